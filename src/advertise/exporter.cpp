@@ -152,6 +152,8 @@ void Exporter::decide_in_dialect(const Run& run, const policy::Verdict& verdict,
 
   if (profile_.member_asn != 0) {
     editor_.prepend_member(profile_.member_asn);
+  } else if (source.recorded || (source.kind == rib::SourceKind::internal && !profile_.internal)) {
+    remove_member_asns();
   }
   if (!profile_.internal && profile_.member_asn == 0) {
     rewrite_for_external(source, verdict.chosen.med);
@@ -218,6 +220,13 @@ void Exporter::mark_reflected(const rib::SourceIdentity& source) {
   });
 }
 
+// RFC 5065 5. Those of a recorded route may be of a confederation that not even our own AS is in.
+void Exporter::remove_member_asns() {
+  if (const net::Bytes path = editor_.value(AttributeCode::as_path); wire::path_has_confederation(path)) {
+    editor_.replace(AttributeCode::as_path, [path](net::Writer& out) { wire::write_without_members(out, path); });
+  }
+}
+
 // RFC 4271 5.1.2 b.
 void Exporter::put_our_as_in_path() {
   if (profile_.overridden_asn != 0) {
@@ -234,10 +243,6 @@ void Exporter::put_our_as_in_path() {
 
 // RFC 4271 5.1.4 and 5.1.5; RFC 7947 2.2 for what a route server has learned from outside.
 void Exporter::rewrite_for_external(const rib::SourceIdentity& source, bool is_med_chosen) {
-  if (const net::Bytes path = editor_.value(AttributeCode::as_path);
-      source.kind == rib::SourceKind::internal && wire::path_has_confederation(path)) {
-    editor_.replace(AttributeCode::as_path, [path](net::Writer& out) { wire::write_without_members(out, path); });
-  }
   const bool is_transparent =
       profile_.is_served() && !source.is_local() && !editor_.value(AttributeCode::as_path).empty();
   const bool keeps_med = is_transparent || is_med_chosen || source.is_local();

@@ -34,6 +34,16 @@ def test_recorded_peers_compete_are_advertised_and_can_be_unloaded(transit, b, t
     assert "is not loaded" in transit.refusal("mrt", "unload", tmp_path / "dump")
 
 
+@pytest.mark.parametrize("recorded_as", [65540, 64496])
+def test_a_recorded_confederation_is_sent_to_no_outsider(start, a, i1, tmp_path, recorded_as):
+    daemon = start(a, i1.config(route_reflector_client=True))
+    (tmp_path / "dump").write_bytes(
+        mrt.table_dump([("198.18.0.2", recorded_as)], [(P, 0, attributes([65002, 65003], 65540))]))
+    daemon.ask("mrt", "load", tmp_path / "dump")
+    assert daemon.routes(P)[0]["confederation_path"] == [65002, 65003]
+    assert (a.establish().route(P).path, i1.establish().route(P).path) == ([64496, 65540], [65540])
+
+
 def test_updates_can_be_applied_to_a_dump(start, tmp_path):
     daemon = start()
     (tmp_path / "dump").write_bytes(DUMP)

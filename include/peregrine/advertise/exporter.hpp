@@ -137,6 +137,7 @@ class Exporter {
   std::optional<wire::NextHop> choose_next_hop(const rib::SourceIdentity& source, bool is_chosen) const;
   bool is_on_shared_subnet(const net::Address& address) const;
   void rewrite_for_external(const rib::SourceIdentity& source, bool is_med_chosen);
+  void remove_member_asns();
   void put_our_as_in_path();
   void mark_reflected(const rib::SourceIdentity& source);
   void set_rpki_community(policy::OriginState state);
