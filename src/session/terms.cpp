@@ -119,7 +119,7 @@ advertise::ExportProfile Terms::export_profile(net::Family family) const {
       .advertisement_interval = neighbor.advertisement_interval,
       .next_hop_mode = neighbor.next_hop,
       .self = next_hop_for(family),
-      .role = neighbor.role,
+      .role = wire::role_in(family, neighbor.role),
       .overridden_asn = neighbor.as_override ? neighbor.asn : 0,
       .originates_default = neighbor.default_originate.contains(family),
       .draining = draining,

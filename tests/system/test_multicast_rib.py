@@ -1,4 +1,5 @@
 """The multicast tables (SAFI 2) are apart from the unicast ones, and from the kernel."""
+import pytest
 from harness import bgp
 from harness.daemons import Bird
 from harness.lab import v4, v6
@@ -7,6 +8,7 @@ from harness.peer import DAEMON_AS
 from harness.waiting import wait_for, wait_until_equal
 
 GROUPS = "233.252.0.0/24"
+OTC = 35
 M4, M6 = ("--family", "ipv4-multicast"), ("--family", "ipv6-multicast")
 
 
@@ -50,3 +52,17 @@ def test_a_group_prefix_is_a_route_only_there_and_survives_a_dump(start, a):
     wait_until_equal(lambda: daemon.prefixes(*M4), [])
     daemon.ask("mrt", "load", daemon.host.folder / "rib")
     assert [(route["prefix"], route["next_hop"]) for route in daemon.routes(*M4)] == [(GROUPS, a.address)]
+
+
+@pytest.mark.parametrize("role", ["provider", "customer", "peer"])
+def test_roles_neither_mark_nor_stop_a_multicast_route(start, a, b, role):
+    daemon = start(*(peer.config(families=["ipv4-multicast"], role=role) for peer in (a, b)))
+    for peer in (a, b):
+        peer.capabilities = bgp.usual_capabilities(peer.asn, [(1, 2)])
+        peer.establish()
+    mark = (64511).to_bytes(4, "big")
+    for prefix, extra in ((P, b""), (Q, bgp.attribute(0xc0, OTC, mark))):
+        a.send(bgp.update(
+            bgp.origin() + bgp.as_path([a.asn]) + bgp.mp_reach([a.address], bgp.nlri([prefix]), (1, 2)) + extra))
+    wait_until_equal(lambda: daemon.prefixes(*M4), [Q, P])
+    assert OTC not in b.route(P) and b.route(Q)[OTC] == mark

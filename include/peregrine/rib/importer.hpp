@@ -62,11 +62,11 @@ class Importer {
            std::span<policy::Item> items, const Callback& decided);
 
  private:
-  Rejection screen(const SourceIdentity& source, net::Bytes received) const;
+  Rejection screen(const SourceIdentity& source, net::Family family, net::Bytes received) const;
   Rejection screen_next_hop(const SourceIdentity& source, net::Bytes received) const;
   Rejection screen_reflection(net::Bytes received) const;
-  bool is_leak(const SourceIdentity& source, net::Bytes received) const;
-  net::Bytes before_policy(const SourceIdentity& source, net::Bytes received);
+  bool is_leak(const SourceIdentity& source, net::Family family, net::Bytes received) const;
+  net::Bytes before_policy(const SourceIdentity& source, net::Family family, net::Bytes received);
   Outcome after_policy(const policy::Verdict& verdict, net::Bytes received, net::Family family);
 
   ImportRules rules_;

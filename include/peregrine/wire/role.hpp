@@ -3,7 +3,10 @@
 
 #include <array>
 #include <cstdint>
+#include <optional>
 #include <string_view>
+
+#include "peregrine/net/family.hpp"
 
 namespace peregrine::wire {
 
@@ -31,6 +34,11 @@ constexpr bool is_above_neighbor(Role role) {
 
 constexpr bool is_below_neighbor(Role role) {
   return is_above_neighbor(counterpart(role));
+}
+
+// Only to Customer is for unicast routes alone (RFC 9234 5).
+constexpr std::optional<Role> role_in(net::Family family, std::optional<Role> role) {
+  return is_multicast(family) ? std::nullopt : role;
 }
 
 }  // namespace peregrine::wire
