@@ -1,9 +1,11 @@
 // What libFuzzer is pointed at: a parser, what uses its results, and inputs to start from.
 #pragma once
 
+#include <algorithm>
 #include <cstdlib>
 #include <functional>
 #include <iostream>
+#include <string>
 #include <string_view>
 #include <vector>
 
@@ -24,8 +26,17 @@ Target rtr_target();
 Target mrt_target();
 Target control_target();
 Target config_target();
+Target files_target();
+Target query_target();
 Target bgp1_target();
 Target bgmp_target();
+
+inline std::vector<net::Buffer> seeds_of(const std::vector<std::string>& texts) {
+  std::vector<net::Buffer> seeds;
+  std::ranges::transform(texts, std::back_inserter(seeds),
+                         [](const std::string& text) { return net::copy_of(net::bytes_of(text)); });
+  return seeds;
+}
 
 inline void require(bool holds, std::string_view what) {
   if (!holds) {
