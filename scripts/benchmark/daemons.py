@@ -1,10 +1,12 @@
 """One job for each daemon: take all routes from the feeds, and send the best of them to the listeners only."""
 import contextlib
+import ctypes
 import json
 import os
 import re
 import signal
 import subprocess
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -104,6 +106,14 @@ KINDS = [Kind("Peregrine", PROGRAMS / "peregrined", peregrine), Kind("BIRD", Pat
          Kind("GoBGP", Path("/usr/bin/gobgpd"), gobgp)]
 
 
+def cpu_seconds_of(pid: int) -> float:
+    """Of all its threads. /proc counts in hundredths of a second, which is too coarse for the quickest runs."""
+    clock = ctypes.c_int()
+    if error := ctypes.CDLL(None).clock_getcpuclockid(pid, ctypes.byref(clock)):
+        raise OSError(error, os.strerror(error))
+    return time.clock_gettime(clock.value)
+
+
 class Running:
     def __init__(self, kind: Kind, neighbors: list[Neighbor], folder: Path, cleanup: contextlib.ExitStack) -> None:
         config = folder / "daemon.conf"
@@ -125,8 +135,7 @@ class Running:
         return [Path(f"/proc/{pid}") for pid in (self.process.pid, *children)]
 
     def cpu_seconds(self) -> float:
-        stats = ((each / "stat").read_text().rpartition(")")[2].split() for each in self.processes())
-        return sum(int(fields[11]) + int(fields[12]) for fields in stats) / os.sysconf("SC_CLK_TCK")
+        return sum(cpu_seconds_of(int(each.name)) for each in self.processes())
 
     def peak_megabytes(self) -> float:
         statuses = ((each / "status").read_text().partition("VmHWM:")[2] for each in self.processes())
