@@ -109,6 +109,7 @@ rib::PrefixId Batch::id_at(uint32_t position) const {
 }
 
 // A run that its audience has been sent already needs no bytes.
+// `run` is by reference because copying what was just written, field by field, makes the processor wait.
 [[gnu::flatten]] void Batch::add_run(const Run& run, wire::UpdateEncoder& encoder, std::span<const policy::Item> items,
                                      bool is_known) {
   const auto first_position = static_cast<uint32_t>(positions_.size());

@@ -15,11 +15,15 @@ constexpr uint8_t context_record = UINT8_MAX;
 // Longer ones are left out, or cut.
 constexpr size_t most_attribute_bytes = 4096;
 constexpr size_t longest_words = 2048;
-constexpr size_t largest_event = 1 + 4 + 17 + sizeof(Journal::Sender);
 
-void write_sender(net::Writer& out, const net::Address& address, policy::SourceType type) {
-  out.u16(static_cast<unsigned>(type) << 8 | static_cast<unsigned>(address.version));
-  address.write(out);
+// Field by field, as they are written. A context's attributes and words are extra.
+constexpr size_t largest_sender = 2 + 16;
+constexpr size_t largest_event = 1 + 4 + 17 + largest_sender;
+constexpr size_t largest_context = 1 + 8 + 1 + 1 + 2 + largest_sender + 2;
+
+void write_sender(net::Writer& out, const Journal::Sender& sender) {
+  out.u16(static_cast<unsigned>(sender.type) << 8 | static_cast<unsigned>(sender.address.version));
+  sender.address.write(out);
 }
 
 Journal::Sender read_sender(net::Reader& reader) {
@@ -59,7 +63,7 @@ void Journal::set_capacity(size_t bytes) {
   }
   write_event(*records_, best, prefix, path.path_id);
   if (best == Best::other) {
-    write_sender(*records_, other->address, other->type());
+    write_sender(*records_, {other->address, other->type()});
   }
   ++next_number_;
 }
@@ -100,7 +104,7 @@ net::Writer& Journal::room_for(size_t size) {
 // It leaves room for an event.
 void Journal::write_context(const Context& context, const Sender& sender, net::Bytes attributes,
                             const std::array<std::string_view, 3>& words) {
-  size_t size = 3 + sizeof context + sizeof sender + attributes.size() + largest_event;
+  size_t size = largest_context + attributes.size() + largest_event;
   for (const std::string_view word : words) {
     size += 2 + std::min(word.size(), longest_words);
   }
@@ -110,7 +114,7 @@ void Journal::write_context(const Context& context, const Sender& sender, net::B
   out.u8(static_cast<uint8_t>(context.kind));
   out.u8(static_cast<uint8_t>(context.family));
   out.u16(static_cast<uint16_t>(context.rejection));
-  write_sender(out, sender.address, sender.type);
+  write_sender(out, sender);
   out.u16(attributes.size());
   out.bytes(attributes);
   for (const std::string_view word : words) {

@@ -1,7 +1,10 @@
 #include "peregrine/wire/attribute_editor.hpp"
 
+#include <endian.h>
+
 #include <algorithm>
 #include <array>
+#include <bit>
 
 #include "peregrine/wire/as_path.hpp"
 
@@ -45,10 +48,7 @@ void AttributeEditor::add_communities(AttributeCode code, net::Bytes communities
 }
 
 void AttributeEditor::add_community(uint32_t community) {
-  std::array<uint8_t, 4> octets{};
-  for (size_t i = 0; i < octets.size(); ++i) {
-    octets[i] = static_cast<uint8_t>(community >> (24 - (8 * i)));
-  }
+  const auto octets = std::bit_cast<std::array<uint8_t, 4>>(htobe32(community));
   add_communities(AttributeCode::communities, octets, octets.size());
 }
 

@@ -26,7 +26,6 @@ class Batch {
   explicit Batch(rib::Rib& rib) : rib_(rib), selection_(rib) {}
 
   // Takes a bounded number of units out of `pending`, from the word at `cursor` on. Returns where to go on.
-
   size_t build(Exporter& exporter, const Units& units, Pending& pending, size_t cursor,
                std::span<const Recipient* const> members);
 

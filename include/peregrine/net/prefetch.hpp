@@ -1,3 +1,4 @@
+// Lets cache misses overlap.
 #pragma once
 
 namespace peregrine::net {

@@ -39,6 +39,7 @@ struct AttributeSet {
 static_assert(sizeof(AttributeSet) == 24);
 
 // The interface that link-local next hops are on, or zero. Absent if next hops are not to be resolved.
+// It goes by reference: in a register its two fields are read as one, which waits for both to reach memory.
 using NextHopScope = std::optional<uint32_t>;
 
 class AttributeStore {
