@@ -25,9 +25,7 @@ bool is_block(uint32_t handle) {
 uint32_t position_in(const net::Prefix& root, const net::Prefix& prefix) {
   __extension__ using Wide = unsigned __int128;
   const net::Address address = prefix.address();
-  const uint64_t rest = root.length() <= 64 - cluster_levels
-                            ? address.high << root.length()
-                            : static_cast<uint64_t>((Wide{address.high} << 64 | address.low) << root.length() >> 64);
+  const auto rest = static_cast<uint64_t>((Wide{address.high} << 64 | address.low) << root.length() >> 64);
   const auto below_root = static_cast<uint32_t>(rest >> (64 - cluster_levels));
   return (1U << cluster_levels | below_root) >> (cluster_levels + root.length() - prefix.length());
 }
@@ -126,7 +124,7 @@ std::optional<PrefixId> PrefixIndex::guess(uint32_t cluster, Key key) const {
 [[gnu::flatten]] PrefixId PrefixIndex::intern(const net::Prefix& prefix) {
   const net::Prefix root = root_of(prefix);
   if (!last_.handle || last_.root != root) {
-    last_.root = root_of(prefix);  // not a copy, which would wait for `root` to reach memory
+    last_.root = root;
     last_.hash = hash_of_root(root);
     last_.handle = find_cluster(root, last_.hash);
   }

@@ -185,11 +185,7 @@ void Table::put_first(PrefixId id, const net::Prefix& prefix, const Path& path) 
   count_in(path);
   vacant_.erase(id);
   paths_.set_first(id, path);
-  note_change(id, path.is_eligible());
-  best_path_count_ += path.is_eligible() ? 1 : 0;
-  if (journal_.is_on()) {
-    record(Journal::Kind::judged, prefix, path, path.is_eligible(), &path);
-  }
+  finish_put(id, prefix, path, first_of({}));
 }
 
 bool Table::put(PrefixId id, const net::Prefix& prefix, const Path& path) {
@@ -224,11 +220,15 @@ bool Table::put(PrefixId id, const net::Prefix& prefix, const Path& path) {
   } else if (replaces_contender || (merit == best_merit && path.is_eligible())) {
     select(paths);
   }
+  finish_put(id, prefix, path, previous_best);
+  return true;
+}
+
+void Table::finish_put(PrefixId id, const net::Prefix& prefix, const Path& path, const Path& previous_best) {
   const bool has_new_best = note_outcome(id, previous_best);
   if (journal_.is_on()) {
     record(Journal::Kind::judged, prefix, path, has_new_best, best(id));
   }
-  return true;
 }
 
 template <typename Predicate>
@@ -278,11 +278,6 @@ bool Table::note_outcome(PrefixId id, const Path& previous_best) {
       now_best != nullptr && had_best ? !is_same_route(previous_best, *now_best) : now_best != nullptr || had_best;
   best_path_count_ += now_best != nullptr ? 1 : 0;
   best_path_count_ -= had_best ? 1 : 0;
-  note_change(id, has_new_best);
-  return has_new_best;
-}
-
-void Table::note_change(PrefixId id, bool has_new_best) {
   if (!subscribers_to_all_.empty()) {
     touched_.insert(id);
   }
@@ -292,6 +287,7 @@ void Table::note_change(PrefixId id, bool has_new_best) {
       attributes_.next_hops().note_best_path(prefix(id));
     }
   }
+  return has_new_best;
 }
 
 inline void Table::record(Journal::Kind kind, const net::Prefix& prefix, const Path& path, bool has_new_best,

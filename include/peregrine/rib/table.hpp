@@ -114,13 +114,13 @@ class Table {
   }
   void put_first(PrefixId id, const net::Prefix& prefix, const Path& path);
   bool put(PrefixId id, const net::Prefix& prefix, const Path& path);
+  void finish_put(PrefixId id, const net::Prefix& prefix, const Path& path, const Path& previous_best);
   bool is_from(const Path& path, SourceId source, uint32_t path_id) const;
   bool is_same_route(const Path& first, const Path& second) const;
   template <typename Predicate>
   void remove_if(PrefixId id, Journal::Kind why, Predicate doomed);
   void select(std::span<Path> paths);
   bool note_outcome(PrefixId id, const Path& previous_best);
-  void note_change(PrefixId id, bool has_new_best);
   void record(Journal::Kind kind, const net::Prefix& prefix, const Path& path, bool has_new_best, const Path* now_best);
   void record_noted(Journal::Kind kind, PrefixId id, bool has_new_best);
   void count_in(const Path& path);
