@@ -24,7 +24,7 @@ struct Draft : Config {
 };
 
 net::Address parse_router_id(std::string_view text) {
-  const auto id = net::Address::parse(text);
+  const auto id = text.find('.') == std::string_view::npos ? net::Address() : net::Address::parse(text);
   if (!id.is_v4() || id.is_unspecified()) {
     throw net::InvalidValue(text, "a router ID: an IPv4 address other than 0.0.0.0, also on an IPv6-only router");
   }

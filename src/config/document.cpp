@@ -133,7 +133,7 @@ class TreeBuilder : public YAML::EventHandler {
         value = &nodes_.emplace_back(Node{Kind::empty, key.location});
       }
       if (key.kind != Kind::scalar) {
-        problems_.error(key.location, "a key must be a plain word");
+        problems_.error(key.location, "a key must be a plain word; quote a value with brackets, as in '[::]:179'");
       } else if (const auto [first, is_new] = keys.emplace(key.text, &key); !is_new) {
         problems_.error(key.location, fmt::format("duplicate key '{}', first given on line {}; keep one of them",
                                                   net::printable(key.text), first->second->location.line));

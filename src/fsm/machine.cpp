@@ -155,9 +155,10 @@ void Machine::on_closed(ConnectionId id, const std::string& reason, net::Time no
     withholds_capabilities_ = true;
   }
   drop(id,
-       {.reason = connection->state == State::open_sent
-                      ? reason + " before its OPEN; has it disabled us, or no entry for us?"
-                      : reason,
+       {.reason =
+            connection->state == State::open_sent
+                ? reason + " before its OPEN; has it no entry for our address, disabled us, or paused after an error?"
+                : reason,
         .is_by_neighbor = true},
        now);
 }

@@ -45,6 +45,9 @@ Address Address::parse(std::string_view text) {
     return *address;
   }
   refuse_leading_zeros(text);
+  if (const auto host = try_address(text.substr(0, text.rfind(':'))); host && host->is_v4()) {
+    throw InvalidValue(text, "an IP address alone; leave out the port, or give it as 'port' where there is such a key");
+  }
   throw InvalidValue(text, "an IP address, such as 192.0.2.1 or 2001:db8::1");
 }
 

@@ -24,6 +24,11 @@ std::string Neighbor::why_down() const {
   if (!machine_.is_stopped() && !machine_.connect_error().empty()) {
     why += "; last attempt: " + machine_.connect_error();
   }
+  // The kernel drops what fails these checks, so a mismatch shows only as silence.
+  if (state() != fsm::State::idle && state() != fsm::State::open_confirm) {
+    why += config_.password.empty() ? "" : "; it is heard only if it has the same password";
+    why += config_.ttl_security ? "; it is heard only if it has ttl-security too" : "";
+  }
   return why;
 }
 

@@ -6,6 +6,7 @@
 
 #include <fmt/core.h>
 
+#include "peregrine/net/family.hpp"
 #include "peregrine/net/text.hpp"
 #include "peregrine/wire/message.hpp"
 
@@ -84,6 +85,17 @@ std::optional<std::string_view> communication_in(const Notification& notificatio
   return reader.ok() && net::is_utf8(text) ? std::optional(text) : std::nullopt;
 }
 
+// RFC 4486 4.
+std::optional<std::string> prefix_limit_in(const Notification& notification) {
+  net::Reader reader(notification.data);
+  const auto family = net::read_family(reader);
+  const uint32_t limit = reader.u32();
+  if (notification.error != error::maximum_prefixes || !family || !reader.ok() || !reader.rest().empty()) {
+    return std::nullopt;
+  }
+  return fmt::format("the limit for {} is {}", net::facts(*family).name, limit);
+}
+
 }  // namespace
 
 Notification Notification::with_communication(ErrorCode error, std::string_view text) {
@@ -123,6 +135,9 @@ std::string Notification::describe() const {
   std::string text = fmt::format("{}/{} ({})", error.code, error.subcode, meaning_of(error));
   if (const auto communication = communication_in(*this)) {
     return communication->empty() ? text : fmt::format("{}: \"{}\"", text, net::printable(*communication));
+  }
+  if (const auto limit = prefix_limit_in(*this)) {
+    return fmt::format("{}: {}", text, *limit);
   }
   if (!data.empty()) {
     constexpr size_t most_shown = 32;

@@ -29,6 +29,13 @@ TEST(Config, OnlyTheAsAndTheIdAreRequired) {
   EXPECT_THAT(refusal([] { config::parse("", "p.yaml"); }), StartsWith("p.yaml:1:1: 'router' is missing"));
 }
 
+TEST(Config, ARouterIdIsNeitherANumberNorIpv6) {
+  for (const std::string id : {"1", "'2001:db8::1'", "0.0.0.0"}) {
+    EXPECT_THAT(refusal([&] { config::parse("router: {asn: 1, id: " + id + "}", "p.yaml"); }),
+                HasSubstr("is not a router ID: an IPv4 address"));
+  }
+}
+
 TEST(Config, ExternalNeighborsExchangeNothingByDefaultAndAreWarnedAbout) {
   const config::Config config = parse("neighbors: [{address: '2001:db8::2', asn: 64497}]");
   const config::Neighbor& external = config.neighbors.at(0);
@@ -117,6 +124,8 @@ TEST(Config, ABadNeighborValueSaysWhatWouldBeRight) {
       {"families: [ipv4]", "one of: ipv4-unicast"},
       {"families: []", "name at least one"},
       {"local-address: '::1'", "same IP version"},
+      {"local-address: '192.0.2.1:179'", "leave out the port"},
+      {"next-hop-address: [[::1]:179]", "quote a value with brackets"},
       {"multihop: true", "from 1 to 255"},
       {"port: 0179", "leading zero"},
       {"drop-attributes: [2]", "AS_PATH, which cannot be dropped"},

@@ -1,4 +1,5 @@
 """Roles, prefix limits, TCP MD5 and GTSM."""
+import re
 import socket
 import struct
 
@@ -103,6 +104,9 @@ def test_md5_and_gtsm_hold_from_the_first_packet_on_a_shared_listener(lab, start
                    farther.config(ttl_security=True, multihop=3), plain)
     assert is_unanswered(signed, lambda connection: None) and is_unanswered(signed, with_password(ours, b"wrong"))
     assert is_unanswered(near, with_ttl(254)) and is_unanswered(farther, with_ttl(252))
+    hints = [re.findall(r"same password|ttl-security", daemon.neighbor(peer.address)["why_down"])
+             for peer in (signed, near, plain)]
+    assert hints == [["same password"], ["ttl-security"], []]
     signed.dial(with_password(ours, b"s3cret")).handshake()
     near.dial(with_ttl(255)).handshake()
     farther.dial(with_ttl(253)).handshake()

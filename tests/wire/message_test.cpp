@@ -112,6 +112,15 @@ TEST(Notification, ABadCommunicationIsNotInterpreted) {
   EXPECT_EQ(Notification::decode(bytes("0602 09 41")).describe(), "6/2 (administrative shutdown), data 0941");
 }
 
+TEST(Notification, APrefixLimitIsPutInWordsIfItIsWellFormed) {
+  EXPECT_EQ(Notification::decode(bytes("0601 0002 01 000003e8")).describe(),
+            "6/1 (maximum number of prefixes reached): the limit for ipv6-unicast is 1000");
+  for (const std::string data : {"0002010003e8", "000201000003e800", "006301000003e8"}) {
+    EXPECT_EQ(Notification::decode(bytes("0601" + data)).describe(),
+              "6/1 (maximum number of prefixes reached), data " + data);
+  }
+}
+
 TEST(Notification, NeverExceedsAMessage) {
   EXPECT_EQ((Notification{{3, 9}, Buffer(5000)}).encode().size(), 4096);
 }
