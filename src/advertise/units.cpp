@@ -33,7 +33,8 @@ bool Units::list_paths(const ExportProfile& profile, rib::PrefixId id, std::vect
   return false;
 }
 
-const rib::Path* Units::first_path_slowly(const ExportProfile& profile, rib::PrefixId id) const {
+// Inlined into a flattened caller, it would bring the whole decision process with it.
+[[gnu::noinline]] const rib::Path* Units::first_path_slowly(const ExportProfile& profile, rib::PrefixId id) const {
   const rib::PrefixId prefix = prefix_of(id);
   if (!slots_) {
     remove_retired(prefix);

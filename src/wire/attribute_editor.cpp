@@ -35,7 +35,8 @@ void AttributeEditor::prepend_member(net::Asn member_asn) {
           [&](net::Writer& out) { write_with_member(out, value(AttributeCode::as_path), member_asn); });
 }
 
-void AttributeEditor::add_communities(AttributeCode code, net::Bytes communities, size_t size) {
+// Flattened callers would each have several copies.
+[[gnu::noinline]] void AttributeEditor::add_communities(AttributeCode code, net::Bytes communities, size_t size) {
   replace(code, [&](net::Writer& out) {
     const net::Bytes before = value(code);
     out.bytes(before);
