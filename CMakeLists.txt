@@ -18,6 +18,7 @@ if(CCACHE)
   # Paths relative to the checkout, so that two checkouts share their results.
   set(CMAKE_CXX_COMPILER_LAUNCHER
       ${CMAKE_COMMAND} -E env CCACHE_BASEDIR=${PROJECT_SOURCE_DIR} CCACHE_NOHASHDIR=1 ${CCACHE})
+  add_compile_options(-fmacro-prefix-map=${PROJECT_SOURCE_DIR}/=)
 endif()
 
 # Designated initializers leave fields to their defaults on purpose.

@@ -20,7 +20,7 @@ def fingerprint(entry: dict[str, str], settings: bytes) -> str:
                              capture_output=True, text=True).stdout
     digest = hashlib.sha256(settings + entry["command"].replace(str(ROOT), "").encode())
     for name in shlex.split(listing.replace("\\\n", " "))[1:]:
-        digest.update(Path(entry["directory"], name).read_bytes())
+        digest.update(Path(entry["directory"], name).read_bytes().replace(bytes(ROOT), b""))
     return digest.hexdigest()
 
 

@@ -54,4 +54,7 @@ add_executable(peregrined daemon/main.cpp)
 target_link_libraries(peregrined PRIVATE peregrine_daemon CLI11::CLI11)
 add_executable(peregrine cli/main.cpp)
 target_link_libraries(peregrine PRIVATE peregrine_cli CLI11::CLI11)
-set_target_properties(peregrined peregrine PROPERTIES INTERPROCEDURAL_OPTIMIZATION_RELEASE ON)
+# Only for the link, which ccache cannot help: compiling CLI11 is not left until then.
+foreach(program peregrined peregrine)
+  target_link_options(${program} PRIVATE "$<$<CONFIG:Release>:${CMAKE_CXX_COMPILE_OPTIONS_IPO}>")
+endforeach()
