@@ -24,11 +24,13 @@ struct Draft : Config {
 };
 
 net::Address parse_router_id(std::string_view text) {
-  const auto id = text.find('.') == std::string_view::npos ? net::Address() : net::Address::parse(text);
-  if (!id.is_v4() || id.is_unspecified()) {
-    throw net::InvalidValue(text, "a router ID: an IPv4 address other than 0.0.0.0, also on an IPv6-only router");
+  // What is meant as an IPv4 address gets the parser's own advice.
+  if (text.find('.') != std::string_view::npos) {
+    if (const auto id = net::Address::parse(text); id.is_v4() && !id.is_unspecified()) {
+      return id;
+    }
   }
-  return id;
+  throw net::InvalidValue(text, "a router ID: an IPv4 address other than 0.0.0.0, also on an IPv6-only router");
 }
 
 net::Endpoint parse_listen_endpoint(std::string_view text) {

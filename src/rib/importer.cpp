@@ -19,11 +19,19 @@ bool has_rpki_community(net::Bytes communities) {
   return false;
 }
 
+// RFC 9234 5, ingress 1 and 2.
+bool is_leak(net::Asn sender, wire::Role role, net::Bytes received) {
+  const auto only_to_customer = find_attribute(received, AttributeCode::only_to_customer);
+  return only_to_customer &&
+         (is_above_neighbor(role) || (role == wire::Role::peer && net::Reader(*only_to_customer).u32() != sender));
+}
+
 }  // namespace
 
 void Importer::run(const SourceIdentity& source, net::Family family, net::Bytes received, const policy::Rpki* rpki,
                    std::span<policy::Item> items, const Callback& decided) {
-  if (const Rejection rejection = screen(source, family, received); rejection != Rejection::none) {
+  const Role role = wire::role_in(family, rules_.role);
+  if (const Rejection rejection = screen(source, role, received); rejection != Rejection::none) {
     decided({rejection}, items);
     return;
   }
@@ -33,7 +41,7 @@ void Importer::run(const SourceIdentity& source, net::Family family, net::Bytes 
   circumstances.local_asn = rules_.local_asn;
   circumstances.prepended_asn = source.asn;
   circumstances.prepends_member = rules_.member_asn != 0 && source.kind == SourceKind::internal;
-  const net::Bytes attributes = before_policy(source, family, received);
+  const net::Bytes attributes = before_policy(source, role, received);
   if (attributes.empty()) {
     decided({Rejection::too_large}, items);
     return;
@@ -44,8 +52,7 @@ void Importer::run(const SourceIdentity& source, net::Family family, net::Bytes 
   evaluator_.run(rules_.policy, circumstances, attributes, items, hits_, std::ref(take));
 }
 
-[[gnu::flatten]] Rejection Importer::screen(const SourceIdentity& source, net::Family family,
-                                            net::Bytes received) const {
+[[gnu::flatten]] Rejection Importer::screen(const SourceIdentity& source, Role role, net::Bytes received) const {
   if (source.is_local()) {
     return Rejection::none;
   }
@@ -68,7 +75,7 @@ void Importer::run(const SourceIdentity& source, net::Family family, net::Bytes 
   if (source.kind == SourceKind::internal) {
     return screen_reflection(received);
   }
-  return is_leak(source, family, received) ? Rejection::route_leak : Rejection::none;
+  return role && is_leak(source.asn, *role, received) ? Rejection::route_leak : Rejection::none;
 }
 
 Rejection Importer::screen_next_hop(const SourceIdentity& source, net::Bytes received) const {
@@ -100,21 +107,10 @@ Rejection Importer::screen_reflection(net::Bytes received) const {
   return Rejection::none;
 }
 
-// RFC 9234 5, ingress 1 and 2.
-bool Importer::is_leak(const SourceIdentity& source, net::Family family, net::Bytes received) const {
-  const auto role = wire::role_in(family, rules_.role);
-  const auto only_to_customer = role ? find_attribute(received, AttributeCode::only_to_customer) : std::nullopt;
-  if (!only_to_customer || !role) {
-    return false;
-  }
-  return is_above_neighbor(*role) || (role == wire::Role::peer && net::Reader(*only_to_customer).u32() != source.asn);
-}
-
 // Empty if the result is too large.
-net::Bytes Importer::before_policy(const SourceIdentity& source, net::Family family, net::Bytes received) {
+net::Bytes Importer::before_policy(const SourceIdentity& source, Role role, net::Bytes received) {
   bool drops = false;
   bool drops_rpki_community = false;
-  const auto role = wire::role_in(family, rules_.role);
   bool marks = role && !is_above_neighbor(*role);  // RFC 9234 5, ingress 3
   for (net::Reader reader(received); !reader.empty();) {
     const auto attribute = wire::Attribute::read(reader);

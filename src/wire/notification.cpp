@@ -86,11 +86,11 @@ std::optional<std::string_view> communication_in(const Notification& notificatio
 }
 
 // RFC 4486 4.
-std::optional<std::string> prefix_limit_in(const Notification& notification) {
-  net::Reader reader(notification.data);
+std::optional<std::string> prefix_limit_in(net::Bytes data) {
+  net::Reader reader(data);
   const auto family = net::read_family(reader);
   const uint32_t limit = reader.u32();
-  if (notification.error != error::maximum_prefixes || !family || !reader.ok() || !reader.rest().empty()) {
+  if (!family || !reader.ok() || !reader.rest().empty()) {
     return std::nullopt;
   }
   return fmt::format("the limit for {} is {}", net::facts(*family).name, limit);
@@ -136,7 +136,7 @@ std::string Notification::describe() const {
   if (const auto communication = communication_in(*this)) {
     return communication->empty() ? text : fmt::format("{}: \"{}\"", text, net::printable(*communication));
   }
-  if (const auto limit = prefix_limit_in(*this)) {
+  if (const auto limit = error == error::maximum_prefixes ? prefix_limit_in(data) : std::nullopt) {
     return fmt::format("{}: {}", text, *limit);
   }
   if (!data.empty()) {

@@ -66,7 +66,7 @@ std::vector<net::Buffer> control_seeds() {
                                                               {"extended-communities", "ro:192.0.2.1:1"},
                                                               {"origin", "egp"},
                                                               {"next-hop", "192.0.2.9"}};
-  std::vector<net::Buffer> seeds;
+  std::vector<std::string> requests;
   for (const control::Command& command : control::commands()) {
     boost::json::object request{{"command", command.name}};
     for (const control::Argument& argument : command.arguments) {
@@ -74,9 +74,9 @@ std::vector<net::Buffer> control_seeds() {
       request[argument.field()] =
           argument.kind == control::Argument::Kind::flag ? boost::json::value(true) : boost::json::value(text);
     }
-    seeds.push_back(net::copy_of(net::bytes_of(serialize(request))));
+    requests.push_back(serialize(request));
   }
-  return seeds;
+  return seeds_of(requests);
 }
 
 }  // namespace

@@ -62,11 +62,12 @@ class Importer {
            std::span<policy::Item> items, const Callback& decided);
 
  private:
-  Rejection screen(const SourceIdentity& source, net::Family family, net::Bytes received) const;
+  using Role = std::optional<wire::Role>;  // ours, if it applies to the family
+
+  Rejection screen(const SourceIdentity& source, Role role, net::Bytes received) const;
   Rejection screen_next_hop(const SourceIdentity& source, net::Bytes received) const;
   Rejection screen_reflection(net::Bytes received) const;
-  bool is_leak(const SourceIdentity& source, net::Family family, net::Bytes received) const;
-  net::Bytes before_policy(const SourceIdentity& source, net::Family family, net::Bytes received);
+  net::Bytes before_policy(const SourceIdentity& source, Role role, net::Bytes received);
   Outcome after_policy(const policy::Verdict& verdict, net::Bytes received, net::Family family);
 
   ImportRules rules_;
