@@ -8,6 +8,7 @@ from harness import bgp
 from harness.names import P
 from harness.peer import bulk_table, many_prefixes
 from harness.rpki import Cache
+from harness.silence import Silence
 from harness.waiting import wait_for
 
 pytestmark = pytest.mark.optimized
@@ -15,11 +16,6 @@ pytestmark = pytest.mark.optimized
 
 def small_window(connection):
     connection.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
-
-
-def no_keepalive_was_missed(peer):
-    """With a hold time of 3 s, one is due every second."""
-    return all(later - earlier < 2 for earlier, later in zip(peer.keepalive_times, peer.keepalive_times[1:]))
 
 
 def keepalive_fails(peer):
@@ -66,7 +62,7 @@ def test_a_neighbor_that_stops_reading_is_dropped_and_delays_nobody(start, a, b,
 def test_endless_churn_is_held_back_by_tcp_and_not_queued(start, a, b):
     daemon = start(a, b.config(export="reject", hold_time=3))
     a.establish()
-    b.establish()
+    silence = Silence(b.establish())
     tables = [bulk_table(a, 100_000, bgp.med(number), per_update=5) for number in range(2)]
 
     def churn():
@@ -79,7 +75,7 @@ def test_endless_churn_is_held_back_by_tcp_and_not_queued(start, a, b):
     b.wait(lambda: not sender.is_alive(), timeout=120)
     wait_for(lambda: daemon.routes(P))
     b.wait(lambda: len(b.keepalive_times) > 2)
-    assert no_keepalive_was_missed(b)
+    assert silence.missed_no_keepalive()
     assert daemon.ask("status")["peak_resident_bytes"] < 64 << 20 < 100 * len(tables[0])
 
 
@@ -88,7 +84,7 @@ def test_listing_a_million_routes_to_a_slow_reader_delays_no_keepalive(start, a,
     a.establish().send(bulk_table(a, 1_000_000))
     wait_for(lambda: daemon.ask("routes", "--count") == {"prefixes": 1_000_000, "paths": 1_000_000})
     memory_before = daemon.resident_bytes()
-    b.establish()
+    silence = Silence(b.establish())
     client = daemon.connect()
     client.sendall(b'{"command": "routes"}\n')
     b.wait(lambda: len(b.keepalive_times) > 4)  # longer than the hold time, with the client reading nothing
@@ -103,7 +99,7 @@ def test_listing_a_million_routes_to_a_slow_reader_delays_no_keepalive(start, a,
             break
     assert listed == many_prefixes(1_000_000)
     assert daemon.neighbor(b.address)["state"] == "established"
-    assert no_keepalive_was_missed(b)
+    assert silence.missed_no_keepalive()
 
 
 def test_a_route_that_goes_and_returns_behind_a_full_socket_ends_up_announced(start, a, b, c):
@@ -131,14 +127,14 @@ def test_a_costly_import_policy_expires_neither_the_senders_hold_timer_nor_anybo
     withdrawals = b"".join(bgp.update(withdrawn=bgp.nlri(prefixes[at:at + 500])) for at in range(0, len(prefixes), 500))
     churn = (bulk_table(a, len(prefixes), per_update=1) + withdrawals) * 20 + a.announcement(P)
     daemon = start(a.config(import_="costly", hold_time=3), b.config(export="only-p", hold_time=3), policies=policies)
-    b.establish()
+    silence = Silence(b.establish())
     sender = threading.Thread(target=a.establish().send, args=(churn,))
     sender.start()
     b.wait(lambda: P in b.routes, timeout=120)
     sender.join()
     assert daemon.neighbor(a.address)["state"] == "established"
     b.wait(lambda: len(b.keepalive_times) > 2)
-    assert no_keepalive_was_missed(b)
+    assert silence.missed_no_keepalive()
 
 
 def test_announcing_in_bulk_through_the_control_socket_delays_no_keepalive(start, b):
@@ -146,7 +142,7 @@ def test_announcing_in_bulk_through_the_control_socket_delays_no_keepalive(start
     prefixes = many_prefixes(300_000)
     requests = "".join(json.dumps({"command": "announce", "prefix": prefix}) + "\n" for prefix in prefixes).encode()
     client = daemon.connect()
-    b.establish()
+    silence = Silence(b.establish())
     sender = threading.Thread(target=client.sendall, args=(requests,))
     sender.start()
     for prefix, line in zip(prefixes, client.makefile()):
@@ -155,15 +151,15 @@ def test_announcing_in_bulk_through_the_control_socket_delays_no_keepalive(start
     sender.join()
     seen = len(b.keepalive_times)
     b.wait(lambda: len(b.keepalive_times) > seen + 1)
-    assert no_keepalive_was_missed(b) and daemon.ask("status")["prefixes"] == len(prefixes)
+    assert silence.missed_no_keepalive() and daemon.ask("status")["prefixes"] == len(prefixes)
 
 
 def test_caches_that_never_answer_or_cannot_be_reached_delay_no_keepalive(lab, start, b):
     silent, unreachable = Cache(lab, 50), Cache(lab, 51)
     lab.hub.drop_input(f"ip daddr {unreachable.config['address']}")
     daemon = start(b.config(hold_time=3))
-    b.establish()
+    silence = Silence(b.establish())
     daemon.reload(b.config(hold_time=3), rpki={"caches": [silent.config, unreachable.config]})
     b.wait(lambda: len(b.keepalive_times) > 5)
     assert [source["state"] for source in daemon.ask("rpki")["sources"]] == ["loading", "connecting"]
-    assert no_keepalive_was_missed(b)
+    assert silence.missed_no_keepalive()
