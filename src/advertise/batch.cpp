@@ -32,9 +32,10 @@ size_t Batch::build(Exporter& exporter, const Units& units, Pending& pending, si
   size_t attribute_bytes = 0;
   // Scattered changes have a word each, and every member has every word to go through.
   const size_t most_words = std::max(most_prefixes / word_bits, most_words_of_all_members / members.size());
+  const size_t weight = profile.policy.weight();
   size_t warmed = 0;
-  while (prefixes < most_prefixes && words_.size() < most_words && attribute_bytes < most_attribute_bytes &&
-         paths_.size() < 2 * most_prefixes) {
+  while (prefixes * weight < most_prefixes && words_.size() < most_words && attribute_bytes < most_attribute_bytes &&
+         paths_.size() * weight < 2 * most_prefixes) {
     const auto index = pending.dirty().next_word(cursor);
     if (!index) {
       break;

@@ -38,17 +38,17 @@ bool Transition::step() {
   advertiser_.collect_changes();
   const auto slots = rib_.path_slots(table.family());
   needs_every_path_ = false;
-  advertiser_.for_each_cohort(table.family(), [this](const CohortView& cohort) {
-    needs_every_path_ |= cohort.exporter.profile().tries_every_path() ||
-                         (cohort.earlier != nullptr && cohort.earlier->profile().tries_every_path());
+  size_t export_weight = 0;
+  advertiser_.for_each_cohort(table.family(), [&](const CohortView& cohort) {
+    const ExportProfile& after = cohort.exporter.profile();
+    const ExportProfile& before = cohort.earlier != nullptr ? cohort.earlier->profile() : after;
+    needs_every_path_ |= before.tries_every_path() || after.tries_every_path();
+    export_weight += std::max(before.policy.weight(), after.policy.weight());
   });
-  const size_t cohorts = advertiser_.cohort_count();
   for (size_t work = 0;
-       work + ((prefixes_.weight() + slots_.weight()) * cohorts) < work_per_step && cursor_ < table.id_limit();
+       work + ((prefixes_.weight() + slots_.weight()) * export_weight) < work_per_step && cursor_ < table.id_limit();
        ++cursor_) {
-    const auto id = static_cast<rib::PrefixId>(cursor_);
-    visit(table, slots.get(), id);
-    work += table.paths(id).size() + 1;
+    work += visit(table, slots.get(), static_cast<rib::PrefixId>(cursor_));
   }
   to_import_.for_each([&](rib::SourceId source, rib::AttributesId received, std::span<policy::Item> items) {
     rib_.sources()[source].adj_rib_in->import(table.family(), received, items);
@@ -66,15 +66,18 @@ bool Transition::step() {
   return true;
 }
 
-void Transition::visit(rib::Table& table, rib::PathSlots* slots, rib::PrefixId id) {
+// Returns the work of looking at its paths, and of importing those that need it.
+size_t Transition::visit(rib::Table& table, rib::PathSlots* slots, rib::PrefixId id) {
   Comparison::Doubts doubts{.rpki = rpki_differs(table, id)};
   bool imports = false;
+  size_t work = 1 + table.paths(id).size();
   for (const rib::Path& path : table.paths(id)) {
     const rib::Source& source = rib_.sources()[path.source];
     doubts.clients |= source.is_client != source.was_client;
     if (!source.retired && (source.outdated || (doubts.rpki && source.adj_rib_in->rules().policy.reads_rpki()))) {
       to_import_.add(path.source, rib_.attributes().received(path.attributes), {table.prefix(id), path.path_id});
       imports = true;
+      work += source.adj_rib_in->rules().policy.weight() - 1;
     }
   }
   if (imports) {
@@ -92,6 +95,7 @@ void Transition::visit(rib::Table& table, rib::PathSlots* slots, rib::PrefixId i
       remember_slots(*slots, id, doubts);
     }
   }
+  return work;
 }
 
 void Transition::list_paths(rib::Table& table, rib::PrefixId id, std::vector<rib::RankedPath>& into) const {

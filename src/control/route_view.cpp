@@ -96,6 +96,11 @@ class AdvertisedView : public RouteView {
         filter_(std::move(filter)),
         replay_(services.routing.rib()) {}
 
+  size_t weight(net::Family family) const override {
+    const auto* member = membership(family);
+    return member != nullptr ? member->profile().policy.weight() : 1;
+  }
+
   size_t count(const rib::Table& table, rib::PrefixId id) const override { return advertised_units(table, id).size(); }
 
   size_t describe(const rib::Table& table, rib::PrefixId id, json::array& routes) override {

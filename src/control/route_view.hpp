@@ -16,6 +16,9 @@ class RouteView {
 
   virtual ~RouteView() = default;
 
+  // That of the policy that it may run to count or describe a route.
+  virtual size_t weight(net::Family /*family*/) const { return 1; }
+
   // How many routes it has for this prefix.
   virtual size_t count(const rib::Table& table, rib::PrefixId id) const = 0;
 

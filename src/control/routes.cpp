@@ -41,7 +41,7 @@ class Walk {
       }
       const auto id = static_cast<rib::PrefixId>(cursor_++);
       totals_.add(view_->count(table, id));
-      work += table.paths(id).size();
+      work += table.paths(id).size() * view_->weight(table.family());
     }
     if (!tables_.empty()) {
       return Status::more;
@@ -70,7 +70,8 @@ class Walk {
     if (!sorted_) {
       sorted_.emplace(table, [this, &table](rib::PrefixId id) { return view_->count(table, id) > 0; });
     }
-    if (!sorted_->prepare_step()) {
+    const size_t weight = view_->weight(table.family());
+    if (!sorted_->prepare_step(weight)) {
       return false;
     }
     for (size_t size = 0; size + (routes.size() * bytes_per_route) < bytes_per_line;) {
@@ -78,7 +79,7 @@ class Walk {
       if (!id) {
         return true;
       }
-      size += 16 + view_->describe(table, *id, routes);
+      size += (16 * weight) + view_->describe(table, *id, routes);
     }
     return false;
   }

@@ -103,7 +103,7 @@ net::Buffer Fib::step() {
 void Fib::follow(rib::Table& table) {
   Follower& follower = followers_[table.family()];
   const bool is_settled = table.is_settled();
-  for (size_t count = 0; count < routes_per_step && !follower.dirty.empty();) {
+  for (size_t count = 0; count * config_.export_policy.weight() < routes_per_step && !follower.dirty.empty();) {
     const auto index = follower.dirty.next_word(follower.cursor);
     follower.cursor = index ? *index + 1 : 0;
     if (index) {

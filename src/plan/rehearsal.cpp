@@ -124,6 +124,7 @@ Rehearsal::Twin& Rehearsal::add_twin(const rib::AdjRibIn& original) {
   twin.live_lineage = std::exchange(identity.lineage, lineage);
   twin.routes = std::make_unique<rib::AdjRibIn>(pipeline_.rib(), identity, original.rules());
   twin.routes->copy_flaps(original);
+  heaviest_import_ = std::max(heaviest_import_, original.rules().policy.weight());
   lineage = twin.routes->source().lineage;
   return twin;
 }
@@ -172,14 +173,14 @@ void Rehearsal::note_starts() {
   }
 }
 
-// One step over the prefixes of one family after another.
-bool Rehearsal::walk(rib::Rib& rib, const std::function<void(rib::Table&, rib::PrefixId)>& visit) {
+// One step over the prefixes of one family after another. `weight` is that of the policies that each path will meet.
+bool Rehearsal::walk(rib::Rib& rib, const std::function<void(rib::Table&, rib::PrefixId)>& visit, size_t weight) {
   constexpr size_t work_per_step = 4096;
   rib::Table& table = rib.table(net::all_families[family_index_]);
   for (size_t work = 0; work < work_per_step && cursor_ < table.id_limit(); ++cursor_) {
     const auto id = static_cast<rib::PrefixId>(cursor_);
     visit(table, id);
-    work += 1 + table.paths(id).size();
+    work += 1 + (table.paths(id).size() * weight);
   }
   if (cursor_ < table.id_limit()) {
     return true;
@@ -192,12 +193,13 @@ bool Rehearsal::walk(rib::Rib& rib, const std::function<void(rib::Table&, rib::P
 bool Rehearsal::copy_routes() {
   rib::Rib& live = live_.pipeline.rib();
   const net::Family family = net::all_families[family_index_];
-  const bool has_more = walk(live, [&](rib::Table& table, rib::PrefixId id) {
+  const auto gather = [&](rib::Table& table, rib::PrefixId id) {
     for (const rib::Path& path : table.paths(id)) {
       groups_.add(path.source, live.attributes().received(path.attributes), {table.prefix(id), path.path_id});
     }
     pipeline_.rib().table(family).index().prefetch(rib::PrefixIndex::key_of(table.prefix(id)));
-  });
+  };
+  const bool has_more = walk(live, gather, heaviest_import_);
   groups_.for_each([&](rib::SourceId id, rib::AttributesId received, std::span<policy::Item> items) {
     const rib::Source& source = live.sources()[id];
     const auto twin = twins_.find(id);

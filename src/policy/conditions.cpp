@@ -12,6 +12,9 @@ namespace {
 
 using wire::AttributeCode;
 
+// The path is written out as text, and then searched.
+constexpr size_t cost_of_an_expression = 32;
+
 template <typename Test>
 Condition on_attributes(std::string_view name, uint64_t operand, Test test) {
   return {[test = std::move(test)](const Circumstances& circumstances, net::Bytes attributes, std::span<Item> items) {
@@ -59,11 +62,12 @@ Condition combining(std::string_view name, std::vector<Condition>& parts) {
   // Those that run once come first, and may spare the others.
   std::ranges::sort(parts, {},
                     [](const Condition& part) { return std::tuple(part.reads_prefix, part.reads_rpki, part.digest); });
-  Condition whole{.digest = net::digest(name)};
+  Condition whole{.digest = net::digest(name), .cost = 0};
   for (const Condition& part : parts) {
     whole.digest = net::digest(part.digest, whole.digest);
     whole.reads_prefix |= part.reads_prefix;
     whole.reads_rpki |= part.reads_rpki;
+    whole.cost += part.cost;
   }
   return whole;
 }
@@ -168,9 +172,11 @@ Condition path_matches(const std::string& expression) {
     throw net::InvalidValue(expression,
                             "a regular expression: " + net::printable(net::split(compiled->error(), ":")[0]));
   }
-  return on_path("as-path", net::digest(expression), [compiled](net::Bytes path, const Circumstances&) {
+  Condition result = on_path("as-path", net::digest(expression), [compiled](net::Bytes path, const Circumstances&) {
     return RE2::PartialMatch(wire::format_path(path), *compiled);
   });
+  result.cost = cost_of_an_expression;
+  return result;
 }
 
 Condition path_length(const NumberSet& lengths) {

@@ -18,6 +18,11 @@ constexpr auto bogon_prefixes = std::to_array<std::string_view>({
     "2002::/16",      "3ffe::/16",    "3fff::/20",      "4000::/2",       "8000::/1",
 });
 
+// In simple tests. Smaller steps pack fewer prefixes into an UPDATE, so a step is allowed to grow by a few
+// milliseconds before it is cut.
+constexpr size_t cost_of_a_change = 8;
+constexpr size_t cost_of_a_weight = 128;
+
 Policy built_in(const std::string& name, Action action, std::optional<Condition> condition = std::nullopt) {
   return Policy({std::make_shared<const Term>(
       Term{.policy = name, .name = "1", .condition = std::move(condition), .action = action})});
@@ -39,11 +44,14 @@ std::string Term::describe() const {
 }
 
 Policy::Policy(std::vector<std::shared_ptr<const Term>> terms) {
+  size_t cost = 0;
   for (const auto& term : terms) {
     digest_ = net::digest(term->digest(), digest_);
     const std::optional<Condition>& condition = term->condition;
     reads_rpki_ |= condition && condition->reads_rpki;
+    cost += (condition ? condition->cost : 1) + (term->changes.size() * cost_of_a_change);
   }
+  weight_ = 1 + (cost / cost_of_a_weight);
   terms_ = std::make_shared<const std::vector<std::shared_ptr<const Term>>>(std::move(terms));
 }
 

@@ -56,7 +56,8 @@ void AdjRibIn::tend(net::Time now) {
       }
     }
   }
-  for (size_t count = 0; flaps_ && flaps_->next_deadline() <= now && count < flaps_per_step; ++count) {
+  const size_t weight = rules().policy.weight();
+  for (size_t work = 0; flaps_ && flaps_->next_deadline() <= now && work < flaps_per_step; work += weight) {
     if (const auto route = flaps_->take_next()) {
       const net::Family family = unicast_family(route->prefix.version());
       if (const Path* path = rib_.table(family).find_path(id_, *route)) {

@@ -14,11 +14,11 @@ SortedWalk::SortedWalk(Table& table, std::function<bool(PrefixId)> choose)
   table_.keep_ids(kept_);
 }
 
-bool SortedWalk::prepare_step() {
+bool SortedWalk::prepare_step(size_t weight) {
   std::vector<std::pair<net::Prefix, PrefixId>> chosen;
   for (size_t work = 0; work < paths_per_run && cursor_ < id_limit_; ++cursor_) {
     const auto id = static_cast<PrefixId>(cursor_);
-    work += std::max<size_t>(table_.paths(id).size(), 1);
+    work += std::max<size_t>(table_.paths(id).size() * weight, 1);
     if (choose_(id)) {
       kept_.insert(id);
       chosen.emplace_back(table_.prefix(id), id);

@@ -14,6 +14,8 @@ namespace {
 // Each keeps a step to about a millisecond.
 constexpr size_t read_size = size_t{64} * 1024;
 constexpr size_t write_size = size_t{256} * 1024;
+// What is unused is copied for each read, so a long message must not come in too many.
+constexpr size_t least_read_size = 256;
 // A keepalive or a short answer does not queue behind the tables that others are being sent.
 constexpr size_t short_output_size = 2048;
 
@@ -96,7 +98,8 @@ bool Stream::read_step() {
   }
   const std::span<uint8_t> buffer = loop_.read_buffer();
   assert(unused_input_.size() + read_size <= buffer.size());
-  const ssize_t count = recv(socket_.number(), &buffer[unused_input_.size()], read_size, 0);
+  const size_t wanted = std::max(read_size / handler_->input_weight(), least_read_size);
+  const ssize_t count = recv(socket_.number(), &buffer[unused_input_.size()], wanted, 0);
   const int error = count < 0 ? errno : write_error_;
   if (count < 0 && (error == EAGAIN || error == EINTR)) {
     watch_.when_readable([this] { reader_.wake(); });

@@ -58,13 +58,18 @@ struct Collector : Stream::Handler {
   size_t on_input(Stream& /*stream*/, net::Bytes input) override {
     const net::Bytes used = input.first(input.size() / 1000 * 1000);
     received.insert(received.end(), used.begin(), used.end());
+    most_at_once = std::max(most_at_once, used.size());
     return used.size();
   }
+
+  size_t input_weight() const override { return weight; }
 
   void on_written(Stream& /*stream*/) override {}
   void on_closed(Stream& /*stream*/, int /*error*/) override { on_end(); }
 
   net::Buffer received;
+  size_t weight = 1;
+  size_t most_at_once = 0;
   std::function<void()> on_end;
 };
 
@@ -103,6 +108,14 @@ TEST_F(Streams, DeliverEverythingInOrderBeforeClosing) {
     sender_->send(net::Slice::of(piece));
   }
   EXPECT_EQ(close_and_collect(), sent);
+}
+
+TEST_F(Streams, OfferCostlyInputALittleAtATime) {
+  const net::Buffer sent(100'000, 1);
+  collector_.weight = 100'000;
+  sender_->send(net::Slice::of(sent));
+  EXPECT_EQ(close_and_collect(), sent);
+  EXPECT_EQ(collector_.most_at_once, 1000);
 }
 
 TEST_F(Streams, FinishTheSliceThatWasBegunWhenTheRestIsDropped) {

@@ -25,7 +25,7 @@ class Transition {
   size_t paths_imported() const { return paths_imported_; }
 
  private:
-  void visit(rib::Table& table, rib::PathSlots* slots, rib::PrefixId id);
+  size_t visit(rib::Table& table, rib::PathSlots* slots, rib::PrefixId id);
   bool rpki_differs(const rib::Table& table, rib::PrefixId id) const;
   void list_paths(rib::Table& table, rib::PrefixId id, std::vector<rib::RankedPath>& into) const;
   void remember_slots(rib::PathSlots& slots, rib::PrefixId prefix, Comparison::Doubts doubts);

@@ -56,7 +56,7 @@ class Rehearsal {
   void add_neighbor(const session::Neighbor& neighbor);
   void note_starts();
   void lay_out_stages();
-  bool walk(rib::Rib& rib, const std::function<void(rib::Table&, rib::PrefixId)>& visit);
+  bool walk(rib::Rib& rib, const std::function<void(rib::Table&, rib::PrefixId)>& visit, size_t weight = 1);
   bool copy_routes();
   bool settle();
   void remember(const rib::Table& table, rib::PrefixId id);
@@ -78,6 +78,7 @@ class Rehearsal {
   net::PerFamily<Snapshot> snapshots_;
 
   std::deque<std::function<bool()>> stages_;  // each is called until it returns false
+  size_t heaviest_import_ = 1;
   size_t family_index_ = 0;
   net::Prefix next_host_route_;
   size_t cursor_ = 0;

@@ -24,6 +24,7 @@ struct Condition {
   bool reads_prefix = false;
   bool reads_rpki = false;
   bool limits_prefixes = false;  // only prefixes from a list can match
+  size_t cost = 1;               // at worst, in simple tests of one route
 
   bool operator==(const Condition& other) const { return digest == other.digest; }
 };

@@ -51,6 +51,9 @@ class Policy {
   const std::vector<std::shared_ptr<const Term>>& terms() const { return *terms_; }
   bool reads_rpki() const { return reads_rpki_; }
 
+  // How many ordinary routes one that it judges counts for, in a step of the loop. All but long policies weigh 1.
+  size_t weight() const { return weight_; }
+
   // Without looking at any route.
   bool rejects_everything() const;
 
@@ -61,6 +64,7 @@ class Policy {
   std::shared_ptr<const std::vector<std::shared_ptr<const Term>>> terms_ =
       std::make_shared<const std::vector<std::shared_ptr<const Term>>>();
   uint64_t digest_ = 0;
+  size_t weight_ = 1;
   bool reads_rpki_ = false;
 };
 

@@ -15,8 +15,8 @@ class SortedWalk {
  public:
   SortedWalk(Table& table, std::function<bool(PrefixId)> choose);
 
-  // Chooses and sorts some more. True once next() may be called.
-  bool prepare_step();
+  // Chooses and sorts some more. True once next() may be called. `weight` is how costly the choice is, for a path.
+  bool prepare_step(size_t weight = 1);
 
   std::optional<PrefixId> next();
 

@@ -110,6 +110,7 @@ class Neighbor : transport::Stream::Handler {
  private:
   void on_connected(transport::Stream& stream) override;
   size_t on_input(transport::Stream& stream, net::Bytes input) override;
+  size_t input_weight() const override { return config_.import_policy.weight(); }
   void on_written(transport::Stream& stream) override;
   void on_closed(transport::Stream& stream, int error) override;
   void on_timer();

@@ -24,6 +24,9 @@ class Stream {
     // Returns how much it has used. The rest, which may be up to `max_unused_input`, is offered again with more.
     virtual size_t on_input(Stream& stream, net::Bytes input) = 0;
 
+    // How many times as long as usual its input takes to deal with. Reads are that much shorter.
+    virtual size_t input_weight() const { return 1; }
+
     virtual void on_written(Stream& stream) = 0;
 
     // `error` is an errno, or zero if the other side has finished sending, in which case it may still be reading.
