@@ -370,9 +370,13 @@ void Machine::on_notification(Connection& connection, net::Bytes body, net::Time
     withholds_capabilities_ =
         refuses_capabilities(notification.error) && connection.sent_open.capabilities != wire::Capabilities();
   }
+  std::string why = "received NOTIFICATION " + notification.describe();
+  if (notification.error == wire::error::bad_peer_as) {
+    why += fmt::format(": the neighbor does not expect us to be AS {}", connection.sent_open.asn);
+  }
   drop(connection.id,
-       {"received NOTIFICATION " + notification.describe(), std::nullopt, notification.error,
-        notification.error == wire::error::hard_reset, true, notification},
+       {std::move(why), std::nullopt, notification.error, notification.error == wire::error::hard_reset, true,
+        notification},
        now);
 }
 

@@ -228,6 +228,12 @@ TEST_F(Fsm, RefusesTheWrongAsAndSaysWhichItWas) {
   EXPECT_THAT(machine_.last_error(), HasSubstr("says it is AS 64511, but AS 64497 is configured"));
 }
 
+TEST_F(Fsm, SaysWhichAsTheNeighborRefused) {
+  start(true);
+  receive(accept(), message(3, {2, 2}));
+  EXPECT_THAT(machine_.last_error(), HasSubstr("2/2 (bad peer AS): the neighbor does not expect us to be AS 64496"));
+}
+
 TEST_F(Fsm, RefusesOurOwnIdentifierOnlyFromAnInternalNeighbor) {
   start(true);
   receive(accept(), open_of(64497, 5).encode());
