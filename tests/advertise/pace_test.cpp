@@ -1,43 +1,18 @@
-// However long a policy is, one step of the loop runs it for only a few routes.
-#include <gtest/gtest.h>
+#include "support/pace.hpp"
 
 #include "peregrine/advertise/pipeline.hpp"
-#include "peregrine/rib/adj_rib_in.hpp"
 #include "receiver.hpp"
-#include "support/messages.hpp"
 
 namespace peregrine::test {
 namespace {
 
-class Pace : public testing::Test {
+class PipelinePace : public Pace {
  protected:
-  static constexpr uint32_t route_count = 2000;
-
-  // Hundreds of regular expressions, behind a term that counts the routes and accepts them.
-  policy::Policy long_policy(const std::string& name) {
-    const auto count = [this](const policy::Circumstances&, net::Bytes, std::span<policy::Item> items) {
-      judged_ += items.size();
-      return items.size();
-    };
-    const std::vector expressions(300, policy::condition::path_matches("_1$"));
-    return policy::Policy({
-        std::make_shared<policy::Term>(
-            policy::Term{.policy = name, .condition = policy::Condition{count}, .action = policy::Action::accept}),
-        std::make_shared<policy::Term>(policy::Term{.condition = policy::condition::any_of(expressions)}),
-    });
-  }
-
   static advertise::ExportProfile exporting(const policy::Policy& policy) {
     return {.local_asn = 64496, .policy = policy, .self = wire::NextHop{address("192.0.2.1")}};
   }
 
-  void SetUp() override {
-    std::vector<wire::Nlri> routes(route_count);
-    for (uint32_t i = 0; i < route_count; ++i) {
-      routes[i].prefix = net::Prefix(net::Address::v4((10U << 24) + (i << 8)), 24);
-    }
-    source_.apply({net::Family::ipv4_unicast, routes, join({origin(), as_path({64497}), next_hop("192.0.2.2")})});
-  }
+  void SetUp() override { announce_routes(source_); }
 
   void listen(const policy::Policy& policy) {
     membership_ = std::make_unique<advertise::Advertiser::Membership>(
@@ -45,52 +20,65 @@ class Pace : public testing::Test {
         advertise::Recipient{&listener_, rib::no_source, address("192.0.2.3")});
   }
 
+  bool step() {
+    const bool has_more = pipeline_.step(now_);
+    listener_.read();
+    return has_more;
+  }
+
   void settle() {
-    for (bool more = true; more; listener_.read()) {
-      const size_t before = judged_;
-      more = pipeline_.step({});
-      most_in_a_step_ = std::max(most_in_a_step_, judged_ - before);
+    while (step()) {
     }
   }
 
-  void expect_all_judged_in_short_steps() {
-    settle();
+  void expect_all_advertised_in_short_steps() {
+    expect_all_judged_in_short_steps([this] { return step(); });
     EXPECT_EQ(listener_.routes.size(), route_count);
-    EXPECT_GE(judged_, route_count);
-    EXPECT_LE(most_in_a_step_, 128);
   }
 
-  size_t judged_ = 0;
-  size_t most_in_a_step_ = 0;
+  net::Time now_;
   advertise::Pipeline pipeline_{1};
   rib::AdjRibIn source_{pipeline_.rib(), {.kind = rib::SourceKind::external}, {.local_asn = 64496}};
   Receiver listener_;
   std::unique_ptr<advertise::Advertiser::Membership> membership_;
 };
 
-TEST_F(Pace, OfExporting) {
-  listen(long_policy("export"));
-  expect_all_judged_in_short_steps();
+TEST_F(PipelinePace, OfExporting) {
+  listen(long_policy());
+  expect_all_advertised_in_short_steps();
 }
 
-TEST_F(Pace, OfImportingAgain) {
+TEST_F(PipelinePace, OfImportingAgain) {
   listen(policy::Policy::accept());
   settle();
-  pipeline_.submit({[this] { source_.set_rules({.local_asn = 64496, .policy = long_policy("import")}); }});
-  expect_all_judged_in_short_steps();
+  pipeline_.submit({[this] { source_.set_rules({.local_asn = 64496, .policy = long_policy()}); }});
+  expect_all_advertised_in_short_steps();
 }
 
-TEST_F(Pace, OfComparingWithALongPolicyThatComesOrGoes) {
+TEST_F(PipelinePace, OfComparingWithALongPolicyThatComesOrGoes) {
   listen(policy::Policy::accept());
   settle();
-  for (const policy::Policy& next : {long_policy("export"), policy::Policy::accept()}) {
-    judged_ = 0;
+  for (const policy::Policy& next : {long_policy(), policy::Policy::accept()}) {
     pipeline_.submit({[&] { membership_->set_profile(exporting(next)); }});
-    expect_all_judged_in_short_steps();
+    expect_all_advertised_in_short_steps();
   }
 }
 
-TEST_F(Pace, IsFullWithTheUsualFilters) {
+TEST_F(PipelinePace, OfReleasingDampedRoutes) {
+  rib::ImportRules rules{.local_asn = 64496, .policy = long_policy()};
+  rules.damping = policy::Damping{.suppress = 900};
+  listen(policy::Policy::accept());
+  pipeline_.submit({[&] { source_.set_rules(rules); }});
+  settle();
+  withdraw_routes(source_);
+  announce_routes(source_);
+  settle();
+  ASSERT_EQ(listener_.routes.size(), 0);
+  now_ += std::chrono::hours(1);
+  expect_all_advertised_in_short_steps();
+}
+
+TEST_F(PipelinePace, IsFullWithTheUsualFilters) {
   using policy::Policy;
   EXPECT_EQ(Policy::join({Policy::reject_bogons(), Policy::reject_rpki_invalid(), Policy::accept()}).weight(), 1);
 }

@@ -211,5 +211,18 @@ TEST_F(Rib, ASortedWalkIsInOrderWhileTheTableChanges) {
   EXPECT_TRUE(std::ranges::adjacent_find(visited, std::greater_equal()) == visited.end());
 }
 
+TEST_F(Rib, ASortedWalkMakesFewCostlyChoicesInAStep) {
+  rib::AdjRibIn& from = source();
+  for (uint32_t i = 0; i < 1000; ++i) {
+    send(from, Candidate().attributes(), {net::Prefix(net::Address::v4((10U << 24) + (i << 8)), 24)});
+  }
+  size_t choices = 0;
+  rib::SortedWalk walk(table_, [&](rib::PrefixId /*id*/) { return ++choices > 0; });
+  EXPECT_FALSE(walk.prepare_step(100));
+  EXPECT_LE(choices, 128);
+  EXPECT_TRUE(walk.prepare_step());
+  EXPECT_EQ(choices, table_.id_limit());
+}
+
 }  // namespace
 }  // namespace peregrine::test

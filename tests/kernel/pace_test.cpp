@@ -1,0 +1,22 @@
+#include "support/pace.hpp"
+
+#include "peregrine/kernel/fib.hpp"
+
+namespace peregrine::test {
+namespace {
+
+TEST_F(Pace, OfInstalling) {
+  rib::Rib rib;
+  const rib::Resolver resolver(rib);
+  rib::AdjRibIn source(rib, {.kind = rib::SourceKind::external}, {.local_asn = 64496});
+  announce_routes(source);
+  kernel::Fib fib(rib, resolver);
+  fib.configure({.install = true, .export_policy = long_policy()}, kernel::Place{254, 20}, false);
+  expect_all_judged_in_short_steps([&] {
+    fib.step();
+    return fib.gather_work();
+  });
+}
+
+}  // namespace
+}  // namespace peregrine::test

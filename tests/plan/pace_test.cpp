@@ -1,0 +1,26 @@
+#include "support/pace.hpp"
+
+#include "peregrine/plan/rehearsal.hpp"
+
+namespace peregrine::test {
+namespace {
+
+TEST_F(Pace, OfCopyingTheRib) {
+  transport::Loop loop;
+  transport::Closer closer(loop);
+  session::Routing routing(loop);
+  const session::Speaker speaker(loop, closer, routing);
+  const session::Originator originator(routing.rib());
+  const mrt::Loader loader(loop, routing.rib());
+  rib::AdjRibIn source(routing.rib(), {.kind = rib::SourceKind::external, .recorded = true},
+                       {.local_asn = 64496, .policy = long_policy()});
+  announce_routes(source);
+
+  const auto config = std::make_shared<config::Config>(config::parse("router: {asn: 64496, id: 192.0.2.1}", "a.yaml"));
+  plan::Forecast forecast;
+  plan::Rehearsal rehearsal({*config, routing.pipeline(), speaker, originator, loader}, config, {}, forecast);
+  expect_all_judged_in_short_steps([&] { return rehearsal.step(); });
+}
+
+}  // namespace
+}  // namespace peregrine::test
