@@ -9,6 +9,7 @@ import subprocess
 
 import pytest
 from harness.lab import v4
+from harness.bystander import Bystander
 from harness.names import P, Q
 from harness.peer import bulk_table
 from harness.waiting import wait_for
@@ -19,7 +20,7 @@ def guarded(start, a, b, c):
     """B has the shortest hold time there is. At the end it must have had one session, which still carries routes."""
     daemon = start(a.config(hold_time=0), b.config(hold_time=3), c, http=True)
     a.establish()
-    b.establish()
+    Bystander(b.establish())
     yield daemon
     outlast_the_hold_time(b)
     a.announce(Q)
@@ -28,6 +29,7 @@ def guarded(start, a, b, c):
 
 
 def outlast_the_hold_time(peer):
+    peer.read(0)
     seen = len(peer.keepalive_times)
     peer.wait(lambda: len(peer.keepalive_times) > seen + 3)
 
@@ -65,7 +67,6 @@ def test_a_flood_of_connections(lab, guarded, b, source):
                 with lab.hub.entered():
                     connection = connections.enter_context(socket.create_connection((v4(1), 179), 30, (v4(source), 0)))
                 connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-                b.read(0)
             assert descriptors(guarded) < before + 300
     b.wait(lambda: descriptors(guarded) <= before)
     assert len(guarded.log().splitlines()) < 60
@@ -79,7 +80,6 @@ def test_control_clients_that_never_read_or_never_end_their_line(guarded, a, b):
     with pytest.raises(ConnectionError), guarded.connect() as endless:
         for _ in range(1_000_000):
             endless.sendall(b"x" * 65536)
-            b.read(0)
 
 
 def clock_libraries(lab):
@@ -104,7 +104,8 @@ def test_a_stepped_wall_clock(lab, start, a, b, step):
         "LD_PRELOAD": clock_libraries(lab), "FAKETIME_NO_CACHE": "1",
         "FAKETIME_TIMESTAMP_FILE": lab.write("offset", "+0"), "FAKETIME_DONT_FAKE_MONOTONIC": "1"})
     a.establish().announce(P)
-    b.establish().route(P)
+    Bystander(b.establish())
+    b.route(P)
     lab.write("offset", step)
     a.announce(Q)
     b.route(Q)

@@ -5,6 +5,7 @@ import struct
 
 import pytest
 from harness import bgp
+from harness.bystander import Bystander
 from harness.daemons import Bird, Frr
 from harness.lab import v4, v6
 from harness.names import P, P6, Q, Q6
@@ -173,7 +174,8 @@ def test_a_neighbor_over_max_prefix_is_not_dialed_until_the_limit_is_raised(star
     daemon = start(a.listen().config(max_prefix=1, **dialed), b.config(hold_time=3))
     a.accept().handshake().announce([P, Q])
     assert a.wait_for_notification()[:2] == (6, 1)
-    b.establish().wait(lambda: len(b.keepalive_times) > 3)  # time for many dials
+    Bystander(b.establish())
+    b.wait(lambda: len(b.keepalive_times) > 3)  # time for many dials
     a.listener.settimeout(0)
     with pytest.raises(BlockingIOError):
         a.listener.accept()
