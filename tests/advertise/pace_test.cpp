@@ -12,7 +12,10 @@ class PipelinePace : public Pace {
     return {.local_asn = 64496, .policy = policy, .self = wire::NextHop{address("192.0.2.1")}};
   }
 
-  void SetUp() override { announce_routes(source_); }
+  void SetUp() override {
+    pipeline_.rib().set_clock([this] { return now_; });
+    announce_routes(source_);
+  }
 
   void listen(const policy::Policy& policy) {
     membership_ = std::make_unique<advertise::Advertiser::Membership>(
