@@ -8,8 +8,8 @@ import struct
 import subprocess
 
 import pytest
-from harness.lab import v4
 from harness.bystander import Bystander
+from harness.lab import v4
 from harness.names import P, Q
 from harness.peer import bulk_table
 from harness.waiting import wait_for

@@ -146,7 +146,9 @@ def test_announcing_in_bulk_through_the_control_socket_delays_no_keepalive(start
     for prefix, line in zip(prefixes, client.makefile()):
         assert json.loads(line) == {"result": f"announced {prefix}"}
     sender.join()
-    b.wait(lambda: len(b.keepalive_times) > 2)
+    b.read(0)
+    seen = len(b.keepalive_times)
+    b.wait(lambda: len(b.keepalive_times) > seen + 1)
     assert bystander.missed_no_keepalive() and daemon.ask("status")["prefixes"] == len(prefixes)
 
 
