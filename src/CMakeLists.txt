@@ -36,10 +36,11 @@ target_include_directories(peregrine_net SYSTEM PRIVATE ${XXHASH_INCLUDE_DIR})
 target_compile_definitions(peregrine_net PUBLIC PEREGRINE_VERSION="${PROJECT_VERSION}")
 set_source_files_properties(transport/loop.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 
+set(gcc_release $<AND:$<CONFIG:Release>,$<CXX_COMPILER_ID:GNU>>)
 # A route crosses these parts in many small calls, which only the linker can inline.
 foreach(part net wire fsm policy rib advertise)
   set_target_properties(peregrine_${part} PROPERTIES INTERPROCEDURAL_OPTIMIZATION_RELEASE ON)
-  target_compile_options(peregrine_${part} PRIVATE $<$<CONFIG:Release>:-O3>)
+  target_compile_options(peregrine_${part} PRIVATE $<$<CONFIG:Release>:-O3> $<${gcc_release}:-ffat-lto-objects>)
 endforeach()
 
 # The looking glass is compiled in, each file as a string literal.
@@ -58,3 +59,5 @@ target_link_libraries(peregrine PRIVATE peregrine_cli CLI11::CLI11)
 foreach(program peregrined peregrine)
   target_link_options(${program} PRIVATE "$<$<CONFIG:Release>:${CMAKE_CXX_COMPILE_OPTIONS_IPO}>")
 endforeach()
+# No route crosses the client, so it takes the plain code of the fat objects and links at once.
+target_link_options(peregrine PRIVATE $<${gcc_release}:-fno-lto>)

@@ -32,8 +32,8 @@ std::variant<Negotiated, Failure> negotiate(const wire::Open& sent, const wire::
   }
   const net::FamilySet families = ours.families() & theirs.families();
   if (families.empty()) {  // RFC 5492 3: the data is the capabilities that the neighbor lacks.
-    return Failure{{wire::error::unsupported_capability, wire::Capabilities{ours.families()}.encode()},
-                   "the neighbor offers none of the configured families"};
+    const wire::Notification lacking{wire::error::unsupported_capability, wire::Capabilities{ours.families()}.encode()};
+    return Failure{lacking, "the neighbor offers none of the configured families"};
   }
   const bool graceful = ours.graceful_restart && theirs.graceful_restart;
   const bool long_lived = graceful && ours.long_lived && theirs.long_lived;  // RFC 9494 4.5

@@ -199,7 +199,10 @@ void AttributeDecoder::write_canonical_without_next_hop(net::Writer& out) {
 }
 
 void AttributeDecoder::write_canonical_multiprotocol(net::Writer& out, net::Bytes next_hop) {
-  NextHop tidy = NextHop::decode(next_hop).value_or(NextHop());
+  NextHop tidy;
+  if (const auto decoded = NextHop::decode(next_hop)) {
+    tidy = *decoded;
+  }
   // Speakers fill the half that they have no address for with zeros, or with the other half.
   if (tidy.link_local && !tidy.link_local->is_v6_link_local()) {
     tidy.link_local.reset();
