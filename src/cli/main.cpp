@@ -87,6 +87,10 @@ void add_commands(CLI::App& app, json::object& request) {
   }
 }
 
+std::vector<const CLI::App*> listed_commands(const CLI::App& app) {
+  return app.get_subcommands([](const CLI::App* each) { return !each->get_group().empty(); });
+}
+
 json::object outline_of(const CLI::App& app) {
   json::array arguments;
   for (const CLI::Option* option : app.get_options()) {
@@ -96,29 +100,31 @@ json::object outline_of(const CLI::App& app) {
                          {"help", option->get_description()}});
   }
   json::array commands;
-  for (const CLI::App* command : app.get_subcommands([](const CLI::App* each) { return !each->get_group().empty(); })) {
+  for (const CLI::App* command : listed_commands(app)) {
     commands.emplace_back(outline_of(*command));
   }
   return {{"name", app.get_name()}, {"help", app.get_description()}, {"arguments", arguments}, {"commands", commands}};
 }
 
-// CLI11 would only say that a command is required.
+// For a misspelled command, CLI11 would only say that one is required.
 std::string explain_failure(const CLI::App* app, const CLI::Error& error) {
-  std::string why = error.what();
-  if (const auto unparsed = app->remaining(); app->get_subcommands().empty() && !unparsed.empty()) {
-    std::vector<std::string_view> names;
-    for (const CLI::App* command : app->get_subcommands({})) {
-      names.emplace_back(command->get_name());
-    }
-    if (!unparsed[0].starts_with('-')) {
-      why = fmt::format("unknown command '{}'; {}", net::printable(unparsed[0]), net::suggest(unparsed[0], names));
-    }
-  }
+  const std::vector<std::string> unparsed = app->remaining(true);
   std::string command = "peregrine";
   for (; !app->get_subcommands().empty(); app = app->get_subcommands().front()) {
     command += " " + app->get_subcommands().front()->get_name();
   }
-  return fmt::format("peregrine: {}\n'{} --help' says more.\n", why, command);
+  std::vector<std::string_view> names;
+  for (const CLI::App* each : listed_commands(*app)) {
+    names.emplace_back(each->get_name());
+  }
+  std::string why = error.what();
+  if (!unparsed.empty() && unparsed[0] == "show") {
+    why = "commands need no 'show'; leave it out";
+  } else if (!unparsed.empty() && !names.empty() && !unparsed[0].starts_with('-')) {
+    why = fmt::format("unknown command '{}'; {}", net::printable(unparsed[0]), net::suggest(unparsed[0], names));
+  }
+  return fmt::format("peregrine: {}\n{}'{} --help' says more.\n", why, CLI::Formatter().make_usage(app, command),
+                     command);
 }
 
 cli::Exit run(int argc, char** argv) {

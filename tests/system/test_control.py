@@ -87,10 +87,17 @@ def test_exit_statuses(start, programs):
     assert "error" in json.loads(daemon.run("--json", "neighbor", v4(9), "reset").stdout)
     for usage in ([], ["neighbor", v4(2), "explode"], ["routes", "--nope"], ["mrt"], ["announce"]):
         assert daemon.run(*usage).returncode == 2
-    assert "did you mean 'routes'?" in daemon.run("rotues").stderr
     assert "--advertised ADDRESS" in daemon.run("routes", "--help").stdout
     unreachable = run(programs / "peregrine", "--socket", daemon.host.folder / "none", "status")
     assert unreachable.returncode == 3 and "is peregrined running" in unreachable.stderr
+
+
+@pytest.mark.parametrize("words, advice", [
+    ("rotues", "did you mean 'routes'?"), ("mrt lod table", "did you mean 'load'?"), ("frobnicate", "top, schema\n"),
+    ("show routes", "leave it out"), ("neighbor disable 192.0.2.2", "peregrine neighbor [OPTIONS] address action")])
+def test_wrong_usage_is_told_what_would_be_right(programs, words, advice):
+    result = run(programs / "peregrine", *words.split())
+    assert result.returncode == 2 and advice in result.stderr
 
 
 def test_a_script_needs_no_client(start):
