@@ -32,19 +32,17 @@ class Walk {
 
   Status count_step(json::object& line) {
     constexpr size_t work_per_step = 8192;
-    for (size_t work = 0; work < work_per_step && !tables_.empty(); ++work) {
+    for (size_t work = 0; !tables_.empty(); tables_.pop_front(), cursor_ = 0) {
       const rib::Table& table = *tables_.front();
-      if (cursor_ == table.id_limit()) {
-        tables_.pop_front();
-        cursor_ = 0;
-        continue;
+      const size_t weight = view_->weight(table.family());
+      for (; cursor_ < table.id_limit(); ++cursor_) {
+        if (work >= work_per_step) {
+          return Status::more;
+        }
+        const auto id = static_cast<rib::PrefixId>(cursor_);
+        totals_.add(view_->count(table, id));
+        work += 1 + (table.paths(id).size() * weight);
       }
-      const auto id = static_cast<rib::PrefixId>(cursor_++);
-      totals_.add(view_->count(table, id));
-      work += table.paths(id).size() * view_->weight(table.family());
-    }
-    if (!tables_.empty()) {
-      return Status::more;
     }
     line = totals_.describe();
     return Status::finished;
