@@ -33,7 +33,7 @@ def test_the_send_hold_timer_follows_what_is_delivered_and_not_our_kernels_buffe
     c.establish()
 
     def seven_seconds_have_passed():
-        if not keepalive_fails(b) and reads_a_little:
+        if reads_a_little:
             b.socket.recv(2000)
         return len(c.keepalive_times) > 7
 

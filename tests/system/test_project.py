@@ -32,3 +32,13 @@ def test_every_configuration_key_is_in_the_manual(programs, tmp_path, section):
     keys = re.search(r"unknown key 'nonsense'.* of: (.*)", errors.stderr)[1].split(", ")
     manual = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
     assert [key for key in keys if not re.search(rf"[`.]{key}`", manual)] == []
+
+
+def test_every_fault_of_other_daemons_names_tests_that_exist():
+    known = {f"{file.stem.removeprefix('test_')}::{name}" for file in (ROOT / "tests/system").glob("test_*.py")
+             for name in re.findall(r"^def test_(\w+)", file.read_text(), re.M)}
+    known |= {".".join(name) for file in (ROOT / "tests").glob("*/*_test.cpp")
+              for name in re.findall(r"^TEST\w*\((\w+), (\w+)\)", file.read_text(), re.M)}
+    rows = re.findall(r"^\| (?!Fault ).* \| (.*) \|$", (ROOT / "docs/field-faults.md").read_text(), re.M)
+    named = {name.strip("`") for row in rows for name in row.split(", ")}
+    assert named and named - known == set()

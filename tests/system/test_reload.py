@@ -36,11 +36,11 @@ def test_a_policy_change_reaches_the_neighbor_and_equals_a_fresh_start(transit, 
     b.wait(lambda: len(b.routes) == 2)
     only_p = {"match": {"prefix": P}}
     for terms, expected in [([only_p | REJECT, ACCEPT], [Q]), ([only_p | REJECT, only_p | ACCEPT], []),
-                            ([only_p | ACCEPT], [P])]:
+                            ([only_p | ACCEPT], [P]), ([REJECT], []), ([only_p | ACCEPT], [P])]:
         transit.write_config([a, b.config(export="to-b")], policies={"to-b": terms})
         transit.process.send_signal(signal.SIGHUP)
         b.wait(lambda: list(b.routes) == expected)
-    assert nothing_else_was_sent(b, [P, Q, P], [P, Q])
+    assert nothing_else_was_sent(b, [P, Q, P, P], [P, Q, P])
 
 
 def test_routes_that_were_as_good_as_withdrawn_return_without_a_refresh(transit, a, b):
@@ -199,22 +199,35 @@ def test_writing_out_every_default_of_a_neighbor_and_leaving_it_out_again_sends_
         assert nothing_else_was_sent(b, [P]) and nothing_else_was_sent(a, [])
 
 
-@pytest.mark.optimized
-def test_a_neighbor_that_calls_during_the_start_meets_the_policy_at_the_end_of_a_long_file(start, a):
+def start_on_a_long_file(start, a, **last_section):
+    """Does not wait for the start."""
     daemon = start(a)
     daemon.stop()
     daemon.write_config([a.config(export="listed")], originate=[P, Q],
                         prefix_sets={"long": [*many_prefixes(24_000), P]},
-                        policies={"listed": [{"match": {"prefix-set": "long"}, **ACCEPT}]})
-    daemon.process = daemon.host.spawn(daemon.programs / "peregrined", "--config", daemon.config_path)
+                        policies={"listed": [{"match": {"prefix-set": "long"}, **ACCEPT}]}, **last_section)
+    return daemon, daemon.host.spawn(daemon.programs / "peregrined", "--config", daemon.config_path)
 
-    def call():
-        try:
-            return a.dial()
-        except ConnectionRefusedError:
-            return None
 
-    wait_for(call).handshake().wait(lambda: bgp.IPV4 in a.end_of_rib)
+def call(peer):
+    try:
+        return peer.dial()
+    except ConnectionRefusedError:
+        return None
+
+
+@pytest.mark.optimized
+def test_a_neighbor_that_calls_during_the_start_meets_the_policy_at_the_end_of_a_long_file(start, a):
+    daemon, process = start_on_a_long_file(start, a)
+    daemon.process = process
+    wait_for(lambda: call(a)).handshake().wait(lambda: bgp.IPV4 in a.end_of_rib)
     daemon.ask("reload")  # which waits for the changes before it
     a.read(0)
     assert nothing_else_was_sent(a, [P])
+
+
+@pytest.mark.optimized
+def test_no_call_is_taken_while_a_long_file_with_a_mistake_at_its_end_is_read(start, a):
+    _, process = start_on_a_long_file(start, a, orginate=[])
+    assert wait_for(lambda: call(a) or process.poll()) == 1
+    assert "did you mean 'originate'" in process.log.read_text()
