@@ -31,7 +31,8 @@ std::optional<Address> try_address(std::string_view text) {
 void refuse_leading_zeros(std::string_view text) {
   const auto octets = split(text, ".");
   const auto padded = [](std::string_view octet) { return octet.size() > 1 && octet[0] == '0'; };
-  if (octets.size() == 4 && std::ranges::any_of(octets, padded)) {
+  const bool is_numeric = text.find_first_not_of("0123456789.") == std::string_view::npos;
+  if (is_numeric && octets.size() == 4 && std::ranges::any_of(octets, padded)) {
     throw InvalidValue(
         fmt::format("'{}' has a leading zero, which some programs read as octal; leave it out", printable(text)));
   }
@@ -45,6 +46,9 @@ Address Address::parse(std::string_view text) {
     return *address;
   }
   refuse_leading_zeros(text);
+  if (try_address(text.substr(0, text.find('/')))) {
+    throw InvalidValue(text, "an IP address alone; leave out the length");
+  }
   if (const auto host = try_address(text.substr(0, text.rfind(':'))); host && host->is_v4()) {
     throw InvalidValue(text, "an IP address alone; leave out the port, or give it as 'port' where there is such a key");
   }

@@ -43,6 +43,13 @@ TEST(Prefix, AmbiguousTextIsRefusedWithTheCause) {
   EXPECT_THAT(refusal([] { prefix("192.0.2.0"); }), HasSubstr("is not a prefix"));
 }
 
+TEST(Address, WhatFollowsALastZeroIsNotTakenForALeadingZero) {
+  EXPECT_THAT(refusal([] { address("192.0.2.0/24"); }), HasSubstr("leave out the length"));
+  EXPECT_THAT(refusal([] { address("192.0.2.0:179"); }), HasSubstr("leave out the port"));
+  EXPECT_THAT(refusal([] { address("192.0.2.0x"); }), HasSubstr("such as 192.0.2.1"));
+  EXPECT_THAT(refusal([] { address("192.0.2.01"); }), HasSubstr("leading zero"));
+}
+
 TEST(Prefix, SortsByAddressAndThenByLength) {
   EXPECT_LT(prefix("10.0.0.0/8"), prefix("10.0.0.0/9"));
   EXPECT_LT(prefix("10.0.0.0/32"), prefix("11.0.0.0/8"));
