@@ -1,6 +1,7 @@
 #include <cmath>
 #include <iostream>
 #include <map>
+#include <set>
 
 #include <CLI/App.hpp>
 #include <CLI/Config.hpp>
@@ -106,22 +107,58 @@ json::object outline_of(const CLI::App& app) {
   return {{"name", app.get_name()}, {"help", app.get_description()}, {"arguments", arguments}, {"commands", commands}};
 }
 
-// For a misspelled command, CLI11 would only say that one is required.
-std::string explain_failure(const CLI::App* app, const CLI::Error& error) {
-  const std::vector<std::string> unparsed = app->remaining(true);
-  std::string command = "peregrine";
-  for (; !app->get_subcommands().empty(); app = app->get_subcommands().front()) {
-    command += " " + app->get_subcommands().front()->get_name();
+std::string advise_on_command(const CLI::App& app, const std::string& word) {
+  if (word == "show") {
+    return "leave it out";
+  }
+  if (word == "help" || word == "version") {
+    return fmt::format("did you mean '--{}'?", word);
+  }
+  for (const control::Command& command : control::commands()) {
+    if (command.name.ends_with(" " + word)) {
+      return fmt::format("did you mean '{}'?", command.name);
+    }
+    for (const control::Argument& argument : command.arguments) {
+      if (argument.kind == Kind::required && std::ranges::count(argument.choices, word) > 0) {
+        return fmt::format("it is an {} of '{}'", argument.name, command.name);
+      }
+    }
   }
   std::vector<std::string_view> names;
-  for (const CLI::App* each : listed_commands(*app)) {
-    names.emplace_back(each->get_name());
+  for (const CLI::App* command : listed_commands(app)) {
+    names.emplace_back(command->get_name());
+  }
+  return net::suggest(word, names);
+}
+
+std::string advise_on_option(const CLI::App* app, const std::string& word) {
+  std::set<std::string> names;
+  for (; app != nullptr; app = app->get_parent()) {
+    for (const CLI::Option* option : app->get_options()) {
+      for (const std::string& name : option->get_lnames()) {
+        names.insert("--" + name);
+      }
+    }
+  }
+  return net::suggest(word, std::vector<std::string_view>(names.begin(), names.end()));
+}
+
+// For a misspelled word, CLI11 would only say that it was not expected, or that a command is required.
+std::string explain_failure(const CLI::App* app, const CLI::Error& error, std::span<char*> words) {
+  std::vector<std::string> unparsed = app->remaining(true);
+  std::erase(unparsed, "--");
+  const auto understood =
+      std::span(words.begin(), unparsed.empty() ? words.end() : std::ranges::find(words, unparsed[0]));
+  std::string command = "peregrine";
+  while (!app->get_subcommands().empty() && std::ranges::count(understood, app->get_subcommands()[0]->get_name()) > 0) {
+    app = app->get_subcommands()[0];
+    command += " " + app->get_name();
   }
   std::string why = error.what();
-  if (!unparsed.empty() && unparsed[0] == "show") {
-    why = "commands need no 'show'; leave it out";
-  } else if (!unparsed.empty() && !names.empty() && !unparsed[0].starts_with('-')) {
-    why = fmt::format("unknown command '{}'; {}", net::printable(unparsed[0]), net::suggest(unparsed[0], names));
+  if (!unparsed.empty() && unparsed[0].starts_with('-')) {
+    why = fmt::format("unknown option '{}'; {}", net::printable(unparsed[0]), advise_on_option(app, unparsed[0]));
+  } else if (!unparsed.empty() && !listed_commands(*app).empty()) {
+    why = fmt::format("unknown command '{}'; {}", net::printable(unparsed[0]), advise_on_command(*app, unparsed[0]));
   }
   return fmt::format("peregrine: {}\n{}'{} --help' says more.\n", why, CLI::Formatter().make_usage(app, command),
                      command);
@@ -129,7 +166,10 @@ std::string explain_failure(const CLI::App* app, const CLI::Error& error) {
 
 cli::Exit run(int argc, char** argv) {
   CLI::App app("Inspects and controls the Peregrine BGP daemon.", "peregrine");
-  app.fallthrough()->require_subcommand(1)->failure_message(explain_failure);
+  app.fallthrough()->require_subcommand(1);
+  app.failure_message([&](const CLI::App* failed, const CLI::Error& error) {
+    return explain_failure(failed, error, {argv, static_cast<size_t>(argc)});
+  });
   app.get_formatter()->column_width(36);
   std::string socket(config::default_control_socket);
   bool as_json = false;

@@ -94,6 +94,9 @@ def test_exit_statuses(start, programs):
 
 @pytest.mark.parametrize("words, advice", [
     ("rotues", "did you mean 'routes'?"), ("mrt lod table", "did you mean 'load'?"), ("frobnicate", "top, schema\n"),
+    ("list mrt", "did you mean 'mrt list'?"), ("reset 192.0.2.2", "it is an action of 'neighbor'"),
+    ("version", "did you mean '--version'?"), ("routes --cont", "did you mean '--count'?"),
+    ("announce 10.0.0.0/8 --comunity 1:1", "did you mean '--community'?"), ("status --jsn", "did you mean '--json'?"),
     ("show routes", "leave it out"), ("neighbor disable 192.0.2.2", "peregrine neighbor [OPTIONS] address action")])
 def test_wrong_usage_is_told_what_would_be_right(programs, words, advice):
     result = run(programs / "peregrine", *words.split())
