@@ -297,6 +297,7 @@ Keys<Neighbor> session_keys() {
       key("route-refresh", &Neighbor::route_refresh, boolean(), "offer route refresh"),
       key("enhanced-refresh", &Neighbor::enhanced_refresh, boolean(), "offer enhanced route refresh"),
       key("extended-messages", &Neighbor::extended_messages, boolean(), "offer messages of up to 65,535 bytes"),
+      key("extended-next-hop", &Neighbor::extended_next_hop, boolean(), "offer IPv6 next hops for IPv4 routes"),
       key("add-path", &Neighbor::add_path, add_path(), "exchange several paths to a prefix"),
       key("route-reflector-client", &Neighbor::route_reflector_client, boolean(), "reflect routes to and from it"),
       key("route-server-client", &Neighbor::route_server_client, boolean(),

@@ -16,7 +16,8 @@ fsm::Settings Neighbor::machine_settings(const config::Router& router, const con
       .route_refresh = neighbor.route_refresh,
       .four_octet_as = neighbor.four_octet_as ? std::optional(asn) : std::nullopt,
       .role = neighbor.role,
-      .extended_next_hop = !neighbor.address.is_v4() && neighbor.families.contains(net::Family::ipv4_unicast),
+      .extended_next_hop = neighbor.extended_next_hop && !neighbor.address.is_v4() &&
+                           neighbor.families.contains(net::Family::ipv4_unicast),
       .enhanced_refresh = neighbor.enhanced_refresh && neighbor.route_refresh,
       .extended_messages = neighbor.extended_messages,
       .add_path = {neighbor.add_path.receive & neighbor.families, neighbor.add_path.send & neighbor.families},

@@ -151,6 +151,16 @@ def test_capabilities_can_be_withheld(start, a):
     assert [code for code, _ in bgp.parse_capabilities(a.open)] == [1]
 
 
+@pytest.mark.parametrize("key, codes", [
+    ("route-refresh", {2, 70}), ("extended-next-hop", {5}), ("extended-messages", {6}), ("graceful-restart", {64}),
+    ("four-octet-as", {65}), ("enhanced-refresh", {70})])
+def test_each_capability_can_be_withheld_from_one_neighbor(lab, start, key, codes):
+    a, b = (Peer(lab, number, over_ipv6=True) for number in (2, 3))
+    start(a.config(**{key: False}), b)
+    withheld, usual = ({code for code, _ in bgp.parse_capabilities(peer.establish().open)} for peer in (a, b))
+    assert usual ^ withheld == codes
+
+
 @pytest.mark.parametrize("keys, ttl", [({}, 1), ({"multihop": 7}, 7)])
 def test_multihop_is_the_ttl(start, a, keys, ttl):
     saved_syn = 27, 28  # TCP_SAVE_SYN, TCP_SAVED_SYN

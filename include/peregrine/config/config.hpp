@@ -179,6 +179,7 @@ struct Neighbor {
   bool route_refresh = true;
   bool enhanced_refresh = true;
   bool extended_messages = true;
+  bool extended_next_hop = true;
   AddPath add_path;
   bool route_reflector_client = false;
   bool route_server_client = false;
