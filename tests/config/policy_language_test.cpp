@@ -169,6 +169,7 @@ TEST_F(PolicyLanguage, MistakesSayWhatWouldBeRight) {
       {"match: {community: }", "a value is missing"},
       {"set: {prepend: 64496}", "a count up to 32, or a list"},
       {"set: {communities: ['1:1']}", "{add: ...}"},
+      {"set: {next-hop: 'fe80::9'}", "a global unicast address"},
       {"set: {drop-attributes: 35}", "OTC, which cannot be dropped"},
   };
   for (const auto& [term, message] : cases) {

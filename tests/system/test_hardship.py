@@ -9,6 +9,7 @@ import subprocess
 
 import pytest
 from harness.bystander import Bystander
+from harness.freezer import frozen
 from harness.lab import v4
 from harness.names import P, Q
 from harness.peer import bulk_table
@@ -114,3 +115,12 @@ def test_a_stepped_wall_clock(lab, start, a, b, step):
     assert first[:10] != second[:10]
     assert daemon.ask("status")["established"] == 2 and daemon.ask("status")["uptime_seconds"] in range(600)
     wait_for(lambda: len(list(daemon.host.folder.glob("log.*"))) == 2)
+
+
+def test_keepalives_that_we_were_too_slow_to_read_still_count(start, a, b):
+    daemon = start(a.config(hold_time=3), b)
+    bystander = Bystander(a.establish())
+    with frozen(daemon.process.pid):
+        wait_for(lambda: bystander.longest_silence > 4.5)
+    b.establish().announce(Q)
+    a.route(Q)

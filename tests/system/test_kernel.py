@@ -5,6 +5,7 @@ import signal
 
 import pytest
 from harness import bgp, mrt
+from harness.freezer import frozen, thread_named
 from harness.lab import v4, v6
 from harness.names import P, P6, Q, Q6, R
 from harness.peer import bulk_table, many_prefixes
@@ -201,4 +202,22 @@ def test_a_route_that_still_waits_for_the_kernel_is_withdrawn_from_neighbors(sta
     for peer in (a, b):
         peer.withdraw(P)
     c.wait_for_withdrawal(P)
+    assert daemon.host.routes() == {}
+
+
+def test_a_withdrawal_does_not_wait_for_a_slow_kernel(start, a, b, c, kernel):
+    daemon = start(a, b, c, kernel=kernel)
+    for peer in (a, b, c):
+        peer.establish()
+    daemon.settle_kernel()
+    with frozen(thread_named(daemon.process, "peregrine-fib")):
+        for peer in (a, b):
+            peer.announce(P)
+        c.route(P)
+        wait_for(lambda: len(daemon.routes("--all")) == 2)
+        assert not daemon.ask("kernel")["converged"] and daemon.host.routes() == {}
+        for peer in (a, b):
+            peer.withdraw(P)
+        c.wait_for_withdrawal(P)
+    daemon.settle_kernel()
     assert daemon.host.routes() == {}

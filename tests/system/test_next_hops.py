@@ -181,14 +181,16 @@ def test_a_preferred_path_that_is_repeated_while_its_link_is_down_wins_again_wit
     wait_until_equal(lambda: best_sender(daemon, P), [a.address])
 
 
-@pytest.mark.parametrize("sent, expected", [(["2001:db8::2", "fe80::2"], "2001:db8::2"), (["fe80::2"], "2001:db8::1"),
-                                            (["::", "fe80::2"], "2001:db8::1")])
+@pytest.mark.parametrize("sent, changes, expected", [
+    (["2001:db8::2", "fe80::2"], {}, "2001:db8::2"), (["fe80::2"], {}, "2001:db8::1"),
+    (["::", "fe80::2"], {}, "2001:db8::1"), (["2001:db8::2", "fe80::2"], {"next-hop": "2001:db8::9"}, "2001:db8::9"),
+    (["fe80::2"], {"next-hop": "2001:db8::9"}, "2001:db8::9")])
 def test_a_distant_neighbor_gets_no_link_local_next_hop_after_import_has_changed_the_route(lab, start, a, i1, sent,
-                                                                                           expected):
+                                                                                           changes, expected):
     gateway, i1.address = i1.address, "10.9.0.11"
     lab.hub.ip(f"addr add {i1.address}/32 dev lo")
     lab.host(1).ip(f"route add {i1.address} via {gateway}")
-    start(a.config(import_="high"), i1, policies={"high": [{"set": {"local-pref": 200}, "action": "accept"}]})
+    start(a.config(import_="in"), i1, policies={"in": [{"set": {"local-pref": 200} | changes, "action": "accept"}]})
     a.establish().announce(P6, hops=sent)
     assert i1.establish().route(P6).next_hops == [expected]
 

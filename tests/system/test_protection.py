@@ -2,6 +2,7 @@
 import re
 import socket
 import struct
+import time
 
 import pytest
 from harness import bgp
@@ -36,10 +37,12 @@ def test_a_role_mismatch_is_refused_and_explained(start, a):
 @pytest.mark.parametrize("way_back", ["reset", "raised", "raised in a group", "restart time"])
 def test_max_prefix_keeps_the_neighbor_down_until_it_is_cleared(start, a, b, way_back):
     limit = {"limit": 1, "restart-time": "2s"} if way_back == "restart time" else 1
-    daemon = start(a.config(max_prefix=limit, import_="reject"), b)
+    keys = {"group": "g"} if way_back == "raised in a group" else {"max_prefix": limit}
+    daemon = start(a.config(import_="reject", **keys), b, groups={"g": {"max-prefix": 1}})
     a.establish().announce(P6)
     a.announce(P)
     wait_for(lambda: "1 ipv4-unicast routes, which is near its max-prefix of 1" in daemon.log())
+    exceeded_at = time.monotonic()
     a.announce(Q)
     assert a.wait_for_notification() == (6, 1, struct.pack("!HBI", 1, 1, 1))
     if way_back != "restart time":
@@ -51,9 +54,13 @@ def test_max_prefix_keeps_the_neighbor_down_until_it_is_cleared(start, a, b, way
     elif way_back == "raised":
         daemon.reload(a.config(max_prefix=10), b)
     elif way_back == "raised in a group":
-        daemon.reload(a.config(group="g"), b, groups={"g": {"max-prefix": {"ipv4-unicast": 10}}})
+        daemon.reload(a.config(import_="reject", **keys), b, groups={"g": {"max-prefix": {"ipv4-unicast": 10}}})
     daemon.wait_for_state(a.address, "active")
+    assert way_back != "restart time" or time.monotonic() - exceeded_at >= 2
     a.establish()
+    if way_back.startswith("raised"):
+        a.announce([P, Q])
+        wait_for(lambda: daemon.neighbor(a.address)["received"] == 2)
 
 
 @pytest.mark.parametrize("by_reload", [False, True])

@@ -67,6 +67,17 @@ def test_no_route_leaks_while_a_filter_moves_from_export_to_import(lab, start, a
     assert nothing_else_was_sent(b, [P])
 
 
+@pytest.mark.parametrize("in_a_file", [False, True])
+def test_a_prefix_set_that_is_edited_under_an_unchanged_policy_takes_effect(lab, transit, a, b, in_a_file):
+    a.announce([P, Q])
+    b.wait(lambda: len(b.routes) == 2)
+    for entries in ([Q], [P], [P, Q], [], [P]):
+        listed = {"file": lab.write("listed.txt", "\n".join(["# to B", *entries]))} if in_a_file else entries
+        transit.reload(a, b.config(export="to-b"), prefix_sets={"listed": listed},
+                       policies={"to-b": [{"match": {"prefix-set": "listed"}, **ACCEPT}]})
+        b.wait(lambda: set(b.routes) == set(entries))
+
+
 @pytest.mark.parametrize("change, subcode", [({"hold_time": 30}, 6), ({"role": "peer"}, 6), ({"asn": 64511}, 6),
                                              ({"families": "ipv4-unicast"}, 6), ({"enabled": False}, 2), (None, 3)])
 def test_only_the_neighbor_that_needs_a_new_open_is_reset(transit, a, b, change, subcode):
@@ -181,7 +192,8 @@ def test_any_series_of_reloads_routes_and_commands_ends_where_a_cold_start_does(
 
 
 def test_writing_out_every_default_of_a_neighbor_and_leaving_it_out_again_sends_nothing(transit, a, b):
-    on = "enabled four-octet-as route-refresh enhanced-refresh extended-messages graceful-shutdown enforce-first-as"
+    on = ("enabled four-octet-as route-refresh enhanced-refresh extended-messages extended-next-hop graceful-shutdown "
+          "enforce-first-as")
     off = ("ttl-security route-reflector-client route-server-client damping bfd require-role rpki-community "
            "allow-as-set default-originate as-override")
     none = "add-path role local-as max-prefix max-prefix-out"
@@ -197,6 +209,18 @@ def test_writing_out_every_default_of_a_neighbor_and_leaving_it_out_again_sends_
         b.catch_up_with(a)
         a.read(0)
         assert nothing_else_was_sent(b, [P]) and nothing_else_was_sent(a, [])
+
+
+def test_writing_out_the_defaults_of_an_internal_neighbor_and_of_the_router_sends_nothing(start, i1):
+    bare = i1.config(families=None, import_=None, export=None)
+    daemon = start(bare, originate=[P])
+    i1.establish().route(P)
+    daemon.reload(i1.config(families="ipv4-unicast", version=4, multihop=255, next_hop="keep", drop_attributes=[]),
+                  originate=[P], router={"listen": ["0.0.0.0:179", "[::]:179"], "selection-deferral-time": 90},
+                  log={"level": "info"}, kernel={"install": False, "table": "main", "metric": 20, "ecmp": 1})
+    daemon.reload(bare, originate=[P, Q])
+    i1.route(Q)
+    assert nothing_else_was_sent(i1, [P, Q])
 
 
 def start_on_a_long_file(start, a, **last_section):
@@ -221,8 +245,6 @@ def test_a_neighbor_that_calls_during_the_start_meets_the_policy_at_the_end_of_a
     daemon, process = start_on_a_long_file(start, a)
     daemon.process = process
     wait_for(lambda: call(a)).handshake().wait(lambda: bgp.IPV4 in a.end_of_rib)
-    daemon.ask("reload")  # which waits for the changes before it
-    a.read(0)
     assert nothing_else_was_sent(a, [P])
 
 

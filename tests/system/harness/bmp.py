@@ -55,14 +55,14 @@ class Station:
             received = body[sent_end:sent_end + int.from_bytes(body[sent_end + 16:sent_end + 18], "big")]
             self.peers[peer] = {"asn": asn, "port": int.from_bytes(body[16:18], "big"), "sent": body[20:sent_end],
                                 "received": received}
-            assert identifier == received[24:28]
-        elif kind == 2:
+        assert (asn, identifier) == (self.peers[peer]["asn"], self.peers[peer]["received"][24:28])
+        if kind == 2:
             self.downs.append((peer, body[0], body[20:22]))
             del self.peers[peer]
             self.tables = {key: table for key, table in self.tables.items() if key[0] != peer}
         elif kind == 1:
             self._take_statistics(peer, body[4:])
-        else:
+        elif kind == 0:
             self._take_update(peer, flags & 0x50, body, 2 if flags & 0x20 else 4)
 
     def _take_statistics(self, peer, body):

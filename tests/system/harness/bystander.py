@@ -17,7 +17,7 @@ class Bystander:
     """The peer must send no long message, which a keepalive might split."""
 
     def __init__(self, peer):
-        self._longest_silence = 0
+        self.longest_silence = 0
         self._socket, self._ended = peer.socket, threading.Event()
         thread = threading.Thread(target=self._stand_by)
         thread.start()
@@ -26,11 +26,11 @@ class Bystander:
 
     def missed_no_keepalive(self):
         """One is due every second. Having seen none of that wait is no evidence."""
-        return 0 < self._longest_silence < 2
+        return 0 < self.longest_silence < 2
 
     def _stand_by(self):
         while not self._ended.wait(0.1):
             info = self._socket.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _LAST_DATA_RECEIVED.size)
-            self._longest_silence = max(self._longest_silence, _LAST_DATA_RECEIVED.unpack(info)[0] / 1000)
+            self.longest_silence = max(self.longest_silence, _LAST_DATA_RECEIVED.unpack(info)[0] / 1000)
             with contextlib.suppress(ConnectionError):
                 self._socket.sendall(bgp.message(bgp.KEEPALIVE))
