@@ -245,6 +245,9 @@ def test_a_neighbor_that_calls_during_the_start_meets_the_policy_at_the_end_of_a
     daemon, process = start_on_a_long_file(start, a)
     daemon.process = process
     wait_for(lambda: call(a)).handshake().wait(lambda: bgp.IPV4 in a.end_of_rib)
+    assert list(a.routes) == [P]
+    daemon.ask("reload")  # which waits for the changes before it
+    a.read(0)
     assert nothing_else_was_sent(a, [P])
 
 
