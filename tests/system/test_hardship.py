@@ -30,9 +30,7 @@ def guarded(start, a, b, c):
 
 
 def outlast_the_hold_time(peer):
-    peer.read(0)
-    seen = len(peer.keepalive_times)
-    peer.wait(lambda: len(peer.keepalive_times) > seen + 3)
+    peer.wait_for_new_keepalives(4)
 
 
 def descriptors(daemon):

@@ -146,9 +146,7 @@ def test_announcing_in_bulk_through_the_control_socket_delays_no_keepalive(start
     for prefix, line in zip(prefixes, client.makefile()):
         assert json.loads(line) == {"result": f"announced {prefix}"}
     sender.join()
-    b.read(0)
-    seen = len(b.keepalive_times)
-    b.wait(lambda: len(b.keepalive_times) > seen + 1)
+    b.wait_for_new_keepalives(2)
     assert bystander.missed_no_keepalive() and daemon.ask("status")["prefixes"] == len(prefixes)
 
 

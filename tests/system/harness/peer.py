@@ -135,6 +135,11 @@ class Peer:
     def wait_for_withdrawal(self, prefix):
         self.wait(lambda: prefix not in self.routes)
 
+    def wait_for_new_keepalives(self, count):
+        self.read(0)
+        wanted = len(self.keepalive_times) + count
+        self.wait(lambda: len(self.keepalive_times) >= wanted)
+
     def wait_for_notification(self):
         self.wait(lambda: self.closed)
         return self.notification
