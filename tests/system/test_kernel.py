@@ -5,7 +5,7 @@ import signal
 
 import pytest
 from harness import bgp, mrt
-from harness.freezer import frozen, thread_named
+from harness.freezer import frozen, stopped, thread_named
 from harness.lab import v4, v6
 from harness.names import P, P6, Q, Q6, R
 from harness.peer import bulk_table, many_prefixes
@@ -125,9 +125,8 @@ def test_the_kernel_is_put_right(lab, start, i1, kernel, damage):
     i1.announce(P6, hops=["2001:db8:7::2"])
     wanted = {P: ["10.0.7.2"], P6: ["2001:db8:7::2"]}
     wait_until_equal(daemon.host.routes, wanted)
-    daemon.process.send_signal(signal.SIGSTOP)  # so that it sees only the end of it
-    daemon.host.ip(*damage)
-    daemon.process.send_signal(signal.SIGCONT)
+    with stopped(daemon.process):  # so that it sees only the end of it
+        daemon.host.ip(*damage)
     wait_until_equal(daemon.host.routes, wanted)
 
 

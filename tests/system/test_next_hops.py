@@ -1,8 +1,7 @@
 """Resolving next hops, and redistribution. Neither needs `install`."""
-import signal
-
 import pytest
 from harness import bgp
+from harness.freezer import stopped
 from harness.lab import v4
 from harness.names import P, P6, Q, Q6, R
 from harness.waiting import wait_for, wait_until_equal
@@ -123,10 +122,9 @@ def test_an_overrun_leads_to_a_scan_and_no_session_suffers(start, i1, b):
     daemon = start(i1, b, kernel={"netlink-buffer": 4096})
     i1.establish().announce(P6, hops=["2001:db8:9::1"])
     b.establish().catch_up_with(i1)
-    daemon.process.send_signal(signal.SIGSTOP)
-    daemon.host.ip(*(f"route add 2001:db8:f:{n:x}::/64 via 2001:db8::9" for n in range(3000)),
-                   "route add 2001:db8:9::/48 via 2001:db8::9")
-    daemon.process.send_signal(signal.SIGCONT)
+    with stopped(daemon.process):
+        daemon.host.ip(*(f"route add 2001:db8:f:{n:x}::/64 via 2001:db8::9" for n in range(3000)),
+                       "route add 2001:db8:9::/48 via 2001:db8::9")
     b.route(P6)
     state = daemon.settle_kernel()
     assert state["overruns"] > 0 and state["host_routes"] > 3000

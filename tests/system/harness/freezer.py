@@ -1,7 +1,8 @@
-"""Holds up one thread of a program that the test started, while its others run on."""
+"""Holds up a program that the test started, or one of its threads."""
 import contextlib
 import ctypes
 import os
+import signal
 from pathlib import Path
 
 from .lab import libc
@@ -23,6 +24,7 @@ def _ptrace(request, thread):
 
 @contextlib.contextmanager
 def frozen(thread):
+    """The program's other threads run on."""
     _ptrace(_SEIZE, thread)
     _ptrace(_INTERRUPT, thread)
     os.waitpid(thread, _ANY_THREAD)
@@ -30,3 +32,14 @@ def frozen(thread):
         yield
     finally:
         _ptrace(_DETACH, thread)
+
+
+@contextlib.contextmanager
+def stopped(process):
+    """Every thread has stopped before the block begins."""
+    process.send_signal(signal.SIGSTOP)
+    try:
+        os.waitid(os.P_PID, process.pid, os.WSTOPPED)
+        yield
+    finally:
+        process.send_signal(signal.SIGCONT)
