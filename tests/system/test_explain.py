@@ -167,7 +167,7 @@ def test_a_watcher_that_has_gone_frees_its_place(start):
             assert b"events" in watcher.recv(100)
         for watcher in watchers:
             watcher.close()
-        wait_for(lambda: len(os.listdir(f"/proc/{daemon.process.pid}/fd")) < 50)
+        wait_for(lambda: daemon.open_descriptors() < 50)
 
 
 def test_top(start, a, b):

@@ -33,10 +33,6 @@ def outlast_the_hold_time(peer):
     peer.wait_for_new_keepalives(4)
 
 
-def descriptors(daemon):
-    return len(os.listdir(f"/proc/{daemon.process.pid}/fd"))
-
-
 @pytest.mark.optimized  # the sanitizers need descriptors of their own
 def test_running_out_of_descriptors(guarded, a, b, c):
     limits = resource.prlimit(guarded.process.pid, resource.RLIMIT_NOFILE)
@@ -59,15 +55,15 @@ def test_running_out_of_descriptors(guarded, a, b, c):
 @pytest.mark.parametrize("source", [77, 4], ids=["a stranger", "a neighbor"])
 def test_a_flood_of_connections(lab, guarded, b, source):
     lab.hub.add_addresses(source)
-    before = descriptors(guarded)
+    before = guarded.open_descriptors()
     for _ in range(10):
         with contextlib.ExitStack() as connections:
             for _ in range(400):
                 with lab.hub.entered():
                     connection = connections.enter_context(socket.create_connection((v4(1), 179), 30, (v4(source), 0)))
                 connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-            assert descriptors(guarded) < before + 300
-    b.wait(lambda: descriptors(guarded) <= before)
+            assert guarded.open_descriptors() < before + 300
+    b.wait(lambda: guarded.open_descriptors() <= before)
     assert len(guarded.log().splitlines()) < 60
 
 

@@ -8,7 +8,7 @@ import yaml
 from harness import bgp
 from harness.names import P, P6, Q
 from harness.peer import bulk_table
-from harness.peregrine import ROOT
+from harness.peregrine import HTTP_PORT, ROOT
 from harness.waiting import wait_for, wait_until_equal
 
 NASTY = '<img src=x onerror="document.title=1"> \\ \x1b[2J\nup 1'
@@ -31,7 +31,7 @@ def served(start, a, b, c):
 def dial(daemon):
     connection = daemon.host.socket("127.0.0.1")
     connection.settimeout(30)
-    connection.connect(("127.0.0.1", 9179))
+    connection.connect(("127.0.0.1", HTTP_PORT))
     return connection
 
 

@@ -1,5 +1,4 @@
 """Dynamic, link-local and unnumbered neighbors, and IPv4 routes over IPv6."""
-import socket
 import struct
 
 import pytest
@@ -7,6 +6,7 @@ from harness import bgp
 from harness.lab import v4, v6
 from harness.names import P, P6, Q, Q6
 from harness.peer import Peer
+from harness.tcp import with_password, with_ttl
 from harness.waiting import wait_for, wait_until_equal
 
 OPEN = {"import": "accept", "export": "accept"}
@@ -25,7 +25,7 @@ def test_a_range_takes_neighbors_up_to_its_limit_and_forgets_them(start, a, b, c
     wait_until_equal(lambda: names(daemon), [])
     a.establish().announce(P)
     assert b.establish().route(P).path == [64496, a.asn]
-    assert c.dial().wait_for_notification() is None and c.open is None
+    assert c.dial().is_turned_away()
     assert daemon.neighbor(b.address)["asn"] == b.asn
     daemon.reload(entry | {"export": "reject"}, a)
     b.wait_for_withdrawal(P)
@@ -51,12 +51,11 @@ def test_a_range_has_its_password_and_ttl_security(start, a, b, c):
 
     def protect(ttl):
         def prepare(connection):
-            address = struct.pack("=HH4s120x", socket.AF_INET, 0, bgp.packed(v4(1)))
-            connection.setsockopt(socket.IPPROTO_TCP, 14, address + struct.pack("=2xH4x80s", 6, b"s3cret"))
-            connection.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, ttl)
+            with_password(v4(1), b"s3cret")(connection)
+            with_ttl(ttl)(connection)
         return prepare
     a.dial(protect(255)).handshake()
-    assert b.dial(protect(254)).wait_for_notification() is None and b.open is None
+    assert b.dial(protect(254)).is_turned_away()
     unkeyed = c.lab.hub.socket(c.address)
     unkeyed.settimeout(0.5)
     with pytest.raises(TimeoutError):

@@ -6,6 +6,7 @@ import pytest
 from harness import bgp
 from harness.names import P, Q
 from harness.peer import DAEMON_AS, Peer
+from harness.peregrine import HTTP_PORT
 from harness.waiting import wait_for, wait_until_equal
 
 PREFIXES = [f"11.{number}.0.0/{16 + number % 3}" for number in range(24)] + ["2001:db8:1::/48", "2001:db8:2::/48"]
@@ -151,9 +152,7 @@ def test_a_rollback_that_is_refused_is_tried_again(start, a):
     daemon = start(a, originate=[P], http=True)
     daemon.write_config([a], originate=[Q])
     daemon.ask("reload", "--confirm-within", "1h")
-    with daemon.host.socket("127.0.0.1") as squatter:
-        squatter.bind(("127.0.0.1", 9179))
-        squatter.listen()
+    with daemon.host.listen("127.0.0.1", HTTP_PORT):
         assert "cannot listen" in daemon.refusal("rollback")
     wait_for(lambda: daemon.prefixes() == [P])
 

@@ -11,6 +11,7 @@ from harness.daemons import Bird, Frr
 from harness.lab import v4, v6
 from harness.names import P, P6, Q, Q6
 from harness.peer import DAEMON_AS, Peer
+from harness.tcp import with_password, with_ttl
 from harness.waiting import wait_for, wait_until_equal
 
 OTC = 35
@@ -47,7 +48,7 @@ def test_max_prefix_keeps_the_neighbor_down_until_it_is_cleared(start, a, b, way
     assert a.wait_for_notification() == (6, 1, struct.pack("!HBI", 1, 1, 1))
     if way_back != "restart time":
         daemon.ask("reload")
-        assert a.dial().wait_for_notification() is None and a.open is None
+        assert a.dial().is_turned_away()
         assert "max-prefix of 1 exceeded" in daemon.neighbor(a.address)["why_down"]
     if way_back == "reset":
         daemon.ask("neighbor", a.address, "reset")
@@ -74,23 +75,6 @@ def test_max_prefix_out_ends_the_session_instead_of_exceeding_it(start, a, b, by
         daemon.reload(a, b.config(max_prefix_out=1))
     assert b.wait_for_notification()[:2] == (6, 1) and (Q in b.routes) == by_reload
     assert "max-prefix-out of 1 exceeded" in daemon.neighbor(b.address)["why_down"]
-
-
-def with_password(address, password):
-    def prepare(connection):
-        packed = bgp.packed(address)
-        name = struct.pack("H2x4s" if len(packed) == 4 else "H6x16s", connection.family, packed)
-        connection.setsockopt(socket.IPPROTO_TCP, 14,
-                              struct.pack("128s2xH4x80s", name, len(password), password))  # TCP_MD5SIG
-    return prepare
-
-
-def with_ttl(ttl):
-    def prepare(connection):
-        option = (socket.IPPROTO_IP, socket.IP_TTL) if connection.family == socket.AF_INET else (
-            socket.IPPROTO_IPV6, socket.IPV6_UNICAST_HOPS)
-        connection.setsockopt(*option, ttl)
-    return prepare
 
 
 def is_unanswered(peer, prepare):
@@ -133,7 +117,7 @@ def test_gtsm_holds_for_more_neighbors_than_a_socket_filter_does(start, a):
     others = [{"address": f"11.0.{n // 250}.{n % 250 + 1}", "asn": DAEMON_AS, "passive": True, "ttl-security": True}
               for n in range(1000)]
     daemon = start(*others, a.config(ttl_security=True))
-    assert a.dial(with_ttl(254)).wait_for_notification() is None and a.open is None
+    assert a.dial(with_ttl(254)).is_turned_away()
     wait_for(lambda: "TTL is too low" in daemon.log())
     a.dial(with_ttl(255)).handshake()
 

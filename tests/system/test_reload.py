@@ -89,9 +89,7 @@ def test_only_the_neighbor_that_needs_a_new_open_is_reset(transit, a, b, change,
 def test_a_bad_file_changes_nothing_and_its_errors_reach_the_caller(lab, transit, a, b):
     a.announce(P)
     b.route(P)
-    taken = lab.host(1).socket(v4(1))
-    taken.bind((v4(1), 1790))
-    taken.listen()
+    lab.host(1).listen(v4(1), 1790)  # so that the daemon cannot
     failing_test = [{"export": b.address, "route": P, "expect": "accept"}]
     for sections, message in [({"orginate": []}, "did you mean 'originate'"),
                               ({"policy_tests": failing_test}, "failed"),

@@ -173,7 +173,7 @@ def test_disable_enable_and_reset(transit, a):
     transit.ask("neighbor", a.address, "disable", "--message", "bis später")
     assert a.wait_for_notification() == (6, 2, b"\x0bbis sp\xc3\xa4ter")
     assert transit.neighbor(a.address)["why_down"] == "disabled"
-    assert a.dial().wait_for_notification() is None and a.open is None
+    assert a.dial().is_turned_away()
     transit.ask("neighbor", a.address, "enable")
     a.establish()
     transit.ask("neighbor", a.address, "reset")

@@ -15,11 +15,8 @@ class Station:
     def __init__(self, lab, port=1790):
         lab.hub.add_addresses(50)
         self.lab, self.port = lab, port
-        self.listener = lab.hub.socket(v4(50))
+        self.listener = lab.hub.listen(v4(50), port)
         self.listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 65536)
-        self.listener.bind((v4(50), port))
-        self.listener.listen()
-        self.listener.settimeout(30)
 
     def config(self, **keys):
         return {"address": v4(50), "port": self.port, "monitor": ALL_VIEWS} | keys

@@ -101,6 +101,13 @@ class Host:
         self.lab.cleanup.callback(made.close)
         return made
 
+    def listen(self, address, port):
+        listener = self.socket(address)
+        listener.bind((address, port))
+        listener.listen()
+        listener.settimeout(30)
+        return listener
+
 
 def _kill_group(process):
     with contextlib.suppress(ProcessLookupError):

@@ -73,10 +73,7 @@ class Peer:
         return self.attach(connection)
 
     def listen(self, port=179):
-        self.listener = self.lab.hub.socket(self.address)
-        self.listener.bind((self.address, port))
-        self.listener.listen()
-        self.listener.settimeout(30)
+        self.listener = self.lab.hub.listen(self.address, port)
         return self
 
     def accept(self):
@@ -143,6 +140,10 @@ class Peer:
     def wait_for_notification(self):
         self.wait(lambda: self.closed)
         return self.notification
+
+    def is_turned_away(self):
+        """Waits for the daemon to close the connection, which it is to do with neither OPEN nor NOTIFICATION."""
+        return self.wait_for_notification() is None and self.open is None
 
     def catch_up_with(self, sender):
         """Returns once all that the sender has sent so far has had its effect here."""

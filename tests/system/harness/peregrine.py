@@ -2,6 +2,7 @@
 import contextlib
 import http.client
 import json
+import os
 import signal
 import socket
 import subprocess
@@ -12,6 +13,7 @@ from .peer import DAEMON_AS, Peer
 from .waiting import wait_for
 
 ROOT = Path(__file__).resolve().parents[3]
+HTTP_PORT = 9179
 
 
 class Peregrine:
@@ -90,7 +92,7 @@ class Peregrine:
 
     def get(self, target):
         """The status and body of an HTTP request."""
-        connection = http.client.HTTPConnection("127.0.0.1", 9179, timeout=60)
+        connection = http.client.HTTPConnection("127.0.0.1", HTTP_PORT, timeout=60)
         with self.host.entered():
             connection.connect()
         with contextlib.closing(connection):
@@ -100,3 +102,6 @@ class Peregrine:
 
     def resident_bytes(self):
         return int(Path(f"/proc/{self.process.pid}/statm").read_text().split()[1]) * 4096
+
+    def open_descriptors(self):
+        return len(os.listdir(f"/proc/{self.process.pid}/fd"))

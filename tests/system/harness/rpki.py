@@ -19,10 +19,7 @@ class Cache:
     def __init__(self, lab, number, version=2):
         self.lab, self.version, self.serial = lab, version, 0
         lab.hub.add_addresses(number)
-        self.listener = lab.hub.socket(v4(number))
-        self.listener.bind((v4(number), 323))
-        self.listener.listen()
-        self.listener.settimeout(30)
+        self.listener = lab.hub.listen(v4(number), 323)
         self.config = {"address": v4(number)}
 
     def pdu(self, kind, field, body=b""):
