@@ -118,13 +118,13 @@ def test_the_path_that_the_export_policy_comes_to_reject_is_the_one_withdrawn(st
 
 @pytest.mark.parametrize("by_refresh", [False, True])
 def test_every_path_goes_when_a_neighbor_that_can_restart_sends_none_again(relay, a, b, by_refresh):
-    a.offer_restart().offer(70)  # enhanced route refresh
+    a.offer_restart().offer(bgp.ENHANCED_REFRESH)
     daemon = relay()
     a.announce([f"{P}#1", f"{P}#2"])
     a.send_end_of_rib()
     b.wait(lambda: len(b.routes) == 2)
     if by_refresh:
-        a.send(bgp.refresh(1) + bgp.refresh(2))
+        a.send(bgp.refresh(bgp.BEGIN_OF_REFRESH) + bgp.refresh(bgp.END_OF_REFRESH))
     else:
         a.close()
         wait_for(lambda: daemon.neighbor(a.address)["stale"] == 2)

@@ -18,7 +18,7 @@ def test_every_view_whether_the_station_comes_before_the_routes_or_after(lab, st
     sections = {"policies": POLICIES, "originate": [R], "bmp": [station.config(**{"statistics-interval": "200ms"})]}
     daemon = start(a.config(import_="in"), b, **sections | ({"bmp": []} if late else {}))
     wait_for(lambda: late or daemon.ask("bmp")["stations"][0]["state"] == "up")
-    b.capabilities, b.width = b.capabilities[:-1], 2
+    b.withhold_four_octet_as()
     a.establish().announce([P, Q])
     a.announce(P6)
     a.send_end_of_rib()
@@ -112,8 +112,8 @@ def test_huge_routes_are_sent_a_few_at_a_time_and_count_as_hits_once(lab, start,
     station, policies = Station(lab), {"out": [{"action": "accept"}]}
     neighbors = a.config(export="reject"), b.config(export="out")
     daemon = start(*neighbors, policies=policies)
-    a.offer(6).establish()
-    b.offer(6).establish()
+    a.offer(bgp.EXTENDED_MESSAGES).establish()
+    b.offer(bgp.EXTENDED_MESSAGES).establish()
     for number, prefix in enumerate(many_prefixes(200)):
         a.announce(prefix, extra=bgp.attribute(0xc0, 99, bytes([number]) * 60_000))
     b.wait(lambda: len(b.routes) == 200)

@@ -18,12 +18,11 @@ def explained(daemon, count, *arguments):
 
 
 def clusters(count):
-    return bgp.attribute(0x80, bgp.ORIGINATOR_ID, bytes([9] * 4)) + bgp.attribute(0x80, bgp.CLUSTER_LIST,
-                                                                                  bytes(4 * count))
+    return bgp.reflected("9.9.9.9", *["0.0.0.0"] * count)
 
 
 @pytest.mark.parametrize("winner, loser, step, values", [
-    ({}, {"extra": bgp.communities("65535:6")}, "freshness", ("long-lived stale", "fresh")),
+    ({}, {"extra": bgp.communities(bgp.LLGR_STALE)}, "freshness", ("long-lived stale", "fresh")),
     ({"extra": bgp.local_pref(200)}, {}, "local preference", (100, 200)),
     ({"path": [1]}, {"path": [1, 2, 3]}, "AS path length", (3, 1)),
     ({"extra": bgp.med(1)}, {"extra": bgp.med(7)}, "MED", (7, 1)),

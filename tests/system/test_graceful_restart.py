@@ -5,15 +5,15 @@ import struct
 
 import pytest
 from harness import bgp
+from harness.bgp import LLGR_STALE, NO_LLGR
 from harness.lab import v4
 from harness.names import P, P6, Q, R
 from harness.waiting import wait_for, wait_until_equal
 
-LLGR_STALE, NO_LLGR = "65535:6", "65535:7"
 
-
-def offered(peer, code=64):
-    return dict(bgp.parse_capabilities(peer.open)).get(code)
+def offered(peer):
+    """The value of the daemon's graceful restart capability."""
+    return dict(bgp.parse_capabilities(peer.open)).get(bgp.GRACEFUL_RESTART)
 
 
 def lose(daemon, peer):

@@ -62,7 +62,7 @@ def test_blackholes_and_aggregates_discard_and_our_own_or_recorded_routes_stay_o
     (lab.folder / "table").write_bytes(mrt.table_dump([("198.18.0.2", 65540)], [("11.0.0.0/8", 0, attributes)]))
     daemon.ask("mrt", "load", lab.folder / "table")
     daemon.host.ip("route add blackhole 10.6.6.6")
-    a.establish().announce("203.0.113.7/32", extra=bgp.communities("65535:666"))
+    a.establish().announce("203.0.113.7/32", extra=bgp.communities(bgp.BLACKHOLE))
     i1.establish().announce(Q, hops=["10.6.6.6"])
     wait_until_equal(daemon.host.routes, dict.fromkeys(["203.0.113.7", "203.0.112.0/23", Q], "blackhole"))
     a.announce("203.0.113.7/32")

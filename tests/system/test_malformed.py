@@ -20,17 +20,17 @@ def test_a_prefix_sid_does_not_cross_an_as_border(start, a, b, i1):
     start(a, b, i1)
     for peer in (a, b, i1):
         peer.establish()
-    zero_filled = bgp.attribute(0xc0, 40, bytes(37))
+    zero_filled = bgp.attribute(0xc0, bgp.PREFIX_SID, bytes(37))
     a.announce(P, extra=zero_filled)
     i1.announce(Q, extra=bgp.local_pref(100) + zero_filled)
-    assert 40 not in {*b.route(P), *i1.route(P), *b.route(Q)}
+    assert bgp.PREFIX_SID not in {*b.route(P), *i1.route(P), *b.route(Q)}
 
 
 @pytest.mark.parametrize("keys, is_relayed", [({}, True), ({"drop_attributes": [40]}, False)])
 def test_a_reflector_relays_a_prefix_sid_unread_unless_told_to_drop_it(start, i1, i2, keys, is_relayed):
     start(i1.config(route_reflector_client=True, **keys), i2)
-    i1.establish().announce(P, extra=bgp.local_pref(100) + bgp.attribute(0xc0, 40, bytes(37)))
-    assert i2.establish().route(P).get(40) == (bytes(37) if is_relayed else None)
+    i1.establish().announce(P, extra=bgp.local_pref(100) + bgp.attribute(0xc0, bgp.PREFIX_SID, bytes(37)))
+    assert i2.establish().route(P).get(bgp.PREFIX_SID) == (bytes(37) if is_relayed else None)
 
 
 def test_as_zero_costs_the_aggregator_or_the_route_but_not_the_session(transit, a, b):

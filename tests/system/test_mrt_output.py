@@ -85,7 +85,7 @@ def test_dumps_and_logs_follow_their_schedule(lab, start, a):
 def test_a_log_replays_to_the_same_table_and_is_never_overwritten(lab, start, a, b, c, ending):
     daemon = start(a, b, c.config(add_path={"receive": "ipv6-unicast"}),
                    mrt={"log": {"file": str(lab.folder / f"log.{ending}"), "interval": "168h"}})
-    b.capabilities, b.width = b.capabilities[:-1], 2
+    b.withhold_four_octet_as()
     a.establish().announce([P, Q])
     a.withdraw(Q)
     b.establish().announce(R, path=[b.asn, 7])

@@ -8,8 +8,13 @@ from harness.peer import DAEMON_AS
 from harness.waiting import wait_for, wait_until_equal
 
 GROUPS = "233.252.0.0/24"
-OTC = 35
+IPV4_MULTICAST = (1, 2)
 M4, M6 = ("--family", "ipv4-multicast"), ("--family", "ipv6-multicast")
+
+
+def announce_multicast(peer, prefix, extra=b""):
+    reach = bgp.mp_reach([peer.address], bgp.nlri([prefix]), IPV4_MULTICAST)
+    peer.send(bgp.update(bgp.origin() + bgp.as_path([peer.asn]) + reach + extra))
 
 
 def test_with_bird_in_both_directions(lab, start):
@@ -41,9 +46,9 @@ def test_with_bird_in_both_directions(lab, start):
 
 def test_a_group_prefix_is_a_route_only_there_and_survives_a_dump(start, a):
     daemon = start(a.config(families=["ipv4-unicast", "ipv4-multicast"]))
-    a.capabilities = bgp.usual_capabilities(a.asn, (bgp.IPV4, (1, 2)))
+    a.capabilities = bgp.usual_capabilities(a.asn, (bgp.IPV4, IPV4_MULTICAST))
     a.establish().announce(GROUPS)
-    a.send(bgp.update(bgp.origin() + bgp.as_path([a.asn]) + bgp.mp_reach([a.address], bgp.nlri([GROUPS]), (1, 2))))
+    announce_multicast(a, GROUPS)
     wait_until_equal(lambda: daemon.prefixes(*M4), [GROUPS])
     assert daemon.prefixes() == [] and "multicast 'family'" in daemon.refusal("announce", GROUPS)
     assert "a prefix of ipv6-multicast" in daemon.refusal("announce", P, *M6)
@@ -58,11 +63,10 @@ def test_a_group_prefix_is_a_route_only_there_and_survives_a_dump(start, a):
 def test_roles_neither_mark_nor_stop_a_multicast_route(start, a, b, role):
     daemon = start(*(peer.config(families=["ipv4-multicast"], role=role) for peer in (a, b)))
     for peer in (a, b):
-        peer.capabilities = bgp.usual_capabilities(peer.asn, [(1, 2)])
+        peer.capabilities = bgp.usual_capabilities(peer.asn, [IPV4_MULTICAST])
         peer.establish()
     mark = (64511).to_bytes(4, "big")
-    for prefix, extra in ((P, b""), (Q, bgp.attribute(0xc0, OTC, mark))):
-        a.send(bgp.update(
-            bgp.origin() + bgp.as_path([a.asn]) + bgp.mp_reach([a.address], bgp.nlri([prefix]), (1, 2)) + extra))
+    for prefix, extra in ((P, b""), (Q, bgp.attribute(0xc0, bgp.OTC, mark))):
+        announce_multicast(a, prefix, extra)
     wait_until_equal(lambda: daemon.prefixes(*M4), [Q, P])
-    assert OTC not in b.route(P) and b.route(Q)[OTC] == mark
+    assert bgp.OTC not in b.route(P) and b.route(Q)[bgp.OTC] == mark

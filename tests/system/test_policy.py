@@ -3,12 +3,12 @@ import struct
 
 import pytest
 from harness import bgp
+from harness.bgp import BLACKHOLE, GRACEFUL_SHUTDOWN
 from harness.lab import v4
 from harness.names import P, P6, Q
 from harness.waiting import wait_for
 
 ACCEPT = {"action": "accept"}
-GRACEFUL_SHUTDOWN, BLACKHOLE = "65535:0", "65535:666"
 
 
 def test_import_changes_are_kept_beside_what_was_received_and_rejections_name_their_term(start, a, i1):

@@ -14,22 +14,20 @@ from harness.peer import DAEMON_AS, Peer
 from harness.tcp import with_password, with_ttl
 from harness.waiting import wait_for, wait_until_equal
 
-OTC = 35
-
 
 def test_roles_stop_a_leak_between_providers_and_mark_routes_to_customers(start, a, b, c):
     daemon = start(a.config(role="customer"), b.config(role="customer"), c.config(role="provider"))
     a.establish().announce(P)
-    assert c.establish().route(P).number(OTC) == a.asn
-    c.announce(Q, extra=bgp.attribute(0xc0, OTC, bytes([0, 0, 0, 1])))
+    assert c.establish().route(P).number(bgp.OTC) == a.asn
+    c.announce(Q, extra=bgp.attribute(0xc0, bgp.OTC, bytes([0, 0, 0, 1])))
     b.establish().catch_up_with(c)
     assert b.routes == {} and "route leak" in daemon.routes("--rejected")[0]["rejected"]
-    assert (9, b"\3") in bgp.parse_capabilities(a.open)
+    assert (bgp.ROLE, b"\3") in bgp.parse_capabilities(a.open)
 
 
 def test_a_role_mismatch_is_refused_and_explained(start, a):
     daemon = start(a.config(role="peer"))
-    a.capabilities.append(bgp.capability(9, b"\0"))
+    a.offer(bgp.ROLE, b"\0")
     a.dial().send(a.open_message())
     assert a.wait_for_notification() == (2, 11, b"")
     assert "its role must be peer, but is provider" in daemon.neighbor(a.address)["why_down"]

@@ -12,17 +12,12 @@ OUR_MEMBER_AS = 65001
 CONFEDERATION = {"confederation": {"asn": DAEMON_AS, "members": [65002, 65003]}}
 
 
-def reflected(originator, *clusters):
-    return (bgp.attribute(0x80, bgp.ORIGINATOR_ID, bgp.packed(originator))
-            + bgp.attribute(0x80, bgp.CLUSTER_LIST, b"".join(map(bgp.packed, clusters))))
-
-
 def test_routes_are_reflected_to_and_from_clients_only(lab, start, a, i1, i2):
     client = Peer(lab, 13, DAEMON_AS)
     start(a, i1, i2, client.config(route_reflector_client=True), router=CLUSTER)
     for peer in (a, i1, i2, client):
         peer.establish()
-    i1.announce(P, extra=reflected("10.1.1.1", "10.0.0.8"))
+    i1.announce(P, extra=bgp.reflected("10.1.1.1", "10.0.0.8"))
     route = client.route(P)
     assert (route[bgp.ORIGINATOR_ID], route.next_hops) == (bgp.packed("10.1.1.1"), [i1.address])
     assert route[bgp.CLUSTER_LIST] == bgp.packed("10.0.0.7") + bgp.packed("10.0.0.8")
@@ -37,7 +32,7 @@ def test_a_route_that_has_been_through_our_cluster_replaces_its_predecessor(star
     daemon = start(i1.config(route_reflector_client=True), i2, router=CLUSTER)
     i1.establish().announce(P)
     i2.establish().route(P)
-    i1.announce(P, extra=reflected("10.1.1.1", "10.0.0.8", "10.0.0.7"))
+    i1.announce(P, extra=bgp.reflected("10.1.1.1", "10.0.0.8", "10.0.0.7"))
     i2.wait_for_withdrawal(P)
     assert "our cluster" in daemon.routes("--rejected")[0]["rejected"]
 
@@ -106,7 +101,7 @@ def test_loops_and_misplaced_segments(start, a, b, member, from_member, path, ac
 
 def test_a_two_octet_member_gets_no_member_as_in_as4_path(start, a, member):
     start(a, member, asn=OUR_MEMBER_AS, router=CONFEDERATION)
-    member.capabilities, member.width = member.capabilities[:-1], 2
+    member.withhold_four_octet_as()
     a.establish().announce(P, path=[a.asn, 65536])
     route = member.establish().route(P)
     assert (route.path, bgp.parse_path(route[bgp.AS4_PATH])) == ([[65001], a.asn, 23456], [a.asn, 65536])
@@ -133,6 +128,6 @@ def test_a_route_that_names_us_as_its_originator_replaces_its_predecessor(start,
     daemon = start(i1, b)
     i1.establish().announce(P)
     b.establish().route(P)
-    i1.announce(P, extra=reflected(v4(1), "10.0.0.8"))
+    i1.announce(P, extra=bgp.reflected(v4(1), "10.0.0.8"))
     b.wait_for_withdrawal(P)
     assert daemon.routes("--rejected")[0]["rejected"] == "we are its originator"

@@ -9,8 +9,8 @@ from harness.names import P, P6, Q, R
 from harness.peer import DAEMON_AS, bulk_table
 from harness.waiting import wait_for, wait_until_equal
 
-ENHANCED, EXTENDED = 70, 6
-BEGIN, END = 1, 2
+ENHANCED, EXTENDED = bgp.ENHANCED_REFRESH, bgp.EXTENDED_MESSAGES
+BEGIN, END = bgp.BEGIN_OF_REFRESH, bgp.END_OF_REFRESH
 MANY = [f"1:{number}" for number in range(2000)]
 
 
@@ -19,9 +19,9 @@ def test_a_refresh_has_markers_only_for_those_who_offered_them(start, a, b):
     for peer in (a.offer(ENHANCED), b):
         peer.establish().wait(lambda: len(peer.end_of_rib) == 2)
         peer.send(bgp.refresh())
-    a.wait(lambda: a.markers == [(BEGIN, 2, 2), (END, 4, 2)])
+    a.wait(lambda: a.refresh_markers == [(BEGIN, 2, 2), (END, 4, 2)])
     b.wait(lambda: len(b.announced) == 4)
-    assert b.markers == []
+    assert b.refresh_markers == []
 
 
 def test_asking_for_routes_again_and_again_does_not_put_off_keepalives(start, a):
@@ -36,7 +36,7 @@ def test_a_request_during_the_first_table_is_answered_after_it(start, a, b):
     a.establish().send(bulk_table(a, 30000))
     wait_until_equal(lambda: daemon.ask("routes", "--count")["paths"], 30000)
     b.offer(ENHANCED).dial().send(b.open_message() + bgp.message(bgp.KEEPALIVE) + bgp.refresh())
-    b.wait(lambda: b.markers == [(BEGIN, 30000, 1), (END, 60000, 1)])
+    b.wait(lambda: b.refresh_markers == [(BEGIN, 30000, 1), (END, 60000, 1)])
 
 
 @pytest.mark.parametrize("ends", [True, False])
@@ -58,7 +58,7 @@ def test_markers_out_of_turn_are_ignored_and_a_long_one_is_an_error(start, a, b)
     assert P in b.routes
     too_long = bgp.message(bgp.ROUTE_REFRESH, b"\0\1\1\1\0")
     a.send(too_long)
-    assert a.wait_for_notification() == (7, 1, too_long) and a.markers == []
+    assert a.wait_for_notification() == (7, 1, too_long) and a.refresh_markers == []
 
 
 def test_a_large_route_reaches_only_those_who_take_extended_messages(start, a, b, c):
@@ -116,4 +116,4 @@ def test_with_graceful_restart_an_early_request_is_answered_after_end_of_rib(sta
     a.establish().send(bulk_table(a, 30000))
     wait_until_equal(lambda: daemon.ask("routes", "--count")["paths"], 30000)
     b.offer_restart().offer(ENHANCED).dial().send(b.open_message() + bgp.message(bgp.KEEPALIVE) + bgp.refresh())
-    b.wait(lambda: b.markers == [(BEGIN, 30000, 1), (END, 60000, 1)])
+    b.wait(lambda: b.refresh_markers == [(BEGIN, 30000, 1), (END, 60000, 1)])

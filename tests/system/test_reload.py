@@ -45,12 +45,12 @@ def test_a_policy_change_reaches_the_neighbor_and_equals_a_fresh_start(transit, 
 
 def test_routes_that_were_as_good_as_withdrawn_return_without_a_refresh(transit, a, b):
     a.announce(P, [65540])
-    a.announce(Q, [a.asn, (1, 2)], bgp.attribute(0xc0, 40, b"x"))
+    a.announce(Q, [a.asn, (1, 2)], bgp.attribute(0xc0, bgp.PREFIX_SID, b"x"))
     b.catch_up_with(a)
     assert transit.neighbor(a.address)["received"] == 0
     transit.reload(a.config(enforce_first_as=False, allow_as_set=True, drop_attributes=[]),
                    b.config(drop_attributes=[]))
-    assert b.route(P) and 40 in b.route(Q)
+    assert b.route(P) and bgp.PREFIX_SID in b.route(Q)
     a.read(0)
     assert nothing_else_was_sent(a, [])
 

@@ -15,7 +15,8 @@ def test_transitive_attributes_pass_intact(transit, a, b, prefix, own_hop):
     kept = {bgp.ATOMIC_AGGREGATE: b"", bgp.AGGREGATOR: struct.pack("!I", 65540) + bgp.packed(v4(9)),
             bgp.COMMUNITIES: bytes(range(8)), bgp.EXTENDED_COMMUNITIES: bytes(range(8)),
             bgp.LARGE_COMMUNITIES: bytes(range(12))}
-    extra = b"".join(bgp.attribute(0x40 if code == 6 else 0xc0, code, value) for code, value in kept.items())
+    extra = b"".join(bgp.attribute(0x40 if code == bgp.ATOMIC_AGGREGATE else 0xc0, code, value)
+                     for code, value in kept.items())
     a.announce(prefix, [a.asn, 65540], bgp.med(5) + extra)
     route = b.route(prefix)
     assert (route.path, route.next_hops[0]) == ([64496, a.asn, 65540], own_hop)
@@ -157,7 +158,7 @@ def test_route_refresh_works_both_ways(transit, a, b):
     a.announce(P)
     a.announce(P6)
     b.wait(lambda: len(b.routes) == 2)
-    b.send(bgp.message(bgp.ROUTE_REFRESH, b"\0\1\0\x80") + bgp.message(bgp.ROUTE_REFRESH, b"\0\2\0\1"))
+    b.send(bgp.refresh(family=(1, 128)) + bgp.refresh(family=bgp.IPV6))
     b.wait(lambda: b.announced.count(P6) == 2)
     assert b.announced.count(P) == 1
     transit.ask("neighbor", b.address, "refresh")

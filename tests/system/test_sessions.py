@@ -11,6 +11,8 @@ from harness.names import P, P6
 from harness.peer import Peer
 from harness.waiting import wait_for
 
+TCP_SAVE_SYN, TCP_SAVED_SYN = 27, 28
+
 
 @pytest.mark.parametrize("over_ipv6", [False, True])
 def test_dials_and_carries_both_families_over_either_transport(lab, start, over_ipv6):
@@ -163,10 +165,9 @@ def test_each_capability_can_be_withheld_from_one_neighbor(lab, start, key, code
 
 @pytest.mark.parametrize("keys, ttl", [({}, 1), ({"multihop": 7}, 7)])
 def test_multihop_is_the_ttl(start, a, keys, ttl):
-    saved_syn = 27, 28  # TCP_SAVE_SYN, TCP_SAVED_SYN
-    a.listen().listener.setsockopt(socket.IPPROTO_TCP, saved_syn[0], 1)
+    a.listen().listener.setsockopt(socket.IPPROTO_TCP, TCP_SAVE_SYN, 1)
     start(a.config(passive=False, **keys))
-    assert a.accept().socket.getsockopt(socket.IPPROTO_TCP, saved_syn[1], 256)[8] == ttl
+    assert a.accept().socket.getsockopt(socket.IPPROTO_TCP, TCP_SAVED_SYN, 256)[8] == ttl
 
 
 def test_disable_enable_and_reset(transit, a):

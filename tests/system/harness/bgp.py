@@ -6,9 +6,15 @@ import struct
 OPEN, UPDATE, NOTIFICATION, KEEPALIVE, ROUTE_REFRESH = range(1, 6)
 ORIGIN, AS_PATH, NEXT_HOP, MED, LOCAL_PREF, ATOMIC_AGGREGATE, AGGREGATOR, COMMUNITIES = range(1, 9)
 MP_REACH, MP_UNREACH, EXTENDED_COMMUNITIES, AS4_PATH, AS4_AGGREGATOR = range(14, 19)
-ORIGINATOR_ID, CLUSTER_LIST, LARGE_COMMUNITIES = 9, 10, 32
+ORIGINATOR_ID, CLUSTER_LIST, LARGE_COMMUNITIES, OTC, PREFIX_SID = 9, 10, 32, 35, 40
 IPV4, IPV6 = (1, 1), (2, 1)
 NO_EXPORT, NO_ADVERTISE, NO_EXPORT_SUBCONFED = "65535:65281", "65535:65282", "65535:65283"
+GRACEFUL_SHUTDOWN, LLGR_STALE, NO_LLGR, BLACKHOLE = "65535:0", "65535:6", "65535:7", "65535:666"
+# Capabilities
+EXTENDED_MESSAGES, ROLE, GRACEFUL_RESTART, FOUR_OCTET_AS = 6, 9, 64, 65
+ADD_PATH, ENHANCED_REFRESH, LONG_LIVED_RESTART = 69, 70, 71
+# Subtypes of ROUTE-REFRESH (RFC 7313)
+BEGIN_OF_REFRESH, END_OF_REFRESH = 1, 2
 
 
 def packed(address):
@@ -25,7 +31,7 @@ def capability(code, value=b""):
 
 def usual_capabilities(asn, families=(IPV4, IPV6)):
     multiprotocol = [capability(1, struct.pack("!HxB", *family)) for family in families]
-    return [*multiprotocol, capability(2), capability(65, struct.pack("!I", asn))]
+    return [*multiprotocol, capability(2), capability(FOUR_OCTET_AS, struct.pack("!I", asn))]
 
 
 def open_message(asn, identifier, hold_time, capabilities):
@@ -36,10 +42,10 @@ def open_message(asn, identifier, hold_time, capabilities):
 
 def parse_capabilities(open_body):
     """A list of (code, value)."""
-    return [found for _, parameter in _triples(open_body[10:]) for found in _triples(parameter)]
+    return [found for _, parameter in _tlvs(open_body[10:]) for found in _tlvs(parameter)]
 
 
-def _triples(data):
+def _tlvs(data):
     while data:
         yield data[0], data[2:2 + data[1]]
         data = data[2 + data[1]:]
@@ -103,6 +109,11 @@ def communities(*texts):
 def large_communities(*texts):
     values = b"".join(struct.pack("!III", *map(int, text.split(":"))) for text in texts)
     return attribute(0xc0, LARGE_COMMUNITIES, values)
+
+
+def reflected(originator, *clusters):
+    return (attribute(0x80, ORIGINATOR_ID, packed(originator))
+            + attribute(0x80, CLUSTER_LIST, b"".join(map(packed, clusters))))
 
 
 def refresh(kind=0, family=IPV4):

@@ -70,7 +70,7 @@ class Station:
 
     def _take_update(self, peer, view, message, width):
         assert int.from_bytes(message[16:18], "big") == len(message) and message[18] == bgp.UPDATE
-        ours, theirs = (dict(bgp.parse_capabilities(self.peers[peer][side][19:])).get(69, bytes(4))[3]
+        ours, theirs = (dict(bgp.parse_capabilities(self.peers[peer][side][19:])).get(bgp.ADD_PATH, bytes(4))[3]
                         for side in ("sent", "received"))
         path_ids = bool(ours & 2 and theirs & 1 if view == OUT else ours & 1 and theirs & 2)
         withdrawn, announced, route, end_of_rib = bgp.parse_update(message[19:], width, path_ids)

@@ -25,7 +25,7 @@ def _level(address):
     return socket.IPPROTO_IPV6 if ":" in address else socket.IPPROTO_IP
 
 
-def _stored(address):
+def _sockaddr_storage(address):
     family, offset = (socket.AF_INET6, 8) if ":" in address else (socket.AF_INET, 4)
     return (struct.pack("=H", family).ljust(offset, b"\0") + ipaddress.ip_address(address).packed).ljust(128, b"\0")
 
@@ -62,7 +62,8 @@ class Domain:
     def join(self, group, source=None):
         member = self.host.socket(group, socket.SOCK_DGRAM)
         member.bind((group, PORT))
-        request = struct.pack("=I4x", self.index) + _stored(group) + (_stored(source) if source else b"")
+        request = struct.pack("=I4x", self.index) + _sockaddr_storage(group)
+        request += _sockaddr_storage(source) if source else b""
         member.setsockopt(_level(group), JOIN_SOURCE if source else JOIN_GROUP, request)
         return member
 

@@ -34,21 +34,25 @@ class Peer:
         self.capabilities = bgp.usual_capabilities(self.asn)
         flags = [struct.pack("!HBB", *family, preserved << 7) for family in (bgp.IPV4, bgp.IPV6)]
         head = struct.pack("!H", restarted << 15 | notifications << 14 | time)
-        self.capabilities.append(bgp.capability(64, head + b"".join(flags)))
+        self.offer(bgp.GRACEFUL_RESTART, head + b"".join(flags))
         if long_lived is not None:
             stale_time = long_lived.to_bytes(3, "big")
-            self.capabilities.append(bgp.capability(71, b"".join(each + stale_time for each in flags)))
+            self.offer(bgp.LONG_LIVED_RESTART, b"".join(each + stale_time for each in flags))
         return self
 
     def offer_add_path(self, receive=False, send=False):
         self.takes_path_ids = receive
         modes = (struct.pack("!HBB", *family, receive + 2 * send) for family in (bgp.IPV4, bgp.IPV6))
-        return self.offer(69, b"".join(modes))
+        return self.offer(bgp.ADD_PATH, b"".join(modes))
 
     def offer(self, code, value=b""):
         self.capabilities.append(bgp.capability(code, value))
-        self.longest_message = 65535 if code == 6 else self.longest_message
+        self.longest_message = 65535 if code == bgp.EXTENDED_MESSAGES else self.longest_message
         return self
+
+    def withhold_four_octet_as(self):
+        self.capabilities = [each for each in self.capabilities if each[0] != bgp.FOUR_OCTET_AS]
+        self.width = 2
 
     def send_end_of_rib(self, *families):
         for family in families or (bgp.IPV4, bgp.IPV6):
@@ -59,7 +63,7 @@ class Peer:
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._buffer = bytearray()
         self.routes, self.announced, self.withdrawn = {}, [], []
-        self.end_of_rib, self.refreshes, self.markers, self.keepalive_times = [], [], [], []
+        self.end_of_rib, self.refreshes, self.refresh_markers, self.keepalive_times = [], [], [], []
         self.open = self.notification = None
         self.closed = self.answers_keepalives = False
         return self
@@ -176,7 +180,7 @@ class Peer:
         elif kind == bgp.NOTIFICATION:
             self.notification = (body[0], body[1], body[2:])
         elif kind == bgp.ROUTE_REFRESH and body[2]:
-            self.markers.append((body[2], len(self.announced), len(self.end_of_rib)))
+            self.refresh_markers.append((body[2], len(self.announced), len(self.end_of_rib)))
         elif kind == bgp.ROUTE_REFRESH:
             self.refreshes.append(struct.unpack("!HxB", body))
         elif kind == bgp.KEEPALIVE:
