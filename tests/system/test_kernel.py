@@ -58,7 +58,7 @@ def test_blackholes_and_aggregates_discard_and_our_own_or_recorded_routes_stay_o
     policies = {"holes": [{"match": {"covered-by": P}, "action": "blackhole"}, {"action": "accept"}]}
     daemon = start(a.config(import_="holes"), i1, kernel=kernel, policies=policies, aggregates=["203.0.112.0/23"],
                    originate=[R])
-    attributes = bgp.origin() + bgp.as_path([65540]) + bgp.next_hop(v4(9))
+    attributes = mrt.attributes(65540, hop=v4(9))
     (lab.folder / "table").write_bytes(mrt.table_dump([("198.18.0.2", 65540)], [("11.0.0.0/8", 0, attributes)]))
     daemon.ask("mrt", "load", lab.folder / "table")
     daemon.host.ip("route add blackhole 10.6.6.6")

@@ -2,21 +2,15 @@
 import bz2
 import gzip
 import os
-import subprocess
 
 import pytest
 from harness import bgp, mrt
+from harness.mrt import attributes
 from harness.names import P, Q, R
 from harness.peer import many_prefixes
 from harness.waiting import wait_for
 
 PEERS = [("198.18.0.2", 65540), ("198.18.0.3", 65541)]
-
-
-def attributes(*path):
-    return bgp.origin() + bgp.as_path(path) + bgp.next_hop("198.18.0.9")
-
-
 DUMP = mrt.table_dump(PEERS, [(P, 0, attributes(65540, 7)), (P, 1, attributes(65541)), (Q, 0, attributes(65540))])
 
 
@@ -87,8 +81,7 @@ def test_other_daemons_dumps_hold_what_bgpdump_says(start, real_data, name):
     file = real_data(f"daemons/{name}.mrt")
     daemon = start()
     result = daemon.ask("mrt", "load", file)
-    lines = [line.split("|") for line in subprocess.check_output(["bgpdump", "-m", file], text=True).splitlines()]
-    from_bgp = {(fields[5], fields[3]) for fields in lines if fields[3] not in ("0.0.0.0", "::")}
+    from_bgp = {(fields[5], fields[3]) for fields in mrt.bgpdump(file) if fields[3] not in ("0.0.0.0", "::")}
     assert {(each["prefix"], each["neighbor"]) for each in daemon.routes("--all")} >= from_bgp != set(), result
 
 

@@ -5,21 +5,22 @@ import subprocess
 import pytest
 from harness import bgp, mrt
 from harness.lab import v4, v6
+from harness.mrt import bgpdump
 from harness.names import P, P6, Q, R
 from harness.peer import bulk_table
 from harness.waiting import wait_for, wait_until_equal
 
 
-def bgpdump(*files):
-    return [line.split("|") for file in files
-            for line in subprocess.check_output(["bgpdump", "-q", "-m", file], text=True).splitlines()]
+def announce_many_ipv6(peer, count):
+    prefixes = [f"2001:db8:{number:x}::/48" for number in range(1, count + 1)]
+    peer.send(b"".join(peer.announcement(prefixes[at:at + 500]) for at in range(0, count, 500)))
+    return prefixes
 
 
 @pytest.mark.parametrize("name", ["rib", "rib.gz", "rib.bz2"])
 def test_a_dump_has_every_path_and_every_ipv6_next_hop(lab, start, a, b, c, name):
     daemon = start(a, b.config(add_path="receive"), c.config(import_="reject"), originate=[R])
-    many = [f"2001:db8:{number:x}::/48" for number in range(1, 3001)]
-    a.establish().send(b"".join(a.announcement(many[at:at + 500]) for at in range(0, 3000, 500)))
+    many = announce_many_ipv6(a.establish(), 3000)
     b.offer_add_path(send=True).establish().announce([f"{P}#0", f"{P}#5"], extra=bgp.communities("1:2"))
     c.establish().announce(Q)
     wait_until_equal(lambda: [daemon.ask("status")[key] for key in ("paths", "rejected_paths")], [3003, 1])
@@ -44,7 +45,7 @@ def test_load_dump_load_gives_the_same_table(lab, start, real_data, name):
     wait_for(lambda: daemon.ask("status")["paths"] == 0)
     assert daemon.ask("mrt", "load", lab.folder / "again.gz")["paths"] > 100_000
     is_same = daemon.run("--json", "routes", "--all").stdout == before
-    assert is_same
+    assert is_same  # named, or a failure would have pytest diff two whole tables
 
 
 @pytest.fixture
@@ -110,8 +111,7 @@ def test_a_log_replays_to_the_same_table_and_is_never_overwritten(lab, start, a,
 
 def test_every_ipv6_entry_of_a_dump_has_the_short_form_of_mp_reach(lab, start, a):
     daemon = start(a)
-    many = [f"2001:db8:{number:x}::/48" for number in range(1, 10_001)]
-    a.establish().send(b"".join(a.announcement(many[at:at + 500]) for at in range(0, len(many), 500)))
+    many = announce_many_ipv6(a.establish(), 10_000)
     wait_until_equal(lambda: daemon.ask("status")["paths"], len(many))
     daemon.ask("mrt", "dump", lab.folder / "rib.gz")
     attributes_at = 4 + 7 + 2 + 8  # past the sequence number, the /48, the count and the one entry's header

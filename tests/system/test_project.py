@@ -3,13 +3,13 @@ import re
 import subprocess
 
 import pytest
-from harness import bgp, mrt
+from harness import mrt
 from harness.peer import many_prefixes
 from harness.peregrine import ROOT
 
 
 def test_the_demo_converges_and_pushes_a_table_through(tmp_path):
-    attributes = bgp.origin() + bgp.as_path([65540]) + bgp.next_hop("198.18.0.9")
+    attributes = mrt.attributes(65540)
     table = mrt.table_dump([("198.18.0.2", 65540)], [(prefix, 0, attributes) for prefix in many_prefixes(5000)])
     (tmp_path / "table").write_bytes(table)
     shown = subprocess.check_output(["/usr/bin/python3", ROOT / "scripts/demo.py", tmp_path / "table"], text=True,

@@ -1,6 +1,5 @@
 """RouteViews data, with BIRD and bgpdump as the judges."""
 import re
-import subprocess
 
 import pytest
 from harness import bgp, mrt
@@ -16,10 +15,9 @@ JINX_PREFIXES = 497_323 + 84
 OUR_AS, SOURCE_AS = 4200000001, 4200000030  # the table has a path through the usual 64496
 
 
-def bgpdump(file):
+def routes_in(file):
     """For each route: prefix, peer, and AS path, origin, communities, atomic aggregate and aggregator."""
-    for line in subprocess.check_output(["bgpdump", "-m", file], text=True).splitlines():
-        fields = line.split("|")
+    for fields in mrt.bgpdump(file):
         aggregator = "" if fields[13].startswith("0 ") else fields[13]  # RFC 7607 has these discarded
         yield fields[5], fields[3], (fields[6], fields[7], frozenset(fields[11].split()), fields[12], aggregator)
 
@@ -33,11 +31,11 @@ def test_the_whole_jinx_table_reaches_bird_with_its_attributes_intact(lab, start
 
     best_peer = {route["prefix"]: route["neighbor"] for route in daemon.routes()}
     expected = {prefix: (f"{OUR_AS} {path}", *rest)
-                for prefix, peer, (path, *rest) in bgpdump(real_data(JINX)) if best_peer[prefix] == peer}
+                for prefix, peer, (path, *rest) in routes_in(real_data(JINX)) if best_peer[prefix] == peer}
     held = {}
     for table in ("master4", "master6"):
         bird.control(f'mrt dump table {table} to "{bird.folder}/{table}.mrt"')
-        held |= {prefix: values for prefix, _, values in bgpdump(bird.folder / f"{table}.mrt")}
+        held |= {prefix: values for prefix, _, values in routes_in(bird.folder / f"{table}.mrt")}
     assert len(held) == len(expected) == JINX_PREFIXES
     assert [(prefix, held[prefix], values) for prefix, values in expected.items() if held[prefix] != values][:5] == []
 
@@ -50,7 +48,7 @@ def test_a_full_table_is_carried_from_bird_to_frr_gobgp_and_openbgpd(lab, start,
     start(*bird.as_neighbors(), number=30, asn=SOURCE_AS).ask("mrt", "load", real_data(JINX))
     receivers = [Frr(lab, 21), GoBgp(lab, 22), OpenBgpd(lab, 23)]
     daemon = start(*bird.as_neighbors(), *(entry for each in receivers for entry in each.as_neighbors()))
-    usable = len({prefix for prefix, _, (path, *_) in bgpdump(real_data(JINX))
+    usable = len({prefix for prefix, _, (path, *_) in routes_in(real_data(JINX))
                   if "{" not in path and str(DAEMON_AS) not in path.split()})
     wait_until_equal(lambda: daemon.ask("routes", "--count")["prefixes"], usable, timeout=120)
     for receiver in receivers:

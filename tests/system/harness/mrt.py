@@ -1,9 +1,10 @@
-"""Reads and writes just enough MRT (RFC 6396) to replay a recording over real sessions."""
+"""Writes small MRT files (RFC 6396), and reads recordings: just enough to replay them, or else through bgpdump."""
 import bz2
 import collections
 import gzip
 import ipaddress
 import struct
+import subprocess
 
 from . import bgp
 
@@ -14,18 +15,27 @@ def record(kind, subtype, body):
     return struct.pack("!IHHI", 0, kind, subtype, len(body)) + body
 
 
+def attributes(*path, hop="198.18.0.9"):
+    return bgp.origin() + bgp.as_path(path) + bgp.next_hop(hop)
+
+
 def table_dump(peers, routes):
     """`peers` are (address, AS), and `routes` are (prefix, the peer's position, attributes)."""
     index = struct.pack("!IHH", 1, 0, len(peers)) + b"".join(
         b"\2" + bgp.packed(address) * 2 + struct.pack("!I", asn) for address, asn in peers)
     return record(13, 1, index) + b"".join(
         record(13, 4 if ":" in prefix else 2,
-               bytes(4) + bgp.nlri([prefix]) + struct.pack("!HHIH", 1, peer, 0, len(attributes)) + attributes)
-        for prefix, peer, attributes in routes)
+               bytes(4) + bgp.nlri([prefix]) + struct.pack("!HHIH", 1, peer, 0, len(encoded)) + encoded)
+        for prefix, peer, encoded in routes)
 
 
 def logged_message(address, asn, message):
     return record(16, 4, struct.pack("!IIHH", asn, 64511, 0, 1) + bgp.packed(address) + bytes(4) + message)
+
+
+def bgpdump(path):
+    """The fields of each line that it prints."""
+    return [line.split("|") for line in subprocess.check_output(["bgpdump", "-q", "-m", path], text=True).splitlines()]
 
 
 def records(path):
