@@ -1,6 +1,7 @@
 """Against the other daemons themselves."""
 import pytest
-from harness.daemons import Bird, Capture, ExaBgp, Frr, GoBgp, OpenBgpd
+from harness.capture import Capture
+from harness.daemons import Bird, ExaBgp, Frr, GoBgp, OpenBgpd
 from harness.names import P, P6, Q, Q6
 from harness.waiting import wait_for, wait_until_equal
 

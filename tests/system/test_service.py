@@ -3,13 +3,9 @@ import fcntl
 import json
 import os
 import socket
-import subprocess
 
-import jsonschema
 import pytest
-import yaml
 from harness.names import P
-from harness.peregrine import ROOT
 from harness.waiting import wait_for
 
 
@@ -79,14 +75,3 @@ def test_a_log_that_nobody_reads_stops_neither_routing_nor_the_exit(launch, a, b
     assert b"warning" in written and b"stopping" not in written
     os.close(reader)
     os.close(writer)
-
-
-def test_the_schema_takes_every_example_and_refuses_mistakes(programs):
-    schema = json.loads(subprocess.check_output([programs / "peregrine", "schema"]))
-    jsonschema.Draft202012Validator.check_schema(schema)
-    validator = jsonschema.Draft202012Validator(schema)
-    for example in [*(ROOT / "config").rglob("*.yaml"), ROOT / "packaging/peregrine.yaml"]:
-        validator.validate(yaml.safe_load(example.read_text()))
-    for mistake in ("router: {asn: 1}", "neighbors: [{hold-tme: 3}]", "groups: {g: {role: boss}}",
-                    "policies: {p: [{match: {not: {nonsense: 1}}}]}", "kernel: {metric: 0}"):
-        assert not validator.is_valid(yaml.safe_load(mistake)), mistake

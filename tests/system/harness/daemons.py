@@ -42,7 +42,8 @@ class Bird(Daemon):
         self.protocols = self.sessions_with(1, DAEMON_AS) if protocols is None else protocols
         self.write_config()
         self.process = self.host.spawn("bird", "-f", "-c", self.config, "-s", self.folder / "bird.sock")
-        wait_for(lambda: self.host.run("birdc", "-s", self.folder / "bird.sock", "show status").returncode == 0)
+        self._client = "birdc", "-s", self.folder / "bird.sock"
+        wait_for(lambda: self.host.run(*self._client, "show status").returncode == 0)
 
     @staticmethod
     def sessions_with(number, asn, options="", channel="import all; export all;"):
@@ -60,7 +61,7 @@ class Bird(Daemon):
                                f"protocol device {{}}\n{statics}{self.protocols}")
 
     def control(self, command):
-        return self.output("birdc", "-s", self.folder / "bird.sock", command)
+        return self.output(*self._client, command)
 
     def reconfigure(self):
         self.write_config()
@@ -76,7 +77,7 @@ class Bird(Daemon):
         return found
 
     def shown(self, prefix):
-        return self.host.run("birdc", "-s", self.folder / "bird.sock", f"show route all {prefix}").stdout
+        return self.host.run(*self._client, f"show route all {prefix}").stdout
 
     def count(self):
         return int(re.search(r"Total: \d+ of \d+ routes for (\d+) networks", self.control("show route count"))[1])
@@ -103,12 +104,16 @@ class Frr(Daemon):
              {more}
         """)
         self.folder.chmod(0o777)
-        common = ["-P", "0", "--vty_socket", self.folder, "-z", self.folder / "zserv"]
-        self.host.spawn("/usr/lib/frr/zebra", "-f", "/dev/null", "-i", self.folder / "zebra.pid", *common)
+        self.run_daemon("zebra", "-f", "/dev/null")
         wait_for((self.folder / "zserv").exists)
-        self.process = self.host.spawn("/usr/lib/frr/bgpd", "-n", "-f", self.config, "-i", self.folder / "bgpd.pid",
-                                       *common)
-        wait_for((self.folder / "bgpd.vty").exists)
+        self.process = self.run_daemon("bgpd", "-n", "-f", self.config)
+
+    def run_daemon(self, name, *options):
+        (self.folder / f"{name}.vty").unlink(missing_ok=True)
+        process = self.host.spawn(f"/usr/lib/frr/{name}", "-i", self.folder / f"{name}.pid", "-P", "0", "--vty_socket",
+                                  self.folder, "-z", self.folder / "zserv", *options)
+        wait_for((self.folder / f"{name}.vty").exists)
+        return process
 
     def control(self, *commands):
         arguments = [word for command in commands for word in ("-c", command)]
@@ -250,26 +255,3 @@ class ExaBgp(Daemon):
                 for each in sum(by_next_hop.values(), []):
                     found[each["nlri"]] = (update["attribute"]["as-path"], values)
         return found
-
-
-class Capture:
-    """What host 1 sends on port 179, as tshark understands it."""
-
-    def __init__(self, lab):
-        self.host = lab.host(1)
-        self.file = self.host.folder / "bgp.pcap"
-        with open(self.file, "wb") as output:
-            self.process = self.host.spawn("dumpcap", "-i", "lan", "-f", "tcp port 179", "-w", "-", stdout=output)
-        wait_for(lambda: "File:" in self.process.log.read_text())
-
-    def sent(self, condition, field):
-        ours = f"(ip.src == {v4(1)} || ipv6.src == {v6(1)}) && ({condition})"
-        fields = self.host.run("tshark", "-n", "-r", self.file, "-Y", ours, "-T", "fields", "-e", field).stdout
-        return fields.replace(",", " ").split()
-
-    def message_types(self):
-        return set(map(int, self.sent("bgp", "bgp.type")))
-
-    def complaints(self):
-        return self.sent('bgp && (_ws.malformed || _ws.expert.group == "Malformed" || _ws.expert.group == "Protocol")',
-                         "frame.number")

@@ -2,7 +2,7 @@
 import re
 import signal
 
-from .daemons import Bird, Frr
+from .daemons import Bird, Daemon, Frr
 from .lab import v4
 from .waiting import wait_for
 
@@ -31,7 +31,7 @@ def bird_router(lab, number, protocols):
 class FrrRouter(Frr):
     def __init__(self, lab, number, neighbors, more=""):
         """`neighbors` has, for each name, what follows it on each of its lines."""
-        super(Frr, self).__init__(lab, number)
+        Daemon.__init__(self, lab, number)  # not Frr's, which starts daemons that leave the kernel alone
         lines = [f"neighbor {name} {line}" for name, its in neighbors.items() for line in its + ["timers connect 1"]]
         for family, prefix in zip(("ipv4", "ipv6"), loopbacks(number)):
             lines += [f"address-family {family} unicast", f"network {prefix}",
@@ -42,13 +42,6 @@ class FrrRouter(Frr):
         self.run_daemon("zebra", "-f", "/dev/null")
         self.run_daemon("bfdd", "-f", "/dev/null", "--bfdctl", self.folder / "bfdd.sock")
         self.process = self.run_daemon("bgpd", "-f", self.config)
-
-    def run_daemon(self, name, *options):
-        (self.folder / f"{name}.vty").unlink(missing_ok=True)
-        process = self.host.spawn(f"/usr/lib/frr/{name}", "-i", self.folder / f"{name}.pid", "-P", "0", "--vty_socket",
-                                  self.folder, "-z", self.folder / "zserv", *options)
-        wait_for((self.folder / f"{name}.vty").exists)
-        return process
 
 
 def loopback_addresses(number):
