@@ -92,8 +92,8 @@ def test_a_route_travels_to_bird_and_another_back(lab, start):
 
 
 def test_directions_survive_between_old_neighbors_and_reach_no_new_one(lab, start, c):
-    first, second, inner = OldPeer(lab, 2, "down"), OldPeer(lab, 3, "horizontal"), OldPeer(lab, 11, "internal",
-                                                                                           DAEMON_AS)
+    first, second = OldPeer(lab, 2, "down"), OldPeer(lab, 3, "horizontal")
+    inner = OldPeer(lab, 11, "internal", DAEMON_AS)
     daemon = start(first.config(import_="no-q"), second, inner, c,
                    policies={"no-q": [{"match": {"prefix": Q}, "action": "reject"}, {"action": "accept"}]})
     path = [(UP, first.asn), (DOWN, 7), (UP, 8), (INCOMPLETE, 0)]

@@ -7,13 +7,17 @@ from harness.names import P, P6, Q
 from harness.waiting import wait_for
 
 
+def assert_relayed_as_partial(sender, receiver, prefix, code, size):
+    value = random.Random(size).randbytes(size)
+    sender.announce(prefix, extra=bgp.attribute(0xc0, code, value))
+    receiver.wait(lambda: receiver.routes.get(prefix, {}).get(code) == value)
+    assert receiver.routes[prefix].flags[code] == (0xf0 if size > 255 else 0xe0)
+
+
 @pytest.mark.parametrize("code, sizes", [(28, (0, 3)), (99, (0, 255, 256, 3000)), (255, (7,))])
 def test_an_unknown_transitive_attribute_is_relayed_with_partial_set(transit, a, b, code, sizes):
     for size in sizes:
-        value = random.Random(size).randbytes(size)
-        a.announce(P6, extra=bgp.attribute(0xc0, code, value))
-        b.wait(lambda: b.routes.get(P6, {}).get(code) == value)
-        assert b.routes[P6].flags[code] == (0xf0 if size > 255 else 0xe0)
+        assert_relayed_as_partial(a, b, P6, code, size)
 
 
 def test_a_prefix_sid_does_not_cross_an_as_border(start, a, b, i1):
@@ -97,10 +101,7 @@ def test_random_damage_from_one_neighbor_never_reaches_another(transit, a, b):
 
 def test_unknown_attributes_of_ipv4_routes_keep_their_value_on_both_sides_of_the_length_boundary(transit, a, b):
     for code, size in ((99, 0), (99, 255), (99, 256), (99, 3000), (255, 7)):
-        value = random.Random(size).randbytes(size)
-        a.announce(P, extra=bgp.attribute(0xc0, code, value))
-        b.wait(lambda: b.routes.get(P, {}).get(code) == value)
-        assert b.routes[P].flags[code] == (0xf0 if size > 255 else 0xe0)
+        assert_relayed_as_partial(a, b, P, code, size)
 
 
 def test_a_listed_attribute_is_dropped_both_ways_for_that_neighbor_alone(start, a, b, c):

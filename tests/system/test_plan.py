@@ -86,8 +86,8 @@ def test_the_plan_is_what_the_reload_then_does(lab, start, seed):
         for peer in trial.peers:
             peer.announced.clear()
         daemon.ask("reload")
-        (accepted_before, best_before, held_before), (accepted, best, held) = (accepted, best,
-                                                                               held), trial.observe(daemon)
+        accepted_before, best_before, held_before = accepted, best, held
+        accepted, best, held = trial.observe(daemon)
         happened = {}
         for peer, before, after in zip(trial.peers, held_before, held):
             sets = ([each for each in accepted - accepted_before if each[0] == peer.address],

@@ -31,12 +31,21 @@ def test_asking_for_routes_again_and_again_does_not_put_off_keepalives(start, a)
     assert len(a.refreshes) > 2
 
 
-def test_a_request_during_the_first_table_is_answered_after_it(start, a, b):
-    daemon = start(a, b.config(families=["ipv4-unicast"]))
+def assert_an_early_request_follows_end_of_rib(daemon, a, b):
     a.establish().send(bulk_table(a, 30000))
     wait_until_equal(lambda: daemon.ask("routes", "--count")["paths"], 30000)
     b.offer(ENHANCED).dial().send(b.open_message() + bgp.message(bgp.KEEPALIVE) + bgp.refresh())
     b.wait(lambda: b.refresh_markers == [(BEGIN, 30000, 1), (END, 60000, 1)])
+
+
+def test_a_request_during_the_first_table_is_answered_after_it(start, a, b):
+    daemon = start(a, b.config(families=["ipv4-unicast"]))
+    assert_an_early_request_follows_end_of_rib(daemon, a, b)
+
+
+def test_with_graceful_restart_an_early_request_is_answered_after_end_of_rib(start, a, b):
+    daemon = start(a, b.config(families=["ipv4-unicast"], graceful_restart=True))
+    assert_an_early_request_follows_end_of_rib(daemon, a, b.offer_restart())
 
 
 @pytest.mark.parametrize("ends", [True, False])
@@ -109,11 +118,3 @@ def test_a_refresh_that_begins_at_once_does_not_cancel_the_last_one(start, a):
     a.offer(ENHANCED).establish().announce([P, Q])
     a.send(bgp.refresh(BEGIN) + a.announcement(P) + bgp.refresh(END) + bgp.refresh(BEGIN) + a.announcement(R))
     wait_until_equal(daemon.prefixes, [R, P])
-
-
-def test_with_graceful_restart_an_early_request_is_answered_after_end_of_rib(start, a, b):
-    daemon = start(a, b.config(families=["ipv4-unicast"], graceful_restart=True))
-    a.establish().send(bulk_table(a, 30000))
-    wait_until_equal(lambda: daemon.ask("routes", "--count")["paths"], 30000)
-    b.offer_restart().offer(ENHANCED).dial().send(b.open_message() + bgp.message(bgp.KEEPALIVE) + bgp.refresh())
-    b.wait(lambda: b.refresh_markers == [(BEGIN, 30000, 1), (END, 60000, 1)])

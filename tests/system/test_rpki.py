@@ -75,12 +75,12 @@ def test_a_reload_that_shortens_the_times_asks_before_the_data_expires(lab, star
 def test_hang_ups_with_a_good_session_between_them_do_not_lower_the_version(lab, start):
     cache = Cache(lab, 50)
     daemon = start(rpki={"caches": [cache.config]})
-    for asn in (1, 2):
+    for count in (1, 2):
         cache.accept().socket.close()
         cache.socket = cache.listener.accept()[0]
         assert cache.receive()[:2] == (2, 2)
-        cache.answer(*(cache.aspa(customer, 9) for customer in range(1, asn + 1)))
-        wait_until_equal(lambda: counts(daemon), (0, asn))
+        cache.answer(*(cache.aspa(customer, 9) for customer in range(1, count + 1)))
+        wait_until_equal(lambda: counts(daemon), (0, count))
         cache.socket.sendall(cache.pdu(10, 12, bytes(8)))
         cache.socket.close()
 

@@ -180,6 +180,7 @@ class Peer:
         elif kind == bgp.NOTIFICATION:
             self.notification = (body[0], body[1], body[2:])
         elif kind == bgp.ROUTE_REFRESH and body[2]:
+            # With how many prefixes and End-of-RIBs came before it.
             self.refresh_markers.append((body[2], len(self.announced), len(self.end_of_rib)))
         elif kind == bgp.ROUTE_REFRESH:
             self.refreshes.append(struct.unpack("!HxB", body))
