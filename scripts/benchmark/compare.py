@@ -13,11 +13,11 @@ import time
 from pathlib import Path
 
 from . import chart
-from .daemons import HOLD_TIME, KINDS, Kind, Neighbor, Running
+from .daemons import HOLD_TIME, KINDS, OURS, Kind, Neighbor, Running
 from .lan import Lan
 from .listener import Listener, Route
 from .rig import Figures, greet
-from .table import DAEMON_AS, FEED_AS, Table, message, update
+from .table import DAEMON_AS, FEED_AS, KEEPALIVE, Table, message, update
 
 QUIET_SECONDS, PATIENCE_SECONDS = 1, 600
 
@@ -56,9 +56,9 @@ def establish(lan: Lan, neighbor: Neighbor) -> socket.socket:
             connection = lan.connect(neighbor.address)
             greet(connection, neighbor.asn, (2 if neighbor.family == "ipv6" else 1,), HOLD_TIME)
             received = b""
-            while message(4) not in received and (data := connection.recv(1)):
+            while message(KEEPALIVE) not in received and (data := connection.recv(1)):
                 received += data
-            if message(4) in received:
+            if message(KEEPALIVE) in received:
                 return connection
         time.sleep(0.2)
     raise ConnectionError(f"{neighbor.address} gets no session")
@@ -108,17 +108,17 @@ def run(folder: Path, table: Table, options: argparse.Namespace) -> None:
     job = Job(table, options.feeds, options.listeners)
     names = [name.lower() for name in options.only or [kind.name for kind in KINDS]]
     results = {kind: Figures() for kind in KINDS
-               if kind.program.exists() and (kind is KINDS[0] or kind.name.lower() in names)}
+               if kind.program.exists() and (kind is OURS or kind.name.lower() in names)}
     for kind in list(results) * options.runs:
         try:
             if kind in results:
                 measure(kind, job, folder, results[kind])
         except ConnectionError as error:
             print(f"{kind.name} has failed: {error}\n{(folder / 'log').read_text()[-500:]}")
-            if kind is KINDS[0]:
+            if kind is OURS:
                 raise SystemExit(1) from error
             del results[kind]
-    ours = results[KINDS[0]]
+    ours = results[OURS]
     for kind, figures in results.items():
         cells = (f"{figures[name]:8.2f} {unit} ({figures[name] / max(ours[name], 0.01):5.1f}x)"
                  for name, unit in (("wall", "s"), ("cpu", "s of CPU"), ("memory", "MB")))

@@ -101,7 +101,8 @@ class Kind:
         return f"{self.name} {version[0]}" if version else self.name
 
 
-KINDS = [Kind("Peregrine", PROGRAMS / "peregrined", peregrine), Kind("BIRD", Path("/usr/sbin/bird"), bird),
+OURS = Kind("Peregrine", PROGRAMS / "peregrined", peregrine)
+KINDS = [OURS, Kind("BIRD", Path("/usr/sbin/bird"), bird),
          Kind("FRR", Path("/usr/lib/frr/bgpd"), frr), Kind("OpenBGPD", Path("/usr/sbin/bgpd"), openbgpd, "-V"),
          Kind("GoBGP", Path("/usr/bin/gobgpd"), gobgp)]
 
@@ -120,8 +121,7 @@ class Running:
         text, arguments = kind.set_up(neighbors, config)
         config.write_text(text + "\n")
         config.chmod(0o600)
-        self.log = folder / "log"
-        with open(self.log, "w") as log:
+        with open(folder / "log", "w") as log:
             self.process = cleanup.enter_context(
                 subprocess.Popen([kind.program, *arguments], stdout=log, stderr=log, start_new_session=True))
         cleanup.callback(self.kill)

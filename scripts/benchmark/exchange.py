@@ -4,25 +4,18 @@ Every client announces its share of the table and listens. A clock stops when al
 """
 import argparse
 import contextlib
-import resource
 import selectors
-import socket
 import time
 from pathlib import Path
 
 from demo import free_port
 
-from .rig import Figures, Peregrine, greet, probing
-from .table import DAEMON_AS, Prefix, Table, markers, update
+from .rig import (FIRST_CLIENT_AS, LOOPBACK_DAEMON, Figures, Peregrine, client_address, dial, greet, probing,
+                  raise_descriptor_limit)
+from .table import DAEMON_AS, Prefix, Table, announcements, markers, update
 
 CLIENTS = 1000
-DAEMON = "127.0.179.1"
-FIRST_AS = 1000
 FILTERED_ONE_IN = 100
-
-
-def address_of(client: int) -> str:
-    return f"127.1.{client // 250}.{1 + client % 250}"
 
 
 class Exchange(Peregrine):
@@ -31,18 +24,18 @@ class Exchange(Peregrine):
         self.write_filters(0)
         numbers = range(CLIENTS)
         super().__init__(folder, cleanup, "\n".join([
-            f"router: {{asn: {DAEMON_AS}, id: {DAEMON}, listen: '{DAEMON}:{self.port}'}}",
+            f"router: {{asn: {DAEMON_AS}, id: {LOOPBACK_DAEMON}, listen: '{LOOPBACK_DAEMON}:{self.port}'}}",
             "kernel: {resolve-next-hops: false}  # they are made up",
             "groups: {clients: {passive: true, route-server-client: true, families: [ipv4-unicast, ipv6-unicast],",
             "  allowed-next-hops: [198.19.254.0/24, '2001:db8::/64'], export: accept}}",
             "prefix-sets:", *(f"  s{n}: {{file: {n}.txt}}" for n in numbers),
             "policies:", *(f"  p{n}: {{match: {{prefix-set: s{n}}}, action: accept}}" for n in numbers),
             "neighbors:",
-            *(f"  - {{address: {address_of(n)}, asn: {FIRST_AS + n}, group: clients, import: p{n}}}" for n in numbers),
+            *(f"  - {{address: {client_address(n)}, asn: {FIRST_CLIENT_AS + n}, group: clients, import: p{n}}}"
+              for n in numbers),
             ""]))
-        self.clients = [
-            cleanup.enter_context(greet(socket.create_connection((DAEMON, self.port), 60, (address_of(n), 0)),
-                                        FIRST_AS + n)) for n in numbers]
+        self.clients = [cleanup.enter_context(greet(dial(self.port, client_address(n)), FIRST_CLIENT_AS + n))
+                        for n in numbers]
         self.wait_for_sessions(CLIENTS)
 
     def write_filters(self, turn: int) -> None:
@@ -55,7 +48,7 @@ class Exchange(Peregrine):
     def listen(self) -> None:
         """Until the others have a marker of each family from the first client, which comes after all else."""
         self.rounds += 1
-        self.clients[0].sendall(b"".join(update([marker], [FIRST_AS], []) for marker in markers(self.rounds)))
+        self.clients[0].sendall(announcements(markers(self.rounds), FIRST_CLIENT_AS))
         buffer = bytearray(1 << 20)
         with selectors.DefaultSelector() as selector:
             for client in self.clients[1:]:
@@ -65,11 +58,12 @@ class Exchange(Peregrine):
                 if not (ready := selector.select(60)):
                     raise SystemExit("the clients wait in vain")
                 for key, _ in ready:
-                    if not (size := key.data[0].recv_into(buffer)):
+                    client, awaited = key.data
+                    if not (size := client.recv_into(buffer)):
                         raise SystemExit("a client has lost its session")
-                    key.data[1][:] = [marker for marker in key.data[1] if buffer.rfind(marker, 0, size) < 0]
-                    if not key.data[1]:
-                        selector.unregister(key.data[0])
+                    awaited[:] = [marker for marker in awaited if buffer.rfind(marker, 0, size) < 0]
+                    if not awaited:
+                        selector.unregister(client)
 
     def total(self, field: str) -> int:
         return sum(neighbor[field] for neighbor in self.ask("neighbors")["neighbors"])
@@ -80,14 +74,15 @@ def load(exchange: Exchange, table: Table) -> None:
         groups = ([prefix for prefix in share[at:at + 5] if prefix.is_ipv6 == is_ipv6]
                   for at in range(0, len(share), 5) for is_ipv6 in (False, True))
         exchange.clients[client].sendall(b"".join(
-            update(group, [FIRST_AS + client, 3000 + number], []) for number, group in enumerate(groups) if group))
+            update(group, [FIRST_CLIENT_AS + client, 3000 + number], [])
+            for number, group in enumerate(groups) if group))
     while exchange.total("received") < len(table.prefixes):
         time.sleep(0.05)
     exchange.listen()
 
 
 def run(folder: Path, table: Table, options: argparse.Namespace) -> None:
-    resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
+    raise_descriptor_limit()
     figures, shares = Figures(), [table.prefixes[client::CLIENTS] for client in range(CLIENTS)]
     for _ in range(options.runs):
         with contextlib.ExitStack() as cleanup:

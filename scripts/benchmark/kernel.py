@@ -14,7 +14,7 @@ from demo import wait_for
 
 from .lan import DAEMON, Lan, ip
 from .rig import Figures, Peregrine, greet
-from .table import DAEMON_AS, FEED_AS, NEXT_HOPS, Prefix, Table, markers, update
+from .table import DAEMON_AS, FEED_AS, NEXT_HOPS, Prefix, Table, announcements, markers
 
 FEED = NEXT_HOPS[0]
 
@@ -47,7 +47,7 @@ def start_bird(folder: Path, cleanup: contextlib.ExitStack) -> None:
 
 def send_until_routed(feed: socket.socket, updates: bytes, last: list[Prefix]) -> None:
     feed.sendall(updates)
-    feed.sendall(b"".join(update([marker], [FEED_AS], []) for marker in last))
+    feed.sendall(announcements(last, FEED_AS))
     deadline = time.monotonic() + 600
     for marker in last:
         # Connecting a datagram socket sends nothing, and fails while there is no route.
@@ -73,7 +73,7 @@ def run(folder: Path, table: Table, options: argparse.Namespace) -> None:
             send_until_routed(greet(feed, FEED_AS), b"", markers(1))
             with figures.timing(name):
                 send_until_routed(feed, updates, markers(2))
-            if (count := count_routes() - 4) != len(table.prefixes):
+            if (count := count_routes() - len(markers(1) + markers(2))) != len(table.prefixes):
                 raise SystemExit(f"{name} has installed {count} routes instead of {len(table.prefixes)}")
             ip("link del near")  # or else the kernel would be busy with this during the next run
     for name in daemons:

@@ -9,6 +9,8 @@ import struct
 import time
 from collections.abc import Iterator
 
+from .table import AS_PATH, COMMUNITIES, MP_REACH, MP_UNREACH, UPDATE
+
 # The AS path, and the communities in order.
 Route = tuple[tuple[int, ...], tuple[int, ...]]
 
@@ -38,13 +40,13 @@ def changes_in(body: bytes) -> Iterator[tuple[bytes, Route | None]]:
     middle = 2 + int.from_bytes(body[:2], "big")
     end = middle + 2 + int.from_bytes(body[middle:middle + 2], "big")
     attributes = attributes_in(body[middle + 2:end])
-    yield from ((prefix, None) for prefix in prefixes_in(body[2:middle] + attributes.get(15, b"")[3:]))
+    yield from ((prefix, None) for prefix in prefixes_in(body[2:middle] + attributes.get(MP_UNREACH, b"")[3:]))
     path: tuple[int, ...] = ()
-    segments = attributes.get(2, b"")
+    segments = attributes.get(AS_PATH, b"")
     while segments:
         path, segments = path + numbers_in(segments[2:2 + 4 * segments[1]]), segments[2 + 4 * segments[1]:]
-    route = path, tuple(sorted(numbers_in(attributes.get(8, b""))))
-    reach = attributes.get(14, bytes(5))
+    route = path, tuple(sorted(numbers_in(attributes.get(COMMUNITIES, b""))))
+    reach = attributes.get(MP_REACH, bytes(5))
     yield from ((prefix, route) for prefix in prefixes_in(reach[5 + reach[3]:] + body[end:]))
 
 
@@ -72,7 +74,7 @@ class Listener:
     def parse(self, data: bytes) -> None:
         at = 0
         while at + 19 <= len(data) and (end := at + int.from_bytes(data[at + 16:at + 18], "big")) <= len(data):
-            for prefix, route in changes_in(data[at + 19:end]) if data[at + 18] == 2 else ():
+            for prefix, route in changes_in(data[at + 19:end]) if data[at + 18] == UPDATE else ():
                 (self.wrong.discard if self.wanted.get(prefix) == route else self.wrong.add)(prefix)
             at = end
         self.unparsed = data[at:]

@@ -4,17 +4,16 @@ One neighbor feeds a table over loopback and another listens. A clock stops when
 """
 import argparse
 import contextlib
-import socket
 import subprocess
 import threading
 from pathlib import Path
 
 from demo import PROGRAMS, free_port
 
-from .rig import Figures, Peregrine, greet
-from .table import DAEMON_AS, FEED_AS, Table, markers, update
+from .rig import LOOPBACK_DAEMON, Figures, Peregrine, dial, greet
+from .table import DAEMON_AS, FEED_AS, Table, announcements, markers
 
-DAEMON, FEED, LISTENER = "127.0.179.1", "127.0.179.2", "127.0.179.3"
+FEED, LISTENER = "127.0.179.2", "127.0.179.3"
 FILTERS = "[reject-bogons, short-paths, reject-rpki-invalid, accept]"
 
 
@@ -22,14 +21,13 @@ class Transit(Peregrine):
     def __init__(self, folder: Path, cleanup: contextlib.ExitStack, policies: str) -> None:
         self.port, self.rounds = free_port(), 0
         super().__init__(folder, cleanup, self.importing(policies))
-        self.feed, self.listener = (
-            cleanup.enter_context(greet(socket.create_connection((DAEMON, self.port), 60, (address, 0)), asn))
-            for address, asn in ((FEED, FEED_AS), (LISTENER, FEED_AS + 1)))
+        self.feed, self.listener = (cleanup.enter_context(greet(dial(self.port, address), asn))
+                                    for address, asn in ((FEED, FEED_AS), (LISTENER, FEED_AS + 1)))
         self.wait_for_sessions(2)
 
     def importing(self, policies: str) -> str:
         return f"""
-router: {{asn: {DAEMON_AS}, id: {DAEMON}, listen: "{DAEMON}:{self.port}"}}
+router: {{asn: {DAEMON_AS}, id: {LOOPBACK_DAEMON}, listen: "{LOOPBACK_DAEMON}:{self.port}"}}
 kernel: {{resolve-next-hops: false}}  # they are made up
 rpki: {{file: vrps.json}}
 policies:
@@ -48,7 +46,7 @@ neighbors:
 
     def send_and_listen(self, updates: bytes) -> None:
         self.rounds += 1
-        ending = b"".join(update([marker], [FEED_AS], []) for marker in markers(self.rounds))
+        ending = announcements(markers(self.rounds), FEED_AS)
         sender = threading.Thread(target=self.send, args=(updates, ending))
         sender.start()
         awaited, window = [marker.encoded() for marker in markers(self.rounds)], b""

@@ -2,6 +2,7 @@
 import contextlib
 import json
 import multiprocessing
+import resource
 import socket
 import statistics
 import struct
@@ -13,7 +14,10 @@ from typing import Any
 
 from demo import PROGRAMS, wait_for
 
-from .table import message
+from .table import KEEPALIVE, OPEN, message
+
+LOOPBACK_DAEMON = "127.0.179.1"
+FIRST_CLIENT_AS = 1000
 
 
 class Peregrine:
@@ -45,8 +49,21 @@ def greet(connection: socket.socket, asn: int, afis: tuple[int, ...] = (1, 2), h
     """Opens a session, whose identifier is the AS number."""
     capabilities = b"".join(bytes([1, 4, 0, afi, 0, 1]) for afi in afis) + struct.pack("!BBI", 65, 4, asn)
     fixed = struct.pack("!BHHIBBB", 4, asn, hold_time, 10 << 24 | asn, len(capabilities) + 2, 2, len(capabilities))
-    connection.sendall(message(1, fixed + capabilities) + message(4))
+    connection.sendall(message(OPEN, fixed + capabilities) + message(KEEPALIVE))
     return connection
+
+
+def dial(port: int, source: str) -> socket.socket:
+    return socket.create_connection((LOOPBACK_DAEMON, port), 60, (source, 0))
+
+
+def client_address(number: int) -> str:
+    return f"127.1.{number // 250}.{1 + number % 250}"
+
+
+def raise_descriptor_limit() -> None:
+    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
 
 
 @contextlib.contextmanager
@@ -56,15 +73,15 @@ def probing(daemon: Peregrine, figures: "Figures") -> Iterator[None]:
         longest = 0.0
         with socket.socket(socket.AF_UNIX) as control:
             control.connect(str(daemon.folder / "control.sock"))
-            while not done.poll(0.005):
+            while not there.poll(0.005):
                 asked = time.monotonic()
-                control.sendall(b'{"command": "bmp"}\n')
+                control.sendall(b'{"command": "bmp"}\n')  # whose answer is short, however many neighbors there are
                 control.recv(1 << 16)
                 longest = max(longest, time.monotonic() - asked)
-        done.send(longest)
+        there.send(longest)
 
     # A thread would wait for this process's own work as well.
-    here, done = multiprocessing.Pipe()
+    here, there = multiprocessing.Pipe()
     prober = multiprocessing.Process(target=ask_until_done, daemon=True)
     prober.start()
     yield

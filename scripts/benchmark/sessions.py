@@ -1,7 +1,6 @@
 """Thousands of sessions with a hold time of 3 s, and how long one change takes through a daemon that is idle."""
 import argparse
 import contextlib
-import resource
 import selectors
 import socket
 import statistics
@@ -10,11 +9,11 @@ from pathlib import Path
 
 from demo import free_port
 
-from .exchange import DAEMON, FIRST_AS, address_of
 from .listener import Listener, Route
 from .policy import Transit
-from .rig import Figures, Peregrine, greet, probing
-from .table import DAEMON_AS, FEED_AS, Table, message, update
+from .rig import (FIRST_CLIENT_AS, LOOPBACK_DAEMON, Figures, Peregrine, client_address, dial, greet, probing,
+                  raise_descriptor_limit)
+from .table import DAEMON_AS, FEED_AS, KEEPALIVE, Table, message, update
 
 SESSIONS, HOLD_TIME, HELD_FOR, CHANGES = 5000, 3, 15, 2000
 
@@ -25,10 +24,11 @@ class Crowd(Peregrine):
     def __init__(self, folder: Path, cleanup: contextlib.ExitStack, table: Table) -> None:
         port = free_port()
         super().__init__(folder, cleanup, "\n".join([
-            f"router: {{asn: {DAEMON_AS}, id: {DAEMON}, listen: '{DAEMON}:{port}'}}",
+            f"router: {{asn: {DAEMON_AS}, id: {LOOPBACK_DAEMON}, listen: '{LOOPBACK_DAEMON}:{port}'}}",
             "kernel: {resolve-next-hops: false}  # they are made up",
             "groups: {all: {passive: true, import: accept, export: accept}}", "neighbors:",
-            *(f"  - {{address: {address_of(n)}, asn: {FIRST_AS + n}, group: all}}" for n in range(SESSIONS)), ""]))
+            *(f"  - {{address: {client_address(n)}, asn: {FIRST_CLIENT_AS + n}, group: all}}"
+              for n in range(SESSIONS)), ""]))
         self.shares = [table.prefixes[number::SESSIONS] for number in range(SESSIONS)]
         self.selector = cleanup.enter_context(selectors.DefaultSelector())
         self.cleanup, self.port = cleanup, port
@@ -38,25 +38,25 @@ class Crowd(Peregrine):
 
     def connect_all(self) -> None:
         for number in range(SESSIONS):
-            connection = socket.create_connection((DAEMON, self.port), 60, (address_of(number), 0))
-            self.connections.append(self.cleanup.enter_context(greet(connection, FIRST_AS + number, (1,), HOLD_TIME)))
+            connection = greet(dial(self.port, client_address(number)), FIRST_CLIENT_AS + number, (1,), HOLD_TIME)
+            self.connections.append(self.cleanup.enter_context(connection))
             self.selector.register(connection, selectors.EVENT_READ, connection)
             self.attend(0)
 
     def announce_all(self) -> Listener:
         """Returns the first of them, which checks what it is sent."""
-        wanted: dict[bytes, Route] = {prefix.encoded(): ((DAEMON_AS, FIRST_AS + number), ())
+        wanted: dict[bytes, Route] = {prefix.encoded(): ((DAEMON_AS, FIRST_CLIENT_AS + number), ())
                                       for number, share in enumerate(self.shares) for prefix in share if number > 0}
         self.witness = Listener(self.connections[0], wanted)
         for number, connection in enumerate(self.connections):
-            connection.sendall(update(self.shares[number], [FIRST_AS + number], []))
+            connection.sendall(update(self.shares[number], [FIRST_CLIENT_AS + number], []))
         return self.witness
 
     def attend(self, timeout: float) -> None:
         if time.monotonic() > self.keepalives_due:
             self.keepalives_due = time.monotonic() + HOLD_TIME / 3
             for connection in self.connections:
-                connection.sendall(message(4))
+                connection.sendall(message(KEEPALIVE))
         for key, _ in self.selector.select(timeout):
             if self.witness and key.data is self.witness.connection:
                 self.witness.read()
@@ -99,6 +99,6 @@ def pass_single_changes(folder: Path, table: Table) -> None:
 
 
 def run(folder: Path, table: Table, _: argparse.Namespace) -> None:
-    resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
+    raise_descriptor_limit()
     pass_single_changes(folder, table)
     hold(folder, Table(prefixes=[prefix for prefix in table.prefixes if not prefix.is_ipv6][:4 * SESSIONS]))

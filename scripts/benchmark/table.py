@@ -10,6 +10,8 @@ from pathlib import Path
 
 DAEMON_AS, FEED_AS = 64496, 64497
 NEXT_HOPS = "198.19.254.2", "2001:db8::2"  # they must not be addresses of the host
+OPEN, UPDATE, KEEPALIVE = 1, 2, 4
+ORIGIN, AS_PATH, NEXT_HOP, COMMUNITIES, MP_REACH, MP_UNREACH = 1, 2, 3, 8, 14, 15
 IPV6_SHARE = 0.15
 VRPS_PER_PREFIX = 0.72
 VALID_SHARE, INVALID_SHARE, LONG_PATH_SHARE = 0.55, 0.01, 0.001
@@ -43,7 +45,6 @@ class Group:
 class Table:
     groups: list[Group] = field(default_factory=list)
     prefixes: list[Prefix] = field(default_factory=list)
-
     vrps: list[dict[str, object]] = field(default_factory=list)
     unwanted: int = 0  # invalid, or with too long a path
 
@@ -71,20 +72,25 @@ def numbers(values: list[int]) -> bytes:
 def update(prefixes: list[Prefix], path: list[int], communities: list[int],
            next_hops: tuple[str, str] = NEXT_HOPS) -> bytes:
     nlri = b"".join(prefix.encoded() for prefix in prefixes)
-    attributes = attribute(0x40, 1, b"\0") + attribute(0x40, 2, bytes([2, len(path)]) + numbers(path))
+    attributes = attribute(0x40, ORIGIN, b"\0") + attribute(0x40, AS_PATH, bytes([2, len(path)]) + numbers(path))
     if communities:
-        attributes += attribute(0xc0, 8, numbers(communities))
+        attributes += attribute(0xc0, COMMUNITIES, numbers(communities))
     if prefixes[0].is_ipv6:
         value = b"\0\2\1\x10" + socket.inet_pton(socket.AF_INET6, next_hops[1]) + b"\0" + nlri
-        attributes, nlri = attribute(0x80, 14, value) + attributes, b""
+        attributes, nlri = attribute(0x80, MP_REACH, value) + attributes, b""
     else:
-        attributes += attribute(0x40, 3, socket.inet_aton(next_hops[0]))
-    return message(2, struct.pack("!HH", 0, len(attributes)) + attributes + nlri)
+        attributes += attribute(0x40, NEXT_HOP, socket.inet_aton(next_hops[0]))
+    return message(UPDATE, struct.pack("!HH", 0, len(attributes)) + attributes + nlri)
 
 
 def markers(number: int) -> list[Prefix]:
     """A new prefix of each family. Sent last, they are the last to be advertised or installed."""
     return [Prefix(bytes([9, 251, 252, number]), 32), Prefix(b"\x2c\x0f" + bytes([*range(1, 14), number]), 128)]
+
+
+def announcements(prefixes: list[Prefix], asn: int) -> bytes:
+    """An UPDATE for each, from its origin."""
+    return b"".join(update([prefix], [asn], []) for prefix in prefixes)
 
 
 def distinct_prefixes(choose: random.Random, count: int, ipv6: bool) -> list[Prefix]:
