@@ -42,7 +42,7 @@ std::string sender_of(const rib::Source& source) {
 json::value value_at(Step step, const rib::Rib& rib, const rib::Path& path) {
   const rib::AttributeSet& set = rib.attributes()[path.attributes];
   const rib::Source& source = rib.sources()[path.source];
-  const auto originator = find_attribute(set.bytes(), wire::AttributeCode::originator_id);
+  const auto reflection = rib::Reflection::of(source, set);
   switch (step) {
     case Step::freshness:
       return set.is_long_lived_stale != 0 ? "long-lived stale" : "fresh";
@@ -61,10 +61,9 @@ json::value value_at(Step step, const rib::Rib& rib, const rib::Path& path) {
     case Step::cost:
       return rib.attributes().next_hop_of(path.attributes).standing.cost;
     case Step::identifier:
-      return json::string(
-          net::Address::v4(originator ? net::Reader(*originator).u32() : source.bgp_identifier).to_string());
+      return json::string(net::Address::v4(reflection.identifier).to_string());
     case Step::cluster_list:
-      return attribute_value(set.bytes(), wire::AttributeCode::cluster_list).size() / 4;
+      return reflection.cluster_count;
     case Step::address:
       return json::string(source.address.to_string());
     case Step::path_id:

@@ -20,22 +20,23 @@ size_t equal_at_start(const Tuple& first, const Tuple& second) {
 
 }  // namespace
 
-// RFC 4271 9.1.2.2 d to g, with RFC 4456 9. Lower is better.
+Reflection Reflection::of(const Source& source, const AttributeSet& set) {
+  if (source.kind != SourceKind::internal) {
+    return {source.bgp_identifier, 0};
+  }
+  const auto originator = wire::find_attribute(set.bytes(), wire::AttributeCode::originator_id);
+  return {originator ? net::Reader(*originator).u32() : source.bgp_identifier,
+          wire::attribute_value(set.bytes(), wire::AttributeCode::cluster_list).size() / 4};
+}
+
+// RFC 4271 9.1.2.2 d to g. Lower is better.
 auto Decision::tie_break_key(const Path& path) const {
   const Source& source = sources_[path.source];
   const bool internal = source.kind == SourceKind::internal;
-  uint32_t identifier = source.bgp_identifier;
-  size_t cluster_list_size = 0;
-  if (internal) {
-    const net::Bytes bytes = attributes_[path.attributes].bytes();
-    if (const auto originator = wire::find_attribute(bytes, wire::AttributeCode::originator_id)) {
-      identifier = net::Reader(*originator).u32();
-    }
-    cluster_list_size = wire::attribute_value(bytes, wire::AttributeCode::cluster_list).size();
-  }
+  const Reflection reflection = Reflection::of(source, attributes_[path.attributes]);
   // The last two only tell apart a neighbor, its recordings and its retired sessions.
-  return std::tuple(internal, attributes_.next_hop_of(path.attributes).standing.cost, identifier, cluster_list_size,
-                    source.address, path.path_id, source.recorded, path.source);
+  return std::tuple(internal, attributes_.next_hop_of(path.attributes).standing.cost, reflection.identifier,
+                    reflection.cluster_count, source.address, path.path_id, source.recorded, path.source);
 }
 
 std::optional<size_t> Decision::select(std::span<const Path> paths) {

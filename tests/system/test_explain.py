@@ -4,7 +4,7 @@ import os
 import pty
 
 import pytest
-from harness import bgp
+from harness import bgp, mrt
 from harness.lab import v4
 from harness.names import P, P6, Q, R
 from harness.peer import Peer, bulk_table
@@ -36,6 +36,17 @@ def test_a_loser_names_its_step_and_both_values(start, i1, i2, winner, loser, st
     i2.establish().announce(P, **winner)
     wait_until_equal(lambda: [path.get("lost") for path in explained(daemon, 2, "203.0.113.9")["paths"]],
                      [None, {"step": step, "value": values[0], "against": i2.address, "against_value": values[1]}])
+
+
+def test_the_router_id_that_is_shown_is_the_one_that_decided(start, tmp_path):
+    """A recorded external path can have an ORIGINATOR_ID, which counts only for an internal one."""
+    daemon = start()
+    (tmp_path / "dump").write_bytes(mrt.table_dump(
+        [("198.18.0.2", 65540), ("198.18.0.3", 65541)],
+        [(P, 0, mrt.attributes(65540)), (P, 1, mrt.attributes(65541) + clusters(1))]))
+    daemon.ask("mrt", "load", tmp_path / "dump")
+    assert explained(daemon, 2, P)["paths"][1]["lost"] == {
+        "step": "router ID", "value": "198.18.0.3", "against": "198.18.0.2", "against_value": "198.18.0.2"}
 
 
 def test_by_med_the_rival_need_not_be_the_best(lab, start, a, b, i1):

@@ -11,6 +11,14 @@
 
 namespace peregrine::rib {
 
+// What the steps after the cost compare (RFC 4456 9). Only an internal path counts as reflected.
+struct Reflection {
+  uint32_t identifier;  // its originator's, or else its sender's
+  size_t cluster_count;
+
+  static Reflection of(const Source& source, const AttributeSet& set);
+};
+
 class Decision {
  public:
   enum class Step : uint8_t {
