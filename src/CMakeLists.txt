@@ -30,10 +30,11 @@ peregrine_part(plan USES kernel mrt rtr)
 peregrine_part(control USES bgmp bmp mrt plan LIBRARIES Boost::json)
 peregrine_part(http USES control)
 peregrine_part(daemon USES http LIBRARIES PkgConfig::SYSTEMD)
-peregrine_part(cli USES control)
+peregrine_part(cli USES control LIBRARIES CLI11::CLI11)
 
 target_include_directories(peregrine_net SYSTEM PRIVATE ${XXHASH_INCLUDE_DIR})
 target_compile_definitions(peregrine_net PUBLIC PEREGRINE_VERSION="${PROJECT_VERSION}")
+# Alone, so that a change to the rest of the part does not compile Asio again.
 set_source_files_properties(transport/loop.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 
 set(gcc_release $<AND:$<CONFIG:Release>,$<CXX_COMPILER_ID:GNU>>)
@@ -54,7 +55,7 @@ target_include_directories(peregrine_http PRIVATE ${CMAKE_CURRENT_BINARY_DIR})
 add_executable(peregrined daemon/main.cpp)
 target_link_libraries(peregrined PRIVATE peregrine_daemon CLI11::CLI11)
 add_executable(peregrine cli/main.cpp)
-target_link_libraries(peregrine PRIVATE peregrine_cli CLI11::CLI11)
+target_link_libraries(peregrine PRIVATE peregrine_cli)
 # Only for the link, which ccache cannot help: compiling CLI11 is not left until then.
 foreach(program peregrined peregrine)
   target_link_options(${program} PRIVATE "$<$<CONFIG:Release>:${CMAKE_CXX_COMPILE_OPTIONS_IPO}>")

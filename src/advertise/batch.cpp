@@ -52,8 +52,7 @@ size_t Batch::build(Exporter& exporter, const Units& units, Pending& pending, si
     }
   }
 
-  wire::UpdateEncoder encoder(profile.family, profile.four_octet_as,
-                              {profile.paths.has_value(), profile.takes_extended_messages});
+  wire::UpdateEncoder encoder = profile.encoder();
   out_.clear();
   if (is_served_) {
     audiences_.reset(members, rib_.sources());

@@ -50,8 +50,7 @@ Attempt Replay::attempt(Exporter& exporter, const Advertiser::Membership& member
                    } else if (exporter.next_hop() == recipient.address || !prepends) {
                      result.withheld = prepends ? Withheld::own_next_hop : Withheld::hidden;
                    } else {
-                     wire::UpdateEncoder encoder(profile.family, profile.four_octet_as,
-                                                 {profile.paths.has_value(), profile.takes_extended_messages});
+                     wire::UpdateEncoder encoder = profile.encoder();
                      encoder.begin_announcements(exporter.steered_attributes(*prepends));
                      if (net::Writer sent; encoder.fits(items.front().prefix)) {
                        exporter.steered_attributes(*prepends).write(sent);

@@ -20,8 +20,7 @@ void Selection::run(Exporter& exporter, const policy::Rpki* rpki, policy::Hits h
       const rib::AttributeStore& store = rib_.attributes();
       const rib::Source& sender = rib_.sources()[source];
       const bool is_client = clients == Clients::now ? sender.is_client : sender.was_client;
-      exporter.run({sender, store[id].bytes(), store[store.received(id)].bytes(), rpki, hits, is_client}, items,
-                   decided);
+      exporter.run({sender, store[id].bytes(), store.as_received(id).bytes(), rpki, hits, is_client}, items, decided);
     }
   });
   groups_.clear();

@@ -129,7 +129,7 @@ bool Transition::rpki_differs(const rib::Table& table, rib::PrefixId id) const {
   }
   const auto& customers = difference_->customers;
   return !customers.empty() && std::ranges::any_of(table.paths(id), [&](const rib::Path& path) {
-    const net::Bytes received = rib_.attributes()[rib_.attributes().received(path.attributes)].bytes();
+    const net::Bytes received = rib_.attributes().as_received(path.attributes).bytes();
     bool found = false;
     wire::for_each_asn(attribute_value(received, wire::AttributeCode::as_path),
                        [&](net::Asn asn) { found = found || std::ranges::binary_search(customers, asn); });

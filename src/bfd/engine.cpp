@@ -29,10 +29,7 @@ net::Endpoint endpoint_on(const Path& path, const net::Address& address) {
 Engine::Receiver::Receiver(Engine& engine, const net::Endpoint& endpoint)
     : local(endpoint),
       socket(transport::open_udp(endpoint)),
-      watch(engine.loop_, socket.number()),
-      reader(engine.loop_, transport::Lane::input, [&engine, this] { return engine.read(*this); }) {
-  reader.wake();
-}
+      reader(engine.loop_, socket.number(), transport::Lane::input, [&engine, this] { return engine.read(*this); }) {}
 
 Engine::Entry::Entry(Engine& engine, uint64_t its_id, const Path& its_path, const Timers& timers)
     : id(its_id),
@@ -102,12 +99,10 @@ transport::Descriptor Engine::open_sender(const Path& path) {
   }
 }
 
-bool Engine::read(Receiver& receiver) {
+bool Engine::read(const Receiver& receiver) {
   const auto datagram = receive_datagram(receiver.socket, loop_.read_buffer());
   if (datagram) {
     deliver(receiver, *datagram);
-  } else {
-    receiver.watch.when_readable([&receiver] { receiver.reader.wake(); });
   }
   return datagram.has_value();
 }

@@ -5,6 +5,7 @@
 
 #include "peregrine/bfd/service.hpp"
 #include "peregrine/transport/datagram.hpp"
+#include "peregrine/transport/socket_reader.hpp"
 
 namespace peregrine::bfd {
 
@@ -25,8 +26,7 @@ class Engine {
 
     net::Endpoint local;
     transport::Descriptor socket;
-    transport::Watch watch;
-    transport::Task reader;
+    transport::SocketReader reader;
   };
 
   struct Entry {
@@ -45,7 +45,7 @@ class Engine {
   uint32_t unused_discriminator();
   bool open_sockets(Entry& entry);
   transport::Descriptor open_sender(const Path& path);
-  bool read(Receiver& receiver);
+  bool read(const Receiver& receiver);
   void deliver(const Receiver& receiver, const transport::Datagram& datagram);
   void on_timer(Entry& entry);
   void act(Entry& entry);

@@ -3,11 +3,9 @@
 namespace peregrine::bgmp {
 
 Forwarder::Tap::Tap(Forwarder& forwarder, net::IpVersion version)
-    : socket(version),
-      watch(forwarder.loop_, socket.number()),
-      reader(forwarder.loop_, transport::Lane::input, [this, &forwarder] { return forwarder.read(*this); }) {
-  reader.wake();
-}
+    : socket(version), reader(forwarder.loop_, socket.number(), transport::Lane::input, [this, &forwarder] {
+        return forwarder.read(*this);
+      }) {}
 
 Forwarder::Forwarder(transport::Loop& loop, OnReport on_report) : on_report_(std::move(on_report)), inbox_(loop) {
   taps_.emplace_back(*this, net::IpVersion::v4);
@@ -34,10 +32,9 @@ void Forwarder::send(Port port, net::Buffer packet) {
   });
 }
 
-bool Forwarder::read(Tap& tap) {
+bool Forwarder::read(const Tap& tap) {
   const auto arrival = tap.socket.receive(loop_.read_buffer());
   if (!arrival) {
-    tap.watch.when_readable([&tap] { tap.reader.wake(); });
     return false;
   }
   const bool is_from_hosts = rules_.host_links.contains(arrival->port);

@@ -18,10 +18,6 @@ Side other_than(Side side) {
   return side == Side::outgoing ? Side::incoming : Side::outgoing;
 }
 
-net::Time deadline_after(net::Duration time, net::Time now) {
-  return time == 0s ? net::never : now + time;
-}
-
 }  // namespace
 
 void Machine::start(net::Time now) {
@@ -78,7 +74,7 @@ size_t Machine::on_input(Side side, net::Bytes input, net::Time now) {
 void Machine::on_message(Side side, const Message& message, net::Time now) {
   Connection& connection = at(side);
   if (connection.state == State::established) {
-    connection.hold_deadline = deadline_after(connection.hold_time, now);
+    connection.hold_deadline = net::deadline_after(connection.hold_time, now);
   }
   if (message.type == MessageType::notification) {
     const auto notification = Notification::decode(message.body);
@@ -117,7 +113,7 @@ void Machine::on_open(Side side, net::Bytes body, net::Time now) {
 void Machine::establish(Side side, net::Time now) {
   Connection& connection = at(side);
   connection.state = State::established;
-  connection.hold_deadline = deadline_after(connection.hold_time, now);
+  connection.hold_deadline = net::deadline_after(connection.hold_time, now);
   established_at_ = now;
   retry_deadline_ = net::never;
   if (at(other_than(side)).state >= State::open_sent) {
@@ -160,7 +156,7 @@ net::Time Machine::next_deadline() const {
 void Machine::send(std::span<const Change> changes, net::Time now) {
   const Side side = at(Side::outgoing).state == State::established ? Side::outgoing : Side::incoming;
   host_.send(side, encode_updates(changes));
-  at(side).keepalive_deadline = deadline_after(at(side).hold_time / 3, now);
+  at(side).keepalive_deadline = net::deadline_after(at(side).hold_time / 3, now);
 }
 
 State Machine::state() const {
@@ -184,7 +180,7 @@ void Machine::dial(net::Time now) {
 
 void Machine::send_keepalive(Side side, net::Time now) {
   host_.send(side, encode_message(MessageType::keepalive));
-  at(side).keepalive_deadline = deadline_after(at(side).hold_time / 3, now);
+  at(side).keepalive_deadline = net::deadline_after(at(side).hold_time / 3, now);
 }
 
 bool Machine::complain(Side side, const Notification& notification, net::Time now) {

@@ -13,7 +13,7 @@ namespace peregrine::bgmp {
 
 namespace {
 
-constexpr int receive_buffer_size = 4 * 1024 * 1024;
+constexpr uint32_t receive_buffer_size = 4 * 1024 * 1024;
 
 uint16_t ether_type(net::IpVersion version) {
   return htons(version == net::IpVersion::v4 ? ETH_P_IP : ETH_P_IPV6);
@@ -33,8 +33,7 @@ void pass_only_multicast(const transport::Descriptor& socket, net::IpVersion ver
       {BPF_RET | BPF_K, 0, 0, UINT32_MAX},
       {BPF_RET | BPF_K, 0, 0, 0},
   }};
-  const sock_fprog filter{program.size(), program.data()};
-  if (setsockopt(socket.number(), SOL_SOCKET, SO_ATTACH_FILTER, &filter, sizeof filter) != 0) {
+  if (!transport::attach_filter(socket.number(), program)) {
     transport::throw_system_error("cannot filter a packet socket");
   }
 }
@@ -48,9 +47,7 @@ PacketSocket::PacketSocket(net::IpVersion version)
   }
   pass_only_multicast(socket_, version);
   set_option(socket_, SOL_PACKET, PACKET_AUXDATA, 1);
-  if (setsockopt(number(), SOL_SOCKET, SO_RCVBUFFORCE, &receive_buffer_size, sizeof receive_buffer_size) != 0) {
-    set_option(socket_, SOL_SOCKET, SO_RCVBUF, receive_buffer_size);
-  }
+  transport::set_receive_buffer(number(), receive_buffer_size);
 }
 
 // It fails only for an interface that has gone.

@@ -162,13 +162,13 @@ void Machine::on_time(net::Time now) {
 
 void Machine::restart_hold_timer(net::Time now) {
   if (state_ > State::active) {
-    hold_deadline_ = peer_hold_time_ > 0s ? now + peer_hold_time_ : net::never;
+    hold_deadline_ = net::deadline_after(peer_hold_time_, now);
   }
 }
 
 // Each side is held to the time in its own headers.
 void Machine::restart_keepalive_timer(net::Time now) {
-  keepalive_deadline_ = settings_.hold_time != 0 ? now + (net::Duration(1s) * settings_.hold_time / 3) : net::never;
+  keepalive_deadline_ = net::deadline_after(net::Duration(1s) * settings_.hold_time / 3, now);
 }
 
 void Machine::send(Type type, net::Bytes body) {

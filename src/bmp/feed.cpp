@@ -161,7 +161,7 @@ void Feed::add_statistics() {
       add_gauges(statistics, Gauge::loc_rib, Gauge::loc_rib_of_family, families,
                  [&](net::Family family) { return session->source().counts[family].accepted; });
       add_gauges(statistics, Gauge::adj_rib_out, Gauge::adj_rib_out_of_family, families,
-                 [&](net::Family family) { return session->membership(family)->adj_rib_out().advertised_count(); });
+                 [&](net::Family family) { return session->advertised_count(family); });
       write_statistics(out_, peers_.at(session->source().lineage).peer, statistics);
     }
   }

@@ -62,7 +62,7 @@ void Station::on_connected(transport::Stream& stream) {
   spdlog::info("BMP station {}: connected", config_.endpoint().to_string());
   ++connections_;
   connected_at_ = net::Clock::now();
-  statistics_due_ = config_.statistics_interval > 0s ? connected_at_ + config_.statistics_interval : net::never;
+  statistics_due_ = net::deadline_after(config_.statistics_interval, connected_at_);
   timer_.expire_by(connected_at_);
   wake();
 }

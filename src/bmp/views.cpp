@@ -116,7 +116,7 @@ size_t AdjRibInView::take(rib::PrefixId id, const MonitoredPeers& peers) {
   }
   is_there ? sent_.insert(id) : sent_.erase(id);
   const rib::AttributeStore& store = rib_.attributes();
-  return is_there ? std::max(store[path.attributes].size, store[store.received(path.attributes)].size) : 0;
+  return is_there ? std::max(store[path.attributes].size, store.as_received(path.attributes).size) : 0;
 }
 
 LocRibView::LocRibView(rib::Rib& rib, net::Family family) : rib_(rib), table_(rib.table(family)), writer_(family, 0) {

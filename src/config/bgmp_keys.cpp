@@ -2,8 +2,7 @@
 
 #include <fmt/format.h>
 
-#include "neighbors.hpp"
-#include "peregrine/net/groups.hpp"
+#include "session_values.hpp"
 
 namespace peregrine::config {
 
@@ -15,20 +14,12 @@ net::Endpoint parse_bgmp_endpoint(std::string_view text) {
   return net::Endpoint::parse(text, BgmpPeer::default_port);
 }
 
-std::vector<BgmpPeer> each_peer_once(std::vector<BgmpPeer> peers) {
-  std::ranges::sort(peers, {}, &BgmpPeer::address);
-  if (const auto twice = std::ranges::adjacent_find(peers, {}, &BgmpPeer::address); twice != peers.end()) {
-    throw net::InvalidValue(twice->address.to_string() + " is there twice; keep one of them");
-  }
-  return peers;
-}
-
 Type<std::vector<BgmpPeer>> bgmp_peers() {
   const Keys<BgmpPeer> keys{
       key("address", &BgmpPeer::address, host_address(), "the peer's IP address"),
       key("asn", &BgmpPeer::asn, asn(), "the peer's AS number"),
       key("passive", &BgmpPeer::passive, boolean(), "never dial"),
-      key("port", &BgmpPeer::port, number<uint16_t>(1, UINT16_MAX), "the TCP port to dial"),
+      key("port", &BgmpPeer::port, tcp_port(), "the TCP port to dial"),
       key("local-address", &BgmpPeer::local_address, host_address(), "the address to dial from"),
       key("password", &BgmpPeer::password, password(), "the TCP MD5 password"),
       key("password-file", &BgmpPeer::password, password_file(), "a file with that password"),
@@ -37,7 +28,7 @@ Type<std::vector<BgmpPeer>> bgmp_peers() {
       key("idle-hold-time", &BgmpPeer::idle_hold_time, duration(100ms, 1h),
           "how long it is first held idle after an error"),
   };
-  return converted(list_of(mapping_of(keys, {"address", "asn"})), each_peer_once);
+  return list_of_distinct(mapping_of(keys, {"address", "asn"}), &BgmpPeer::address);
 }
 
 Type<BgmpJoin> bgmp_join() {
@@ -64,26 +55,6 @@ void read_bgmp_joins(Context& context, const Node& node, Bgmp& bgmp) {
 }
 
 }  // namespace
-
-void BgmpJoin::check(const std::vector<std::string>& interfaces) const {
-  if (!is_routable(net::Prefix::of(group))) {
-    throw net::InvalidValue(group.to_string(), "a multicast group of global scope");
-  }
-  if (source && (source->version != group.version || !source->is_host())) {
-    throw net::InvalidValue(source->to_string(), "a sender's address, of the same IP version as the group");
-  }
-  if (!source && is_source_specific(net::Prefix::of(group))) {
-    throw net::InvalidValue(group.to_string() + " is a source-specific group, so it needs a 'source'");
-  }
-  if (!interface.empty() && std::ranges::count(interfaces, interface) == 0) {
-    throw net::InvalidValue(interface, "one of bgmp.interfaces");
-  }
-}
-
-std::vector<net::Endpoint> Bgmp::endpoints() const {
-  return listen.value_or(std::vector<net::Endpoint>{{{net::IpVersion::v4}, BgmpPeer::default_port},
-                                                    {{net::IpVersion::v6}, BgmpPeer::default_port}});
-}
 
 void check_bgmp_with_the_rest(Context& context, const Node& node, const Config& config) {
   const Bgmp bgmp = config.bgmp.value_or(Bgmp());

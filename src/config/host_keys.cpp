@@ -1,9 +1,18 @@
 #include "host_keys.hpp"
 
+#include <sys/un.h>
+
 #include "policies.hpp"
 
 namespace peregrine::config {
 namespace {
+
+std::filesystem::path short_enough_for_a_socket(const std::filesystem::path& socket) {
+  if (constexpr size_t most = sizeof(sockaddr_un::sun_path) - 1; socket.native().size() > most) {
+    throw net::InvalidValue(fmt::format("the path of a socket can have at most {} characters", most));
+  }
+  return socket;
+}
 
 Type<uint32_t> routing_table() {
   return scalar([](std::string_view text) {
@@ -63,6 +72,13 @@ Type<Log> log_section() {
       key("level", &Log::level, choice<Log::Level>({"debug", "info", "warning", "error"}), "the least that is logged"),
       key("format", &Log::format, choice<Log::Format>({"auto", "text", "journal", "json"}), "how a line is written"),
   });
+}
+
+Type<Control> control_section() {
+  const Keys<Control> keys{
+      key("socket", &Control::socket, converted(path(), short_enough_for_a_socket), "the control socket's path"),
+  };
+  return mapping_of(keys);
 }
 
 }  // namespace peregrine::config

@@ -1,4 +1,4 @@
-// The `kernel` and `log` sections.
+// The `kernel`, `log` and `control` sections.
 #pragma once
 
 #include "keys.hpp"
@@ -7,5 +7,6 @@ namespace peregrine::config {
 
 Type<Kernel> kernel_section();
 Type<Log> log_section();
+Type<Control> control_section();
 
 }  // namespace peregrine::config

@@ -88,7 +88,7 @@ class Joiner {
         add_file(read_file(file), file, depth);
       } catch (const net::InvalidValue& error) {
         is_whole_ = false;
-        throw net::InvalidValue(fmt::format("{}: {}", net::printable(file.string()), error.what()));
+        throw in_file(file, error);
       }
     }
   }

@@ -3,6 +3,7 @@
 #include <set>
 
 #include "peregrine/wire/attribute_rules.hpp"
+#include "peregrine/wire/open.hpp"
 
 namespace peregrine::config {
 namespace {
@@ -121,7 +122,7 @@ Type<std::string> text() {
 Type<net::Asn> asn() {
   return scalar([](std::string_view text) {
     const net::Asn value = net::parse_asn(text);
-    if (value == 23456) {
+    if (value == wire::as_trans) {
       throw net::InvalidValue("23456 is AS_TRANS, a placeholder; give the real four-octet AS number");
     }
     return value;
@@ -139,6 +140,10 @@ Type<net::Address> host_address() {
     }
     return address;
   });
+}
+
+Type<uint16_t> tcp_port() {
+  return number<uint16_t>(1, UINT16_MAX);
 }
 
 Type<net::Duration> duration(net::Duration least, net::Duration most) {

@@ -119,6 +119,11 @@ Type<Enum> choice(const std::vector<std::string_view>& names) {
           schema::words(names)};
 }
 
+template <typename Enum, size_t Count>
+Type<Enum> choice(const std::array<std::string_view, Count>& names) {
+  return choice<Enum>(std::vector<std::string_view>(names.begin(), names.end()));
+}
+
 template <typename Value>
 Type<std::vector<Value>> list_of(const Type<Value>& item_type) {
   return {[=](Context& context, const Node& node) {
@@ -142,6 +147,7 @@ Type<bool> boolean();
 Type<std::string> text();
 Type<net::Asn> asn();
 Type<net::Address> host_address();
+Type<uint16_t> tcp_port();
 Type<net::Duration> duration(net::Duration least, net::Duration most);
 
 Type<std::vector<net::Address>> one_address_of_each_version();
@@ -200,13 +206,16 @@ Type<Target> mapping_of(const Keys<Target>& keys, const std::vector<std::string_
           schema_of(keys, required)};
 }
 
-template <typename Server>
-std::vector<Server> each_endpoint_once(std::vector<Server> list) {
-  std::ranges::sort(list, {}, &Server::endpoint);
-  if (const auto twice = std::ranges::adjacent_find(list, {}, &Server::endpoint); twice != list.end()) {
-    throw net::InvalidValue(twice->endpoint().to_string() + " is there twice; keep one of them");
-  }
-  return list;
+// Sorted by `identity`, which no two may share.
+template <typename Value, typename Identity>
+Type<std::vector<Value>> list_of_distinct(const Type<Value>& item_type, Identity identity) {
+  return converted(list_of(item_type), [identity](std::vector<Value> list) {
+    std::ranges::sort(list, {}, identity);
+    if (const auto twice = std::ranges::adjacent_find(list, {}, identity); twice != list.end()) {
+      throw net::InvalidValue(std::invoke(identity, *twice).to_string() + " is there twice; keep one of them");
+    }
+    return list;
+  });
 }
 
 // A value that is usually short, and a mapping when there is more to say.
@@ -216,6 +225,13 @@ Type<Value> short_or_long(const Type<Value>& brief, const Type<Value>& mapping) 
             return (node.kind == Node::Kind::mapping ? mapping : brief).read(context, node);
           },
           schema::either(brief.schema, mapping.schema)};
+}
+
+// `false` for nothing, `true` for the defaults, or a mapping.
+template <typename Value>
+Type<std::optional<Value>> switch_or(const Type<Value>& mapping) {
+  return short_or_long(converted(boolean(), [](bool is_on) { return is_on ? std::optional(Value()) : std::nullopt; }),
+                       converted(mapping, [](const Value& value) { return std::optional(value); }));
 }
 
 }  // namespace peregrine::config

@@ -58,14 +58,13 @@ Type<std::optional<Http>> http_section() {
       key("reject-community", &Http::reject_community, scalar(parse_large_community),
           "the large community that marks rejected routes for Alice-LG"),
   };
-  return short_or_long(converted(boolean(), [](bool is_on) { return is_on ? std::optional(Http()) : std::nullopt; }),
-                       converted(mapping_of(keys), [](const Http& http) { return std::optional(http); }));
+  return switch_or(mapping_of(keys));
 }
 
 Type<std::vector<BmpStation>> bmp_section() {
   const Keys<BmpStation> keys{
       key("address", &BmpStation::address, host_address(), "the station's IP address"),
-      key("port", &BmpStation::port, number<uint16_t>(1, UINT16_MAX), "its TCP port"),
+      key("port", &BmpStation::port, tcp_port(), "its TCP port"),
       key("local-address", &BmpStation::local_address, host_address(), "the address to connect from"),
       key("monitor", &BmpStation::monitor,
           list_of(choice<BmpStation::View>({"pre-policy", "post-policy", "adj-rib-out", "loc-rib"})),
@@ -74,7 +73,7 @@ Type<std::vector<BmpStation>> bmp_section() {
           "how often it is sent statistics; 0 for never"),
       key("timeout", &BmpStation::timeout, duration(1s, 24h), "how long it may read nothing"),
   };
-  return converted(list_of(mapping_of(keys, {"address", "port"})), each_endpoint_once<BmpStation>);
+  return list_of_distinct(mapping_of(keys, {"address", "port"}), &BmpStation::endpoint);
 }
 
 Type<Mrt> mrt_section() {

@@ -1,8 +1,8 @@
-#include <net/if.h>
-
+// The keys of a neighbor or a group, one declaration each.
+#include "neighbor_features.hpp"
 #include "neighbors.hpp"
 #include "policies.hpp"
-#include "text_file.hpp"
+#include "session_values.hpp"
 
 namespace peregrine::config {
 namespace {
@@ -13,28 +13,6 @@ Type<uint8_t> bgp_version() {
   return scalar([](std::string_view text) -> uint8_t {
     return net::parse_choice(text, std::array<std::string_view, 2>{"1", "4"}) == 0 ? 1 : 4;
   });
-}
-
-Type<net::FamilySet> families() {
-  std::vector<std::string_view> family_names(net::family_table.size());
-  std::ranges::transform(net::family_table, family_names.begin(), &net::FamilyFacts::name);
-  return converted(list_of(choice<net::Family>(family_names)), [](const std::vector<net::Family>& list) {
-    net::FamilySet set;
-    for (const net::Family family : list) {
-      set.insert(family);
-    }
-    return set;
-  });
-}
-
-Type<net::FamilySet> families_or_boolean() {
-  return {[](Context& context, const Node& node) {
-            if (node.kind == Node::Kind::scalar && !net::lower_case(node.text).starts_with("ip")) {
-              return boolean().read(context, node) ? net::FamilySet::all() : net::FamilySet();
-            }
-            return families().read(context, node);
-          },
-          schema::either(schema::boolean(), families().schema)};
 }
 
 Type<uint8_t> count_or_boolean() {
@@ -52,58 +30,6 @@ Type<std::optional<Value>> or_none(const Type<Value>& type) {
             return net::lower_case(node.text) == "none" ? std::nullopt : std::optional(type.read(context, node));
           },
           schema::either(type.schema, {{"const", "none"}})};
-}
-
-Type<PrefixLimit> prefix_limit() {
-  const auto count = number<uint32_t>(0, UINT32_MAX);
-  Keys<PrefixLimit> keys{
-      {"limit", "routes in each family",
-       [count](Context& context, const Node& node, PrefixLimit& limit) {
-         limit.limits.fill(count.read(context, node));
-       }},
-      key("warning", &PrefixLimit::warning_percent, scalar([](std::string_view text) {
-            return static_cast<uint32_t>(net::parse_number(text.substr(0, text.find('%')), 1, 100));
-          }),
-          "the percentage at which to warn"),
-      key("restart-time", &PrefixLimit::restart_time, duration(1s, 168h), "when to start the neighbor again"),
-  };
-  for (const net::Family family : net::all_families) {
-    keys.push_back({facts(family).name, "routes in this family",
-                    [count, family](Context& context, const Node& node, PrefixLimit& limit) {
-                      limit.limits[family] = count.read(context, node);
-                    }});
-  }
-  return {[keys, count](Context& context, const Node& node) {
-            PrefixLimit limit;
-            limit.limits.fill(node.kind == Node::Kind::mapping ? UINT32_MAX : count.read(context, node));
-            if (Given given; node.kind == Node::Kind::mapping) {
-              read_keys(context, node, keys, limit, given);
-              if (!given.has("limit") &&
-                  std::ranges::none_of(net::family_table, [&](const auto& row) { return given.has(row.name); })) {
-                throw net::InvalidValue("give 'limit', or a number for a family, as in 'ipv4-unicast: 1000'");
-              }
-            }
-            return limit;
-          },
-          schema::either(count.schema, schema_of(keys))};
-}
-
-Type<LocalAs> local_as() {
-  const Keys<LocalAs> keys{
-      key("asn", &LocalAs::asn, asn(), "the AS number that the neighbor knows us by"),
-      key("no-prepend", &LocalAs::no_prepend, boolean(), "leave it out of routes from the neighbor"),
-      key("replace-as", &LocalAs::replace_as, boolean(), "leave our real AS out of routes to the neighbor"),
-  };
-  return short_or_long(converted(asn(), [](net::Asn number) { return LocalAs{number}; }), mapping_of(keys, {"asn"}));
-}
-
-std::string parse_interface(std::string_view text) {
-  text = net::trim(text);
-  if (text.empty() || text.size() >= IF_NAMESIZE || text.find_first_of("/%: \t") != std::string_view::npos ||
-      net::printable(text) != text) {
-    throw net::InvalidValue(text, "the name of an interface, such as eth0");
-  }
-  return std::string(text);
 }
 
 void read_neighbor_address(Context& context, const Node& node, Neighbor& neighbor) {
@@ -149,124 +75,6 @@ Type<GracefulRestart> restart_mode() {
           schema::either(schema::boolean(), {{"const", "helper"}})};
 }
 
-Type<std::optional<Bfd>> bfd() {
-  const auto interval = duration(10ms, 1min);
-  const Keys<Bfd> keys{
-      {"interval", "both of the intervals",
-       [interval](Context& context, const Node& node, Bfd& timers) {
-         timers.transmit_interval = timers.receive_interval = interval.read(context, node);
-       }},
-      key("transmit-interval", &Bfd::transmit_interval, interval, "how often we would like to send"),
-      key("receive-interval", &Bfd::receive_interval, interval, "how often it may send at most"),
-      key("multiplier", &Bfd::multiplier, number<uint8_t>(1, UINT8_MAX), "how many of our packets it may miss"),
-      key("multihop", &Bfd::multihop, boolean(), "use RFC 5883, whether or not it is directly connected"),
-  };
-  return short_or_long(converted(boolean(), [](bool is_on) { return is_on ? std::optional(Bfd()) : std::nullopt; }),
-                       converted(mapping_of(keys), [](const Bfd& timers) { return std::optional(timers); }));
-}
-
-Type<policy::PathChoice> path_choice() {
-  return scalar([](std::string_view text) -> policy::PathChoice {
-    const std::string word = net::lower_case(net::trim(text));
-    if (word == "all" || word == "ecmp") {
-      return {.only_equal_cost = word == "ecmp"};
-    }
-    if (word.find_first_of("0123456789") != 0) {
-      throw net::InvalidValue(text, "all, ecmp or a number of paths");
-    }
-    return {static_cast<uint16_t>(net::parse_number(text, 1, 1000))};
-  });
-}
-
-Type<AddPath> add_path() {
-  const auto of_mode = [](unsigned mode) {
-    const auto families_if = [](bool is_on) { return is_on ? net::FamilySet::all() : net::FamilySet(); };
-    return AddPath{families_if((mode & 1) != 0), families_if((mode & 2) != 0)};
-  };
-  const Keys<AddPath> keys{
-      key("receive", &AddPath::receive, families_or_boolean(),
-          "take several paths to a prefix, in all or some families"),
-      key("send", &AddPath::send, families_or_boolean(), "send several paths to a prefix, in all or some families"),
-      key("limit", &AddPath::limit, path_choice(), "which to send: all, ecmp, or how many of the best"),
-  };
-  return short_or_long(converted(choice<unsigned>({"none", "receive", "send", "both"}), of_mode), mapping_of(keys));
-}
-
-std::optional<policy::Damping> checked_damping(const policy::Damping& damping) {
-  if (damping.reuse >= damping.suppress) {
-    throw net::InvalidValue(
-        fmt::format("'reuse' ({}) must be less than 'suppress' ({})", damping.reuse, damping.suppress));
-  }
-  if (damping.ceiling() < damping.suppress) {
-    throw net::InvalidValue(fmt::format(
-        "no penalty can exceed {:.0f}, so nothing would be suppressed; raise 'max-suppress-time' or 'reuse'",
-        damping.ceiling()));
-  }
-  return damping;
-}
-
-Type<std::optional<policy::Damping>> damping() {
-  using policy::Damping;
-  const auto penalty = number<uint32_t>(1, 1'000'000);
-  const Keys<Damping> keys{
-      key("suppress", &Damping::suppress, penalty, "the penalty at which a route is suppressed"),
-      key("reuse", &Damping::reuse, penalty, "the penalty at which it is used again"),
-      key("half-life", &Damping::half_life, duration(100ms, 24h), "the time in which a penalty halves"),
-      key("max-suppress-time", &Damping::max_suppress_time, duration(1s, 168h),
-          "the longest that a stable route stays suppressed"),
-  };
-  return short_or_long(converted(boolean(), [](bool is_on) { return is_on ? std::optional(Damping()) : std::nullopt; }),
-                       converted(mapping_of(keys), checked_damping));
-}
-
-// No message here may quote the value.
-std::string checked_password(std::string_view password) {
-  constexpr size_t longest = 80;  // TCP_MD5SIG_MAXKEYLEN
-  if (password.size() > longest) {
-    throw net::InvalidValue(fmt::format("a TCP MD5 password can have at most {} bytes", longest));
-  }
-  return std::string(password);
-}
-
-std::string password_in(const std::filesystem::path& file) {
-  try {
-    const std::string text = normalize_text(read_file(file));
-    const std::string_view line = std::string_view(text).substr(0, text.find_last_not_of('\n') + 1);
-    if (line.empty() || line.find('\n') != std::string_view::npos) {
-      throw net::InvalidValue("it must have one line, with the password");
-    }
-    return checked_password(line);
-  } catch (const net::InvalidValue& error) {
-    throw net::InvalidValue(fmt::format("{}: {}", net::printable(file.string()), error.what()));
-  }
-}
-
-}  // namespace
-
-Type<net::Duration> hold_time() {
-  return scalar([](std::string_view text) {
-    const net::Duration value = net::parse_duration(text);
-    if (value != 0s && (value < 3s || value > 65535s || value % 1s != 0s)) {
-      throw net::InvalidValue(text, "0 (no keepalives), or whole seconds from 3 to 65535");
-    }
-    return value;
-  });
-}
-
-Type<std::string> interface_name() {
-  return scalar(parse_interface);
-}
-
-Type<std::string> password() {
-  return scalar(checked_password);
-}
-
-Type<std::string> password_file() {
-  return converted(path(), password_in);
-}
-
-namespace {
-
 Keys<Neighbor> session_keys() {
   return {
       {"address", "the neighbor's IP address", read_neighbor_address},
@@ -282,7 +90,7 @@ Keys<Neighbor> session_keys() {
       key("version", &Neighbor::version, bgp_version(), "4, or 1 for the historic RFC 1105"),
       key("link", &Neighbor::link, choice<LinkType>({"internal", "up", "down", "horizontal"}),
           "with version 1: where the neighbor is, seen from us"),
-      key("port", &Neighbor::port, number<uint16_t>(1, UINT16_MAX), "the TCP port to dial"),
+      key("port", &Neighbor::port, tcp_port(), "the TCP port to dial"),
       key("local-address", &Neighbor::local_address, own_address(), "our end of the session"),
       key("passive", &Neighbor::passive, boolean(), "never dial"),
       key("multihop", &Neighbor::multihop, number<uint8_t>(1, UINT8_MAX), "the TTL of our packets"),

@@ -18,12 +18,6 @@ using Groups = Named<NeighborDraft>;
 
 const Keys<Neighbor>& neighbor_keys();
 
-// These serve BGMP's peers too.
-Type<net::Duration> hold_time();
-Type<std::string> interface_name();
-Type<std::string> password();
-Type<std::string> password_file();
-
 Groups read_groups(Context& context, const Node& node);
 std::vector<Neighbor> read_neighbors(Context& context, const Node& node, const Groups& groups, const Router& router);
 

@@ -28,8 +28,7 @@ const Keys<Term>& term_keys() {
           "conditions, which must all hold"),
       key("set", &Term::changes, Type<std::vector<policy::Change>>{read_changes, schema::reference("set")},
           "changes to the route"),
-      key("action", &Term::action, choice<policy::Action>({policy::action_names.begin(), policy::action_names.end()}),
-          "without one, the next term is tried"),
+      key("action", &Term::action, choice<policy::Action>(policy::action_names), "without one, the next term is tried"),
   };
   return keys;
 }

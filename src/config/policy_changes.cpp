@@ -47,13 +47,8 @@ Key<Changes> row(std::string_view name, const Type<Change>& type, std::string_vi
 }
 
 Change add_communities(const wire::CommunityKind& kind, const Node& node) {
-  net::Writer all;
-  const std::string text = joined_text_of(node);
-  for (const std::string_view word : net::words(text)) {
-    kind.parse(word, all);
-  }
   net::Writer distinct;
-  wire::write_distinct(distinct, all.view(), kind.size);
+  wire::parse_distinct(distinct, joined_text_of(node), kind);
   return change::add_communities(kind, net::copy_of(distinct.view()));
 }
 
@@ -87,9 +82,7 @@ const Keys<Changes>& change_keys() {
       row("drop-attributes", converted(attribute_codes(), change::drop_attributes), "attribute codes to remove"),
       row("local-pref", converted(number<uint32_t>(0, UINT32_MAX), change::local_pref), "the local preference"),
       row("med", scalar(parse_med), "a number, +N, -N or remove"),
-      row("origin",
-          converted(choice<wire::Origin>({wire::origin_names.begin(), wire::origin_names.end()}), change::origin),
-          "ORIGIN"),
+      row("origin", converted(choice<wire::Origin>(wire::origin_names), change::origin), "ORIGIN"),
       row("next-hop", {read_next_hop, schema::list(schema::scalar())}, "self, or an address of each IP version"),
       {"remove-private-as", "remove private AS numbers from the path",
        [](Context& context, const Node& node, Changes& all) {

@@ -41,13 +41,8 @@ Type<policy::SharedRanges> as_ranges(const Type<net::PrefixRange>& range) {
 }
 
 Type<policy::SharedRanges> addresses_or_prefixes() {
-  return as_ranges(scalar([](std::string_view text) {
-    if (text.find('/') != std::string_view::npos) {
-      return net::PrefixRange::or_longer(net::Prefix::parse(text));
-    }
-    const auto address = net::Address::parse(text);
-    return net::PrefixRange::exactly({address, address_bits(address.version)});
-  }));
+  return as_ranges(
+      scalar([](std::string_view text) { return net::PrefixRange::or_longer(net::Prefix::parse_or_host(text)); }));
 }
 
 Type<Condition> any_of(const Type<Condition>& each) {

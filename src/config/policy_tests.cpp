@@ -31,20 +31,15 @@ struct Test {
   Expectation expected;
 };
 
-template <typename Enum, size_t Count>
-Type<Enum> one_of(const std::array<std::string_view, Count>& names) {
-  return choice<Enum>({names.begin(), names.end()});
-}
-
 Type<TestRoute> test_route() {
   const Type<TestRoute> mapping = mapping_of(
       with_attribute_keys<TestRoute>({
           key("prefix", &TestRoute::prefix, scalar(net::Prefix::parse), "such as 203.0.113.0/24"),
           key("neighbor", &TestRoute::neighbor, host_address(), "whom it came from"),
-          key("source", &TestRoute::source, one_of<policy::SourceType>(policy::source_type_names),
+          key("source", &TestRoute::source, choice<policy::SourceType>(policy::source_type_names),
               "the kind of source"),
-          key("rpki", &TestRoute::rpki, one_of<policy::OriginState>(policy::origin_state_names), "its origin's state"),
-          key("aspa", &TestRoute::aspa, one_of<policy::AspaState>(policy::aspa_state_names), "its path's state"),
+          key("rpki", &TestRoute::rpki, choice<policy::OriginState>(policy::origin_state_names), "its origin's state"),
+          key("aspa", &TestRoute::aspa, choice<policy::AspaState>(policy::aspa_state_names), "its path's state"),
       }),
       {"prefix"});
   return short_or_long(scalar([](std::string_view text) { return TestRoute{net::Prefix::parse(text)}; }), mapping);
@@ -58,7 +53,7 @@ std::string shown(const wire::AttributeField& field, std::optional<net::Bytes> v
 }
 
 Type<Expectation> expectation() {
-  const auto action = one_of<policy::Action>(policy::action_names);
+  const auto action = choice<policy::Action>(policy::action_names);
   Keys<Expectation> keys{
       key("action", &Expectation::action, action, "the verdict"),
       key("term", &Expectation::term, text(), "the name of the term that decides"),

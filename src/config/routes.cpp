@@ -61,7 +61,7 @@ Type<std::vector<policy::Aggregate>> aggregates() {
   return route_list<policy::Aggregate>(
       with_attribute_keys(own, {"origin", "as-path", "next-hop"}),
       [](const net::Prefix& prefix, const RouteDraft& draft) {
-        if (prefix.length() == address_bits(prefix.version())) {
+        if (prefix.is_one_host()) {
           throw net::InvalidValue(prefix.to_string(), "an aggregate: nothing is more specific");
         }
         return policy::Aggregate{prefix, draft.summary_only, draft.as_set, draft.attributes.build(prefix)};

@@ -66,7 +66,7 @@ void read_set_file(Context& context, const Node& node, const SetFormat<Entry>& f
       throw net::InvalidValue("expected one array, as 'bgpq4 -j' writes");
     }
   } catch (const net::InvalidValue& error) {
-    throw net::InvalidValue(fmt::format("{}: {}", net::printable(file.string()), error.what()));
+    throw in_file(file, error);
   }
 }
 

@@ -110,4 +110,8 @@ std::string normalize_text(std::string_view saved) {
   return text;
 }
 
+net::InvalidValue in_file(const std::filesystem::path& path, const net::InvalidValue& error) {
+  return net::InvalidValue{fmt::format("{}: {}", net::printable(path.string()), error.what())};
+}
+
 }  // namespace peregrine::config

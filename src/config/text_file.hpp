@@ -5,6 +5,8 @@
 #include <string>
 #include <string_view>
 
+#include "peregrine/net/text.hpp"
+
 namespace peregrine::config {
 
 inline constexpr size_t max_file_size = size_t{256} * 1024 * 1024;
@@ -14,5 +16,8 @@ std::string read_file(const std::filesystem::path& path);
 
 // To UTF-8 with \n line ends and no byte-order mark, from UTF-8, UTF-16, UTF-32 or Windows-1252 (and so Latin-1).
 std::string normalize_text(std::string_view saved);
+
+// The same error, with the name of the file that it is about in front.
+net::InvalidValue in_file(const std::filesystem::path& path, const net::InvalidValue& error);
 
 }  // namespace peregrine::config

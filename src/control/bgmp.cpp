@@ -1,16 +1,11 @@
 #include "handlers.hpp"
+#include "paging.hpp"
 #include "peregrine/bgmp/service.hpp"
+#include "peregrine/control/values.hpp"
 
 namespace peregrine::control {
 
 namespace {
-
-config::BgmpJoin order_in(const Request& request) {
-  const auto source = request.find("source");
-  return {net::Address::parse(request.required("group")),
-          source ? std::optional(net::Address::parse(*source)) : std::nullopt,
-          std::string(request.find("interface").value_or(""))};
-}
 
 std::string name_of_party(const bgmp::Party& party) {
   return party == bgmp::interior ? "interior" : party.to_string();
@@ -71,7 +66,7 @@ Reply show_bgmp_peers(Services& services, const Request& /*request*/) {
         {"address", address.to_string()},
         {"asn", peer.config().asn},
         {"state", name(peer.state())},
-        {"seconds_since_change", (net::Clock::now() - peer.last_change()) / std::chrono::seconds(1)},
+        {"seconds_since_change", net::seconds_since(peer.last_change())},
         {"internal", peer.is_internal()},
         {"interface", or_null(place ? net::printable(transport::interface_name(place->port)) : "")},
         {"tcp_md5", !peer.config().password.empty()},
@@ -82,20 +77,11 @@ Reply show_bgmp_peers(Services& services, const Request& /*request*/) {
 }
 
 Reply show_bgmp_trees(Services& services, const Request& /*request*/) {
-  return {[&services, from = bgmp::Channel()](json::object& line) mutable {
-    constexpr size_t per_line = 200;
-    const bgmp::BorderRouter& router = services.bgmp.router();
-    const auto& entries = router.tree().entries();
-    json::array& some = line["trees"].emplace_array();
-    for (auto entry = entries.lower_bound(from); entry != entries.end(); ++entry) {
-      if (some.size() == per_line) {
-        from = entry->first;
-        return Reply::Status::more;
-      }
-      some.emplace_back(describe_tree(router, entry->first, entry->second));
-    }
-    return Reply::Status::finished;
-  }};
+  return list_in_pages(
+      "trees", [&]() -> const auto& { return services.bgmp.router().tree().entries(); },
+      [&](const bgmp::Channel& channel, const bgmp::Tree::Entry& entry) {
+        return describe_tree(services.bgmp.router(), channel, entry);
+      });
 }
 
 Reply show_bgmp_status(Services& services, const Request& /*request*/) {

@@ -1,9 +1,6 @@
 // What the entries of commands.cpp run.
 #pragma once
 
-#include <algorithm>
-#include <filesystem>
-
 #include "peregrine/control/request.hpp"
 #include "peregrine/net/time.hpp"
 
@@ -47,14 +44,6 @@ Reply join_group(Services& services, const Request& request);
 Reply leave_group(Services& services, const Request& request);
 
 std::vector<std::string_view> neighbor_actions();
-
-// Throws InvalidValue.
-std::filesystem::path absolute_path(std::string_view text);
-
-// Rounded up.
-inline int64_t seconds_until(net::Time time) {
-  return std::max<int64_t>(std::chrono::ceil<std::chrono::seconds>(time - net::Clock::now()).count(), 0);
-}
 
 inline json::value or_null(const std::string& text) {
   return text.empty() ? json::value() : json::value(text);

@@ -1,6 +1,7 @@
 #include "peregrine/kernel/kernel.hpp"
 
 #include "handlers.hpp"
+#include "paging.hpp"
 #include "peregrine/session/routing.hpp"
 
 namespace peregrine::control {
@@ -47,19 +48,12 @@ Reply show_kernel(Services& services, const Request& /*request*/) {
 }
 
 Reply show_next_hops(Services& services, const Request& /*request*/) {
-  return {[&services, from = rib::NextHopKey()](json::object& line) mutable {
-    constexpr size_t per_line = 500;
-    const rib::NextHops& hops = services.routing.rib().next_hops();
-    json::array& some = line["next_hops"].emplace_array();
-    for (auto entry = hops.index().lower_bound(from); entry != hops.index().end(); ++entry) {
-      if (some.size() == per_line) {
-        from = entry->first;
-        return Reply::Status::more;
-      }
-      some.emplace_back(describe_next_hop(hops[entry->second], services.kernel.interfaces()));
-    }
-    return Reply::Status::finished;
-  }};
+  const rib::NextHops& hops = services.routing.rib().next_hops();
+  return list_in_pages(
+      "next_hops", [&]() -> const auto& { return hops.index(); },
+      [&](const rib::NextHopKey&, rib::NextHopId id) {
+        return describe_next_hop(hops[id], services.kernel.interfaces());
+      });
 }
 
 }  // namespace peregrine::control

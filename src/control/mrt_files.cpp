@@ -1,6 +1,7 @@
 #include <fmt/core.h>
 
 #include "handlers.hpp"
+#include "peregrine/control/values.hpp"
 #include "peregrine/mrt/dumper.hpp"
 #include "peregrine/mrt/loader.hpp"
 
@@ -25,14 +26,6 @@ json::object describe_result(const std::filesystem::path& file, const mrt::Progr
 }
 
 }  // namespace
-
-std::filesystem::path absolute_path(std::string_view text) {
-  const std::filesystem::path path(text);
-  if (!path.is_absolute() || text.find('\0') != std::string_view::npos) {
-    throw net::InvalidValue(text, "an absolute path");
-  }
-  return path.lexically_normal();
-}
 
 Reply load_mrt(Services& services, const Request& request) {
   const std::filesystem::path file = absolute_path(request.required("file"));

@@ -1,6 +1,7 @@
 #include <fmt/core.h>
 
 #include "handlers.hpp"
+#include "paging.hpp"
 #include "peregrine/session/speaker.hpp"
 
 namespace peregrine::control {
@@ -25,7 +26,7 @@ void describe_session(const session::Session& session, json::object& into) {
   json::object families;
   size_t advertised = 0;
   for (const net::Family family : negotiated.families.members()) {
-    const size_t sent = session.membership(family)->adj_rib_out().advertised_count();
+    const size_t sent = session.advertised_count(family);
     advertised += sent;
     families[snake_case(facts(family).name)] = {
         {"received", session.source().counts[family].received()},
@@ -37,14 +38,10 @@ void describe_session(const session::Session& session, json::object& into) {
     };
   }
   json::array capabilities;
-  if (negotiated.four_octet_as && session.terms().neighbor.version == 4) {
-    capabilities.emplace_back("four-octet-as");
-  }
-  if (negotiated.route_refresh) {
-    capabilities.emplace_back("route-refresh");
-  }
   for (const auto& [name, is_agreed] :
-       {std::pair("extended-next-hop", negotiated.takes_ipv6_next_hops),
+       {std::pair("four-octet-as", negotiated.four_octet_as && session.terms().neighbor.version == 4),
+        std::pair("route-refresh", negotiated.route_refresh),
+        std::pair("extended-next-hop", negotiated.takes_ipv6_next_hops),
         std::pair("graceful-restart", negotiated.graceful_restart),
         std::pair("long-lived-graceful-restart", negotiated.long_lived),
         std::pair("enhanced-refresh", negotiated.enhanced_refresh),
@@ -103,7 +100,7 @@ json::object describe(const session::Neighbor& neighbor) {
       {"route_reflector_client", config.route_reflector_client},
       {"route_server_client", config.route_server_client},
       {"ttl_security", config.ttl_security},
-      {"seconds_since_change", (net::Clock::now() - neighbor.last_change()) / 1s},
+      {"seconds_since_change", net::seconds_since(neighbor.last_change())},
       {"sessions_established", neighbor.sessions_established()},
       {"received", 0},
       {"accepted", 0},
@@ -138,19 +135,9 @@ Reply show_neighbors(Services& services, const Request& request) {
     only.emplace_back(describe(find_neighbor(services, *address)));
     return Reply::of({{"neighbors", std::move(only)}});
   }
-  return {[&services, from = config::NeighborName()](json::object& line) mutable {
-    constexpr size_t per_line = 200;
-    const auto& neighbors = services.speaker.neighbors();
-    json::array& descriptions = line["neighbors"].emplace_array();
-    for (auto entry = neighbors.lower_bound(from); entry != neighbors.end(); ++entry) {
-      if (descriptions.size() == per_line) {
-        from = entry->first;
-        return Reply::Status::more;
-      }
-      descriptions.emplace_back(describe(entry->second));
-    }
-    return Reply::Status::finished;
-  }};
+  return list_in_pages(
+      "neighbors", [&]() -> const auto& { return services.speaker.neighbors(); },
+      [](const config::NeighborName&, const session::Neighbor& neighbor) { return describe(neighbor); });
 }
 
 }  // namespace peregrine::control

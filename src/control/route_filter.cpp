@@ -1,36 +1,11 @@
 #include "route_filter.hpp"
 
 #include "handlers.hpp"
+#include "peregrine/control/values.hpp"
 #include "peregrine/policy/conditions.hpp"
 #include "peregrine/session/speaker.hpp"
 
 namespace peregrine::control {
-
-namespace {
-
-namespace condition = policy::condition;
-
-policy::Condition community_condition(std::string_view text) {
-  const std::string lower = net::lower_case(text);
-  const wire::CommunityKind& numeric =
-      std::ranges::count(text, ':') == 2 ? wire::large_communities : wire::standard_communities;
-  policy::CommunityPatterns patterns(lower.starts_with("rt:") || lower.starts_with("ro:") || lower.starts_with("0x")
-                                         ? wire::extended_communities
-                                         : numeric);
-  patterns.add(text);
-  return condition::community(patterns);
-}
-
-policy::Condition origin_condition(std::string_view text) {
-  return condition::origin_as(policy::NumberSet({policy::NumberRange::parse_asns(text)}));
-}
-
-policy::Condition rpki_condition(std::string_view text) {
-  const auto state = static_cast<uint32_t>(net::parse_choice(text, policy::origin_state_names));
-  return condition::rpki(policy::NumberSet({{state, state}}));
-}
-
-}  // namespace
 
 bool is_named(const rib::Source& source, const config::NeighborName& name) {
   return source.link == name.interface &&
@@ -45,23 +20,7 @@ config::NeighborName find_sender(Services& services, std::string_view text) {
 }
 
 RouteFilter::RouteFilter(Services& services, const Request& request)
-    : rib_(services.routing.rib()), local_asn_(services.config.router.public_asn()) {
-  std::vector<policy::Condition> conditions;
-  if (const auto expression = request.find("as-path")) {
-    conditions.push_back(condition::path_matches(std::string(*expression)));
-  }
-  for (const auto& [option, make] :
-       {std::pair("origin-as", &origin_condition), std::pair("community", &community_condition),
-        std::pair("rpki", &rpki_condition)}) {
-    if (const auto list = request.find(option)) {
-      std::vector<policy::Condition> alternatives;
-      std::ranges::transform(net::words(*list), std::back_inserter(alternatives), make);
-      conditions.push_back(condition::any_of(std::move(alternatives)));
-    }
-  }
-  if (!conditions.empty()) {
-    condition_ = condition::all_of(std::move(conditions));
-  }
+    : rib_(services.routing.rib()), local_asn_(services.config.router.public_asn()), condition_(condition_in(request)) {
   if (const auto sender = request.find("neighbor")) {
     from_ = find_sender(services, *sender);
   }

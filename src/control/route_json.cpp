@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "handlers.hpp"
+#include "peregrine/control/validity.hpp"
 #include "peregrine/kernel/kernel.hpp"
 #include "peregrine/session/routing.hpp"
 #include "peregrine/wire/as_path.hpp"
@@ -139,19 +140,17 @@ size_t describe_path(const Services& services, const rib::Table& table, rib::Pre
                      bool as_received, json::object& route) {
   const rib::Rib& rib = services.routing.rib();
   const rib::Source& source = rib.sources()[path.source];
-  const rib::AttributeSet& received = rib.attributes()[rib.attributes().received(path.attributes)];
-  const rib::AttributeSet& attributes = as_received ? received : rib.attributes()[path.attributes];
+  const rib::AttributeSet& attributes =
+      as_received ? rib.attributes().as_received(path.attributes) : rib.attributes()[path.attributes];
   const bool is_best = &path == table.best(id);
   describe_source(source, route);
   route["best"] = is_best;
   describe_attributes(attributes.bytes(), route);
   route["local_pref"] = attributes.local_pref;
   if (rib.rpki()) {
-    policy::Circumstances circumstances = source.circumstances(received.bytes(), rib.rpki().get());
-    circumstances.local_asn = services.config.router.public_asn();
-    route["rpki"] = policy::origin_state_names[static_cast<size_t>(
-        policy::OriginValidator(circumstances, received.bytes())(table.prefix(id)))];
-    route["aspa"] = policy::aspa_state_names[static_cast<size_t>(policy::aspa_state(circumstances))];
+    const auto validity = Validity::of(rib, services.config.router.public_asn(), table.prefix(id), path);
+    route["rpki"] = validity.origin;
+    route["aspa"] = validity.aspa;
   }
   const bool is_installed = is_best && services.kernel.fib().is_installed(table.family(), id);
   for (const auto& [mark, holds] : {std::pair("blackhole", rib.attributes()[path.attributes].discards != 0),
@@ -167,7 +166,7 @@ size_t describe_path(const Services& services, const rib::Table& table, rib::Pre
     route["rejected"] = rib::describe(path.rejection, source);
   }
   if (path.rejection == rib::Rejection::damped && !source.retired && source.adj_rib_in->flaps() != nullptr) {
-    route["damped_seconds"] = seconds_until(
+    route["damped_seconds"] = net::seconds_until(
         source.adj_rib_in->flaps()->suppressed_until({table.prefix(id), path.path_id}).value_or(rib.now()));
   }
   return attributes.size;

@@ -18,7 +18,7 @@ json::object describe(const rtr::Client& client) {
     source["serial"] = *serial;
   }
   if (client.data()) {
-    source["seconds_since_update"] = (net::Clock::now() - client.updated()) / std::chrono::seconds(1);
+    source["seconds_since_update"] = net::seconds_since(client.updated());
   }
   source["last_error"] = or_null(client.last_error());
   return source;

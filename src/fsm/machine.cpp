@@ -20,10 +20,6 @@ constexpr net::Duration stable_after = 5min;
 // Long enough for the neighbor to notice that the old session has gone.
 constexpr net::Duration redial_after_session = 1s;
 
-net::Time deadline_after(net::Duration time, net::Time now) {
-  return time == 0s ? net::never : now + time;
-}
-
 // RFC 6608 4.
 Failure unexpected(State state, MessageType type) {
   wire::ErrorCode error = wire::error::unexpected_in_established;
@@ -172,7 +168,7 @@ bool Machine::on_message(ConnectionId id, const wire::Message& message, net::Tim
   if (message.type == MessageType::notification) {
     on_notification(*connection, message.body(), now);
   } else if (state == State::established && message.type != MessageType::open) {
-    connection->hold_deadline = deadline_after(connection->negotiated.hold_time, now);
+    connection->hold_deadline = net::deadline_after(connection->negotiated.hold_time, now);
     return message.type != MessageType::keepalive;
   } else if (state == State::open_sent && message.type == MessageType::open) {
     on_open(*connection, message.body(), now);
@@ -197,21 +193,21 @@ void Machine::on_foreign_error(ConnectionId id, const std::string& reason, net::
 }
 
 void Machine::on_updates_written(ConnectionId id, net::Time now) {
-  if (Connection* connection = find(id); connection != nullptr && connection->state == State::established) {
+  if (Connection* connection = find_established(id)) {
     restart_keepalive_timer(*connection, now);
   }
 }
 
 // RFC 9687 counts messages sent. But our kernel takes megabytes that go nowhere, so that would show nothing.
 void Machine::on_delivered(ConnectionId id, net::Time now) {
-  if (Connection* connection = find(id); connection != nullptr && connection->state == State::established) {
+  if (Connection* connection = find_established(id)) {
     restart_send_hold_timer(*connection, now);
   }
 }
 
 void Machine::on_input_waiting(ConnectionId id, net::Time now) {
-  if (Connection* connection = find(id); connection != nullptr && connection->state == State::established) {
-    connection->hold_deadline = deadline_after(connection->negotiated.hold_time, now);
+  if (Connection* connection = find_established(id)) {
+    connection->hold_deadline = net::deadline_after(connection->negotiated.hold_time, now);
   }
 }
 
@@ -257,6 +253,10 @@ Machine::Ending Machine::sending(const Failure& failure) {
 Machine::Connection* Machine::find(ConnectionId id) {
   const auto found = std::ranges::find(connections_, id, &Connection::id);
   return found != connections_.end() ? &*found : nullptr;
+}
+
+Machine::Connection* Machine::find_established(ConnectionId id) {
+  return state_of(id) == State::established ? find(id) : nullptr;
 }
 
 Machine::Connection& Machine::add_connection(bool outgoing) {
@@ -352,7 +352,7 @@ void Machine::confirm(Connection& connection, net::Time now) {
     return;
   }
   connection.state = State::open_confirm;
-  connection.hold_deadline = deadline_after(connection.negotiated.hold_time, now);
+  connection.hold_deadline = net::deadline_after(connection.negotiated.hold_time, now);
   if (connection.hold_deadline == net::never) {
     connection.hold_deadline = now + open_sent_hold_time;  // or else a silent neighbor would keep us here for ever
   }
@@ -384,7 +384,7 @@ void Machine::establish(Connection& connection, net::Time now) {
   const ConnectionId id = connection.id;
   connection.state = State::established;
   connection.established_at = now;
-  connection.hold_deadline = deadline_after(connection.negotiated.hold_time, now);
+  connection.hold_deadline = net::deadline_after(connection.negotiated.hold_time, now);
   restart_send_hold_timer(connection, now);
   connect_retry_deadline_ = net::never;
   withholds_capabilities_ = false;  // the neighbor may have been upgraded by next time
@@ -423,7 +423,7 @@ void Machine::restart_send_hold_timer(Connection& connection, net::Time now) con
       settings_.has_foreign_hold_timer ? settings_.open.hold_time * 1s : net::Duration(connection.negotiated.hold_time);
   if (hold_time != 0s) {
     const net::Duration by_default = std::max(least_default_send_hold, 2 * hold_time);
-    connection.send_hold_deadline = deadline_after(settings_.send_hold_time.value_or(by_default), now);
+    connection.send_hold_deadline = net::deadline_after(settings_.send_hold_time.value_or(by_default), now);
   }
 }
 

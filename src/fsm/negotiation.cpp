@@ -31,7 +31,9 @@ std::variant<Negotiated, Failure> negotiate(const wire::Open& sent, const wire::
     return Failure{{wire::error::role_mismatch, {}}, "the neighbor names no role, and require-role is set"};
   }
   const net::FamilySet families = ours.families() & theirs.families();
-  if (families.empty()) {  // RFC 5492 3: the data is the capabilities that the neighbor lacks.
+  // RFC 5492 3: the data is the capabilities that the neighbor lacks.
+  if (families.empty()) {
+    // Named, since GCC 12 takes a temporary for uninitialized.
     const wire::Notification lacking{wire::error::unsupported_capability, wire::Capabilities{ours.families()}.encode()};
     return Failure{lacking, "the neighbor offers none of the configured families"};
   }

@@ -3,6 +3,7 @@
 #include <boost/json.hpp>
 #include <fmt/format.h>
 
+#include "peregrine/control/validity.hpp"
 #include "peregrine/session/speaker.hpp"
 #include "peregrine/wire/as_path.hpp"
 #include "peregrine/wire/communities.hpp"
@@ -15,10 +16,6 @@ namespace {
 using wire::AttributeCode;
 
 constexpr size_t bytes_per_piece = size_t{64} * 1024;
-
-int64_t seconds_since(net::Time time) {
-  return (net::Clock::now() - time) / std::chrono::seconds(1);
-}
 
 std::string format_age(int64_t seconds) {
   const int64_t minutes = seconds / 60;
@@ -35,13 +32,12 @@ boost::json::object describe_neighbor(const session::Neighbor& neighbor) {
   constexpr std::array states{"Idle", "Active", "Connect", "OpenSent", "OpenConfirm", "Established"};
   const session::Session* session = neighbor.session();
   size_t sent = 0;
-  for (const net::Family family :
-       session != nullptr ? session->terms().negotiated.families.members() : std::vector<net::Family>()) {
-    sent += session->membership(family)->adj_rib_out().advertised_count();
+  for (const net::Family family : net::all_families) {
+    sent += session != nullptr ? session->advertised_count(family) : 0;
   }
-  const int64_t age = seconds_since(neighbor.last_change());
+  const int64_t age = net::seconds_since(neighbor.last_change());
   return {
-      {"remote_as", std::to_string(session != nullptr ? session->source().asn : neighbor.config().asn)},
+      {"remote_as", std::to_string(neighbor.asn())},
       {"description", neighbor.config().description},
       {"remote_addr", neighbor.address().to_string()},
       {"bgpid", net::Address::v4(session != nullptr ? session->source().bgp_identifier : 0).to_string()},
@@ -117,10 +113,8 @@ class RibListing {
     const std::string next_hop = wire::NextHop::decode(attribute_value(set.bytes(), AttributeCode::next_hop))
                                      .value_or(wire::NextHop())
                                      .address.to_string();
-    policy::Circumstances circumstances =
-        source.circumstances(rib_.attributes()[rib_.attributes().received(path.attributes)].bytes(), rib_.rpki().get());
-    circumstances.local_asn = services_.config.router.public_asn();
-    const int64_t age = seconds_since(neighbor != nullptr ? neighbor->last_change() : services_.started);
+    const auto validity = control::Validity::of(rib_, services_.config.router.public_asn(), table.prefix(id), path);
+    const int64_t age = net::seconds_since(neighbor != nullptr ? neighbor->last_change() : services_.started);
     boost::json::object route{
         {"prefix", table.prefix(id).to_string()},
         {"aspath", wire::format_path(attribute_value(set.bytes(), AttributeCode::as_path))},
@@ -132,9 +126,8 @@ class RibListing {
           {"bgp_id", net::Address::v4(source.bgp_identifier).to_string()}}},
         {"valid", path.is_eligible()},
         {"source", source.kind == rib::SourceKind::external ? "external" : "internal"},
-        {"ovs", policy::origin_state_names[static_cast<size_t>(
-                    policy::OriginValidator(circumstances, circumstances.received)(table.prefix(id)))]},
-        {"avs", policy::aspa_state_names[static_cast<size_t>(policy::aspa_state(circumstances))]},
+        {"ovs", validity.origin},
+        {"avs", validity.aspa},
         {"origin", origins[set.origin]},
         {"metric", set.med},
         {"localpref", set.local_pref},

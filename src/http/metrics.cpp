@@ -93,9 +93,8 @@ Section of_sessions(std::string_view name, std::string_view help,
 }
 
 void add_info(Exposition& out, const Neighbor& neighbor) {
-  const net::Asn asn = neighbor.session() != nullptr ? neighbor.session()->source().asn : neighbor.config().asn;
   out.add(1, {{"neighbor", neighbor.name()},
-              {"asn", std::to_string(asn)},
+              {"asn", std::to_string(neighbor.asn())},
               {"group", neighbor.config().group},
               {"description", neighbor.config().description}});
 }
@@ -120,8 +119,7 @@ void add_faults(Exposition& out, const Neighbor& neighbor) {
 void add_router(Exposition& out, Services& services) {
   const rib::Rib& rib = services.routing.rib();
   out.family("build_info", "Always 1.").add(1, {{"version", PEREGRINE_VERSION}});
-  out.family("uptime_seconds", "Since the daemon started.")
-      .add((net::Clock::now() - services.started) / std::chrono::seconds(1));
+  out.family("uptime_seconds", "Since the daemon started.").add(net::seconds_since(services.started));
   out.family("restarting", "Whether selection is deferred after a graceful restart.")
       .add(services.routing.pipeline().is_deferring());
   out.family("reload_unconfirmed", "Whether a reload is waiting for confirmation.")
@@ -160,8 +158,7 @@ void add_rpki(Exposition& out, Services& services) {
   out.family("rpki_cache_age_seconds", "Since a cache last confirmed its data.");
   for (const rtr::Client& client : services.validator.clients()) {
     if (client.data()) {
-      out.add((net::Clock::now() - client.updated()) / std::chrono::seconds(1),
-              {{"source", client.config().endpoint().to_string()}});
+      out.add(net::seconds_since(client.updated()), {{"source", client.config().endpoint().to_string()}});
     }
   }
 }
@@ -234,9 +231,7 @@ const std::vector<Section>& sections() {
       of_sessions("neighbor_accepted_routes", "Those of them that may be chosen.",
                   [](const Session& each, net::Family family) { return each.source().counts[family].accepted; }),
       of_sessions("neighbor_advertised_routes", "Routes that it was sent.",
-                  [](const Session& each, net::Family family) {
-                    return each.membership(family)->adj_rib_out().advertised_count();
-                  }),
+                  [](const Session& each, net::Family family) { return each.advertised_count(family); }),
       for_each_neighbor("neighbor_max_prefix_routes", "How many routes it may send.", add_limits),
       for_each_neighbor("neighbor_update_errors_total", "Faults in its UPDATEs, by cause.", add_faults),
   };

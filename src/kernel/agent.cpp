@@ -53,12 +53,10 @@ size_t whole_messages_in(net::Bytes requests) {
 
 Agent::Agent(transport::Loop& loop, std::function<void(News)> tell)
     : tell_(std::move(tell)),
-      watch_(loop, monitor_.number()),
-      reader_(loop, transport::Lane::input, [this] { return read_notifications(); }),
+      reader_(loop, monitor_.number(), transport::Lane::input, [this] { return read_notifications(); }),
       scanner_(loop, transport::Lane::work, [this] { return scan_step(); }) {
   monitor_.subscribe(writer_.port());
   writer_.set_buffer_size(4U << 20);  // for a refusal of every request
-  reader_.wake();
 }
 
 void Agent::write(net::Bytes requests) {
@@ -95,11 +93,7 @@ bool Agent::read_notifications() {
     }
   }
   tell(std::move(news));
-  if (error == 0 || error == ENOBUFS) {
-    return true;
-  }
-  watch_.when_readable([this] { reader_.wake(); });
-  return false;
+  return error == 0 || error == ENOBUFS;
 }
 
 void Agent::take_notification(const Event& event, News& news) {

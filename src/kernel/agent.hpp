@@ -4,6 +4,7 @@
 #include "netlink.hpp"
 #include "peregrine/kernel/news.hpp"
 #include "peregrine/transport/loop.hpp"
+#include "peregrine/transport/socket_reader.hpp"
 
 namespace peregrine::kernel {
 
@@ -43,8 +44,7 @@ class Agent {
   Socket writer_;
   Socket dumper_;
   Socket monitor_;
-  transport::Watch watch_;
-  transport::Task reader_;
+  transport::SocketReader reader_;
   transport::Task scanner_;
   std::optional<Place> place_;
   HostTable table_;

@@ -145,7 +145,7 @@ policy::Circumstances Fib::circumstances_of(rib::SourceId source, rib::Attribute
                                             net::Family family) const {
   const rib::AttributeStore& store = rib_.attributes();
   policy::Circumstances circumstances =
-      rib_.sources()[source].circumstances(store[store.received(attributes)].bytes(), rib_.rpki().get());
+      rib_.sources()[source].circumstances(store.as_received(attributes).bytes(), rib_.rpki().get());
   circumstances.version = facts(family).version;
   circumstances.local_asn = circumstances.prepended_asn = local_asn_;
   return circumstances;

@@ -9,6 +9,10 @@
 namespace peregrine::kernel {
 namespace {
 
+auto rivals_of(const Route& route) {
+  return [place = Place{route.table, route.metric}](const Route& other) { return other.is_in(place); };
+}
+
 rib::HostRoute::Kind kind_of(const Route& route) {
   using Kind = rib::HostRoute::Kind;
   const bool is_on_link = route.gateways.size() == 1 && route.gateways[0].address.is_unspecified();
@@ -36,10 +40,8 @@ bool HostTable::apply(Verb verb, const Route& route) {
   has_dead_gateways_ |= route.has_dead_gateways;
   std::vector<Route>& routes = routes_[route.prefix];
   const auto same = std::ranges::find(routes, route);
-  const auto rival =
-      std::ranges::find_if(routes, [&](const Route& other) { return other.is_in({route.table, route.metric}); });
-  const size_t rivals =
-      std::ranges::count_if(routes, [&](const Route& other) { return other.is_in({route.table, route.metric}); });
+  const auto rival = std::ranges::find_if(routes, rivals_of(route));
+  const size_t rivals = std::ranges::count_if(routes, rivals_of(route));
   // Among routes of one metric, and the gateways of one IPv6 route, a notification does not say which is meant.
   bool is_clear = same != routes.end() || rivals == 0 || (verb == Verb::replace && rivals == 1);
   if (verb == Verb::remove && same != routes.end()) {
@@ -123,8 +125,7 @@ bool HostTable::fill_in_routes(net::IpVersion version, const HostTable& earlier)
       continue;
     }
     for (const Route& route : routes) {
-      const auto is_rival = [&](const Route& other) { return other.is_in({route.table, route.metric}); };
-      if (follows(route) && std::ranges::none_of(routes_[prefix], is_rival)) {
+      if (follows(route) && std::ranges::none_of(routes_[prefix], rivals_of(route))) {
         apply(Verb::add, route);
         doubted_.insert(prefix);
       }

@@ -7,6 +7,7 @@
 #include <memory>
 
 #include "peregrine/kernel/entries.hpp"
+#include "peregrine/transport/socket.hpp"
 
 namespace peregrine::kernel {
 
@@ -23,7 +24,7 @@ class Socket {
 
   // To every change of links, addresses, routes and nexthop objects but those asked for from `own_port`.
   void subscribe(uint32_t own_port);
-  void set_buffer_size(uint32_t bytes) const;
+  void set_buffer_size(uint32_t bytes) const { transport::set_receive_buffer(number(), bytes); }
 
   // Both return an errno, or zero.
   int send(net::Bytes messages) const;

@@ -7,7 +7,6 @@
 #include <fmt/core.h>
 
 #include "netlink.hpp"
-#include "peregrine/net/digest.hpp"
 #include "peregrine/transport/netlink.hpp"
 #include "peregrine/transport/socket.hpp"
 
@@ -109,17 +108,6 @@ std::string describe_request(uint16_t type, net::Bytes payload) {
 }
 
 }  // namespace
-
-uint64_t Route::fingerprint() const {
-  const auto with = [](const net::Address& address, uint64_t so_far) {
-    return net::digest(address.high, net::digest(address.low, so_far));
-  };
-  uint64_t sum = with(preferred_source, (uint64_t{object} << 8) | static_cast<uint8_t>(action));
-  for (size_t i = 0; object == 0 && i < gateways.size(); ++i) {
-    sum = with(gateways[i].address, net::digest(gateways[i].interface, sum));
-  }
-  return sum;
-}
 
 std::optional<Event> parse_event(const nlmsghdr& message) {
   const net::Bytes payload = payload_of(message);

@@ -7,6 +7,7 @@
 #include <cstddef>
 
 #include "netlink.hpp"
+#include "peregrine/transport/netlink.hpp"
 #include "peregrine/transport/socket.hpp"
 
 namespace peregrine::kernel {
@@ -29,8 +30,7 @@ void Socket::subscribe(uint32_t own_port) {
       {BPF_RET | BPF_K, 0, 0, 0},
       {BPF_RET | BPF_K, 0, 0, UINT32_MAX},
   }};
-  const sock_fprog filter{program.size(), program.data()};
-  if (setsockopt(number(), SOL_SOCKET, SO_ATTACH_FILTER, &filter, sizeof filter) != 0) {
+  if (!transport::attach_filter(number(), program)) {
     transport::throw_system_error("cannot filter a netlink socket");
   }
   for (int group : {RTNLGRP_LINK, RTNLGRP_IPV4_IFADDR, RTNLGRP_IPV6_IFADDR, RTNLGRP_IPV4_ROUTE, RTNLGRP_IPV6_ROUTE,
@@ -39,13 +39,6 @@ void Socket::subscribe(uint32_t own_port) {
         group != RTNLGRP_NEXTHOP) {
       transport::throw_system_error("cannot follow the kernel's routes");
     }
-  }
-}
-
-// Only with CAP_NET_ADMIN can it be more than net.core.rmem_max.
-void Socket::set_buffer_size(uint32_t bytes) const {
-  if (setsockopt(number(), SOL_SOCKET, SO_RCVBUFFORCE, &bytes, sizeof bytes) != 0) {
-    setsockopt(number(), SOL_SOCKET, SO_RCVBUF, &bytes, sizeof bytes);
   }
 }
 
@@ -65,15 +58,7 @@ int Socket::request_dump(uint16_t type, uint8_t family) const {
 }
 
 int Socket::receive(const std::function<void(const nlmsghdr&)>& take) {
-  int left = static_cast<int>(mnl_socket_recvfrom(socket_.get(), buffer_.data(), buffer_.size()));
-  if (left < 0) {
-    return errno;
-  }
-  for (const auto* message = reinterpret_cast<const nlmsghdr*>(buffer_.data()); mnl_nlmsg_ok(message, left);
-       message = mnl_nlmsg_next(message, &left)) {
-    take(*message);
-  }
-  return 0;
+  return transport::netlink::receive(*socket_, buffer_, take);
 }
 
 }  // namespace peregrine::kernel

@@ -1,56 +1,18 @@
 #include "peregrine/mrt/decoder.hpp"
 
 #include <algorithm>
-#include <array>
 
 #include "peregrine/wire/message.hpp"
 #include "peregrine/wire/open.hpp"
+#include "subtypes.hpp"
 
 namespace peregrine::mrt {
 namespace {
-
-constexpr uint16_t peer_index_subtype = 1;
-constexpr uint16_t established_state = 6;
 
 // A record is taken in one step, and the decision among paths that tie takes quadratic time.
 constexpr size_t most_entries = 2048;
 
 constexpr const char* other_family = "a family other than IPv4 or IPv6 unicast";
-
-struct RibSubtype {
-  uint16_t subtype;
-  net::Family family;
-  bool path_ids;
-};
-
-// RFC 6396 4.3, RFC 8050 4.
-constexpr auto rib_subtypes = std::to_array<RibSubtype>({
-    {2, net::Family::ipv4_unicast, false},
-    {4, net::Family::ipv6_unicast, false},
-    {8, net::Family::ipv4_unicast, true},
-    {10, net::Family::ipv6_unicast, true},
-    {3, net::Family::ipv4_multicast, false},
-    {5, net::Family::ipv6_multicast, false},
-    {9, net::Family::ipv4_multicast, true},
-    {11, net::Family::ipv6_multicast, true},
-});
-
-struct Bgp4mpSubtype {
-  uint16_t subtype;
-  bool is_state_change;
-  bool four_octet_as;
-  bool path_ids;
-};
-
-// RFC 6396 4.4, RFC 8050 3. The others hold what the collector sent, not what it received.
-constexpr auto bgp4mp_subtypes = std::to_array<Bgp4mpSubtype>({
-    {0, true, false, false},
-    {1, false, false, false},
-    {4, false, true, false},
-    {5, true, true, false},
-    {8, false, false, true},
-    {9, false, true, true},
-});
 
 void expect(bool holds, const char* otherwise) {
   if (!holds) {
@@ -223,7 +185,7 @@ void Decoder::decode_bgp4mp(uint16_t subtype, net::Reader& body) {
                                .allow_as_set = true,
                                .is_recorded = true});
     decode_message(peer, body.rest());
-  } else if (const uint16_t old_state = body.u16(); old_state == established_state && body.u16() != established_state) {
+  } else if (const uint16_t old_state = body.u16(); old_state == established && body.u16() != established) {
     sink_.on_session_down(peer.address);
   }
 }

@@ -11,6 +11,7 @@
 
 #include "peregrine/mrt/record.hpp"
 #include "peregrine/net/text.hpp"
+#include "peregrine/transport/descriptor.hpp"
 
 namespace peregrine::mrt {
 namespace {
@@ -28,7 +29,7 @@ std::ifstream open(const std::filesystem::path& path) {
   }
   std::ifstream file(path, std::ios::binary);
   if (!file) {
-    throw BadFile(net::lower_case(std::generic_category().message(errno)));
+    throw BadFile(transport::error_text(errno));
   }
   return file;
 }

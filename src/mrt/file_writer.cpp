@@ -12,7 +12,7 @@
 #include <fmt/format.h>
 
 #include "peregrine/net/text.hpp"
-#include "peregrine/transport/socket.hpp"
+#include "peregrine/transport/descriptor.hpp"
 
 namespace peregrine::mrt {
 

@@ -7,25 +7,15 @@ namespace {
 
 constexpr size_t bytes_per_step = size_t{32} * 1024;
 
-// For another thread. The task may be gone by the time the loop gets to it.
-std::function<void()> waker_of(transport::Loop& loop, const std::weak_ptr<transport::Task>& task) {
-  return [&loop, task] {
-    loop.post([task] {
-      if (const auto alive = task.lock()) {
-        alive->wake();
-      }
-    });
-  };
-}
-
 }  // namespace
 
 Load::Load(transport::Loop& loop, const std::filesystem::path& file, Recording& recording,
            std::function<void()> on_finished)
     : recording_(recording),
       on_finished_(std::move(on_finished)),
-      task_(std::make_shared<transport::Task>(loop, transport::Lane::input, [this] { return step(); })),
-      reader_(file, waker_of(loop, task_)) {}
+      task_(loop, transport::Lane::input, [this] { return step(); }),
+      inbox_(loop),
+      reader_(file, [this] { inbox_.post([this] { task_.wake(); }); }) {}
 
 void Load::on_routes(const Peer& peer, const wire::Routes& routes) {
   recording_.apply(peer, routes);

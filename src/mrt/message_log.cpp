@@ -3,21 +3,13 @@
 #include <spdlog/spdlog.h>
 
 #include "peregrine/mrt/record.hpp"
+#include "subtypes.hpp"
 
 namespace peregrine::mrt {
 
 namespace {
 
 using namespace std::chrono_literals;
-
-enum LoggedState : uint8_t { idle = 1, open_confirm = 5, established = 6 };
-enum LogSubtype : uint8_t {
-  message_as2 = 1,
-  message_as4 = 4,
-  state_change_as4 = 5,
-  message_as2_addpath = 8,
-  message_as4_addpath = 9
-};
 
 constexpr size_t flush_above = size_t{256} * 1024;
 constexpr net::Duration flush_interval = 250ms;
@@ -80,9 +72,7 @@ void MessageLog::on_message(const session::Neighbor& neighbor, const wire::Messa
 }
 
 void MessageLog::add_message(const session::Terms& terms, net::Bytes message, bool path_ids) {
-  const LogSubtype two_octet = path_ids ? message_as2_addpath : message_as2;
-  const LogSubtype four_octet = path_ids ? message_as4_addpath : message_as4;
-  add(terms, terms.negotiated.four_octet_as ? four_octet : two_octet, message);
+  add(terms, message_subtype(terms.negotiated.four_octet_as, path_ids), message);
 }
 
 void MessageLog::add_state_change(const session::Terms& terms, uint16_t from, uint16_t to) {
@@ -92,7 +82,7 @@ void MessageLog::add_state_change(const session::Terms& terms, uint16_t from, ui
   add(terms, state_change_as4, states.view());
 }
 
-void MessageLog::add(const session::Terms& terms, uint16_t subtype, net::Bytes payload) {
+void MessageLog::add(const session::Terms& terms, const Bgp4mpSubtype& kind, net::Bytes payload) {
   const net::WallTime now = std::chrono::system_clock::now();
   if (!period_.contains(now) && series_) {
     close();
@@ -100,7 +90,7 @@ void MessageLog::add(const session::Terms& terms, uint16_t subtype, net::Bytes p
   }
   body_.clear();
   for (const net::Asn asn : {terms.neighbor.asn, terms.router.asn}) {
-    subtype == message_as2 || subtype == message_as2_addpath ? body_.u16(wire::two_octet_form(asn)) : body_.u32(asn);
+    kind.four_octet_as ? body_.u32(asn) : body_.u16(wire::two_octet_form(asn));
   }
   body_.u16(std::min<uint32_t>(terms.link.interface, UINT16_MAX));
   body_.u16(terms.neighbor.address.is_v4() ? 1 : 2);
@@ -110,7 +100,7 @@ void MessageLog::add(const session::Terms& terms, uint16_t subtype, net::Bytes p
   if (records_.empty()) {
     timer_.expire_by(net::Clock::now() + flush_interval);
   }
-  write_record(records_, now, {RecordType::bgp4mp, subtype, body_.view()});
+  write_record(records_, now, {RecordType::bgp4mp, kind.subtype, body_.view()});
   if (records_.size() > flush_above) {
     flush();
   }

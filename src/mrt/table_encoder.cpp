@@ -3,6 +3,7 @@
 #include <map>
 
 #include "peregrine/mrt/record.hpp"
+#include "subtypes.hpp"
 
 namespace peregrine::mrt {
 
@@ -61,7 +62,7 @@ void TableEncoder::write_peer_index(net::Writer& out) {
   body_.u16(0);  // the view has no name
   body_.u16(peer_count_);
   body_.bytes(entries.view());
-  write_record(out, time_, {RecordType::table_dump_v2, 1, body_.view()});
+  write_record(out, time_, {RecordType::table_dump_v2, peer_index_subtype, body_.view()});
 }
 
 // The paths with a path ID, or those without. Returns how many they are.
@@ -84,8 +85,7 @@ size_t TableEncoder::write_prefix_record(net::Writer& out, const rib::Table& tab
   }
   if (count > 0) {
     body_.patch_u16(count_at, count);
-    const int subtype = (2 * facts(table.family()).afi) + (is_multicast(table.family()) ? 1 : 0) + (path_ids ? 6 : 0);
-    write_record(out, time_, {RecordType::table_dump_v2, static_cast<uint16_t>(subtype), body_.view()});
+    write_record(out, time_, {RecordType::table_dump_v2, rib_subtype(table.family(), path_ids), body_.view()});
     ++sequence_;
   }
   return count;

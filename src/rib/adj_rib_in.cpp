@@ -88,7 +88,7 @@ void AdjRibIn::note_flaps(const wire::Routes& routes) {
     const Path* path = rib_.table(routes.family).find_path(id_, route);
     const bool is_wanted =
         path != nullptr && path->rejection < Rejection::first_term && path->rejection != Rejection::end_of_policy;
-    if (is_wanted && !std::ranges::equal(store[store.received(path->attributes)].bytes(), routes.attributes)) {
+    if (is_wanted && !std::ranges::equal(store.as_received(path->attributes).bytes(), routes.attributes)) {
       flaps_->penalize(route, routes.is_withdrawal() ? FlapHistory::withdrawal_penalty : FlapHistory::change_penalty,
                        rib_.now());
     }

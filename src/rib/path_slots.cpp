@@ -71,11 +71,7 @@ void PathSlots::catch_up(PrefixId prefix, Tell tell) {
 }
 
 PrefixId PathSlots::add_slot(PrefixId prefix, Lineage lineage) {
-  auto id = static_cast<PrefixId>(slots_.size());
-  if (const auto word = free_.next_word(0)) {
-    id = PrefixBitmap::id_at(*word, std::countr_zero(free_.word(*word)));
-    free_.erase(id);
-  }
+  const PrefixId id = free_.empty() ? static_cast<PrefixId>(slots_.size()) : free_.take_lowest();
   slots_.grow_to(index_of(id) + 1);
   firsts_.grow_to(index_of(prefix) + 1);
   slots_[index_of(id)] = {{}, lineage, prefix, std::exchange(firsts_[index_of(prefix)], id)};

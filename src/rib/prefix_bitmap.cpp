@@ -21,6 +21,13 @@ size_t PrefixBitmap::count() const {
   return count;
 }
 
+PrefixId PrefixBitmap::take_lowest() {
+  const size_t index = next_word(0).value_or(0);
+  const PrefixId id = id_at(index, std::countr_zero(word(index)));
+  erase(id);
+  return id;
+}
+
 void PrefixBitmap::fill(size_t limit) {
   const size_t whole_words = limit / word_bits;
   for (size_t index = 0; index < whole_words; ++index) {

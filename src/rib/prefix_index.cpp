@@ -163,13 +163,7 @@ void PrefixIndex::erase(PrefixId id) {
 }
 
 PrefixId PrefixIndex::assign_id(const net::Prefix& prefix) {
-  auto id = static_cast<PrefixId>(id_limit_);
-  if (const auto word = free_ids_.empty() ? std::nullopt : free_ids_.next_word(0)) {
-    id = PrefixBitmap::id_at(*word, std::countr_zero(free_ids_.word(*word)));
-    free_ids_.erase(id);
-  } else {
-    ++id_limit_;
-  }
+  const PrefixId id = free_ids_.empty() ? static_cast<PrefixId>(id_limit_++) : free_ids_.take_lowest();
   if (version_ == net::IpVersion::v4) {
     v4_.grow_to(id_limit_);
     v4_[index_of(id)] = packed_v4(prefix);

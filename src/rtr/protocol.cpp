@@ -1,79 +1,16 @@
 #include "peregrine/rtr/protocol.hpp"
 
 #include <algorithm>
-#include <array>
 #include <utility>
 
 #include <fmt/core.h>
 
+#include "pdu.hpp"
+
 namespace peregrine::rtr {
 namespace {
 
-enum Type : uint8_t {
-  serial_notify = 0,
-  serial_query = 1,
-  reset_query = 2,
-  cache_response = 3,
-  ipv4_prefix = 4,
-  ipv6_prefix = 6,
-  end_of_data = 7,
-  cache_reset = 8,
-  router_key = 9,
-  error_report = 10,
-  aspa = 11,
-};
-
-enum Code : uint8_t {
-  corrupt_data = 0,
-  no_data_available = 2,
-  unsupported_version = 4,
-  unsupported_type = 5,
-  unknown_withdrawal = 6,
-  duplicate_announcement = 7,
-  unexpected_version = 8,
-  provider_list_error = 9,
-  cache_restart = 12,
-};
-
-constexpr auto code_names = std::to_array<std::string_view>({
-    "corrupt data",
-    "internal error",
-    "no data available",
-    "invalid request",
-    "unsupported protocol version",
-    "unsupported PDU type",
-    "withdrawal of unknown record",
-    "duplicate announcement",
-    "unexpected protocol version",
-    "ASPA provider list error",
-    "transport error",
-    "ordering error",
-    "cache restart",
-    "cache shutdown",
-});
-
-constexpr size_t header_size = 8;
 constexpr size_t max_pdu_size = 65535;
-
-net::Buffer encode(uint8_t version, Type type, uint16_t field, net::Bytes body) {
-  net::Writer out;
-  out.u8(version);
-  out.u8(type);
-  out.u16(field);
-  out.u32(header_size + body.size());
-  out.bytes(body);
-  return net::copy_of(out.view());
-}
-
-Failure reported(uint8_t version, uint16_t code, const std::string& why, net::Bytes pdu = {}) {
-  pdu = pdu.first(std::min<size_t>(pdu.size(), 1024));
-  net::Writer body;
-  body.u32(pdu.size());
-  body.bytes(pdu);
-  body.u32(why.size());
-  body.bytes(net::bytes_of(why));
-  return {fmt::format("{}: {}", code_names[code], why), true, encode(version, error_report, code, body.view())};
-}
 
 std::chrono::seconds read_interval(net::Reader& reader, uint32_t most) {
   return std::chrono::seconds(std::clamp(reader.u32(), 1U, most));
@@ -262,44 +199,6 @@ Failure Protocol::refuse(const Pdu& pdu, uint16_t code, const std::string& why) 
     failure.report.clear();
   }
   return failure;
-}
-
-std::variant<std::shared_ptr<const policy::Rpki>, Failure> apply(const policy::Rpki* before, Update update,
-                                                                 uint8_t version, size_t most_records) {
-  const bool builds_on = before != nullptr && !update.is_full;
-  const std::vector<net::PrefixRange> old = builds_on ? before->vrps().ranges() : std::vector<net::PrefixRange>();
-  std::ranges::sort(update.vrps, {}, [](const Update::Vrp& vrp) { return std::tie(vrp.range, vrp.order); });
-  std::vector<net::PrefixRange> vrps;
-  vrps.reserve(old.size() + update.vrps.size());
-  auto rest = old.begin();
-  for (const Update::Vrp& change : update.vrps) {
-    for (; rest != old.end() && *rest <= change.range; ++rest) {
-      vrps.push_back(*rest);
-    }
-    if (const bool is_held = !vrps.empty() && vrps.back() == change.range; is_held == change.announced) {
-      return reported(version, is_held ? duplicate_announcement : unknown_withdrawal,
-                      fmt::format("{} for AS {}", change.range.prefix.to_string(), change.range.value));
-    }
-    change.announced ? vrps.push_back(change.range) : vrps.pop_back();
-  }
-  vrps.insert(vrps.end(), rest, old.end());
-
-  policy::Aspas aspas = builds_on ? before->aspas() : policy::Aspas();
-  for (auto& [customer, providers] : update.aspas) {
-    if (!providers.empty()) {
-      aspas[customer] = std::move(providers);
-    } else if (aspas.erase(customer) == 0) {
-      return reported(version, unknown_withdrawal, fmt::format("the ASPA of AS {}", customer));
-    }
-  }
-  size_t records = vrps.size();
-  for (const auto& [customer, providers] : aspas) {
-    records += providers.size();
-  }
-  if (records > most_records) {
-    return reported(version, corrupt_data, "there are too many records");
-  }
-  return std::make_shared<const policy::Rpki>(std::move(vrps), std::move(aspas));
 }
 
 }  // namespace peregrine::rtr

@@ -27,11 +27,8 @@ Discovery::Discovery(transport::Loop& loop, Found on_found)
     : loop_(loop),
       on_found_(std::move(on_found)),
       socket_(transport::open_icmpv6(ND_ROUTER_ADVERT)),
-      watch_(loop, socket_.number()),
-      reader_(loop, transport::Lane::work, [this] { return read(); }),
-      timer_(loop, [this] { advertise_all(); }) {
-  reader_.wake();
-}
+      reader_(loop, socket_.number(), transport::Lane::work, [this] { return read(); }),
+      timer_(loop, [this] { advertise_all(); }) {}
 
 void Discovery::set_interfaces(const std::set<std::string>& names) {
   std::erase_if(answered_, [&](const auto& entry) { return !names.contains(entry.first); });
@@ -50,7 +47,6 @@ void Discovery::hurry() {
 bool Discovery::read() {
   const auto datagram = receive_datagram(socket_, loop_.read_buffer());
   if (!datagram) {
-    watch_.when_readable([this] { reader_.wake(); });
     return false;
   }
   const std::string interface = transport::interface_name(datagram->interface);

@@ -7,6 +7,7 @@
 #include <spdlog/spdlog.h>
 
 #include "peregrine/session/listeners.hpp"
+#include "peregrine/session/machine_settings.hpp"
 
 namespace peregrine::session {
 using namespace std::chrono_literals;

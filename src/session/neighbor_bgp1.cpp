@@ -85,13 +85,4 @@ net::Time Neighbor::next_bgp1_deadline() const {
   return deadline;
 }
 
-net::Duration Neighbor::hold_time() const {
-  for (const auto& [id, old] : bgp1_machines_) {
-    if (old.state() == bgp1::State::established) {
-      return old.peer_hold_time();
-    }
-  }
-  return session_ ? session_->terms().negotiated.hold_time : net::Duration();
-}
-
 }  // namespace peregrine::session

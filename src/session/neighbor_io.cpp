@@ -141,6 +141,13 @@ void Neighbor::act() {
     }
   }
   timer_.expire_by(std::min({machine_.next_deadline(), restart_at_, next_bgp1_deadline()}));
+  if (machine_.is_stopped()) {
+    retention_.clear("the neighbor was stopped");
+    // BIRD and FRR take the end of BFD for a failure, unless they have seen the connection close first.
+    if (!is_leaving_) {
+      bfd_.reset();
+    }
+  }
   note_state();
 }
 

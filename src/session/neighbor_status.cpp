@@ -5,6 +5,19 @@
 
 namespace peregrine::session {
 
+net::Asn Neighbor::asn() const {
+  return session_ ? session_->source().asn : config_.asn;
+}
+
+net::Duration Neighbor::hold_time() const {
+  for (const auto& [id, old] : bgp1_machines_) {
+    if (old.state() == bgp1::State::established) {
+      return old.peer_hold_time();
+    }
+  }
+  return session_ ? session_->terms().negotiated.hold_time : net::Duration();
+}
+
 std::string Neighbor::last_error() const {
   return machine_.last_error().empty() ? machine_.connect_error() : machine_.last_error();
 }
@@ -33,23 +46,20 @@ std::string Neighbor::why_down() const {
 }
 
 std::string Neighbor::what_it_waits_for() const {
-  const auto seconds_until = [](net::Time time) {
-    return std::chrono::ceil<std::chrono::seconds>(time - net::Clock::now()).count();
-  };
   if (!is_enabled()) {
     return "disabled";
   }
   if (overflow_) {
     return overflow_->describe() + (restart_at_ == net::never
                                         ? "; raise the limit, or reset the neighbor"
-                                        : fmt::format("; it starts again in {}s", seconds_until(restart_at_)));
+                                        : fmt::format("; it starts again in {}s", net::seconds_until(restart_at_)));
   }
   if (machine_.is_stopped()) {
     return "stopped";
   }
   switch (state()) {
     case fsm::State::idle:
-      return fmt::format("held idle for another {}s after an error", seconds_until(machine_.idle_until()));
+      return fmt::format("held idle for another {}s after an error", net::seconds_until(machine_.idle_until()));
     case fsm::State::active:
       return config_.passive ? "waiting for the neighbor to connect" : "waiting to dial again";
     case fsm::State::connect:
@@ -62,14 +72,6 @@ std::string Neighbor::what_it_waits_for() const {
 }
 
 void Neighbor::note_state() {
-  if (machine_.is_stopped()) {
-    retention_.clear("the neighbor was stopped");
-    // BIRD and FRR take the end of BFD for a failure, unless they have seen the connection close first.
-    if (!is_leaving_) {
-      bfd_.reset();
-    }
-  }
-
   const fsm::State before = std::exchange(noted_state_, state());
   if (before == noted_state_) {
     return;

@@ -160,10 +160,8 @@ void Session::abandon() {
 
 bool Session::on_written() {
   for (const net::Family family : net::all_families) {
-    if (memberships_[family]) {
-      // Only for the warning: the limit itself is kept as batches are delivered.
-      limits_.check(terms_.neighbor, Direction::out, family, memberships_[family]->adj_rib_out().advertised_count());
-    }
+    // Only for the warning: the limit itself is kept as batches are delivered.
+    limits_.check(terms_.neighbor, Direction::out, family, advertised_count(family));
   }
   routing_.wake();
   return std::exchange(has_sent_updates_, false);

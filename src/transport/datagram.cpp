@@ -49,9 +49,7 @@ void take_control_message(const cmsghdr* header, Datagram& into) {
 Descriptor open_udp(const net::Endpoint& local) {
   const std::string attempt = "cannot use UDP " + local.to_string();
   Descriptor socket = open_for_packets(local.address.version, SOCK_DGRAM, 0, attempt);
-  if (auto address = SocketAddress::of(local); bind(socket.number(), address.get(), address.size) != 0) {
-    throw_system_error(attempt);
-  }
+  bind_to(socket, SocketAddress::of(local), attempt);
   return socket;
 }
 

@@ -27,24 +27,25 @@ bool dump_addresses(std::vector<LinkAddress>& addresses) {
   }
   addresses.clear();
   net::Buffer buffer(size_t{32} * 1024);  // the most that the kernel puts in a datagram
-  for (bool is_whole = true;;) {
-    int left = static_cast<int>(mnl_socket_recvfrom(socket.get(), buffer.data(), buffer.size()));
-    if (left < 0) {
-      throw_system_error("cannot list the interfaces");
+  bool is_whole = true;
+  std::optional<int> outcome;  // an errno, or zero
+  const auto take = [&](const nlmsghdr& message) {
+    is_whole &= (message.nlmsg_flags & NLM_F_DUMP_INTR) == 0;
+    if (message.nlmsg_type != RTM_NEWADDR) {
+      outcome = netlink::error_in(message);
+    } else if (const auto address = netlink::parse_address(netlink::payload_of(message))) {
+      addresses.push_back(*address);
     }
-    for (const auto* message = reinterpret_cast<const nlmsghdr*>(buffer.data()); mnl_nlmsg_ok(message, left);
-         message = mnl_nlmsg_next(message, &left)) {
-      is_whole &= (message->nlmsg_flags & NLM_F_DUMP_INTR) == 0;
-      if (message->nlmsg_type != RTM_NEWADDR) {
-        const int error = netlink::error_in(*message);
-        return error == 0 ? is_whole
-                          : throw std::system_error(error, std::system_category(), "cannot list the interfaces");
-      }
-      if (const auto address = netlink::parse_address(netlink::payload_of(*message))) {
-        addresses.push_back(*address);
-      }
+  };
+  while (!outcome) {
+    if (const int error = netlink::receive(*socket, buffer, take); error != 0) {
+      outcome = error;
     }
   }
+  if (*outcome != 0) {
+    throw std::system_error(*outcome, std::generic_category(), "cannot list the interfaces");
+  }
+  return is_whole;
 }
 
 }  // namespace

@@ -3,11 +3,24 @@
 #include <libmnl/libmnl.h>
 
 #include <algorithm>
+#include <cerrno>
 
 namespace peregrine::transport::netlink {
 
 net::Bytes past(net::Bytes bytes, size_t size) {
   return bytes.subspan(std::min<size_t>(MNL_ALIGN(size), bytes.size()));
+}
+
+int receive(const mnl_socket& socket, net::Buffer& buffer, const std::function<void(const nlmsghdr&)>& take) {
+  int left = static_cast<int>(mnl_socket_recvfrom(&socket, buffer.data(), buffer.size()));
+  if (left < 0) {
+    return errno;
+  }
+  for (const auto* message = reinterpret_cast<const nlmsghdr*>(buffer.data()); mnl_nlmsg_ok(message, left);
+       message = mnl_nlmsg_next(message, &left)) {
+    take(*message);
+  }
+  return 0;
 }
 
 net::Bytes payload_of(const nlmsghdr& message) {

@@ -60,9 +60,7 @@ void attach_ttl_filter(const Descriptor& listener, net::IpVersion version, std::
   // The kernel bounds a filter's length and its memory. syn_had_ttl() covers the neighbors that do not fit.
   for (; !neighbors.empty(); neighbors = neighbors.first(neighbors.size() / 2)) {
     std::vector<sock_filter> program = ttl_filter(version, neighbors);
-    const sock_fprog filter{static_cast<uint16_t>(program.size()), program.data()};
-    if (program.size() <= BPF_MAXINSNS &&
-        setsockopt(listener.number(), SOL_SOCKET, SO_ATTACH_FILTER, &filter, sizeof filter) == 0) {
+    if (program.size() <= BPF_MAXINSNS && attach_filter(listener.number(), program)) {
       return;
     }
   }

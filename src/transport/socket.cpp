@@ -3,12 +3,10 @@
 #include <netinet/ip.h>
 #include <netinet/tcp.h>
 #include <sys/un.h>
-#include <unistd.h>
 
 #include <cerrno>
 #include <system_error>
 
-#include "peregrine/net/text.hpp"
 #include "peregrine/transport/protection.hpp"
 #include "socket_address.hpp"
 
@@ -27,12 +25,6 @@ Descriptor open_tcp(net::IpVersion version, const std::string& attempt) {
   return open_socket(version == net::IpVersion::v4 ? AF_INET : AF_INET6, SOCK_NONBLOCK, attempt);
 }
 
-void bind_to(const Descriptor& socket, SocketAddress address, const std::string& attempt) {
-  if (bind(socket.number(), address.get(), address.size) != 0) {
-    throw_system_error(attempt);
-  }
-}
-
 void start_listening(const Descriptor& socket, const std::string& attempt) {
   if (listen(socket.number(), SOMAXCONN) != 0) {
     throw_system_error(attempt);
@@ -49,25 +41,6 @@ SocketAddress unix_address(const std::filesystem::path& path, const std::string&
 }
 
 }  // namespace
-
-Descriptor& Descriptor::operator=(Descriptor&& other) noexcept {
-  std::swap(number_, other.number_);
-  return *this;
-}
-
-Descriptor::~Descriptor() {
-  if (number_ >= 0) {
-    close(number_);
-  }
-}
-
-void throw_system_error(const std::string& attempt) {
-  throw std::system_error(errno, std::generic_category(), attempt);
-}
-
-std::string error_text(int error) {
-  return net::lower_case(std::generic_category().message(error));
-}
 
 Descriptor listen_tcp(const net::Endpoint& endpoint, const std::function<void(const Descriptor&)>& prepare) {
   const std::string attempt = "cannot listen on " + endpoint.to_string();
@@ -132,6 +105,17 @@ void set_option(const Descriptor& socket, int level, int name, int value) {
 void detach_filter(const Descriptor& socket) {
   const int unused = 0;
   setsockopt(socket.number(), SOL_SOCKET, SO_DETACH_FILTER, &unused, sizeof unused);
+}
+
+bool attach_filter(int socket, std::span<sock_filter> program) {
+  const sock_fprog filter{static_cast<uint16_t>(program.size()), program.data()};
+  return setsockopt(socket, SOL_SOCKET, SO_ATTACH_FILTER, &filter, sizeof filter) == 0;
+}
+
+void set_receive_buffer(int socket, uint32_t bytes) {
+  if (setsockopt(socket, SOL_SOCKET, SO_RCVBUFFORCE, &bytes, sizeof bytes) != 0) {
+    setsockopt(socket, SOL_SOCKET, SO_RCVBUF, &bytes, sizeof bytes);
+  }
 }
 
 void apply(const Descriptor& socket, net::IpVersion version, const TcpOptions& options) {

@@ -8,6 +8,7 @@
 #include <optional>
 
 #include "peregrine/net/address.hpp"
+#include "peregrine/transport/descriptor.hpp"
 
 namespace peregrine::transport {
 
@@ -50,6 +51,12 @@ inline std::optional<net::Endpoint> endpoint_of(const sockaddr* address) {
     return net::Endpoint{net::Address::read(octets, net::IpVersion::v6), ntohs(v6.sin6_port), v6.sin6_scope_id};
   }
   return std::nullopt;
+}
+
+inline void bind_to(const Descriptor& socket, SocketAddress address, const std::string& attempt) {
+  if (bind(socket.number(), address.get(), address.size) != 0) {
+    throw_system_error(attempt);
+  }
 }
 
 }  // namespace peregrine::transport

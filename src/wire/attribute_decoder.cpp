@@ -199,7 +199,7 @@ void AttributeDecoder::write_canonical_without_next_hop(net::Writer& out) {
 }
 
 void AttributeDecoder::write_canonical_multiprotocol(net::Writer& out, net::Bytes next_hop) {
-  NextHop tidy;
+  NextHop tidy;  // with value_or(), GCC 12 takes it for uninitialized
   if (const auto decoded = NextHop::decode(next_hop)) {
     tidy = *decoded;
   }

@@ -40,11 +40,7 @@ void parse_path(std::string_view text, net::Writer& value) {
 
 template <const CommunityKind& Kind>
 void parse_communities(std::string_view text, net::Writer& value) {
-  net::Writer all;
-  for (const std::string_view word : net::words(text)) {
-    Kind.parse(word, all);
-  }
-  write_distinct(value, all.view(), Kind.size);
+  parse_distinct(value, text, Kind);
 }
 
 std::string format_next_hop(net::Bytes value) {
@@ -108,12 +104,10 @@ net::Buffer AttributeBuilder::build(const net::Prefix& prefix, bool may_be_group
     throw net::InvalidValue(prefix.to_string(), "a unicast prefix; a group prefix needs a multicast 'family'");
   }
   AttributeList attributes;
-  size_t size = 0;
   for (const auto& [code, value] : values_) {
     attributes.set(code, value);
-    size += 4 + value.size();
   }
-  if (size > max_message_size - room_for_the_rest) {
+  if (const size_t size = attributes.most_encoded_size(); size > max_message_size - room_for_the_rest) {
     throw net::InvalidValue(fmt::format("the attributes take {} bytes, and an UPDATE has room for {}", size,
                                         max_message_size - room_for_the_rest));
   }

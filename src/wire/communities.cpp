@@ -133,4 +133,12 @@ void write_distinct(net::Writer& out, net::Bytes communities, size_t size) {
   }
 }
 
+void parse_distinct(net::Writer& out, std::string_view words, const CommunityKind& kind) {
+  net::Writer all;
+  for (const std::string_view word : net::words(words)) {
+    kind.parse(word, all);
+  }
+  write_distinct(out, all.view(), kind.size);
+}
+
 }  // namespace peregrine::wire

@@ -8,6 +8,7 @@
 #include "peregrine/bgmp/forwarding.hpp"
 #include "peregrine/bgmp/packet_socket.hpp"
 #include "peregrine/transport/loop.hpp"
+#include "peregrine/transport/socket_reader.hpp"
 #include "peregrine/transport/worker.hpp"
 
 namespace peregrine::bgmp {
@@ -37,11 +38,10 @@ class Forwarder {
     Tap(Forwarder& forwarder, net::IpVersion version);
 
     PacketSocket socket;
-    transport::Watch watch;
-    transport::Task reader;
+    transport::SocketReader reader;
   };
 
-  bool read(Tap& tap);
+  bool read(const Tap& tap);
   void pass_on_report(const PacketSocket::Arrival& arrival);
   void forward(const Tap& tap, const PacketSocket::Arrival& arrival, const Packet& packet);
 

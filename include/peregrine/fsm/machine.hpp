@@ -190,6 +190,7 @@ class Machine {
   static Ending sending(const Failure& failure);
 
   Connection* find(ConnectionId id);
+  Connection* find_established(ConnectionId id);
   Connection& add_connection(bool outgoing);
   std::vector<ConnectionId> ids() const;
   void dial(net::Time now);

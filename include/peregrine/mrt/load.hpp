@@ -9,6 +9,7 @@
 #include "peregrine/mrt/file_reader.hpp"
 #include "peregrine/mrt/recording.hpp"
 #include "peregrine/transport/loop.hpp"
+#include "peregrine/transport/worker.hpp"
 
 namespace peregrine::mrt {
 
@@ -50,7 +51,8 @@ class Load : Decoder::Sink {
   net::Buffer pending_;
   size_t used_ = 0;
   std::optional<std::string> end_of_file_;  // the reader's error, or empty
-  std::shared_ptr<transport::Task> task_;
+  transport::Task task_;
+  transport::Inbox inbox_;
   FileReader reader_;
 };
 

@@ -1,4 +1,4 @@
-// Values as operators type them, in the configuration and in commands, and outside text made safe to show.
+// Values as operators type them, in the configuration and in commands.
 #pragma once
 
 #include <cstdint>
@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "peregrine/net/bytes.hpp"
+#include "peregrine/net/printable.hpp"
 #include "peregrine/net/time.hpp"
 
 namespace peregrine::net {
@@ -47,15 +48,5 @@ std::vector<std::string_view> split(std::string_view text, std::string_view sepa
 
 // The pieces between spaces and commas.
 std::vector<std::string_view> words(std::string_view text);
-
-bool is_utf8(std::string_view text);
-
-// With U+FFFD for stray bytes, such as a path may have, since a reader of JSON would refuse them.
-std::string as_utf8(std::string text);
-
-// Valid UTF-8 on one line: control characters and stray bytes become \xNN.
-std::string printable(std::string_view text);
-
-std::string hex(Bytes bytes);
 
 }  // namespace peregrine::net

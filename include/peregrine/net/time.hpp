@@ -16,6 +16,20 @@ using Duration = std::chrono::milliseconds;
 // The deadline of a timer that is not running.
 inline constexpr Time never = Time::max();
 
+// For the timers that a time of zero switches off.
+constexpr Time deadline_after(Duration time, Time now) {
+  return time == Duration() ? never : now + time;
+}
+
+// For telling people. The first rounds up, and is never negative.
+inline int64_t seconds_until(Time time) {
+  return std::max<int64_t>(std::chrono::ceil<std::chrono::seconds>(time - Clock::now()).count(), 0);
+}
+
+inline int64_t seconds_since(Time time) {
+  return (Clock::now() - time) / std::chrono::seconds(1);
+}
+
 // RFC 4271 10: a new factor between 0.75 and 1 each time a timer is set.
 class Jitter {
  public:

@@ -80,6 +80,8 @@ class AttributeStore {
 
   const AttributeSet& operator[](AttributesId id) const { return *reinterpret_cast<const AttributeSet*>(address(id)); }
 
+  const AttributeSet& as_received(AttributesId id) const { return (*this)[received(id)]; }
+
   void retain(AttributesId id) { ++header(id).references; }
 
   void release(AttributesId id) {

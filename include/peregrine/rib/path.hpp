@@ -2,23 +2,13 @@
 #pragma once
 
 #include <cstdint>
-#include <string>
 
 #include "peregrine/policy/path_choice.hpp"
-#include "peregrine/policy/policy.hpp"
 #include "peregrine/rib/attribute_store.hpp"
 #include "peregrine/rib/rejection.hpp"
 #include "peregrine/rib/sources.hpp"
 
 namespace peregrine::rib {
-
-std::string describe(Rejection rejection, const Source& source);
-
-// Of one that is not by a term.
-std::string_view describe(Rejection rejection);
-
-// Null unless it is by a term. It must have been made under the source's present rules.
-const policy::Term* rejecting_term(Rejection rejection, const Source& source);
 
 struct Path {
   AttributesId attributes;

@@ -41,6 +41,8 @@ class PrefixBitmap {
   // The first word at or after `from` that has a bit set.
   std::optional<size_t> next_word(size_t from) const;
 
+  // It must not be empty.
+  PrefixId take_lowest();
   // Inserts every ID below `limit`.
   void fill(size_t limit);
   void insert_all(const PrefixBitmap& other);

@@ -3,8 +3,13 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <string>
+
+#include "peregrine/policy/policy.hpp"
 
 namespace peregrine::rib {
+
+struct Source;
 
 enum class Rejection : uint16_t {  // NOLINT(performance-enum-size): the terms follow
   none,
@@ -40,5 +45,13 @@ constexpr bool is_as_withdrawn(Rejection rejection) {
 constexpr bool is_about_resolution(Rejection rejection) {
   return rejection == Rejection::unreachable_next_hop || rejection == Rejection::resolves_through_itself;
 }
+
+std::string describe(Rejection rejection, const Source& source);
+
+// Of one that is not by a term.
+std::string_view describe(Rejection rejection);
+
+// Null unless it is by a term. It must have been made under the source's present rules.
+const policy::Term* rejecting_term(Rejection rejection, const Source& source);
 
 }  // namespace peregrine::rib

@@ -8,6 +8,7 @@
 #include "peregrine/net/address.hpp"
 #include "peregrine/transport/loop.hpp"
 #include "peregrine/transport/socket.hpp"
+#include "peregrine/transport/socket_reader.hpp"
 
 namespace peregrine::session {
 
@@ -31,8 +32,7 @@ class Discovery {
   transport::Loop& loop_;
   Found on_found_;
   transport::Descriptor socket_;
-  transport::Watch watch_;
-  transport::Task reader_;
+  transport::SocketReader reader_;
   transport::Timer timer_;
   std::map<std::string, net::Time> answered_;  // by interface
   net::Duration interval_{};

@@ -81,6 +81,8 @@ class Neighbor : transport::Stream::Handler {
 
   // Unspecified while an unnumbered neighbor has not been heard from.
   const net::Address& address() const { return address_; }
+  // As its OPEN says, or else as it is configured.
+  net::Asn asn() const;
   fsm::State state() const { return machine_.state(); }
   bool is_enabled() const { return orders_.enabled.value_or(config_.enabled); }
   bool is_draining() const { return orders_.draining; }
@@ -116,7 +118,6 @@ class Neighbor : transport::Stream::Handler {
   void on_timer();
   void on_message(fsm::ConnectionId id, const wire::Message& message, net::Time now);
 
-  static fsm::Settings machine_settings(const config::Router& router, const config::Neighbor& neighbor);
   std::string_view why_new_connection(const config::Neighbor& config, const fsm::Settings& settings) const;
   void start_if_allowed();
   void stop_at_overflow();

@@ -57,6 +57,11 @@ class Session : advertise::Outlet {
   // Null for a family that was not negotiated.
   const advertise::Advertiser::Membership* membership(net::Family family) const { return memberships_[family].get(); }
 
+  // Zero for such a family.
+  size_t advertised_count(net::Family family) const {
+    return memberships_[family] ? memberships_[family]->adj_rib_out().advertised_count() : 0;
+  }
+
  private:
   void send(net::Slice messages) override;
   void report_oversize(size_t prefixes) override;

@@ -1,14 +1,17 @@
-// Reads the parts of routing netlink messages. What is absent or cut short reads as zeros.
+// Reads routing netlink messages and their parts. What is absent or cut short reads as zeros.
 #pragma once
 
 #include <linux/rtnetlink.h>
 
 #include <array>
 #include <cstring>
+#include <functional>
 #include <optional>
 #include <string>
 
 #include "peregrine/transport/interfaces.hpp"
+
+struct mnl_socket;
 
 namespace peregrine::transport::netlink {
 
@@ -20,6 +23,9 @@ Value in_host_order(net::Bytes bytes) {
   }
   return value;
 }
+
+// Takes one datagram. Returns an errno, which is EAGAIN if there is none, or zero.
+int receive(const mnl_socket& socket, net::Buffer& buffer, const std::function<void(const nlmsghdr&)>& take);
 
 net::Bytes payload_of(const nlmsghdr& message);
 // The errno in an NLMSG_ERROR or NLMSG_DONE.

@@ -1,37 +1,19 @@
 // Stream sockets and their options. What fails throws std::system_error, saying what was attempted.
 #pragma once
 
+#include <linux/filter.h>
+
 #include <cstdint>
 #include <filesystem>
 #include <functional>
 #include <optional>
+#include <span>
 #include <string>
-#include <utility>
 
 #include "peregrine/net/address.hpp"
+#include "peregrine/transport/descriptor.hpp"
 
 namespace peregrine::transport {
-
-class Descriptor {
- public:
-  Descriptor() = default;
-  explicit Descriptor(int number) : number_(number) {}
-  Descriptor(Descriptor&& other) noexcept : number_(std::exchange(other.number_, -1)) {}
-  Descriptor& operator=(Descriptor&& other) noexcept;
-  ~Descriptor();
-
-  int number() const { return number_; }
-  explicit operator bool() const { return number_ >= 0; }
-
- private:
-  int number_ = -1;
-};
-
-// For a system call that has just set errno.
-[[noreturn]] void throw_system_error(const std::string& attempt);
-
-// The system's words for an errno, fit for the middle of a sentence.
-std::string error_text(int error);
 
 struct TcpOptions {
   uint8_t ttl = 64;
@@ -55,6 +37,10 @@ void mark_as_network_control(const Descriptor& socket, net::IpVersion version);
 
 void set_option(const Descriptor& socket, int level, int name, int value);
 void detach_filter(const Descriptor& socket);
+// These two take a number, since libmnl owns the netlink sockets. The first is false, with errno set, if it fails.
+bool attach_filter(int socket, std::span<sock_filter> program);
+// Only with CAP_NET_ADMIN can it be more than net.core.rmem_max.
+void set_receive_buffer(int socket, uint32_t bytes);
 
 // Nothing if the socket is not connected, or is not an IP socket.
 std::optional<net::Endpoint> local_endpoint(const Descriptor& socket);

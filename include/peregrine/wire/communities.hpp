@@ -42,6 +42,9 @@ bool has_community(net::Bytes communities, uint32_t wanted);
 // Writes the communities in order, each once.
 void write_distinct(net::Writer& out, net::Bytes communities, size_t size);
 
+// The same, from words between spaces or commas. Throws InvalidValue.
+void parse_distinct(net::Writer& out, std::string_view words, const CommunityKind& kind);
+
 // RFC 4360 2: it must not leave the AS.
 constexpr bool is_non_transitive(uint64_t extended_community) {
   return (extended_community >> 56 & 0x40) != 0;

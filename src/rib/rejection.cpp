@@ -1,4 +1,4 @@
-#include "peregrine/rib/path.hpp"
+#include "peregrine/rib/rejection.hpp"
 
 #include <array>
 
@@ -25,6 +25,7 @@ std::string_view describe(Rejection rejection) {
       "it has flapped, and is damped",
       "the neighbor has too many paths to this prefix",
   });
+  static_assert(words.size() == static_cast<size_t>(Rejection::first_term));
   return words[static_cast<size_t>(rejection)];
 }
 

@@ -2,6 +2,7 @@
 
 #include "handlers.hpp"
 #include "peregrine/config/config.hpp"
+#include "peregrine/control/values.hpp"
 #include "peregrine/plan/planner.hpp"
 
 namespace peregrine::control {
@@ -26,8 +27,8 @@ Reply await_reload(Services& services, std::shared_ptr<const ReloadResult> outco
     line["result"] = done;
     line["warnings"] = array_of(result->warnings);
     if (const net::Time time = services.reloads.rollback_at(); time != net::never) {
-      line["result"] = fmt::format("{}; it is rolled back in {}s unless you 'confirm'", done, seconds_until(time));
-      line["rollback_in_seconds"] = seconds_until(time);
+      line["result"] = fmt::format("{}; it is rolled back in {}s unless you 'confirm'", done, net::seconds_until(time));
+      line["rollback_in_seconds"] = net::seconds_until(time);
     }
     return Reply::Status::finished;
   }};
@@ -96,34 +97,6 @@ Reply show_plan(Services& services, const Request& request) {
       line["errors"] = array_of(forecast->errors);
     }
     return Reply::Status::finished;
-  }};
-}
-
-Reply show_policies(Services& services, const Request& request) {
-  const auto only = request.find("name");
-  std::vector<std::shared_ptr<const policy::Term>> terms;
-  for (const auto& [name, policy] : services.config.policies) {
-    if (only.value_or(name) == name) {
-      terms.insert(terms.end(), policy.terms().begin(), policy.terms().end());
-    }
-  }
-  if (only && !services.config.policies.contains(*only)) {
-    throw net::InvalidValue(*only, "a policy; 'policies' shows those that are");
-  }
-  return {[terms, next = size_t{0}](json::object& line) mutable {
-    constexpr size_t per_line = 500;
-    for (json::array& some = line["terms"].emplace_array(); next < terms.size() && some.size() < per_line; ++next) {
-      const policy::Term& term = *terms[next];
-      some.push_back({
-          {"policy", term.policy},
-          {"term", term.name},
-          {"action",
-           term.action ? json::value(policy::action_names[static_cast<size_t>(*term.action)]) : json::value()},
-          {"hits", term.hits},
-          {"place", or_null(term.place)},
-      });
-    }
-    return next < terms.size() ? Reply::Status::more : Reply::Status::finished;
   }};
 }
 

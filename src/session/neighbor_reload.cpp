@@ -1,50 +1,10 @@
-// What a neighbor's configuration means for its state machine, and what a change of it does to the session.
+// What a change of a neighbor's configuration does to its session.
 
 #include "peregrine/session/listeners.hpp"
+#include "peregrine/session/machine_settings.hpp"
 #include "peregrine/session/neighbor.hpp"
 
 namespace peregrine::session {
-
-using namespace std::chrono_literals;
-
-fsm::Settings Neighbor::machine_settings(const config::Router& router, const config::Neighbor& neighbor) {
-  const bool is_inside = neighbor.asn == router.asn || router.is_other_member(neighbor.asn);  // RFC 5065 4
-  const net::Asn usual_asn = is_inside ? router.asn : router.public_asn();
-  const net::Asn asn = neighbor.local_as ? neighbor.local_as->asn : usual_asn;
-  wire::Capabilities capabilities{
-      .multiprotocol = neighbor.families,
-      .route_refresh = neighbor.route_refresh,
-      .four_octet_as = neighbor.four_octet_as ? std::optional(asn) : std::nullopt,
-      .role = neighbor.role,
-      .extended_next_hop = neighbor.extended_next_hop && !neighbor.address.is_v4() &&
-                           neighbor.families.contains(net::Family::ipv4_unicast),
-      .enhanced_refresh = neighbor.enhanced_refresh && neighbor.route_refresh,
-      .extended_messages = neighbor.extended_messages,
-      .add_path = {neighbor.add_path.receive & neighbor.families, neighbor.add_path.send & neighbor.families},
-  };
-  const bool restarts = neighbor.graceful_restart == config::GracefulRestart::full;
-  const net::FamilySet preserved = restarts ? neighbor.families : net::FamilySet();
-  if (neighbor.graceful_restart != config::GracefulRestart::off) {
-    capabilities.graceful_restart = {.with_notifications = true,
-                                     .restart_time = static_cast<uint16_t>(restarts ? neighbor.restart_time / 1s : 0),
-                                     .families = preserved};
-  }
-  if (neighbor.long_lived_stale_time > 0s) {
-    wire::LongLived& long_lived = capabilities.long_lived.emplace();
-    for (const net::Family family : preserved.members()) {
-      long_lived.stale_time[family] = static_cast<uint32_t>(neighbor.long_lived_stale_time / 1s);
-    }
-  }
-  return {
-      .open = {asn, static_cast<uint16_t>(neighbor.hold_time / 1s), router.id.v4_bits(), capabilities},
-      .peer_asn = neighbor.asn,
-      .requires_role = neighbor.require_role,
-      .passive = neighbor.passive,
-      .connect_retry_time = neighbor.connect_retry_time,
-      .send_hold_time = neighbor.send_hold_time,
-      .has_foreign_hold_timer = neighbor.version == 1 && neighbor.hold_time != 0s,
-  };
-}
 
 void Neighbor::configure(config::Neighbor config) {
   const net::Time now = net::Clock::now();

@@ -1,0 +1,140 @@
+// The sections of a configuration, in the order in which they are read, and the reading of a whole one.
+#include <boost/json/serialize.hpp>
+
+#include "bgmp_keys.hpp"
+#include "host_keys.hpp"
+#include "includes.hpp"
+#include "monitoring_keys.hpp"
+#include "neighbors.hpp"
+#include "peregrine/config/config.hpp"
+#include "policies.hpp"
+#include "policy_tests.hpp"
+#include "router_keys.hpp"
+#include "routes.hpp"
+#include "rpki_keys.hpp"
+#include "sets.hpp"
+#include "text_file.hpp"
+
+namespace peregrine::config {
+namespace {
+
+struct Draft : Config {
+  Groups groups;
+};
+
+std::optional<policy::Condition> suppressed_by(const std::vector<policy::Aggregate>& aggregates) {
+  std::vector<net::PrefixRange> ranges;
+  for (const policy::Aggregate& aggregate : aggregates) {
+    if (aggregate.summary_only) {
+      ranges.push_back(net::PrefixRange::or_longer(aggregate.prefix));
+      ++ranges.back().shortest;
+    }
+  }
+  return ranges.empty() ? std::nullopt
+                        : std::optional(policy::condition::prefix_in(
+                              std::make_shared<const net::PrefixRanges>(std::move(ranges))));
+}
+
+template <typename Read>
+Key<Draft> defining(std::string_view name, Read read, const Schema& each, std::string_view help) {
+  return {name, help, [read](Context& context, const Node& node, Draft&) { read(context, node); }, schema::named(each)};
+}
+
+void read_neighbors_and_ranges(Context& context, const Node& node, Draft& draft) {
+  draft.neighbors = read_neighbors(context, node, draft.groups, draft.router);
+  warn_of_missing_rpki(context, node, draft);
+  const auto is_range = [](const Neighbor& each) { return each.range.has_value(); };
+  std::ranges::copy_if(draft.neighbors, std::back_inserter(draft.ranges), is_range);
+  std::erase_if(draft.neighbors, is_range);
+}
+
+void read_bgmp(Context& context, const Node& node, Draft& draft) {
+  draft.bgmp = bgmp_section().read(context, node);
+  check_bgmp_with_the_rest(context, node, draft);
+}
+
+const Keys<Draft>& top_level_keys() {
+  static const Keys<Draft> keys{
+      key<Draft, Router>("router", &Draft::router, router_section(), "this router's 'asn' and 'id'"),
+      key<Draft, Control>("control", &Draft::control, control_section(), "how the daemon is controlled"),
+      key<Draft, Log>("log", &Draft::log, log_section(), "what is logged, and how"),
+      key<Draft, History>("history", &Draft::history, history_section(), "what is remembered of recent events"),
+      key<Draft, std::optional<Http>>("http", &Draft::http, http_section(), "metrics and the looking glass"),
+      key<Draft, std::vector<BmpStation>>("bmp", &Draft::bmp, bmp_section(), "BMP stations"),
+      key<Draft, Mrt>("mrt", &Draft::mrt, mrt_section(), "MRT files to write"),
+      key<Draft, std::vector<OriginatedRoute>>("originate", &Draft::originate, originated_routes(), "our own routes"),
+      key<Draft, std::vector<policy::Aggregate>>("aggregates", &Draft::aggregates, aggregates(),
+                                                 "routes that stand for more specific ones"),
+      key<Draft, Rpki>("rpki", &Draft::rpki, rpki_section(), "where RPKI data comes from"),
+      defining("prefix-sets", read_prefix_sets, set_schema(), "named sets of prefixes"),
+      defining("as-sets", read_as_sets, set_schema(), "named sets of AS numbers"),
+      defining("policies", read_policies, policy_schema(), "named lists of terms"),
+      key<Draft, Kernel>("kernel", &Draft::kernel, kernel_section(), "the kernel's routes"),
+      key("groups", &Draft::groups, Type<Groups>{read_groups, schema::named(schema::reference("neighbor"))},
+          "keys that several neighbors share"),
+      {"neighbors",
+       "the BGP neighbors",
+       read_neighbors_and_ranges,
+       {{"type", {"array", "null"}}, {"items", schema::reference("neighbor")}}},
+      {"bgmp", "inter-domain multicast, by the historic RFC 3913", read_bgmp, bgmp_section().schema},
+      {"policy-tests", "routes, with what policies must make of them",
+       [](Context& context, const Node& node, Draft& draft) {
+         draft.policy_tests_passed = run_policy_tests(context, node, draft);
+       },
+       policy_tests_schema()},
+      {"include", "more files to read", nullptr, schema::list(schema::scalar())},  // they have been joined by now
+  };
+  return keys;
+}
+
+Config read(const std::filesystem::path& path, const RpkiFile& known, const std::function<std::string()>& saved_text) {
+  Context context{.known_rpki = known};
+  context.definitions.policies = built_in_policies();
+  Config config;
+  const Node whole_file{.location = {context.problems.file_name(path.string())}};
+  context.attempt(whole_file, {}, [&] {
+    if (const Node* root = read_with_includes(context, saved_text(), path)) {
+      context.attempt(*root, {}, [&] { config = mapping_of(top_level_keys(), {"router"}).read(context, *root); });
+    }
+  });
+  if (context.problems.error_count() > 0) {
+    throw Invalid(context.problems.errors());
+  }
+  config.suppressed = suppressed_by(config.aggregates);
+  config.policies = std::move(context.definitions.policies);
+  config.warnings = context.problems.warnings();
+  return config;
+}
+
+}  // namespace
+
+Config load(const std::filesystem::path& path, const RpkiFile& known) {
+  return read(path, known, [&] { return read_file(path); });
+}
+
+Loaded try_loading(const std::filesystem::path& path, const RpkiFile& known) {
+  try {
+    return {std::make_shared<Config>(load(path, known))};
+  } catch (const Invalid& invalid) {
+    return {nullptr, invalid.mistakes()};
+  } catch (const std::exception& error) {
+    return {nullptr, {error.what()}};
+  }
+}
+
+Config parse(std::string_view text, const std::filesystem::path& path) {
+  return read(path, {}, [&] { return std::string(text); });
+}
+
+// Nothing is required at the top, since the file may be one that is included.
+std::string json_schema() {
+  Schema whole{{"$schema", "https://json-schema.org/draft/2020-12/schema"}, {"title", "Peregrine configuration"}};
+  for (const auto& entry : schema_of(top_level_keys())) {
+    whole[entry.key()] = entry.value();
+  }
+  whole["$defs"] =
+      Schema{{"neighbor", schema_of(neighbor_keys())}, {"match", match_schema()}, {"set", changes_schema()}};
+  return serialize(whole);
+}
+
+}  // namespace peregrine::config

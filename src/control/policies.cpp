@@ -1,0 +1,35 @@
+#include "handlers.hpp"
+#include "peregrine/config/config.hpp"
+#include "peregrine/control/services.hpp"
+
+namespace peregrine::control {
+
+Reply show_policies(Services& services, const Request& request) {
+  const auto only = request.find("name");
+  std::vector<std::shared_ptr<const policy::Term>> terms;
+  for (const auto& [name, policy] : services.config.policies) {
+    if (only.value_or(name) == name) {
+      terms.insert(terms.end(), policy.terms().begin(), policy.terms().end());
+    }
+  }
+  if (only && !services.config.policies.contains(*only)) {
+    throw net::InvalidValue(*only, "a policy; 'policies' shows those that are");
+  }
+  return {[terms, next = size_t{0}](json::object& line) mutable {
+    constexpr size_t per_line = 500;
+    for (json::array& some = line["terms"].emplace_array(); next < terms.size() && some.size() < per_line; ++next) {
+      const policy::Term& term = *terms[next];
+      some.push_back({
+          {"policy", term.policy},
+          {"term", term.name},
+          {"action",
+           term.action ? json::value(policy::action_names[static_cast<size_t>(*term.action)]) : json::value()},
+          {"hits", term.hits},
+          {"place", or_null(term.place)},
+      });
+    }
+    return next < terms.size() ? Reply::Status::more : Reply::Status::finished;
+  }};
+}
+
+}  // namespace peregrine::control

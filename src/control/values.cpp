@@ -1,0 +1,82 @@
+#include "peregrine/control/values.hpp"
+
+#include <fmt/core.h>
+
+#include "peregrine/wire/attribute_text.hpp"
+
+namespace peregrine::control {
+namespace {
+
+namespace condition = policy::condition;
+
+policy::Condition community_condition(std::string_view text) {
+  const std::string lower = net::lower_case(text);
+  const wire::CommunityKind& numeric =
+      std::ranges::count(text, ':') == 2 ? wire::large_communities : wire::standard_communities;
+  policy::CommunityPatterns patterns(lower.starts_with("rt:") || lower.starts_with("ro:") || lower.starts_with("0x")
+                                         ? wire::extended_communities
+                                         : numeric);
+  patterns.add(text);
+  return condition::community(patterns);
+}
+
+policy::Condition origin_condition(std::string_view text) {
+  return condition::origin_as(policy::NumberSet({policy::NumberRange::parse_asns(text)}));
+}
+
+policy::Condition rpki_condition(std::string_view text) {
+  const auto state = static_cast<uint32_t>(net::parse_choice(text, policy::origin_state_names));
+  return condition::rpki(policy::NumberSet({{state, state}}));
+}
+
+}  // namespace
+
+std::filesystem::path absolute_path(std::string_view text) {
+  const std::filesystem::path path(text);
+  if (!path.is_absolute() || text.find('\0') != std::string_view::npos) {
+    throw net::InvalidValue(text, "an absolute path");
+  }
+  return path.lexically_normal();
+}
+
+std::optional<policy::Condition> condition_in(const Request& request) {
+  std::vector<policy::Condition> conditions;
+  if (const auto expression = request.find("as-path")) {
+    conditions.push_back(condition::path_matches(std::string(*expression)));
+  }
+  for (const auto& [option, make] :
+       {std::pair("origin-as", &origin_condition), std::pair("community", &community_condition),
+        std::pair("rpki", &rpki_condition)}) {
+    if (const auto list = request.find(option)) {
+      std::vector<policy::Condition> alternatives;
+      std::ranges::transform(net::words(*list), std::back_inserter(alternatives), make);
+      conditions.push_back(condition::any_of(std::move(alternatives)));
+    }
+  }
+  return conditions.empty() ? std::nullopt : std::optional(condition::all_of(std::move(conditions)));
+}
+
+config::OriginatedRoute route_in(const Request& request) {
+  const auto prefix = net::Prefix::parse(request.required("prefix"));
+  wire::AttributeBuilder attributes;
+  for (const wire::AttributeField& field : wire::attribute_fields()) {
+    try {
+      if (const auto text = request.find(field.name)) {
+        attributes.set(field, *text);
+      }
+    } catch (const net::InvalidValue& error) {
+      throw net::InvalidValue(fmt::format("{}: {}", field.name, error.what()));
+    }
+  }
+  const net::Family family = net::family_for(prefix, request.find("family"));
+  return {prefix, attributes.build(prefix, is_multicast(family)), family};
+}
+
+config::BgmpJoin order_in(const Request& request) {
+  const auto source = request.find("source");
+  return {net::Address::parse(request.required("group")),
+          source ? std::optional(net::Address::parse(*source)) : std::nullopt,
+          std::string(request.find("interface").value_or(""))};
+}
+
+}  // namespace peregrine::control
