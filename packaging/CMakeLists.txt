@@ -19,7 +19,7 @@ install(FILES ${here}/peregrine.bash RENAME peregrine DESTINATION ${CMAKE_INSTAL
 install(FILES ${here}/_peregrine DESTINATION ${CMAKE_INSTALL_DATADIR}/zsh/site-functions)
 install(FILES peregrine.sysusers RENAME peregrine.conf DESTINATION lib/sysusers.d)
 
-# The prefix is not known until then.
+# The prefix is not known until it is installed.
 install(CODE "
   set(SBINDIR \${CMAKE_INSTALL_PREFIX}/${CMAKE_INSTALL_SBINDIR})
   set(BINDIR \${CMAKE_INSTALL_PREFIX}/${CMAKE_INSTALL_BINDIR})

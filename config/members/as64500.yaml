@@ -1,5 +1,6 @@
+# One member of exchange.yaml.
 prefix-sets:
-  as64500: {file: ../customers/as64500.json}   # bgpq4 -j -A AS-EXAMPLE
+  as64500: {file: ../customers/as64500.json}   # the example customer's file, from bgpq4 -j
 as-sets:
   as64500: [64500, 64501]                      # or a file from bgpq4 -j -t AS-EXAMPLE
 
