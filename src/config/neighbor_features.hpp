@@ -1,4 +1,4 @@
-// The types of a neighbor's keys whose values are more than one word.
+// The types of a neighbor's keys whose values can be lists or mappings.
 #pragma once
 
 #include "keys.hpp"

@@ -1,4 +1,4 @@
-// What a reload would do to the BGMP peers. No session outlasts a change, so they need no rehearsal.
+// What a reload would do to the BGMP peers. Any change of a peer's keys resets it, so they need no rehearsal.
 #pragma once
 
 #include "peregrine/config/config.hpp"

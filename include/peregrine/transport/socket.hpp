@@ -37,7 +37,7 @@ void mark_as_network_control(const Descriptor& socket, net::IpVersion version);
 
 void set_option(const Descriptor& socket, int level, int name, int value);
 void detach_filter(const Descriptor& socket);
-// These two take a number, since libmnl owns the netlink sockets. The first is false, with errno set, if it fails.
+// These two do not throw, and take a number, since libmnl owns the netlink sockets. The first sets errno if it fails.
 bool attach_filter(int socket, std::span<sock_filter> program);
 // Only with CAP_NET_ADMIN can it be more than net.core.rmem_max.
 void set_receive_buffer(int socket, uint32_t bytes);
