@@ -1,4 +1,5 @@
 #include <iostream>
+#include <stdexcept>
 
 #include "peregrine/cli/command_line.hpp"
 

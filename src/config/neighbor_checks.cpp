@@ -1,5 +1,7 @@
 #include "neighbor_checks.hpp"
 
+#include <utility>
+
 namespace peregrine::config {
 namespace {
 

@@ -1,4 +1,6 @@
 // The sections of a configuration, in the order in which they are read, and the reading of a whole one.
+#include <iterator>
+
 #include <boost/json/serialize.hpp>
 
 #include "bgmp_keys.hpp"

@@ -1,5 +1,8 @@
 #include "peregrine/control/values.hpp"
 
+#include <iterator>
+#include <utility>
+
 #include <fmt/core.h>
 
 #include "peregrine/wire/attribute_text.hpp"
