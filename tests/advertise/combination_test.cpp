@@ -5,6 +5,7 @@
 #include "peregrine/advertise/pipeline.hpp"
 #include "reference_rib.hpp"
 #include "support/messages.hpp"
+#include "support/policies.hpp"
 #include "support/random.hpp"
 
 namespace peregrine::test {
@@ -13,11 +14,6 @@ namespace {
 using namespace std::chrono_literals;
 constexpr auto only_family = net::Family::ipv4_unicast;
 using RouteKey = std::pair<net::Prefix, uint32_t>;
-
-policy::Policy then_accept(policy::Term term) {
-  return policy::Policy::join(
-      {policy::Policy({std::make_shared<policy::Term>(std::move(term))}), policy::Policy::accept()});
-}
 
 struct Settings : ModelNeighbor {
   bool damps = false;
@@ -268,7 +264,7 @@ TEST_P(Combination, EveryNeighborEndsWithWhatItsOwnNaiveRibSays) {
   EXPECT_EQ(pipeline_.rib().path_slots(only_family), nullptr);
 }
 
-TEST_P(Combination, AReloadSendsNoPathThatIsAsItWas) {
+TEST_P(Combination, AReloadSendsNoUnchangedPathToAnAddPathNeighborThatIsNoRouteServerClient) {
   for (int count = 0; count < 150; ++count) {
     send_update(random_.pick(speakers_));
   }

@@ -111,11 +111,7 @@ std::multiset<AttributeValues> paths_for(const ModelNeighbor& to, std::vector<Of
 }
 
 Buffer numbers(uint8_t flags, uint8_t code, const std::vector<uint32_t>& values) {
-  Buffer value;
-  for (const uint32_t each : values) {
-    value = join({value, big_endian(each, 4)});
-  }
-  return values.empty() ? value : attribute(flags, code, value);
+  return values.empty() ? Buffer() : attribute(flags, code, four_octets_each(values));
 }
 
 }  // namespace

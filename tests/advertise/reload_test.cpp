@@ -5,6 +5,7 @@
 #include "peregrine/advertise/pipeline.hpp"
 #include "receiver.hpp"
 #include "support/messages.hpp"
+#include "support/policies.hpp"
 #include "support/random.hpp"
 
 namespace peregrine::test {
@@ -115,19 +116,18 @@ class Reloads : public testing::TestWithParam<uint32_t> {
   }
 
   policy::Policy some_policy() {
-    std::vector<std::shared_ptr<const policy::Term>> terms(random_.below(3));
+    std::vector<policy::Policy> terms(random_.below(3));
     for (auto& term : terms) {
       const std::array conditions{condition::rpki(one_of(3)), condition::aspa(one_of(3)), condition::med(one_of(3)),
                                   condition::origin_as(one_of(4)), condition::prefix_length(one_of(10))};
       const std::array changes{change::local_pref(99 + random_.below(3)), change::med(random_.below(3)),
                                change::prepend_times(1)};
-      term = std::make_shared<policy::Term>(
-          policy::Term{.condition = random_.pick(conditions),
-                       .changes = {random_.pick(changes)},
-                       .action = random_.one_in(2) ? std::optional(policy::Action::reject) : std::nullopt});
+      term = policy_of({.condition = random_.pick(conditions),
+                        .changes = {random_.pick(changes)},
+                        .action = random_.one_in(2) ? std::optional(policy::Action::reject) : std::nullopt});
     }
     return policy::Policy::join(
-        {policy::Policy(terms), random_.one_in(8) ? policy::Policy::reject() : policy::Policy::accept()});
+        {policy::Policy::join(terms), random_.one_in(8) ? policy::Policy::reject() : policy::Policy::accept()});
   }
 
   void change_world() {

@@ -39,10 +39,6 @@ void run_mrt(net::Bytes input) {
 }
 
 std::vector<Buffer> mrt_seeds() {
-  const auto record = [](uint16_t type, uint16_t subtype, const Buffer& body) {
-    return join({Buffer(4), big_endian(type, 2), big_endian(subtype, 2), big_endian(body.size(), 4), body});
-  };
-  const auto counted = [](const Buffer& value) { return join({big_endian(value.size(), 2), value}); };
   const Buffer v4 = join({origin(), as_path({7, 8}), next_hop("192.0.2.2"), communities({1})});
   const Buffer v6 = join({origin(), as_path({7}), attribute(0x80, 14, join({{16}, Buffer(16, 0x20)}))});
   const Buffer old = join({origin(), as_path({7}, 2), next_hop("192.0.2.2")});

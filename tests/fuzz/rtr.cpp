@@ -34,17 +34,14 @@ void run_rtr(net::Bytes input) {
 }
 
 std::vector<Buffer> rtr_seeds() {
-  const auto pdu = [](uint8_t version, uint8_t type, uint16_t field, std::string_view body) {
-    return join({{version, type}, big_endian(field, 2), big_endian(8 + bytes(body).size(), 4), bytes(body)});
-  };
-  const Buffer begin = pdu(2, 3, 7, "");
-  const Buffer end = pdu(2, 7, 7, "00000005 00000e10 00000258 00001c20");
+  const Buffer begin = pdu(3, 7);
+  const Buffer end = pdu(7, 7, "00000005 00000e10 00000258 00001c20");
   return {
-      join({begin, pdu(2, 4, 0, "01081800 0a000000 00000001"), pdu(2, 11, 0x100, "00000001 00000002"),
-            pdu(2, 6, 0, "01203000 20010db8000000000000000000000000 00000001"), end, pdu(2, 0, 7, "00000006"), begin,
-            pdu(2, 4, 0, "00081800 0a000000 00000001"), pdu(2, 11, 0, "00000001"), end, pdu(2, 8, 0, "")}),
-      join({pdu(0, 3, 7, ""), pdu(0, 7, 7, "00000005")}),
-      pdu(1, 10, 2, "00000000 00000002 6869"),
+      join({begin, pdu(4, 0, "01081800 0a000000 00000001"), pdu(11, 0x100, "00000001 00000002"),
+            pdu(6, 0, "01203000 20010db8000000000000000000000000 00000001"), end, pdu(0, 7, "00000006"), begin,
+            pdu(4, 0, "00081800 0a000000 00000001"), pdu(11, 0, "00000001"), end, pdu(8, 0)}),
+      join({pdu(3, 7, "", 0), pdu(7, 7, "00000005", 0)}),
+      pdu(10, 2, "00000000 00000002 6869", 1),
   };
 }
 

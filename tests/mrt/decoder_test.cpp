@@ -14,14 +14,6 @@ namespace {
 using testing::ElementsAre;
 using testing::HasSubstr;
 
-Buffer record(uint16_t type, uint16_t subtype, const Buffer& body) {
-  return join({Buffer(4), big_endian(type, 2), big_endian(subtype, 2), big_endian(body.size(), 4), body});
-}
-
-Buffer counted(const Buffer& attributes) {
-  return join({big_endian(attributes.size(), 2), attributes});
-}
-
 Buffer peer_index() {
   return record(13, 1, bytes("00000001 0000 0002  00 00000007 c0000202 fbf1  02 00000008 c0000203 00010000"));
 }
@@ -125,11 +117,11 @@ TEST(MrtDecoder, ADamagedFileIsEitherReadOrRefused) {
   EXPECT_TRUE(refused > 1000 && refused < 9000) << refused;
 }
 
-}  // namespace
 TEST(MrtDecoder, KeepsConfederationSegments) {
   const Buffer path = attribute(0x40, 2, bytes("03 01 0000fde9  02 01 00000007"));
   EXPECT_THAT(play(join({peer_index(), rib_entry(2, "10.0.0.0/8", 0, join({origin(), path, next_hop("192.0.2.2")}))})),
               ElementsAre(HasSubstr("(65001) 7 via")));
 }
 
+}  // namespace
 }  // namespace peregrine::test

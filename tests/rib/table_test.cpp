@@ -6,6 +6,7 @@
 #include "peregrine/rib/sorted_walk.hpp"
 #include "support/messages.hpp"
 #include "support/random.hpp"
+#include "support/routes.hpp"
 
 namespace peregrine::test {
 namespace {
@@ -212,10 +213,7 @@ TEST_F(Rib, ASortedWalkIsInOrderWhileTheTableChanges) {
 }
 
 TEST_F(Rib, ASortedWalkMakesFewCostlyChoicesInAStep) {
-  rib::AdjRibIn& from = source();
-  for (uint32_t i = 0; i < 1000; ++i) {
-    send(from, Candidate().attributes(), {net::Prefix(net::Address::v4((10U << 24) + (i << 8)), 24)});
-  }
+  source().apply({ipv4, row_of_routes(1000), Candidate().attributes()});
   size_t choices = 0;
   rib::SortedWalk walk(table_, [&](rib::PrefixId /*id*/) { return ++choices > 0; });
   EXPECT_FALSE(walk.prepare_step(100));

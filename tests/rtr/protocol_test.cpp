@@ -8,9 +8,15 @@
 namespace peregrine::test {
 namespace {
 
-Buffer pdu(uint8_t type, uint16_t field, std::string_view body = "", uint8_t version = 2) {
-  return join({{version, type}, big_endian(field, 2), big_endian(8 + bytes(body).size(), 4), bytes(body)});
-}
+// What an exchange ends in: one of these two, or the code of the Error Report that is sent (RFC 8210 12).
+constexpr int no_failure = -1;
+constexpr int unreported_failure = -2;
+constexpr int corrupt_data = 0;
+constexpr int unsupported_type = 5;
+constexpr int unknown_withdrawal = 6;
+constexpr int duplicate_announcement = 7;
+constexpr int unexpected_version = 8;
+constexpr int provider_list_error = 9;
 
 Buffer response() {
   return pdu(3, 7);
@@ -25,7 +31,6 @@ Buffer vrp(bool announced) {
 }
 
 struct Router {
-  // Returns the code of the Error Report that it sends, -2 for a failure without one, and otherwise -1.
   int exchange(const Buffer& answer) {
     query = protocol.query();
     for (net::Reader input(answer);;) {
@@ -42,9 +47,9 @@ struct Router {
         query = asked->pdu;
       } else if (const auto* failed = std::get_if<rtr::Failure>(&event)) {
         failure = *failed;
-        return failure.report.empty() ? -2 : failure.report[3];
+        return failure.report.empty() ? unreported_failure : failure.report[3];
       } else if (std::holds_alternative<rtr::Protocol::Incomplete>(event)) {
-        return -1;
+        return no_failure;
       }
     }
   }
@@ -59,11 +64,12 @@ struct Router {
 TEST(Rtr, AsksForEverythingAndThenForChanges) {
   Router router;
   ASSERT_EQ(router.exchange(join({response(), vrp(true), pdu(11, 0x100, "00000001 00000002"), pdu(9, 0, "00"), end()})),
-            -1);
+            no_failure);
   EXPECT_EQ(router.query, pdu(2, 0));
   EXPECT_EQ(router.data->validate(prefix("10.1.0.0/24"), 1), policy::OriginState::valid);
   EXPECT_EQ(router.data->aspas(), (policy::Aspas{{1, {2}}}));
-  ASSERT_EQ(router.exchange(join({response(), vrp(false), pdu(11, 0, "00000001"), end(), pdu(0, 7, "00000006")})), -1);
+  ASSERT_EQ(router.exchange(join({response(), vrp(false), pdu(11, 0, "00000001"), end(), pdu(0, 7, "00000006")})),
+            no_failure);
   EXPECT_EQ(router.query, pdu(1, 7, "00000005"));
   EXPECT_EQ(router.data->vrps().size() + router.data->aspas().size(), 0);
   EXPECT_TRUE(router.protocol.is_behind());
@@ -72,17 +78,17 @@ TEST(Rtr, AsksForEverythingAndThenForChanges) {
 TEST(Rtr, ACacheResetStartsAfresh) {
   Router router;
   router.exchange(join({response(), vrp(true), end()}));
-  ASSERT_EQ(router.exchange(join({pdu(8, 0), response(), end()})), -1);
+  ASSERT_EQ(router.exchange(join({pdu(8, 0), response(), end()})), no_failure);
   EXPECT_EQ(router.query, pdu(2, 0));
   EXPECT_EQ(router.data->vrps().size(), 0);
 }
 
 TEST(Rtr, FollowsACacheDownToItsVersion) {
   Router router;
-  ASSERT_EQ(router.exchange(join({pdu(0, 1, "00000001", 1), pdu(3, 7, "", 0), pdu(7, 7, "00000005", 0)})), -1);
+  ASSERT_EQ(router.exchange(join({pdu(0, 1, "00000001", 1), pdu(3, 7, "", 0), pdu(7, 7, "00000005", 0)})), no_failure);
   EXPECT_EQ(router.protocol.query(), pdu(1, 7, "00000005", 0));
   router = {};
-  EXPECT_EQ(router.exchange(pdu(10, 4, "00000000 00000000", 1)), -2);
+  EXPECT_EQ(router.exchange(pdu(10, 4, "00000000 00000000", 1)), unreported_failure);
   EXPECT_EQ(router.failure.retry_version, 1);
   EXPECT_FALSE(router.failure.is_fatal);
   router = {};
@@ -94,27 +100,27 @@ TEST(Rtr, ProvidersCountTowardsTheLimitWithinAnUpdateAndAcrossUpdates) {
   const Buffer first = pdu(11, 0x100, "00000001 00000007 00000008 00000009");
   const Buffer second = pdu(11, 0x100, "00000002 00000007 00000008 00000009");
   Router router;
-  EXPECT_EQ(router.exchange(join({response(), first, second, vrp(true)})), 0) << "before its End of Data";
+  EXPECT_EQ(router.exchange(join({response(), first, second, vrp(true)})), corrupt_data) << "before its End of Data";
   router = {};
-  ASSERT_EQ(router.exchange(join({response(), first, end()})), -1);
-  EXPECT_EQ(router.exchange(join({response(), second, end()})), 0);
+  ASSERT_EQ(router.exchange(join({response(), first, end()})), no_failure);
+  EXPECT_EQ(router.exchange(join({response(), second, end()})), corrupt_data);
   EXPECT_THAT(router.failure.reason, testing::HasSubstr("too many records"));
 }
 
 TEST(Rtr, EachMistakeIsReportedWithItsCode) {
   const std::vector<std::pair<Buffer, int>> cases{
-      {pdu(4, 0, "01180800 0a000000 00000001"), 0},
-      {pdu(7, 8, "00000005 00000e10 00000258 00001c20"), 0},
-      {response(), 0},
-      {bytes("02 04 0000 00000007"), 0},
-      {pdu(99, 0), 5},
-      {vrp(false), 6},
-      {pdu(11, 0, "00000001"), 6},
-      {join({vrp(true), vrp(true)}), 7},
-      {pdu(4, 0, "01081800 0a000000 00000001", 1), 8},
-      {pdu(11, 0x100, "00000001"), 9},
-      {pdu(11, 0x100, "00000001 00000000 00000002"), 9},
-      {pdu(10, 1, "ffffffff"), -2},
+      {pdu(4, 0, "01180800 0a000000 00000001"), corrupt_data},
+      {pdu(7, 8, "00000005 00000e10 00000258 00001c20"), corrupt_data},
+      {response(), corrupt_data},
+      {bytes("02 04 0000 00000007"), corrupt_data},
+      {pdu(99, 0), unsupported_type},
+      {vrp(false), unknown_withdrawal},
+      {pdu(11, 0, "00000001"), unknown_withdrawal},
+      {join({vrp(true), vrp(true)}), duplicate_announcement},
+      {pdu(4, 0, "01081800 0a000000 00000001", 1), unexpected_version},
+      {pdu(11, 0x100, "00000001"), provider_list_error},
+      {pdu(11, 0x100, "00000001 00000000 00000002"), provider_list_error},
+      {pdu(10, 1, "ffffffff"), unreported_failure},
   };
   for (const auto& [middle, code] : cases) {
     Router router;
@@ -129,13 +135,13 @@ TEST(Rtr, DamageEndsInDataOrInAReason) {
                             pdu(11, 0x100, "00000001 00000002"), end()});
   for (int round = 0; round < 3000; ++round) {
     Router router;
-    ASSERT_EQ(router.exchange(random.damage(good)) == -1, router.failure.reason.empty());
+    ASSERT_EQ(router.exchange(random.damage(good)) == no_failure, router.failure.reason.empty());
   }
 }
 
 TEST(Rtr, ANotifyOfAnotherSessionIsCorruptData) {
   Router router;
-  EXPECT_EQ(router.exchange(join({response(), end(), pdu(0, 8, "00000006")})), 0);
+  EXPECT_EQ(router.exchange(join({response(), end(), pdu(0, 8, "00000006")})), corrupt_data);
 }
 
 }  // namespace

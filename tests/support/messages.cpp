@@ -31,6 +31,18 @@ Buffer big_endian(uint64_t value, size_t width) {
   return result;
 }
 
+Buffer four_octets_each(const std::vector<uint32_t>& values) {
+  Buffer result;
+  for (const uint32_t value : values) {
+    result = join({result, big_endian(value, 4)});
+  }
+  return result;
+}
+
+Buffer counted(const Buffer& value) {
+  return join({big_endian(value.size(), 2), value});
+}
+
 net::Address address(std::string_view text) {
   return net::Address::parse(text);
 }
@@ -88,11 +100,7 @@ Buffer local_pref(uint32_t value) {
 }
 
 Buffer communities(const std::vector<uint32_t>& values) {
-  Buffer value;
-  for (const uint32_t community : values) {
-    value = join({value, big_endian(community, 4)});
-  }
-  return attribute(0xc0, 8, value);
+  return attribute(0xc0, 8, four_octets_each(values));
 }
 
 Buffer mp_reach(const Buffer& next_hops, const Buffer& prefixes) {
@@ -100,11 +108,19 @@ Buffer mp_reach(const Buffer& next_hops, const Buffer& prefixes) {
 }
 
 Buffer update_body(const Buffer& withdrawn, const Buffer& attributes, const Buffer& announced) {
-  return join({big_endian(withdrawn.size(), 2), withdrawn, big_endian(attributes.size(), 2), attributes, announced});
+  return join({counted(withdrawn), counted(attributes), announced});
 }
 
 Buffer message(uint8_t type, const Buffer& body) {
   return join({Buffer(16, 0xff), big_endian(19 + body.size(), 2), {type}, body});
+}
+
+Buffer record(uint16_t type, uint16_t subtype, const Buffer& body) {
+  return join({Buffer(4), big_endian(type, 2), big_endian(subtype, 2), big_endian(body.size(), 4), body});
+}
+
+Buffer pdu(uint8_t type, uint16_t field, std::string_view body, uint8_t version) {
+  return join({{version, type}, big_endian(field, 2), big_endian(8 + bytes(body).size(), 4), bytes(body)});
 }
 
 }  // namespace peregrine::test

@@ -1,4 +1,4 @@
-// Builds BGP bytes for tests, without the encoders under test.
+// Builds the bytes of BGP, MRT and RTR for tests, without the encoders under test.
 #pragma once
 
 #include <cstdint>
@@ -17,6 +17,9 @@ using net::Buffer;
 Buffer bytes(std::string_view digits);
 Buffer join(std::initializer_list<Buffer> pieces);
 Buffer big_endian(uint64_t value, size_t width);
+Buffer four_octets_each(const std::vector<uint32_t>& values);
+// Behind its length in two octets.
+Buffer counted(const Buffer& value);
 
 net::Address address(std::string_view text);
 net::Prefix prefix(std::string_view text);
@@ -35,5 +38,10 @@ Buffer mp_reach(const Buffer& next_hops, const Buffer& prefixes);
 
 Buffer update_body(const Buffer& withdrawn, const Buffer& attributes, const Buffer& announced);
 Buffer message(uint8_t type, const Buffer& body);
+
+// RFC 6396 2, with a timestamp of zero.
+Buffer record(uint16_t type, uint16_t subtype, const Buffer& body);
+// RFC 8210 5. The body is in hexadecimal.
+Buffer pdu(uint8_t type, uint16_t field, std::string_view body = "", uint8_t version = 2);
 
 }  // namespace peregrine::test

@@ -5,6 +5,8 @@
 
 #include "messages.hpp"
 #include "peregrine/rib/adj_rib_in.hpp"
+#include "policies.hpp"
+#include "routes.hpp"
 
 namespace peregrine::test {
 
@@ -19,11 +21,8 @@ class Pace : public testing::Test {
       return items.size();
     };
     const std::vector expressions(300, policy::condition::path_matches("_1$"));
-    return policy::Policy({
-        std::make_shared<policy::Term>(
-            policy::Term{.condition = policy::Condition{count}, .action = policy::Action::accept}),
-        std::make_shared<policy::Term>(policy::Term{.condition = policy::condition::any_of(expressions)}),
-    });
+    return policy::Policy::join({policy_of({.condition = policy::Condition{count}, .action = policy::Action::accept}),
+                                 policy_of({.condition = policy::condition::any_of(expressions)})});
   }
 
   static void announce_routes(rib::AdjRibIn& source) {
@@ -45,11 +44,7 @@ class Pace : public testing::Test {
 
  private:
   static void send_routes(rib::AdjRibIn& source, const Buffer& attributes) {
-    std::vector<wire::Nlri> routes(route_count);
-    for (uint32_t i = 0; i < route_count; ++i) {
-      routes[i].prefix = net::Prefix(net::Address::v4((10U << 24) + (i << 8)), 24);
-    }
-    source.apply({net::Family::ipv4_unicast, routes, attributes});
+    source.apply({net::Family::ipv4_unicast, row_of_routes(route_count), attributes});
   }
 
   size_t judged_ = 0;
