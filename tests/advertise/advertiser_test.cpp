@@ -2,10 +2,11 @@
 
 #include <gmock/gmock.h>
 
+#include "examples.hpp"
 #include "peregrine/rib/adj_rib_in.hpp"
-#include "peregrine/wire/as_path.hpp"
 #include "receiver.hpp"
 #include "support/messages.hpp"
+#include "support/routes.hpp"
 
 namespace peregrine::test {
 namespace {
@@ -14,110 +15,6 @@ using namespace std::chrono_literals;
 using advertise::ExportProfile;
 using rib::SourceKind;
 using testing::ElementsAre;
-using wire::NextHopMode;
-
-ExportProfile external() {
-  return {.local_asn = 64496, .self = wire::NextHop{address("192.0.2.1")}};
-}
-
-ExportProfile internal() {
-  ExportProfile profile = external();
-  profile.internal = true;
-  profile.next_hop_mode = NextHopMode::keep;
-  return profile;
-}
-
-Buffer route(const Buffer& more = {}, std::string_view hop = "192.0.2.2") {
-  return join({origin(), as_path({64497}), next_hop(hop), more});
-}
-
-// Empty if the route is withheld.
-AttributeValues exported(const ExportProfile& profile, const Buffer& attributes,
-                         SourceKind kind = SourceKind::external) {
-  advertise::Exporter exporter(profile);
-  net::Writer out;
-  policy::Item item{prefix(profile.family == net::Family::ipv4_unicast ? "203.0.113.0/24" : "2001:db8:100::/48")};
-  exporter.run({rib::SourceIdentity{.kind = kind}, attributes, attributes}, {&item, 1},
-               [&](advertise::Withheld withheld, std::span<policy::Item>) {
-                 if (withheld == advertise::Withheld::no) {
-                   exporter.attributes().write(out);
-                 }
-               });
-  return values_of(out.view());
-}
-
-TEST(Exporter, AnExternalNeighborGetsOurAsAndNextHopAndNothingInternal) {
-  const Buffer inside = join({med(5), local_pref(7), bytes("800904 00000002 800a04 00000007 c01008 4300000000000000")});
-  EXPECT_EQ(exported(external(), route(inside), SourceKind::internal),
-            values_of(join({origin(), as_path({64496, 64497}), next_hop("192.0.2.1")})));
-}
-
-TEST(Exporter, ARouteServerOrReflectorNeverStandsInForANextHopThatItCannotPassOn) {
-  const Buffer over_ipv6 = join({origin(), as_path({64497}), attribute(0x40, 3, octets(address("2001:db8::2")))});
-  ExportProfile profile = internal();
-  profile.is_client = true;
-  EXPECT_FALSE(exported(profile, over_ipv6).empty());
-  EXPECT_TRUE(exported(profile, over_ipv6, SourceKind::internal).empty());
-  profile.internal = false;
-  EXPECT_TRUE(exported(profile, over_ipv6).empty());
-}
-
-TEST(Exporter, PrependingTowardsAnotherMemberRepeatsOurMemberAs) {
-  ExportProfile profile = external();
-  profile.member_asn = 65001;
-  profile.policy = policy::Policy({std::make_shared<policy::Term>(
-      policy::Term{.changes = {policy::change::prepend_times(1)}, .action = policy::Action::accept})});
-  EXPECT_EQ(wire::format_path(exported(profile, route())[2]), "(65001 65001) 64497");
-}
-
-TEST(Exporter, OnlyOurOwnMedLeavesTheAs) {
-  EXPECT_EQ(exported(external(), route(med(5)), SourceKind::local)[4], big_endian(5, 4));
-}
-
-TEST(Exporter, AnInternalNeighborGetsTheRouteAsItCameWithALocalPref) {
-  EXPECT_EQ(exported(internal(), route(med(5))), values_of(route(join({med(5), local_pref(100)}))));
-  EXPECT_TRUE(exported(internal(), route(), SourceKind::internal).empty());
-}
-
-TEST(Exporter, ObeysTheWellKnownCommunities) {
-  for (const uint32_t community : {0xffffff01, 0xffffff02, 0xffffff03}) {
-    EXPECT_TRUE(exported(external(), route(communities({1, community}))).empty());
-    EXPECT_EQ(exported(internal(), route(communities({1, community}))).empty(), community == 0xffffff02);
-  }
-}
-
-TEST(Exporter, AThirdPartyNextHopMustBeOnTheSharedSubnetAndNotTheNeighbor) {
-  ExportProfile profile = external();
-  profile.next_hop_mode = NextHopMode::third_party;
-  profile.shared_subnets = {prefix("192.0.2.0/24")};
-  profile.neighbor = address("192.0.2.3");
-  EXPECT_EQ(exported(profile, route({}, "192.0.2.2"))[3], octets(address("192.0.2.2")));
-  EXPECT_EQ(exported(profile, route({}, "192.0.2.3"))[3], octets(address("192.0.2.1")));
-  EXPECT_EQ(exported(profile, route({}, "198.51.100.1"))[3], octets(address("192.0.2.1")));
-}
-
-TEST(Exporter, ALinkLocalNextHopNeverLeavesItsLink) {
-  ExportProfile profile = internal();
-  profile.family = net::Family::ipv6_unicast;
-  profile.self = wire::NextHop{address("2001:db8:9::1")};
-  const Buffer both = join({octets(address("2001:db8::2")), octets(address("fe80::2"))});
-  const Buffer attributes = join({origin(), as_path({64497}), attribute(0x40, 3, both)});
-  EXPECT_EQ(exported(profile, attributes)[3], octets(address("2001:db8::2")));
-  EXPECT_EQ(exported(profile, route({}, "fe80::2"))[3], octets(address("2001:db8:9::1")));
-  profile.shared_subnets = {prefix("2001:db8::/64")};
-  EXPECT_EQ(exported(profile, attributes)[3], both);
-}
-
-TEST(Exporter, OnlyToCustomerIsSetDownwardsAndStopsWhatWouldGoUp) {
-  using enum wire::Role;
-  ExportProfile profile = external();
-  for (const wire::Role role : {provider, rs, peer, customer, rs_client}) {
-    profile.role = role;
-    EXPECT_EQ(exported(profile, route())[35], role == customer || role == rs_client ? Buffer() : big_endian(64496, 4));
-    EXPECT_EQ(exported(profile, route(bytes("c02304 00000007")))[35],
-              role == provider || role == rs ? big_endian(7, 4) : Buffer());
-  }
-}
 
 class Advertising : public testing::Test {
  protected:
@@ -132,13 +29,8 @@ class Advertising : public testing::Test {
     return listener;
   }
 
-  // The first `count` of a fixed row of prefixes.
   void feed(const Buffer& attributes, uint32_t count = 1) {
-    std::vector<wire::Nlri> routes(count);
-    for (uint32_t i = 0; i < count; ++i) {
-      routes[i].prefix = net::Prefix(net::Address::v4((10U << 24) + (i << 8)), 24);
-    }
-    source_.apply({net::Family::ipv4_unicast, routes, attributes});
+    source_.apply({net::Family::ipv4_unicast, row_of_routes(count), attributes});
   }
 
   void run(const Listener* stalled = nullptr) {

@@ -81,10 +81,5 @@ TEST_F(PipelinePace, OfReleasingDampedRoutes) {
   expect_all_advertised_in_short_steps();
 }
 
-TEST_F(PipelinePace, IsFullWithTheUsualFilters) {
-  using policy::Policy;
-  EXPECT_EQ(Policy::join({Policy::reject_bogons(), Policy::reject_rpki_invalid(), Policy::accept()}).weight(), 1);
-}
-
 }  // namespace
 }  // namespace peregrine::test

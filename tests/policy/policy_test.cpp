@@ -4,6 +4,7 @@
 
 #include "peregrine/policy/evaluator.hpp"
 #include "support/messages.hpp"
+#include "support/policies.hpp"
 #include "support/random.hpp"
 
 namespace peregrine::test {
@@ -31,15 +32,15 @@ Condition random_condition(Random& random, int depth) {
 }
 
 policy::Policy random_policy(Random& random) {
-  std::vector<std::shared_ptr<const policy::Term>> terms(1 + random.below(6));
+  std::vector<policy::Policy> terms(1 + random.below(6));
   for (auto& term : terms) {
-    term = std::make_shared<policy::Term>(policy::Term{
+    term = policy_of({
         .condition = random_condition(random, 2),
         .changes = {policy::change::add_to_med(random.below(3))},
         .action = random.one_in(3) ? std::optional(static_cast<policy::Action>(random.below(2))) : std::nullopt,
     });
   }
-  return policy::Policy(terms);
+  return policy::Policy::join(terms);
 }
 
 TEST(Evaluator, PrefixesTakenTogetherFareAsEachWouldAlone) {
@@ -75,13 +76,18 @@ TEST(Evaluator, AConditionOnAttributesRunsOnceAndHitsCountRoutes) {
     ++calls;
     return items.size();
   }};
-  const auto term = std::make_shared<policy::Term>(
-      policy::Term{.condition = condition::all_of({condition::prefix_length(NumberSet({{0, 0}})), counting})});
+  const policy::Policy policy =
+      policy_of({.condition = condition::all_of({condition::prefix_length(NumberSet({{0, 0}})), counting})});
   std::vector<Item> items(100);
   items[7].prefix = prefix("10.0.0.0/8");
-  policy::Evaluator().run(policy::Policy({term}), {}, origin(), items, policy::Hits::counted, [](const auto&, auto) {});
+  policy::Evaluator().run(policy, {}, origin(), items, policy::Hits::counted, [](const auto&, auto) {});
   EXPECT_EQ(calls, 1);
-  EXPECT_EQ(term->hits, 99);
+  EXPECT_EQ(policy.terms().front()->hits, 99);
+}
+
+TEST(PolicyWeight, IsOneForTheUsualFilters) {
+  using policy::Policy;
+  EXPECT_EQ(Policy::join({Policy::reject_bogons(), Policy::reject_rpki_invalid(), Policy::accept()}).weight(), 1);
 }
 
 TEST(PathExpression, TakesLinearTimeOnAPatternThatBacktrackingNeverFinishes) {
