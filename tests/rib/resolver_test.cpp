@@ -86,15 +86,19 @@ TEST_F(Resolution, RoutesThatLeadOnlyToEachOtherAreNotUsed) {
 TEST_F(Resolution, AnyTangleSettlesWithEveryBestPathOnALink) {
   Random random(1);
   const auto block = [&] { return "10." + std::to_string(random.below(5)); };
+  int resolved = 0;
   for (int step = 0; step < 3000; ++step) {
     const std::array<std::string, 4> hops{"", "192.0.2.7", block() + ".0.1", block() + ".0.1"};
     send(random.one_in(2) ? first_ : second_, block() + (random.one_in(3) ? ".0.0/24" : ".0.0/16"), random.pick(hops),
          100 + random.below(2));
     if (random.one_in(3)) {
-      ASSERT_THAT(gateway_of(block() + ".0.0/16"), testing::AnyOf("none", "192.0.2.7")) << step;
+      const std::string gateway = gateway_of(block() + ".0.0/16");
+      ASSERT_THAT(gateway, testing::AnyOf("none", "192.0.2.7")) << step;
       ASSERT_FALSE(HasFailure()) << step;
+      resolved += gateway == "none" ? 0 : 1;
     }
   }
+  EXPECT_GT(resolved, 500);
 }
 
 }  // namespace

@@ -15,11 +15,11 @@ using wire::AttributeCode;
 using wire::Cause;
 using wire::Handling;
 
-Buffer p() {
+Buffer v4_nlri() {
   return nlri("203.0.113.0/24");
 }
 
-Buffer p6() {
+Buffer v6_nlri() {
   return nlri("2001:db8:100::/48");
 }
 
@@ -37,7 +37,7 @@ Buffer with_path(std::string_view value) {
 
 Buffer canonical(const Buffer& attributes, const wire::DecodeOptions& options = {}) {
   wire::UpdateDecoder decoder(options);
-  const Buffer body = update_body({}, attributes, p());
+  const Buffer body = update_body({}, attributes, v4_nlri());
   const wire::Update update = decoder.decode(body);
   return update.routes.empty() ? Buffer() : net::copy_of(update.routes[0].attributes);
 }
@@ -110,7 +110,7 @@ class MalformedUpdate : public testing::TestWithParam<Malformed> {
     return GetParam().handling == Handling::attribute_discard ? mandatory() : Buffer();
   }
 
-  Buffer body_ = update_body({}, GetParam().attributes, p());
+  Buffer body_ = update_body({}, GetParam().attributes, v4_nlri());
 };
 
 INSTANTIATE_TEST_SUITE_P(Cases, MalformedUpdate, testing::ValuesIn(malformed_cases()),
@@ -146,13 +146,13 @@ TEST(UpdateDecoder, ResetsWhenTheRoutesCannotBeFound) {
       {bytes("0000 0009 400101"), 1},
       {update_body(bytes("21 0102030405"), {}, {}), 10},
       {update_body({}, mandatory(), bytes("18 cb00")), 10},
-      {update_body({}, with(join({mp_reach(global, p6()), mp_reach(global, p6())})), {}), 1},
+      {update_body({}, with(join({mp_reach(global, v6_nlri()), mp_reach(global, v6_nlri())})), {}), 1},
       {update_body({}, with(mp_reach(global, bytes("81"))), {}), 9},
-      {update_body({}, with(mp_reach(Buffer(15), p6())), {}), 9},
-      {update_body({}, with(bytes("80 0e 30 0002")), p()), 1},
+      {update_body({}, with(mp_reach(Buffer(15), v6_nlri())), {}), 9},
+      {update_body({}, with(bytes("80 0e 30 0002")), v4_nlri()), 1},
       {update_body({}, bytes("80 0f 02 0002"), {}), 9},
       {update_body({}, bytes("c0 0f 03 000201"), {}), 4},
-      {update_body(p(), origin(7), {}), 6},
+      {update_body(v4_nlri(), origin(7), {}), 6},
   };
   for (const auto& [body, subcode] : cases) {
     wire::UpdateDecoder decoder({});
@@ -166,8 +166,8 @@ TEST(UpdateDecoder, ResetsWhenTheRoutesCannotBeFound) {
 
 TEST(UpdateDecoder, TreatAsWithdrawReachesRoutesBehindTheBadAttribute) {
   wire::UpdateDecoder decoder({});
-  const Buffer body =
-      update_body({}, join({bytes("c0010100"), as_path({64497}), mp_reach(octets(address("2001:db8::2")), p6())}), {});
+  const Buffer body = update_body(
+      {}, join({bytes("c0010100"), as_path({64497}), mp_reach(octets(address("2001:db8::2")), v6_nlri())}), {});
   const wire::Update update = decoder.decode(body);
   ASSERT_EQ(update.routes.size(), 1);
   EXPECT_EQ(update.routes[0].family, Family::ipv6_unicast);
@@ -177,8 +177,9 @@ TEST(UpdateDecoder, TreatAsWithdrawReachesRoutesBehindTheBadAttribute) {
 TEST(UpdateDecoder, TakesAllFourKindsOfRoutesWithWithdrawalsFirst) {
   wire::UpdateDecoder decoder({});
   const Buffer hops = join({octets(address("2001:db8::2")), octets(address("fe80::2"))});
-  const Buffer body =
-      update_body(p(), with(join({mp_reach(hops, p6()), attribute(0x80, 15, join({bytes("000201"), p6()}))})), p());
+  const Buffer body = update_body(
+      v4_nlri(), with(join({mp_reach(hops, v6_nlri()), attribute(0x80, 15, join({bytes("000201"), v6_nlri()}))})),
+      v4_nlri());
   const wire::Update update = decoder.decode(body);
   ASSERT_EQ(update.routes.size(), 4);
   EXPECT_TRUE(update.routes[0].is_withdrawal() && update.routes[1].is_withdrawal());
@@ -188,7 +189,8 @@ TEST(UpdateDecoder, TakesAllFourKindsOfRoutesWithWithdrawalsFirst) {
 
 TEST(UpdateDecoder, IgnoresOtherFamiliesAndMulticastPrefixes) {
   wire::UpdateDecoder decoder({.families = {Family::ipv4_unicast}, .strict = true});
-  const Buffer body = update_body({}, with(mp_reach(Buffer(16, 1), p6())), join({nlri("224.1.0.0/16"), p()}));
+  const Buffer body =
+      update_body({}, with(mp_reach(Buffer(16, 1), v6_nlri())), join({nlri("224.1.0.0/16"), v4_nlri()}));
   const wire::Update update = decoder.decode(body);
   EXPECT_EQ(update.faults.size(), 2);
   ASSERT_EQ(update.routes.size(), 1);
@@ -200,7 +202,7 @@ TEST(UpdateDecoder, RecognizesEndOfRib) {
   wire::UpdateDecoder decoder({});
   EXPECT_EQ(decoder.decode(bytes("0000 0000")).end_of_rib, Family::ipv4_unicast);
   EXPECT_EQ(decoder.decode(bytes("0000 0006 800f03 000201")).end_of_rib, Family::ipv6_unicast);
-  EXPECT_EQ(decoder.decode(update_body(p(), {}, {})).end_of_rib, std::nullopt);
+  EXPECT_EQ(decoder.decode(update_body(v4_nlri(), {}, {})).end_of_rib, std::nullopt);
   EXPECT_EQ(decoder.decode(update_body({}, origin(), {})).end_of_rib, std::nullopt);
 }
 
@@ -241,7 +243,12 @@ TEST(OldSpeaker, ASetInEitherPathWithdrawsTheRoute) {
   for (const Buffer& paths : {bytes("40020a 0201fbf1 010200010002  c01106 020100010000"),
                               bytes("400206 0202fbf15ba0  c0110c 04010000fbfe 020100010000")}) {
     const Buffer attributes = join({origin(), paths, next_hop("192.0.2.2")});
-    EXPECT_TRUE(canonical(attributes, {.four_octet_as = false}).empty());
+    wire::UpdateDecoder decoder({.four_octet_as = false});
+    const Buffer body = update_body({}, attributes, v4_nlri());
+    const wire::Update update = decoder.decode(body);
+    EXPECT_FALSE(update.resets_session());
+    ASSERT_EQ(update.routes.size(), 1);
+    EXPECT_TRUE(update.routes[0].is_withdrawal());
     EXPECT_FALSE(canonical(attributes, {.four_octet_as = false, .allow_as_set = true}).empty());
   }
 }
@@ -275,12 +282,12 @@ TEST(UpdateDecoder, DamageNeverPassesThrough) {
   size_t survivors = 0;
   for (const bool four_octet_as : {true, false}) {
     const Buffer attributes = join(
-        {mp_reach(octets(address("2001:db8::2")), p6()), origin(), as_path({64497, 23456}, four_octet_as ? 4 : 2),
+        {mp_reach(octets(address("2001:db8::2")), v6_nlri()), origin(), as_path({64497, 23456}, four_octet_as ? 4 : 2),
          next_hop("192.0.2.2"), med(1), local_pref(2), communities({1, 2}), attribute(0xc0, 17, sequence({65536})),
          attribute(0xc0, 7, Buffer(four_octet_as ? 8 : 6, 1)), attribute(0xc0, 32, Buffer(24, 1)), bytes("c0630100")});
     wire::UpdateDecoder decoder({.four_octet_as = four_octet_as, .internal = true, .allow_as_set = true});
     for (int round = 0; round < 10000; ++round) {
-      const Buffer body = random.damage(update_body(p(), attributes, p()));
+      const Buffer body = random.damage(update_body(v4_nlri(), attributes, v4_nlri()));
       for (const wire::Routes& routes : decoder.decode(body).routes) {
         if (!routes.is_withdrawal()) {
           ++survivors;
