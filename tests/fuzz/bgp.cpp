@@ -1,3 +1,5 @@
+#include <bitset>
+
 #include "peregrine/advertise/pipeline.hpp"
 #include "peregrine/wire/as_path.hpp"
 #include "peregrine/wire/message.hpp"
@@ -9,6 +11,29 @@
 namespace peregrine::test {
 
 namespace {
+
+// The numbers of the bits in the first two bytes of an input.
+namespace trait {
+constexpr size_t internal_sender = 0;
+constexpr size_t two_octet_sender = 1;
+constexpr size_t path_ids = 2;
+constexpr size_t extended_next_hop = 3;
+constexpr size_t strict = 4;
+constexpr size_t in_confederation = 5;
+constexpr size_t client_sender = 6;
+constexpr size_t two_octet_listener = 8;
+constexpr size_t internal_listener = 9;
+constexpr size_t keeps_next_hop = 10;
+constexpr size_t client_listener = 11;
+}  // namespace trait
+
+Buffer traits(std::initializer_list<size_t> numbers) {
+  std::bitset<16> is_on;
+  for (const size_t number : numbers) {
+    is_on.set(number);
+  }
+  return big_endian(is_on.to_ulong(), 2);
+}
 
 // Whatever has been accepted, what we make of it must be flawless to the next router.
 class Critic : public advertise::Outlet {
@@ -70,14 +95,14 @@ void take_messages(net::Bytes stream, wire::UpdateDecoder& decoder, rib::AdjRibI
 void run_bgp(net::Bytes input) {
   net::Reader reader(input);
   const std::bitset<16> is_on(reader.u16());
-  const bool is_internal = is_on[0];
-  wire::UpdateDecoder decoder({.four_octet_as = !is_on[1],
-                               .path_ids = is_on[2] ? net::FamilySet::all() : net::FamilySet(),
-                               .extended_next_hop = is_on[3],
+  const bool is_internal = is_on[trait::internal_sender];
+  wire::UpdateDecoder decoder({.four_octet_as = !is_on[trait::two_octet_sender],
+                               .path_ids = is_on[trait::path_ids] ? net::FamilySet::all() : net::FamilySet(),
+                               .extended_next_hop = is_on[trait::extended_next_hop],
                                .internal = is_internal,
-                               .strict = is_on[4],
+                               .strict = is_on[trait::strict],
                                .allow_as_set = true,
-                               .in_confederation = is_on[5]});
+                               .in_confederation = is_on[trait::in_confederation]});
 
   static advertise::Pipeline pipeline(1);
   const auto settle = [] {
@@ -85,28 +110,29 @@ void run_bgp(net::Bytes input) {
     }
   };
   {
-    rib::AdjRibIn routes(pipeline.rib(),
-                         {.kind = is_internal || is_on[5] ? rib::SourceKind::internal : rib::SourceKind::external,
-                          .asn = 64497,
-                          .bgp_identifier = 2},
-                         {.local_asn = 64496, .is_client = is_on[6]});
+    rib::AdjRibIn routes(
+        pipeline.rib(),
+        {.kind = is_internal || is_on[trait::in_confederation] ? rib::SourceKind::internal : rib::SourceKind::external,
+         .asn = 64497,
+         .bgp_identifier = 2},
+        {.local_asn = 64496, .is_client = is_on[trait::client_sender]});
     take_messages(reader.rest(), decoder, routes);
-    Critic critic({.four_octet_as = !is_on[8],
-                   .internal = is_on[9],
+    Critic critic({.four_octet_as = !is_on[trait::two_octet_listener],
+                   .internal = is_on[trait::internal_listener],
                    .strict = true,
                    .allow_as_set = true,
-                   .in_confederation = is_on[9] && is_on[5]});
+                   .in_confederation = is_on[trait::internal_listener] && is_on[trait::in_confederation]});
     for (const net::Family family : {net::Family::ipv4_unicast, net::Family::ipv6_unicast}) {
       const wire::NextHop self{address(family == net::Family::ipv4_unicast ? "192.0.2.1" : "2001:db8::1")};
       const advertise::Advertiser::Membership listener(
           pipeline.advertiser(),
           {.family = family,
            .local_asn = 64496,
-           .internal = is_on[9],
-           .four_octet_as = !is_on[8],
-           .next_hop_mode = is_on[10] ? wire::NextHopMode::keep : wire::NextHopMode::self,
+           .internal = is_on[trait::internal_listener],
+           .four_octet_as = !is_on[trait::two_octet_listener],
+           .next_hop_mode = is_on[trait::keeps_next_hop] ? wire::NextHopMode::keep : wire::NextHopMode::self,
            .self = self,
-           .is_client = is_on[11],
+           .is_client = is_on[trait::client_listener],
            .cluster_id = 1},
           {.outlet = &critic, .asn = 7});
       while (pipeline.step({})) {
@@ -139,14 +165,17 @@ std::vector<Buffer> bgp_seeds() {
                                    .long_lived = wire::LongLived{{1, 1}},
                                    .add_path = {net::FamilySet::all()}};
   return {
-      join({{0, 0}, wire::Open{65536, 90, 2, offered}.encode(), message(4, {}), message(5, bytes("0001 01 01"))}),
-      join({{0, 0}, message(3, bytes("0609 0602 02 6869"))}),
-      join({{0x0c, 0x40}, message(2, update_body(route, join({usual, next_hop("192.0.2.2")}), route))}),
-      join({{0x01, 0},
+      join({traits({}), wire::Open{65536, 90, 2, offered}.encode(), message(4, {}), message(5, bytes("0001 01 01"))}),
+      join({traits({}), message(3, bytes("0609 0602 02 6869"))}),
+      join({traits({trait::client_sender, trait::keeps_next_hop, trait::client_listener}),
+            message(2, update_body(route, join({usual, next_hop("192.0.2.2")}), route))}),
+      join({traits({trait::two_octet_listener}),
             message(2, update_body({}, join({usual, mp_reach(hops, nlri("2001:db8::/32"))}), {})),
             message(2, update_body({}, attribute(0x80, 15, bytes("0002 01 10 2001")), {}))}),
-      join({{0x0a, 0x25}, message(2, update_body({}, inside, join({Buffer(4, 1), route})))}),
-      join({{0, 0x02}, message(2, update_body({}, old, route))}),
+      join({traits({trait::internal_sender, trait::path_ids, trait::in_confederation, trait::internal_listener,
+                    trait::client_listener}),
+            message(2, update_body({}, inside, join({Buffer(4, 1), route})))}),
+      join({traits({trait::two_octet_sender}), message(2, update_body({}, old, route))}),
   };
 }
 

@@ -29,7 +29,9 @@ void run_bgp1(net::Bytes input) {
   const bgp1::Outcome outcome = machine.take_outcome();
   std::ranges::for_each(outcome.updates, pass_on);
   for (net::Bytes rest = outcome.output.view(); !rest.empty();) {
-    rest = rest.subspan(bgp1::header_size + std::get<bgp1::Message>(bgp1::frame(rest)).body.size());
+    const auto framed = bgp1::frame(rest);
+    require(std::holds_alternative<bgp1::Message>(framed), "we send whole messages");
+    rest = rest.subspan(bgp1::header_size + std::get<bgp1::Message>(framed).body.size());
   }
 }
 
