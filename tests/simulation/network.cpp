@@ -2,6 +2,7 @@
 
 #include "peregrine/policy/conditions.hpp"
 #include "support/messages.hpp"
+#include "support/policies.hpp"
 
 namespace peregrine::test {
 
@@ -35,6 +36,9 @@ void Network::connect(size_t first, size_t second) {
     neighbor.asn = asn_of(far);
     neighbor.families = {net::Family::ipv4_unicast, net::Family::ipv6_unicast};
     neighbor.next_hop_addresses = {address("2001:db8::1")};
+    neighbor.hold_time = std::chrono::seconds(9);
+    neighbor.send_hold_time = std::chrono::seconds(15);
+    neighbor.restart_time = std::chrono::seconds(20);
     neighbor.four_octet_as = !random_.one_in(6);
     neighbor.graceful_restart = random_.one_in(3) ? config::GracefulRestart::off : config::GracefulRestart::full;
     neighbor.advertisement_interval = std::chrono::seconds(random_.one_in(5) ? 2 : 0);
@@ -54,11 +58,10 @@ void Network::change_filter(size_t number, size_t neighbor) {
   const Filter filter = filters_[{number, neighbor}] = {
       random_.one_in(3) ? std::optional(21 + random_.below(5)) : std::nullopt, random_.one_in(2)};
   const uint32_t length = filter.unsent_length.value_or(0);
-  const auto term = std::make_shared<policy::Term>(
-      policy::Term{.condition = policy::condition::prefix_length(policy::NumberSet({{length, length}})),
-                   .action = policy::Action::reject});
   config::Neighbor& entry = setups_[number].neighbors.at(neighbor);
-  entry.export_policy = policy::Policy::join({policy::Policy({term}), policy::Policy::accept()});
+  entry.export_policy =
+      then_accept({.condition = policy::condition::prefix_length(policy::NumberSet({{length, length}})),
+                   .action = policy::Action::reject});
   entry.import_policy = policy::Policy::join(
       {filter.validates ? policy::Policy::reject_rpki_invalid() : policy::Policy(), policy::Policy::accept()});
 }

@@ -4,6 +4,7 @@
 // only stable outcome, whatever the order of events.
 #pragma once
 
+#include <list>
 #include <set>
 
 #include "router.hpp"

@@ -2,17 +2,20 @@
 
 #include <gtest/gtest.h>
 
+#include "peregrine/session/machine_settings.hpp"
+#include "peregrine/session/terms.hpp"
 #include "peregrine/wire/message.hpp"
+#include "peregrine/wire/update_decoder.hpp"
 #include "support/messages.hpp"
 
 namespace peregrine::test {
 
-using namespace std::chrono_literals;
-
 class Router::Peering : advertise::Outlet {
  public:
   Peering(Router& router, size_t number, uint32_t seed, net::Time now)
-      : router_(router), number_(number), machine_(settings(), seed) {
+      : router_(router),
+        number_(number),
+        machine_(session::machine_settings(router.setup_.router, router.setup_.neighbors.at(number)), seed) {
     machine_.set_restart_state(false, true);
     machine_.start(now);
   }
@@ -29,7 +32,6 @@ class Router::Peering : advertise::Outlet {
 
   void accept(const Plug& plug, net::Time now) {
     const auto id = machine_.on_accepted(now);
-    plug.near().id = id;
     plug.near().is_closed = !id;
     if (id) {
       plugs_[*id] = plug;
@@ -63,18 +65,6 @@ class Router::Peering : advertise::Outlet {
   }
 
  private:
-  fsm::Settings settings() const {
-    const config::Neighbor& neighbor = router_.setup_.neighbors.at(number_);
-    const net::Asn asn = router_.setup_.router.asn;
-    wire::Capabilities offered{.multiprotocol = neighbor.families,
-                               .four_octet_as = neighbor.four_octet_as ? std::optional(asn) : std::nullopt};
-    if (neighbor.graceful_restart == config::GracefulRestart::full) {
-      offered.graceful_restart = {.with_notifications = true, .restart_time = 20, .families = neighbor.families};
-    }
-    return {
-        .open = {asn, 9, router_.setup_.router.id.v4_bits(), offered}, .peer_asn = neighbor.asn, .send_hold_time = 15s};
-  }
-
   session::Terms terms() const {
     const RouterSetup& setup = router_.setup_;
     return {.router = setup.router,
@@ -139,9 +129,7 @@ class Router::Peering : advertise::Outlet {
     }
   }
 
-  void perform(const fsm::action::Dial& dial, net::Time /*now*/) {
-    (plugs_[dial.connection] = router_.dial_(number_)).near().id = dial.connection;
-  }
+  void perform(const fsm::action::Dial& dial, net::Time /*now*/) { plugs_[dial.connection] = router_.dial_(number_); }
   void perform(const fsm::action::SendOpen& action, net::Time /*now*/) {
     plugs_.at(action.connection).send(action.open.encode());
   }
@@ -194,9 +182,9 @@ Router::Router(RouterSetup setup, uint32_t seed, Dial dial, net::Time now)
     : setup_(std::move(setup)),
       dial_(std::move(dial)),
       pipeline_(seed, {.hungry_below = 200, .left_behind_above = 600}) {
-  own_routes_.emplace(rib(), rib::SourceIdentity(), rib::ImportRules());
+  originator_.emplace(rib());
   rib().set_rpki(setup_.rpki);
-  originate(setup_.originated);
+  originate();
   for (const auto& [number, neighbor] : setup_.neighbors) {
     peerings_[number] = std::make_unique<Peering>(*this, number, static_cast<uint32_t>(seed + number), now);
   }
@@ -209,22 +197,21 @@ void Router::reload(const RouterSetup& setup) {
     pipeline_.set_rpki(setup.rpki, std::make_shared<policy::RpkiDifference>(
                                        policy::Rpki::difference(setup_.rpki.get(), setup.rpki.get())));
     setup_ = setup;
-    originate(setup.originated);
+    originate();
     for (const auto& [number, peering] : peerings_) {
       peering->renew_terms();
     }
   }});
 }
 
-void Router::originate(const std::set<net::Prefix>& prefixes) {
-  const Buffer attributes = join({origin(), as_path({})});
-  originated_.insert(prefixes.begin(), prefixes.end());
-  for (const net::Prefix& each : std::exchange(originated_, prefixes)) {
-    if (const wire::Nlri route{each}; own_routes_) {
-      own_routes_->apply({unicast_family(each.version()),
-                          {&route, 1},
-                          prefixes.contains(each) ? net::Bytes(attributes) : net::Bytes()});
-    }
+void Router::originate() {
+  std::vector<config::OriginatedRoute> routes;
+  routes.reserve(setup_.originated.size());
+  for (const net::Prefix& each : setup_.originated) {
+    routes.push_back({each, join({origin(), as_path({})})});
+  }
+  if (originator_) {
+    originator_->configure(routes);
   }
 }
 
@@ -239,7 +226,7 @@ void Router::reset(size_t neighbor, net::Time now) {
 
 void Router::stop() {
   peerings_.clear();
-  own_routes_.reset();
+  originator_.reset();
 }
 
 bool Router::run(net::Time now, size_t steps) {

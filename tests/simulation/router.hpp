@@ -3,13 +3,14 @@
 #pragma once
 
 #include <functional>
-#include <list>
 #include <map>
+#include <memory>
+#include <optional>
+#include <set>
 
 #include "peregrine/advertise/pipeline.hpp"
 #include "peregrine/config/config.hpp"
-#include "peregrine/session/terms.hpp"
-#include "peregrine/wire/update_decoder.hpp"
+#include "peregrine/session/originator.hpp"
 #include "wire.hpp"
 
 namespace peregrine::test {
@@ -52,13 +53,12 @@ class Router {
  private:
   class Peering;
 
-  void originate(const std::set<net::Prefix>& prefixes);
+  void originate();
 
   RouterSetup setup_;
   Dial dial_;
   advertise::Pipeline pipeline_;
-  std::optional<rib::AdjRibIn> own_routes_;
-  std::set<net::Prefix> originated_;
+  std::optional<session::Originator> originator_;  // until it stops
   std::map<size_t, std::unique_ptr<Peering>> peerings_;
 };
 

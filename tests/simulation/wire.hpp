@@ -2,11 +2,8 @@
 #pragma once
 
 #include <array>
-#include <deque>
 #include <memory>
-#include <optional>
 
-#include "peregrine/fsm/machine.hpp"
 #include "peregrine/net/bytes.hpp"
 
 namespace peregrine::test {
@@ -14,9 +11,8 @@ namespace peregrine::test {
 struct Wire {
   struct End {
     size_t router = 0;
-    std::optional<fsm::ConnectionId> id;  // once the router has the connection
-    net::Buffer input;                    // sent to it, and not read yet
-    size_t arrived = 0;                   // how much of that has crossed the link
+    net::Buffer input;   // sent to it, and not read yet
+    size_t arrived = 0;  // how much of that has crossed the link
     bool is_closed = false;
   };
 
