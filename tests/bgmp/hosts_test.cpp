@@ -28,9 +28,10 @@ class BgmpHosts : public testing::Test, public bgmp::Alerts {
     }
     hosts_.take(7, host, record, now_ + 10s);
   }
+  auto settle() { return hosts_.settle(*this, now_); }
   // Of the first three.
   std::string heard_sources() {
-    const auto audience = hosts_.settle(*this, now_);
+    const auto audience = settle();
     std::string heard;
     for (uint32_t source = 1; source <= 3; ++source) {
       heard += audience->links_for(net::Address::v4(0x0a000000 + source), address("234.1.1.1")).contains(7)
@@ -61,10 +62,10 @@ TEST_F(BgmpHosts, FollowsEachKindOfRecord) {
 TEST_F(BgmpHosts, AJoinThatFindsNoRoomIsOfferedAgain) {
   room_ = 1;
   report(1, allow, {1, 2});
-  heard_sources();
+  settle();
   EXPECT_EQ(hosts_.refused(), 1);
   report(1, block, {1});
-  heard_sources();
+  settle();
   EXPECT_EQ(hosts_.refused(), 0);
   EXPECT_THAT(joined_, testing::ElementsAre("(10.0.0.2/32, 234.1.1.1/32)"));
 }

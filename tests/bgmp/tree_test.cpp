@@ -1,11 +1,8 @@
 #include "peregrine/bgmp/tree.hpp"
 
-#include <deque>
-#include <list>
-
 #include <gmock/gmock.h>
 
-#include "peregrine/net/groups.hpp"
+#include "internet.hpp"
 #include "support/messages.hpp"
 #include "support/random.hpp"
 
@@ -13,190 +10,8 @@ namespace peregrine::test {
 namespace {
 
 using bgmp::Channel;
-using bgmp::Party;
-using bgmp::Port;
 using testing::ElementsAre;
 using Kind = bgmp::Change::Kind;
-
-// Border router 42 is in domain 4, which has 10.4.0.0/16, and is the root of 234.10.4.0.
-Party party_of(int router) {
-  return net::Address::v4(0xc0000200 + router);
-}
-net::Prefix prefix_of(int domain) {
-  return {net::Address::v4(0x0a000000 | domain << 16), 16};
-}
-net::Prefix sender_in(int domain) {
-  return net::Prefix::of(net::Address::v4(0x0a000009 | domain << 16));
-}
-net::Prefix group_of(int domain) {
-  return net::Prefix::of(net::Address::v4(0xea0a0000 | domain << 8));
-}
-
-// Routers with shortest paths, and an interior in each domain that passes alerts to the right exit and packets to all.
-class Internet {
- public:
-  explicit Internet(const std::vector<std::vector<int>>& links) {
-    for (const std::vector<int>& link : links) {
-      links_[static_cast<Port>(links_.size() + 1)] = link;
-      for (const int number : link) {
-        routers_.try_emplace(number, *this, number);
-      }
-    }
-    for (auto& [number, router] : routers_) {
-      for (const auto& [other, port] : peers_of(number)) {
-        router.tree.add_peer(party_of(other), {port, party_of(other)});
-      }
-    }
-    route();
-  }
-
-  void join(int domain, const Channel& channel) {
-    change([&] { members_[domain].insert(channel); });
-  }
-  void leave(int domain, const Channel& channel) {
-    change([&] { members_[domain].erase(channel); });
-  }
-  void cut(int first, int second) {
-    std::erase_if(links_, [&](const auto& entry) { return entry.second == std::vector{first, second}; });
-    routers_.at(first).tree.remove_peer(party_of(second));
-    routers_.at(second).tree.remove_peer(party_of(first));
-    route();
-  }
-
-  // How often each domain's interior is given the packet.
-  std::map<int, int> send(int domain, const net::Prefix& group) {
-    const net::Address source = sender_in(domain).address();
-    std::map<int, int> arrivals;
-    used_links.clear();
-    for (std::deque<std::pair<int, Port>> hops{{domain * 10, bgmp::interior_port}};
-         !hops.empty() && used_links.size() < 99; hops.pop_front()) {
-      const auto [from, port] = hops.front();
-      port == bgmp::interior_port ? ++arrivals[from / 10] : *used_links.insert(static_cast<int>(port));
-      for (auto& [number, router] : routers_) {
-        if (port == bgmp::interior_port ? number / 10 == from / 10 && number != from
-                                        : number != from && std::ranges::count(links_.at(port), number) > 0) {
-          for (const Port next : router.forwarding->ports_for(source, group.address(), port)) {
-            hops.emplace_back(number, next);
-          }
-        }
-      }
-    }
-    return arrivals;
-  }
-
-  bgmp::Tree& tree(int router) { return routers_.at(router).tree; }
-  std::vector<int> routers_with(const Channel& channel) const {
-    std::vector<int> found;
-    for (const auto& [number, router] : routers_) {
-      if (router.tree.entries().contains(channel)) {
-        found.push_back(number);
-      }
-    }
-    return found;
-  }
-  void change(const std::function<void()>& how) {
-    how();
-    for (int round = 0; round < 30; ++round) {
-      for (auto& [number, router] : routers_) {
-        alert(number, router);
-        router.forwarding = router.tree.settle();
-      }
-    }
-  }
-
-  std::multiset<int> used_links;  // by their places in the list, from 1
-
- private:
-  struct Router : bgmp::Alerts {
-    Router(Internet& internet, int number)
-        : tree(
-              party_of(number),
-              [&internet, number](const Party& to, const bgmp::Change& change) {
-                internet.tree(static_cast<int>(to.v4_bits() & 0xff)).take(party_of(number), change);
-              },
-              *this) {}
-    bool on_join(const Channel& channel) override {
-      asked.insert(channel);
-      return true;
-    }
-    void on_prune(const Channel& channel) override { asked.erase(channel); }
-
-    bgmp::Tree tree;
-    std::shared_ptr<const bgmp::Forwarding> forwarding = std::make_shared<bgmp::Forwarding>();
-    std::set<Channel> asked;
-    std::set<Channel> alerted;
-  };
-
-  std::map<int, Port> peers_of(int number) const {
-    std::map<int, Port> peers;
-    for (const auto& [other, router] : routers_) {
-      if (other / 10 == number / 10) {
-        peers[other] = bgmp::interior_port;
-      }
-    }
-    for (const auto& [port, link] : links_) {
-      for (const int other : std::ranges::count(link, number) > 0 ? link : std::vector<int>()) {
-        peers[other] = port;
-      }
-    }
-    peers.erase(number);
-    return peers;
-  }
-
-  // By domain: its distance from the target, its exit, and the exit's next hop.
-  std::map<int, std::array<int, 3>> exits_to(int target) const {
-    std::map<int, std::array<int, 3>> exits{{target, {}}};
-    for (int distance = 0; distance < 10; ++distance) {
-      for (const auto& [number, router] : routers_) {
-        for (const auto& [other, port] : peers_of(number)) {
-          if (exits.contains(other / 10) && exits.at(other / 10)[0] == distance) {
-            exits.try_emplace(number / 10, std::array{distance + 1, number, other});
-          }
-        }
-      }
-    }
-    return exits;
-  }
-
-  void route() {
-    for (int target = 1; target < 10; ++target) {
-      const auto exits = exits_to(target);
-      for (auto& [number, router] : routers_) {
-        std::optional<bgmp::Topology::Route> route;
-        if (exits.contains(number / 10)) {
-          const auto [distance, exit, next] = exits.at(number / 10);
-          route = {distance == 0 ? bgmp::interior : party_of(exit == number ? next : exit),
-                   static_cast<uint32_t>(100 - distance)};
-        }
-        router.tree.set_route(prefix_of(target), route);
-      }
-    }
-    change([] {});
-  }
-
-  void alert(int number, Router& router) {
-    std::set<Channel> wanted = members_[number / 10];
-    for (const auto& [other, sibling] : routers_) {
-      if (other / 10 == number / 10) {
-        wanted.insert(sibling.asked.begin(), sibling.asked.end());
-      }
-    }
-    std::erase_if(wanted, [&hops = *router.forwarding->hops](const Channel& channel) {
-      const bgmp::Hop* hop = channel.source ? hops.to_source(*channel.source) : hops.to_root(channel.group);
-      return hop == nullptr || hop->target.is_interior();
-    });
-    for (const Channel& channel : std::exchange(router.alerted, wanted)) {
-      router.tree.on_prune(channel);
-    }
-    for (const Channel& channel : wanted) {
-      router.tree.on_join(channel);
-    }
-  }
-
-  std::map<Port, std::vector<int>> links_;
-  std::map<int, Router> routers_;
-  std::map<int, std::set<Channel>> members_;
-};
 
 Internet figure_one() {
   return Internet({{91, 32}, {91, 41}, {31, 22}, {42, 52}, {43, 53}, {21, 12}, {51, 61}, {11, 62}, {13, 71, 81}});
@@ -320,7 +135,7 @@ TEST(BgmpTree, WhoeverJoinsWhatAroundASharedLinkEachPacketArrivesOnce) {
     internet.join(on_tree, {group});
     auto arrivals = internet.send(sender, group);
     EXPECT_TRUE(arrivals[on_branch] == 1 && arrivals[on_tree] == 1);
-    EXPECT_EQ(internet.used_links.count(1) / 2, 0);
+    EXPECT_LE(internet.used_links.count(1), 1);
     internet.leave(on_tree, {group});
     internet.leave(on_branch, {group, sender_in(sender)});
   }
@@ -400,18 +215,6 @@ TEST(BgmpTree, InAnyNetworkEveryMemberGetsEachPacketOnceAndNoLinkCarriesItTwice)
       EXPECT_TRUE(arrivals[members[0]] == 1 && arrivals[members[1]] == 1) << seed;
       EXPECT_EQ(std::ranges::adjacent_find(internet.used_links), internet.used_links.end());
     }
-  }
-}
-
-TEST(Groups, TheRootIsTheUnicastPrefixInAGlobalAddress) {
-  EXPECT_EQ(nominal_root(prefix("234.192.0.2/32")), address("192.0.2.0"));
-  EXPECT_EQ(nominal_root(prefix("ff3e:30:2001:db8:1:ffff::9/128")), address("2001:db8:1::"));
-  for (const char* group : {"233.252.0.1/32", "ff35:30:2001:db8:1::9/128", "ff3e::9/128", "ff1e:30:2001::9/128"}) {
-    EXPECT_FALSE(nominal_root(prefix(group))) << group;
-  }
-  EXPECT_TRUE(is_source_specific(prefix("ff3e::9/128")) && !is_source_specific(prefix("ff3e:30:2001::9/128")));
-  for (const char* scoped : {"224.0.0.9/32", "239.1.1.1/32", "239.0.0.0/8", "ff02::9/128", "ff38::9/128"}) {
-    EXPECT_FALSE(is_routable(prefix(scoped))) << scoped;
   }
 }
 

@@ -149,7 +149,7 @@ TEST_F(Bgp1, OnlyMatchingLinkTypesPeer) {
   }
 }
 
-TEST_F(Bgp1, EveryFatalOpcodeThatItSendsEndsTheSession) {
+TEST_F(Bgp1, EveryFatalOpcodeThatItReceivesEndsTheSession) {
   for (uint8_t opcode = 1; opcode <= 11; ++opcode) {
     reach(State::established);
     receive(old_message(3, net::hex(Buffer{0, opcode})));

@@ -139,6 +139,8 @@ TEST(Config, ABadNeighborValueSaysWhatWouldBeRight) {
       {"damping: {reuse: 7000}", "must be less than 'suppress'"},
       {"add-path: {limit: most}", "all, ecmp or a number"},
       {"allowed-next-hops: 10.0.0.0/8", "needs 'route-server-client'"},
+      {"graceful-restart: no, long-lived-stale-time: 1h", "needs 'graceful-restart'"},
+      {"bfd: {interval: 1ms}", "from 10ms"},
   };
   for (const auto& each : cases) {
     EXPECT_THAT(refusal([&] { neighbor("asn: 64497, " + each.first); }), HasSubstr(each.second));
@@ -227,8 +229,6 @@ TEST(Config, NeighborsThatCannotBeToldApartOrReachedAreRefused) {
       {"{address: 192.0.2.2, range: 192.0.2.0/24, asn: 1}", "not both"},
       {"{interface: eth0, asn: 1}, {interface: eth0, asn: 2}", "already defined"},
       {"{range: 192.0.2.0/24, asn: 1, password: a}, {address: 192.0.2.2, asn: 1}", "the same key"},
-      {"{interface: eth0, asn: 1, graceful-restart: no, long-lived-stale-time: 1h}", "needs 'graceful-restart'"},
-      {"{interface: eth0, asn: 1, bfd: {interval: 1ms}}", "from 10ms"},
   };
   for (const auto& mistake : mistakes) {
     EXPECT_THAT(refusal([&] { parse("neighbors: [" + mistake.first + "]"); }), HasSubstr(mistake.second));

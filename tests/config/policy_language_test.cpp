@@ -1,9 +1,8 @@
 // The language is tested in itself: a policy test that fails refuses the configuration.
-#include <fstream>
-
 #include <fmt/core.h>
 #include <gmock/gmock.h>
 
+#include "folder.hpp"
 #include "peregrine/config/config.hpp"
 #include "support/refusal.hpp"
 
@@ -11,28 +10,9 @@ namespace peregrine::test {
 namespace {
 
 using testing::HasSubstr;
-using testing::Not;
 
-class PolicyLanguage : public testing::Test {
+class PolicyLanguage : public ConfigFolder {
  protected:
-  void SetUp() override {
-    std::string name = testing::TempDir() + "peregrine [XXXXXX";
-    ASSERT_NE(mkdtemp(name.data()), nullptr);
-    folder_ = name;
-  }
-
-  void TearDown() override { remove_all(folder_); }
-
-  void write(const std::string& name, const std::string& text) const { std::ofstream(folder_ / name) << text; }
-
-  config::Config parse(const std::string& sections) const {
-    return config::parse("router: {asn: 64496, id: 192.0.2.1}\n" + sections, folder_ / "p.yaml");
-  }
-
-  std::string outcome(const std::string& sections) const {
-    return refusal([&] { parse(sections); });
-  }
-
   std::string run(const std::string& term, const std::string& route, const std::string& expect) const {
     return outcome(fmt::format(
         "{}\npolicies: {{p: [{{{}, action: accept}}]}}\npolicy-tests: [{{policy: p, route: {{{}{}}}, expect: {}}}]",
@@ -44,7 +24,6 @@ class PolicyLanguage : public testing::Test {
     EXPECT_EQ(run("match: {" + match + "}", other, "reject"), "accepted") << match;
   }
 
-  std::filesystem::path folder_;
   std::string sets_ = "prefix-sets: {ten: [10.0.0.0/8 le 16], none: []}\nas-sets: {some: [AS7, 100-200], none: []}";
 };
 
@@ -206,44 +185,6 @@ TEST_F(PolicyLanguage, ABadSetFileGetsItsLineAndCause) {
     EXPECT_THAT(outcome("prefix-sets: {s: {file: set}}"), HasSubstr(message));
   }
   EXPECT_THAT(outcome("prefix-sets: {s: {file: absent}}"), HasSubstr("absent: cannot read the file: no such file"));
-}
-
-TEST_F(PolicyLanguage, RpkiFilesOfEitherValidatorAreReadWithoutWhatHasExpired) {
-  write("vrps.json", R"({"metadata": {"roas": [1]}, "roas": [
-    {"asn": 1, "prefix": "10.0.0.0/8", "maxLength": 24, "expires": 99999999999},
-    {"asn": "AS0", "prefix": "11.0.0.0/8", "maxLength": 8}, {"asn": "2", "prefix": "12.0.0.0/8", "maxLength": 8, "expires": 5}],
-    "aspas": [{"customer_asid": 1, "providers": [0]}, {"customer": "AS2", "providers": ["AS4", "AS3"]}], "routerKeys": [{"x": {"y": 1}}]})");
-  const config::RpkiFile file = parse("rpki: {file: vrps.json}").rpki.loaded;
-  EXPECT_EQ(std::pair(file.data->vrps().size(), file.expired), (std::pair<size_t, size_t>(2, 1)));
-  EXPECT_EQ(file.data->aspas(), (policy::Aspas{{1, {}}, {2, {3, 4}}}));
-}
-
-TEST_F(PolicyLanguage, IncludedFilesAreJoined) {
-  create_directory(folder_ / "d");
-  write("d/1.yaml", "neighbors: [{address: 192.0.2.2, asn: 1, import: p}]\noriginate: 10.0.0.0/8");
-  write("d/2.yaml", "neighbors: [{address: 192.0.2.3, asn: 1}]\noriginate: 11.0.0.0/8\ninclude: more");
-  write("d/more", "policies: {p: [{action: accept}]}");
-  const config::Config config = parse("include: [d/*.yaml, d/*.none]");
-  EXPECT_EQ(config.neighbors.size() + config.originate.size(), 4);
-  EXPECT_THAT(outcome("include: d/2.yaml\npolicies: {p: []}"),
-              HasSubstr("more:1:12: duplicate key 'p', first given at"));
-  EXPECT_THAT(outcome("include: absent.yaml"), HasSubstr("p.yaml:2:10: include: "));
-  write("loop.yaml", "include: loop.yaml");
-  EXPECT_THAT(outcome("include: loop.yaml"), HasSubstr("only once"));
-}
-
-TEST_F(PolicyLanguage, NoMistakeQuotesAPassword) {
-  write("key", "s3cret\ns3cret\n");
-  for (const std::string& slip : std::vector<std::string>{
-           "password: " + std::string(90, 'x') + "s3cret", "password:s3cret", "password s3cret", "password: !s3cret x",
-           "password: *s3cret", "password: [s3cret]", "password: {s3cret: 1}", "password-file: key",
-           "description: {password: a,s3cret}", "  password s3cret", R"(password: "\s3cret")"}) {
-    EXPECT_THAT(outcome("neighbors:\n  - address: 192.0.2.2\n    asn: 1\n    " + slip),
-                testing::AllOf(HasSubstr("p.yaml:"), Not(HasSubstr("3cret"))))
-        << slip;
-  }
-  EXPECT_THAT(outcome("neighbors: [{address: 192.0.2.2, asn: 1, password: a,s3cret}]"),
-              testing::AllOf(HasSubstr("unknown key"), Not(HasSubstr("3cret"))));
 }
 
 }  // namespace

@@ -320,7 +320,7 @@ TEST_F(Fsm, ANewIncomingConnectionReplacesOneThatWentSilent) {
   EXPECT_EQ(machine_.state(), State::established);
 }
 
-TEST_F(Fsm, TheIdleHoldDoublesUpToTwoMinutesAndResetsAfterFiveStable) {
+TEST_F(Fsm, TheIdleHoldDoublesUpToTwoMinutesAndResetsAfterFiveStableMinutes) {
   start(true);
   for (const auto expected : {1s, 2s, 4s, 8s, 16s, 32s, 64s, 120s, 120s}) {
     receive(establish(0), message(3, bytes("0301")));
