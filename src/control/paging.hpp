@@ -9,7 +9,7 @@ namespace peregrine::control {
 template <typename Entries, typename Describe>
 Reply list_in_pages(std::string_view field, Entries entries, Describe describe) {
   constexpr size_t per_line = 200;
-  using Key = typename std::remove_cvref_t<decltype(entries())>::key_type;
+  using Key = std::remove_cvref_t<decltype(entries())>::key_type;
   return {[=, from = Key()](json::object& line) mutable {
     const auto& all = entries();
     json::array& some = line[field].emplace_array();

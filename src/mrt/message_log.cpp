@@ -85,8 +85,9 @@ void MessageLog::add_state_change(const session::Terms& terms, uint16_t from, ui
 void MessageLog::add(const session::Terms& terms, const Bgp4mpSubtype& kind, net::Bytes payload) {
   const net::WallTime now = std::chrono::system_clock::now();
   if (!period_.contains(now) && series_) {
+    const Period next = Period::around(now, *series_);
     close();
-    period_ = Period::around(now, *series_);
+    period_ = next;
   }
   body_.clear();
   for (const net::Asn asn : {terms.neighbor.asn, terms.router.asn}) {

@@ -18,7 +18,7 @@ struct Place {
 
   // Nexthop objects belong to no table, so each place has its own span of their IDs.
   static constexpr uint32_t object_count = 1U << 20;
-  uint32_t first_object() const { return (0x800 | ((table * 67) + metric) % 0x7ff) * object_count; }
+  uint32_t first_object() const { return (0x800 | (((table * 67) + metric) % 0x7ff)) * object_count; }
   bool has_object(uint32_t id) const { return id - first_object() < object_count; }
 
   bool operator==(const Place&) const = default;
