@@ -1,7 +1,11 @@
-"""Runs clang-tidy on every file of a build, except those that have passed before with the same content."""
+"""Usage: tidy.py BUILD [PART...]. Runs clang-tidy on the units of a build, or on those of some parts and their tests.
+
+A unit that has passed before with the same content is skipped.
+"""
 import hashlib
 import json
 import os
+import re
 import shlex
 import subprocess
 import sys
@@ -10,7 +14,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 CACHE = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache")) / "peregrine-tidy"
-TIDY = "clang-tidy-19"
+TIDY = "clang-tidy-22"  # Earlier ones spend most of their time on library headers.
 
 
 def fingerprint(entry: dict[str, str], settings: bytes) -> str:
@@ -40,16 +44,18 @@ def check(entry: dict[str, str], build: str, settings: bytes) -> bool:
     return True
 
 
-def main(build: str) -> int:
+def main(build: str, *parts: str) -> int:
     CACHE.mkdir(parents=True, exist_ok=True)
     settings = subprocess.check_output([TIDY, "--version"])
     settings += b"".join((ROOT / folder / ".clang-tidy").read_bytes() for folder in (".", "tests"))
-    entries = json.loads(Path(build, "compile_commands.json").read_text())
+    target = re.compile(rf"CMakeFiles/(peregrine_)?({'|'.join(parts) or '.*'})(_test)?\.dir/")
+    entries = [entry for entry in json.loads(Path(build, "compile_commands.json").read_text())
+               if target.search(entry["command"])]
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         results = list(pool.map(lambda entry: check(entry, build, settings), entries))
-    print(f"clang-tidy: {sum(results)} of {len(results)} files are clean")
-    return 0 if all(results) else 1
+    print(f"clang-tidy: {sum(results)} of {len(results)} units are clean")
+    return 0 if results and all(results) else 1
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1]))
+    sys.exit(main(*sys.argv[1:]))
