@@ -1,0 +1,137 @@
+#include "listener.hpp"
+
+#include <stdexcept>
+
+namespace load {
+namespace {
+
+constexpr uint8_t extended_length = 0x10;
+
+// Removes some bytes from the front, and returns them.
+inline View take(View& bytes, size_t count) {
+  if (count > bytes.size()) {
+    throw std::runtime_error("an UPDATE is malformed");
+  }
+  const View taken = bytes.first(count);
+  bytes = bytes.subspan(count);
+  return taken;
+}
+
+inline uint32_t take16(View& bytes) {
+  return get16(take(bytes, 2).data());
+}
+
+inline uint32_t take32(View& bytes) {
+  return get32(take(bytes, 4).data());
+}
+
+// One or zero. It has no branch, since at a route server the outcome cannot be predicted.
+inline int is_wrong(Tag held, Tag wanted) {
+  return static_cast<int>(held != wanted) & static_cast<int>(wanted != not_checked);
+}
+
+inline void add_path(Digest& digest, View path) {
+  while (!path.empty()) {
+    const size_t hops = take(path, 2)[1];
+    for (View segment = take(path, 4 * hops); !segment.empty();) {
+      digest.add_as(take32(segment));
+    }
+  }
+}
+
+}  // namespace
+
+Listener::Listener(AddressPlan plan, const Table& wanted, std::optional<uint32_t> customer)
+    : plan_(plan), customer_(customer), held_(wanted.size(), no_route) {
+  want(wanted);
+}
+
+void Listener::want(const Table& wanted) {
+  wanted_ = &wanted;
+  wrong_routes_ = 0;
+  for (size_t prefix = 0; prefix < held_.size(); ++prefix) {
+    wrong_routes_ += is_wrong(held_[prefix], wanted[prefix]);
+  }
+}
+
+void Listener::receive(View messages) {
+  prefetch(messages);
+  while (!messages.empty()) {
+    const View message = take_message(messages);
+    if (message_type(message) == MessageType::update) {
+      apply_update(message.subspan(header_size));
+    }
+  }
+}
+
+// The prefixes come in random order, so each UPDATE would miss the cache in both tables.
+void Listener::prefetch(View messages) const {
+  while (!messages.empty()) {
+    const View last_prefix = take_message(messages).last(AddressPlan::nlri_size);
+    const uint32_t prefix = plan_.number(get32(last_prefix.data()));
+    if (prefix < held_.size()) {
+      __builtin_prefetch(&held_[prefix], 1, 2);
+      __builtin_prefetch(&(*wanted_)[prefix], 0, 2);
+    }
+  }
+}
+
+void Listener::apply_update(View body) {
+  const View withdrawn = take(body, take16(body));
+  const View attributes = take(body, take16(body));
+  if (!withdrawn.empty()) {
+    store(withdrawn, no_route);
+  }
+  store(body, tag_of(attributes));
+}
+
+Tag Listener::tag_of(View attributes) const {
+  Digest digest;
+  if (customer_) {
+    digest.remove_community(daemon_as << 16 | *customer_);  // so that the tag is wrong if the route lacks it
+  }
+  while (!attributes.empty()) {
+    const View header = take(attributes, (attributes[0] & extended_length) != 0 ? 4 : 3);
+    View value = take(attributes, header.size() == 4 ? get16(&header[2]) : header[2]);
+    const auto code = static_cast<AttributeCode>(header[1]);
+    if (code == AttributeCode::as_path) {
+      add_path(digest, value);
+    } else if (code == AttributeCode::communities) {
+      while (!value.empty()) {
+        digest.add_community(take32(value));
+      }
+    } else {
+      check_for_customer(code, value);
+    }
+  }
+  return digest.tag();
+}
+
+inline void Listener::check_for_customer(AttributeCode code, View value) const {
+  if (!customer_) {
+    return;
+  }
+  if (code == AttributeCode::next_hop && take32(value) != link_address(*customer_)) {
+    throw std::runtime_error("a customer was sent a wrong next hop");
+  }
+  if (code == AttributeCode::large_communities) {
+    throw std::runtime_error("a control community was not removed");
+  }
+}
+
+void Listener::store(View nlri, Tag tag) {
+  const Table& wanted = *wanted_;
+  int change = 0;
+  while (!nlri.empty()) {
+    const uint32_t encoded = take32(nlri);
+    const uint32_t prefix = plan_.number(encoded);
+    if (prefix >= held_.size() || encoded >> 24 != plan_.length(prefix)) {
+      throw std::runtime_error("a listener was sent a prefix that is not for it");
+    }
+    change += is_wrong(tag, wanted[prefix]) - is_wrong(held_[prefix], wanted[prefix]);
+    held_[prefix] = tag;
+  }
+  wrong_routes_ += change;
+}
+
+}  // namespace load
