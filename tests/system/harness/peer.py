@@ -20,6 +20,7 @@ class Peer:
         self.capabilities = bgp.usual_capabilities(self.asn)
         self.hold_time = 90
         self.width, self.takes_path_ids, self.longest_message = 4, False, 4096
+        self.allows_needless_withdrawals = False
         lab.hub.add_addresses(number)
 
     def config(self, **keys):
@@ -68,12 +69,12 @@ class Peer:
         self.closed = self.answers_keepalives = False
         return self
 
-    def dial(self, prepare=lambda connection: None):
+    def dial(self, prepare=lambda connection: None, host_number=1):
         connection = self.lab.hub.socket(self.address)
         prepare(connection)
         connection.bind((self.address, 0))
         connection.settimeout(30)
-        connection.connect((v6(1) if ":" in self.address else v4(1), 179))
+        connection.connect((v6(host_number) if ":" in self.address else v4(host_number), 179))
         return self.attach(connection)
 
     def listen(self, port=179):
@@ -193,7 +194,8 @@ class Peer:
 
     def _take_update(self, withdrawn, announced, route, end_of_rib):
         for prefix in withdrawn:
-            assert self.routes.pop(prefix, None), f"{prefix} was withdrawn, but never announced"
+            was_held = self.routes.pop(prefix, None)
+            assert was_held or self.allows_needless_withdrawals, f"{prefix} was withdrawn, but never announced"
         self.routes.update(dict.fromkeys(announced, route))
         self.withdrawn += withdrawn
         self.announced += announced
