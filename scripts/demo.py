@@ -137,6 +137,8 @@ def push_table(routers: list[Router], file: str) -> None:
     if load.returncode != 0:
         sys.exit(1)
     print(f"{east.prefix_count():,} prefixes crossed three routers in {seconds:.2f} s.")
+    if kept := west.ask("routes", "--community", "no-export")["routes"]:
+        print(f"{len(kept):,} more stayed in west, since their best paths have NO_EXPORT.")
     for router in routers:
         print(f"{router.name:6} peak memory {router.ask('status')['peak_resident_bytes'] / 2**20:6.1f} MiB")
 
