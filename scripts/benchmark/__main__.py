@@ -4,31 +4,85 @@ import gc
 import tempfile
 from pathlib import Path
 
-from . import compare, exchange, kernel, policy, sessions, table
+from . import compare, exchange, kernel, loads, policy, sessions, table, withdrawal
 
-SCENARIOS = {"compare": compare.run, "policy": policy.run, "kernel": kernel.run, "exchange": exchange.run,
-             "sessions": sessions.run}
+# These play a table that is made here, and the others leave that to the load generator.
+WITH_TABLE = {"compare": compare.run, "policy": policy.run, "kernel": kernel.run, "exchange": exchange.run,
+              "sessions": sessions.run}
+WITH_GENERATOR = dict.fromkeys(loads.LOADS, loads.run) | {"withdrawal": withdrawal.run}
+USUAL_PREFIXES = {"exchange": 400_000, "route-server": 200_000}
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="scripts/bench", description=__doc__)
+    parser.add_argument("scenario", nargs="?", default="compare", choices=[*WITH_TABLE, *WITH_GENERATOR])
+    parser.add_argument("--prefixes", type=int, help="by default a million, 400,000 for exchange and 200,000 for "
+                        "route-server; up to two million, or twelve with the load generator")
+    parser.add_argument("--scale", type=float, default=1, help="multiplies the number of prefixes")
+    parser.add_argument("--runs", type=int, default=1, help="report the median of this many")
+    parser.add_argument("--seed", type=int, default=1)
+
+    group = parser.add_argument_group("for compare, and with the load generator")
+    group.add_argument("--only", nargs="+", metavar="DAEMON", help="the other daemons to run, such as bird frr, or "
+                       "none; by default all for compare, none for withdrawal, and otherwise bird")
+    group.add_argument("--baseline", type=lambda text: Path(text).resolve(), metavar="FILE",
+                       help="another peregrined to compare with")
+
+    group = parser.add_argument_group("for compare")
+    group.add_argument("--table", type=Path, metavar="FILE", help="an MRT dump instead of the made-up table")
+    group.add_argument("--feeds", type=int, default=1)
+    group.add_argument("--listeners", type=int, default=1)
+    group.add_argument("--chart", type=Path, metavar="FILE", help="draw the figures as SVG")
+
+    group = parser.add_argument_group(f"with the load generator: {', '.join(WITH_GENERATOR)}")
+    group.add_argument("--peers", type=int, help="how many listeners, customers, clients or update groups")
+    group.add_argument("--packing", type=float, default=0.85,
+                       help="the usual 0.85 gives about five prefixes to an UPDATE, and 0 gives one")
+    group.add_argument("--timeout", type=int, default=300, metavar="SECONDS", help="for a load or a change; 300")
+
+    policies = parser.add_argument_group("for provider").add_mutually_exclusive_group()
+    policies.add_argument("--variables", action="store_true", help="Peregrine has one policy, with variables")
+    policies.add_argument("--distinct", action="store_true", help="each policy also has a condition of its own")
+
+    group = parser.add_argument_group("for withdrawal")
+    group.add_argument("--case", nargs="+", choices=withdrawal.CASES, help="by default all")
+    group.add_argument("--share", type=float, default=0.001, help="of the table that each policy accepts; 0.001")
+    group.add_argument("--changes", type=int, default=6, help="in a run, each of which undoes the last; 6")
+    group.add_argument("--interval", type=float, default=50, metavar="MS", help="between withdrawals; 50")
+    return parser
+
+
+def parse_options() -> argparse.Namespace:
+    parser = make_parser()
+    options = parser.parse_args()
+    options.prefixes = int((options.prefixes or USUAL_PREFIXES.get(options.scenario, 1_000_000)) * options.scale)
+    if options.baseline and options.scenario not in ("compare", *WITH_GENERATOR):
+        parser.error(f"{options.scenario} takes no --baseline")
+    if options.baseline and not options.baseline.is_file():
+        parser.error(f"there is no {options.baseline}")
+    if options.table and options.scenario in WITH_GENERATOR:
+        parser.error(f"{options.scenario} takes no --table")
+    if (options.variables or options.distinct) and options.scenario != "provider":
+        parser.error("--variables and --distinct are for provider")
+    if options.peers is not None and not 2 <= options.peers <= 10_000:
+        parser.error("--peers is from 2 to 10,000")
+    if not 0 < options.share <= 1:
+        parser.error("--share is above 0, and at most 1")
+    if min(options.prefixes, options.runs, options.changes, options.interval, options.timeout) < 1:
+        parser.error("the prefixes, --runs, --changes, --interval and --timeout are at least 1")
+    return options
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="scripts/bench", description=__doc__)
-    parser.add_argument("scenario", nargs="?", default="compare", choices=SCENARIOS)
-    parser.add_argument("--prefixes", type=int, help="up to two million; by default a million, or 400,000 for exchange")
-    parser.add_argument("--runs", type=int, default=1, help="report the median of this many")
-    parser.add_argument("--seed", type=int, default=1)
-    comparing = parser.add_argument_group("for compare")
-    comparing.add_argument("--table", type=Path, metavar="FILE", help="an MRT dump instead of the made-up table")
-    comparing.add_argument("--feeds", type=int, default=1)
-    comparing.add_argument("--listeners", type=int, default=1)
-    comparing.add_argument("--only", nargs="+", metavar="DAEMON", help="the other daemons to run, such as bird frr")
-    comparing.add_argument("--chart", type=Path, metavar="FILE", help="draw the figures as SVG")
-    options = parser.parse_args()
-    count = options.prefixes or (400_000 if options.scenario == "exchange" else 1_000_000)
-    routes = table.read_dump(options.table) if options.table else table.generate(count, options.seed)
-    print(f"{len(routes.prefixes):,} prefixes in {len(routes.groups):,} UPDATEs, {len(routes.vrps):,} VRPs")
-    gc.disable()  # a collection would walk the whole table, and be timed too
+    options = parse_options()
     with tempfile.TemporaryDirectory(prefix="peregrine-bench-") as folder:
-        SCENARIOS[options.scenario](Path(folder), routes, options)
+        if options.scenario in WITH_GENERATOR:
+            WITH_GENERATOR[options.scenario](Path(folder), options)
+            return
+        routes = table.read_dump(options.table) if options.table else table.generate(options.prefixes, options.seed)
+        print(f"{len(routes.prefixes):,} prefixes in {len(routes.groups):,} UPDATEs, {len(routes.vrps):,} VRPs")
+        gc.disable()  # a collection would walk the whole table, and be timed too
+        WITH_TABLE[options.scenario](Path(folder), routes, options)
 
 
 main()

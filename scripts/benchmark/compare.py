@@ -13,10 +13,12 @@ import time
 from pathlib import Path
 
 from . import chart
-from .daemons import HOLD_TIME, KINDS, OURS, Kind, Neighbor, Running
+from .configs import HOLD_TIME, Neighbor
+from .daemons import OTHERS, Kind, Running, chosen_kinds
 from .lan import Lan
 from .listener import Listener, Route
 from .rig import Figures, greet
+from .runs import measure_in_turn, print_comparison
 from .table import DAEMON_AS, FEED_AS, KEEPALIVE, Table, message, update
 
 QUIET_SECONDS, PATIENCE_SECONDS = 1, 600
@@ -106,23 +108,9 @@ def measure(kind: Kind, job: Job, folder: Path, figures: Figures) -> None:
 
 def run(folder: Path, table: Table, options: argparse.Namespace) -> None:
     job = Job(table, options.feeds, options.listeners)
-    names = [name.lower() for name in options.only or [kind.name for kind in KINDS]]
-    results = {kind: Figures() for kind in KINDS
-               if kind.program.exists() and (kind is OURS or kind.name.lower() in names)}
-    for kind in list(results) * options.runs:
-        try:
-            if kind in results:
-                measure(kind, job, folder, results[kind])
-        except ConnectionError as error:
-            print(f"{kind.name} has failed: {error}\n{(folder / 'log').read_text()[-500:]}")
-            if kind is OURS:
-                raise SystemExit(1) from error
-            del results[kind]
-    ours = results[OURS]
-    for kind, figures in results.items():
-        cells = (f"{figures[name]:8.2f} {unit} ({figures[name] / max(ours[name], 0.01):5.1f}x)"
-                 for name, unit in (("wall", "s"), ("cpu", "s of CPU"), ("memory", "MB")))
-        print(f"{kind.title():18}", *cells)
+    results = measure_in_turn(chosen_kinds(options, [kind.name for kind in OTHERS]), options.runs, folder,
+                              lambda kind, figures: measure(kind, job, folder, figures))
+    print_comparison(results, {"wall": "s", "cpu": "s of CPU", "memory": "MB"})
     if options.chart:
         options.chart.write_text(chart.draw({
             title: {kind.title(): figures[name] for kind, figures in results.items()}
