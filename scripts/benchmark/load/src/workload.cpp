@@ -156,7 +156,7 @@ std::vector<uint32_t> random_clients(Builder& builder, uint32_t clients) {
     client = builder.below(clients);
   }
   std::ranges::sort(chosen);
-  chosen.erase(std::unique(chosen.begin(), chosen.end()), chosen.end());
+  chosen.erase(std::ranges::unique(chosen).begin(), chosen.end());
   return chosen;
 }
 
