@@ -19,7 +19,7 @@ foreach(part IN LISTS parts)
 endforeach()
 
 file(GLOB sources CONFIGURE_DEPENDS simulation/*.cpp)
-add_executable(simulation_test ${sources})
+add_executable(simulation_test ${sources} advertise/receiver.cpp)
 target_link_libraries(simulation_test PRIVATE peregrine_session test_support)
 gtest_discover_tests(simulation_test TEST_PREFIX simulation. DISCOVERY_TIMEOUT 60 NO_PRETTY_VALUES)
 

@@ -6,70 +6,76 @@
 
 namespace peregrine::advertise {
 
-AdjRibOut::AdjRibOut(const Units& units, const Recipient& recipient)
-    : family_(units.table().family()), recipient_(recipient) {
-  units.keep_ids(advertised_);
+AdjRibOut::AdjRibOut(const ExportIds& ids, const Recipient& recipient)
+    : family_(ids.table().family()), recipient_(recipient) {
+  ids.keep_ids(advertised_);
 }
 
-bool AdjRibOut::deliver(Batch& batch, size_t place) {
+bool AdjRibOut::deliver(Batch& batch, Receiver receiver, rib::PrefixBitmap& missing) {
   if (stopped_) {
     return false;
   }
-  const auto words = batch.words();
-  recipient_.outlet->preview(batch, recipient_, place);
-  batch.choose(recipient_, place, slices_, masks_);
+  Batch::Share& share = batch.share_of(receiver);
 
   // The masks turn from what is announced into what must be withdrawn.
+  std::vector<uint64_t>& masks = share.announced;
   const size_t count_before = advertised_count_;
-  for (size_t i = 0; i < words.size(); ++i) {
-    const uint64_t before = advertised_.word(words[i].index);
-    const uint64_t after = (before & ~words[i].examined) | masks_[i];
-    advertised_.set_word(words[i].index, after);
+  uint64_t any_withdrawn = 0;
+  for (size_t place = 0; place < masks.size(); ++place) {
+    const auto [index, examined] = batch.selection().words[place];
+    const uint64_t before = advertised_.word(index);
+    const uint64_t never_sent = share.held.empty() ? 0 : share.held[place] & ~before;
+    const uint64_t after = (before & ~examined) | (masks[place] & ~never_sent);
+    advertised_.set_word(index, after);
     advertised_count_ += std::popcount(after) - std::popcount(before);
-    masks_[i] = before & ~after;
+    masks[place] = before & ~after;
+    any_withdrawn |= masks[place];
+    if (never_sent != 0) {
+      missing.set_word(index, missing.word(index) | never_sent);
+    }
   }
   if (advertised_count_ > std::max(limit_, count_before)) {
     stop_at_limit();
-    slices_.clear();
     return false;
   }
-  if (std::ranges::any_of(masks_, [](uint64_t mask) { return mask != 0; })) {
-    slices_.push_back(batch.withdrawals(masks_));
+
+  if (any_withdrawn != 0) {
+    share.updates.emplace_back(batch.withdrawals(masks));
   }
-  if (batch.oversize_count() > 0) {
-    recipient_.outlet->report_oversize(batch.oversize_count());
+  if (share.oversize > 0) {
+    recipient_.sink->report_oversize(share.oversize);
   }
-  const bool sends = !slices_.empty();
-  for (net::Slice& slice : slices_) {
-    recipient_.outlet->send(std::move(slice));
+  for (net::PatchedSlice& updates : share.updates) {
+    recipient_.sink->send(std::move(updates));
   }
-  slices_.clear();
-  return sends;
+  return !share.updates.empty();
 }
 
 void AdjRibOut::begin_refresh(size_t sweeps) {
   refresh_requested_ = false;
   if (recipient_.takes_refresh_markers) {
     sweeps_to_refresh_ = sweeps;
-    recipient_.outlet->send(net::Slice::of(encode_route_refresh(family_, wire::RefreshKind::begin)));
+    recipient_.sink->send(net::Slice::of(encode_route_refresh(family_, wire::RefreshKind::begin)));
   }
 }
 
-void AdjRibOut::finish_sweep() {
+bool AdjRibOut::finish_sweep() {
   if (advertised_count_ > limit_) {
     stop_at_limit();
+    sweeps_to_refresh_ = 0;
   } else if (!std::exchange(end_of_rib_sent_, true)) {
-    recipient_.outlet->send(net::Slice::of(wire::encode_end_of_rib(family_)));
+    recipient_.sink->send(net::Slice::of(wire::encode_end_of_rib(family_)));
   } else if (sweeps_to_refresh_ > 1) {
     --sweeps_to_refresh_;
   } else if (std::exchange(sweeps_to_refresh_, 0) == 1) {
-    recipient_.outlet->send(net::Slice::of(encode_route_refresh(family_, wire::RefreshKind::end)));
+    recipient_.sink->send(net::Slice::of(encode_route_refresh(family_, wire::RefreshKind::end)));
   }
+  return sweeps_to_refresh_ > 0;
 }
 
 void AdjRibOut::stop_at_limit() {
   if (!std::exchange(stopped_, true)) {
-    recipient_.outlet->report_limit(family_);
+    recipient_.sink->report_limit(family_);
   }
 }
 

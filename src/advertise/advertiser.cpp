@@ -1,132 +1,228 @@
 #include "peregrine/advertise/advertiser.hpp"
 
 #include <algorithm>
+#include <bit>
+#include <utility>
 
 namespace peregrine::advertise {
+namespace {
 
-Advertiser::Membership::Membership(Advertiser& advertiser, const ExportProfile& profile, const Recipient& recipient)
-    : advertiser_(advertiser), group_(advertiser.group_for(profile)), adj_rib_out_(group_->units(), recipient) {
-  group_->add(adj_rib_out_);
-  advertiser_.rib_.wake();
+// While routes keep changing, tables still get every fourth step.
+constexpr size_t most_steps_without_table = 3;
+
+// What any batch costs besides its routes.
+constexpr size_t work_of_a_batch = 32;
+
+// Comparisons keep the queues short, for the changes of routes that may come behind them.
+constexpr size_t share_of_backlog_for_comparisons = 8;
+
+template <typename Queue>
+Subgroup& take_front(Queue& queue) {
+  Subgroup& subgroup = queue.front();
+  queue.pop_front();
+  return subgroup;
 }
 
-Advertiser::Membership::~Membership() {
-  group_->remove(adj_rib_out_);
-  advertiser_.erase_if_empty(group_);
-}
-
-void Advertiser::Membership::set_profile(const ExportProfile& profile) {
-  const auto group = advertiser_.group_for(profile);
-  group->renew_profile(profile);
-  if (group != group_) {
-    group_->transfer(adj_rib_out_, *group);
-    advertiser_.erase_if_empty(std::exchange(group_, group));
+template <typename Queue>
+void set_queued(Queue& queue, Subgroup& subgroup, QueueHook& hook, bool belongs) {
+  if (!belongs) {
+    hook.unlink();
+  } else if (!hook.is_linked()) {
+    queue.push_back(subgroup);
   }
 }
 
-void Advertiser::Membership::set_limit(size_t limit) {
-  adj_rib_out_.set_limit(limit);
-  if (adj_rib_out_.advertised_count() > limit) {
-    group_->ask_for_sweep(adj_rib_out_);  // the same change may be about to withdraw enough
-  }
+template <typename Predicate>
+std::vector<Member*> members_if(const Subgroup& subgroup, Predicate predicate) {
+  std::vector<Member*> some;
+  std::ranges::copy_if(subgroup.members, std::back_inserter(some),
+                       [&](const Member* member) { return predicate(member->adj_rib_out); });
+  return some;
 }
 
-void Advertiser::Membership::refresh() {
-  adj_rib_out_.request_refresh();
-  group_->note_refresh_request();
-  advertiser_.rib_.wake();
+net::Duration interval_of(const Subgroup& subgroup) {
+  return subgroup.group->key().profile.advertisement_interval;
 }
+
+}  // namespace
 
 Advertiser::Advertiser(rib::Rib& rib, uint32_t jitter_seed, const Watermarks& watermarks)
-    : rib_(rib), watermarks_(watermarks), batch_(rib), jitter_(jitter_seed) {
+    : rib_(rib), watermarks_(watermarks), jitter_(jitter_seed), sender_(rib) {
   for (const net::Family family : net::all_families) {
-    rib_.table(family).subscribe(changes_[family]);
+    rib_.table(family).subscribe(feeds_[family].best_paths, nullptr);  // the reimporter tells the rest
   }
+}
+
+// A subgroup that turns out to have no room leaves its queue, until one of its members resumes.
+void Advertiser::schedule(Subgroup& subgroup) {
+  set_queued(changes_, subgroup, subgroup.changes_hook, subgroup.has_changes());
+  set_queued(tables_, subgroup, subgroup.table_hook, subgroup.has_table());
+  set_queued(comparisons_, subgroup, subgroup.comparison_hook, subgroup.has_comparisons());
+  set_queued(with_baselines_, subgroup, subgroup.baseline_hook, !subgroup.pending.baselines.empty());
 }
 
 bool Advertiser::step(net::Time now) {
-  bool has_slotted = false;
-  for (const net::Family family : net::all_families) {
-    if (const auto slots = rib_.path_slots(family)) {
-      has_slotted |= slots->step();
-    }
-  }
+  const bool has_followed_paths = step_path_slots();
   collect_changes();
-  // The groups take turns: each that has been asked goes to the back.
-  for (size_t left = groups_.size(); left > 0; --left) {
-    groups_.splice(groups_.end(), groups_, groups_.begin());
-    if (groups_.back().step(batch_, jitter_, now)) {
-      return true;
+  while (next_deadline() <= now) {
+    Subgroup& subgroup = *deadlines_.begin();
+    subgroup.deadline_hook.unlink();
+    schedule(subgroup);
+  }
+
+  const bool has_work = !changes_.empty() || !tables_.empty();
+  if (!tables_.empty() && (changes_.empty() || ++steps_without_table_ > most_steps_without_table)) {
+    steps_without_table_ = 0;
+    serve_table(take_front(tables_), now);
+  } else {
+    for (size_t work = 0; work < Sender::most_work / 2 && !changes_.empty();) {
+      work += work_of_a_batch + serve_changes(take_front(changes_), now);
     }
   }
-  return has_slotted;
+  return has_work || has_followed_paths;
 }
 
-net::Time Advertiser::next_deadline(net::Time now) const {
-  net::Time deadline = net::never;
-  for (const UpdateGroup& group : groups_) {
-    deadline = std::min(deadline, group.next_deadline(now));
-  }
-  return deadline;
-}
-
-void Advertiser::collect_changes() {
+bool Advertiser::step_path_slots() {
+  bool has_worked = false;
   for (const net::Family family : net::all_families) {
-    rib_.table(family).publish_changes();
-    for (UpdateGroup& group : groups_) {
-      if (group.profile().family == family) {
-        group.collect_changes(changes_[family]);
+    const auto slots = rib_.path_slots(family);
+    const bool was_complete = !slots || slots->is_complete();
+    has_worked |= slots && slots->step();
+    if (!was_complete && slots->is_complete()) {
+      for (UpdateGroup& group : feeds_[family].groups) {
+        std::ranges::for_each(group.subgroups(), [this](Subgroup& subgroup) { schedule(subgroup); });
       }
     }
-    changes_[family].clear();
   }
+  return has_worked;
 }
 
-void Advertiser::discard_changes() {
-  for (const net::Family family : net::all_families) {
-    rib_.table(family).publish_changes();
-    changes_[family].clear();
+bool Advertiser::may_sweep(Subgroup& subgroup, net::Time now) {
+  if (const rib::PathSlots* slots = subgroup.group->ids().slots(); slots != nullptr && !slots->is_complete()) {
+    return false;  // End-of-RIB would come too soon
   }
-  std::ranges::for_each(groups_, &UpdateGroup::discard_changes);
+  if (now < subgroup.next_sweep && !subgroup.deadline_hook.is_linked()) {
+    deadlines_.insert(subgroup);
+  }
+  return now >= subgroup.next_sweep && subgroup.has_room_below(watermarks_.hungry_below);
 }
 
-void Advertiser::for_each_cohort(net::Family family, const std::function<void(const CohortView&)>& visit) {
-  for (UpdateGroup& group : groups_) {
-    if (group.profile().family == family) {
-      group.for_each_cohort(visit);
+// Returns the work done.
+size_t Advertiser::serve_changes(Subgroup& subgroup, net::Time now) {
+  // With an interval there is one sweep at a time, and the table's takes the changes along.
+  const bool yields = interval_of(subgroup) > net::Duration() && subgroup.has_table();
+  if (yields || !may_sweep(subgroup, now)) {
+    return 0;
+  }
+  const Sender::Outcome outcome = send_batch(subgroup, subgroup.pending.changes);
+  subgroup.has_sent |= outcome.has_sent;
+  if (subgroup.pending.changes.cursor == 0) {
+    end_sweep(subgroup, now);
+  }
+  finish_serving(subgroup);
+  return outcome.work;
+}
+
+void Advertiser::serve_table(Subgroup& subgroup, net::Time now) {
+  Pending& pending = subgroup.pending;
+  if (std::exchange(subgroup.has_refresh_requests, false)) {
+    begin_refreshes(subgroup);
+    schedule(subgroup);
+    return;
+  }
+  if (!may_sweep(subgroup, now)) {
+    return;
+  }
+  if (pending.table.cursor == 0) {
+    pending.table.ids.insert_all(pending.changes.ids);  // End-of-RIB must not overtake them
+    pending.changes.cursor = 0;
+  }
+  subgroup.has_sent |= send_batch(subgroup, pending.table).has_sent;
+  subgroup.owes_table_sweep = pending.table.cursor != 0;
+  if (pending.table.cursor == 0) {
+    for (Member* member : subgroup.members) {
+      subgroup.owes_table_sweep |= member->adj_rib_out.finish_sweep();
+      subgroup.has_refresh_requests |= member->adj_rib_out.wants_refresh();
+    }
+    end_sweep(subgroup, now);
+  }
+  finish_serving(subgroup);
+}
+
+void Advertiser::begin_refreshes(Subgroup& subgroup) {
+  const std::vector<Member*> asking = members_if(subgroup, [](const AdjRibOut& each) { return each.wants_refresh(); });
+  if (asking.empty()) {
+    return;
+  }
+  Subgroup& refreshed = asking.size() < subgroup.members.size() ? subgroup.group->split_off(asking) : subgroup;
+  refreshed.group->mark_table(refreshed);
+  for (Member* member : asking) {
+    member->adj_rib_out.begin_refresh(refreshed.pending.table.cursor == 0 ? 1 : 2);
+  }
+  schedule(refreshed);
+}
+
+// The newest baseline goes first, so that a small change need not wait for a large one.
+bool Advertiser::step_comparisons() {
+  collect_changes();
+  const bool has_work = !comparisons_.empty();
+  for (size_t work = 0; work < Sender::most_work / 4 && !comparisons_.empty(); work += work_of_a_batch) {
+    Subgroup& subgroup = take_front(comparisons_);
+    if (subgroup.pending.baselines.empty()) {
+      subgroup.owes_table_sweep |= std::exchange(subgroup.has_new_limits, false);
+      finish_serving(subgroup);
+    } else if (subgroup.has_room_below(watermarks_.hungry_below / share_of_backlog_for_comparisons)) {
+      Baseline& baseline = subgroup.pending.baselines.back();
+      work += send_batch(subgroup, baseline, &baseline).work;
+      finish_serving(subgroup);
     }
   }
-}
-
-size_t Advertiser::cohorts_with_new_profiles() {
-  size_t count = 0;
-  for (UpdateGroup& group : groups_) {
-    group.for_each_cohort([&](const CohortView& cohort) { count += cohort.earlier != nullptr ? 1 : 0; });
+  if (has_work) {
+    rib_.wake();
   }
-  return count;
+  return has_work;
 }
 
-void Advertiser::forget_earlier_profiles() {
-  std::ranges::for_each(groups_, &UpdateGroup::forget_earlier_profiles);
+Sender::Outcome Advertiser::send_batch(Subgroup& subgroup, Sweep& sweep, Baseline* baseline) {
+  subgroup.is_new = false;
+  const std::vector<Member*> slow =
+      members_if(subgroup, [this](const AdjRibOut& each) { return each.backlog() > watermarks_.left_behind_above; });
+  if (!slow.empty()) {
+    schedule(subgroup.group->split_off(slow));
+  }
+
+  // Export only reads, so what the RIB's walks have yet to do for these IDs is done first.
+  ExportIds& ids = subgroup.group->ids();
+  size_t end_word = SIZE_MAX;
+  size_t work = 0;
+  if (!ids.is_settled()) {
+    const size_t most_ids = sender_.most_ids(subgroup, baseline);
+    end_word = sweep.cursor;
+    size_t count = 0;
+    for (auto index = sweep.ids.next_word(end_word); index && count < most_ids && work < Sender::most_work;
+         index = sweep.ids.next_word(end_word)) {
+      count += std::popcount(sweep.ids.word(*index));
+      work += ids.settle(*index, sweep.ids.word(*index));
+      end_word = *index + 1;
+    }
+    collect_changes(ids.table().family());
+  }
+
+  Sender::Outcome outcome = sender_.send(subgroup, sweep, baseline, end_word);
+  outcome.work += work;
+  return outcome;
 }
 
-std::list<UpdateGroup>::iterator Advertiser::group_for(const ExportProfile& profile) {
-  const auto found = std::ranges::find(groups_, profile, &UpdateGroup::profile);
-  return found != groups_.end() ? found : groups_.emplace(found, rib_, profile, watermarks_);
-}
-
-void Advertiser::erase_if_empty(std::list<UpdateGroup>::iterator group) {
-  if (group->empty()) {
-    groups_.erase(group);
+void Advertiser::end_sweep(Subgroup& subgroup, net::Time now) {
+  if (std::exchange(subgroup.has_sent, false) && interval_of(subgroup) > net::Duration()) {
+    subgroup.deadline_hook.unlink();
+    subgroup.next_sweep = now + jitter_(interval_of(subgroup));
   }
 }
 
-size_t Advertiser::cohort_count() const {
-  size_t count = 0;
-  for (const UpdateGroup& group : groups_) {
-    count += group.cohort_count();
-  }
-  return count;
+void Advertiser::finish_serving(Subgroup& subgroup) {
+  subgroup.pending.drop_finished_baselines();
+  schedule(subgroup.group->merge_if_caught_up(subgroup, watermarks_.left_behind_above));
 }
 
 }  // namespace peregrine::advertise

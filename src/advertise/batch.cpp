@@ -1,208 +1,159 @@
 #include "peregrine/advertise/batch.hpp"
 
 #include <algorithm>
-#include <bit>
+#include <utility>
 
 namespace peregrine::advertise {
 
-namespace {
-
-using rib::PrefixBitmap;
-
-// A larger batch finds more prefixes to pack together; these keep one to about a millisecond.
-constexpr size_t most_prefixes = 8192;
-constexpr size_t most_attribute_bytes = size_t{512} * 1024;
-constexpr size_t most_words_of_all_members = 65536;
-
-}  // namespace
-
-size_t Batch::build(Exporter& exporter, const Units& units, Pending& pending, size_t cursor,
-                    std::span<const Recipient* const> members) {
-  const ExportProfile& profile = exporter.profile();
-  units_ = &units;
-  is_served_ = profile.is_served();
-  hits_ = std::ranges::all_of(members, &Recipient::is_mirror) ? policy::Hits::ignored : rib_.hits();
-  words_.clear();
-  positions_.clear();
+void Batch::encode(const Selection& selection, const ExportIds& ids, const Exports& exports, const Receivers& receivers,
+                   ReceiverSets& sets) {
+  selection_ = &selection;
+  ids_ = &ids;
+  receivers_ = &receivers;
+  encoder_.configure(ids.table().family(), receivers.profile().four_octet_as, receivers.profile().framing());
   runs_.clear();
-  withdrawn_masks_.clear();
-  oversize_count_ = 0;
-
-  size_t prefixes = 0;
-  size_t attribute_bytes = 0;
-  // Scattered changes have a word each, and every member has every word to go through.
-  const size_t most_words = std::max(most_prefixes / word_bits, most_words_of_all_members / members.size());
-  const size_t weight = profile.policy.weight();
-  size_t warmed = 0;
-  while (prefixes * weight < most_prefixes && words_.size() < most_words && attribute_bytes < most_attribute_bytes &&
-         paths_.size() * weight < 2 * most_prefixes) {
-    const auto index = pending.dirty().next_word(cursor);
-    if (!index) {
-      break;
-    }
-    if (*index >= warmed && units.slots() == nullptr) {
-      warmed = warm(pending.dirty(), *index);
-    }
-    cursor = *index + 1;
-    words_.push_back({*index, pending.dirty().word(*index), pending.same_best_word(*index), 0});
-    pending.clear_word(*index);
-    prefixes += std::popcount(words_.back().examined);
-    if (!exporter.exports_nothing()) {
-      attribute_bytes += is_served_ ? begin_quests(exporter, words_.size() - 1) : select(exporter, words_.size() - 1);
-    }
-  }
-
-  wire::UpdateEncoder encoder = profile.encoder();
+  places_.clear();
   out_.clear();
-  if (is_served_) {
-    audiences_.reset(members, rib_.sources());
-    serve(exporter, encoder);
-  } else {
-    selection_.run(exporter, rib_.rpki().get(), hits_, [&](rib::SourceId source, std::span<policy::Item> items) {
-      encoder.begin_announcements(exporter.attributes());
-      add_run({lineage_of(rib_.sources(), source), exporter.next_hop()}, encoder, items, false);
-    });
+  patches_.clear();
+  withdrawn_masks_.clear();
+  exceptions_.resize(std::max(exceptions_.size(), receivers.size()));
+  std::ranges::for_each(std::span(exceptions_).first(receivers.size()), &std::vector<uint32_t>::clear);
+  common_.announced.assign(selection.words.size(), 0);
+  common_.held.assign(std::ranges::any_of(exports.announcements, &Announcement::is_held) ? selection.words.size() : 0,
+                      0);
+  common_.oversize = 0;
+
+  for (const bool is_common : {true, false}) {
+    for (const Announcement& announcement : exports.announcements) {
+      if ((2 * sets.size(announcement.receivers) > receivers.size()) != is_common) {
+        continue;
+      }
+      const auto position = static_cast<uint32_t>(runs_.size());
+      add_run(exports, announcement, is_common);
+      if (announcement.receivers != policy::everybody) {
+        sets.for_each(is_common ? sets.without(policy::everybody, announcement.receivers) : announcement.receivers,
+                      [&](Receiver receiver) { exceptions_[receiver].push_back(position); });
+      }
+    }
+    common_bytes_ = is_common ? out_.size() : common_bytes_;
   }
-  announcements_ = net::Slice::of(net::copy_of(out_.view()));
-  return cursor;
+  updates_ = out_.empty() ? net::Slice() : net::Slice::of(net::copy_of(out_.view()));
+  shared_patches_ = patches_.empty() ? nullptr : std::make_shared<const std::vector<net::Patch>>(patches_);
 }
 
-// Asks for the memory of the next few prefixes, in passes as a RouteQueue does. Returns the word after them.
-size_t Batch::warm(const PrefixBitmap& dirty, size_t first_word) {
-  constexpr size_t enough_prefixes = 128;
-  const rib::Table& table = units_->table();
-  size_t end = first_word;
-  to_warm_.clear();
-  for (auto index = std::optional(first_word); index && to_warm_.size() < enough_prefixes;
-       index = dirty.next_word(end)) {
-    rib::for_each_bit(dirty.word(*index), [&](size_t bit) { to_warm_.push_back(PrefixBitmap::id_at(*index, bit)); });
-    end = *index + 1;
-  }
-  for (const rib::PrefixId id : to_warm_) {
-    table.prefetch_slot(id);
-    table.index().prefetch(id);
-  }
-  for (const rib::PrefixId id : to_warm_) {
-    net::prefetch(table.paths(id).data());
-  }
-  for (const rib::PrefixId id : to_warm_) {
-    table.prefetch_best_attributes(id);
-  }
-  return end;
-}
-
-rib::PrefixId Batch::id_at(uint32_t position) const {
-  return PrefixBitmap::id_at(words_[position / word_bits].index, position % word_bits);
-}
-
-// Returns the size of the attributes that it met.
-[[gnu::flatten]] size_t Batch::select(const Exporter& exporter, size_t word_place) {
-  const Word& word = words_[word_place];
-  size_t attribute_bytes = 0;
-  rib::for_each_bit(word.examined, [&](size_t bit) {
-    const rib::PrefixId id = PrefixBitmap::id_at(word.index, bit);
-    attribute_bytes +=
-        selection_.add(exporter, units_->prefix_of(id), units_->first_path(exporter.profile(), id),
-                       static_cast<uint32_t>((word_place * word_bits) + bit), id == rib::Table::default_route);
-  });
-  return attribute_bytes;
-}
-
-// A run that its audience has been sent already needs no bytes.
-// `run` is by reference because copying what was just written, field by field, makes the processor wait.
-[[gnu::flatten]] void Batch::add_run(const Run& run, wire::UpdateEncoder& encoder, std::span<const policy::Item> items,
-                                     bool is_known) {
-  const auto first_position = static_cast<uint32_t>(positions_.size());
+void Batch::add_run(const Exports& exports, const Announcement& announcement, bool is_common) {
   const auto first_byte = static_cast<uint32_t>(out_.size());
-  for (const policy::Item& item : items) {
-    if (!encoder.fits(item.prefix)) {
-      ++oversize_count_;
-      continue;
+  const auto first_place = static_cast<uint32_t>(places_.size());
+  encoder_.begin_announcements(exports.attributes_of(announcement));
+  for (const policy::Item& item : announcement.items.in(exports.items)) {
+    if (encoder_.fits(item.prefix)) {
+      places_.push_back(selection_->places[item.tag]);
+      if (!announcement.is_held) {
+        encoder_.add(out_, item.prefix,
+                     ids_->slots() != nullptr ? ExportIds::path_id_of(selection_->id_at(item.tag)) : 0);
+      }
     }
-    if (!is_known) {
-      encoder.add(out_, item.prefix, Units::path_id_of(id_at(item.tag)));
-    }
-    words_[item.tag / word_bits].announced |= run.is_usual ? bit_at(item.tag) : 0;
-    positions_.push_back(item.tag);
   }
-  encoder.finish(out_);
-  Run& added = runs_.emplace_back(run);
-  added.first_position = first_position;
-  added.end_position = static_cast<uint32_t>(positions_.size());
-  added.first_byte = first_byte;
-  added.end_byte = static_cast<uint32_t>(out_.size());
+  encoder_.finish(out_);
+  if (announcement.blanks.count > 0) {
+    add_patches(announcement.blanks.in(exports.blanks), first_byte);
+  }
+
+  const auto count = static_cast<uint32_t>(places_.size() - first_place);
+  const Run& run = runs_.emplace_back(Run{{first_byte, static_cast<uint32_t>(out_.size() - first_byte)},
+                                          {first_place, count},
+                                          is_common,
+                                          announcement.is_held,
+                                          announcement.is_held ? 0 : announcement.items.count - count});
+  if (is_common) {
+    toggle(run, common_.announced, common_.held);
+    common_.oversize += run.oversize;
+  }
 }
 
-void Batch::choose(const Recipient& recipient, size_t place, std::vector<net::Slice>& slices,
-                   std::vector<uint64_t>& masks) const {
-  masks.resize(words_.size());
-  std::ranges::transform(words_, masks.begin(), &Word::announced);
+// For each message from this byte on.
+void Batch::add_patches(std::span<const Blank> blanks, size_t first_byte) {
+  const size_t first_patch = patches_.size();
+  for (net::Bytes rest = out_.view().subspan(first_byte); !rest.empty();) {
+    const net::Bytes message = rest.first(net::Reader(rest.first(wire::header_size).last(3)).u16());
+    for (const Blank& blank : blanks) {
+      const auto offset = wire::locate_attribute(message, blank.code).data() - out_.view().data();
+      patches_.push_back({static_cast<uint32_t>(offset + blank.offset), blank.from, blank.size});
+    }
+    rest = rest.subspan(message.size());
+  }
+  std::ranges::sort(std::span(patches_).subspan(first_patch), {}, &net::Patch::offset);
+}
+
+// Leaving a common run clears its bits, and taking another sets them.
+void Batch::toggle(const Run& run, std::vector<uint64_t>& announced, std::vector<uint64_t>& held) const {
+  constexpr size_t word_bits = rib::PrefixBitmap::word_bits;
+  for (const uint32_t place : run.places.in(places_)) {
+    announced[place / word_bits] ^= uint64_t{1} << (place % word_bits);
+    if (run.is_held) {
+      held[place / word_bits] ^= uint64_t{1} << (place % word_bits);
+    }
+  }
+}
+
+Batch::Share& Batch::share_of(Receiver receiver) {
+  share_ = common_;
   size_t first_byte = 0;
-  const auto take_up_to = [&](size_t end_byte) {
-    if (end_byte > first_byte) {
-      slices.push_back({nullptr, announcements_.bytes.subspan(first_byte, end_byte - first_byte)});
-    }
-  };
-  const rib::Lineage own = lineage_of(rib_.sources(), recipient.source);
-  for (const Run& run : runs_) {
-    const bool takes = is_for(run, recipient, own, place);
-    if (!takes && run.end_byte > run.first_byte) {
-      take_up_to(run.first_byte);
-      first_byte = run.end_byte;
-    }
-    // Leaving a usual run clears its bits, and taking another sets them.
-    for (uint32_t i = run.first_position; takes != run.is_usual && i < run.end_position; ++i) {
-      masks[positions_[i] / word_bits] ^= bit_at(positions_[i]);
+  size_t end_byte = common_bytes_;
+  for (const uint32_t position : exceptions_[receiver]) {
+    const Run& run = runs_[position];
+    toggle(run, share_.announced, share_.held);
+    share_.oversize = run.is_common ? share_.oversize - run.oversize : share_.oversize + run.oversize;
+    if (run.is_common && run.bytes.count > 0) {
+      add_updates(std::exchange(first_byte, run.bytes.first + run.bytes.count), run.bytes.first, receiver);
+    } else if (run.bytes.count > 0) {
+      if (run.bytes.first != end_byte) {
+        add_updates(std::exchange(first_byte, run.bytes.first), end_byte, receiver);
+      }
+      end_byte = run.bytes.first + run.bytes.count;
     }
   }
-  take_up_to(announcements_.bytes.size());
-  share_or_copy(slices);
+  add_updates(first_byte, end_byte, receiver);
+  copy_if_small();
+  return share_;
 }
 
-void Batch::list_announced(const Recipient& recipient, size_t place, rib::PrefixBitmap& into) const {
-  const rib::Lineage own = lineage_of(rib_.sources(), recipient.source);
-  std::vector<uint64_t> masks(words_.size());
-  for (const Run& run : runs_) {
-    const bool is_sent = run.end_byte > run.first_byte && is_for(run, recipient, own, place);
-    for (uint32_t i = run.first_position; is_sent && i < run.end_position; ++i) {
-      masks[positions_[i] / word_bits] |= bit_at(positions_[i]);
-    }
-  }
-  for (size_t i = 0; i < masks.size(); ++i) {
-    into.set_word(words_[i].index, into.word(words_[i].index) | masks[i]);
+void Batch::add_updates(size_t first_byte, size_t end_byte, Receiver receiver) {
+  if (end_byte > first_byte) {
+    share_.updates.emplace_back(net::Slice{updates_.owner, updates_.bytes.subspan(first_byte, end_byte - first_byte)},
+                                shared_patches_, shared_patches_ ? receivers_->values_of(receiver) : nullptr);
   }
 }
 
 // A backlog counts only the slices, so a few bytes must not keep a large buffer alive.
-void Batch::share_or_copy(std::vector<net::Slice>& slices) const {
+void Batch::copy_if_small() {
   size_t size = 0;
-  for (net::Slice& slice : slices) {
-    size += slice.bytes.size();
-    slice.owner = announcements_.owner;
+  for (const net::PatchedSlice& slice : share_.updates) {
+    size += slice.size();
   }
-  if (size > 0 && 4 * size < announcements_.bytes.size()) {
-    net::Buffer joined;
-    joined.reserve(size);
-    for (const net::Slice& slice : slices) {
-      joined.insert(joined.end(), slice.bytes.begin(), slice.bytes.end());
+  if (size > 0 && 4 * size < updates_.bytes.size()) {
+    net::Buffer joined(size);
+    std::span<uint8_t> room = joined;
+    for (const net::PatchedSlice& slice : share_.updates) {
+      slice.copy(0, room.first(slice.size()));
+      room = room.subspan(slice.size());
     }
-    slices.assign(1, net::Slice::of(std::move(joined)));
+    share_.updates.assign(1, net::Slice::of(std::move(joined)));
   }
 }
 
 net::Slice Batch::withdrawals(std::span<const uint64_t> masks) {
   if (!std::ranges::equal(masks, withdrawn_masks_)) {
     withdrawn_masks_.assign(masks.begin(), masks.end());
-    wire::UpdateEncoder encoder(units_->table().family(), true, {.path_ids = units_->slots() != nullptr});
-    encoder.begin_withdrawals();
+    encoder_.begin_withdrawals();
     out_.clear();
     for (size_t place = 0; place < masks.size(); ++place) {
       rib::for_each_bit(masks[place], [&](size_t bit) {
-        const rib::PrefixId id = PrefixBitmap::id_at(words_[place].index, bit);
-        encoder.add(out_, units_->table().prefix(units_->prefix_of(id)), Units::path_id_of(id));
+        const rib::PrefixId id = rib::PrefixBitmap::id_at(selection_->words[place].index, bit);
+        encoder_.add(out_, ids_->table().prefix(ids_->prefix_of(id)), ExportIds::path_id_of(id));
       });
     }
-    encoder.finish(out_);
+    encoder_.finish(out_);
     withdrawals_ = net::Slice::of(net::copy_of(out_.view()));
   }
   return withdrawals_;

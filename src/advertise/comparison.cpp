@@ -1,86 +1,147 @@
 #include "peregrine/advertise/comparison.hpp"
 
 #include <algorithm>
-
-#include "peregrine/net/digest.hpp"
+#include <utility>
 
 namespace peregrine::advertise {
+namespace {
 
-void Comparison::add(rib::PrefixId id, rib::PrefixId prefix, std::span<const rib::RankedPath> paths, Doubts doubts) {
-  units_.push_back({id, prefix, doubts, {before_.size(), paths.size()}});
-  for (const rib::RankedPath& each : paths) {
-    rib_.attributes().retain(each.path.attributes);
-    before_.push_back(each);
-  }
-}
+constexpr uint32_t no_link = UINT32_MAX;
 
-void Comparison::run(const CohortView& cohort, const policy::Rpki* rpki_before) {
-  Exporter& before = cohort.earlier != nullptr ? *cohort.earlier : cohort.exporter;
-  if (before.exports_nothing() && cohort.exporter.exports_nothing()) {
-    return;
-  }
-  candidates_.clear();
-  for (const Unit& unit : units_) {
-    const bool may_differ = cohort.earlier != nullptr || unit.doubts.clients ||
-                            (unit.doubts.rpki && before.reads_rpki()) ||
-                            !std::ranges::equal(unit.before.of(before_), unit.after.of(after_));
-    if (may_differ && !cohort.pending.is_all_due(unit.id)) {
-      candidates_.push_back(&unit);
-      offer(before, candidates_.size() - 1, unit.before.of(before_));
+bool have_same_values(const Receivers& first, const Receivers& second) {
+  for (Receiver receiver = 0; receiver < first.size(); ++receiver) {
+    if (!first.values_of(receiver) || !second.values_of(receiver) ||
+        *first.values_of(receiver) != *second.values_of(receiver)) {
+      return false;
     }
   }
-  differences_.assign(candidates_.size(), {});
-  digest_exports(before, rpki_before, Selection::Clients::before);
-  for (size_t i = 0; i < candidates_.size(); ++i) {
-    offer(cohort.exporter, i, candidates_[i]->after.of(after_));
-  }
-  digest_exports(cohort.exporter, rib_.rpki().get(), Selection::Clients::now);
-  for (size_t i = 0; i < candidates_.size(); ++i) {
-    if (differences_[i].first != 0 || (differences_[i].others != 0 && !cohort.exporter.profile().tries_every_path())) {
-      cohort.pending.mark(candidates_[i]->id);
-    } else if (differences_[i].others != 0) {
-      cohort.pending.mark_others(candidates_[i]->id);
-    }
-  }
+  return true;
 }
 
-void Comparison::offer(const Exporter& exporter, size_t candidate, std::span<const rib::RankedPath> paths) {
-  const Unit& unit = *candidates_[candidate];
-  // Once at least, for the default route that we may make up.
-  for (size_t place = 0; place < std::max<size_t>(paths.size(), 1); ++place) {
-    const bool is_considered = place < paths.size() && exporter.profile().considers(paths[place]);
-    selection_.add(exporter, unit.prefix, is_considered ? &paths[place].path : nullptr,
-                   static_cast<uint32_t>(offered_.size()), unit.id == rib::Table::default_route && place == 0);
-    offered_.push_back({static_cast<uint32_t>(candidate), static_cast<uint32_t>(place)});
+}  // namespace
+
+std::span<const ReceiverSet> Comparison::mark_unchanged(const ExportsTo& before, const ExportsTo& after,
+                                                        size_t position_count, ReceiverSets& sets) {
+  index_by_position(before.exports, position_count);
+  have_same_values_ = have_same_values(before.receivers, after.receivers);
+  holders_.resize(position_count);
+  mark_held(after.exports, sets, [&](const Announcement& now, uint32_t position, std::optional<uint32_t> previous) {
+    return previous && had_same_announcements(*previous, position) ? holders_[*previous]
+                                                                   : holders(before, after, now, position, sets);
+  });
+
+  // Those who had a route or get one, but for those who keep theirs.
+  concerned_.assign(position_count, policy::nobody);
+  const auto add = [&](ReceiverSet some, ReceiverSet more) { return sets.either(some, more); };
+  const auto remove = [&](ReceiverSet some, ReceiverSet less) { return sets.without(some, less); };
+  for (const Announcement& then : before.exports.announcements) {
+    before.exports.combine_by_position(then, concerned_, add);
   }
+  for (const Announcement& now : after.exports.announcements) {
+    if (now.is_held) {
+      after.exports.combine_by_position(now, concerned_, remove);
+    } else {
+      after.exports.combine_by_position(now, concerned_, add);
+    }
+  }
+  return concerned_;
 }
 
-// The source and the steering count, since they decide who is skipped.
-void Comparison::digest_exports(Exporter& exporter, const policy::Rpki* rpki, Selection::Clients clients) {
-  const auto take = [&](rib::SourceId source, std::span<policy::Item> items) {
-    uint64_t digest = static_cast<uint64_t>(source) ^ exporter.steering().digest();
-    if (exporter.attributes().most_encoded_size() <= wire::max_canonical_size) {
-      exported_.clear();
-      exporter.attributes().write(exported_);
-      digest = net::digest(exported_.view(), digest);
-    }
+void Comparison::mark_same_best(Exports& exports, const std::vector<bool>& has_same_best, ReceiverSets& sets) {
+  holders_.resize(has_same_best.size());
+  mark_held(exports, sets, [&](const Announcement& now, uint32_t position, std::optional<uint32_t>) {
+    return has_same_best[position] && !now.is_fallback ? now.receivers : policy::nobody;
+  });
+}
+
+// Divides each announcement into what is held and what must be sent.
+template <typename HoldersOf>
+void Comparison::mark_held(Exports& exports, ReceiverSets& sets, HoldersOf holders_of) {
+  const auto holders_at = [this](const policy::Item& item) { return holders_[item.tag]; };
+  announcements_.clear();
+  announcements_.swap(exports.announcements);
+  for (const Announcement& whole : announcements_) {
+    const std::span<policy::Item> items = whole.items.in(exports.items);
+    std::optional<uint32_t> previous;
     for (const policy::Item& item : items) {
-      const auto [candidate, place] = offered_[item.tag];
-      place == 0 ? differences_[candidate].first ^= digest | 1
-                 : differences_[candidate].others ^= net::digest(place, digest);
+      holders_[item.tag] = holders_of(whole, item.tag, std::exchange(previous, item.tag));
     }
-  };
-  selection_.run(exporter, rpki, policy::Hits::ignored, take, clients);
-  offered_.clear();
+    if (!std::ranges::is_sorted(items, {}, holders_at)) {
+      std::ranges::sort(items, {}, holders_at);
+    }
+
+    for (auto first = items.begin(); first != items.end();) {
+      const ReceiverSet held = holders_at(*first);
+      const auto end = std::ranges::upper_bound(first, items.end(), held, {}, holders_at);
+      Announcement part = whole;
+      part.items = {whole.items.first + static_cast<uint32_t>(first - items.begin()),
+                    static_cast<uint32_t>(end - first)};
+      for (const bool is_held : {false, true}) {
+        part.is_held = is_held;
+        part.receivers = is_held ? held : sets.without(whole.receivers, held);
+        if (part.receivers != policy::nobody) {
+          exports.announcements.push_back(part);
+        }
+      }
+      first = end;
+    }
+  }
 }
 
-void Comparison::clear() {
-  for (const rib::RankedPath& each : before_) {
-    rib_.attributes().release(each.path.attributes);
+void Comparison::index_by_position(const Exports& exports, size_t position_count) {
+  first_links_.assign(position_count, no_link);
+  links_.clear();
+  for (uint32_t index = 0; index < exports.announcements.size(); ++index) {
+    for (const policy::Item& item : exports.announcements[index].items.in(exports.items)) {
+      links_.push_back({index, std::exchange(first_links_[item.tag], static_cast<uint32_t>(links_.size()))});
+    }
   }
-  units_.clear();
-  before_.clear();
-  after_.clear();
+}
+
+bool Comparison::had_same_announcements(uint32_t first, uint32_t second) const {
+  uint32_t one = first_links_[first];
+  uint32_t other = first_links_[second];
+  while (one != no_link && other != no_link && links_[one].announcement == links_[other].announcement) {
+    one = links_[one].next;
+    other = links_[other].next;
+  }
+  return one == no_link && other == no_link;
+}
+
+// The receivers of an announcement that were sent the same for this position.
+ReceiverSet Comparison::holders(const ExportsTo& before, const ExportsTo& after, const Announcement& now,
+                                uint32_t position, ReceiverSets& sets) {
+  const bool is_for_one = sets.size(now.receivers) == 1;
+  const Receiver first = sets.first(now.receivers);
+  ReceiverSet all = policy::nobody;
+  for (uint32_t link = first_links_[position]; link != no_link; link = links_[link].next) {
+    const Announcement& then = before.exports.announcements[links_[link].announcement];
+    if (then.attributes.count == now.attributes.count && (!is_for_one || sets.contains(then.receivers, first))) {
+      all = sets.either(all, equal_for(sets.both(now.receivers, then.receivers), before, then, after, now, sets));
+    }
+  }
+  return all;
+}
+
+ReceiverSet Comparison::equal_for(ReceiverSet candidates, const ExportsTo& before, const Announcement& then,
+                                  const ExportsTo& after, const Announcement& now, ReceiverSets& sets) {
+  if (std::ranges::equal(then.blanks.in(before.exports.blanks), now.blanks.in(after.exports.blanks))) {
+    if (!std::ranges::equal(before.exports.attributes_of(then), after.exports.attributes_of(now))) {
+      return policy::nobody;
+    }
+    if (now.blanks.count == 0 || have_same_values_) {
+      return candidates;
+    }
+  }
+  found_.clear();
+  sets.for_each(candidates, [&](Receiver receiver) {
+    before.exports.fill_in(then, before.receivers, receiver, then_);
+    after.exports.fill_in(now, after.receivers, receiver, now_);
+    if (then_ == now_) {
+      found_.push_back(receiver);
+    }
+  });
+  return sets.among(candidates, found_);
 }
 
 }  // namespace peregrine::advertise

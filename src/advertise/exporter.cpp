@@ -1,275 +1,385 @@
 #include "peregrine/advertise/exporter.hpp"
 
 #include <algorithm>
-#include <array>
+#include <utility>
 
 #include "peregrine/wire/as_path.hpp"
 #include "peregrine/wire/communities.hpp"
 
 namespace peregrine::advertise {
 
+using policy::everybody;
 using policy::Item;
+using policy::nobody;
 using wire::AttributeCode;
 
 namespace {
 
-bool is_in_our_as(const rib::SourceIdentity& source) {
-  return source.kind == rib::SourceKind::internal && !source.is_member;
-}
-
-}  // namespace
-
-struct Exporter::Run {
-  const Offer& offer;
-  const policy::Circumstances& circumstances;
-  const Callback& decided;
-};
-
-void Exporter::run(const Offer& offer, std::span<Item> items, const Callback& decided) {
-  is_long_lived_stale_ = false;
-  if (const Withheld withheld = screen(offer); withheld != Withheld::no) {
-    decided(withheld, items);
-    return;
+// The rules that no policy can override.
+Withheld screen(const ExportProfile& profile, const OutgoingPath& path, bool is_from_client, net::Bytes attributes) {
+  if (profile.internal && path.is_from_our_as() && !profile.is_client && !is_from_client) {
+    return Withheld::internal_to_internal;  // RFC 4271 9.2, RFC 4456 6
   }
-  if (profile_.is_served()) {
-    const bool is_steered = offer.is_from_client && offer.source.kind == rib::SourceKind::external;
-    steering_.read(is_steered ? offer.attributes : net::Bytes(), profile_.local_asn);
-    sender_asn_ = offer.source.asn;
+  if (path.is_long_lived_stale && !profile.takes_long_lived_stale) {
+    return Withheld::well_known_community;  // RFC 9494 4.3
   }
-  policy::Circumstances circumstances = offer.source.circumstances(offer.received, offer.rpki);
-  circumstances.version = facts(profile_.family).version;
-  circumstances.is_multicast = is_multicast(profile_.family);
-  circumstances.local_asn = profile_.local_asn;
-  circumstances.prepends_member = profile_.member_asn != 0;
-  circumstances.prepended_asn = circumstances.prepends_member ? profile_.member_asn : profile_.local_asn;
-  circumstances.overridden_asn = profile_.overridden_asn;
-  if (profile_.suppressed) {
-    if (const size_t count = profile_.suppressed->select(circumstances, offer.attributes, items); count > 0) {
-      decided(Withheld::suppressed, items.first(count));
-      items = items.subspan(count);
-    }
-  }
-  const Run run{offer, circumstances, decided};
-  evaluator_.run(
-      profile_.policy, circumstances, offer.attributes, items, offer.hits,
-      [this, &run](const policy::Verdict& verdict, std::span<Item> some) { after_policy(run, verdict, some); });
-}
 
-void Exporter::run_default(std::span<Item> items, const Callback& decided) {
-  static constexpr auto igp_with_empty_path = std::to_array<uint8_t>({0x40, 1, 1, 0, 0x40, 2, 0});
-  steering_.read({}, 0);
-  is_long_lived_stale_ = false;
-  decided(rewrite({}, {.attributes = igp_with_empty_path}), items);
-}
-
-wire::AttributeList& Exporter::steered_attributes(size_t prepends) {
-  steered_ = editor_.list();
-  for (net::Writer& path : std::span(steered_paths_).first(prepends)) {
-    path.clear();
-    wire::write_prepended(path, steered_.value(AttributeCode::as_path), sender_asn_);
-    steered_.set(AttributeCode::as_path, path.view());
-  }
-  return steered_;
-}
-
-Withheld Exporter::screen(const Offer& offer) {
-  // RFC 4271 9.2, RFC 4456 6.
-  if (profile_.internal && is_in_our_as(offer.source) && !profile_.is_client && !offer.is_from_client) {
-    return Withheld::internal_to_internal;
-  }
-  // A route server stands for a direct session between its clients, so their NO_EXPORT is not meant for it.
-  const bool is_inside = profile_.internal || (profile_.is_served() && offer.is_from_client &&
-                                               offer.source.kind == rib::SourceKind::external);
-  for (net::Reader reader(attribute_value(offer.attributes, AttributeCode::communities));
-       !reader.empty();) {  // RFC 1997
+  // RFC 1997. A route server stands for a direct session between its clients, so their NO_EXPORT is not meant for it.
+  const bool is_inside =
+      profile.internal || (profile.is_served() && is_from_client && path.source.kind == rib::SourceKind::external);
+  for (net::Reader reader(attribute_value(attributes, AttributeCode::communities)); !reader.empty();) {
     const uint32_t community = reader.u32();
-    const bool stays_inside = (community == wire::community::no_export && profile_.member_asn == 0) ||
+    const bool stays_inside = (community == wire::community::no_export && profile.member_asn == 0) ||
                               community == wire::community::no_export_subconfed;
-    is_long_lived_stale_ |= community == wire::community::llgr_stale;
-    const bool is_too_stale = is_long_lived_stale_ && !profile_.takes_long_lived_stale;  // RFC 9494 4.3
-    if (community == wire::community::no_advertise || is_too_stale || (stays_inside && !is_inside)) {
+    if (community == wire::community::no_advertise || (stays_inside && !is_inside)) {
       return Withheld::well_known_community;
     }
   }
-  if (profile_.role && !is_above_neighbor(*profile_.role) &&
-      find_attribute(offer.attributes, AttributeCode::only_to_customer)) {
+
+  if (profile.role && !is_above_neighbor(*profile.role) &&
+      find_attribute(attributes, AttributeCode::only_to_customer)) {
     return Withheld::only_to_customer;  // RFC 9234 5, egress 2
   }
   return Withheld::no;
 }
 
-void Exporter::after_policy(const Run& run, const policy::Verdict& verdict, std::span<Item> items) {
-  term_ = verdict.term ? profile_.policy.terms()[*verdict.term].get() : nullptr;
-  if (verdict.action == policy::Action::reject) {
-    run.decided(Withheld::export_policy, items);
+policy::Circumstances circumstances_for(const ExportProfile& profile, const rib::SourceIdentity& source,
+                                        net::Bytes received, const policy::Rpki* rpki) {
+  policy::Circumstances circumstances = source.circumstances(received, rpki);
+  circumstances.version = facts(profile.family).version;
+  circumstances.is_multicast = is_multicast(profile.family);
+  circumstances.local_asn = profile.local_asn;
+  circumstances.prepends_member = profile.member_asn != 0;
+  circumstances.prepended_asn = circumstances.prepends_member ? profile.member_asn : profile.local_asn;
+  return circumstances;
+}
+
+template <typename List>
+Extent extent_since(size_t first, const List& list) {
+  return {static_cast<uint32_t>(first), static_cast<uint32_t>(list.size() - first)};
+}
+
+}  // namespace
+
+Exports& Exporter::run(Offers& offers, const Receivers& receivers, ReceiverSets& sets) {
+  exports_.clear();
+  Run run{offers, receivers, receivers.profile(), sets};
+  offers.first_paths_.for_each([&](rib::SourceId source, rib::AttributesId attributes, std::span<Item> items) {
+    if (source == rib::no_source) {
+      export_default(run, {items});
+    } else {
+      export_path(run, source, attributes, {items});
+    }
+  });
+  if (!offers.fallbacks_.empty()) {
+    run.is_fallback = true;
+    offer_fallbacks(run);
+  }
+  return exports_;
+}
+
+// Each client of a route server gets the best path that it may have. So in every round, those that have none yet are
+// offered the next.
+void Exporter::offer_fallbacks(const Run& run) {
+  Offers& offers = run.offers;
+  waiting_.assign(offers.size(), everybody);
+  for (size_t counted = 0; !offers.fallbacks_.empty();) {
+    for (; counted < exports_.announcements.size(); ++counted) {
+      exports_.combine_by_position(
+          exports_.announcements[counted], waiting_,
+          [&](ReceiverSet waiting, ReceiverSet served) { return run.sets.without(waiting, served); });
+    }
+
+    std::erase_if(offers.fallbacks_, [this](const Offers::Fallback& fallback) {
+      return fallback.next_path == fallback.end_path || waiting_[fallback.item.tag] == nobody;
+    });
+    offers.first_paths_.clear();
+    for (Offers::Fallback& fallback : offers.fallbacks_) {
+      const rib::Path& path = offers.fallback_paths_[fallback.next_path++];
+      offers.first_paths_.add(path.source, path.attributes, fallback.item);
+    }
+
+    const auto waiting_for = [this](const Item& item) { return waiting_[item.tag]; };
+    offers.first_paths_.for_each([&](rib::SourceId source, rib::AttributesId attributes, std::span<Item> items) {
+      std::ranges::sort(items, {}, waiting_for);
+      while (!items.empty()) {
+        const ReceiverSet waiting = waiting_for(items.front());
+        const size_t count = std::ranges::upper_bound(items, waiting, {}, waiting_for) - items.begin();
+        export_path(run, source, attributes, {items.first(count), waiting});
+        items = items.subspan(count);
+      }
+    });
+  }
+}
+
+void Exporter::export_path(const Run& run, rib::SourceId source, rib::AttributesId attributes, policy::Routes routes) {
+  const rib::Rib& rib = *run.offers.rib_;
+  const rib::AttributeSet& set = rib.attributes()[attributes];
+  const OutgoingPath path{rib.sources()[source], control_, set.is_long_lived_stale != 0};
+  const bool is_from_client = run.offers.is_client(source);
+  if (const Withheld why = screen(run.profile, path, is_from_client, set.bytes()); why != Withheld::no) {
+    exports_.last_refusal = {why};
     return;
   }
-  if (profile_.dialect) [[unlikely]] {
-    decide_in_dialect(run, verdict, items);
+  const bool may_control = run.profile.is_served() && is_from_client && path.source.kind == rib::SourceKind::external;
+  control_.read(may_control ? set.bytes() : net::Bytes(), run.profile.local_asn);
+
+  policy::Circumstances circumstances =
+      circumstances_for(run.profile, path.source, rib.attributes().as_received(attributes).bytes(), run.offers.rpki_);
+  if (const auto& suppressed = run.profile.suppressed) {
+    if (const size_t count = suppressed->select(circumstances, set.bytes(), routes.items); count > 0) {
+      exports_.last_refusal = {Withheld::suppressed};
+      routes.items = routes.items.subspan(count);
+    }
+  }
+
+  // RFC 8893 3: the origin is validated as it will be sent, which for `as-override` may be ours.
+  if (run.receivers.any_overrides() && run.profile.reads_rpki()) {
+    wire::for_each_asn(attribute_value(set.bytes(), AttributeCode::as_path), [&](net::Asn asn) {
+      if (const ReceiverSet some = run.sets.among(routes.receivers, run.receivers.overriding(asn)); some != nobody) {
+        circumstances.overridden_asn = asn;
+        run_policy(run, path, circumstances, set.bytes(), {routes.items, some});
+        routes.receivers = run.sets.without(routes.receivers, some);
+      }
+    });
+    circumstances.overridden_asn = 0;
+  }
+  if (routes.receivers != nobody) {
+    run_policy(run, path, circumstances, set.bytes(), routes);
+  }
+}
+
+// No policy is asked about the default route that we make up.
+void Exporter::export_default(const Run& run, const policy::Routes& routes) {
+  static constexpr auto igp_with_empty_path = std::to_array<uint8_t>({0x40, 1, 1, 0, 0x40, 2, 0});
+  static const rib::SourceIdentity ourselves;
+  control_.read({}, 0);
+  variations_.assign(1, {routes});
+  const policy::Verdict verdict{routes, igp_with_empty_path};
+  const OutgoingPath path{ourselves, control_};
+  choose_next_hops(run, path, verdict);
+  if (const Variation& variation = variations_.front(); variation.routes.receivers != nobody) {
+    add_announcement(run, verdict, variation, rewriter_.rewrite(run.profile, path, verdict, variation));
+  }
+}
+
+void Exporter::run_policy(const Run& run, const OutgoingPath& path, const policy::Circumstances& circumstances,
+                          net::Bytes attributes, const policy::Routes& routes) {
+  // Taking the control communities out would move the patches.
+  const auto patching =
+      control_.empty() ? policy::Evaluator::Patching::allowed : policy::Evaluator::Patching::forbidden;
+  const policy::Evaluation evaluation =
+      evaluator_.run(run.receivers.policy(), run.sets, circumstances, attributes, routes, patching);
+
+  for (const policy::Match& match : evaluation.matches) {
+    const size_t first = exports_.positions.size();
+    std::ranges::transform(match.routes.items, std::back_inserter(exports_.positions), &Item::tag);
+    exports_.hits.push_back({match.term, match.routes.receivers, extent_since(first, exports_.positions)});
+  }
+  for (const policy::Verdict& verdict : evaluation.verdicts) {
+    if (verdict.action == policy::Action::reject) {
+      exports_.last_refusal = {Withheld::export_policy, verdict.term};
+    } else {
+      announce(run, path, circumstances, verdict);
+    }
+  }
+}
+
+void Exporter::announce(const Run& run, const OutgoingPath& path, const policy::Circumstances& circumstances,
+                        const policy::Verdict& verdict) {
+  variations_.assign(1, {verdict.routes});
+  leave_out_sender(run, path);
+  obey_control_communities(run);
+  choose_next_hops(run, path, verdict);
+  override_asns(run, verdict.attributes);
+  if (run.profile.sends_rpki_community) {
+    divide_by_origin_state(circumstances, verdict.attributes);
+  }
+
+  for (Variation& variation : variations_) {
+    if (variation.routes.receivers != nobody) {
+      const wire::AttributeList& attributes = rewriter_.rewrite(run.profile, path, verdict, variation);
+      if (run.profile.dialect) [[unlikely]] {
+        variation.routes.items = expressible(*run.profile.dialect, attributes, variation.routes.items);
+      }
+      add_announcement(run, verdict, variation, attributes);
+    }
+  }
+}
+
+// Gives these receivers variations of their own, which `alter` then changes.
+template <typename Alter>
+void Exporter::set_apart(const Run& run, ReceiverSet some, Alter alter) {
+  for (size_t index = 0, count = some != nobody ? variations_.size() : 0; index < count; ++index) {
+    const ReceiverSet all = variations_[index].routes.receivers;
+    const ReceiverSet apart = run.sets.both(all, some);
+    if (apart == nobody) {
+      continue;
+    }
+    if (apart != all) {
+      variations_.emplace_back(variations_[index]).routes.receivers = run.sets.without(all, apart);
+    }
+    variations_[index].routes.receivers = apart;
+    alter(variations_[index]);
+  }
+}
+
+void Exporter::withhold(const Run& run, ReceiverSet some, Withheld why) {
+  for (Variation& variation : variations_) {
+    const ReceiverSet left = run.sets.without(variation.routes.receivers, some);
+    if (std::exchange(variation.routes.receivers, left) != left) {
+      exports_.last_refusal = {why};
+    }
+  }
+}
+
+void Exporter::leave_out_sender(const Run& run, const OutgoingPath& path) {
+  withhold(run, run.sets.among(everybody, run.receivers.with_lineage(path.source.lineage)), Withheld::own_route);
+}
+
+void Exporter::obey_control_communities(const Run& run) {
+  if (control_.empty()) {
     return;
   }
-  if (!profile_.sends_rpki_community) {
-    run.decided(rewrite(run.offer.source, verdict), items);
+  const auto obey = [&](ReceiverSet some, std::optional<size_t> prepends) {
+    if (!prepends) {
+      withhold(run, some, Withheld::hidden);
+    } else if (*prepends > 0) {
+      set_apart(run, some, [&](Variation& variation) { variation.sender_prepends = static_cast<uint8_t>(*prepends); });
+    }
+  };
+
+  // The named ASes that fare alike stay together.
+  ReceiverSet others = everybody;
+  const std::optional<size_t> usual = control_.prepends_for(0);
+  for (size_t count = 0; count <= ControlCommunities::most_prepends + 1; ++count) {
+    const auto prepends = count <= ControlCommunities::most_prepends ? std::optional(count) : std::nullopt;
+    found_.clear();
+    control_.for_each_named([&](net::Asn asn) {
+      if (prepends != usual && control_.prepends_for(asn) == prepends) {
+        std::ranges::copy(run.receivers.in_as(asn), std::back_inserter(found_));
+      }
+    });
+    const ReceiverSet named = run.sets.among(everybody, found_);
+    obey(named, prepends);
+    others = run.sets.without(others, named);
+  }
+  obey(others, usual);
+}
+
+// RFC 4271 5.1.3. Every variation begins with our own.
+void Exporter::choose_next_hops(const Run& run, const OutgoingPath& path, const policy::Verdict& verdict) {
+  using enum wire::NextHopMode;
+  const ExportProfile& profile = run.profile;
+  const wire::NextHopMode mode = verdict.chosen.next_hop ? keep : profile.next_hop_mode;
+  const auto received =
+      mode == self ? std::nullopt : wire::NextHop::decode(attribute_value(verdict.attributes, AttributeCode::next_hop));
+
+  // A link-local address alone does not say which link it is on.
+  if (!received || received->address.is_v6_link_local() ||
+      (received->address.version != facts(profile.family).version && !profile.takes_ipv6_next_hops)) {
+    // A route server or a reflector may well not forward, so it must not draw the traffic to itself.
+    const bool is_relayed = profile.is_served() || (profile.internal && path.is_from_our_as());
+    withhold(run, !profile.self || (received && is_relayed) ? everybody : nobody, Withheld::no_next_hop);
     return;
   }
-  const policy::OriginValidator validate(run.circumstances, verdict.attributes);
-  while (!items.empty()) {
+
+  found_.clear();
+  if (mode == third_party || received->link_local) {
+    run.receivers.find_on_link_of(received->address, found_);
+  }
+  const ReceiverSet on_link = run.sets.among(everybody, found_);
+  const ReceiverSet owners = run.sets.among(everybody, run.receivers.with_address(received->address));
+  const auto use = [](Variation::NextHop choice) { return [choice](Variation& each) { each.next_hop = choice; }; };
+  if (mode == third_party) {
+    const ReceiverSet third_parties = run.sets.without(on_link, owners);
+    set_apart(run, third_parties, use(Variation::NextHop::received));
+    withhold(run, profile.self ? nobody : run.sets.without(everybody, third_parties), Withheld::no_next_hop);
+    return;
+  }
+  withhold(run, owners, Withheld::own_next_hop);
+  set_apart(run, everybody, use(Variation::NextHop::received));
+  if (received->link_local) {  // RFC 2545 3
+    set_apart(run, run.sets.without(everybody, on_link), use(Variation::NextHop::without_link_local));
+  }
+}
+
+void Exporter::override_asns(const Run& run, net::Bytes attributes) {
+  if (run.receivers.any_overrides()) {
+    wire::for_each_asn(attribute_value(attributes, AttributeCode::as_path), [&](net::Asn asn) {
+      set_apart(run, run.sets.among(everybody, run.receivers.overriding(asn)),
+                [asn](Variation& variation) { variation.overridden_asn = asn; });
+    });
+  }
+}
+
+// All variations have the same items until here.
+void Exporter::divide_by_origin_state(const policy::Circumstances& circumstances, net::Bytes attributes) {
+  const policy::OriginValidator validate(circumstances, attributes);
+  const std::vector<Variation> whole = std::exchange(variations_, {});
+  for (std::span<Item> items = whole.front().routes.items; !items.empty();) {
     const policy::OriginState state = validate(items.front().prefix);
     const auto others = std::ranges::partition(items, [&](const Item& item) { return validate(item.prefix) == state; });
-    const Withheld withheld = rewrite(run.offer.source, verdict);
-    set_rpki_community(state);
-    run.decided(withheld, items.first(items.size() - others.size()));
+    for (Variation variation : whole) {
+      variation.routes.items = items.first(items.size() - others.size());
+      variation.origin_state = state;
+      variations_.push_back(variation);
+    }
     items = items.last(others.size());
   }
 }
 
-void Exporter::decide_in_dialect(const Run& run, const policy::Verdict& verdict, std::span<Item> items) {
-  const Withheld withheld = rewrite(run.offer.source, verdict);
-  const auto refused = std::ranges::partition(items, [&](const Item& item) {
-    const std::string_view why =
-        withheld == Withheld::no && profile_.dialect
-            ? profile_.dialect->objection_to(item.prefix, editor_.list(), profile_.dialect->neighbor)
-            : "";
-    objection_ = why.empty() ? objection_ : why;
-    return why.empty();
-  });
-  if (!refused.empty()) {
-    run.decided(Withheld::inexpressible, refused);
-  }
-  if (refused.size() < items.size()) {
-    run.decided(withheld, items.first(items.size() - refused.size()));
-  }
-}
-
-[[gnu::flatten]] Withheld Exporter::rewrite(const rib::SourceIdentity& source, const policy::Verdict& verdict) {
-  editor_.assign(verdict.attributes);
-  const auto next_hop = choose_next_hop(source, verdict.chosen.next_hop);
-  if (!next_hop) {
-    return Withheld::no_next_hop;
-  }
-  next_hop_ = next_hop->address;
-  editor_.replace(AttributeCode::next_hop, [&](net::Writer& out) { next_hop->write(out); });
-
-  if (profile_.member_asn != 0) {
-    editor_.prepend_member(profile_.member_asn);
-  } else if (source.recorded || (source.kind == rib::SourceKind::internal && !profile_.internal)) {
-    remove_member_asns();
-  }
-  if (!profile_.internal && profile_.member_asn == 0) {
-    rewrite_for_external(source, verdict.chosen.med);
-  } else if (profile_.draining || !editor_.has(AttributeCode::local_pref)) {  // RFC 4271 5.1.5
-    editor_.set_number(AttributeCode::local_pref, profile_.draining ? 0 : wire::default_local_pref);
-  }
-  if (profile_.draining) {  // RFC 8326 4.2
-    editor_.add_community(wire::community::graceful_shutdown);
-  }
-  const bool reflects = profile_.internal && is_in_our_as(source);
-  if (reflects) {
-    mark_reflected(source);
-  }
-  editor_.list().erase_if([this, reflects](const wire::Attribute& attribute) {
-    const bool is_about_reflection =
-        attribute.code == AttributeCode::originator_id || attribute.code == AttributeCode::cluster_list;
-    if (attribute.is_bgp1_directions()) {
-      return !profile_.dialect;
+std::span<Item> Exporter::expressible(const Dialect& dialect, const wire::AttributeList& attributes,
+                                      std::span<Item> items) {
+  items_.clear();
+  for (const Item& item : items) {
+    if (const std::string_view why = dialect.objection_to(item.prefix, attributes, dialect.neighbor); why.empty()) {
+      items_.push_back(item);
+    } else {
+      exports_.last_refusal = {Withheld::inexpressible, std::nullopt, why};
     }
-    return is_about_reflection ? !reflects : profile_.dropped[static_cast<size_t>(attribute.code)];
+  }
+  return items_;
+}
+
+void Exporter::add_announcement(const Run& run, const policy::Verdict& verdict, const Variation& variation,
+                                const wire::AttributeList& attributes) {
+  if (variation.routes.items.empty()) {
+    return;
+  }
+  const size_t first_item = exports_.items.size();
+  const size_t first_byte = exports_.attributes.size();
+  const size_t first_blank = exports_.blanks.size();
+  exports_.items.insert(exports_.items.end(), variation.routes.items.begin(), variation.routes.items.end());
+
+  // One that is too large is announced without attributes, which no message is made of.
+  const bool fits = attributes.most_encoded_size() <= wire::max_canonical_size;
+  if (fits) {
+    attributes.write(exports_.attributes);
+  }
+  const auto add_blank = [&](AttributeCode code, size_t offset, size_t from, size_t size) {
+    if (const net::Bytes value = attribute_value(exports_.attributes.view().subspan(first_byte), code);
+        !value.empty()) {
+      exports_.blanks.push_back(
+          {code, static_cast<uint16_t>(offset), static_cast<uint16_t>(from), static_cast<uint16_t>(size)});
+      exports_.attributes.zero(value.subspan(offset, size));
+    }
+  };
+  if (variation.next_hop == Variation::NextHop::self && run.receivers.differ_in_next_hop()) {
+    add_blank(AttributeCode::next_hop, 0, 0, attributes.value(AttributeCode::next_hop).size());
+  }
+  rib::for_each_bit(verdict.patches, [&](size_t index) {
+    const policy::SharedPolicy::Patch& patch = run.receivers.policy().patches()[index];
+    if (patch.code != AttributeCode::local_pref || !run.profile.draining) {
+      // The session adds its own communities after the policy's, so their place is as the policy has left it.
+      add_blank(patch.code, attribute_value(verdict.attributes, patch.code).size() - patch.size,
+                run.receivers.offset_of_patch(index), patch.size);
+    }
   });
-  if (is_long_lived_stale_) {  // RFC 9494 4.3: nothing may remove it
-    editor_.add_community(wire::community::llgr_stale);
-  }
-  return Withheld::no;
-}
 
-std::optional<wire::NextHop> Exporter::choose_next_hop(const rib::SourceIdentity& source, bool is_chosen) const {
-  const wire::NextHopMode mode = is_chosen ? wire::NextHopMode::keep : profile_.next_hop_mode;
-  if (mode == wire::NextHopMode::self) {
-    return profile_.self;
-  }
-  auto received = wire::NextHop::decode(editor_.value(AttributeCode::next_hop));
-  // A link-local address alone does not say which link it is on.
-  if (!received || received->address.is_v6_link_local() ||
-      (received->address.version != facts(profile_.family).version && !profile_.takes_ipv6_next_hops)) {
-    // A route server or a reflector may well not forward, so it must not draw the traffic to itself.
-    const bool is_relayed = profile_.is_served() || (profile_.internal && is_in_our_as(source));
-    return received && is_relayed ? std::nullopt : profile_.self;
-  }
-  const bool shared = is_on_shared_subnet(received->address);
-  if (mode == wire::NextHopMode::third_party && (!shared || received->address == profile_.neighbor)) {
-    return profile_.self;
-  }
-  if (!shared) {
-    received->link_local.reset();  // RFC 2545 3
-  }
-  return received;
-}
-
-bool Exporter::is_on_shared_subnet(const net::Address& address) const {
-  return std::ranges::any_of(profile_.shared_subnets,
-                             [&](const net::Prefix& subnet) { return subnet.contains(address); });
-}
-
-// RFC 4456 8.
-void Exporter::mark_reflected(const rib::SourceIdentity& source) {
-  if (!editor_.has(AttributeCode::originator_id)) {
-    editor_.set_number(AttributeCode::originator_id, source.bgp_identifier);
-  }
-  editor_.replace(AttributeCode::cluster_list, [this](net::Writer& out) {
-    out.u32(profile_.cluster_id);
-    out.bytes(editor_.value(AttributeCode::cluster_list));
-  });
-}
-
-// RFC 5065 5. Those of a recorded route may be of a confederation that not even our own AS is in.
-void Exporter::remove_member_asns() {
-  if (const net::Bytes path = editor_.value(AttributeCode::as_path); wire::path_has_confederation(path)) {
-    editor_.replace(AttributeCode::as_path, [path](net::Writer& out) { wire::write_without_members(out, path); });
-  }
-}
-
-// RFC 4271 5.1.2 b.
-void Exporter::put_our_as_in_path() {
-  if (profile_.overridden_asn != 0) {
-    editor_.replace(AttributeCode::as_path, [this](net::Writer& out) {
-      wire::write_mapped(out, editor_.value(AttributeCode::as_path),
-                         [this](net::Asn asn) { return asn == profile_.overridden_asn ? profile_.local_asn : asn; });
-    });
-  }
-  editor_.prepend(profile_.local_asn);
-  if (profile_.session_asn) {  // RFC 7705 3.3
-    editor_.prepend(*profile_.session_asn);
-  }
-}
-
-// RFC 4271 5.1.4 and 5.1.5; RFC 7947 2.2 for what a route server has learned from outside.
-void Exporter::rewrite_for_external(const rib::SourceIdentity& source, bool is_med_chosen) {
-  const bool is_transparent =
-      profile_.is_served() && !source.is_local() && !editor_.value(AttributeCode::as_path).empty();
-  const bool keeps_med = is_transparent || is_med_chosen || source.is_local();
-  if (is_transparent) {
-    steering_.remove_from(editor_);
-  } else {
-    put_our_as_in_path();
-  }
-  if (!is_transparent && editor_.has(AttributeCode::extended_communities)) {
-    editor_.remove_extended_communities(wire::is_non_transitive);  // RFC 4360 6
-  }
-  if (profile_.role && !is_below_neighbor(*profile_.role) && !editor_.has(AttributeCode::only_to_customer)) {
-    editor_.set_number(AttributeCode::only_to_customer,
-                       profile_.session_asn.value_or(profile_.local_asn));  // RFC 9234 5, egress 1
-  }
-  editor_.list().erase_if([keeps_med](const wire::Attribute& attribute) {
-    return attribute.code == AttributeCode::local_pref || (attribute.code == AttributeCode::med && !keeps_med);
-  });
-}
-
-// RFC 8097 2.
-void Exporter::set_rpki_community(policy::OriginState state) {
-  editor_.remove_extended_communities(policy::is_rpki_community);
-  editor_.replace(AttributeCode::extended_communities, [&](net::Writer& out) {
-    out.bytes(editor_.value(AttributeCode::extended_communities));
-    out.u64(policy::rpki_community_type << 48 | static_cast<uint8_t>(state));
-  });
+  exports_.announcements.push_back(
+      {extent_since(first_item, exports_.items), extent_since(first_byte, exports_.attributes),
+       extent_since(first_blank, exports_.blanks), variation.routes.receivers, run.is_fallback});
 }
 
 }  // namespace peregrine::advertise

@@ -1,29 +1,97 @@
 #include "peregrine/advertise/pending.hpp"
 
-#include "peregrine/rib/table.hpp"
+#include <algorithm>
 
 namespace peregrine::advertise {
 
-void Pending::mark(const rib::PrefixBitmap& changed, bool ignores_default) {
-  static_assert(index_of(rib::Table::default_route) == 0);
-  for (auto index = changed.next_word(0); index; index = changed.next_word(*index + 1)) {
-    const uint64_t bits = changed.word(*index) & ~uint64_t{ignores_default && *index == 0 ? 1U : 0U};
-    dirty_.set_word(*index, dirty_.word(*index) | bits);
-    same_best_.set_word(*index, same_best_.word(*index) & ~bits);
+bool Pending::contains(rib::PrefixId id) const {
+  return changes.ids.contains(id) || table.ids.contains(id) ||
+         std::ranges::any_of(baselines, [id](const Baseline& baseline) { return baseline.ids.contains(id); });
+}
+
+void Pending::mark_changed(const rib::PrefixBitmap& ids) {
+  changes.ids.insert_all(ids);
+  same_best.erase_all(ids);
+  erase_from_baselines(ids);
+}
+
+void Pending::mark_lesser_paths_changed(rib::PrefixBitmap ids) {
+  ids.erase_all(changes.ids);
+  changes.ids.insert_all(ids);
+  rib::PrefixBitmap up_to_date = ids;
+  for (const Baseline& baseline : baselines) {
+    up_to_date.erase_all(baseline.ids);
+  }
+  same_best.insert_all(up_to_date);
+  erase_from_baselines(ids);
+}
+
+void Pending::mark_for_table(const rib::PrefixBitmap& ids) {
+  table.ids.insert_all(ids);
+  erase_from_baselines(ids);
+}
+
+// An ID keeps the oldest paths and the oldest profiles that it has, since those are what the members were sent.
+void Pending::mark_reimported(rib::PrefixBitmap ids, const std::shared_ptr<const rib::Snapshot>& before) {
+  drop_finished_baselines();
+  same_best.erase_all(ids);
+  ids.erase_all(changes.ids);
+  ids.erase_all(table.ids);
+  for (size_t index = 0, count = baselines.size(); index < count && !ids.empty(); ++index) {
+    rib::PrefixBitmap known = ids;
+    known.keep_only(baselines[index].ids);
+    ids.erase_all(known);
+    if (!baselines[index].paths) {
+      baselines[index].ids.erase_all(known);
+      add_baseline(std::shared_ptr(baselines[index].profiles), before, known);
+    }
+  }
+  add_baseline(nullptr, before, ids);
+}
+
+void Pending::mark_profiles_replaced(const std::shared_ptr<const EarlierProfiles>& earlier, size_t id_limit) {
+  drop_finished_baselines();
+  same_best.clear();
+  rib::PrefixBitmap ids;
+  ids.fill(id_limit);
+  ids.erase_all(changes.ids);
+  ids.erase_all(table.ids);
+  for (Baseline& baseline : baselines) {
+    ids.erase_all(baseline.ids);
+    baseline.profiles = baseline.profiles ? baseline.profiles : earlier;
+  }
+  add_baseline(earlier, nullptr, ids);
+}
+
+uint64_t Pending::take(Sweep& sweep, size_t word_index, uint64_t bits) {
+  const uint64_t has_same_best = bits & same_best.word(word_index) & ~table.ids.word(word_index);
+  for (rib::PrefixBitmap* ids : {&sweep.ids, &changes.ids, &same_best, &table.ids}) {
+    ids->erase_bits(word_index, bits);
+  }
+  return has_same_best;
+}
+
+void Pending::drop_finished_baselines() {
+  std::erase_if(baselines, [](const Baseline& baseline) { return baseline.ids.empty(); });
+}
+
+void Pending::add_baseline(const std::shared_ptr<const EarlierProfiles>& profiles,
+                           const std::shared_ptr<const rib::Snapshot>& paths, const rib::PrefixBitmap& ids) {
+  const auto same = std::ranges::find_if(
+      baselines, [&](const Baseline& baseline) { return baseline.profiles == profiles && baseline.paths == paths; });
+  if (same != baselines.end()) {
+    same->ids.insert_all(ids);
+  } else if (baselines.size() >= most_baselines) {
+    table.ids.insert_all(ids);
+  } else if (!ids.empty()) {
+    baselines.push_back({{ids}, profiles, paths});
   }
 }
 
-void Pending::mark_others(const rib::PrefixBitmap& changed) {
-  for (auto index = changed.next_word(0); index; index = changed.next_word(*index + 1)) {
-    const uint64_t bits = changed.word(*index) & ~dirty_.word(*index);
-    dirty_.set_word(*index, dirty_.word(*index) | bits);
-    same_best_.set_word(*index, same_best_.word(*index) | bits);
+void Pending::erase_from_baselines(const rib::PrefixBitmap& ids) {
+  for (Baseline& baseline : baselines) {
+    baseline.ids.erase_all(ids);
   }
-}
-
-void Pending::mark_all(size_t id_limit) {
-  dirty_.fill(id_limit);
-  same_best_.clear();
 }
 
 }  // namespace peregrine::advertise

@@ -1,16 +1,12 @@
 #include "peregrine/advertise/pipeline.hpp"
 
+#include <utility>
+
 namespace peregrine::advertise {
 
 void Pipeline::submit(Change change) {
-  changes_.push_back(std::move(change));
+  queued_.push_back(std::move(change));
   rib_.wake();
-}
-
-void Pipeline::set_rpki(std::shared_ptr<const policy::Rpki> rpki,
-                        std::shared_ptr<const policy::RpkiDifference> difference) {
-  rib_.set_rpki(std::move(rpki));
-  difference_ = std::move(difference);
 }
 
 // End-of-RIB must not overtake the aggregates, or routes that resolve through others.
@@ -20,44 +16,58 @@ void Pipeline::defer(bool deferring) {
   rib_.wake();
 }
 
-bool Pipeline::step(net::Time now) {
-  if (!transition_ && !changes_.empty()) {
+bool Pipeline::step_routes(net::Time now) {
+  if (phase_ == Phase::none && (!queued_.empty() || rib_.reimporter().needs_pass())) {
     begin_change();
   }
   const bool tending = rib_.tend_sources(now);
   const bool sweeping = rib_.sweep_retired();
   const bool resolving = resolver_.step();
-  if (transition_) {
-    continue_change(*transition_);
-    return true;
-  }
+  const bool importing = rib_.reimporter().step();
   const bool aggregating = aggregator_.step();
-  if (is_catching_up_ && !resolving && !aggregating) {
+  if (is_catching_up_ && !resolving && !aggregating && (phase_ == Phase::none || phase_ == Phase::comparing)) {
     deferring_ = is_catching_up_ = false;
   }
+
   const bool advertising = !deferring_ && advertiser_.step(now);
-  return tending || sweeping || resolving || aggregating || advertising || aggregator_.has_work();
+  const bool changing = advance_change(now, aggregating);
+  return tending || sweeping || resolving || importing || aggregating || advertising || changing ||
+         aggregator_.has_work();
+}
+
+net::Time Pipeline::next_deadline() const {
+  return std::min({rib_.next_deadline(), done_by_, deferring_ ? net::never : advertiser_.next_deadline()});
 }
 
 void Pipeline::begin_change() {
+  under_way_ = std::exchange(queued_, {});
+  for (const Change& change : under_way_) {
+    change.apply();
+  }
   advertiser_.collect_changes();
-  aggregator_.restart_pass();
-  std::shared_ptr<const policy::Rpki> rpki_before = rib_.rpki();
-  changes_.front().apply();
-  transition_.emplace(rib_, advertiser_, std::move(rpki_before), std::exchange(difference_, nullptr));
+  rib_.reimporter().begin_pass(advertiser_.interests());
+  phase_ = Phase::importing;
 }
 
-void Pipeline::continue_change(Transition& transition) {
-  if (transition.step() || aggregator_.step()) {
-    return;
+// Returns whether it has moved on.
+bool Pipeline::advance_change(net::Time now, bool is_aggregating) {
+  const Phase before = phase_;
+  if (phase_ == Phase::importing && !rib_.reimporter().is_running()) {
+    aggregator_.take_rule_changes();
+    phase_ = Phase::aggregating;
+  } else if (phase_ == Phase::aggregating && !is_aggregating) {
+    done_by_ = now + longest_wait;
+    phase_ = Phase::comparing;
+  } else if (phase_ == Phase::comparing && (deferring_ || !advertiser_.has_baselines() || now >= done_by_)) {
+    done_by_ = net::never;
+    phase_ = Phase::none;
+    for (const Change& change : std::exchange(under_way_, {})) {
+      if (change.on_done) {
+        change.on_done();
+      }
+    }
   }
-  paths_imported_again_ += transition.paths_imported();
-  transition_.reset();
-  const Change done = std::move(changes_.front());
-  changes_.pop_front();
-  if (done.on_done) {
-    done.on_done();
-  }
+  return phase_ != before;
 }
 
 }  // namespace peregrine::advertise

@@ -1,21 +1,24 @@
 #include "peregrine/advertise/replay.hpp"
 
-#include "peregrine/wire/update_encoder.hpp"
-
 namespace peregrine::advertise {
 
-std::vector<Attempt> Replay::run(const Advertiser::Membership& member, rib::PrefixId id) {
-  const ExportProfile& profile = member.profile();
-  Exporter& exporter = exporter_ && exporter_->profile() == profile ? *exporter_ : exporter_.emplace(profile);
-  if (profile.originates_default && member.units().prefix_of(id) == rib::Table::default_route) {
-    return id == rib::Table::default_route ? std::vector{attempt(exporter, member, id, nullptr)}
-                                           : std::vector<Attempt>();
+std::vector<Attempt> Replay::run(const Membership& member, rib::PrefixId id) {
+  if (!receivers_ || (*receivers_)[0].profile != member.profile()) {
+    receivers_.emplace(std::vector<Receivers::Entry>{{member.profile(), member.adj_rib_out().recipient()}},
+                       rib_.sources());
   }
-  std::vector<rib::RankedPath> paths;
-  member.units().list_paths(profile, id, paths);
+  const Receivers& receivers = *receivers_;
+  const ExportIds& ids = member.ids();
+  const net::Prefix prefix = ids.table().prefix(ids.prefix_of(id));
+  if (receivers.profile().originates_default && ids.prefix_of(id) == rib::Table::default_route) {
+    return id == rib::Table::default_route ? std::vector{attempt(receivers, prefix, nullptr)} : std::vector<Attempt>();
+  }
+
+  std::vector<rib::OfferedPath> paths;
+  ids.list_paths(receivers.profile(), id, nullptr, paths);
   std::vector<Attempt> attempts;
-  for (const rib::RankedPath& each : paths) {
-    attempts.push_back(attempt(exporter, member, id, &each.path));
+  for (const rib::OfferedPath& each : paths) {
+    attempts.push_back(attempt(receivers, prefix, &each.path));
     if (attempts.back().withheld == Withheld::no || attempts.back().withheld == Withheld::oversize) {
       break;
     }
@@ -23,47 +26,42 @@ std::vector<Attempt> Replay::run(const Advertiser::Membership& member, rib::Pref
   return attempts;
 }
 
-std::optional<Attempt> Replay::last_sent(const Advertiser::Membership& member, rib::PrefixId id) {
+std::optional<Attempt> Replay::last_sent(const Membership& member, rib::PrefixId id) {
   std::vector<Attempt> attempts = is_pending(member, id) ? std::vector<Attempt>() : run(member, id);
   return !attempts.empty() && attempts.back().withheld == Withheld::no ? std::optional(std::move(attempts.back()))
                                                                        : std::nullopt;
 }
 
-bool Replay::is_pending(const Advertiser::Membership& member, rib::PrefixId id) {
-  const rib::PathSlots* slots = member.units().slots();
-  return member.dirty().contains(id) || (slots != nullptr && slots->is_behind(member.units().prefix_of(id)));
+bool Replay::is_pending(const Membership& member, rib::PrefixId id) {
+  const rib::PathSlots* slots = member.ids().slots();
+  return member.is_pending(id) || (slots != nullptr && slots->is_behind(member.ids().prefix_of(id)));
 }
 
-Attempt Replay::attempt(Exporter& exporter, const Advertiser::Membership& member, rib::PrefixId id,
-                        const rib::Path* path) {
-  const ExportProfile& profile = exporter.profile();
-  const Recipient& recipient = member.adj_rib_out().recipient();
+Attempt Replay::attempt(const Receivers& receivers, const net::Prefix& prefix, const rib::Path* path) {
+  offers_.reset(rib_, rib_.rpki().get());
+  if (path != nullptr) {
+    offers_.add(prefix, *path);
+  } else {
+    offers_.add_default(prefix);
+  }
+  sets_.reset(1);
+  const Exports& exports = exporter_.run(offers_, receivers, sets_);
+
   Attempt result{path != nullptr ? std::optional(*path) : std::nullopt};
-  bool is_exported = false;
-  selection_.add(exporter, member.units().prefix_of(id), path, 0);
-  selection_.run(exporter, rib_.rpki().get(), policy::Hits::ignored,
-                 [&](rib::SourceId source, std::span<policy::Item> items) {
-                   is_exported = true;
-                   const auto prepends = exporter.steering().prepends_for(recipient.asn);
-                   if (lineage_of(rib_.sources(), source) == lineage_of(rib_.sources(), recipient.source)) {
-                     result.withheld = Withheld::own_route;
-                   } else if (exporter.next_hop() == recipient.address || !prepends) {
-                     result.withheld = prepends ? Withheld::own_next_hop : Withheld::hidden;
-                   } else {
-                     wire::UpdateEncoder encoder = profile.encoder();
-                     encoder.begin_announcements(exporter.steered_attributes(*prepends));
-                     if (net::Writer sent; encoder.fits(items.front().prefix)) {
-                       exporter.steered_attributes(*prepends).write(sent);
-                       result.attributes = net::copy_of(sent.view());
-                     } else {
-                       result.withheld = Withheld::oversize;
-                     }
-                   }
-                 });
-  result.withheld = is_exported ? result.withheld : selection_.withheld();
-  result.objection = result.withheld == Withheld::inexpressible ? exporter.objection() : "";
-  result.term =
-      path != nullptr && (is_exported || result.withheld == Withheld::export_policy) ? exporter.term() : nullptr;
+  if (const auto& refusal = exports.last_refusal) {
+    result.withheld = refusal->why;
+    result.term = refusal->term ? &receivers.profile().policy.term(*refusal->term) : nullptr;
+    result.objection = refusal->objection;
+    return result;
+  }
+  const net::Bytes attributes = exports.attributes_of(exports.announcements.front());
+  wire::UpdateEncoder encoder = receivers.profile().encoder();
+  encoder.begin_announcements(attributes);
+  if (encoder.fits(prefix)) {
+    result.attributes = net::copy_of(attributes);
+  } else {
+    result.withheld = Withheld::oversize;
+  }
   return result;
 }
 

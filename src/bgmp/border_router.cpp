@@ -123,7 +123,7 @@ void BorderRouter::note_change() {
 
 bool BorderRouter::step() {
   const net::Time now = net::Clock::now();
-  if (routing_.pipeline().is_selecting() && feed_.has_news()) {
+  if (!routing_.pipeline().is_deferring() && feed_.has_news()) {
     has_changed_ = true;
     if (feed_.feed(tree_)) {
       return true;

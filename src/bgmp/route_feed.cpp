@@ -32,6 +32,7 @@ bool RouteFeed::feed(Tree& tree) {
     size_t words = 0;
     for (auto index = follower.changes.next_word(0); index && words < words_per_step;
          index = follower.changes.next_word(*index), ++words) {
+      rib_.settle(family, *index, follower.changes.word(*index));
       rib::for_each_bit(follower.changes.word(*index), [&, &kept = follower.kept](size_t bit) {
         const rib::PrefixId id = rib::PrefixBitmap::id_at(*index, bit);
         // An ID that is not in use may still show the prefix that it once stood for.

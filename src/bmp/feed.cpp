@@ -114,7 +114,7 @@ void Feed::on_terms(const session::Neighbor& neighbor) {
 
 bool Feed::step() {
   bool has_more = step_mirrors();
-  if (routing_.pipeline().is_selecting()) {
+  if (!routing_.pipeline().is_deferring()) {
     note_complete_tables();
     for (AdjRibInView& view : adj_ribs_in_) {
       has_more |= view.step(out_, peers_);
@@ -145,9 +145,6 @@ bool Feed::step_mirrors() {
     has_written |= writes;
   }
   next_mirror_ = mirror != mirrors_.end() ? mirror->first : rib::Lineage{};
-  if (has_written) {
-    routing_.wake();
-  }
   return has_written;
 }
 

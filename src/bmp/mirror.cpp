@@ -9,10 +9,9 @@ Mirror::Mirror(advertise::Advertiser& advertiser, const session::Session& sessio
   for (const net::Family family : (session.terms().negotiated.families & net::FamilySet::unicast()).members()) {
     const auto& original = *session.membership(family);
     advertise::Recipient recipient = original.adj_rib_out().recipient();
-    recipient.outlet = this;
+    recipient.sink = this;
     recipient.is_mirror = true;
-    memberships_[family] =
-        std::make_unique<advertise::Advertiser::Membership>(advertiser, original.profile(), recipient);
+    memberships_[family] = std::make_unique<advertise::Membership>(advertiser, *original.profile(), recipient);
   }
 }
 
@@ -26,14 +25,19 @@ bool Mirror::write_some(net::Writer& out, const Peer& peer) {
   if (waiting_.empty()) {
     return false;
   }
-  write_monitoring(out, peer, flags_, waiting_.front().bytes);
-  backlog_ -= waiting_.front().bytes.size();
+  write_monitoring(out, peer, flags_, waiting_.front().patched().bytes);
+  backlog_ -= waiting_.front().size();
   waiting_.pop_front();
+  for (const auto& membership : memberships_) {
+    if (membership) {
+      membership->resume();
+    }
+  }
   return true;
 }
 
-void Mirror::send(net::Slice messages) {
-  backlog_ += messages.bytes.size();
+void Mirror::send(net::PatchedSlice messages) {
+  backlog_ += messages.size();
   waiting_.push_back(std::move(messages));
   on_output_();
 }

@@ -8,11 +8,15 @@ namespace {
 
 constexpr rib::AttributesId withdrawn{UINT32_MAX};
 
+// Each sweep takes only this much of what a change of rules has brought, so that other routes need not wait for it all.
+constexpr size_t rule_change_words_per_sweep = 32;
+
+constexpr size_t bytes_per_route = 64;
+
 // Passes some IDs of a sweep to `take`, which returns the size of their attributes. True if that ends the sweep.
 template <typename Take>
 bool sweep_some(rib::PrefixBitmap& dirty, size_t& cursor, Take take) {
   constexpr size_t bytes_per_step = size_t{256} * 1024;
-  constexpr size_t bytes_per_route = 64;
   for (size_t bytes = 0; bytes < bytes_per_step;) {
     const auto index = dirty.next_word(cursor / rib::PrefixBitmap::word_bits);
     if (!index) {
@@ -92,6 +96,7 @@ bool AdjRibInView::step(net::Writer& out, const MonitoredPeers& peers) {
 // False if there is no need for one.
 bool AdjRibInView::begin_sweep(const MonitoredPeers& peers) {
   rib_.table(family_).publish_changes();
+  follower_.rule_changes.move_words(rule_change_words_per_sweep, follower_.changes);
   bool has_ends = false;
   for (auto entry = peers.begin(); ends_.size() < peers.size() && !slots_->is_behind() && entry != peers.end();
        ++entry) {
@@ -120,23 +125,27 @@ size_t AdjRibInView::take(rib::PrefixId id, const MonitoredPeers& peers) {
 }
 
 LocRibView::LocRibView(rib::Rib& rib, net::Family family) : rib_(rib), table_(rib.table(family)), writer_(family, 0) {
-  table_.subscribe(dirty_);
+  table_.subscribe(dirty_, &rule_changes_);
   table_.keep_ids(sent_);
   dirty_.fill(table_.id_limit());
 }
 
 bool LocRibView::step(net::Writer& out, const Peer& peer) {
   table_.publish_changes();
-  if (dirty_.empty() && has_ended_) {
+  if (cursor_ == 0) {
+    rule_changes_.move_words(rule_change_words_per_sweep, dirty_);
+  }
+  if (dirty_.empty() && has_ended_ && cursor_ == 0) {
     return false;
   }
   const bool ends_sweep = sweep_some(dirty_, cursor_, [this](rib::PrefixId id) {
+    const size_t work = rib_.settle(table_.family(), id);
     const rib::Path* best = table_.best(id);
     if (best != nullptr || sent_.contains(id)) {
       groups_.add(rib::no_source, best != nullptr ? best->attributes : withdrawn, {table_.prefix(id)});
     }
     best != nullptr ? sent_.insert(id) : sent_.erase(id);
-    return best != nullptr ? size_t{rib_.attributes()[best->attributes].size} : 0;
+    return (work * bytes_per_route) + (best != nullptr ? size_t{rib_.attributes()[best->attributes].size} : 0);
   });
   groups_.for_each([&](rib::SourceId, rib::AttributesId attributes, std::span<policy::Item> items) {
     writer_.write(out, peer, false, bytes_or_none(rib_, attributes), items);

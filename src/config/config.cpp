@@ -39,6 +39,25 @@ std::string NeighborName::to_string() const {
   return address.is_unspecified() ? net::printable(interface) : address.to_string() + "%" + net::printable(interface);
 }
 
+bool is_neighbor_name(std::string_view text) {
+  const std::string lower = net::lower_case(text);
+  return lower.find_first_not_of("abcdefghijklmnopqrstuvwxyz0123456789._-") == std::string::npos &&
+         lower.find_first_not_of("0123456789._-") != std::string::npos && !lower.starts_with('-');
+}
+
+policy::Variables Neighbor::variables(const Router& router) const {
+  const bool is_inside = asn == router.asn || router.is_other_member(asn);
+  const net::Asn own_asn = is_inside ? router.asn : router.public_asn();
+  policy::Variables all(vars.begin(), vars.end());
+  all["local-as"] = std::to_string(local_as ? local_as->asn : own_asn);
+  all["peer-as"] = asn != any_external_as ? std::optional(std::to_string(asn)) : std::nullopt;
+  all["peer-address"] = address.is_unspecified() ? std::nullopt : std::optional(address.to_string());
+  if (!name.empty()) {
+    all["name"] = name;
+  }
+  return all;
+}
+
 net::Prefix Neighbor::remote() const {
   static const auto link_local = net::Prefix::parse("fe80::/64");
   return range.value_or(address.is_unspecified() && !interface.empty() ? link_local : net::Prefix::of(address));
@@ -72,13 +91,13 @@ bool Config::restarts_gracefully() const {
 void Config::take_over_hits(const Config& earlier) const {
   std::map<uint64_t, uint64_t> hits;
   for (const auto& [name, policy] : earlier.policies) {
-    for (const auto& term : policy.terms()) {
-      hits[term->digest()] = term->hits;
+    for (size_t index = 0; index < policy.term_count(); ++index) {
+      hits[policy.term(index).digest] = policy.term(index).hits;
     }
   }
   for (const auto& [name, policy] : policies) {
-    for (const auto& term : policy.terms()) {
-      term->hits = hits[term->digest()];
+    for (size_t index = 0; index < policy.term_count(); ++index) {
+      policy.term(index).hits = hits[policy.term(index).digest];
     }
   }
 }

@@ -37,7 +37,7 @@ Type<uint8_t> path_count() {
 }
 
 Type<Redistribution> redistribution() {
-  const auto policies = policy_names(PolicyUse::for_import);
+  const auto policies = kernel_policy_names(PolicyUse::for_import);
   return mapping_of<Redistribution>({
       key("connected", &Redistribution::connected, policies, "the policies for the subnets of the host's addresses"),
       key("static", &Redistribution::static_routes, policies, "the policies for routes of protocol static or boot"),
@@ -52,7 +52,7 @@ Type<Kernel> kernel_section() {
       key("install", &Kernel::install, boolean(), "write the best paths into the kernel"),
       key("table", &Kernel::table, routing_table(), "the routing table to write to"),
       key("metric", &Kernel::metric, number<uint32_t>(1, UINT32_MAX), "the metric of our routes"),
-      key("export", &Kernel::export_policy, policy_names(PolicyUse::for_export),
+      key("export", &Kernel::export_policy, kernel_policy_names(PolicyUse::for_export),
           "the policies that choose what to write"),
       key("ecmp", &Kernel::ecmp, path_count(), "how many equally good paths a route may use"),
       key("preferred-source", &Kernel::preferred_source, one_address_of_each_version(),

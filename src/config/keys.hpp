@@ -7,6 +7,8 @@
 #include <filesystem>
 #include <functional>
 #include <map>
+#include <memory>
+#include <set>
 #include <string_view>
 #include <vector>
 
@@ -18,37 +20,55 @@
 
 namespace peregrine::config {
 
+enum class PolicyUse : uint8_t { for_import, for_export, for_test };
+
+// What a term can name. It outlasts the reading, for the values that only a session can fill in.
+struct Sets {
+  Named<policy::SharedRanges> prefix_sets;
+  Named<policy::NumberSet> as_sets;
+  Named<policy::Condition> neighbors;  // each matches the routes from that neighbor
+
+  // A suggestion compares a name with all that are defined, and a generator can get every name wrong.
+  size_t suggestions_left = 20;
+};
+
 // What one section defines for those that are read after it.
 struct Definitions {
   net::Asn own_asn = 0;
-  Named<policy::SharedRanges> prefix_sets;
-  Named<policy::NumberSet> as_sets;
+  net::Asn public_asn = 0;
+  std::shared_ptr<Sets> sets = std::make_shared<Sets>();
   Named<policy::Policy> policies;
+  std::set<std::pair<const policy::Definition*, PolicyUse>> checked_uses;
   std::map<std::pair<net::Family, net::Prefix>, Location> own_prefixes;
 };
-
-template <typename Value>
-const Value& look_up(const Named<Value>& defined, std::string_view name, std::string_view what) {
-  if (const auto found = defined.find(net::trim(name)); found != defined.end()) {
-    return found->second;
-  }
-  std::vector<std::string_view> names;
-  for (const auto& entry : defined) {
-    names.push_back(entry.first);
-  }
-  throw net::InvalidValue(
-      fmt::format("there is no {} '{}'; {}", what, net::printable(name), net::suggest(name, names)));
-}
 
 struct Context {
   Definitions definitions;
   Problems problems;
   Documents documents;
   RpkiFile known_rpki;
+  std::vector<policy::Binder> binders;  // of the policy that is being read
 
   // Runs `read`, and returns whether it went well.
   bool attempt(const Node& node, std::string_view what, const std::function<void()>& read);
 };
+
+template <typename Value>
+const Value& look_up(Context& context, const Named<Value>& defined, std::string_view name, std::string_view what) {
+  if (const auto found = defined.find(net::trim(name)); found != defined.end()) {
+    return found->second;
+  }
+  std::string message = fmt::format("there is no {} '{}'", what, net::printable(name));
+  if (size_t& left = context.definitions.sets->suggestions_left; left > 0) {
+    --left;
+    std::vector<std::string_view> names;
+    for (const auto& entry : defined) {
+      names.push_back(entry.first);
+    }
+    message += "; " + net::suggest(name, names);
+  }
+  throw net::InvalidValue(message);
+}
 
 template <typename Value>
 struct Type {

@@ -31,6 +31,7 @@ void check_keys(Context& context, const Node& node, const NeighborDraft& draft, 
   refuse_if("local-address",
             is_named && neighbor.local_address && neighbor.local_address->is_v6_link_local() != is_link_local,
             "it must be link-local if, and only if, the neighbor's address is");
+  refuse_if("name", neighbor.range.has_value(), "a range has many neighbors, and a name stands for one");
   refuse_if("range", given.has("address"), "give it or 'address', not both");
   refuse_if("address", is_link_local && neighbor.interface.empty() && !given.has("interface"),
             "a link-local address needs its 'interface', as in fe80::2%eth0");
@@ -159,7 +160,7 @@ void warn(Context& context, const Node& node, const NeighborDraft& draft, const 
 
 std::string title_of(const Neighbor& neighbor) {
   return neighbor.range ? neighbor.range->to_string() + (neighbor.interface.empty() ? "" : "%" + neighbor.interface)
-                        : neighbor.name().to_string();
+                        : neighbor.key().to_string();
 }
 
 void check_neighbor(Context& context, const Node& node, NeighborDraft& draft, const Router& router) {

@@ -1,6 +1,7 @@
 // The keys of a neighbor or a group, one declaration each.
 #include "neighbor_features.hpp"
 #include "neighbors.hpp"
+#include "parameters.hpp"
 #include "policies.hpp"
 #include "session_values.hpp"
 
@@ -45,6 +46,20 @@ void read_neighbor_address(Context& context, const Node& node, Neighbor& neighbo
   }
 }
 
+std::string parse_neighbor_name(std::string_view text) {
+  constexpr size_t longest = 64;
+  text = net::trim(text);
+  if (!is_neighbor_name(text) || text.size() > longest) {
+    throw net::InvalidValue(
+        text, fmt::format("a name: up to {} letters, digits, '.', '_' and '-', with a letter among them", longest));
+  }
+  if (const std::string lower = net::lower_case(text);
+      lower == "all" || (lower.starts_with("as") && lower.size() > 2 && !is_neighbor_name(lower.substr(2)))) {
+    throw net::InvalidValue(fmt::format("'{}' would read as a choice of several neighbors; choose another name", text));
+  }
+  return std::string(text);
+}
+
 Type<net::Address> own_address() {
   return {[](Context& context, const Node& node) {
     const auto address = net::Address::parse(text_of(node));
@@ -84,6 +99,7 @@ Keys<Neighbor> session_keys() {
           "instead of an address: whoever calls from this prefix"),
       key("max-neighbors", &Neighbor::max_neighbors, number<uint16_t>(1, 20000), "how many neighbors a range may have"),
       {"asn", "the neighbor's AS number, or 'external' or 'internal'", read_neighbor_asn},
+      key("name", &Neighbor::name, scalar(parse_neighbor_name), "what commands, policies and the log call it"),
       key("group", &Neighbor::group, text(), "the group whose keys it inherits"),
       key("description", &Neighbor::description, text(), "any text, shown with the neighbor"),
       key("enabled", &Neighbor::enabled, boolean(), "whether to start it"),
@@ -130,6 +146,7 @@ Keys<Neighbor> session_keys() {
 
 Keys<Neighbor> route_keys() {
   return {
+      {"vars", "values for the variables of its policies", read_vars, vars_schema()},
       key("import", &Neighbor::import_policy, policy_names(PolicyUse::for_import), "the policies for routes from it"),
       key("max-prefix", &Neighbor::max_prefix, or_none(prefix_limit()), "how many routes it may send"),
       key("allow-own-as", &Neighbor::allow_own_as, count_or_boolean(), "how often our AS may be in a path"),

@@ -1,6 +1,7 @@
 #include "neighbors.hpp"
 
 #include "neighbor_checks.hpp"
+#include "parameters.hpp"
 
 namespace peregrine::config {
 namespace {
@@ -45,13 +46,59 @@ NeighborDraft draft_from_group(Context& context, const Node& node, const Groups&
     return {};
   }
   NeighborDraft draft;
-  if (!context.attempt(*name, {}, [&] { draft = look_up(groups, name->text, "group"); })) {
+  if (!context.attempt(*name, {}, [&] { draft = look_up(context, groups, name->text, "group"); })) {
     draft.given.note("asn", name->location, false);  // the group that was meant may have it
   }
   return draft;
 }
 
+// Throws InvalidValue if its address is none.
+NeighborName key_in(const Node& neighbor, const Node* group) {
+  const auto text = [&](std::string_view key) {
+    const Node* value = neighbor.find(key);
+    value = value == nullptr && group != nullptr ? group->find(key) : value;
+    return std::string(value != nullptr ? net::trim(value->text) : "");
+  };
+  NeighborName key =
+      text("address").empty() ? NeighborName{{net::IpVersion::v6}} : NeighborName::parse(text("address"));
+  key.interface = key.interface.empty() ? text("interface") : key.interface;
+  return key;
+}
+
+policy::Condition is_sent_by(const NeighborName& key) {
+  std::vector<policy::Condition> parts;
+  if (!key.interface.empty()) {
+    parts.push_back(policy::condition::link(key.interface));
+  }
+  if (!key.address.is_unspecified()) {
+    parts.push_back(policy::condition::neighbor(std::make_shared<const net::PrefixRanges>(
+        std::vector{net::PrefixRange::or_longer(net::Prefix::of(key.address))})));
+  }
+  return policy::condition::all_of(std::move(parts));
+}
+
 }  // namespace
+
+void note_neighbor_names(Context& context, const Node& root) {
+  const Node* neighbors = root.find("neighbors");
+  const Node* groups = root.find("groups");
+  for (const Node* item : neighbors != nullptr ? neighbors->items : std::vector<const Node*>()) {
+    const Node* name = item->find("name");
+    const Node* group = item->find("group");
+    try {
+      const bool needs_group = groups != nullptr && group != nullptr && item->find("address") == nullptr;
+      const NeighborName key = key_in(*item, needs_group ? groups->find(group->text) : nullptr);
+      if (name != nullptr) {
+        context.definitions.sets->neighbors.emplace(net::trim(name->text), is_sent_by(key));
+      }
+      if (!key.interface.empty()) {
+        context.definitions.sets->neighbors.emplace(key.to_string(), is_sent_by(key));
+      }
+    } catch (const net::InvalidValue&) {
+      continue;
+    }
+  }
+}
 
 Groups read_groups(Context& context, const Node& node) {
   Groups groups;
@@ -61,6 +108,9 @@ Groups read_groups(Context& context, const Node& node) {
                     [&] { read_keys(context, *entry.value, neighbor_keys(), group.neighbor, group.given); });
     if (group.given.has("group")) {
       context.problems.error(group.given.where("group"), "a group cannot be in a group; use a YAML merge key ('<<')");
+    }
+    if (group.given.has("name")) {
+      context.problems.error(group.given.where("name"), "name: each neighbor has its own; a group cannot give one");
     }
   }
   return groups;
@@ -72,6 +122,7 @@ std::vector<Neighbor> read_neighbors(Context& context, const Node& node, const G
   }
   std::map<std::string, Location> places;
   const Type<Neighbor> neighbor{[&](Context&, const Node& item) {
+    const size_t errors_before = context.problems.error_count();
     NeighborDraft draft = draft_from_group(context, item, groups);
     const Given& given = draft.given;
     read_keys(context, item, neighbor_keys(), draft.neighbor, draft.given);
@@ -84,6 +135,15 @@ std::vector<Neighbor> read_neighbors(Context& context, const Node& node, const G
         throw net::InvalidValue(fmt::format("neighbor {} is already defined at {}; keep one of them", first->first,
                                             first->second.to_string()));
       }
+    }
+    if (const std::string& name = draft.neighbor.name; item.find("name") != nullptr && !name.empty()) {
+      if (const auto first = places.emplace(name, item.location).first; first->second != item.location) {
+        throw net::InvalidValue(
+            fmt::format("the neighbor at {} is already called {}; rename one", first->second.to_string(), name));
+      }
+    }
+    if (context.problems.error_count() == errors_before) {
+      bind_policies(context, item, draft.neighbor, router);
     }
     return draft.neighbor;
   }};

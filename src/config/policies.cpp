@@ -3,6 +3,8 @@
 #include <set>
 #include <utility>
 
+#include "parameters.hpp"
+
 namespace peregrine::config {
 namespace {
 
@@ -21,6 +23,19 @@ void restrict_blackhole(Term& term) {
   term.condition = policy::condition::all_of({policy::condition::community(blackhole), *term.condition});
 }
 
+// A variable's value is known only for each neighbor, so it becomes the last of the term's changes.
+void read_action(Context& context, const Node& node, Term& term) {
+  const auto read = [](Context&, const Node& value) {
+    const auto action = net::parse_choice(text_of(value), std::span(policy::action_names).first(2));
+    return policy::Argument{.changes = {policy::change::decide(static_cast<policy::Action>(action))}};
+  };
+  if (const auto parameter = add_parameter(context, "action", node, read)) {
+    term.changes.push_back(policy::change::parameter(parameter->index, parameter->digest));
+  } else {
+    term.action = choice<policy::Action>(policy::action_names).read(context, node);
+  }
+}
+
 const Keys<Term>& term_keys() {
   static const Keys<Term> keys{
       key("name", &Term::name, text(), "what to call the term"),
@@ -28,7 +43,8 @@ const Keys<Term>& term_keys() {
           "conditions, which must all hold"),
       key("set", &Term::changes, Type<std::vector<policy::Change>>{read_changes, schema::reference("set")},
           "changes to the route"),
-      key("action", &Term::action, choice<policy::Action>(policy::action_names), "without one, the next term is tried"),
+      {"action", "without one, the next term is tried", read_action,
+       schema::or_variable(schema::words(policy::action_names))},
   };
   return keys;
 }
@@ -52,7 +68,7 @@ Term read_term(Context& context, const Node& node) {
 }
 
 Policy read_policy(Context& context, const std::string& name, const Node& node) {
-  std::vector<std::shared_ptr<const Term>> terms;
+  std::vector<Term> terms;
   std::set<std::string> names;
   bool has_decided = false;
   for (const Node* item : items_of(node)) {
@@ -69,19 +85,19 @@ Policy read_policy(Context& context, const std::string& name, const Node& node) 
         context.problems.warn(item->location, "no route reaches this term, since the one before it decides them all");
       }
       has_decided = !term.condition && term.action && context.problems.error_count() == errors_before;
-      terms.push_back(std::make_shared<const Term>(std::move(term)));
+      terms.push_back(std::move(term));
     });
   }
-  return Policy(std::move(terms));
+  return Policy(policy::Definition(std::move(terms), std::exchange(context.binders, {})));
 }
 
-void check_use(const Policy& policy, PolicyUse use) {
-  for (const auto& term : policy.terms()) {
-    if (use == PolicyUse::for_import && std::ranges::any_of(term->changes, &policy::Change::only_for_export)) {
-      throw net::InvalidValue(term->describe() + " sets 'next-hop: self', which is only for export");
+void check_use(const policy::Definition& definition, PolicyUse use) {
+  for (const Term& term : definition.terms()) {
+    if (use == PolicyUse::for_import && std::ranges::any_of(term.changes, &policy::Change::only_for_export)) {
+      throw net::InvalidValue(term.describe() + " sets 'next-hop: self', which is only for export");
     }
-    if (use == PolicyUse::for_export && term->action == policy::Action::blackhole) {
-      throw net::InvalidValue(term->describe() + " has 'action: blackhole', which is only for import");
+    if (use == PolicyUse::for_export && term.action == policy::Action::blackhole) {
+      throw net::InvalidValue(term.describe() + " has 'action: blackhole', which is only for import");
     }
   }
 }
@@ -92,7 +108,7 @@ Named<Policy> built_in_policies() {
   Named<Policy> policies;
   for (const Policy& policy :
        {Policy::accept(), Policy::reject(), Policy::reject_bogons(), Policy::reject_rpki_invalid()}) {
-    policies[policy.terms().front()->policy] = policy;
+    policies[policy.term(0).policy] = policy;
   }
   return policies;
 }
@@ -111,17 +127,30 @@ Type<Policy> policy_names(PolicyUse use) {
     if (node.kind == Node::Kind::mapping) {
       throw net::InvalidValue("expected the name of a policy; write its terms under 'policies'");
     }
-    const Policy& policy = look_up(context.definitions.policies, text_of(node), "policy");
-    check_use(policy, use);
+    const Policy& policy = look_up(context, context.definitions.policies, text_of(node), "policy");
+    for (const Policy::Link& link : policy.links()) {
+      if (auto& checked = context.definitions.checked_uses; !checked.contains({link.definition.get(), use})) {
+        check_use(*link.definition, use);
+        checked.emplace(link.definition.get(), use);
+      }
+    }
     return policy;
   }};
   return converted(list_of(named), [](const std::vector<Policy>& policies) {
     Policy joined = Policy::join(policies);
-    if (joined.terms().size() > Policy::max_terms) {
+    if (joined.term_count() > Policy::max_terms) {
       throw net::InvalidValue(fmt::format("together they have more than {} terms; use prefix sets", Policy::max_terms));
     }
     return joined;
   });
+}
+
+Type<Policy> kernel_policy_names(PolicyUse use) {
+  const Type<Policy> names = policy_names(use);
+  return {[names](Context& context, const Node& node) {
+            return bind_without_neighbor(context, names.read(context, node), "the others belong to a neighbor");
+          },
+          names.schema};
 }
 
 Schema policy_schema() {

@@ -14,10 +14,11 @@ Named<policy::Policy> built_in_policies();
 // Puts them into the context's definitions.
 void read_policies(Context& context, const Node& node);
 
-enum class PolicyUse : uint8_t { for_import, for_export, for_test };
-
 // One name or several, joined.
 Type<policy::Policy> policy_names(PolicyUse use);
+
+// The same, for policies that run for the kernel, and so have no neighbor's variables.
+Type<policy::Policy> kernel_policy_names(PolicyUse use);
 
 Schema policy_schema();
 Schema match_schema();

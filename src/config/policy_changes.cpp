@@ -1,3 +1,4 @@
+#include "parameters.hpp"
 #include "policies.hpp"
 
 namespace peregrine::config {
@@ -40,10 +41,32 @@ Change read_prepend(Context& context, const Node& node) {
   }
 }
 
-Key<Changes> row(std::string_view name, const Type<Change>& type, std::string_view help) {
+using ReadChanges = std::function<Changes(Context&, const Node&)>;
+
+Key<Changes> row(std::string_view name, const ReadChanges& read, const Schema& shape, std::string_view help,
+                 WidePeerAs wide_peer_as = WidePeerAs::refused) {
+  const auto read_argument = [read](Context& context, const Node& value) {
+    return policy::Argument{.changes = read(context, value)};
+  };
   return {name, help,
-          [type](Context& context, const Node& node, Changes& all) { all.push_back(type.read(context, node)); },
-          type.schema};
+          [=](Context& context, const Node& node, Changes& all) {
+            if (const auto parameter = add_parameter(context, name, node, read_argument, wide_peer_as)) {
+              all.push_back(change::parameter(parameter->index, parameter->digest));
+            } else {
+              std::ranges::move(read(context, node), std::back_inserter(all));
+            }
+          },
+          schema::or_variable(shape)};
+}
+
+Key<Changes> row(std::string_view name, const Type<Change>& type, std::string_view help,
+                 WidePeerAs wide_peer_as = WidePeerAs::refused) {
+  const auto read = [read = type.read](Context& context, const Node& node) { return Changes{read(context, node)}; };
+  return row(name, read, type.schema, help, wide_peer_as);
+}
+
+Changes read_remove_private_as(Context& context, const Node& node) {
+  return boolean().read(context, node) ? Changes{change::remove_private_asns()} : Changes();
 }
 
 Change add_communities(const wire::CommunityKind& kind, const Node& node) {
@@ -53,17 +76,18 @@ Change add_communities(const wire::CommunityKind& kind, const Node& node) {
 }
 
 Key<Changes> communities_row(std::string_view name, const wire::CommunityKind& kind) {
+  const Type<Change> added{[&kind](Context&, const Node& node) { return add_communities(kind, node); },
+                           schema::list(schema::scalar())};
+  Key<Changes> replace = row("replace", added, "the only ones to have");
+  replace.read = [&kind, add = replace.read](Context& context, const Node& node, Changes& all) {
+    all.push_back(change::drop_attributes(wire::AttributeCodeSet().set(static_cast<size_t>(kind.code))));
+    add(context, node, all);
+  };
   const Keys<Changes> keys{
-      {"replace", "the only ones to have",
-       [&kind](Context&, const Node& node, Changes& all) {
-         all.push_back(change::drop_attributes(wire::AttributeCodeSet().set(static_cast<size_t>(kind.code))));
-         all.push_back(add_communities(kind, node));
-       },
-       schema::list(schema::scalar())},
-      row("remove", converted(community_patterns(kind), change::remove_communities), "those to remove, with wildcards"),
-      row("add",
-          {[&kind](Context&, const Node& node) { return add_communities(kind, node); }, schema::list(schema::scalar())},
-          "those to add"),
+      replace,
+      row("remove", converted(community_patterns(kind), change::remove_communities), "those to remove, with wildcards",
+          &kind == &wire::standard_communities ? WidePeerAs::left_out : WidePeerAs::refused),
+      row("add", added, "those to add"),
   };
   return {name, "those to add, remove or replace",
           [keys](Context& context, const Node& node, Changes& all) {
@@ -83,14 +107,10 @@ const Keys<Changes>& change_keys() {
       row("local-pref", converted(number<uint32_t>(0, UINT32_MAX), change::local_pref), "the local preference"),
       row("med", scalar(parse_med), "a number, +N, -N or remove"),
       row("origin", converted(choice<wire::Origin>(wire::origin_names), change::origin), "ORIGIN"),
-      row("next-hop", {read_next_hop, schema::list(schema::scalar())}, "self, or an address of each IP version"),
-      {"remove-private-as", "remove private AS numbers from the path",
-       [](Context& context, const Node& node, Changes& all) {
-         if (boolean().read(context, node)) {
-           all.push_back(change::remove_private_asns());
-         }
-       }},
-      row("prepend", {read_prepend, schema::list(schema::scalar())}, "a count, or a list of AS numbers"),
+      row("next-hop", Type<Change>{read_next_hop, schema::list(schema::scalar())},
+          "self, or an address of each IP version"),
+      row("remove-private-as", read_remove_private_as, schema::scalar(), "remove private AS numbers from the path"),
+      row("prepend", Type<Change>{read_prepend, schema::list(schema::scalar())}, "a count, or a list of AS numbers"),
       communities_row("communities", wire::standard_communities),
       communities_row("extended-communities", wire::extended_communities),
       communities_row("large-communities", wire::large_communities),

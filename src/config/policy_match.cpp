@@ -1,3 +1,4 @@
+#include "parameters.hpp"
 #include "peregrine/net/family.hpp"
 #include "policies.hpp"
 
@@ -52,11 +53,11 @@ Type<Condition> any_of(const Type<Condition>& each) {
 // The name of a prefix set, or a prefix.
 Type<policy::SharedRanges> prefix_set() {
   return {[](Context& context, const Node& node) {
-    const auto& sets = context.definitions.prefix_sets;
+    const auto& sets = context.definitions.sets->prefix_sets;
     if (!sets.contains(net::trim(text_of(node))) && node.text.find('/') != std::string::npos) {
       return std::make_shared<const net::PrefixRanges>(std::vector{net::PrefixRange::parse(node.text)});
     }
-    return look_up(sets, node.text, "prefix set");
+    return look_up(context, sets, node.text, "prefix set");
   }};
 }
 
@@ -72,11 +73,11 @@ Type<Condition> asns(Condition (*make)(const NumberSet&)) {
             std::vector<NumberRange> written;
             for (const Node* item : items_of(node)) {
               context.attempt(*item, {}, [&] {
-                const auto& sets = context.definitions.as_sets;
+                const auto& sets = context.definitions.sets->as_sets;
                 if (!sets.contains(net::trim(text_of(*item))) && looks_like_asns(item->text)) {
                   written.push_back(NumberRange::parse_asns(item->text));
                 } else {
-                  parts.push_back(make(look_up(sets, item->text, "AS set")));
+                  parts.push_back(make(look_up(context, sets, item->text, "AS set")));
                 }
               });
             }
@@ -92,16 +93,52 @@ Type<Condition> path_expression() {
   return scalar([](std::string_view text) { return condition::path_matches(std::string(net::trim(text))); });
 }
 
+// The names of neighbors, addresses and prefixes.
+Type<Condition> senders() {
+  return {[](Context& context, const Node& node) {
+            const auto& neighbors = context.definitions.sets->neighbors;
+            Conditions parts;
+            Node addresses{Node::Kind::list, node.location};
+            for (const Node* item : items_of(node)) {
+              if (neighbors.contains(net::trim(item->text)) || is_neighbor_name(net::trim(item->text))) {
+                context.attempt(*item, {},
+                                [&] { parts.push_back(look_up(context, neighbors, item->text, "neighbor")); });
+              } else {
+                addresses.items.push_back(item);
+              }
+            }
+            if (!addresses.items.empty()) {
+              parts.push_back(condition::neighbor(addresses_or_prefixes().read(context, addresses)));
+            }
+            return condition::any_of(std::move(parts));
+          },
+          schema::list(schema::scalar())};
+}
+
+Condition read_condition(Context& context, std::string_view key, const Node& node, const Type<Condition>& type) {
+  // An empty list matches nothing; a value that was left out is more likely a slip.
+  if (node.kind == Node::Kind::empty) {
+    throw net::InvalidValue("a value is missing");
+  }
+  const auto parameter = add_parameter(
+      context, key, node,
+      [read = type.read](Context& bound, const Node& value) { return policy::Argument{read(bound, value)}; },
+      key == "community" ? WidePeerAs::left_out : WidePeerAs::refused);
+  if (!parameter) {
+    return type.read(context, node);
+  }
+  Condition condition = condition::parameter(parameter->index, parameter->digest);
+  condition.limits_prefixes = key == "prefix" || key == "prefix-set" || key == "covered-by";
+  condition.reads_prefix = condition.limits_prefixes || key == "prefix-length" || key == "rpki";
+  return condition;
+}
+
 Key<Conditions> row(std::string_view name, const Type<Condition>& type, std::string_view help) {
   return {name, help,
-          [type](Context& context, const Node& node, Conditions& all) {
-            // An empty list matches nothing; a value that was left out is more likely a slip.
-            if (node.kind == Node::Kind::empty) {
-              throw net::InvalidValue("a value is missing");
-            }
-            all.push_back(type.read(context, node));
+          [name, type](Context& context, const Node& node, Conditions& all) {
+            all.push_back(read_condition(context, name, node, type));
           },
-          type.schema};
+          schema::or_variable(type.schema)};
 }
 
 template <typename Operand>
@@ -131,7 +168,7 @@ const Keys<Conditions>& match_keys() {
       row("med", numbers(UINT32_MAX), condition::med, "values of MED"),
       row("local-pref", numbers(UINT32_MAX), condition::local_pref, "local preferences"),
       row("origin", choices(wire::origin_names), condition::origin, "values of ORIGIN"),
-      row("neighbor", addresses_or_prefixes(), condition::neighbor, "whom the route came from"),
+      row("neighbor", senders(), "whom the route came from"),
       row("source", choices(policy::source_type_names), condition::source, "the kind of source"),
       row("rpki", choices(policy::origin_state_names), condition::rpki, "the state of origin validation"),
       row("aspa", choices(policy::aspa_state_names), condition::aspa, "the state of ASPA verification"),

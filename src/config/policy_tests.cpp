@@ -1,5 +1,6 @@
 #include "policy_tests.hpp"
 
+#include "parameters.hpp"
 #include "peregrine/policy/evaluator.hpp"
 #include "policies.hpp"
 #include "routes.hpp"
@@ -9,7 +10,7 @@ namespace {
 
 struct TestRoute {
   net::Prefix prefix;
-  std::optional<net::Address> neighbor;
+  NeighborName neighbor;
   std::optional<policy::SourceType> source;
   policy::OriginState rpki = policy::OriginState::not_found;
   policy::AspaState aspa = policy::AspaState::unknown;
@@ -31,11 +32,41 @@ struct Test {
   Expectation expected;
 };
 
-Type<TestRoute> test_route() {
+const Neighbor* find_neighbor(const Config& config, const NeighborName& key) {
+  const auto found = std::ranges::find(config.neighbors, key, &Neighbor::key);
+  return found != config.neighbors.end() ? &*found : nullptr;
+}
+
+// A name, or else an address or an interface.
+NeighborName key_of(const Config& config, std::string_view text) {
+  const auto named = std::ranges::find(config.neighbors, net::trim(text), &Neighbor::name);
+  return named != config.neighbors.end() && !named->name.empty() ? named->key() : NeighborName::parse(text);
+}
+
+Type<const Neighbor*> neighbor_of(const Config& config) {
+  return scalar([&config](std::string_view text) {
+    const Neighbor* neighbor = find_neighbor(config, key_of(config, text));
+    if (neighbor == nullptr) {
+      throw net::InvalidValue(text, "one of the neighbors");
+    }
+    return neighbor;
+  });
+}
+
+// Any address will do, but a name must be a neighbor's.
+Type<NeighborName> sender_of(const Config& config) {
+  return {[&config](Context& context, const Node& node) {
+    const bool is_address = key_of(config, text_of(node)).interface.empty() && !is_neighbor_name(net::trim(node.text));
+    return is_address ? NeighborName{host_address().read(context, node)}
+                      : neighbor_of(config).read(context, node)->key();
+  }};
+}
+
+Type<TestRoute> test_route(const Config& config) {
   const Type<TestRoute> mapping = mapping_of(
       with_attribute_keys<TestRoute>({
           key("prefix", &TestRoute::prefix, scalar(net::Prefix::parse), "such as 203.0.113.0/24"),
-          key("neighbor", &TestRoute::neighbor, host_address(), "whom it came from"),
+          key("neighbor", &TestRoute::neighbor, sender_of(config), "whom it came from"),
           key("source", &TestRoute::source, choice<policy::SourceType>(policy::source_type_names),
               "the kind of source"),
           key("rpki", &TestRoute::rpki, choice<policy::OriginState>(policy::origin_state_names), "its origin's state"),
@@ -73,25 +104,8 @@ Type<Expectation> expectation() {
                        mapping_of(keys));
 }
 
-const Neighbor* find_neighbor(const Config& config, const net::Address& address) {
-  const auto found = std::ranges::find(config.neighbors, address, &Neighbor::address);
-  return found != config.neighbors.end() ? &*found : nullptr;
-}
-
-Type<const Neighbor*> neighbor_of(const Config& config) {
-  return converted(host_address(), [&config](const net::Address& address) {
-    const Neighbor* neighbor = find_neighbor(config, address);
-    if (neighbor == nullptr) {
-      throw net::InvalidValue(address.to_string(), "one of the neighbors");
-    }
-    return neighbor;
-  });
-}
-
-policy::Circumstances circumstances_of(const Test& test, const Config& config) {
+policy::Circumstances circumstances_of(const Test& test, const NeighborName& sender, const Config& config) {
   using policy::SourceType;
-  const net::Address sender =
-      test.importer != nullptr ? test.importer->address : test.route.neighbor.value_or(net::Address());
   const Neighbor* known = find_neighbor(config, sender);
   SourceType learned = known != nullptr && known->asn == config.router.asn ? SourceType::ibgp : SourceType::ebgp;
   learned = known != nullptr && config.router.is_other_member(known->asn) ? SourceType::confederation : learned;
@@ -103,8 +117,9 @@ policy::Circumstances circumstances_of(const Test& test, const Config& config) {
   const net::Asn own_asn = prepends_member ? router.asn : router.public_asn();
   return {
       .version = test.route.prefix.version(),
-      .source = test.route.source.value_or(sender.is_unspecified() ? SourceType::local : learned),
-      .sender = sender,
+      .source = test.route.source.value_or(sender == NeighborName() ? SourceType::local : learned),
+      .sender = sender.address,
+      .sender_link = sender.interface,
       .local_asn = config.router.public_asn(),
       .prepended_asn = test.importer != nullptr ? test.importer->asn : own_asn,
       .assumed_origin_state = test.route.rpki,
@@ -115,7 +130,7 @@ policy::Circumstances circumstances_of(const Test& test, const Config& config) {
 
 // What differs from the expectation; empty if nothing does.
 std::string judge(const Expectation& expected, const policy::Policy& policy, const policy::Verdict& verdict) {
-  const policy::Term* term = verdict.term ? policy.terms()[*verdict.term].get() : nullptr;
+  const policy::Term* term = verdict.term ? &policy.term(*verdict.term) : nullptr;
   if (verdict.action != expected.action || (expected.term && (term == nullptr || term->name != *expected.term))) {
     return fmt::format("expected {}{}, but got {} by {}", policy::action_names[static_cast<size_t>(expected.action)],
                        expected.term ? " by term " + *expected.term : "",
@@ -132,20 +147,29 @@ std::string judge(const Expectation& expected, const policy::Policy& policy, con
   return differences;
 }
 
-void run(const Test& test, const Config& config) {
-  const policy::Policy* policy = test.importer != nullptr ? &test.importer->import_policy : &test.policy;
-  policy = test.exporter != nullptr ? &test.exporter->export_policy : policy;
+policy::Policy policy_of(const Context& context, const Test& test) {
+  if (test.importer == nullptr && test.exporter == nullptr) {
+    return bind_without_neighbor(context, test.policy, "test it with 'import' or 'export', for a neighbor's variables");
+  }
+  const policy::Policy& policy = test.importer != nullptr ? test.importer->import_policy : test.exporter->export_policy;
+  if (!policy.is_bound()) {
+    throw net::InvalidValue("its policies use the neighbor's AS or address, which only a session can tell");
+  }
+  return policy;
+}
+
+void run(const Context& context, const Test& test, const Config& config) {
+  const policy::Policy policy = policy_of(context, test);
+  const NeighborName sender = test.importer != nullptr ? test.importer->key() : test.route.neighbor;
   const net::Buffer attributes = test.route.attributes.build(test.route.prefix);
   policy::Item item{test.route.prefix};
-  policy::Evaluator().run(
-      *policy, circumstances_of(test, config), attributes, {&item, 1}, policy::Hits::ignored,
-      [&](const policy::Verdict& verdict, std::span<policy::Item>) {
-        if (const std::string differences = judge(test.expected, *policy, verdict); !differences.empty()) {
-          throw net::InvalidValue(fmt::format("policy test '{}' failed: {}",
-                                              net::printable(test.name.empty() ? item.prefix.to_string() : test.name),
-                                              differences));
-        }
-      });
+  policy::Evaluator evaluator;
+  const auto verdicts = evaluator.run(policy, circumstances_of(test, sender, config), attributes, {&item, 1}).verdicts;
+  if (const std::string differences = judge(test.expected, policy, verdicts.front()); !differences.empty()) {
+    throw net::InvalidValue(fmt::format("policy test '{}' failed: {}",
+                                        net::printable(test.name.empty() ? item.prefix.to_string() : test.name),
+                                        differences));
+  }
 }
 
 Keys<Test> test_keys(const Config& config) {
@@ -154,7 +178,7 @@ Keys<Test> test_keys(const Config& config) {
       key("policy", &Test::policy, policy_names(PolicyUse::for_test), "the policies to test"),
       key("import", &Test::importer, neighbor_of(config), "the neighbor whose import policies to test"),
       key("export", &Test::exporter, neighbor_of(config), "the neighbor whose export policies to test"),
-      key("route", &Test::route, test_route(), "the route that goes in"),
+      key("route", &Test::route, test_route(config), "the route that goes in"),
       key("expect", &Test::expected, expectation(), "accept, reject or blackhole, or a mapping with attributes"),
   };
 }
@@ -180,7 +204,7 @@ size_t run_policy_tests(Context& context, const Node& node, const Config& config
       }
     });
     if (is_valid && rest_is_valid) {
-      context.attempt(*item, {}, [&] { run(test, config); });
+      context.attempt(*item, {}, [&] { run(context, test, config); });
     }
   }
   return items.size();

@@ -40,11 +40,12 @@ Type<Confederation> confederation() {
 }
 
 void read_own_asn(Context& context, const Node& node, Router& router) {
-  context.definitions.own_asn = router.asn = asn().read(context, node);
+  context.definitions.own_asn = context.definitions.public_asn = router.asn = asn().read(context, node);
 }
 
 void read_confederation(Context& context, const Node& node, Router& router) {
   router.confederation = confederation().read(context, node);
+  context.definitions.public_asn = router.confederation->asn;
   if (router.confederation->asn == router.asn || router.is_other_member(router.confederation->asn)) {
     throw net::InvalidValue(
         "its 'asn' is the one that the world sees, and must differ from router.asn and from its members");

@@ -26,6 +26,10 @@ Schema either(const Schema& first, const Schema& second) {
   return {{"anyOf", array{first, second}}};
 }
 
+Schema or_variable(const Schema& value) {
+  return either(value, list({{"type", "string"}, {"pattern", R"(\$\{?[A-Za-z])"}}));
+}
+
 Schema list(const Schema& item) {
   return either(item, {{"type", array{"array", "null"}}, {"items", item}});
 }

@@ -21,6 +21,9 @@ Schema boolean();
 Schema words(std::span<const std::string_view> names);
 Schema either(const Schema& first, const Schema& second);
 
+// Or a text with a policy's variables.
+Schema or_variable(const Schema& value);
+
 // One item alone needs no brackets.
 Schema list(const Schema& item);
 

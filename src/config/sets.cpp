@@ -98,14 +98,14 @@ std::vector<Entry> read_set(Context& context, const Node& node, const SetFormat<
 
 void read_prefix_sets(Context& context, const Node& node) {
   for (const Node::Entry& entry : entries_of(node)) {
-    context.definitions.prefix_sets[entry.key->text] = std::make_shared<const net::PrefixRanges>(
+    context.definitions.sets->prefix_sets[entry.key->text] = std::make_shared<const net::PrefixRanges>(
         read_set<net::PrefixRange>(context, *entry.value, {net::PrefixRange::parse, prefix_from_bgpq4}));
   }
 }
 
 void read_as_sets(Context& context, const Node& node) {
   for (const Node::Entry& entry : entries_of(node)) {
-    context.definitions.as_sets[entry.key->text] = policy::NumberSet(
+    context.definitions.sets->as_sets[entry.key->text] = policy::NumberSet(
         read_set<policy::NumberRange>(context, *entry.value, {policy::NumberRange::parse_asns, asn_from_bgpq4}));
   }
 }

@@ -96,6 +96,7 @@ Config read(const std::filesystem::path& path, const RpkiFile& known, const std:
   const Node whole_file{.location = {context.problems.file_name(path.string())}};
   context.attempt(whole_file, {}, [&] {
     if (const Node* root = read_with_includes(context, saved_text(), path)) {
+      note_neighbor_names(context, *root);
       context.attempt(*root, {}, [&] { config = mapping_of(top_level_keys(), {"router"}).read(context, *root); });
     }
   });

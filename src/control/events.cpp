@@ -106,7 +106,7 @@ struct EventFilter {
 Reply show_history(Services& services, const Request& request) {
   const std::string_view subject = request.required("prefix");
   if (subject.find('/') == std::string_view::npos) {
-    if (const auto name = config::NeighborName::parse(subject);
+    if (const auto name = services.speaker.key_for(subject);
         name.interface.empty() && services.speaker.find(name) == nullptr) {
       throw net::InvalidValue(fmt::format("{} is not a neighbor; for a route, give its prefix, as in {}",
                                           name.to_string(), net::Prefix::of(name.address).to_string()));

@@ -74,7 +74,7 @@ json::value value_at(Step step, const rib::Rib& rib, const rib::Path& path) {
 }
 
 // The best first, then the others as they rank, and then the rejected ones.
-json::array explain_paths(const Services& services, rib::Table& table, rib::PrefixId id) {
+json::array explain_paths(const Services& services, const rib::Table& table, rib::PrefixId id) {
   const rib::Rib& rib = services.routing.rib();
   std::vector<rib::RankedPath> ranked;
   table.rank(id, ranked);
@@ -138,7 +138,7 @@ json::object explain_export(Services& services, const session::Neighbor& neighbo
   advertise::Replay replay(services.routing.rib());
   services.routing.advertiser().collect_changes();
   for (const rib::PrefixId unit :
-       member != nullptr && id ? member->units().of_prefix(*id) : std::vector<rib::PrefixId>()) {
+       member != nullptr && id ? member->ids().of_prefix(*id) : std::vector<rib::PrefixId>()) {
     is_pending |= advertise::Replay::is_pending(*member, unit);
     if (member->adj_rib_out().is_advertised(unit)) {
       describe_sent(services, *member, unit, replay.last_sent(*member, unit),
@@ -182,12 +182,11 @@ net::Prefix prefix_to_explain(const rib::Table& table, std::string_view text) {
 Reply explain(Services& services, const Request& request) {
   rib::Rib& rib = services.routing.rib();
   const std::string_view asked = request.required("prefix");
-  rib::Table& table = rib.table(net::family_for(net::Prefix::parse_or_host(asked), request.find("family")));
+  const rib::Table& table = rib.table(net::family_for(net::Prefix::parse_or_host(asked), request.find("family")));
   const net::Prefix prefix = prefix_to_explain(table, asked);
   const auto id = table.find(prefix);
   if (id) {
-    table.settle(*id);
-    rib.wake();
+    rib.settle(table.family(), *id);
   }
   json::object answer{{"prefix", prefix.to_string()},
                       {"paths", id ? explain_paths(services, table, *id) : json::array()},

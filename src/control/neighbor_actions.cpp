@@ -14,7 +14,7 @@ struct Order {
 };
 
 std::string enable(const Order& order) {
-  order.speaker.set_draining(order.neighbor.config().name(), false);
+  order.speaker.set_draining(order.neighbor.config().key(), false);
   order.neighbor.enable();
   return "enabled";
 }
@@ -46,7 +46,7 @@ std::string refresh(const Order& order) {
 }
 
 std::string drain(const Order& order) {
-  order.speaker.set_draining(order.neighbor.config().name(), true);
+  order.speaker.set_draining(order.neighbor.config().key(), true);
   return "draining; disable it once traffic has moved, or enable it to go back";
 }
 

@@ -121,7 +121,7 @@ json::object describe(const session::Neighbor& neighbor) {
 }  // namespace
 
 session::Neighbor& find_neighbor(Services& services, std::string_view address) {
-  const auto parsed = config::NeighborName::parse(address);
+  const auto parsed = services.speaker.key_for(address);
   session::Neighbor* neighbor = services.speaker.find(parsed);
   if (neighbor == nullptr) {
     throw net::InvalidValue(fmt::format("{} is not a neighbor; 'neighbors' shows those that are", parsed.to_string()));

@@ -90,7 +90,9 @@ Reply show_plan(Services& services, const Request& request) {
     if (!forecast->finished) {
       return Reply::Status::waiting;
     }
-    if (forecast->errors.empty()) {
+    if (!forecast->failure.empty()) {
+      line["error"] = forecast->failure;
+    } else if (forecast->errors.empty()) {
       describe_forecast(*forecast, line);
     } else {
       line["error"] = fmt::format("a reload would be refused, because:\n{}", fmt::join(forecast->errors, "\n"));

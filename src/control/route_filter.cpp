@@ -13,10 +13,10 @@ bool is_named(const rib::Source& source, const config::NeighborName& name) {
 }
 
 config::NeighborName find_sender(Services& services, std::string_view text) {
-  const auto name = config::NeighborName::parse(text);
+  const auto name = services.speaker.key_for(text);
   return name.interface.empty() && services.routing.rib().sources().has_recorded(name.address)
              ? name
-             : find_neighbor(services, text).config().name();
+             : find_neighbor(services, text).config().key();
 }
 
 RouteFilter::RouteFilter(Services& services, const Request& request)

@@ -172,11 +172,11 @@ size_t describe_path(const Services& services, const rib::Table& table, rib::Pre
   return attributes.size;
 }
 
-size_t describe_sent(const Services& services, const advertise::Advertiser::Membership& member, rib::PrefixId unit,
+size_t describe_sent(const Services& services, const advertise::Membership& member, rib::PrefixId unit,
                      const std::optional<advertise::Attempt>& sent, json::object& route) {
-  const advertise::Units& units = member.units();
+  const advertise::ExportIds& units = member.ids();
   if (units.slots() != nullptr) {
-    route["path_id"] = advertise::Units::path_id_of(unit);
+    route["path_id"] = advertise::ExportIds::path_id_of(unit);
   }
   if (!sent) {
     route["pending"] = true;

@@ -98,7 +98,7 @@ class AdvertisedView : public RouteView {
 
   size_t weight(net::Family family) const override {
     const auto* member = membership(family);
-    return member != nullptr ? member->profile().policy.weight() : 1;
+    return member != nullptr ? member->profile()->policy.weight() : 1;
   }
 
   size_t count(const rib::Table& table, rib::PrefixId id) const override { return advertised_units(table, id).size(); }
@@ -116,7 +116,7 @@ class AdvertisedView : public RouteView {
  private:
   std::vector<rib::PrefixId> advertised_units(const rib::Table& table, rib::PrefixId id) const {
     const auto* member = membership(table.family());
-    std::vector<rib::PrefixId> units = member != nullptr ? member->units().of_prefix(id) : std::vector<rib::PrefixId>();
+    std::vector<rib::PrefixId> units = member != nullptr ? member->ids().of_prefix(id) : std::vector<rib::PrefixId>();
     std::erase_if(units, [&](rib::PrefixId unit) {
       if (!member->adj_rib_out().is_advertised(unit) || filter_.empty()) {
         return !member->adj_rib_out().is_advertised(unit);
@@ -128,7 +128,7 @@ class AdvertisedView : public RouteView {
     return units;
   }
 
-  const advertise::Advertiser::Membership* membership(net::Family family) const {
+  const advertise::Membership* membership(net::Family family) const {
     const session::Neighbor* neighbor = services_.speaker.find(neighbor_);
     return neighbor != nullptr && neighbor->session() != nullptr ? neighbor->session()->membership(family) : nullptr;
   }
@@ -149,7 +149,7 @@ std::unique_ptr<RouteView> RouteView::for_request(Services& services, const Requ
     if (received || rejected) {
       throw net::InvalidValue("'advertised' cannot be combined with 'received' or 'rejected'");
     }
-    return std::make_unique<AdvertisedView>(services, find_neighbor(services, *advertised).config().name(),
+    return std::make_unique<AdvertisedView>(services, find_neighbor(services, *advertised).config().key(),
                                             RouteFilter(services, request));
   }
   const bool accepted = all || !rejected;

@@ -45,7 +45,7 @@ Reply show_status(Services& services, const Request& /*request*/) {
       {"rejected_paths", paths.rejected()},
       {"restarting", services.routing.pipeline().is_deferring()},
       {"rollback_in_seconds", rollback_at != net::never ? json::value(net::seconds_until(rollback_at)) : json::value()},
-      {"paths_reevaluated", services.routing.pipeline().paths_imported_again()},
+      {"paths_reevaluated", rib.reimporter().paths_imported()},
       {"attribute_sets", rib.attributes().size()},
       {"update_groups", services.routing.advertiser().group_count()},
       {"unknown_connections", services.speaker.unknown_connections()},

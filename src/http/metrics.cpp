@@ -59,6 +59,11 @@ class Exposition {
   std::string_view name_;
 };
 
+// Its address, so that giving it a name does not break its series. `neighbor_info` has the name.
+std::string label_of(const Neighbor& neighbor) {
+  return neighbor.config().key().to_string();
+}
+
 using Section = std::function<void(Exposition&, Services&)>;
 
 Section for_each_neighbor(std::string_view name, std::string_view help,
@@ -75,7 +80,7 @@ Section for_each_neighbor(std::string_view name, std::string_view help,
 Section of_neighbors(std::string_view name, std::string_view help, std::optional<int64_t> (*value)(const Neighbor&)) {
   return for_each_neighbor(name, help, [value](Exposition& out, const Neighbor& neighbor) {
     if (const auto number = value(neighbor)) {
-      out.add(*number, {{"neighbor", neighbor.name()}});
+      out.add(*number, {{"neighbor", label_of(neighbor)}});
     }
   });
 }
@@ -87,23 +92,24 @@ Section of_sessions(std::string_view name, std::string_view help,
     for (const net::Family family : neighbor.config().families.members()) {
       const bool is_carried = session != nullptr && session->membership(family) != nullptr;
       out.add(is_carried ? value(*session, family) : 0,
-              {{"neighbor", neighbor.name()}, {"family", facts(family).name}});
+              {{"neighbor", label_of(neighbor)}, {"family", facts(family).name}});
     }
   });
 }
 
 void add_info(Exposition& out, const Neighbor& neighbor) {
-  out.add(1, {{"neighbor", neighbor.name()},
+  out.add(1, {{"neighbor", label_of(neighbor)},
               {"asn", std::to_string(neighbor.asn())},
               {"group", neighbor.config().group},
-              {"description", neighbor.config().description}});
+              {"description", neighbor.config().description},
+              {"name", neighbor.config().name}});
 }
 
 void add_limits(Exposition& out, const Neighbor& neighbor) {
   const auto& limit = neighbor.config().max_prefix;
   for (const net::Family family : neighbor.config().families.members()) {
     if (limit && limit->limits[family] != UINT32_MAX) {
-      out.add(limit->limits[family], {{"neighbor", neighbor.name()}, {"family", facts(family).name}});
+      out.add(limit->limits[family], {{"neighbor", label_of(neighbor)}, {"family", facts(family).name}});
     }
   }
 }
@@ -111,7 +117,7 @@ void add_limits(Exposition& out, const Neighbor& neighbor) {
 void add_faults(Exposition& out, const Neighbor& neighbor) {
   for (size_t cause = 0; cause < wire::cause_table.size(); ++cause) {
     if (const uint64_t count = neighbor.faults().counts()[cause]; count > 0) {
-      out.add(count, {{"neighbor", neighbor.name()}, {"cause", wire::cause_table[cause].name}});
+      out.add(count, {{"neighbor", label_of(neighbor)}, {"cause", wire::cause_table[cause].name}});
     }
   }
 }

@@ -38,8 +38,10 @@ void Fib::configure(const config::Kernel& config, const std::optional<Place>& pl
     rib::TrackedBitmap& dirty = followers_[family].dirty;
     table.publish_changes();
     dirty.unlink();
-    if (installs_) {
-      config.ecmp > 1 ? table.subscribe_to_all(dirty) : table.subscribe(dirty);
+    if (installs_ && config.ecmp > 1) {
+      table.subscribe_to_all(dirty, &followers_[family].rule_changes);
+    } else if (installs_) {
+      table.subscribe(dirty, &followers_[family].rule_changes);
     }
   }
 }
@@ -60,14 +62,16 @@ void Fib::note_host_route(const net::Prefix& prefix) {
 size_t Fib::waiting_count() const {
   size_t count = strays_.size();
   for (const Follower& follower : followers_) {
-    count += follower.dirty.count();
+    rib::PrefixBitmap waiting = follower.dirty;
+    waiting.insert_all(follower.rule_changes);
+    count += waiting.count();
   }
   return count;
 }
 
 void Fib::mark_all() {
   for (const net::Family family : net::unicast_families) {
-    followers_[family].dirty.fill(rib_.table(family).id_limit());
+    followers_[family].rule_changes.fill(rib_.table(family).id_limit());
   }
 }
 
@@ -86,7 +90,7 @@ bool Fib::gather_work() {
   bool is_dirty = false;
   for (const net::Family family : net::unicast_families) {
     rib_.table(family).publish_changes();
-    is_dirty |= !followers_[family].dirty.empty();
+    is_dirty |= !followers_[family].dirty.empty() || !followers_[family].rule_changes.empty();
   }
   return is_dirty || !requests_.empty() || !strays_.empty() || !stray_objects_.empty();
 }
@@ -102,31 +106,32 @@ net::Buffer Fib::step() {
 
 void Fib::follow(rib::Table& table) {
   Follower& follower = followers_[table.family()];
-  const bool is_settled = table.is_settled();
-  for (size_t count = 0; count * config_.export_policy.weight() < routes_per_step && !follower.dirty.empty();) {
-    const auto index = follower.dirty.next_word(follower.cursor);
-    follower.cursor = index ? *index + 1 : 0;
-    if (index) {
-      const uint64_t bits = follower.dirty.word(*index);
-      follower.dirty.set_word(*index, 0);
-      count += std::popcount(bits);
-      rib::for_each_bit(bits, [&](size_t bit) {
-        if (!is_settled) {
-          table.settle(PrefixBitmap::id_at(*index, bit));
-        }
-        consider(table, PrefixBitmap::id_at(*index, bit));
-      });
-    }
+  if (!follower.dirty.next_word(follower.cursor)) {
+    follower.cursor = 0;
+    follower.rule_changes.move_words(routes_per_step / PrefixBitmap::word_bits, follower.dirty);
   }
+  size_t work = 0;
+  for (auto index = follower.dirty.next_word(follower.cursor); index && work < routes_per_step;
+       index = follower.dirty.next_word(follower.cursor)) {
+    const uint64_t bits = follower.dirty.word(*index);
+    work += rib_.settle(table.family(), *index, bits) + (std::popcount(bits) * config_.export_policy.weight());
+    follower.cursor = *index + 1;
+    follower.dirty.set_word(*index, 0);
+    follower.rule_changes.erase_bits(*index, bits);
+    rib::for_each_bit(bits, [&](size_t bit) { consider(table, PrefixBitmap::id_at(*index, bit)); });
+  }
+
   groups_.for_each([&](rib::SourceId source, rib::AttributesId attributes, std::span<policy::Item> items) {
-    evaluator_.run(config_.export_policy, circumstances_of(source, attributes, table.family()),
-                   rib_.attributes()[attributes].bytes(), items, policy::Hits::counted,
-                   [&](const policy::Verdict& verdict, std::span<policy::Item> some) {
-                     for (const policy::Item& item : some) {
-                       const PrefixId id{item.tag};
-                       write(table, id, verdict.action == policy::Action::reject ? no_target : target_for(table, id));
-                     }
-                   });
+    const policy::Evaluation evaluation =
+        evaluator_.run(config_.export_policy, circumstances_of(source, attributes, table.family()),
+                       rib_.attributes()[attributes].bytes(), items);
+    evaluation.count_hits(config_.export_policy);
+    for (const policy::Verdict& verdict : evaluation.verdicts) {
+      for (const policy::Item& item : verdict.routes.items) {
+        const PrefixId id{item.tag};
+        write(table, id, verdict.action == policy::Action::reject ? no_target : target_for(table, id));
+      }
+    }
   });
   groups_.clear();
 }
@@ -151,15 +156,12 @@ policy::Circumstances Fib::circumstances_of(rib::SourceId source, rib::Attribute
   return circumstances;
 }
 
-std::optional<policy::Verdict> Fib::rejection_of(const rib::Table& table, PrefixId id, const rib::Path& path) const {
+const policy::Verdict& Fib::verdict_on(const rib::Table& table, PrefixId id, const rib::Path& path) const {
   policy::Item item{table.prefix(id)};
-  std::optional<policy::Verdict> rejection;
-  second_evaluator_.run(config_.export_policy, circumstances_of(path.source, path.attributes, table.family()),
-                        rib_.attributes()[path.attributes].bytes(), {&item, 1}, policy::Hits::ignored,
-                        [&](const policy::Verdict& verdict, std::span<policy::Item>) {
-                          rejection = verdict.action == policy::Action::reject ? std::optional(verdict) : std::nullopt;
-                        });
-  return rejection;
+  return second_evaluator_
+      .run(config_.export_policy, circumstances_of(path.source, path.attributes, table.family()),
+           rib_.attributes()[path.attributes].bytes(), {&item, 1})
+      .verdicts.front();
 }
 
 // Empty if there is none.
@@ -179,9 +181,9 @@ std::string Fib::why_not_installed(const rib::Table& table, PrefixId id) const {
   if (const std::string_view obstacle = obstacle_to(table.prefix(id), best); !obstacle.empty()) {
     return std::string(obstacle);
   }
-  if (const auto rejection = rejection_of(table, id, best)) {
-    return rejection->term ? "kernel.export " + config_.export_policy.terms()[*rejection->term]->describe()
-                           : "kernel.export: no term accepts it";
+  if (const policy::Verdict& verdict = verdict_on(table, id, best); verdict.action == policy::Action::reject) {
+    return verdict.term ? "kernel.export " + config_.export_policy.term(*verdict.term).describe()
+                        : "kernel.export: no term accepts it";
   }
   return rib_.attributes().next_hop_of(best.attributes).forwarding.exists()
              ? "it has not been written yet, or was refused; 'kernel' shows more"
@@ -199,7 +201,8 @@ TargetId Fib::target_for(rib::Table& table, PrefixId id) {
     for (const rib::Path* path : table.equal_cost_paths(id)) {
       const rib::AttributeSet& other = rib_.attributes()[path->attributes];
       if (hops_.size() < config_.ecmp && other.next_hop != rib::no_next_hop && other.discards == 0 &&
-          std::ranges::count(hops_, other.next_hop) == 0 && !rejection_of(table, id, *path)) {
+          std::ranges::count(hops_, other.next_hop) == 0 &&
+          verdict_on(table, id, *path).action != policy::Action::reject) {
         hops_.push_back(other.next_hop);
       }
     }

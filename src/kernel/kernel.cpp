@@ -80,7 +80,7 @@ std::optional<Place> Kernel::wanted_place() const {
 }
 
 bool Kernel::may_write() const {
-  return !is_frozen_ && (is_leaving_ || pipeline_.is_selecting());
+  return !is_frozen_ && (is_leaving_ || !pipeline_.is_deferring());
 }
 
 bool Kernel::is_converged() {

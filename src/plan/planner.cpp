@@ -1,43 +1,98 @@
 #include "peregrine/plan/planner.hpp"
 
+#include <new>
+#include <system_error>
+#include <utility>
+
 namespace peregrine::plan {
+namespace {
+
+constexpr size_t reserve_size = size_t{1024} * 1024;
+constexpr std::string_view no_memory = "there is not enough memory for a plan; nothing has changed";
+
+}  // namespace
+
+template <typename Work>
+void Planner::attempt(Work work) {
+  try {
+    work();
+    return;
+  } catch (const std::bad_alloc&) {
+    net::Buffer().swap(reserve_);
+  } catch (const std::system_error&) {  // a thread needs memory for its stack
+    net::Buffer().swap(reserve_);
+  }
+  dry_run_.reset();
+  forecast_->failure = no_memory;
+  finish();
+}
 
 std::shared_ptr<const Forecast> Planner::request(const std::filesystem::path& file) {
   if (forecast_) {
     throw net::InvalidValue("another plan is being made; try again in a moment");
   }
-  forecast_ = std::make_shared<Forecast>();
-  background_.start([file, known = validator_.loaded_file()] { return config::try_loading(file, known); },
-                    [this](config::Loaded loaded) {
-                      forecast_->errors = std::move(loaded.errors);
-                      if (const auto why = loaded.config ? live_.loader.objection_to(loaded.config->router) : "";
-                          !why.empty()) {
-                        forecast_->errors.emplace_back(why);
-                      }
-                      forecast_->errors.empty() ? prepare(loaded.config) : finish();
-                    });
-  return forecast_;
+  const auto forecast = forecast_ = std::make_shared<Forecast>();
+  attempt([&] {
+    reserve_.reserve(reserve_size);
+    background_.start([file, known = validator_.loaded_file()] { return config::try_loading(file, known); },
+                      [this](config::Loaded loaded) {
+                        forecast_->errors = std::move(loaded.errors);
+                        if (const auto why = loaded.config ? live_.loader.objection_to(loaded.config->router) : "";
+                            !why.empty()) {
+                          forecast_->errors.emplace_back(why);
+                        }
+                        if (forecast_->errors.empty()) {
+                          attempt([&] { prepare(loaded.config); });
+                        } else {
+                          finish();
+                        }
+                      });
+  });
+  return forecast;
 }
 
 void Planner::prepare(const std::shared_ptr<config::Config>& config) {
-  forecast_->warnings = config->warnings;
-  background_.start([state = validator_.plan(config->rpki)]() mutable { return std::move(state.compute()); },
-                    [this, config](rtr::Validator::State state) {
-                      rehearsal_ = std::make_unique<Rehearsal>(live_, config, std::move(state), *forecast_);
-                      task_.wake();
+  next_ = config;
+  background_.start([state = validator_.plan(config->rpki)]() mutable { return std::move(state).try_computing(); },
+                    [this](std::optional<rtr::Validator::State> state) {
+                      attempt([&] {
+                        if (!state) {
+                          throw std::bad_alloc();
+                        }
+                        rpki_ = std::move(*state);
+                        begin_dry_run({});
+                        task_.wake();
+                      });
                     });
 }
 
+void Planner::begin_dry_run(Overflows ended) {
+  dry_run_.reset();
+  *forecast_ = {.warnings = next_->warnings};
+  sessions_ended_ = ended.size();
+  dry_run_ = std::make_unique<DryRun>(live_, next_, rpki_, std::move(ended), *forecast_);
+}
+
 bool Planner::step() {
-  if (forecast_.use_count() > 1 && rehearsal_->step()) {
-    return true;
-  }
-  finish();
-  return false;
+  attempt([this] {
+    if (forecast_.use_count() > 1 && dry_run_->step()) {
+      return;
+    }
+    // A session that would end at its limit takes its routes with it, which changes what the others get.
+    if (Overflows ended = dry_run_->overflows(); forecast_.use_count() > 1 && ended.size() > sessions_ended_) {
+      begin_dry_run(std::move(ended));
+    } else {
+      finish();
+    }
+  });
+  return forecast_ != nullptr;
 }
 
 void Planner::finish() {
-  rehearsal_.reset();
+  dry_run_.reset();
+  next_.reset();
+  rpki_ = {};
+  net::Buffer().swap(reserve_);
   std::exchange(forecast_, nullptr)->finished = true;
 }
 

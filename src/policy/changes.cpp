@@ -1,80 +1,202 @@
 #include "peregrine/policy/changes.hpp"
 
 #include <algorithm>
+#include <ranges>
+#include <utility>
 
 #include "peregrine/net/digest.hpp"
 #include "peregrine/wire/as_path.hpp"
 
-namespace peregrine::policy::change {
+namespace peregrine::policy {
 namespace {
 
 using wire::AttributeCode;
 using wire::AttributeEditor;
-
-template <typename Edit>
-Change editing(std::string_view name, uint64_t operand, Edit edit, bool Chosen::* marks = nullptr) {
-  return {[edit = std::move(edit), marks](const Circumstances&, AttributeEditor& editor, Chosen& chosen) {
-            edit(editor);
-            if (marks != nullptr) {
-              chosen.*marks = true;
-            }
-          },
-          net::digest(name, net::digest(operand))};
-}
 
 // RFC 6996, with the last of each range, which RFC 7300 reserves.
 bool is_private(net::Asn asn) {
   return (asn >= 64512 && asn <= 65535) || asn >= 4200000000;
 }
 
-}  // namespace
-
-Change local_pref(uint32_t value) {
-  return editing("local-pref", value,
-                 [value](AttributeEditor& editor) { editor.set_number(AttributeCode::local_pref, value); });
+// RFC 1997 reserves these. Export adds some of them by itself, unless the route has them.
+bool has_reserved_community(net::Bytes communities) {
+  for (net::Reader reader(communities); !reader.empty();) {
+    if (reader.u32() >> 16 == UINT16_MAX) {
+      return true;
+    }
+  }
+  return false;
 }
 
-Change origin(wire::Origin value) {
-  return editing("origin", static_cast<uint8_t>(value), [value](AttributeEditor& editor) {
-    editor.replace(AttributeCode::origin, [value](net::Writer& out) { out.u8(static_cast<uint8_t>(value)); });
+void set_next_hop(const std::vector<net::Address>& addresses, net::IpVersion version, AttributeEditor& editor,
+                  Chosen& chosen) {
+  if (const auto address = std::ranges::find(addresses, version, &net::Address::version); address != addresses.end()) {
+    editor.replace(AttributeCode::next_hop, [&](net::Writer& out) { address->write(out); });
+    chosen.next_hop = true;
+  }
+}
+
+void prepend_own(int64_t count, const Circumstances& circumstances, AttributeEditor& editor) {
+  for (; count > 0; --count) {
+    if (circumstances.prepends_member) {
+      editor.prepend_member(circumstances.prepended_asn);
+    } else {
+      editor.prepend(circumstances.prepended_asn);
+    }
+  }
+}
+
+void remove_matching(const CommunityPatterns& patterns, AttributeEditor& editor) {
+  const wire::CommunityKind& kind = patterns.kind();
+  editor.replace(kind.code, [&](net::Writer& out) {
+    for (net::Reader reader(editor.value(kind.code)); !reader.empty();) {
+      if (const net::Bytes community = reader.take(kind.size); !patterns.matches(community)) {
+        out.bytes(community);
+      }
+    }
   });
 }
 
+Change make_change(Change::Kind kind, decltype(Change::operand) operand, uint64_t operand_digest) {
+  return {kind, std::move(operand), net::digest(operand_digest, net::digest(static_cast<uint64_t>(kind)))};
+}
+
+Change with_number(Change::Kind kind, int64_t number) {
+  return make_change(kind, number, number);
+}
+
+Change with_value(Change::Kind kind, Change::Value value) {
+  const uint64_t digest = net::digest(value.bytes, static_cast<uint64_t>(value.code));
+  return make_change(kind, std::move(value), digest);
+}
+
+Change setting_number(AttributeCode code, uint32_t number) {
+  net::Writer out;
+  out.u32(number);
+  return with_value(Change::Kind::set_number, {code, net::copy_of(out.view()), out.size()});
+}
+
+Change dropping(AttributeCode code) {
+  return change::drop_attributes(wire::AttributeCodeSet().set(static_cast<size_t>(code)));
+}
+
+}  // namespace
+
+void Change::apply(const Circumstances& circumstances, AttributeEditor& editor, Chosen& chosen) const {
+  switch (kind) {
+    case Kind::parameter:
+    case Kind::decide:
+      break;
+    case Kind::set_number:
+    case Kind::origin: {
+      const auto& value = std::get<Value>(operand);
+      editor.list().set(value.code, value.bytes);
+      chosen.med |= value.code == AttributeCode::med;
+      break;
+    }
+    case Kind::add_to_med: {
+      const int64_t sum = net::Reader(editor.value(AttributeCode::med)).u32() + number();
+      editor.set_number(AttributeCode::med, static_cast<uint32_t>(std::clamp<int64_t>(sum, 0, UINT32_MAX)));
+      chosen.med = true;
+      break;
+    }
+    case Kind::next_hop:
+      set_next_hop(std::get<std::vector<net::Address>>(operand), circumstances.version, editor, chosen);
+      break;
+    case Kind::prepend: {
+      const auto& asns = std::get<std::vector<net::Asn>>(operand);
+      std::for_each(asns.rbegin(), asns.rend(), [&](net::Asn asn) { editor.prepend(asn); });
+      break;
+    }
+    case Kind::prepend_times:
+      prepend_own(number(), circumstances, editor);
+      break;
+    case Kind::remove_private_asns:
+      editor.replace(AttributeCode::as_path, [&](net::Writer& out) {
+        wire::write_mapped(out, editor.value(AttributeCode::as_path),
+                           [](net::Asn asn) { return is_private(asn) ? 0 : asn; });
+      });
+      break;
+    case Kind::add_communities: {
+      const auto& value = std::get<Value>(operand);
+      editor.add_communities(value.code, value.bytes, value.item_size);
+      break;
+    }
+    case Kind::remove_communities:
+      remove_matching(std::get<CommunityPatterns>(operand), editor);
+      break;
+    case Kind::drop_attributes:
+      editor.list().erase(std::get<wire::AttributeCodeSet>(operand));
+      break;
+  }
+}
+
+// Extended communities are left out, because export removes some of them after the policy.
+const Change::Value* Change::patchable_value() const {
+  const auto* value = std::get_if<Value>(&operand);
+  if (value == nullptr || value->bytes.empty() || kind == Kind::origin ||
+      value->code == AttributeCode::extended_communities) {
+    return nullptr;
+  }
+  return value->code == AttributeCode::communities && has_reserved_community(value->bytes) ? nullptr : value;
+}
+
+bool Change::edits(AttributeCode code) const {
+  if (const auto* value = std::get_if<Value>(&operand)) {
+    return value->code == code;
+  }
+  if (const auto* patterns = std::get_if<CommunityPatterns>(&operand)) {
+    return patterns->kind().code == code;
+  }
+  if (const auto* codes = std::get_if<wire::AttributeCodeSet>(&operand)) {
+    return codes->test(static_cast<size_t>(code));
+  }
+  return kind == Kind::add_to_med && code == AttributeCode::med;
+}
+
+namespace change {
+
+using Kind = Change::Kind;
+
+Change parameter(size_t index, uint64_t digest) {
+  return make_change(Kind::parameter, static_cast<int64_t>(index), net::digest(index, digest));
+}
+
+Change decide(Action action) {
+  return with_number(Kind::decide, static_cast<int64_t>(action));
+}
+
+Change local_pref(uint32_t value) {
+  return setting_number(AttributeCode::local_pref, value);
+}
+
+Change origin(wire::Origin value) {
+  return with_value(Kind::origin, {AttributeCode::origin, {static_cast<uint8_t>(value)}, 1});
+}
+
 Change med(uint32_t value) {
-  return editing(
-      "med", value, [value](AttributeEditor& editor) { editor.set_number(AttributeCode::med, value); }, &Chosen::med);
+  return setting_number(AttributeCode::med, value);
 }
 
 Change add_to_med(int64_t amount) {
-  const auto add = [amount](AttributeEditor& editor) {
-    const int64_t sum = net::Reader(editor.value(AttributeCode::med)).u32() + amount;
-    editor.set_number(AttributeCode::med, static_cast<uint32_t>(std::clamp<int64_t>(sum, 0, UINT32_MAX)));
-  };
-  return editing("add to med", amount, add, &Chosen::med);
+  return with_number(Kind::add_to_med, amount);
 }
 
 Change remove_med() {
-  return drop_attributes(wire::AttributeCodeSet().set(static_cast<size_t>(AttributeCode::med)));
+  return dropping(AttributeCode::med);
 }
 
 Change next_hop(const std::vector<net::Address>& addresses) {
-  uint64_t digest = net::digest("next-hop");
+  uint64_t digest = 0;
   for (const net::Address& address : addresses) {
     digest = net::digest(address.to_string(), digest);
   }
-  return {[addresses](const Circumstances& circumstances, AttributeEditor& editor, Chosen& chosen) {
-            const auto address = std::ranges::find(addresses, circumstances.version, &net::Address::version);
-            if (address != addresses.end()) {
-              editor.replace(AttributeCode::next_hop, [&](net::Writer& out) { address->write(out); });
-              chosen.next_hop = true;
-            }
-          },
-          digest};
+  return make_change(Kind::next_hop, addresses, digest);
 }
 
 // A route without a next hop is sent with ours.
 Change next_hop_self() {
-  Change result = drop_attributes(wire::AttributeCodeSet().set(static_cast<size_t>(AttributeCode::next_hop)));
+  Change result = dropping(AttributeCode::next_hop);
   result.only_for_export = true;
   return result;
 }
@@ -84,52 +206,28 @@ Change prepend(const std::vector<net::Asn>& asns) {
   for (const net::Asn asn : asns) {
     digest = net::digest(asn, digest);
   }
-  return editing("prepend", digest, [asns](AttributeEditor& editor) {
-    std::ranges::for_each(asns.rbegin(), asns.rend(), [&](net::Asn asn) { editor.prepend(asn); });
-  });
+  return make_change(Kind::prepend, asns, digest);
 }
 
 Change prepend_times(size_t count) {
-  return {[count](const Circumstances& circumstances, AttributeEditor& editor, Chosen&) {
-            for (size_t i = 0; i < count; ++i) {
-              circumstances.prepends_member ? editor.prepend_member(circumstances.prepended_asn)
-                                            : editor.prepend(circumstances.prepended_asn);
-            }
-          },
-          net::digest("prepend times", count)};
+  return with_number(Kind::prepend_times, static_cast<int64_t>(count));
 }
 
 Change remove_private_asns() {
-  return editing("remove-private-as", 0, [](AttributeEditor& editor) {
-    editor.replace(AttributeCode::as_path, [&](net::Writer& out) {
-      wire::write_mapped(out, editor.value(AttributeCode::as_path),
-                         [](net::Asn asn) { return is_private(asn) ? 0 : asn; });
-    });
-  });
+  return with_number(Kind::remove_private_asns, 0);
 }
 
 Change add_communities(const wire::CommunityKind& kind, const net::Buffer& communities) {
-  return editing("add", net::digest(communities, kind.size), [&kind, communities](AttributeEditor& editor) {
-    editor.add_communities(kind.code, communities, kind.size);
-  });
+  return with_value(Kind::add_communities, {kind.code, communities, kind.size});
 }
 
 Change remove_communities(const CommunityPatterns& patterns) {
-  return editing("remove", patterns.digest(), [patterns](AttributeEditor& editor) {
-    const wire::CommunityKind& kind = patterns.kind();
-    editor.replace(kind.code, [&](net::Writer& out) {
-      for (net::Reader reader(editor.value(kind.code)); !reader.empty();) {
-        if (const net::Bytes community = reader.take(kind.size); !patterns.matches(community)) {
-          out.bytes(community);
-        }
-      }
-    });
-  });
+  return make_change(Kind::remove_communities, patterns, patterns.digest());
 }
 
 Change drop_attributes(const wire::AttributeCodeSet& codes) {
-  return editing("drop", net::digest(codes.to_string()),
-                 [codes](AttributeEditor& editor) { editor.list().erase(codes); });
+  return make_change(Kind::drop_attributes, codes, net::digest(codes.to_string()));
 }
 
-}  // namespace peregrine::policy::change
+}  // namespace change
+}  // namespace peregrine::policy

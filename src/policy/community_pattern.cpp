@@ -23,7 +23,7 @@ void CommunityPatterns::add(std::string_view text) {
   } else if (is_literal || parts.size() != (kind_ == &wire::standard_communities ? 2 : 3)) {
     net::Writer community;
     kind_->parse(text, community);  // which also words the error for a wrong shape
-    const Fields fields = fields_of(community.view());
+    const Fields fields = fields_of(*kind_, community.view());
     patterns_.push_back({{{fields[0], fields[0]}, {fields[1], fields[1]}, {fields[2], fields[2]}}});
   } else if (kind_ == &wire::extended_communities) {
     add_extended(parts);
@@ -54,12 +54,12 @@ void CommunityPatterns::add_extended(std::span<const std::string_view> parts) {
   }
 }
 
-CommunityPatterns::Fields CommunityPatterns::fields_of(net::Bytes community) const {
+CommunityPatterns::Fields CommunityPatterns::fields_of(const wire::CommunityKind& kind, net::Bytes community) {
   net::Reader reader(community);
-  if (kind_ == &wire::standard_communities) {
+  if (&kind == &wire::standard_communities) {
     return {reader.u16(), reader.u16(), 0};
   }
-  if (kind_ == &wire::large_communities) {
+  if (&kind == &wire::large_communities) {
     return {reader.u32(), reader.u32(), reader.u32()};
   }
   const uint32_t type = reader.u16();
@@ -70,10 +70,22 @@ CommunityPatterns::Fields CommunityPatterns::fields_of(net::Bytes community) con
 }
 
 bool CommunityPatterns::matches(net::Bytes community) const {
-  const Fields fields = fields_of(community);
+  const Fields fields = fields_of(*kind_, community);
   return std::ranges::any_of(patterns_, [&](const Pattern& pattern) {
     return pattern[0].contains(fields[0]) && pattern[1].contains(fields[1]) && pattern[2].contains(fields[2]);
   });
+}
+
+std::optional<std::vector<CommunityPatterns::Fields>> CommunityPatterns::exact_values() const {
+  std::vector<Fields> values;
+  for (const Pattern& pattern : patterns_) {
+    const auto is_exact = [](const NumberRange& range) { return range.first == range.last; };
+    if (!std::ranges::all_of(pattern, is_exact)) {
+      return std::nullopt;
+    }
+    values.push_back({pattern[0].first, pattern[1].first, pattern[2].first});
+  }
+  return values;
 }
 
 uint64_t CommunityPatterns::digest() const {

@@ -1,13 +1,13 @@
 #include "peregrine/policy/conditions.hpp"
 
 #include <algorithm>
-
-#include <re2/re2.h>
+#include <utility>
 
 #include "peregrine/net/digest.hpp"
+#include "peregrine/policy/policy.hpp"
 #include "peregrine/wire/as_path.hpp"
 
-namespace peregrine::policy::condition {
+namespace peregrine::policy {
 namespace {
 
 using wire::AttributeCode;
@@ -15,12 +15,81 @@ using wire::AttributeCode;
 // The path is written out as text, and then searched.
 constexpr size_t cost_of_an_expression = 32;
 
-template <typename Test>
-Condition on_attributes(std::string_view name, uint64_t operand, Test test) {
-  return {[test = std::move(test)](const Circumstances& circumstances, net::Bytes attributes, std::span<Item> items) {
-            return test(circumstances, attributes) ? items.size() : 0;
-          },
-          net::digest(name, operand)};
+const NumberSet& numbers_of(const Condition& condition) {
+  return std::get<NumberSet>(condition.operand);
+}
+
+const net::PrefixRanges& ranges_of(const Condition& condition) {
+  return *std::get<SharedRanges>(condition.operand);
+}
+
+uint32_t number_in(net::Bytes attributes, AttributeCode code, uint32_t if_absent) {
+  const auto value = find_attribute(attributes, code);
+  return value ? net::Reader(*value).u32() : if_absent;
+}
+
+bool holds_for_path(const Condition& condition, net::Bytes path, net::Asn local_asn) {
+  using enum Condition::Kind;
+  if (condition.kind == as_path) {
+    return std::get<PathExpression>(condition.operand).matches(path);
+  }
+  const NumberSet& numbers = numbers_of(condition);
+  if (condition.kind == path_length) {
+    return numbers.contains(static_cast<uint32_t>(wire::path_length(path)));
+  }
+  if (condition.kind == origin_as) {
+    const auto asn = wire::origin_as(path, local_asn);
+    return asn && numbers.contains(*asn);
+  }
+  if (condition.kind == first_as) {
+    const net::Asn asn = wire::first_as(path);
+    return asn != 0 && numbers.contains(asn);
+  }
+  bool found = false;
+  wire::for_each_asn(path, [&](net::Asn asn) { found = found || numbers.contains(asn); });
+  return found;
+}
+
+bool has_any(const CommunityPatterns& patterns, net::Bytes attributes) {
+  for (net::Reader reader(attribute_value(attributes, patterns.kind().code)); !reader.empty();) {
+    if (patterns.matches(reader.take(patterns.kind().size))) {
+      return true;
+    }
+  }
+  return false;
+}
+
+// For a leaf that does not look at prefixes.
+bool holds(const Condition& condition, const Circumstances& circumstances, net::Bytes attributes) {
+  using enum Condition::Kind;
+  switch (condition.kind) {
+    case family:
+      return numbers_of(condition).contains(
+          condition::family_number(circumstances.version, circumstances.is_multicast));
+    case community:
+      return has_any(std::get<CommunityPatterns>(condition.operand), attributes);
+    case next_hop: {
+      const auto hop = wire::NextHop::decode(attribute_value(attributes, AttributeCode::next_hop));
+      return hop && ranges_of(condition).covers(net::Prefix::of(hop->address));
+    }
+    case med:
+      return numbers_of(condition).contains(number_in(attributes, AttributeCode::med, 0));
+    case local_pref:
+      return numbers_of(condition).contains(number_in(attributes, AttributeCode::local_pref, wire::default_local_pref));
+    case origin:
+      return numbers_of(condition).contains(net::Reader(attribute_value(attributes, AttributeCode::origin)).u8());
+    case neighbor:
+      return !circumstances.sender.is_unspecified() &&
+             ranges_of(condition).covers(net::Prefix::of(circumstances.sender));
+    case link:
+      return circumstances.sender_link == std::get<std::string>(condition.operand);
+    case source:
+      return numbers_of(condition).contains(static_cast<uint32_t>(circumstances.source));
+    case aspa:
+      return numbers_of(condition).contains(static_cast<uint32_t>(aspa_state(circumstances)));
+    default:
+      return holds_for_path(condition, attribute_value(attributes, AttributeCode::as_path), circumstances.local_asn);
+  }
 }
 
 template <typename Test>
@@ -34,246 +103,190 @@ size_t move_to_front(std::span<Item> items, const Test& test) {
   return matched;
 }
 
-template <typename Test>
-Condition on_prefix(std::string_view name, uint64_t operand, Test test) {
-  return {.select = [test = std::move(test)](const Circumstances&, net::Bytes,
-                                             std::span<Item> items) { return move_to_front(items, test); },
-          .digest = net::digest(name, operand),
-          .reads_prefix = true};
-}
-
-template <typename Test>
-Condition on_path(std::string_view name, uint64_t operand, Test test) {
-  return on_attributes(name, operand,
-                       [test = std::move(test)](const Circumstances& circumstances, net::Bytes attributes) {
-                         return test(attribute_value(attributes, AttributeCode::as_path), circumstances);
-                       });
-}
-
-Condition on_number(std::string_view name, const NumberSet& values, AttributeCode code, uint32_t if_absent) {
-  return on_attributes(name, values.digest(), [=](const Circumstances&, net::Bytes attributes) {
-    const auto value = find_attribute(attributes, code);
-    return values.contains(value ? net::Reader(*value).u32() : if_absent);
-  });
-}
-
-// All but its `select`.
-Condition combining(std::string_view name, std::vector<Condition>& parts) {
-  // Those that run once come first, and may spare the others.
-  std::ranges::sort(parts, {},
-                    [](const Condition& part) { return std::tuple(part.reads_prefix, part.reads_rpki, part.digest); });
-  Condition whole{.digest = net::digest(name), .cost = 0};
-  for (const Condition& part : parts) {
-    whole.digest = net::digest(part.digest, whole.digest);
-    whole.reads_prefix |= part.reads_prefix;
-    whole.reads_rpki |= part.reads_rpki;
-    whole.cost += part.cost;
-  }
-  return whole;
-}
-
-std::string expand_underscores(std::string_view expression) {
-  std::string expanded;
-  bool in_brackets = false;
-  while (!expression.empty()) {
-    // An escape, and a class such as [:digit:], neither open nor close brackets.
-    const size_t class_end = in_brackets && expression.starts_with("[:") ? expression.find(":]") : std::string::npos;
-    const size_t usual_size = expression.starts_with('\\') ? 2 : 1;
-    const std::string_view token = expression.substr(0, class_end != std::string::npos ? class_end + 2 : usual_size);
-    expression.remove_prefix(token.size());
-    in_brackets = token == "[" || (in_brackets && token != "]");
-    if (token != "_") {
-      expanded += token;
-    } else {
-      expanded += in_brackets ? " ,{}()" : "(?:^|$|[ ,{}()])";
-    }
-  }
-  return expanded;
-}
-
-}  // namespace
-
-Condition all_of(std::vector<Condition> conditions) {
-  if (conditions.size() == 1) {
-    return conditions.front();
-  }
-  Condition whole = combining("all-of", conditions);
-  whole.limits_prefixes = std::ranges::any_of(conditions, &Condition::limits_prefixes);
-  whole.select = [parts = std::move(conditions)](const Circumstances& circumstances, net::Bytes attributes,
-                                                 std::span<Item> items) {
-    for (auto part = parts.begin(); part != parts.end() && !items.empty(); ++part) {
-      items = items.first(part->select(circumstances, attributes, items));
-    }
-    return items.size();
-  };
-  return whole;
-}
-
-Condition any_of(std::vector<Condition> conditions) {
-  if (conditions.size() == 1) {
-    return conditions.front();
-  }
-  Condition whole = combining("any-of", conditions);
-  whole.limits_prefixes = std::ranges::all_of(conditions, &Condition::limits_prefixes);
-  whole.select = [parts = std::move(conditions)](const Circumstances& circumstances, net::Bytes attributes,
-                                                 std::span<Item> items) {
-    size_t matched = 0;
-    for (auto part = parts.begin(); part != parts.end() && matched < items.size(); ++part) {
-      matched += part->select(circumstances, attributes, items.subspan(matched));
-    }
-    return matched;
-  };
-  return whole;
-}
-
-Condition negation(Condition condition) {
-  condition.digest = net::digest("not", condition.digest);
-  condition.limits_prefixes = false;
-  condition.select = [inner = std::move(condition.select)](const Circumstances& circumstances, net::Bytes attributes,
-                                                           std::span<Item> items) {
-    const size_t matched = inner(circumstances, attributes, items);
-    std::ranges::rotate(items, items.begin() + static_cast<ptrdiff_t>(matched));
-    return items.size() - matched;
-  };
-  return condition;
-}
-
-Condition prefix_in(const SharedRanges& ranges) {
-  Condition result =
-      on_prefix("prefix", ranges->digest(), [ranges](const net::Prefix& prefix) { return ranges->contains(prefix); });
-  result.limits_prefixes = true;
-  return result;
-}
-
-Condition covered_by(const SharedRanges& ranges) {
-  Condition result =
-      on_prefix("covered-by", ranges->digest(), [ranges](const net::Prefix& prefix) { return ranges->covers(prefix); });
-  result.limits_prefixes = true;
-  return result;
-}
-
-Condition prefix_length(const NumberSet& lengths) {
-  return on_prefix("prefix-length", lengths.digest(),
-                   [lengths](const net::Prefix& prefix) { return lengths.contains(prefix.length()); });
-}
-
-Condition family(const NumberSet& families) {
-  return on_attributes("family", families.digest(), [families](const Circumstances& circumstances, net::Bytes) {
-    return families.contains(family_number(circumstances.version, circumstances.is_multicast));
-  });
-}
-
-Condition path_matches(const std::string& expression) {
-  RE2::Options options(RE2::Latin1);
-  options.set_log_errors(false);
-  options.set_never_capture(true);
-  const auto compiled = std::make_shared<const RE2>(expand_underscores(expression), options);
-  if (!compiled->ok()) {
-    throw net::InvalidValue(expression,
-                            "a regular expression: " + net::printable(net::split(compiled->error(), ":")[0]));
-  }
-  Condition result = on_path("as-path", net::digest(expression), [compiled](net::Bytes path, const Circumstances&) {
-    return RE2::PartialMatch(wire::format_path(path), *compiled);
-  });
-  result.cost = cost_of_an_expression;
-  return result;
-}
-
-Condition path_length(const NumberSet& lengths) {
-  return on_path("path-length", lengths.digest(), [lengths](net::Bytes path, const Circumstances&) {
-    return lengths.contains(static_cast<uint32_t>(wire::path_length(path)));
-  });
-}
-
-Condition origin_as(const NumberSet& asns) {
-  return on_path("origin-as", asns.digest(), [asns](net::Bytes path, const Circumstances& circumstances) {
-    const auto asn = wire::origin_as(path, circumstances.local_asn);
-    return asn && asns.contains(*asn);
-  });
-}
-
-Condition first_as(const NumberSet& asns) {
-  return on_path("first-as", asns.digest(), [asns](net::Bytes path, const Circumstances&) {
-    const net::Asn asn = wire::first_as(path);
-    return asn != 0 && asns.contains(asn);
-  });
-}
-
-Condition any_as(const NumberSet& asns) {
-  return on_path("any-as", asns.digest(), [asns](net::Bytes path, const Circumstances&) {
-    bool found = false;
-    wire::for_each_asn(path, [&](net::Asn asn) { found = found || asns.contains(asn); });
-    return found;
-  });
-}
-
-Condition community(const CommunityPatterns& patterns) {
-  return on_attributes("community", patterns.digest(), [patterns](const Circumstances&, net::Bytes attributes) {
-    for (net::Reader reader(attribute_value(attributes, patterns.kind().code)); !reader.empty();) {
-      if (patterns.matches(reader.take(patterns.kind().size))) {
-        return true;
-      }
-    }
-    return false;
-  });
-}
-
-Condition next_hop(const SharedRanges& ranges) {
-  return on_attributes("next-hop", ranges->digest(), [ranges](const Circumstances&, net::Bytes attributes) {
-    const auto hop = wire::NextHop::decode(attribute_value(attributes, AttributeCode::next_hop));
-    return hop && ranges->covers(net::Prefix::of(hop->address));
-  });
-}
-
-Condition med(const NumberSet& values) {
-  return on_number("med", values, AttributeCode::med, 0);
-}
-
-Condition local_pref(const NumberSet& values) {
-  return on_number("local-pref", values, AttributeCode::local_pref, wire::default_local_pref);
-}
-
-Condition origin(const NumberSet& values) {
-  return on_attributes("origin", values.digest(), [values](const Circumstances&, net::Bytes attributes) {
-    return values.contains(net::Reader(attribute_value(attributes, AttributeCode::origin)).u8());
-  });
-}
-
-Condition neighbor(const SharedRanges& ranges) {
-  return on_attributes("neighbor", ranges->digest(), [ranges](const Circumstances& circumstances, net::Bytes) {
-    return !circumstances.sender.is_unspecified() && ranges->covers(net::Prefix::of(circumstances.sender));
-  });
-}
-
-Condition source(const NumberSet& types) {
-  return on_attributes("source", types.digest(), [types](const Circumstances& circumstances, net::Bytes) {
-    return types.contains(static_cast<uint32_t>(circumstances.source));
-  });
-}
-
-Condition rpki(const NumberSet& states) {
+size_t select_by_origin_state(const NumberSet& states, const OriginValidator& validate, std::span<Item> items) {
   std::array<bool, origin_state_names.size()> wanted{};
   for (uint32_t state = 0; state < wanted.size(); ++state) {
     wanted[state] = states.contains(state);
   }
-  return {.select =
-              [wanted](const Circumstances& circumstances, net::Bytes attributes, std::span<Item> items) {
-                const OriginValidator validate(circumstances, attributes);
+  return move_to_front(items, [&](const net::Prefix& each) { return wanted[static_cast<size_t>(validate(each))]; });
+}
 
-                return move_to_front(
-                    items, [&](const net::Prefix& prefix) { return wanted[static_cast<size_t>(validate(prefix))]; });
-              },
-          .digest = net::digest("rpki", states.digest()),
-          .reads_prefix = true,
-          .reads_rpki = true};
+Condition leaf(Condition::Kind kind, decltype(Condition::operand) operand, uint64_t operand_digest) {
+  using enum Condition::Kind;
+  return {.kind = kind,
+          .operand = std::move(operand),
+          .digest = net::digest(operand_digest, net::digest(static_cast<uint64_t>(kind))),
+          .cost = kind == as_path ? cost_of_an_expression : 1,
+          .reads_prefix = kind == prefix || kind == covered_by || kind == prefix_length || kind == rpki,
+          .reads_rpki = kind == rpki || kind == aspa,
+          .limits_prefixes = kind == prefix || kind == covered_by,
+          .has_parameters = kind == parameter};
+}
+
+Condition leaf(Condition::Kind kind, const NumberSet& numbers) {
+  return leaf(kind, numbers, numbers.digest());
+}
+
+Condition leaf(Condition::Kind kind, const SharedRanges& ranges) {
+  return leaf(kind, ranges, ranges->digest());
+}
+
+Condition branch(Condition::Kind kind, std::vector<Condition> parts) {
+  if (parts.size() == 1 && kind != Condition::Kind::negation) {
+    return std::move(parts.front());
+  }
+  // Those that run once come first, and may spare the others. Otherwise they stay as they were written.
+  const auto turn = [](const Condition& part) { return std::pair(part.reads_prefix, part.reads_rpki); };
+  for (auto part = parts.begin(); part != parts.end(); ++part) {
+    std::rotate(std::ranges::upper_bound(parts.begin(), part, turn(*part), {}, turn), part, part + 1);
+  }
+  Condition whole{.kind = kind, .digest = net::digest(static_cast<uint64_t>(kind)), .cost = 0};
+  for (const Condition& part : parts) {
+    whole.digest = net::digest(part.digest, whole.digest);
+    whole.cost += part.cost;
+    whole.reads_prefix |= part.reads_prefix;
+    whole.reads_rpki |= part.reads_rpki;
+    whole.has_parameters |= part.has_parameters;
+  }
+  whole.limits_prefixes = kind == Condition::Kind::all_of ? std::ranges::any_of(parts, &Condition::limits_prefixes)
+                                                          : kind == Condition::Kind::any_of &&
+                                                                std::ranges::all_of(parts, &Condition::limits_prefixes);
+  whole.parts = std::move(parts);
+  return whole;
+}
+
+}  // namespace
+
+size_t Condition::select(const Circumstances& circumstances, net::Bytes attributes, std::span<Item> items,
+                         Arguments arguments) const {
+  size_t matched = 0;
+  switch (kind) {
+    case Kind::all_of:
+      matched = items.size();
+      for (auto part = parts.begin(); part != parts.end() && matched > 0; ++part) {
+        matched = part->select(circumstances, attributes, items.first(matched), arguments);
+      }
+      return matched;
+    case Kind::any_of:
+      for (auto part = parts.begin(); part != parts.end() && matched < items.size(); ++part) {
+        matched += part->select(circumstances, attributes, items.subspan(matched), arguments);
+      }
+      return matched;
+    case Kind::negation:
+      matched = parts.front().select(circumstances, attributes, items, arguments);
+      std::ranges::rotate(items, items.begin() + static_cast<ptrdiff_t>(matched));
+      return items.size() - matched;
+    case Kind::parameter:
+      return arguments[parameter()]->condition.select(circumstances, attributes, items);
+    case Kind::prefix:
+      return move_to_front(items, [&set = ranges_of(*this)](const net::Prefix& each) { return set.contains(each); });
+    case Kind::covered_by:
+      return move_to_front(items, [&set = ranges_of(*this)](const net::Prefix& each) { return set.covers(each); });
+    case Kind::prefix_length:
+      return move_to_front(items,
+                           [&set = numbers_of(*this)](const net::Prefix& each) { return set.contains(each.length()); });
+    case Kind::rpki:
+      return select_by_origin_state(numbers_of(*this), OriginValidator(circumstances, attributes), items);
+    default:
+      return holds(*this, circumstances, attributes) ? items.size() : 0;
+  }
+}
+
+namespace condition {
+
+using Kind = Condition::Kind;
+
+Condition all_of(std::vector<Condition> conditions) {
+  return branch(Kind::all_of, std::move(conditions));
+}
+
+Condition any_of(std::vector<Condition> conditions) {
+  return branch(Kind::any_of, std::move(conditions));
+}
+
+Condition negation(Condition condition) {
+  return branch(Kind::negation, {std::move(condition)});
+}
+
+Condition parameter(size_t index, uint64_t digest) {
+  return leaf(Kind::parameter, index, net::digest(index, digest));
+}
+
+Condition prefix_in(const SharedRanges& ranges) {
+  return leaf(Kind::prefix, ranges);
+}
+
+Condition covered_by(const SharedRanges& ranges) {
+  return leaf(Kind::covered_by, ranges);
+}
+
+Condition prefix_length(const NumberSet& lengths) {
+  return leaf(Kind::prefix_length, lengths);
+}
+
+Condition family(const NumberSet& families) {
+  return leaf(Kind::family, families);
+}
+
+Condition path_matches(const std::string& expression) {
+  return leaf(Kind::as_path, PathExpression(expression), net::digest(expression));
+}
+
+Condition path_length(const NumberSet& lengths) {
+  return leaf(Kind::path_length, lengths);
+}
+
+Condition origin_as(const NumberSet& asns) {
+  return leaf(Kind::origin_as, asns);
+}
+
+Condition first_as(const NumberSet& asns) {
+  return leaf(Kind::first_as, asns);
+}
+
+Condition any_as(const NumberSet& asns) {
+  return leaf(Kind::any_as, asns);
+}
+
+Condition community(const CommunityPatterns& patterns) {
+  return leaf(Kind::community, patterns, patterns.digest());
+}
+
+Condition next_hop(const SharedRanges& ranges) {
+  return leaf(Kind::next_hop, ranges);
+}
+
+Condition med(const NumberSet& values) {
+  return leaf(Kind::med, values);
+}
+
+Condition local_pref(const NumberSet& values) {
+  return leaf(Kind::local_pref, values);
+}
+
+Condition origin(const NumberSet& values) {
+  return leaf(Kind::origin, values);
+}
+
+Condition neighbor(const SharedRanges& ranges) {
+  return leaf(Kind::neighbor, ranges);
+}
+
+Condition link(const std::string& interface) {
+  return leaf(Kind::link, interface, net::digest(interface));
+}
+
+Condition source(const NumberSet& types) {
+  return leaf(Kind::source, types);
+}
+
+Condition rpki(const NumberSet& states) {
+  return leaf(Kind::rpki, states);
 }
 
 Condition aspa(const NumberSet& states) {
-  Condition result = on_attributes("aspa", states.digest(), [states](const Circumstances& circumstances, net::Bytes) {
-    return states.contains(static_cast<uint32_t>(aspa_state(circumstances)));
-  });
-  result.reads_rpki = true;
-  return result;
+  return leaf(Kind::aspa, states);
 }
 
-}  // namespace peregrine::policy::condition
+}  // namespace condition
+}  // namespace peregrine::policy

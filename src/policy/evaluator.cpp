@@ -1,65 +1,259 @@
 #include "peregrine/policy/evaluator.hpp"
 
+#include <algorithm>
+#include <cassert>
+#include <utility>
+
 namespace peregrine::policy {
 
-struct Evaluator::Run {
-  const Policy& policy;
-  const Circumstances& circumstances;
-  Hits hits;
-  const Callback& decided;
-};
-
-void Evaluator::run(const Policy& policy, const Circumstances& circumstances, net::Bytes attributes,
-                    std::span<Item> items, Hits hits, const Callback& decided) {
-  results_used_ = 0;
-  if (!items.empty()) {
-    run_from({policy, circumstances, hits, decided}, 0, {.attributes = attributes}, items);
+void Evaluation::count_hits(const Policy& policy) const {
+  for (const Match& match : matches) {
+    policy.term(match.term).hits += match.routes.items.size();
   }
 }
 
-void Evaluator::run_from(const Run& run, size_t position, Verdict state, std::span<Item> items) {
-  for (; position < run.policy.terms().size(); ++position) {
-    const auto& condition = run.policy.terms()[position]->condition;
-    const size_t matched = condition ? condition->select(run.circumstances, state.attributes, items) : items.size();
-    if (matched == items.size()) {
-      if (take(run, position, state, items)) {
+Evaluation Evaluator::run(const Policy& policy, const Circumstances& circumstances, net::Bytes attributes,
+                          std::span<Item> items) {
+  return run({policy, circumstances}, attributes, {items});
+}
+
+Evaluation Evaluator::run(const SharedPolicy& policy, ReceiverSets& sets, const Circumstances& circumstances,
+                          net::Bytes attributes, const Routes& routes, Patching patching) {
+  return run({policy.of(0), circumstances, &policy, &sets, patching}, attributes, routes);
+}
+
+Evaluation Evaluator::run(const Run& run, net::Bytes attributes, const Routes& routes) {
+  assert(run.policy.is_bound());
+  verdicts_.clear();
+  matches_.clear();
+  attributes_used_ = item_lists_used_ = 0;
+  for (const Policy::Link& link : run.policy.links()) {
+    link.definition->routes_evaluated_ += routes.items.size();
+  }
+  if (Branch trunk{{routes, attributes}}; !routes.items.empty()) {
+    follow(run, trunk);
+  }
+  while (!branches_.empty()) {
+    Branch branch = branches_.back();
+    branches_.pop_back();
+    follow(run, branch);
+  }
+  return {verdicts_, matches_};
+}
+
+// Takes a branch to its verdict. Routes that part from it on the way become branches of their own.
+void Evaluator::follow(const Run& run, Branch& branch) {
+  for (const Policy::Link& link : run.policy.links()) {
+    const std::span<const Term> terms = link.definition->terms();
+    for (; branch.term < link.first_term + terms.size(); ++branch.term) {
+      const Term& term = terms[branch.term - link.first_term];
+      if (!branch.next_change) {
+        if (term.condition && !test(run, link, *term.condition, branch)) {
+          continue;
+        }
+        matches_.push_back({branch.term, branch.state.routes});
+      }
+      const bool is_edited = !term.changes.empty() && term.action != Action::reject;
+      if (const auto action = is_edited ? apply_changes(run, link, term, branch) : term.action) {
+        Verdict& verdict = verdicts_.emplace_back(branch.state);
+        verdict.action = *action;
+        verdict.term = branch.term;
         return;
       }
-    } else if (matched > 0) {
-      const size_t results_before = results_used_;
-      if (Verdict branch = state; !take(run, position, branch, items.first(matched))) {
-        run_from(run, position + 1, branch, items.first(matched));
-      }
-      results_used_ = results_before;
-      items = items.subspan(matched);
+      branch.next_change.reset();
     }
   }
-  run.decided(state, items);
+  verdicts_.push_back(branch.state);
 }
 
-// Applies a term that has matched. True if that decides.
-bool Evaluator::take(const Run& run, size_t position, Verdict& state, std::span<Item> items) {
-  const Term& term = *run.policy.terms()[position];
-  term.hits += run.hits == Hits::counted ? items.size() : 0;
+// Whether the term matches the routes that stay in the branch.
+bool Evaluator::test(const Run& run, const Policy::Link& link, const Condition& condition, Branch& branch) {
+  Routes& routes = branch.state.routes;
+  const auto part_with = [&](const Routes& some, size_t term, std::optional<size_t> next_change) {
+    branches_.push_back({branch.state, term, next_change});
+    branches_.back().state.routes = some;
+  };
+  if (run.shared == nullptr || !condition.has_parameters) {
+    const size_t matched = condition.select(run.circumstances, branch.state.attributes, routes.items,
+                                            run.policy.arguments().subspan(link.first_parameter));
+    if (matched > 0 && matched < routes.items.size()) {
+      part_with({routes.items.subspan(matched), routes.receivers}, branch.term + 1, std::nullopt);
+      routes.items = routes.items.first(matched);
+    }
+    return matched > 0;
+  }
+
+  Split parts = split(run, link, condition, branch.state.attributes, routes);
+  const bool matches = !parts.matched.empty();
+  RouteList& own = matches ? parts.matched : parts.rest;
+  routes = own.back();
+  own.pop_back();
+  for (const Routes& some : parts.matched) {
+    matches_.push_back({branch.term, some});
+    part_with(some, branch.term, 0);
+  }
+  for (const Routes& some : parts.rest) {
+    part_with(some, branch.term + 1, std::nullopt);
+  }
+  return matches;
+}
+
+Evaluator::Split Evaluator::split(const Run& run, const Policy::Link& link, const Condition& condition,
+                                  net::Bytes attributes, const Routes& routes) {
+  const SharedPolicy::Parameter* parameter = condition.kind == Condition::Kind::parameter
+                                                 ? &run.shared->parameter(link.first_parameter + condition.parameter())
+                                                 : nullptr;
+  if (parameter != nullptr && parameter->variants.size() > 1) {
+    return split_by_variant(run, *parameter, attributes, routes);
+  }
+  Split whole;
+  if (parameter != nullptr || !condition.has_parameters) {
+    const size_t matched = condition.select(run.circumstances, attributes, routes.items,
+                                            run.policy.arguments().subspan(link.first_parameter));
+    if (matched > 0) {
+      whole.matched.push_back({routes.items.first(matched), routes.receivers});
+    }
+    if (matched < routes.items.size()) {
+      whole.rest.push_back({routes.items.subspan(matched), routes.receivers});
+    }
+    return whole;
+  }
+
+  // Each part is asked about the routes that those before it have left open.
+  const bool is_any = condition.kind == Condition::Kind::any_of;
+  RouteList& open = is_any ? whole.rest : whole.matched;
+  open.push_back(routes);
+  for (const Condition& part : condition.parts) {
+    for (const Routes& some : std::exchange(open, {})) {
+      const Split more = split(run, link, part, attributes, some);
+      whole.matched.insert(whole.matched.end(), more.matched.begin(), more.matched.end());
+      whole.rest.insert(whole.rest.end(), more.rest.begin(), more.rest.end());
+    }
+  }
+  if (condition.kind == Condition::Kind::negation) {
+    whole.matched.swap(whole.rest);
+  }
+  return whole;
+}
+
+// The receivers for whom all the prefixes match stay together, and so do those for whom none does.
+Evaluator::Split Evaluator::split_by_variant(const Run& run, const SharedPolicy::Parameter& parameter,
+                                             net::Bytes attributes, const Routes& routes) {
+  ReceiverSets& sets = *run.sets;
+  Split whole;
+  ReceiverSet others = routes.receivers;
+  variants_.clear();
+  if (parameter.indexed_kind != nullptr) {
+    parameter.look_up(attribute_value(attributes, parameter.indexed_kind->code), variants_);
+  } else {
+    for (const SharedPolicy::Variant& variant : parameter.variants) {
+      const size_t matched = variant.argument->condition.select(run.circumstances, attributes, routes.items);
+      if (matched == routes.items.size()) {
+        variants_.push_back(&variant);
+      } else if (const ReceiverSet some = matched > 0 ? sets.among(others, variant.receivers) : nobody;
+                 some != nobody) {
+        whole.matched.push_back({copy_of(routes.items.first(matched)), some});
+        whole.rest.push_back({copy_of(routes.items.subspan(matched)), some});
+        others = sets.without(others, some);
+      }
+    }
+  }
+
+  receivers_.clear();
+  for (const SharedPolicy::Variant* variant : variants_) {
+    receivers_.insert(receivers_.end(), variant->receivers.begin(), variant->receivers.end());
+  }
+  if (const ReceiverSet some = sets.among(others, receivers_); some != nobody) {
+    whole.matched.push_back({copy_of(routes.items), some});
+    others = sets.without(others, some);
+  }
+  if (others != nobody) {
+    whole.rest.push_back({routes.items, others});
+  }
+  return whole;
+}
+
+// Returns the action, if there is one.
+std::optional<Action> Evaluator::apply_changes(const Run& run, const Policy::Link& link, const Term& term,
+                                               Branch& branch) {
   std::optional<Action> action = term.action;
-  if (!term.changes.empty() && action != Action::reject) {
-    editor_.assign(state.attributes);
-    for (const Change& change : term.changes) {
-      change.apply(run.circumstances, editor_, state.chosen);
+  editor_.assign(branch.state.attributes);
+  for (size_t next = branch.next_change.value_or(0); next < term.changes.size(); ++next) {
+    std::span<const Change> changes(&term.changes[next], 1);
+    if (changes.front().kind == Change::Kind::parameter) {
+      branch.next_change = next;
+      changes = choose_argument(run, link.first_parameter + changes.front().parameter(), branch).changes;
     }
-    if (results_used_ == results_.size()) {
-      results_.emplace_back();
-    }
-    if (net::Writer& result = results_[results_used_++]; editor_.write(result)) {
-      state.attributes = result.view();
-    } else {
-      action = Action::reject;  // far too large for any message
+    for (const Change& change : changes) {
+      change.apply(run.circumstances, editor_, branch.state.chosen);
+      if (change.kind == Change::Kind::decide) {
+        action = static_cast<Action>(change.number());
+      }
     }
   }
-  if (action) {
-    run.decided({*action, position, state.attributes, state.chosen}, items);
+  return store_attributes(branch.state) ? action : Action::reject;  // far too large for any message
+}
+
+// The argument to apply for the receivers that stay in the branch. Those that it cannot serve part from it here.
+const Argument& Evaluator::choose_argument(const Run& run, size_t parameter, Branch& branch) {
+  if (run.shared == nullptr || run.shared->parameter(parameter).variants.size() == 1) {
+    return *run.policy.arguments()[parameter];
   }
-  return action.has_value();
+  if (branch.argument != nullptr) {
+    return *std::exchange(branch.argument, nullptr);
+  }
+  const SharedPolicy::Parameter& shared = run.shared->parameter(parameter);
+  ReceiverSets& sets = *run.sets;
+  ReceiverSet& receivers = branch.state.routes.receivers;
+
+  // A community that the route has already is not added again, so for its receivers there is nothing to patch.
+  const bool patches = shared.patch && run.patching == Patching::allowed;
+  variants_.clear();
+  if (!patches) {
+    std::ranges::transform(shared.variants, std::back_inserter(variants_), [](const auto& each) { return &each; });
+  } else if (shared.indexed_kind != nullptr) {
+    shared.look_up(editor_.value(shared.indexed_kind->code), variants_);
+  }
+
+  std::optional<Verdict> before;
+  for (const SharedPolicy::Variant* variant : variants_) {
+    const ReceiverSet some = sets.among(receivers, variant->receivers);
+    if (some == receivers) {
+      return *variant->argument;
+    }
+    if (some != nobody) {
+      if (!before) {
+        store_attributes(before.emplace(branch.state));
+      }
+      branches_.push_back({*before, branch.term, branch.next_change, variant->argument});
+      branches_.back().state.routes = {copy_of(branch.state.routes.items), some};
+      receivers = sets.without(receivers, some);
+    }
+  }
+  branch.state.patches |= uint64_t{1} << shared.patch.value_or(0);
+  return *run.shared->of(sets.first(receivers)).arguments()[parameter];
+}
+
+bool Evaluator::store_attributes(Verdict& state) {
+  if (attributes_used_ == attributes_.size()) {
+    attributes_.emplace_back();
+  }
+  net::Writer& result = attributes_[attributes_used_++];
+  const bool fits = editor_.write(result);
+  if (fits) {
+    state.attributes = result.view();
+  }
+  return fits;
+}
+
+// Branches with the same prefixes each reorder a list of their own.
+std::span<Item> Evaluator::copy_of(std::span<const Item> items) {
+  if (item_lists_used_ == item_lists_.size()) {
+    item_lists_.emplace_back();
+  }
+  std::vector<Item>& list = item_lists_[item_lists_used_++];
+  list.assign(items.begin(), items.end());
+  return list;
 }
 
 }  // namespace peregrine::policy

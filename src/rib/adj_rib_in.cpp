@@ -8,8 +8,8 @@ AdjRibIn::AdjRibIn(Rib& rib, const SourceIdentity& identity, ImportRules rules)
     : rib_(rib), id_(rib.sources().add(identity)), importer_(std::move(rules)) {
   Source& source = rib_.sources()[id_];
   source.adj_rib_in = this;
-  importer_.set_hits(rib.hits());
-  source.is_client = source.was_client = importer_.rules().is_client;
+  importer_.set_counts_hits(rib.counts_hits());
+  source.is_client = source.was_client = source.will_be_client = importer_.rules().is_client;
   if (const auto& damping = importer_.rules().damping) {
     flaps_ = std::make_unique<FlapHistory>(*damping);
   }
@@ -28,7 +28,8 @@ void AdjRibIn::mark_stale() {
 }
 
 void AdjRibIn::begin_refresh(net::Family family, net::Duration longest) {
-  refreshes_[family] = std::make_unique<Refresh>(rib_.table(family), id_, rib_.now() + longest);
+  refreshes_[family] =
+      std::make_unique<Refresh>(rib_.table(family), id_, source().footprints[family], rib_.now() + longest);
   reschedule();
 }
 
@@ -126,9 +127,11 @@ Rejection AdjRibIn::apply(const wire::Routes& routes) {
 }
 
 void AdjRibIn::set_rules(ImportRules rules) {
-  Source& source = rib_.sources()[id_];
-  source.outdated |= rules != importer_.rules();
-  source.is_client = rules.is_client;
+  if (rules != importer_.rules()) {
+    rib_.sources().note_new_rules(id_);
+    rib_.sources()[id_].will_be_client = rules.is_client;
+    rib_.wake();
+  }
   if (rules.damping != importer_.rules().damping) {
     flaps_ = rules.damping ? std::make_unique<FlapHistory>(*rules.damping) : nullptr;
     reschedule();

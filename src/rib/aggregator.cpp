@@ -9,7 +9,7 @@ namespace {
 
 using wire::AttributeCode;
 
-constexpr size_t words_per_step = 128;
+constexpr size_t prefixes_per_step = 8192;
 
 // More would crowd the other attributes out of a message.
 constexpr size_t most_asns_in_set = 510;
@@ -52,7 +52,7 @@ void Aggregator::configure(const std::vector<policy::Aggregate>& aggregates, net
   for (const net::Family family :
        aggregates.empty() ? std::vector<net::Family>() : net::FamilySet::unicast().members()) {
     Follower& follower = followers_[family];
-    rib_.table(family).subscribe(follower.changes);
+    rib_.table(family).subscribe(follower.changes, &follower.rule_changes);
     rib_.table(family).keep_ids(follower.kept);
     follower.changes.fill(rib_.table(family).id_limit());
   }
@@ -81,16 +81,31 @@ void Aggregator::restart_pass() {
   }
 }
 
+void Aggregator::take_rule_changes() {
+  for (Follower& follower : followers_) {
+    follower.changes.insert_all(follower.rule_changes);
+    follower.rule_changes.clear();
+  }
+  restart_pass();
+}
+
+void Aggregator::keep_contribution(net::Family family, PrefixId id) {
+  if (followers_[family].kept.contains(id)) {
+    forget_contributor(followers_[family], id);
+  }
+}
+
 bool Aggregator::has_work() const {
   return std::ranges::any_of(followers_, [](const Follower& follower) { return !follower.changes.empty(); });
 }
 
 bool Aggregator::follow(Table& table, Follower& follower) {
-  for (size_t words = 0; words < words_per_step; ++words) {
+  for (size_t work = 0; work < prefixes_per_step; work += PrefixBitmap::word_bits) {
     const auto index = follower.changes.next_word(follower.cursor);
     if (!index) {
       return false;
     }
+    work += rib_.settle(table.family(), *index, follower.changes.word(*index));
     for_each_bit(follower.changes.word(*index),
                  [&](size_t bit) { update_contribution(table, follower, PrefixBitmap::id_at(*index, bit)); });
     follower.changes.set_word(*index, 0);
@@ -102,11 +117,8 @@ bool Aggregator::follow(Table& table, Follower& follower) {
 void Aggregator::update_contribution(const Table& table, Follower& follower, PrefixId id) {
   const net::Prefix prefix = table.prefix(id);
   if (follower.kept.contains(id)) {
-    const auto before = follower.contributors.find(static_cast<uint32_t>(id));
-    count(prefix, before->second, -1);
-    rib_.attributes().release(before->second);
-    follower.contributors.erase(before);
-    follower.kept.erase(id);
+    count(prefix, follower.contributors.at(static_cast<uint32_t>(id)), -1);
+    forget_contributor(follower, id);
   }
   // An aggregate within another adds nothing to what its own contributors do.
   const Path* best = table.best(id);
@@ -116,6 +128,12 @@ void Aggregator::update_contribution(const Table& table, Follower& follower, Pre
     follower.contributors.emplace(static_cast<uint32_t>(id), best->attributes);
     follower.kept.insert(id);
   }
+}
+
+void Aggregator::forget_contributor(Follower& follower, PrefixId id) {
+  rib_.attributes().release(follower.contributors.at(static_cast<uint32_t>(id)));
+  follower.contributors.erase(static_cast<uint32_t>(id));
+  follower.kept.erase(id);
 }
 
 // Returns whether the prefix lies within any aggregate.
@@ -191,6 +209,7 @@ void Aggregator::forget_contributors() {
       rib_.attributes().release(attributes);
     }
     follower.contributors.clear();
+    follower.rule_changes.clear();
     follower.cursor = 0;
     for (TrackedBitmap* bitmap : {&follower.changes, &follower.kept}) {
       bitmap->clear();

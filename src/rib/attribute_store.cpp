@@ -27,6 +27,8 @@ AttributeSet summarize(net::Bytes canonical, const NextHopScope& scope, NextHops
       set.med = net::Reader(attribute.value).u32();
     } else if (attribute.code == AttributeCode::local_pref) {
       set.local_pref = net::Reader(attribute.value).u32();
+    } else if (attribute.code == AttributeCode::originator_id || attribute.code == AttributeCode::cluster_list) {
+      set.is_reflected = 1;
     }
   }
   return set;

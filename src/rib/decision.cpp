@@ -21,22 +21,26 @@ size_t equal_at_start(const Tuple& first, const Tuple& second) {
 }  // namespace
 
 Reflection Reflection::of(const Source& source, const AttributeSet& set) {
-  if (source.kind != SourceKind::internal) {
+  if (source.kind != SourceKind::internal || set.is_reflected == 0) {
     return {source.bgp_identifier, 0};
   }
   const auto originator = wire::find_attribute(set.bytes(), wire::AttributeCode::originator_id);
   return {originator ? net::Reader(*originator).u32() : source.bgp_identifier,
-          wire::attribute_value(set.bytes(), wire::AttributeCode::cluster_list).size() / 4};
+          static_cast<uint32_t>(wire::attribute_value(set.bytes(), wire::AttributeCode::cluster_list).size() / 4)};
 }
 
-// RFC 4271 9.1.2.2 d to g. Lower is better.
-auto Decision::tie_break_key(const Path& path) const {
+Decision::TieBreak Decision::tie_break_key(const Path& path) const {
   const Source& source = sources_[path.source];
   const bool internal = source.kind == SourceKind::internal;
   const Reflection reflection = Reflection::of(source, attributes_[path.attributes]);
-  // The last two only tell apart a neighbor, its recordings and its retired sessions.
-  return std::tuple(internal, attributes_.next_hop_of(path.attributes).standing.cost, reflection.identifier,
-                    reflection.cluster_count, source.address, path.path_id, source.recorded, path.source);
+  return {internal,
+          attributes_.next_hop_of(path.attributes).standing.cost,
+          reflection.identifier,
+          reflection.cluster_count,
+          source.address,
+          path.path_id,
+          source.recorded,
+          path.source};
 }
 
 std::optional<size_t> Decision::select(std::span<const Path> paths) {
@@ -48,8 +52,14 @@ std::optional<size_t> Decision::select(std::span<const Path> paths) {
     return candidates_.front() - paths.data();
   }
   keep_lowest_med_of_each_as();
-  const Path* best =
-      *std::ranges::min_element(candidates_, {}, [this](const Path* path) { return tie_break_key(*path); });
+  const Path* best = candidates_.front();
+  TieBreak lowest = tie_break_key(*best);
+  for (const Path* path : std::span(candidates_).subspan(1)) {
+    if (const TieBreak key = tie_break_key(*path); key < lowest) {
+      lowest = key;
+      best = path;
+    }
+  }
   return best - paths.data();
 }
 
@@ -68,51 +78,55 @@ std::span<const Path* const> Decision::equal_cost(std::span<const Path> paths) {
   return candidates_;
 }
 
-std::span<const Path* const> Decision::rank(std::span<const Path> paths) {
-  candidates_.clear();
+void Decision::rank(std::span<const Path> paths, std::vector<RankedPath>& into) {
+  if (paths.size() == 1 && paths.front().is_eligible()) {
+    into.push_back({paths.front(), 0, true});
+    return;
+  }
+  contenders_.clear();
   for (const Path& path : paths) {
     if (path.is_eligible()) {
-      candidates_.push_back(&path);
+      const AttributeSet& set = attributes_[path.attributes];
+      contenders_.push_back({&path, merit(path), set.first_as, set.med, tie_break_key(path)});
     }
   }
-  const auto merit_of = [this](const Path* path) { return merit(*path); };
-  std::ranges::sort(candidates_, std::greater(), merit_of);
-  for (auto first = candidates_.begin(); first != candidates_.end();) {
-    const auto end = std::ranges::upper_bound(first, candidates_.end(), merit_of(*first), std::greater(), merit_of);
-    if (end - first > 1) {
-      rank_ties({first, end});
+  order_.resize(contenders_.size());
+  std::ranges::transform(contenders_, order_.begin(), [](Contender& each) { return &each; });
+  std::ranges::sort(order_, [](const Contender* first, const Contender* second) {
+    return first->merit != second->merit ? first->merit > second->merit : first->tie_break < second->tie_break;
+  });
+  for (auto first = order_.begin(); first != order_.end();) {
+    const auto end =
+        std::find_if(first, order_.end(), [&](const auto* each) { return each->merit != (*first)->merit; });
+    if (std::any_of(first, end, [&](const Contender* each) { return each->med != (*first)->med; })) {
+      order_by_med({first, end});
     }
     first = end;
   }
-  return candidates_;
+
+  const auto up_to_cost = [](const Contender* each) {
+    return std::tuple(each->merit, each->has_lowest_med, std::get<0>(each->tie_break), std::get<1>(each->tie_break));
+  };
+  for (size_t place = 0; place < order_.size(); ++place) {
+    into.push_back({*order_[place]->path, static_cast<uint16_t>(std::min<size_t>(place, RankedPath::unranked - 1)),
+                    up_to_cost(order_[place]) == up_to_cost(order_.front())});
+  }
 }
 
-// The paths from one AS queue up by MED, and the later steps choose among the heads of the queues. So a path's turn
-// comes with that of the worst path up to it in its queue.
-void Decision::rank_ties(std::span<const Path*> ties) const {
-  struct Queued {
-    net::Asn first_as;
-    uint32_t med;
-    size_t by_later_steps;
-    size_t turn;
-    const Path* path;
-  };
-  std::ranges::sort(ties, {}, [this](const Path* path) { return tie_break_key(*path); });
-  std::vector<Queued> queues;
-  queues.reserve(ties.size());
-  for (const Path* path : ties) {
-    const AttributeSet& set = attributes_[path->attributes];
-    queues.push_back({set.first_as, set.med, queues.size(), queues.size(), path});
+// The ties come in the order of the later steps. The paths from one AS queue up by MED, and those steps choose among
+// the heads of the queues. So a path's turn comes with that of the worst path up to it in its queue.
+void Decision::order_by_med(std::span<Contender*> ties) {
+  for (size_t place = 0; place < ties.size(); ++place) {
+    ties[place]->turn = place;
   }
-  std::ranges::sort(queues, {}, [](const Queued& each) { return std::tuple(each.first_as, each.med, each.turn); });
-  for (size_t i = 1; i < queues.size(); ++i) {
-    if (queues[i].first_as == queues[i - 1].first_as) {
-      queues[i].turn = std::max(queues[i].turn, queues[i - 1].turn);
+  std::ranges::sort(ties, {}, [](const Contender* each) { return std::tuple(each->first_as, each->med, each->turn); });
+  for (size_t place = 1; place < ties.size(); ++place) {
+    if (const Contender& before = *ties[place - 1]; ties[place]->first_as == before.first_as) {
+      ties[place]->turn = std::max(ties[place]->turn, before.turn);
+      ties[place]->has_lowest_med = before.has_lowest_med && ties[place]->med == before.med;
     }
   }
-  std::ranges::sort(queues, {},
-                    [](const Queued& each) { return std::tuple(each.turn, each.med, each.by_later_steps); });
-  std::ranges::transform(queues, ties.begin(), &Queued::path);
+  std::ranges::sort(ties, {}, [](const Contender* each) { return std::tie(each->turn, each->med, each->tie_break); });
 }
 
 std::vector<Decision::Loss> Decision::explain(std::span<const Path> paths) {

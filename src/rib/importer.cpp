@@ -46,10 +46,13 @@ void Importer::run(const SourceIdentity& source, net::Family family, net::Bytes 
     decided({Rejection::too_large}, items);
     return;
   }
-  const auto take = [&](const policy::Verdict& verdict, std::span<policy::Item> some) {
-    decided(after_policy(verdict, received, family), some);
-  };
-  evaluator_.run(rules_.policy, circumstances, attributes, items, hits_, std::ref(take));
+  const policy::Evaluation evaluation = evaluator_.run(rules_.policy, circumstances, attributes, items);
+  if (counts_hits_) {
+    evaluation.count_hits(rules_.policy);
+  }
+  for (const policy::Verdict& verdict : evaluation.verdicts) {
+    decided(after_policy(verdict, received, family), verdict.routes.items);
+  }
 }
 
 [[gnu::flatten]] Rejection Importer::screen(const SourceIdentity& source, Role role, net::Bytes received) const {

@@ -3,6 +3,9 @@
 #include <sanitizer/asan_interface.h>
 #include <sys/mman.h>
 
+#include <algorithm>
+#include <bit>
+
 #include "peregrine/net/huge_pages.hpp"
 
 namespace peregrine::rib {
@@ -37,6 +40,7 @@ Page PagePool::allocate(size_t size) {
   }
   std::byte* page = free_pages_.back();
   free_pages_.pop_back();
+  released_ = std::min(released_, free_pages_.size());
   ASAN_UNPOISON_MEMORY_REGION(page, page_size);
   return {page, Returner{this}};
 }
@@ -46,7 +50,18 @@ size_t PagePool::bytes_in_use() const {
 }
 
 size_t PagePool::free_bytes() const {
-  return (free_pages_.size() * page_size) + (next_region_.valid() ? region_size : 0);
+  return ((free_pages_.size() - released_) * page_size) + (next_region_.valid() ? region_size : 0);
+}
+
+bool PagePool::has_spare_pages() const {
+  return (free_pages_.size() - released_) * page_size > (2 * region_size) + (bytes_in_use() / 8);
+}
+
+bool PagePool::release_spare_pages() {
+  for (size_t count = 0; count < region_size / page_size && has_spare_pages(); ++count) {
+    madvise(free_pages_[released_++], page_size, MADV_DONTNEED);
+  }
+  return has_spare_pages();
 }
 
 PagePool::Region PagePool::map_region() {
@@ -79,6 +94,8 @@ PagePool::Region PagePool::take_region() {
 }
 
 void PagePool::add_region() {
+  // So that giving a page back never needs memory.
+  free_pages_.reserve(std::bit_ceil((regions_.size() + 1) * region_size / page_size));
   std::byte* const region = regions_.emplace_back(take_region()).get();
   if (regions_.size() == 1) {
     madvise(region, region_size, MADV_NOHUGEPAGE);  // a tiny RIB is not worth one

@@ -33,14 +33,14 @@ bool PathSlots::step() {
     }
     cursor_ = *index + 1;
     for_each_bit(behind_.word(*index), [&](size_t bit) {
-      catch_up(PrefixBitmap::id_at(*index, bit), Tell::by_choice);
+      catch_up(PrefixBitmap::id_at(*index, bit));
       work += 1 + ranked_.size();
     });
   }
   return has_work;
 }
 
-void PathSlots::catch_up(PrefixId prefix, Tell tell) {
+void PathSlots::catch_up(PrefixId prefix, Cause cause) {
   behind_.erase(prefix);
   known_.clear();
   for (PrefixId id = first_of(prefix); id != no_slot; id = (*this)[id].next) {
@@ -61,11 +61,11 @@ void PathSlots::catch_up(PrefixId prefix, Tell tell) {
     if (is_known) {
       found->is_in_table = true;
     }
-    set(is_known ? found->id : add_slot(prefix, key.first), each, true, tell);
+    set(is_known ? found->id : add_slot(prefix, key.first), each, true, cause);
   }
   for (const Known& known : known_) {
     if (!known.is_in_table) {
-      set(known.id, {(*this)[known.id].path}, false, tell);
+      set(known.id, {(*this)[known.id].path}, false, cause);
     }
   }
 }
@@ -79,15 +79,20 @@ PrefixId PathSlots::add_slot(PrefixId prefix, Lineage lineage) {
   return id;
 }
 
-void PathSlots::set(PrefixId id, const RankedPath& path, bool is_held, Tell tell) {
+void PathSlots::set(PrefixId id, const RankedPath& path, bool is_held, Cause cause) {
   Slot& slot = slots_[index_of(id)];
   RankedPath& before = slot;
   if (before == path && slot.is_held == is_held) {
     return;
   }
   for (Follower& follower : followers_) {
-    if (concerns(follower, slot, path, is_held, tell)) {
+    if (!concerns(follower, slot, path, is_held)) {
+      continue;
+    }
+    if (cause == Cause::routes) {
       follower.changes.insert(id);
+    } else if (follower.interest != Follower::Interest::chosen) {
+      follower.rule_changes.insert(id);
     }
   }
   if (is_held) {
@@ -100,13 +105,10 @@ void PathSlots::set(PrefixId id, const RankedPath& path, bool is_held, Tell tell
   is_held ? vacant_.erase(id) : vacant_.insert(id);
 }
 
-bool PathSlots::concerns(const Follower& follower, const Slot& before, const RankedPath& path, bool is_held,
-                         Tell tell) const {
+bool PathSlots::concerns(const Follower& follower, const Slot& before, const RankedPath& path, bool is_held) const {
   if (follower.interest == Follower::Interest::chosen) {
     const bool is_chosen = path.is_in(follower.choice);
-    const bool differs =
-        is_chosen != before.is_in(follower.choice) || (is_chosen && before.path.attributes != path.path.attributes);
-    return tell == Tell::of_any_change || (tell == Tell::by_choice && differs);
+    return is_chosen != before.is_in(follower.choice) || (is_chosen && before.path.attributes != path.path.attributes);
   }
   if (!is_held || !before.is_held || before.path.source != path.path.source) {
     return true;

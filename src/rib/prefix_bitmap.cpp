@@ -1,8 +1,10 @@
 #include "peregrine/rib/prefix_bitmap.hpp"
 
+#include <utility>
+
 namespace peregrine::rib {
 
-std::optional<size_t> PrefixBitmap::next_word(size_t from) const {
+std::optional<size_t> PrefixBitmap::next_block(size_t from) const {
   uint64_t wanted = UINT64_MAX << (from % word_bits);
   for (size_t at = from / word_bits; at < summary_.size() && !empty(); ++at) {
     if (const uint64_t used = summary_[at] & wanted; used != 0) {
@@ -11,6 +13,15 @@ std::optional<size_t> PrefixBitmap::next_word(size_t from) const {
     wanted = UINT64_MAX;
   }
   return std::nullopt;
+}
+
+std::optional<size_t> PrefixBitmap::next_word(size_t from) const {
+  const size_t number = from / block_words;
+  if (const Block* block = block_at(number); block != nullptr && block->used >> (from % block_words) != 0) {
+    return from + std::countr_zero(block->used >> (from % block_words));
+  }
+  const auto next = next_block(number + 1);
+  return next ? std::optional((*next * block_words) + std::countr_zero(blocks_[*next]->used)) : std::nullopt;
 }
 
 size_t PrefixBitmap::count() const {
@@ -28,33 +39,106 @@ PrefixId PrefixBitmap::take_lowest() {
   return id;
 }
 
+void PrefixBitmap::move_words(size_t count, PrefixBitmap& into) {
+  for (auto index = next_word(0); index && count > 0; index = next_word(*index), --count) {
+    into.set_word(*index, into.word(*index) | word(*index));
+    set_word(*index, 0);
+  }
+}
+
 void PrefixBitmap::fill(size_t limit) {
+  static const auto full = [] {
+    auto block = std::make_shared<Block>(Block{UINT64_MAX});
+    block->words.fill(UINT64_MAX);
+    return block;
+  }();
   const size_t whole_words = limit / word_bits;
-  for (size_t index = 0; index < whole_words; ++index) {
+  const size_t whole_blocks = whole_words / block_words;
+  for (size_t number = 0; number < whole_blocks; ++number) {
+    set_block(number, full);
+  }
+  for (size_t index = whole_blocks * block_words; index < whole_words; ++index) {
     set_word(index, UINT64_MAX);
   }
   set_word(whole_words, word(whole_words) | ~(UINT64_MAX << (limit % word_bits)));
 }
 
 void PrefixBitmap::insert_all(const PrefixBitmap& other) {
-  for (auto index = other.next_word(0); index; index = other.next_word(*index + 1)) {
-    set_word(*index, word(*index) | other.word(*index));
+  for (auto number = other.next_block(0); number; number = other.next_block(*number + 1)) {
+    const Block& added = *other.blocks_[*number];
+    if (block_at(*number) == nullptr) {
+      set_block(*number, other.blocks_[*number]);
+    } else if (block_at(*number) != &added) {
+      for_each_bit(added.used, [&](size_t place) {
+        const size_t index = (*number * block_words) + place;
+        set_word(index, word(index) | added.words[place]);
+      });
+    }
+  }
+}
+
+void PrefixBitmap::erase_all(const PrefixBitmap& other) {
+  for (auto number = other.next_block(0); number && !empty(); number = other.next_block(*number + 1)) {
+    const Block& erased = *other.blocks_[*number];
+    if (const Block* own = block_at(*number); own == &erased) {
+      set_block(*number, nullptr);
+    } else if (own != nullptr) {
+      for_each_bit(own->used & erased.used,
+                   [&](size_t place) { erase_bits((*number * block_words) + place, erased.words[place]); });
+    }
+  }
+}
+
+void PrefixBitmap::keep_only(const PrefixBitmap& other) {
+  for (auto number = next_block(0); number; number = next_block(*number + 1)) {
+    if (const Block* kept = other.block_at(*number); kept == nullptr) {
+      set_block(*number, nullptr);
+    } else if (kept != block_at(*number)) {
+      for_each_bit(blocks_[*number]->used,
+                   [&](size_t place) { erase_bits((*number * block_words) + place, ~kept->words[place]); });
+    }
   }
 }
 
 void PrefixBitmap::clear() {
-  for (auto index = next_word(0); index; index = next_word(*index + 1)) {
-    set_word(*index, 0);
+  for (auto number = next_block(0); number; number = next_block(*number + 1)) {
+    set_block(*number, nullptr);
   }
 }
 
-void PrefixBitmap::toggle_used(size_t index) {
-  if (index >= words_.size()) {
-    summary_.resize((index / word_bits) + 1);
-    words_.resize(summary_.size() * word_bits);
+// Flattened callers would each have several copies.
+[[gnu::noinline]] void PrefixBitmap::replace_word(size_t index, uint64_t bits) {
+  const size_t number = index / block_words;
+  const uint64_t place = uint64_t{1} << (index % block_words);
+  const Block* block = block_at(number);
+  if (block != nullptr && bits == 0 && block->used == place) {
+    set_block(number, nullptr);
+    return;
   }
-  summary_[index / word_bits] ^= uint64_t{1} << (index % word_bits);
-  used_words_ = words_[index] == 0 ? used_words_ + 1 : used_words_ - 1;
+  if (block == nullptr || blocks_[number].use_count() > 1) {
+    set_block(number, block != nullptr ? std::make_shared<Block>(*block) : std::make_shared<Block>());
+  }
+  Block& own = *blocks_[number];
+  own.words[index % block_words] = bits;
+  own.used = bits != 0 ? own.used | place : own.used & ~place;
+}
+
+void PrefixBitmap::set_block(size_t number, std::shared_ptr<Block> block) {
+  if (number >= blocks_.size()) {
+    summary_.resize((number / word_bits) + 1);
+    blocks_.resize(number + 1);
+  }
+  if ((blocks_[number] == nullptr) != (block == nullptr)) {
+    summary_[number / word_bits] ^= uint64_t{1} << (number % word_bits);
+    used_blocks_ = block ? used_blocks_ + 1 : used_blocks_ - 1;
+  }
+  blocks_[number] = std::move(block);
+}
+
+PrefixBitmap Footprint::ids() const {
+  PrefixBitmap all;
+  for_each_id(words_, [&](PrefixId word) { all.set_word(index_of(word), UINT64_MAX); });
+  return all;
 }
 
 }  // namespace peregrine::rib

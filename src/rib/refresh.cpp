@@ -17,8 +17,11 @@ void Refresh::note_announced(std::span<const wire::Nlri> routes) {
 bool Refresh::sweep() {
   constexpr size_t paths_per_step = 8192;
   std::vector<wire::Nlri> stale;
-  for (size_t work = 0; work < paths_per_step && cursor_ < table_.id_limit(); ++cursor_) {
-    const auto id = static_cast<PrefixId>(cursor_);
+  for (size_t work = 0; work < paths_per_step && !unswept_.empty();) {
+    const PrefixId id = unswept_.take_lowest();
+    if (index_of(id) >= table_.id_limit()) {
+      continue;
+    }
     for (const Path& path : table_.paths(id)) {
       if (path.source == source_ &&
           !(path.path_id == 0 ? fresh_.contains(id) : fresh_with_ids_.contains(key_of(id, path.path_id)))) {
@@ -28,7 +31,7 @@ bool Refresh::sweep() {
     work += 1 + table_.paths(id).size();
   }
   table_.withdraw(source_, stale);
-  return cursor_ < table_.id_limit();
+  return !unswept_.empty();
 }
 
 }  // namespace peregrine::rib

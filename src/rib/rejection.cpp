@@ -33,17 +33,16 @@ const policy::Term* rejecting_term(Rejection rejection, const Source& source) {
   if (rejection < Rejection::first_term) {
     return nullptr;
   }
-  return source.adj_rib_in->rules()
-      .policy.terms()[static_cast<size_t>(rejection) - static_cast<size_t>(Rejection::first_term)]
-      .get();
+  return &source.adj_rib_in->rules().policy.term(static_cast<size_t>(rejection) -
+                                                 static_cast<size_t>(Rejection::first_term));
 }
 
 std::string describe(Rejection rejection, const Source& source) {
   if (rejection < Rejection::first_term) {
     return std::string(describe(rejection));
   }
-  return source.retired || source.outdated ? "an earlier import policy"
-                                           : "import " + rejecting_term(rejection, source)->describe();
+  return source.retired || source.is_outdated() ? "an earlier import policy"
+                                                : "import " + rejecting_term(rejection, source)->describe();
 }
 
 }  // namespace peregrine::rib

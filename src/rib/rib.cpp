@@ -35,6 +35,27 @@ void Rib::wake() const {
   }
 }
 
+void Rib::set_rpki(std::shared_ptr<const policy::Rpki> rpki, std::shared_ptr<const policy::RpkiDifference> difference) {
+  if (rpki != rpki_) {
+    rpki_ = std::move(rpki);
+    reimporter_.note_new_rpki(std::move(difference));
+    wake();
+  }
+}
+
+size_t Rib::settle(net::Family family, size_t word_index, uint64_t bits) {
+  Table& unsettled = table(family);
+  size_t work = 0;
+  if (!unsettled.is_settled()) {
+    for_each_bit(bits, [&](size_t bit) {
+      work += unsettled.paths(PrefixBitmap::id_at(word_index, bit)).size();
+      unsettled.settle(PrefixBitmap::id_at(word_index, bit));
+    });
+    wake();
+  }
+  return reimporter_.is_outdated(family) ? work + reimporter_.visit(unsettled, word_index, bits) : work;
+}
+
 bool Rib::sweep_retired() {
   bool more = false;
   for (const auto& table : tables_) {

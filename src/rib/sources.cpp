@@ -28,25 +28,26 @@ SourceId Sources::add(const SourceIdentity& identity) {
 }
 
 void Sources::retire(SourceId id) {
-  Source& source = (*this)[id];
-  if (!std::exchange(source.retired_families, net::FamilySet::all()).empty()) {
-    std::erase(retired_ids_, id);
+  for (const net::Family family : net::all_families) {
+    retire(id, family);
   }
+  Source& source = (*this)[id];
   source.retired = true;
   source.adj_rib_in = nullptr;
-  (source.total().stored == 0 ? free_ids_ : retired_ids_).push_back(id);
+  (source.is_needed() ? retired_ids_ : free_ids_).push_back(id);
 }
 
 void Sources::retire(SourceId id, net::Family family) {
-  if ((*this)[id].retired_families.empty()) {
-    retired_ids_.push_back(id);
+  Source& source = (*this)[id];
+  source.retired_families.insert(family);
+  if (const Footprint footprint = std::exchange(source.footprints[family], {}); source.counts[family].stored > 0) {
+    unswept_[family].insert_all(footprint.ids());
   }
-  (*this)[id].retired_families.insert(family);
 }
 
 void Sources::collect() {
   std::erase_if(retired_ids_, [this](SourceId id) {
-    const bool is_gone = (*this)[id].retired && (*this)[id].total().stored == 0;
+    const bool is_gone = !(*this)[id].is_needed();
     if (is_gone) {
       free_ids_.push_back(id);
     }
@@ -54,13 +55,17 @@ void Sources::collect() {
   });
 }
 
-bool Sources::any_outdated() const {
-  return std::ranges::any_of(sources_, &Source::outdated);
+void Sources::begin_reimport() {
+  has_new_rules_ = false;
+  for (Source& source : sources_) {
+    source.is_reimported = std::exchange(source.has_new_rules, false);
+    source.is_client = source.will_be_client;
+  }
 }
 
-void Sources::clear_outdated() {
+void Sources::end_reimport() {
   for (Source& source : sources_) {
-    source.outdated = false;
+    source.is_reimported = false;
     source.was_client = source.is_client;
   }
 }
@@ -68,14 +73,6 @@ void Sources::clear_outdated() {
 bool Sources::has_recorded(const net::Address& address) const {
   return std::ranges::any_of(
       sources_, [&](const Source& source) { return source.recorded && !source.retired && source.address == address; });
-}
-
-size_t Sources::retired_paths(net::Family family) const {
-  size_t count = 0;
-  for (const SourceId id : retired_ids_) {
-    count += (*this)[id].retired_families.contains(family) ? (*this)[id].counts[family].stored : 0;
-  }
-  return count;
 }
 
 }  // namespace peregrine::rib

@@ -33,11 +33,16 @@ Table::Table(net::Family family, PagePool& pool, AttributeStore& attributes, Sou
                                       Rejection rejection) {
   const Standing& standing = attributes_.next_hop_of(attributes).standing;
   Path path{attributes, 0, source, rejection};
+  Footprint& footprint = sources_[source].footprints[family_];
+  size_t last_word = SIZE_MAX;
   bool has_all = true;
   journal_.read_clock();
   for (const policy::Item& route : routes) {
     const PrefixId id = prefixes_.intern(route.prefix);
     paths_.grow_to(prefixes_.id_limit());
+    if (std::exchange(last_word, PrefixBitmap::word_index_of(id)) != PrefixBitmap::word_index_of(id)) {
+      footprint.add(id);
+    }
     const Rejection verdict = rejection == Rejection::none ? judge(standing, route.prefix) : rejection;
     // Building each anew would be slower, since its small fields are then read as one.
     if (path.path_id != route.tag || path.rejection != verdict) {
@@ -61,18 +66,20 @@ void Table::withdraw(SourceId source, std::span<const wire::Nlri> routes) {
 }
 
 bool Table::sweep_retired() {
-  if (sources_.retired_paths(family_) == 0) {
-    sweep_cursor_ = 0;
-    return false;
+  PrefixBitmap& unswept = sources_.unswept(family_);
+  const bool has_work = !unswept.empty();
+  // The cursor goes round, so that a neighbor that keeps flapping cannot starve the end of the table.
+  for (size_t work = 0; work < paths_per_sweep_step && !unswept.empty();) {
+    const size_t index = unswept.next_word(sweep_cursor_).value_or(unswept.next_word(0).value_or(0));
+    sweep_cursor_ = index + 1;
+    unswept.set_word(index, 0);
+    for (size_t at = index * PrefixBitmap::word_bits;
+         at < std::min(sweep_cursor_ * PrefixBitmap::word_bits, id_limit()); ++at) {
+      work += 1 + paths_[static_cast<PrefixId>(at)].size();
+      remove_retired(static_cast<PrefixId>(at));
+    }
   }
-  // The cursor goes round, so that a source that is retired halfway through needs no sweep of its own.
-  for (size_t work = 0; work < paths_per_sweep_step && sweep_cursor_ < id_limit(); ++sweep_cursor_) {
-    const auto id = static_cast<PrefixId>(sweep_cursor_);
-    work += 1 + paths_[id].size();
-    remove_retired(id);
-  }
-  sweep_cursor_ %= id_limit();
-  return true;
+  return has_work;
 }
 
 void Table::remove_retired(PrefixId id) {
@@ -120,20 +127,36 @@ void Table::revisit(PrefixId id) {
 }
 
 void Table::settle(PrefixId id) {
-  remove_retired(id);
-  revisit(id);
+  if (sources_.unswept(family_).contains(id)) {
+    remove_retired(id);
+  }
+  if (is_revisiting()) {
+    revisit(id);
+  }
 }
 
 bool Table::reclaim_ids() {
   return vacant_.reclaim([this](PrefixId id) { prefixes_.erase(id); });
 }
 
-void Table::publish_changes() {
+void Table::subscribe(TrackedBitmap& changes, PrefixBitmap* rule_changes) {
+  changes.rule_changes = rule_changes;
+  subscribers_.push_back(changes);
+}
+
+void Table::subscribe_to_all(TrackedBitmap& changes, PrefixBitmap* rule_changes) {
+  changes.rule_changes = rule_changes;
+  subscribers_to_all_.push_back(changes);
+}
+
+void Table::publish_changes(Cause cause) {
   for (const auto& [changes, subscribers] :
        {std::pair(&changed_, &subscribers_), std::pair(&touched_, &subscribers_to_all_)}) {
     if (!changes->empty()) {
       for (TrackedBitmap& subscriber : *subscribers) {
-        subscriber.insert_all(*changes);
+        if (PrefixBitmap* into = cause == Cause::routes ? &subscriber : subscriber.rule_changes) {
+          into->insert_all(*changes);
+        }
       }
       changes->clear();
     }
@@ -152,21 +175,6 @@ const Path* Table::find_path(SourceId source, const wire::Nlri& route) const {
     }
   }
   return nullptr;
-}
-
-void Table::rank(PrefixId id, std::vector<RankedPath>& into) {
-  const size_t first = into.size();
-  for (const Path* path : decision_.rank(paths(id))) {
-    const size_t place = std::min<size_t>(into.size() - first, RankedPath::unranked - 1);
-    into.push_back({*path, static_cast<uint16_t>(place), place == 0});
-  }
-  if (into.size() - first > 1 && decision_.merit(into[first].path) == decision_.merit(into[first + 1].path)) {
-    auto next = into.begin() + static_cast<ptrdiff_t>(first);
-    for (const Path* path : equal_cost_paths(id)) {  // which are in the same order
-      next = std::ranges::find(next, into.end(), *path, &RankedPath::path);
-      next->is_equal_cost = true;
-    }
-  }
 }
 
 inline bool Table::is_from(const Path& path, SourceId source, uint32_t path_id) const {

@@ -11,6 +11,12 @@ Validator::State& Validator::State::compute() {
   return *this;
 }
 
+std::optional<Validator::State> Validator::State::try_computing() && try {
+  return std::move(compute());
+} catch (const std::bad_alloc&) {
+  return std::nullopt;
+}
+
 Validator::State Validator::plan(const config::Rpki& config) const {
   State state{.sources = {config.loaded.data}, .base = pipeline_.rib().rpki()};
   for (const config::Cache& cache : config.caches) {
@@ -70,7 +76,7 @@ void Validator::rebuild() {
 
 void Validator::install(const State& state) {
   installed_sources_ = state.sources;
-  pipeline_.set_rpki(state.joined, state.base == pipeline_.rib().rpki() ? state.difference : nullptr);
+  pipeline_.rib().set_rpki(state.joined, state.base == pipeline_.rib().rpki() ? state.difference : nullptr);
 }
 
 }  // namespace peregrine::rtr

@@ -30,6 +30,15 @@ void Deferral::review(const std::map<config::NeighborName, Neighbor>& neighbors)
   if (!is_on_ || awaits_ranges_) {
     return;
   }
+  // So that a thousand neighbors that come back do not each cause a look at all the others.
+  for (auto entry = neighbors.lower_bound(awaited_); entry != neighbors.end(); ++entry) {
+    if (entry->second.awaited_until() == net::never) {
+      awaited_ = entry->first;
+      return;
+    }
+  }
+  awaited_ = {};
+
   net::Time until =
       awaits_rpki_ && !routing_.rib().rpki() ? net::Clock::now() + std::chrono::milliseconds(100) : net::Time();
   for (const auto& [name, neighbor] : neighbors) {

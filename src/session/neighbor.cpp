@@ -15,7 +15,7 @@ using namespace std::chrono_literals;
 Neighbor::Neighbor(const Surroundings& surroundings, config::Neighbor config, Orders& orders)
     : surroundings_(surroundings),
       config_(std::move(config)),
-      name_(config_.name().to_string()),
+      name_(config_.title()),
       address_(config_.address),
       orders_(orders),
       machine_(machine_settings(surroundings.router, config_), std::random_device()()),
@@ -23,7 +23,7 @@ Neighbor::Neighbor(const Surroundings& surroundings, config::Neighbor config, Or
       faults_(name_),
       retention_(surroundings.loop, surroundings.routing, [this] {
         machine_.set_helping(false);
-        surroundings_.on_change();
+        surroundings_.on_change(*this);
       }) {
   start_if_allowed();
 }
@@ -56,6 +56,7 @@ Terms Neighbor::terms_under(const config::Router& router, const config::Neighbor
               config.asn == config::any_external_as};
   terms.neighbor.address = address_;
   terms.neighbor.asn = negotiated.peer.asn;
+  terms.bind_policies();
   return terms;
 }
 
@@ -82,6 +83,7 @@ void Neighbor::update_bfd() {
   }
   if (bfd_) {
     bfd_->configure(timers);
+    bfd_->rename(name_);
   }
 }
 

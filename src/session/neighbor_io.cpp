@@ -90,7 +90,7 @@ void Neighbor::on_message(fsm::ConnectionId id, const wire::Message& message, ne
 void Neighbor::note_end_of_rib() {
   if (std::exchange(end_of_rib_, session_->end_of_rib()) != session_->end_of_rib()) {
     retention_.on_end_of_rib(end_of_rib_);
-    surroundings_.on_change();
+    surroundings_.on_change(*this);
   }
 }
 

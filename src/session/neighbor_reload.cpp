@@ -12,6 +12,8 @@ void Neighbor::configure(config::Neighbor config) {
   const bool resets = !why_new_connection(config, settings).empty();
   const bool keeps_stale = keeps_stale_routes(config, settings);
   config_ = std::move(config);
+  name_ = config_.title();
+  faults_.rename(name_);
   if (!is_enabled()) {
     stop(wire::error::administrative_shutdown);
   } else if (resets) {

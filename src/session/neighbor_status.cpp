@@ -76,7 +76,7 @@ void Neighbor::note_state() {
   if (before == noted_state_) {
     return;
   }
-  surroundings_.on_change();
+  surroundings_.on_change(*this);
   // Coming up and going down have lines of their own. The rest is routine, and happens with every dial.
   if (before != fsm::State::established && noted_state_ != fsm::State::established) {
     if (machine_.is_stopped() || before == fsm::State::idle) {

@@ -44,8 +44,8 @@ std::optional<Overflow> PrefixLimits::check(const config::Neighbor& neighbor, Di
   const uint64_t level = uint64_t{limit} * configured->warning_percent;
   bool& warned = warned_[static_cast<size_t>(direction)][family];
   if (count > 0 && 100 * count >= level && !std::exchange(warned, true)) {
-    spdlog::warn("neighbor {}: {} {} routes, which is near its {} of {}", neighbor.name().to_string(), count,
-                 facts(family).name, key_of(direction), limit);
+    spdlog::warn("neighbor {}: {} {} routes, which is near its {} of {}", neighbor.title(), count, facts(family).name,
+                 key_of(direction), limit);
   }
   warned = warned && 200 * count >= level;
   return std::nullopt;

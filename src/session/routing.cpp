@@ -13,11 +13,12 @@ constexpr std::chrono::seconds reclaim_delay{1};
 Routing::Routing(transport::Loop& loop)
     : pipeline_(std::random_device()()),
       worker_(loop, transport::Lane::work, [this] { return work(); }),
+      comparer_(loop, transport::Lane::background, [this] { return pipeline_.step_comparisons(); }),
       interval_timer_(loop, [this] { wake(); }),
       reclaimer_(loop, transport::Lane::work,
                  [this] {
                    wake();
-                   return rib().reclaim_ids();
+                   return rib().reclaim_ids() || rib().release_spare_pages();
                  }),
       reclaim_timer_(loop, [this] { reclaimer_.wake(); }) {
   rib().set_wakeup([this] { wake(); });
@@ -29,14 +30,17 @@ Routing::~Routing() {
 
 bool Routing::work() {
   const net::Time now = net::Clock::now();
-  const bool more = pipeline_.step(now);
+  const bool more = pipeline_.step_routes(now);
+  if (pipeline_.is_ready_to_compare()) {
+    comparer_.wake();
+  }
   if (follower_) {
     follower_();
   }
   if (!more) {
-    interval_timer_.expire_by(pipeline_.next_deadline(now));
+    interval_timer_.expire_by(pipeline_.next_deadline());
   }
-  if (rib().has_vacant_ids()) {
+  if (rib().has_vacant_ids() || rib().has_spare_pages()) {
     reclaim_timer_.expire_by(now + reclaim_delay);
   }
   return more;

@@ -15,6 +15,7 @@ Session::Session(Routing& routing, transport::Stream& stream, FaultLog& faults, 
       decoder_(terms_.decode_options()),
       adj_rib_in_(std::make_unique<rib::AdjRibIn>(routing.rib(), terms_.source_identity(), terms_.import_rules())),
       on_overflow_(std::move(on_overflow)) {
+  report_policy_error();
   for (const net::Family family : terms_.negotiated.families.members()) {
     const advertise::ExportProfile profile = terms_.export_profile(family);
     if (!profile.self && !profile.policy.rejects_everything()) {
@@ -23,7 +24,7 @@ Session::Session(Routing& routing, transport::Stream& stream, FaultLog& faults, 
           "hop are not sent; set next-hop-address",
           terms_.name, facts(family).name);
     }
-    memberships_[family] = std::make_unique<advertise::Advertiser::Membership>(
+    memberships_[family] = std::make_unique<advertise::Membership>(
         routing.advertiser(), profile,
         advertise::Recipient{this, adj_rib_in_->id(), terms_.neighbor.address, terms_.neighbor.asn,
                              terms_.negotiated.enhanced_refresh});
@@ -33,11 +34,18 @@ Session::Session(Routing& routing, transport::Stream& stream, FaultLog& faults, 
 
 void Session::set_terms(Terms terms) {
   terms_ = std::move(terms);
+  report_policy_error();
   decoder_.configure(terms_.decode_options());
   adj_rib_in_->set_rules(terms_.import_rules());
   for (const net::Family family : terms_.negotiated.families.members()) {
     memberships_[family]->set_profile(terms_.export_profile(family));
     apply_limits(family);
+  }
+}
+
+void Session::report_policy_error() const {
+  if (!terms_.policy_error.empty()) {
+    spdlog::error("neighbor {}: {}", terms_.name, terms_.policy_error);
   }
 }
 
@@ -121,11 +129,13 @@ void Session::receive(const bgp1::Update& update) {
   apply_received();
 }
 
-void Session::send(net::Slice messages) {
-  has_sent_updates_ |= messages.bytes.size() >= wire::header_size &&
-                       wire::MessageType{messages.bytes[wire::header_size - 1]} == wire::MessageType::update;
+void Session::send(net::PatchedSlice messages) {
+  const net::Bytes first = messages.unpatched().bytes;
+  has_sent_updates_ |=
+      first.size() >= wire::header_size && wire::MessageType{first[wire::header_size - 1]} == wire::MessageType::update;
   if (terms_.neighbor.version == 1) [[unlikely]] {
-    messages = net::Slice::of(translate_updates(messages.bytes, terms_.bgp1_settings(), terms_.link.local_address));
+    messages =
+        net::Slice::of(translate_updates(messages.patched().bytes, terms_.bgp1_settings(), terms_.link.local_address));
   }
   stream_.send(std::move(messages));
 }
@@ -162,8 +172,10 @@ bool Session::on_written() {
   for (const net::Family family : net::all_families) {
     // Only for the warning: the limit itself is kept as batches are delivered.
     limits_.check(terms_.neighbor, Direction::out, family, advertised_count(family));
+    if (memberships_[family]) {
+      memberships_[family]->resume();
+    }
   }
-  routing_.wake();
   return std::exchange(has_sent_updates_, false);
 }
 

@@ -33,14 +33,14 @@ Speaker::Speaker(transport::Loop& loop, transport::Closer& closer, Routing& rout
     : bfd_(loop),
       reviewer_(loop, transport::Lane::work, [this] { return review(); }),
       deferral_(loop, routing, [this] { reviewer_.wake(); }),
-      surroundings_{loop, closer, routing, bfd_, [this] { reviewer_.wake(); }},
+      surroundings_{loop, closer, routing, bfd_, [this](const Neighbor& neighbor) { note_change(neighbor); }},
       listeners_(loop, [this](transport::Descriptor socket) { on_connection(std::move(socket)); }) {}
 
 void Speaker::configure(const config::Config& config) {
   std::set<config::NeighborName> configured;
   std::set<std::string> unnumbered;
   for (const config::Neighbor& neighbor : config.neighbors) {
-    configured.insert(neighbor.name());
+    configured.insert(neighbor.key());
     if (neighbor.address.is_unspecified()) {
       unnumbered.insert(neighbor.interface);
     }
@@ -59,6 +59,8 @@ void Speaker::configure(const config::Config& config) {
   surroundings_.router = config.router;
   surroundings_.suppressed = config.suppressed;
   ranges_ = config.ranges;
+  range_sizes_.clear();
+  keys_by_name_.clear();
   deferral_.configure(config);
   for (auto entry = neighbors_.begin(); entry != neighbors_.end();) {
     auto& [name, neighbor] = *entry;
@@ -70,17 +72,21 @@ void Speaker::configure(const config::Config& config) {
     }
     if (!configured.contains(name)) {
       neighbor.configure(member_of(*range, name));
+      ++range_sizes_[range];
     }
     ++entry;
   }
   for (const config::Neighbor& neighbor : config.neighbors) {
     put(neighbor);
+    if (!neighbor.name.empty()) {
+      keys_by_name_[neighbor.name] = neighbor.key();
+    }
   }
   reviewer_.wake();
 }
 
 Neighbor& Speaker::put(const config::Neighbor& config) {
-  const auto [entry, is_new] = neighbors_.try_emplace(config.name(), surroundings_, config, orders_[config.name()]);
+  const auto [entry, is_new] = neighbors_.try_emplace(config.key(), surroundings_, config, orders_[config.key()]);
   if (!is_new) {
     entry->second.configure(config);
   }
@@ -92,16 +98,22 @@ void Speaker::defer_selection(const config::Config& config) {
   deferral_.begin(config);
 }
 
+void Speaker::note_change(const Neighbor& neighbor) {
+  if (neighbor.config().range) {
+    changed_in_ranges_.insert(neighbor.config().key());
+  }
+  reviewer_.wake();
+}
+
 bool Speaker::review() {
-  for (auto entry = neighbors_.begin(); entry != neighbors_.end() && !ranges_.empty();) {
-    if (entry->second.config().range && entry->second.is_vacant()) {
-      const config::NeighborName name = entry->first;
-      entry = neighbors_.erase(entry);
+  for (const config::NeighborName& name : std::exchange(changed_in_ranges_, {})) {
+    if (const Neighbor* neighbor = find(name);
+        neighbor != nullptr && neighbor->config().range && neighbor->is_vacant()) {
+      neighbors_.erase(name);
+      --range_sizes_[range_of(ranges_, name)];
       if (!orders_[name].draining) {
         orders_.erase(name);
       }
-    } else {
-      ++entry;
     }
   }
   deferral_.review(neighbors_);
@@ -142,14 +154,13 @@ Neighbor* Speaker::find(const config::NeighborName& name) {
   return found != neighbors_.end() ? &found->second : nullptr;
 }
 
-std::optional<config::Neighbor> Speaker::entry_in(const config::Config& config, const Neighbor& neighbor) {
-  const config::NeighborName name = neighbor.config().name();
-  const auto found = std::ranges::find_if(config.neighbors, [&](const config::Neighbor& each) {
-    return each.address == name.address && each.interface == name.interface;
-  });
-  if (found != config.neighbors.end()) {
-    return *found;
-  }
+config::NeighborName Speaker::key_for(std::string_view text) const {
+  const auto named = keys_by_name_.find(net::trim(text));
+  return named != keys_by_name_.end() ? named->second : config::NeighborName::parse(text);
+}
+
+std::optional<config::Neighbor> Speaker::entry_in_range(const config::Config& config, const Neighbor& neighbor) {
+  const config::NeighborName name = neighbor.config().key();
   const config::Neighbor* range = neighbor.config().range ? range_of(config.ranges, name) : nullptr;
   return range != nullptr ? std::optional(member_of(*range, name)) : std::nullopt;
 }
@@ -165,10 +176,8 @@ void Speaker::on_connection(transport::Descriptor socket) {
     neighbor = find({{net::IpVersion::v6}, name.interface});
   }
   const config::Neighbor* range = neighbor == nullptr ? range_of(ranges_, name) : nullptr;
-  const auto is_member = [&](const auto& entry) {
-    return entry.second.config().range && range_of(ranges_, entry.first) == range;
-  };
-  if (range != nullptr && std::ranges::count_if(neighbors_, is_member) < range->max_neighbors) {
+  if (range != nullptr && range_sizes_[range] < range->max_neighbors) {
+    ++range_sizes_[range];
     neighbor = &put(member_of(*range, name));
   }
   if (neighbor != nullptr) {

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include <fmt/format.h>
+
 #include "peregrine/bgp1/translation.hpp"
 
 namespace peregrine::session {
@@ -31,6 +33,23 @@ Link Link::between(const net::Address& local, const net::Address& remote, std::s
   }
   std::ranges::sort(link.own_addresses);
   return link;
+}
+
+void Terms::bind_policies() {
+  for (const auto& [direction, policy] :
+       {std::pair("import", &neighbor.import_policy), std::pair("export", &neighbor.export_policy)}) {
+    try {
+      if (!policy->is_bound()) {
+        *policy = policy->bind(neighbor.variables(router));
+      }
+    } catch (const net::InvalidValue& error) {
+      policy_error +=
+          fmt::format("{}its {} rejects every route: {}", policy_error.empty() ? "" : "; ", direction, error.what());
+    }
+    if (!policy->is_bound()) {
+      *policy = policy::Policy::reject();
+    }
+  }
 }
 
 wire::DecodeOptions Terms::decode_options() const {
@@ -139,7 +158,6 @@ advertise::ExportProfile Terms::export_profile(net::Family family) const {
   } else if (local_as) {
     profile.session_asn = local_as->asn;
   }
-  // Only what is used goes into the profile, so that no needless difference splits a group.
   if (neighbor.next_hop != wire::NextHopMode::self && link.is_direct) {
     for (const InterfaceAddress& entry : link.addresses) {
       const bool reaches_neighbor =
@@ -148,9 +166,6 @@ advertise::ExportProfile Terms::export_profile(net::Family family) const {
         profile.shared_subnets.push_back(entry.subnet);
       }
     }
-  }
-  if (neighbor.next_hop == wire::NextHopMode::third_party) {
-    profile.neighbor = neighbor.address;
   }
   return profile;
 }

@@ -7,7 +7,6 @@ namespace peregrine::transport {
 
 void Background::start_erased(std::function<void()> work, std::function<void()> done) {
   assert(!is_busy());
-  *busy_ = true;
   thread_ = std::jthread(
       [&loop = loop_, busy = std::weak_ptr(busy_), work = std::move(work), done = std::move(done)]() mutable {
         std::exchange(work, nullptr)();  // what it holds is freed here too, off the loop
@@ -18,6 +17,7 @@ void Background::start_erased(std::function<void()> work, std::function<void()> 
           }
         });
       });
+  *busy_ = true;  // only now, since there may have been no thread to be had
 }
 
 }  // namespace peregrine::transport

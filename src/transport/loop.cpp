@@ -26,6 +26,7 @@ struct Task::State {
 
 struct Loop::State {
   static constexpr std::chrono::milliseconds lane_time{2};
+  static constexpr size_t most_turns_without_background = 3;
   static constexpr size_t read_buffer_size = size_t{128} * 1024;
   using Queue = std::deque<std::shared_ptr<Task::State>>;
 
@@ -43,17 +44,29 @@ struct Loop::State {
     }
   }
 
+  static void run_front(Queue& lane) {
+    const auto task = std::move(lane.front());
+    lane.pop_front();
+    task->queued = false;
+    if (task->alive && task->step()) {
+      task->loop.enqueue(task);
+    }
+  }
+
   void turn() {
-    for (Queue& lane : lanes) {
-      const net::Time end = net::Clock::now() + lane_time;
-      while (!lane.empty() && net::Clock::now() < end) {
-        const auto task = std::move(lane.front());
-        lane.pop_front();
-        task->queued = false;
-        if (task->alive && task->step()) {
-          enqueue(task);
-        }
+    const std::span<Queue> foreground = std::span(lanes).first(static_cast<size_t>(Lane::background));
+    for (Queue& lane : foreground) {
+      for (const net::Time end = net::Clock::now() + lane_time; !lane.empty() && net::Clock::now() < end;) {
+        run_front(lane);
       }
+    }
+
+    // One step, so that what it sends is written, and what has come in is read, before the next.
+    if (Queue& background = lanes.back();
+        !background.empty() && (std::ranges::all_of(foreground, &Queue::empty) ||
+                                ++turns_without_background > most_turns_without_background)) {
+      turns_without_background = 0;
+      run_front(background);
     }
     longest_stall = std::max(longest_stall, net::Clock::now() - posted_at);
     turn_posted = false;
@@ -63,7 +76,8 @@ struct Loop::State {
   }
 
   asio::io_context context{1};
-  std::array<Queue, 4> lanes;
+  std::array<Queue, static_cast<size_t>(Lane::background) + 1> lanes;
+  size_t turns_without_background = 0;
   net::Time posted_at;
   net::Clock::duration longest_stall{};
   bool turn_posted = false;

@@ -19,6 +19,12 @@ constexpr size_t least_read_size = 256;
 // A keepalive or a short answer does not queue behind the tables that others are being sent.
 constexpr size_t short_output_size = 2048;
 
+// All connections of a thread patch their bytes in one place, which therefore stays in the processor's cache.
+std::span<uint8_t> patched_output() {
+  thread_local net::Buffer buffer(write_size);
+  return buffer;
+}
+
 }  // namespace
 
 Stream::Stream(Loop& loop, Descriptor socket, Start start, Lane input_lane, Handler& handler)
@@ -36,9 +42,9 @@ Stream::Stream(Loop& loop, Descriptor socket, Start start, Lane input_lane, Hand
   }
 }
 
-void Stream::send(net::Slice slice) {
-  if (write_error_ == 0 && !slice.bytes.empty()) {
-    backlog_ += slice.bytes.size();
+void Stream::send(net::PatchedSlice slice) {
+  if (write_error_ == 0 && slice.size() > 0) {
+    backlog_ += slice.size();
     output_.push_back(std::move(slice));
     (backlog_ <= short_output_size ? short_writer_ : writer_).wake();
   }
@@ -46,7 +52,7 @@ void Stream::send(net::Slice slice) {
 
 void Stream::drop_unsent() {
   output_.resize(front_written_ > 0 ? 1 : 0);
-  backlog_ = output_.empty() ? 0 : output_.front().bytes.size() - front_written_;
+  backlog_ = output_.empty() ? 0 : output_.front().size() - front_written_;
 }
 
 void Stream::pause_input(bool paused) {
@@ -135,8 +141,14 @@ size_t Stream::write_some() {
   std::array<iovec, 128> pieces{};
   msghdr message{.msg_iov = pieces.data()};
   size_t offered = 0;
-  for (const net::Slice& slice : output_) {
-    const net::Bytes rest = slice.bytes.subspan(message.msg_iovlen == 0 ? front_written_ : 0);
+  for (const net::PatchedSlice& slice : output_) {
+    const size_t first = message.msg_iovlen == 0 ? front_written_ : 0;
+    net::Bytes rest = slice.unpatched().bytes.subspan(first);
+    if (slice.has_patches()) {
+      const auto room = patched_output().subspan(offered, std::min(rest.size(), write_size - offered));
+      slice.copy(first, room);
+      rest = room;
+    }
     pieces[message.msg_iovlen++] = {const_cast<uint8_t*>(rest.data()), rest.size()};
     offered += rest.size();
     if (message.msg_iovlen == pieces.size() || offered >= write_size) {
@@ -154,8 +166,8 @@ size_t Stream::write_some() {
   backlog_ -= written;
   written_ += written;
   front_written_ += written;
-  while (!output_.empty() && front_written_ >= output_.front().bytes.size()) {
-    front_written_ -= output_.front().bytes.size();
+  while (!output_.empty() && front_written_ >= output_.front().size()) {
+    front_written_ -= output_.front().size();
     output_.pop_front();
   }
   if (written < offered) {

@@ -40,6 +40,23 @@ void UpdateEncoder::begin_announcements(AttributeList& attributes) {
   attributes.write(after_prefixes_);
 }
 
+void UpdateEncoder::begin_announcements(net::Bytes canonical) {
+  if (four_octet_as_ && family_ == net::Family::ipv4_unicast &&
+      attribute_value(canonical, AttributeCode::next_hop).size() == address_size(net::IpVersion::v4)) {
+    // The canonical form is then the wire form.
+    withdrawing_ = too_large_ = false;
+    is_classic_ = true;
+    before_prefixes_.clear();
+    after_prefixes_.clear();
+    before_prefixes_.u32(0);
+    before_prefixes_.bytes(canonical);
+    return;
+  }
+  list_.assign(canonical);
+  begin_announcements(list_);
+  too_large_ |= canonical.empty();
+}
+
 void UpdateEncoder::begin_withdrawals() {
   assert(!open_message_);
   withdrawing_ = true;
@@ -111,6 +128,21 @@ void UpdateEncoder::finish(net::Writer& out) {
     out.patch_u16(start + attributes_length_offset, before_prefixes_.size() - 4);
   }
   finish_message(out, start);
+}
+
+net::Bytes locate_attribute(net::Bytes message, AttributeCode code) {
+  net::Reader body(message.subspan(attributes_length_offset));
+  for (net::Reader reader(body.take(body.u16())); !reader.empty();) {
+    const Attribute attribute = Attribute::read(reader);
+    if (attribute.code == code) {
+      return attribute.value;
+    }
+    if (attribute.code == AttributeCode::mp_reach_nlri && code == AttributeCode::next_hop) {
+      net::Reader value(attribute.value.subspan(3));  // after the family
+      return value.take(value.u8());
+    }
+  }
+  return {};
 }
 
 net::Buffer encode_end_of_rib(net::Family family) {

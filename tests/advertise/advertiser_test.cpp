@@ -19,13 +19,14 @@ using testing::ElementsAre;
 class Advertising : public testing::Test {
  protected:
   struct Listener : Receiver {
-    std::unique_ptr<advertise::Advertiser::Membership> membership;
+    std::unique_ptr<advertise::Membership> membership;
   };
 
   Listener& listen(const ExportProfile& profile = external()) {
     Listener& listener = listeners_.emplace_back();
-    listener.membership = std::make_unique<advertise::Advertiser::Membership>(
+    listener.membership = std::make_unique<advertise::Membership>(
         advertiser_, profile, advertise::Recipient{&listener, rib::no_source, address("192.0.2.3")});
+    listener.resumed = {listener.membership.get()};
     return listener;
   }
 
@@ -78,11 +79,11 @@ TEST_F(Advertising, AStalledNeighborDelaysNobodyCostsLittleAndCatchesUp) {
   }
   EXPECT_EQ(quick.announcements, 50000);
   EXPECT_LT(stalled.backlog(), 15000);
-  EXPECT_EQ(advertiser_.cohort_count(), 2);
+  EXPECT_EQ(advertiser_.subgroup_count(), 2);
   stalled.read();
   run();
   EXPECT_EQ(stalled.routes, quick.routes);
-  EXPECT_EQ(advertiser_.cohort_count(), 1);
+  EXPECT_EQ(advertiser_.subgroup_count(), 1);
 }
 
 TEST_F(Advertising, AfterTheIntervalOnlyTheLatestStateIsSent) {
@@ -98,8 +99,8 @@ TEST_F(Advertising, AfterTheIntervalOnlyTheLatestStateIsSent) {
     run();
   }
   EXPECT_EQ(listener.updates, 1);
-  ASSERT_LE(advertiser_.next_deadline(now_), now_ + 10s);
-  now_ = advertiser_.next_deadline(now_);
+  ASSERT_LE(advertiser_.next_deadline(), now_ + 10s);
+  now_ = advertiser_.next_deadline();
   run();
   EXPECT_EQ(listener.updates, 2);
   EXPECT_EQ(listener.routes.size(), 1);
@@ -138,8 +139,8 @@ TEST_F(Advertising, RoutesOfASessionThatHasEndedAreNotAnnouncedWhileTheyAwaitThe
 
 TEST_F(Advertising, ASmallShareOfABatchDoesNotKeepTheWholeAlive) {
   Listener& listener = listeners_.emplace_back();
-  listener.membership = std::make_unique<advertise::Advertiser::Membership>(
-      advertiser_, external(), advertise::Recipient{&listener, source_.id()});
+  listener.membership =
+      std::make_unique<advertise::Membership>(advertiser_, external(), advertise::Recipient{&listener, source_.id()});
   run();
   feed(route(), 5000);
   const wire::Nlri nlri{prefix("203.0.113.0/24")};

@@ -55,7 +55,7 @@ struct Speaker : Settings {
   Receiver receiver;
   std::unique_ptr<rib::AdjRibIn> in;
   std::unique_ptr<rib::AdjRibIn> stale_in;
-  std::unique_ptr<advertise::Advertiser::Membership> out;
+  std::unique_ptr<advertise::Membership> out;
   std::set<RouteKey> stale;  // since a restart, or the beginning of a refresh
   bool is_refreshing = false;
   bool is_stalled = false;
@@ -105,9 +105,10 @@ class Combination : public testing::TestWithParam<uint32_t> {
     speaker.receiver.takes_path_ids = speaker.most_paths > 0;
     speaker.is_refreshing = false;
     speaker.in = std::make_unique<rib::AdjRibIn>(pipeline_.rib(), identity, speaker.import_rules());
-    speaker.out = std::make_unique<advertise::Advertiser::Membership>(
+    speaker.out = std::make_unique<advertise::Membership>(
         pipeline_.advertiser(), speaker.profile(),
         advertise::Recipient{&speaker.receiver, speaker.in->id(), speaker.address, speaker.asn, true});
+    speaker.receiver.resumed = {speaker.out.get()};
   }
 
   ModelRoute random_route(const Speaker& from) {

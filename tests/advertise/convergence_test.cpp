@@ -12,7 +12,7 @@ namespace peregrine::test {
 namespace {
 
 using namespace std::chrono_literals;
-using Membership = advertise::Advertiser::Membership;
+using Membership = advertise::Membership;
 
 struct Session {
   Session(rib::Rib& rib, advertise::Advertiser& advertiser, const ModelNeighbor& model, net::Duration interval)
@@ -35,6 +35,7 @@ struct Session {
       };
       out[family] =
           std::make_unique<Membership>(advertiser, profile, advertise::Recipient{&receiver, in.id(), model.address});
+      receiver.resumed.push_back(out[family].get());
     }
   }
 

@@ -3,6 +3,7 @@
 #include <gmock/gmock.h>
 
 #include "examples.hpp"
+#include "peregrine/rib/adj_rib_in.hpp"
 #include "peregrine/wire/as_path.hpp"
 #include "receiver.hpp"
 #include "support/messages.hpp"
@@ -18,16 +19,21 @@ using wire::NextHopMode;
 // Empty if the route is withheld.
 AttributeValues exported(const ExportProfile& profile, const Buffer& attributes,
                          SourceKind kind = SourceKind::external) {
-  advertise::Exporter exporter(profile);
-  net::Writer out;
-  policy::Item item{prefix(profile.family == net::Family::ipv4_unicast ? "203.0.113.0/24" : "2001:db8:100::/48")};
-  exporter.run({rib::SourceIdentity{.kind = kind}, attributes, attributes}, {&item, 1},
-               [&](advertise::Withheld withheld, std::span<policy::Item>) {
-                 if (withheld == advertise::Withheld::no) {
-                   exporter.attributes().write(out);
-                 }
-               });
-  return values_of(out.view());
+  rib::Rib rib;
+  const rib::AdjRibIn source(rib, {.kind = kind}, {});
+  const auto stored = rib.attributes().intern(attributes);
+  advertise::Offers offers;
+  offers.reset(rib, nullptr);
+  offers.add(prefix(profile.family == net::Family::ipv4_unicast ? "203.0.113.0/24" : "2001:db8:100::/48"),
+             rib::Path{stored.id(), 0, source.id()});
+  const advertise::Receivers receivers({{std::make_shared<ExportProfile>(profile), {.address = address("192.0.2.3")}}},
+                                       rib.sources());
+  advertise::ReceiverSets sets;
+  sets.reset(1);
+  advertise::Exporter exporter;
+  const advertise::Exports& exports = exporter.run(offers, receivers, sets);
+  return exports.announcements.empty() ? AttributeValues()
+                                       : values_of(exports.attributes_of(exports.announcements.front()));
 }
 
 TEST(Exporter, AnExternalNeighborGetsOurAsAndNextHopAndNothingInternal) {
@@ -73,7 +79,6 @@ TEST(Exporter, AThirdPartyNextHopMustBeOnTheSharedSubnetAndNotTheNeighbor) {
   ExportProfile profile = external();
   profile.next_hop_mode = NextHopMode::third_party;
   profile.shared_subnets = {prefix("192.0.2.0/24")};
-  profile.neighbor = address("192.0.2.3");
   EXPECT_EQ(exported(profile, route({}, "192.0.2.2"))[3], octets(address("192.0.2.2")));
   EXPECT_EQ(exported(profile, route({}, "192.0.2.3"))[3], octets(address("192.0.2.1")));
   EXPECT_EQ(exported(profile, route({}, "198.51.100.1"))[3], octets(address("192.0.2.1")));

@@ -18,9 +18,10 @@ class PipelinePace : public Pace {
   }
 
   void listen(const policy::Policy& policy) {
-    membership_ = std::make_unique<advertise::Advertiser::Membership>(
-        pipeline_.advertiser(), exporting(policy),
-        advertise::Recipient{&listener_, rib::no_source, address("192.0.2.3")});
+    membership_ =
+        std::make_unique<advertise::Membership>(pipeline_.advertiser(), exporting(policy),
+                                                advertise::Recipient{&listener_, rib::no_source, address("192.0.2.3")});
+    listener_.resumed = {membership_.get()};
   }
 
   bool step() {
@@ -43,7 +44,7 @@ class PipelinePace : public Pace {
   advertise::Pipeline pipeline_{1};
   rib::AdjRibIn source_{pipeline_.rib(), {.kind = rib::SourceKind::external}, {.local_asn = 64496}};
   Receiver listener_;
-  std::unique_ptr<advertise::Advertiser::Membership> membership_;
+  std::unique_ptr<advertise::Membership> membership_;
 };
 
 TEST_F(PipelinePace, OfExporting) {

@@ -17,9 +17,10 @@ AttributeValues values_of(net::Bytes attributes) {
   return values;
 }
 
-void Receiver::send(net::Slice messages) {
-  backlog_ += messages.bytes.size();
-  queue_.push_back(std::move(messages));
+void Receiver::send(net::PatchedSlice messages) {
+  backlog_ += messages.size();
+  last_unpatched_ = messages.unpatched();
+  queue_.push_back(messages.patched());
 }
 
 void Receiver::read(size_t most_messages) {
@@ -37,6 +38,7 @@ void Receiver::read(size_t most_messages) {
     if (queue_.front().bytes.empty()) {
       queue_.pop_front();
     }
+    std::ranges::for_each(resumed, &advertise::Membership::resume);
   }
 }
 

@@ -5,7 +5,7 @@
 #include <map>
 #include <set>
 
-#include "peregrine/advertise/adj_rib_out.hpp"
+#include "peregrine/advertise/advertiser.hpp"
 
 namespace peregrine::test {
 
@@ -18,17 +18,18 @@ using PathTable = std::map<net::Prefix, std::multiset<AttributeValues>>;
 
 AttributeValues values_of(net::Bytes attributes);
 
-class Receiver : public advertise::Outlet {
+class Receiver : public advertise::UpdateSink {
  public:
-  void send(net::Slice messages) override;
+  void send(net::PatchedSlice messages) override;
   size_t backlog() const override { return backlog_; }
   void report_oversize(size_t prefixes) override { oversize += prefixes; }
   void report_limit(net::Family /*family*/) override { is_over_limit = true; }
 
   void read(size_t most_messages = SIZE_MAX);
-  const net::Slice& last_slice() const { return queue_.back(); }
+  const net::Slice& last_slice() const { return last_unpatched_; }
   PathTable paths() const;
 
+  std::vector<advertise::Membership*> resumed;  // after each read
   bool takes_path_ids = false;
 
   RouteTable routes;
@@ -49,6 +50,7 @@ class Receiver : public advertise::Outlet {
   void store(net::Bytes prefixes, net::IpVersion version, const AttributeValues& values);
 
   std::deque<net::Slice> queue_;
+  net::Slice last_unpatched_;
   std::set<std::pair<net::Prefix, uint32_t>> stale_;
   size_t backlog_ = 0;
 };

@@ -55,8 +55,8 @@ class Router {
 
   void reload(const World& world) {
     pipeline_.submit({[this, world] {
-      pipeline_.set_rpki(world.rpki, std::make_shared<policy::RpkiDifference>(
-                                         policy::Rpki::difference(world_.rpki.get(), world.rpki.get())));
+      pipeline_.rib().set_rpki(world.rpki, std::make_shared<policy::RpkiDifference>(
+                                               policy::Rpki::difference(world_.rpki.get(), world.rpki.get())));
       world_ = world;
       pipeline_.aggregator().configure(world.aggregates, 64496, 1);
       for (size_t i = 0; i < neighbor_count; ++i) {
@@ -90,11 +90,13 @@ class Router {
               .bgp_identifier = i + 1,
               .aspa_check = {policy::AspaCheck::Kind::upstream}},
              rules.in),
-          out(pipeline.advertiser(), rules.out, {&receiver, in.id()}) {}
+          out(pipeline.advertiser(), rules.out, {&receiver, in.id()}) {
+      receiver.resumed = {&out};
+    }
 
     Receiver receiver;
     rib::AdjRibIn in;
-    advertise::Advertiser::Membership out;
+    advertise::Membership out;
   };
 
   Session& session(size_t i) { return *sessions_[i]; }

@@ -36,11 +36,12 @@ Buffer traits(std::initializer_list<size_t> numbers) {
 }
 
 // Whatever has been accepted, what we make of it must be flawless to the next router.
-class Critic : public advertise::Outlet {
+class Critic : public advertise::UpdateSink {
  public:
   explicit Critic(const wire::DecodeOptions& options) : decoder_(options) {}
 
-  void send(net::Slice messages) override {
+  void send(net::PatchedSlice unpatched) override {
+    const net::Slice messages = unpatched.patched();
     for (net::Bytes rest = messages.bytes; !rest.empty();) {
       const auto framed = wire::frame(rest);
       require(std::holds_alternative<wire::Message>(framed), "we send whole messages");
@@ -124,7 +125,7 @@ void run_bgp(net::Bytes input) {
                    .in_confederation = is_on[trait::internal_listener] && is_on[trait::in_confederation]});
     for (const net::Family family : {net::Family::ipv4_unicast, net::Family::ipv6_unicast}) {
       const wire::NextHop self{address(family == net::Family::ipv4_unicast ? "192.0.2.1" : "2001:db8::1")};
-      const advertise::Advertiser::Membership listener(
+      const advertise::Membership listener(
           pipeline.advertiser(),
           {.family = family,
            .local_asn = 64496,
@@ -134,7 +135,7 @@ void run_bgp(net::Bytes input) {
            .self = self,
            .is_client = is_on[trait::client_listener],
            .cluster_id = 1},
-          {.outlet = &critic, .asn = 7});
+          {.sink = &critic, .asn = 7});
       while (pipeline.step({})) {
       }
     }

@@ -1,11 +1,11 @@
 #include "support/pace.hpp"
 
-#include "peregrine/plan/rehearsal.hpp"
+#include "peregrine/plan/dry_run.hpp"
 
 namespace peregrine::test {
 namespace {
 
-TEST_F(Pace, OfCopyingTheRib) {
+TEST_F(Pace, OfADryRun) {
   transport::Loop loop;
   transport::Closer closer(loop);
   session::Routing routing(loop);
@@ -18,8 +18,8 @@ TEST_F(Pace, OfCopyingTheRib) {
 
   const auto config = std::make_shared<config::Config>(config::parse("router: {asn: 64496, id: 192.0.2.1}", "a.yaml"));
   plan::Forecast forecast;
-  plan::Rehearsal rehearsal({*config, routing.pipeline(), speaker, originator, loader}, config, {}, forecast);
-  expect_all_judged_in_short_steps([&] { return rehearsal.step(); });
+  plan::DryRun dry_run({*config, routing.pipeline(), speaker, originator, loader}, config, {}, {}, forecast);
+  expect_all_judged_in_short_steps([&] { return dry_run.step(); });
 }
 
 }  // namespace

@@ -54,13 +54,12 @@ TEST(Evaluator, PrefixesTakenTogetherFareAsEachWouldAlone) {
       items[i] = {net::Prefix({}, i), i};
     }
     const auto run = [&](std::span<Item> some, auto& into) {
-      policy::Evaluator().run(
-          policy, {}, attributes, some, policy::Hits::ignored,
-          [&](const policy::Verdict& verdict, std::span<Item> decided) {
-            for (const Item& item : decided) {
-              EXPECT_TRUE(into.try_emplace(item.tag, verdict.term, net::copy_of(verdict.attributes)).second);
-            }
-          });
+      policy::Evaluator evaluator;
+      for (const policy::Verdict& verdict : evaluator.run(policy, {}, attributes, some).verdicts) {
+        for (const Item& item : verdict.routes.items) {
+          EXPECT_TRUE(into.try_emplace(item.tag, verdict.term, net::copy_of(verdict.attributes)).second);
+        }
+      }
     };
     for (Item& item : items) {
       run({&item, 1}, outcomes[0]);
@@ -70,19 +69,15 @@ TEST(Evaluator, PrefixesTakenTogetherFareAsEachWouldAlone) {
   }
 }
 
-TEST(Evaluator, AConditionOnAttributesRunsOnceAndHitsCountRoutes) {
-  int calls = 0;
-  const Condition counting{[&](const policy::Circumstances&, net::Bytes, std::span<Item> items) {
-    ++calls;
-    return items.size();
-  }};
+TEST(Evaluator, AConditionOnAttributesRunsFirstAndHitsCountRoutes) {
   const policy::Policy policy =
-      policy_of({.condition = condition::all_of({condition::prefix_length(NumberSet({{0, 0}})), counting})});
+      policy_of({.condition = condition::all_of(
+                     {condition::prefix_length(NumberSet({{0, 0}})), condition::med(NumberSet({{0, 0}}))})});
+  EXPECT_FALSE(policy.term(0).condition.value_or(Condition()).parts.at(0).reads_prefix);
   std::vector<Item> items(100);
   items[7].prefix = prefix("10.0.0.0/8");
-  policy::Evaluator().run(policy, {}, origin(), items, policy::Hits::counted, [](const auto&, auto) {});
-  EXPECT_EQ(calls, 1);
-  EXPECT_EQ(policy.terms().front()->hits, 99);
+  policy::Evaluator().run(policy, {}, origin(), items).count_hits(policy);
+  EXPECT_EQ(policy.term(0).hits, 99);
 }
 
 TEST(PolicyWeight, IsOneForTheUsualFilters) {

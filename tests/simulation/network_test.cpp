@@ -1,10 +1,9 @@
 #include "network.hpp"
 
-#include <cstdlib>
-
 #include <gtest/gtest.h>
 
 #include "peregrine/wire/as_path.hpp"
+#include "seeds.hpp"
 
 namespace peregrine::test {
 
@@ -124,12 +123,7 @@ TEST_P(Simulation, ConvergesWithNoStuckOrMissingRouteAndEmptiesEveryPool) {
   }
 }
 
-uint32_t seed_count() {
-  const char* wanted = std::getenv("PEREGRINE_SEEDS");  // NOLINT(concurrency-mt-unsafe): there is one thread
-  return wanted != nullptr ? static_cast<uint32_t>(net::parse_number(wanted, 1, 1'000'000)) : 4;
-}
-
-INSTANTIATE_TEST_SUITE_P(Seeds, Simulation, testing::Range(0U, seed_count()));
+INSTANTIATE_TEST_SUITE_P(Seeds, Simulation, testing::Range(0U, seed_count(4)));
 
 }  // namespace
 

@@ -10,7 +10,7 @@
 
 namespace peregrine::test {
 
-class Router::Peering : advertise::Outlet {
+class Router::Peering : advertise::UpdateSink {
  public:
   Peering(Router& router, size_t number, uint32_t seed, net::Time now)
       : router_(router),
@@ -56,6 +56,11 @@ class Router::Peering : advertise::Outlet {
     for (const auto& [id, plug] : std::map(plugs_)) {
       has_read |= read(id, plug, now);
     }
+    for (const auto& member : members_) {
+      if (member) {
+        member->resume();
+      }
+    }
     if (now >= stale_until_) {
       stale_.reset();
     }
@@ -74,7 +79,7 @@ class Router::Peering : advertise::Outlet {
             .lineage = stale_ ? stale_->source().lineage : rib::Lineage{}};
   }
 
-  void send(net::Slice messages) override { session_plug_.send(messages.bytes); }
+  void send(net::PatchedSlice messages) override { session_plug_.send(messages.patched().bytes); }
   size_t backlog() const override { return session_plug_.far().input.size(); }
   void report_oversize(size_t /*prefixes*/) override { ADD_FAILURE() << "a route is too large"; }
   void report_limit(net::Family /*family*/) override { ADD_FAILURE() << "a limit was reached"; }
@@ -149,10 +154,10 @@ class Router::Peering : advertise::Outlet {
     decoder_.configure(agreed.decode_options());
     routes_ = std::make_unique<rib::AdjRibIn>(router_.rib(), agreed.source_identity(), agreed.import_rules());
     for (const net::Family family : negotiated_.families.members()) {
-      Outlet* const outlet = this;
-      members_[family] = std::make_unique<advertise::Advertiser::Membership>(
+      UpdateSink* const sink = this;
+      members_[family] = std::make_unique<advertise::Membership>(
           router_.advertiser(), agreed.export_profile(family),
-          advertise::Recipient{outlet, routes_->id(), agreed.neighbor.address, agreed.neighbor.asn});
+          advertise::Recipient{sink, routes_->id(), agreed.neighbor.address, agreed.neighbor.asn});
     }
   }
   void perform(const fsm::action::SessionDown& down, net::Time now) {
@@ -174,7 +179,7 @@ class Router::Peering : advertise::Outlet {
   std::unique_ptr<rib::AdjRibIn> routes_;
   std::unique_ptr<rib::AdjRibIn> stale_;
   net::Time stale_until_;
-  net::PerFamily<std::unique_ptr<advertise::Advertiser::Membership>> members_;
+  net::PerFamily<std::unique_ptr<advertise::Membership>> members_;
 };
 
 // The watermarks are so low that a few routes make a neighbor slow.
@@ -194,8 +199,8 @@ Router::~Router() = default;
 
 void Router::reload(const RouterSetup& setup) {
   pipeline_.submit({[this, setup] {
-    pipeline_.set_rpki(setup.rpki, std::make_shared<policy::RpkiDifference>(
-                                       policy::Rpki::difference(setup_.rpki.get(), setup.rpki.get())));
+    pipeline_.rib().set_rpki(setup.rpki, std::make_shared<policy::RpkiDifference>(
+                                             policy::Rpki::difference(setup_.rpki.get(), setup.rpki.get())));
     setup_ = setup;
     originate();
     for (const auto& [number, peering] : peerings_) {

@@ -14,16 +14,8 @@ class Pace : public testing::Test {
  protected:
   static constexpr uint32_t route_count = 2000;
 
-  // Hundreds of regular expressions, behind a term that counts the routes and accepts them.
-  policy::Policy long_policy() {
-    const auto count = [this](const policy::Circumstances&, net::Bytes, std::span<policy::Item> items) {
-      judged_ += items.size();
-      return items.size();
-    };
-    const std::vector expressions(300, policy::condition::path_matches("_1$"));
-    return policy::Policy::join({policy_of({.condition = policy::Condition{count}, .action = policy::Action::accept}),
-                                 policy_of({.condition = policy::condition::any_of(expressions)})});
-  }
+  // Hundreds of regular expressions, behind a term that accepts every route.
+  const policy::Policy& long_policy() const { return long_policy_; }
 
   static void announce_routes(rib::AdjRibIn& source) {
     send_routes(source, join({origin(), as_path({64497}), next_hop("192.0.2.2")}));
@@ -33,13 +25,13 @@ class Pace : public testing::Test {
 
   // Calls `step` until it returns false.
   void expect_all_judged_in_short_steps(const std::function<bool()>& step) {
-    size_t total = 0;
-    for (bool more = true; more; total += judged_) {
-      judged_ = 0;
+    const uint64_t at_first = routes_evaluated(long_policy_);
+    for (bool more = true; more;) {
+      const uint64_t before = routes_evaluated(long_policy_);
       more = step();
-      ASSERT_LE(judged_, 128);
+      ASSERT_LE(routes_evaluated(long_policy_) - before, 128);
     }
-    EXPECT_GE(total, route_count);
+    EXPECT_GE(routes_evaluated(long_policy_) - at_first, route_count);
   }
 
  private:
@@ -47,7 +39,9 @@ class Pace : public testing::Test {
     source.apply({net::Family::ipv4_unicast, row_of_routes(route_count), attributes});
   }
 
-  size_t judged_ = 0;
+  policy::Policy long_policy_ = policy::Policy::join(
+      {policy::Policy::accept(),
+       policy_of({.condition = policy::condition::any_of(std::vector(300, policy::condition::path_matches("_1$")))})});
 };
 
 }  // namespace peregrine::test

@@ -9,7 +9,11 @@
 namespace peregrine::test {
 
 inline policy::Policy policy_of(policy::Term term) {
-  return policy::Policy({std::make_shared<policy::Term>(std::move(term))});
+  return policy::Policy(policy::Definition({std::move(term)}));
+}
+
+inline uint64_t routes_evaluated(const policy::Policy& policy) {
+  return policy.links().front().definition->routes_evaluated();
 }
 
 inline policy::Policy then_accept(policy::Term term) {

@@ -13,13 +13,15 @@ namespace peregrine::advertise {
 
 class AdjRibOut {
  public:
-  AdjRibOut(const Units& units, const Recipient& recipient);
+  AdjRibOut(const ExportIds& ids, const Recipient& recipient);
 
-  // `place` is its own among the members that the batch was built for. Returns whether anything was sent.
-  bool deliver(Batch& batch, size_t place);
+  // Returns whether anything was sent. Routes that the batch takes it to hold, but that it was never sent, go into
+  // `missing`: with ADD-PATH, a change that the new choice of paths hides can make the old one look wrong.
+  bool deliver(Batch& batch, Receiver receiver, rib::PrefixBitmap& missing);
 
-  // Checks the limit, and sends End-of-RIB the first time, or the end of a refresh.
-  void finish_sweep();
+  // At the end of a sweep over the table: checks the limit, and sends End-of-RIB the first time, or the end of a
+  // refresh. Returns whether it needs another sweep.
+  bool finish_sweep();
 
   // A batch that would take the neighbor above it is not sent.
   void set_limit(size_t limit) { limit_ = limit; }
@@ -33,7 +35,7 @@ class AdjRibOut {
   void begin_refresh(size_t sweeps);
 
   const Recipient& recipient() const { return recipient_; }
-  size_t backlog() const { return recipient_.outlet->backlog(); }
+  size_t backlog() const { return recipient_.sink->backlog(); }
   bool is_advertised(rib::PrefixId id) const { return advertised_.contains(id); }
   const rib::PrefixBitmap& advertised() const { return advertised_; }
   size_t advertised_count() const { return advertised_count_; }
@@ -44,8 +46,6 @@ class AdjRibOut {
   net::Family family_;
   Recipient recipient_;
   rib::TrackedBitmap advertised_;
-  std::vector<uint64_t> masks_;
-  std::vector<net::Slice> slices_;
   size_t advertised_count_ = 0;
   size_t limit_ = SIZE_MAX;
   size_t sweeps_to_refresh_ = 0;

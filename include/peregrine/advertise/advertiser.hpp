@@ -1,71 +1,137 @@
-// Keeps every neighbor's Adj-RIB-Out in step with the Loc-RIB, a batch at a time.
+// Keeps every neighbor's Adj-RIB-Out in step with the Loc-RIB. It tells the subgroups what has changed, and chooses
+// which of them the Sender serves next.
+//
+// Only subgroups that have work are looked at, in three queues. Changes of routes go first. Whole tables, for new
+// sessions and refreshes, come second. The comparisons that follow a change of rules are steps of their own, for when
+// there is nothing else to do.
 #pragma once
 
-#include <functional>
 #include <list>
 #include <memory>
+#include <unordered_map>
+#include <vector>
 
-#include "peregrine/advertise/update_group.hpp"
+#include "peregrine/advertise/sender.hpp"
 
 namespace peregrine::advertise {
 
-class Advertiser {
+class Advertiser;
+
+// A neighbor's place in an update group, for one family. Destroying it ends the advertising.
+class Membership : public rib::Detachable {
  public:
-  // A neighbor's place in an update group, for one family. Destroying it ends the advertising.
-  class Membership {
-   public:
-    Membership(Advertiser& advertiser, const ExportProfile& profile, const Recipient& recipient);
-    Membership(const Membership&) = delete;
-    Membership& operator=(const Membership&) = delete;
-    ~Membership();
+  Membership(Advertiser& advertiser, const ExportProfile& profile, const Recipient& recipient);
+  Membership(const Membership&) = delete;
+  Membership& operator=(const Membership&) = delete;
+  ~Membership();
 
-    // RFC 2918 4: sends everything again.
-    void refresh();
+  // For when its backlog has shrunk.
+  void resume();
 
-    // Only within a change of the pipeline.
-    void set_profile(const ExportProfile& profile);
-    void set_limit(size_t limit);
+  // RFC 2918 4: sends everything again.
+  void refresh();
 
-    const AdjRibOut& adj_rib_out() const { return adj_rib_out_; }
-    const ExportProfile& profile() const { return group_->profile(); }
-    const Units& units() const { return group_->units(); }
-    const rib::PrefixBitmap& dirty() const { return group_->dirty_for(adj_rib_out_); }
+  // It is then sent what differs.
+  void set_profile(const ExportProfile& profile);
+  void set_limit(size_t limit);
 
-   private:
-    Advertiser& advertiser_;
-    std::list<UpdateGroup>::iterator group_;
-    AdjRibOut adj_rib_out_;
-  };
+  const AdjRibOut& adj_rib_out() const { return member_.adj_rib_out; }
+  const std::shared_ptr<const ExportProfile>& profile() const {
+    return next_profile_ ? next_profile_ : member_.profile;
+  }
+  const ExportIds& ids() const { return member_.subgroup->group->ids(); }
 
-  Advertiser(rib::Rib& rib, uint32_t jitter_seed, const Watermarks& watermarks = {});
-
-  // Sends at most one batch. After false, there is nothing to do until the RIB wakes its owner, a backlog
-  // shrinks or the deadline comes.
-  bool step(net::Time now);
-  net::Time next_deadline(net::Time now) const;
-
-  // Each takes the changes that the RIB has made since the last call to either.
-  void collect_changes();
-  void discard_changes();
-
-  // For transitions.
-  void for_each_cohort(net::Family family, const std::function<void(const CohortView&)>& visit);
-  size_t cohorts_with_new_profiles();
-  void forget_earlier_profiles();
-
-  size_t group_count() const { return groups_.size(); }
-  size_t cohort_count() const;
+  // Whether it may have to be told about this ID, as far as the advertiser has collected the changes.
+  bool is_pending(rib::PrefixId id) const { return next_profile_ || member_.subgroup->pending.contains(id); }
 
  private:
-  std::list<UpdateGroup>::iterator group_for(const ExportProfile& profile);
-  void erase_if_empty(std::list<UpdateGroup>::iterator group);
+  friend Advertiser;
+  Membership(Advertiser& advertiser, UpdateGroup& group, const ExportProfile& profile, const Recipient& recipient);
+
+  Advertiser& advertiser_;
+  Member member_;
+  std::shared_ptr<const ExportProfile> next_profile_;  // until the advertiser has moved it
+};
+
+class Advertiser {
+ public:
+  Advertiser(rib::Rib& rib, uint32_t jitter_seed, const Watermarks& watermarks = {});
+
+  // Takes the changes that the RIB has made, and moves the members that have new profiles.
+  void collect_changes();
+
+  // Each sends about a millisecond's worth. After false, it has nothing to do until the RIB wakes its owner or the
+  // deadline comes. Comparisons need a RIB that is wholly under the new rules.
+  bool step(net::Time now);
+  bool step_comparisons();
+  net::Time next_deadline() const { return deadlines_.empty() ? net::never : deadlines_.begin()->next_sweep; }
+
+  // Whether any neighbor may still hold routes of earlier rules.
+  bool has_baselines() const { return !with_baselines_.empty(); }
+  bool is_ready_to_compare() const { return !comparisons_.empty(); }
+
+  // What the next change of rules must remember for the comparisons.
+  net::PerFamily<rib::Reimporter::Interest> interests();
+
+  size_t group_count() const { return groups_.size(); }
+  size_t subgroup_count();
+
+ private:
+  friend Membership;
+
+  template <QueueHook Subgroup::* Hook>
+  using Queue = boost::intrusive::list<Subgroup, boost::intrusive::member_hook<Subgroup, QueueHook, Hook>,
+                                       boost::intrusive::constant_time_size<false>>;
+
+  struct IsEarlier {
+    bool operator()(const Subgroup& first, const Subgroup& second) const {
+      return first.next_sweep < second.next_sweep;
+    }
+  };
+  using Deadlines =
+      boost::intrusive::multiset<Subgroup,
+                                 boost::intrusive::member_hook<Subgroup, DeadlineHook, &Subgroup::deadline_hook>,
+                                 boost::intrusive::compare<IsEarlier>, boost::intrusive::constant_time_size<false>>;
+
+  // How one table is followed.
+  struct Feed {
+    rib::TrackedBitmap best_paths;
+    rib::TrackedBitmap any_paths;                                         // from the first route-server client on
+    std::vector<std::weak_ptr<rib::PathSlots::Follower>> slot_followers;  // one for each choice of paths
+    std::list<UpdateGroup> groups;
+  };
+
+  UpdateGroup& group_for(const ExportProfile& profile);
+  std::shared_ptr<rib::PathSlots::Follower> slot_follower_for(const ExportProfile& profile);
+  void erase_if_empty(UpdateGroup& group);
+  void collect_changes(net::Family family);
+  void move_members();
+
+  void schedule(Subgroup& subgroup);
+  bool step_path_slots();
+  bool may_sweep(Subgroup& subgroup, net::Time now);
+  size_t serve_changes(Subgroup& subgroup, net::Time now);
+  void serve_table(Subgroup& subgroup, net::Time now);
+  void begin_refreshes(Subgroup& subgroup);
+  Sender::Outcome send_batch(Subgroup& subgroup, Sweep& sweep, Baseline* baseline = nullptr);
+  void end_sweep(Subgroup& subgroup, net::Time now);
+  void finish_serving(Subgroup& subgroup);
 
   rib::Rib& rib_;
-  net::PerFamily<rib::TrackedBitmap> changes_;
   Watermarks watermarks_;
-  Batch batch_;
   net::Jitter jitter_;
-  std::list<UpdateGroup> groups_;
+  Sender sender_;
+
+  Queue<&Subgroup::changes_hook> changes_;
+  Queue<&Subgroup::table_hook> tables_;
+  Queue<&Subgroup::comparison_hook> comparisons_;
+  Queue<&Subgroup::baseline_hook> with_baselines_;
+  Deadlines deadlines_;
+  size_t steps_without_table_ = 0;
+
+  net::PerFamily<Feed> feeds_;
+  std::unordered_map<GroupKey, std::list<UpdateGroup>::iterator, GroupKey::Hash> groups_;
+  rib::DetachableList<Membership> moving_;
 };
 
 }  // namespace peregrine::advertise

@@ -1,104 +1,87 @@
-// The present state of some changed prefixes or paths, encoded once for all the neighbors that share a profile.
-// Its storage is reused from one batch to the next.
+// The UPDATEs for one run of export, encoded once for all its receivers. Most of them are for most receivers, so each
+// receiver's share is found from a short list of its exceptions. The storage is reused from one batch to the next.
 #pragma once
 
 #include <span>
 #include <vector>
 
-#include "peregrine/advertise/audiences.hpp"
-#include "peregrine/advertise/pending.hpp"
-#include "peregrine/advertise/selection.hpp"
-#include "peregrine/advertise/units.hpp"
-#include "peregrine/wire/update_encoder.hpp"
+#include "peregrine/advertise/export_ids.hpp"
 
 namespace peregrine::advertise {
 
-class Batch {
- public:
+// The IDs that a batch is about. Their positions among the offers are in this order.
+struct Selection {
   // Sixty-four neighboring IDs.
   struct Word {
     size_t index;
-    uint64_t examined;
-    uint64_t same_best;
-    uint64_t announced;  // by the usual runs
+    uint64_t bits;
   };
 
-  explicit Batch(rib::Rib& rib) : rib_(rib), selection_(rib) {}
+  std::vector<Word> words;
+  std::vector<uint32_t> places;  // by position: 64 times the place of its word, plus its bit
 
-  // Takes a bounded number of units out of `pending`, from the word at `cursor` on. Returns where to go on.
-  size_t build(Exporter& exporter, const Units& units, Pending& pending, size_t cursor,
-               std::span<const Recipient* const> members);
+  rib::PrefixId id_at(size_t position) const {
+    constexpr size_t word_bits = rib::PrefixBitmap::word_bits;
+    return rib::PrefixBitmap::id_at(words[places[position] / word_bits].index, places[position] % word_bits);
+  }
+};
 
-  std::span<const Word> words() const { return words_; }
-  net::Family family() const { return units_->table().family(); }
+class Batch {
+ public:
+  // What one receiver gets. The masks go with the words of the selection.
+  struct Share {
+    std::vector<net::PatchedSlice> updates;
+    std::vector<uint64_t> announced;  // with those that it holds
+    std::vector<uint64_t> held;       // empty if no receiver holds any
+    size_t oversize = 0;              // routes that are left out because their attributes fill a message
+  };
 
-  // What the member at this place announces: its UPDATEs, and a mask for each of words().
-  void choose(const Recipient& recipient, size_t place, std::vector<net::Slice>& slices,
-              std::vector<uint64_t>& masks) const;
+  // All of these must last for as long as the batch is used.
+  void encode(const Selection& selection, const ExportIds& ids, const Exports& exports, const Receivers& receivers,
+              ReceiverSets& sets);
 
-  // Inserts the units that those UPDATEs hold.
-  void list_announced(const Recipient& recipient, size_t place, rib::PrefixBitmap& into) const;
+  const Selection& selection() const { return *selection_; }
+
+  // Valid until the next call.
+  Share& share_of(Receiver receiver);
 
   // Encoded once for successive neighbors that need the same.
   net::Slice withdrawals(std::span<const uint64_t> masks);
 
-  // How many routes were left out because their attributes fill a message.
-  size_t oversize_count() const { return oversize_count_; }
-
  private:
-  // The UPDATEs for one set of attributes from one source. A neighbor takes or leaves a run as a whole.
+  // One announcement, which a receiver takes or leaves as a whole.
   struct Run {
-    rib::Lineage lineage;
-    net::Address next_hop;
-    Audiences::Id audience = Audiences::nobody;  // only for a route server
-    bool is_usual = true;                        // otherwise it is for some who have left a usual one
-    uint32_t first_position;
-    uint32_t end_position;
-    uint32_t first_byte;
-    uint32_t end_byte;
+    Extent bytes;
+    Extent places;
+    bool is_common;  // for most receivers; the others list it as an exception. Otherwise those who take it do
+    bool is_held;
+    uint32_t oversize;
   };
 
-  // A unit on its way down its ranked paths.
-  struct Quest {
-    uint32_t position;
-    uint32_t next_path;
-    uint32_t end_path;
-  };
+  void add_run(const Exports& exports, const Announcement& announcement, bool is_common);
+  void add_patches(std::span<const Blank> blanks, size_t first_byte);
+  void toggle(const Run& run, std::vector<uint64_t>& announced, std::vector<uint64_t>& held) const;
+  void add_updates(size_t first_byte, size_t end_byte, Receiver receiver);
+  void copy_if_small();
 
-  static constexpr size_t word_bits = rib::PrefixBitmap::word_bits;
-  static uint64_t bit_at(uint32_t position) { return uint64_t{1} << (position % word_bits); }
-  rib::PrefixId id_at(uint32_t position) const;
-  size_t warm(const rib::PrefixBitmap& dirty, size_t first_word);
-  bool is_for(const Run& run, const Recipient& recipient, rib::Lineage lineage, size_t place) const {
-    return is_served_ ? audiences_.contains(run.audience, place)
-                      : run.lineage != lineage && run.next_hop != recipient.address;
-  }
-  size_t select(const Exporter& exporter, size_t word_place);
-  size_t begin_quests(const Exporter& exporter, size_t word_place);
-  void serve(Exporter& exporter, wire::UpdateEncoder& encoder);
-  void serve_alike(Exporter& exporter, wire::UpdateEncoder& encoder, rib::SourceId source,
-                   std::span<policy::Item> items, bool is_first_round);
-  void add_run(const Run& run, wire::UpdateEncoder& encoder, std::span<const policy::Item> items, bool is_known);
-  void share_or_copy(std::vector<net::Slice>& slices) const;
+  const Selection* selection_ = nullptr;
+  const ExportIds* ids_ = nullptr;
+  const Receivers* receivers_ = nullptr;
+  wire::UpdateEncoder encoder_{net::Family::ipv4_unicast, true};
 
-  rib::Rib& rib_;
-  const Units* units_ = nullptr;
-  bool is_served_ = false;
-  policy::Hits hits_ = policy::Hits::counted;
-  Selection selection_;
-  std::vector<Word> words_;
-  std::vector<rib::PrefixId> to_warm_;
-  std::vector<uint32_t> positions_;  // of the runs' units: 64 times the word's place in words_, plus the bit
   std::vector<Run> runs_;
-  Audiences audiences_;
-  std::vector<rib::RankedPath> paths_;
-  std::vector<Quest> quests_;
-  std::vector<Audiences::Id> waiting_;  // by position
+  std::vector<uint32_t> places_;
+  std::vector<std::vector<uint32_t>> exceptions_;  // by receiver: positions in runs_
+  Share common_;
+  size_t common_bytes_ = 0;  // the common runs come first
+  Share share_;
+
   net::Writer out_;
-  net::Slice announcements_;
+  std::vector<net::Patch> patches_;
+  net::Slice updates_;
+  std::shared_ptr<const std::vector<net::Patch>> shared_patches_;
   std::vector<uint64_t> withdrawn_masks_;
   net::Slice withdrawals_;
-  size_t oversize_count_ = 0;
 };
 
 }  // namespace peregrine::advertise

@@ -1,88 +1,55 @@
-// Compares what the old rules made of some units' old paths with what the new rules make of their new ones.
+// Finds the announcements that their receivers hold already, and marks them so that they are not sent. That is how a
+// change of rules sends only differences, although an Adj-RIB-Out is one bit a route.
 #pragma once
 
-#include <algorithm>
 #include <span>
 #include <vector>
 
-#include "peregrine/advertise/selection.hpp"
-#include "peregrine/advertise/update_group.hpp"
+#include "peregrine/advertise/exports.hpp"
 
 namespace peregrine::advertise {
 
+// The result of one run of export, and whom it was for.
+struct ExportsTo {
+  Exports& exports;
+  const Receivers& receivers;
+};
+
 class Comparison {
  public:
-  // Why the same paths may be exported differently under the same profile.
-  struct Doubts {
-    bool rpki = false;
-    bool clients = false;
-  };
+  // Both runs are of the same positions, for the same neighbors in the same order. Returns for each position who would
+  // be sent an UPDATE or a withdrawal. That is valid until the next call.
+  std::span<const ReceiverSet> mark_unchanged(const ExportsTo& before, const ExportsTo& after, size_t position_count,
+                                              ReceiverSets& sets);
 
-  explicit Comparison(rib::Rib& rib) : rib_(rib), selection_(rib) {}
-
-  // About how many routes each cohort will have exported.
-  size_t weight() const { return std::max(units_.size(), before_.size()); }
-
-  // With its paths before the change, the best first.
-  void add(rib::PrefixId id, rib::PrefixId prefix, std::span<const rib::RankedPath> paths, Doubts doubts);
-
-  // `list(id, into)` appends the paths that a unit has after the change.
-  template <typename List>
-  void complete(List list) {
-    for (Unit& unit : units_) {
-      unit.after.first = after_.size();
-      list(unit.id, after_);
-      unit.after.count = after_.size() - unit.after.first;
-    }
-  }
-
-  // Marks what differs for a cohort.
-  void run(const CohortView& cohort, const policy::Rpki* rpki_before);
-
-  void clear();
+  // At these positions only a lesser path has changed, so whoever gets the best has it already.
+  void mark_same_best(Exports& exports, const std::vector<bool>& has_same_best, ReceiverSets& sets);
 
  private:
-  struct Range {
-    size_t first = 0;
-    size_t count = 0;
-
-    std::span<const rib::RankedPath> of(std::span<const rib::RankedPath> all) const {
-      return all.subspan(first, count);
-    }
+  // One of a position's earlier announcements.
+  struct Link {
+    uint32_t announcement;
+    uint32_t next;
   };
 
-  struct Unit {
-    rib::PrefixId id;
-    rib::PrefixId prefix;
-    Doubts doubts;
-    Range before;
-    Range after;
-  };
+  void index_by_position(const Exports& exports, size_t position_count);
+  bool had_same_announcements(uint32_t first, uint32_t second) const;
+  ReceiverSet holders(const ExportsTo& before, const ExportsTo& after, const Announcement& now, uint32_t position,
+                      ReceiverSets& sets);
+  ReceiverSet equal_for(ReceiverSet candidates, const ExportsTo& before, const Announcement& then,
+                        const ExportsTo& after, const Announcement& now, ReceiverSets& sets);
+  template <typename HoldersOf>
+  void mark_held(Exports& exports, ReceiverSets& sets, HoldersOf holders_of);
 
-  // One path of one candidate.
-  struct Offered {
-    uint32_t candidate;
-    uint32_t place;
-  };
-
-  // Two equal exports cancel out.
-  struct Difference {
-    uint64_t first = 0;
-    uint64_t others = 0;
-  };
-
-  void offer(const Exporter& exporter, size_t candidate, std::span<const rib::RankedPath> paths);
-  void digest_exports(Exporter& exporter, const policy::Rpki* rpki, Selection::Clients clients);
-
-  rib::Rib& rib_;
-  Selection selection_;
-  std::vector<Unit> units_;
-  std::vector<rib::RankedPath> before_;  // each holds a reference to its attributes
-  std::vector<rib::RankedPath> after_;
-  std::vector<const Unit*> candidates_;
-  std::vector<Offered> offered_;
-  std::vector<Difference> differences_;
-  net::Writer exported_;
+  std::vector<uint32_t> first_links_;  // by position
+  std::vector<Link> links_;
+  bool have_same_values_ = false;
+  std::vector<ReceiverSet> holders_;  // by position
+  std::vector<ReceiverSet> concerned_;
+  std::vector<Announcement> announcements_;
+  std::vector<Receiver> found_;
+  net::Buffer then_;
+  net::Buffer now_;
 };
 
 }  // namespace peregrine::advertise

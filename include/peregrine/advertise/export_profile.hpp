@@ -1,9 +1,10 @@
-// All that makes the UPDATEs for one neighbor differ from those for another. Equal profiles share the work.
+// All that makes the UPDATEs for one neighbor differ from those for another. Profiles with one GroupKey share the work.
 #pragma once
 
 #include <optional>
 #include <vector>
 
+#include "peregrine/net/digest.hpp"
 #include "peregrine/net/family.hpp"
 #include "peregrine/net/time.hpp"
 #include "peregrine/policy/policy.hpp"
@@ -35,7 +36,6 @@ struct ExportProfile {
   wire::NextHopMode next_hop_mode = wire::NextHopMode::self;
   std::optional<wire::NextHop> self;        // absent if we have no address in this family
   std::vector<net::Prefix> shared_subnets;  // those of the link, if the neighbor is directly connected
-  std::optional<net::Address> neighbor;     // only for third-party next hops, which differ by neighbor
 
   std::optional<wire::Role> role;
   std::optional<net::Asn> session_asn;  // RFC 7705's Local AS, which goes in front of `local_asn`
@@ -61,9 +61,42 @@ struct ExportProfile {
     return paths ? path.is_in(*paths) : path.rank == 0 || is_served();
   }
 
-  wire::UpdateEncoder encoder() const { return {family, four_octet_as, {paths.has_value(), takes_extended_messages}}; }
+  bool reads_rpki() const { return policy.reads_rpki() || sends_rpki_community; }
+
+  wire::Framing framing() const { return {paths.has_value(), takes_extended_messages}; }
+  wire::UpdateEncoder encoder() const { return {family, four_octet_as, framing()}; }
 
   bool operator==(const ExportProfile&) const = default;
+};
+
+// A profile without what may differ within an update group: the names and arguments of its policy, our address, the
+// link's subnets and `as-override`.
+struct GroupKey {
+  explicit GroupKey(ExportProfile whole)
+      : profile(std::move(whole)), policy_shape(profile.policy.shape()), reads_rpki(profile.reads_rpki()) {
+    profile.policy = {};
+    profile.shared_subnets.clear();
+    profile.overridden_asn = 0;
+    if (auto& self = profile.self) {  // only its length is kept
+      self = wire::NextHop{{self->address.version}, self->link_local ? std::optional(net::Address()) : std::nullopt};
+    }
+  }
+
+  ExportProfile profile;
+  uint64_t policy_shape;
+  bool reads_rpki;
+
+  bool operator==(const GroupKey&) const = default;
+
+  // Of the fields that can have many values.
+  struct Hash {
+    size_t operator()(const GroupKey& key) const {
+      const ExportProfile& shared = key.profile;
+      const uint64_t asns = uint64_t{shared.local_asn} << 32 | shared.session_asn.value_or(0);
+      const uint64_t sum = net::digest(shared.advertisement_interval.count(), net::digest(asns, key.policy_shape));
+      return net::digest(shared.dialect ? shared.dialect->neighbor : 0, sum);
+    }
+  };
 };
 
 }  // namespace peregrine::advertise

@@ -1,42 +1,64 @@
-// What may have changed since some neighbors were last told about it.
+// What the members of a subgroup may not have been told yet, in three kinds of falling urgency. For every other ID they
+// hold what the present rules make of the present paths.
 #pragma once
 
-#include "peregrine/rib/prefix_bitmap.hpp"
+#include <memory>
+#include <vector>
+
+#include <boost/unordered/unordered_flat_map.hpp>
+
+#include "peregrine/advertise/receivers.hpp"
+#include "peregrine/rib/snapshot.hpp"
 
 namespace peregrine::advertise {
 
-class Pending {
- public:
-  const rib::PrefixBitmap& dirty() const { return dirty_; }
-  bool is_all_due(rib::PrefixId id) const { return dirty_.contains(id) && !same_best_.contains(id); }
-  uint64_t same_best_word(size_t index) const { return same_best_.word(index); }
+struct Member;
+using EarlierProfiles = boost::unordered_flat_map<const Member*, std::shared_ptr<const ExportProfile>>;
 
-  void mark(rib::PrefixId id) {
-    dirty_.insert(id);
-    same_best_.erase(id);
-  }
+// Some IDs, and how far a pass over them has come. Each pass visits an ID at most once.
+struct Sweep {
+  rib::PrefixBitmap ids;
+  size_t cursor = 0;  // a word; zero between passes
+};
 
-  // Only those who cannot have the best path need to be told.
-  void mark_others(rib::PrefixId id) {
-    if (!dirty_.contains(id)) {
-      dirty_.insert(id);
-      same_best_.insert(id);
-    }
-  }
+// For these IDs the members hold what earlier rules made of earlier paths, which may or may not be the same as now.
+struct Baseline : Sweep {
+  std::shared_ptr<const EarlierProfiles> profiles;  // null for the present ones
+  std::shared_ptr<const rib::Snapshot> paths;       // null for the present ones
+  std::shared_ptr<const Receivers> receivers;       // the members with those profiles, once they are needed
 
-  void mark(const rib::PrefixBitmap& changed, bool ignores_default);
-  void mark_others(const rib::PrefixBitmap& changed);
-  void mark_all(size_t id_limit);
-  void forget_same_best() { same_best_.clear(); }
+  // One stands for all, since they had one GroupKey.
+  const ExportProfile* earlier_profile() const { return profiles ? profiles->begin()->second.get() : nullptr; }
+};
 
-  void clear_word(size_t index) {
-    dirty_.set_word(index, 0);
-    same_best_.set_word(index, 0);
-  }
+struct Pending {
+  // A neighbor that stalls must not keep every change of rules in memory. Further ones are sent without comparing.
+  static constexpr size_t most_baselines = 8;
+
+  Sweep changes;                    // of the routes themselves
+  rib::PrefixBitmap same_best;      // those of the changes that concern only who cannot have the best path
+  Sweep table;                      // to be sent in any case: to a new session, or for a refresh
+  std::vector<Baseline> baselines;  // the newest last. No ID in one is anywhere else
+
+  bool empty() const { return changes.ids.empty() && table.ids.empty() && baselines.empty(); }
+  bool contains(rib::PrefixId id) const;
+
+  void mark_changed(const rib::PrefixBitmap& ids);
+  void mark_lesser_paths_changed(rib::PrefixBitmap ids);
+  void mark_for_table(const rib::PrefixBitmap& ids);
+  void mark_reimported(rib::PrefixBitmap ids, const std::shared_ptr<const rib::Snapshot>& before);
+  void mark_profiles_replaced(const std::shared_ptr<const EarlierProfiles>& earlier, size_t id_limit);
+
+  // Takes one word of a sweep out of all three kinds. Returns those of its IDs whose best path is the same.
+  uint64_t take(Sweep& sweep, size_t word_index, uint64_t bits);
+
+  // Changes of routes leave this to the caller, since they can be marked in the middle of a comparison.
+  void drop_finished_baselines();
 
  private:
-  rib::PrefixBitmap dirty_;
-  rib::PrefixBitmap same_best_;  // within dirty_, and only for a route server
+  void add_baseline(const std::shared_ptr<const EarlierProfiles>& profiles,
+                    const std::shared_ptr<const rib::Snapshot>& paths, const rib::PrefixBitmap& ids);
+  void erase_from_baselines(const rib::PrefixBitmap& ids);
 };
 
 }  // namespace peregrine::advertise

@@ -2,10 +2,10 @@
 #pragma once
 
 #include <algorithm>
-#include <deque>
 #include <functional>
+#include <vector>
 
-#include "peregrine/advertise/transition.hpp"
+#include "peregrine/advertise/advertiser.hpp"
 #include "peregrine/rib/aggregator.hpp"
 #include "peregrine/rib/resolver.hpp"
 
@@ -13,13 +13,16 @@ namespace peregrine::advertise {
 
 class Pipeline {
  public:
+  // A change of rules: a reload, a drain, new RPKI data, or routes that become long-lived stale.
   struct Change {
-    // The only place in which import rules, export profiles and RPKI data may be replaced.
+    // Replaces import rules, export profiles and RPKI data, which then take effect together.
     std::function<void()> apply;
 
-    // Once the RIB reflects it, as advertising resumes.
+    // Once the RIB reflects it, and the neighbors do or have had `longest_wait` to.
     std::function<void()> on_done;
   };
+
+  static constexpr net::Duration longest_wait{500};
 
   explicit Pipeline(uint32_t jitter_seed, const Watermarks& watermarks = {})
       : advertiser_(rib_, jitter_seed, watermarks) {}
@@ -33,27 +36,31 @@ class Pipeline {
   void defer(bool deferring);
   bool is_deferring() const { return deferring_; }
 
-  // Whether the Loc-RIB may be acted on: not during a deferral, nor while it is between two sets of rules.
-  bool is_selecting() const { return !deferring_ && !transition_; }
-
-  // Changes take effect one at a time, in order.
+  // It is applied at once if no other is under way. Those that queue up meanwhile are applied as one.
   void submit(Change change);
 
-  // Only from within a change. `difference` is from the present data, and may be null.
-  void set_rpki(std::shared_ptr<const policy::Rpki> rpki, std::shared_ptr<const policy::RpkiDifference> difference);
+  // Each is one bounded step. After false, it has nothing to do until the RIB wakes its owner or the deadline comes.
+  // The second sends what changes of rules have altered, and is for when there is nothing more urgent.
+  bool step_routes(net::Time now);
+  bool step_comparisons() { return may_compare() && advertiser_.step_comparisons(); }
+  bool is_ready_to_compare() const { return may_compare() && advertiser_.is_ready_to_compare(); }
+  net::Time next_deadline() const;
 
-  // One bounded step. After false, there is nothing to do until the RIB wakes its owner, a backlog shrinks or the
-  // deadline comes.
-  bool step(net::Time now);
-  net::Time next_deadline(net::Time now) const {
-    return std::min(rib_.next_deadline(), deferring_ ? net::never : advertiser_.next_deadline(now));
+  // Both, for an owner that has nothing else to do.
+  bool step(net::Time now) {
+    const bool has_more = step_routes(now);
+    return step_comparisons() || has_more;
   }
 
-  uint64_t paths_imported_again() const { return paths_imported_again_; }
-
  private:
+  // Of the change under way.
+  enum class Phase : uint8_t { none, importing, aggregating, comparing };
+
+  bool may_compare() const {
+    return !deferring_ && (phase_ == Phase::none || phase_ == Phase::comparing) && !rib_.reimporter().needs_pass();
+  }
   void begin_change();
-  void continue_change(Transition& transition);
+  bool advance_change(net::Time now, bool is_aggregating);
 
   rib::Rib rib_;
   Advertiser advertiser_;
@@ -61,10 +68,11 @@ class Pipeline {
   rib::Resolver resolver_{rib_};
   bool deferring_ = false;
   bool is_catching_up_ = false;
-  std::deque<Change> changes_;
-  std::shared_ptr<const policy::RpkiDifference> difference_;
-  std::optional<Transition> transition_;
-  uint64_t paths_imported_again_ = 0;
+
+  std::vector<Change> queued_;
+  std::vector<Change> under_way_;
+  Phase phase_ = Phase::none;
+  net::Time done_by_ = net::never;
 };
 
 }  // namespace peregrine::advertise

@@ -2,22 +2,20 @@
 #pragma once
 
 #include "peregrine/net/address.hpp"
-#include "peregrine/net/bytes.hpp"
 #include "peregrine/net/family.hpp"
+#include "peregrine/net/patched_slice.hpp"
 #include "peregrine/rib/sources.hpp"
 
 namespace peregrine::advertise {
 
-class Batch;
-struct Recipient;
-
-// The queue of a neighbor's connection. Sending must not call back into this part.
-class Outlet {
+// The queue of a neighbor's connection. Sending must not call back into this part. As the queue shrinks, its owner
+// must call Membership::resume().
+class UpdateSink {
  public:
-  virtual ~Outlet() = default;
+  virtual ~UpdateSink() = default;
 
   // Whole messages.
-  virtual void send(net::Slice messages) = 0;
+  virtual void send(net::PatchedSlice messages) = 0;
 
   // Bytes that the socket has not taken yet.
   virtual size_t backlog() const = 0;
@@ -27,22 +25,15 @@ class Outlet {
 
   // Nothing more will be sent in this family, and the session must end.
   virtual void report_limit(net::Family family) = 0;
-
-  // For one that wants to know which routes it is about to be sent, without parsing them.
-  virtual void preview(const Batch& /*batch*/, const Recipient& /*recipient*/, size_t /*place*/) {}
 };
 
 struct Recipient {
-  Outlet* outlet = nullptr;
+  UpdateSink* sink = nullptr;
   rib::SourceId source = rib::no_source;  // its own routes are not sent back to it
   net::Address address;                   // nor those that have it as their next hop (RFC 4271 5.1.3)
   net::Asn asn = 0;
   bool takes_refresh_markers = false;  // RFC 7313
   bool is_mirror = false;              // of another, whose routes count as the policy's hits already
 };
-
-inline rib::Lineage lineage_of(const rib::Sources& sources, rib::SourceId source) {
-  return source != rib::no_source ? sources[source].lineage : rib::Lineage{};
-}
 
 }  // namespace peregrine::advertise

@@ -1,16 +1,19 @@
-// The neighbors that have one export profile.
+// The neighbors whose profiles have one GroupKey, and who can therefore share the work of export.
 //
-// Those that are also equally far along form a cohort, which has one bitmap of dirty prefixes and sweeps over it
-// at the pace of its fastest member. A member that falls far behind, or asks for a refresh, leaves with a copy of
-// the bitmap and delays no one. Cohorts that have caught up become one again.
+// Those that are also equally far along form a subgroup, which has one record of what is pending and goes at the pace
+// of its fastest member. A member that falls far behind, asks for a refresh or gets another profile leaves with a copy
+// of that record, and delays no one. Subgroups that have caught up become one again.
 #pragma once
 
-#include <functional>
 #include <list>
 #include <memory>
 #include <vector>
 
+#include <boost/intrusive/list.hpp>
+#include <boost/intrusive/set.hpp>
+
 #include "peregrine/advertise/adj_rib_out.hpp"
+#include "peregrine/advertise/pending.hpp"
 
 namespace peregrine::advertise {
 
@@ -20,83 +23,96 @@ struct Watermarks {
   size_t left_behind_above = size_t{4} * 1024 * 1024;
 };
 
-// A cohort, for a transition to compare.
-struct CohortView {
-  Exporter& exporter;
-  Exporter* earlier;  // null unless its profile has just changed
-  Pending& pending;
+struct Subgroup;
+class UpdateGroup;
+
+struct Member {
+  AdjRibOut adj_rib_out;
+  std::shared_ptr<const ExportProfile> profile;
+  Subgroup* subgroup = nullptr;
+  size_t place = 0;  // among its members
+};
+
+// A subgroup leaves the advertiser's queues when it is destroyed, and a copy is in none.
+using QueueHook = boost::intrusive::list_member_hook<boost::intrusive::link_mode<boost::intrusive::auto_unlink>>;
+using DeadlineHook = boost::intrusive::set_member_hook<boost::intrusive::link_mode<boost::intrusive::auto_unlink>>;
+
+struct Subgroup {
+  UpdateGroup* group = nullptr;
+  std::list<Subgroup>::iterator self;
+  std::vector<Member*> members;
+  std::shared_ptr<const Receivers> receivers;  // null once the members have changed
+
+  Pending pending;
+  bool is_new = false;            // nothing has been sent, so a newcomer can still join
+  bool owes_table_sweep = false;  // even an empty one, whose end sends End-of-RIB and checks the limits
+  bool has_new_limits = false;
+  bool has_refresh_requests = false;
+  bool has_sent = false;  // in this sweep
+  net::Time next_sweep;   // RFC 4271 9.2.1.1
+
+  QueueHook changes_hook;
+  QueueHook table_hook;
+  QueueHook comparison_hook;
+  QueueHook baseline_hook;
+  DeadlineHook deadline_hook;
+
+  bool has_changes() const { return !pending.changes.ids.empty(); }
+  bool has_table() const { return !pending.table.ids.empty() || owes_table_sweep || has_refresh_requests; }
+  bool has_comparisons() const { return !pending.baselines.empty() || has_new_limits; }
+  bool is_caught_up() const { return !has_changes() && !has_table() && !has_comparisons(); }
+  bool has_room_below(size_t backlog) const;
+
+  // Whether the present profile, or one that the members may still hold routes of, has this property.
+  bool any_profile(bool (ExportProfile::*has_property)() const) const;
+
+  void add(Member& member);
+  void remove(const Member& member);
+  void forget_receivers();
+};
+
+// What has happened in one family since the update groups were last told.
+struct TableChanges {
+  const rib::PrefixBitmap& best_paths;
+  const rib::PrefixBitmap& any_paths;
+  const rib::Reimported& reimported;
+  const rib::Reimported& reimported_slots;  // the same, by path slot
 };
 
 class UpdateGroup {
  public:
-  UpdateGroup(rib::Rib& rib, const ExportProfile& profile, const Watermarks& watermarks);
+  // With ADD-PATH, `follower` is told of the slots that its choice concerns.
+  UpdateGroup(rib::Rib& rib, const ExportProfile& profile, std::shared_ptr<rib::PathSlots::Follower> follower)
+      : key_(profile), ids_(rib, profile), follower_(std::move(follower)) {}
 
-  const ExportProfile& profile() const { return exporter_.profile(); }
-  const Units& units() const { return units_; }
-  bool empty() const { return cohorts_.empty(); }
-  size_t cohort_count() const { return cohorts_.size(); }
+  const GroupKey& key() const { return key_; }
+  ExportIds& ids() { return ids_; }
+  std::list<Subgroup>& subgroups() { return subgroups_; }
 
   // A new member is sent the whole table, and then End-of-RIB.
-  void add(AdjRibOut& member);
-  void remove(const AdjRibOut& member);
+  Subgroup& add(Member& member);
 
-  // Moves a member to another group at the point that it has reached, remembering the profile that it had.
-  void transfer(AdjRibOut& member, UpdateGroup& to);
+  // Its subgroup goes with its last member.
+  void remove(Member& member);
 
-  // For an equal profile, whose policy has newer counters.
-  void renew_profile(const ExportProfile& profile) { exporter_.set_profile(profile); }
+  // Moves some members of one subgroup, which may be of another group, into a new one at the same point.
+  Subgroup& split_off(std::span<Member* const> members);
 
-  // Each takes what the table has published. `changed` are the prefixes with a new best path.
-  void collect_changes(const rib::PrefixBitmap& changed);
-  void discard_changes() { touched_.clear(); }
+  // Marks the whole table. A sweep under way goes on from where it is, so that repeated requests cannot starve its end.
+  void mark_table(Subgroup& subgroup) const;
 
-  void ask_for_sweep(const AdjRibOut& member) { cohort_of(member).sweeping = true; }
-  void for_each_cohort(const std::function<void(const CohortView&)>& visit);
-  void forget_earlier_profiles();
-  void note_refresh_request() { has_refresh_requests_ = true; }
+  void mark(Subgroup& subgroup, const TableChanges& changes) const;
 
-  // Sends at most one batch. False if no cohort could do anything.
-  bool step(Batch& batch, net::Jitter& jitter, net::Time now);
-
-  // When an advertisement interval that holds back changes ends.
-  net::Time next_deadline(net::Time now) const;
-
-  // The prefixes that may have changed since this member was last told about them.
-  const rib::PrefixBitmap& dirty_for(const AdjRibOut& member) { return cohort_of(member).pending.dirty(); }
+  // Returns the subgroup that its members are in now.
+  Subgroup& merge_if_caught_up(Subgroup& subgroup, size_t most_backlog);
 
  private:
-  struct Cohort {
-    std::vector<AdjRibOut*> members;
-    Pending pending;
-    size_t cursor = 0;
-    bool is_new = false;    // nothing has been sent, so a newcomer can still join
-    bool sweeping = false;  // each sweep visits a prefix at most once
-    bool has_sent = false;  // in this sweep
-    net::Time next_sweep;   // RFC 4271 9.2.1.1
+  Subgroup& add_subgroup();
 
-    // During a transition: how its members were exported to before, and the same for those who are leaving.
-    std::shared_ptr<Exporter> earlier;
-    std::shared_ptr<Exporter> left_by;
-
-    bool is_caught_up() const { return !is_new && !sweeping && pending.dirty().empty(); }
-  };
-
-  Cohort& cohort_of(const AdjRibOut& member);
-  bool is_ready(const Cohort& cohort, net::Time now) const;
-  void advance(Cohort& cohort, Batch& batch, net::Jitter& jitter, net::Time now);
-  template <typename Predicate>
-  Cohort* split_off(Cohort& cohort, Predicate leaves);
-  void begin_refreshes();
-  void merge_if_caught_up(Cohort& cohort);
-
-  Units units_;
-  rib::TrackedBitmap touched_;         // for a route server, the prefixes of which any path has changed
-  rib::PathSlots::Follower follower_;  // with ADD-PATH
-  std::vector<const Recipient*> recipients_;
-  Exporter exporter_;
-  Watermarks watermarks_;
-  std::list<Cohort> cohorts_;
-  bool has_refresh_requests_ = false;
+  GroupKey key_;
+  ExportIds ids_;
+  std::shared_ptr<rib::PathSlots::Follower> follower_;
+  std::list<Subgroup> subgroups_;  // one that is new comes last
 };
 
 }  // namespace peregrine::advertise

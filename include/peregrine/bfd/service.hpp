@@ -35,6 +35,7 @@ class Service {
     ~Monitor();
 
     void configure(const Timers& timers);
+    void rename(const std::string& neighbor) { neighbor_ = neighbor; }
     const Path& path() const { return path_; }
     const Status& status() const { return status_; }
 

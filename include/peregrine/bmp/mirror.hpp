@@ -11,27 +11,26 @@
 
 namespace peregrine::bmp {
 
-class Mirror : advertise::Outlet {
+class Mirror : advertise::UpdateSink {
  public:
   Mirror(advertise::Advertiser& advertiser, const session::Session& session, std::function<void()> on_output);
 
-  // Only from within a change of the pipeline.
   void follow(const session::Session& session);
 
   // Writes some of what is waiting. False if nothing is.
   bool write_some(net::Writer& out, const Peer& peer);
 
  private:
-  void send(net::Slice messages) override;
+  void send(net::PatchedSlice messages) override;
   size_t backlog() const override { return backlog_; }
   void report_oversize(size_t /*prefixes*/) override {}
   void report_limit(net::Family /*family*/) override {}
 
   std::function<void()> on_output_;
   uint8_t flags_;
-  std::deque<net::Slice> waiting_;
+  std::deque<net::PatchedSlice> waiting_;
   size_t backlog_ = 0;
-  net::PerFamily<std::unique_ptr<advertise::Advertiser::Membership>> memberships_;
+  net::PerFamily<std::unique_ptr<advertise::Membership>> memberships_;
 };
 
 }  // namespace peregrine::bmp

@@ -78,6 +78,7 @@ class LocRibView {
   rib::Rib& rib_;
   rib::Table& table_;
   rib::TrackedBitmap dirty_;
+  rib::PrefixBitmap rule_changes_;
   rib::TrackedBitmap sent_;
   size_t cursor_ = 0;
   bool has_ended_ = false;

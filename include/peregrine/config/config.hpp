@@ -152,7 +152,11 @@ enum class LinkType : uint8_t { internal, up, down, horizontal };
 
 inline constexpr net::Asn any_external_as = 0;
 
+// Whether a text can be a neighbor's `name`, and so is never taken for an address or a prefix.
+bool is_neighbor_name(std::string_view text);
+
 struct Neighbor {
+  std::string name;      // empty unless it was given one
   net::Address address;  // unspecified if it is unnumbered, and for a range as a whole
   std::string interface;
   std::optional<net::Prefix> range;
@@ -194,6 +198,9 @@ struct Neighbor {
   bool require_role = false;
   std::optional<LocalAs> local_as;
 
+  std::map<std::string, std::string> vars;
+
+  // Both policies may lack the arguments that only a session can give.
   policy::Policy import_policy;
   std::optional<PrefixLimit> max_prefix;
   uint8_t allow_own_as = 0;
@@ -212,7 +219,12 @@ struct Neighbor {
   std::vector<net::Address> next_hop_addresses;
   net::Duration advertisement_interval{};
 
-  NeighborName name() const { return {address, interface}; }
+  NeighborName key() const { return {address, interface}; }
+
+  // What the log and the commands call it.
+  std::string title() const { return name.empty() ? key().to_string() : name; }
+
+  policy::Variables variables(const Router& router) const;
 
   // The addresses that it may call from.
   net::Prefix remote() const;

@@ -43,6 +43,7 @@ class Fib {
  private:
   struct Follower {
     rib::TrackedBitmap dirty;
+    rib::PrefixBitmap rule_changes;  // these become dirty a few at a time, so that other routes do not wait for them
     rib::TrackedBitmap installed;
     rib::PrefixBitmap unseen;      // by the scan under way, and not written since it began
     std::deque<TargetId> targets;  // by prefix ID
@@ -56,7 +57,8 @@ class Fib {
   void consider(rib::Table& table, rib::PrefixId id);
   TargetId target_for(rib::Table& table, rib::PrefixId id);
   policy::Circumstances circumstances_of(rib::SourceId source, rib::AttributesId attributes, net::Family family) const;
-  std::optional<policy::Verdict> rejection_of(const rib::Table& table, rib::PrefixId id, const rib::Path& path) const;
+  // Valid until the next call.
+  const policy::Verdict& verdict_on(const rib::Table& table, rib::PrefixId id, const rib::Path& path) const;
   std::string_view obstacle_to(const net::Prefix& prefix, const rib::Path& best) const;
   void write(const rib::Table& table, rib::PrefixId id, TargetId wanted);
   void record(net::Family family, rib::PrefixId id, TargetId target);
@@ -79,7 +81,7 @@ class Fib {
   std::weak_ptr<const policy::Rpki> rpki_;
   rib::RouteGroups groups_;
   policy::Evaluator evaluator_;
-  mutable policy::Evaluator second_evaluator_;  // runs while the other is calling back
+  mutable policy::Evaluator second_evaluator_;  // for single paths, while the verdicts of the other are in use
   std::vector<rib::NextHopId> hops_;
 };
 

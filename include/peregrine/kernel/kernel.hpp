@@ -30,7 +30,6 @@ class Kernel {
   // Reads the kernel before it returns, and returns whether routes of ours were there. Throws std::runtime_error.
   // `left_at` is where the daemon before this one installed them, if that is known.
   bool start(const config::Config& config, const std::optional<Place>& left_at);
-  // Only from within a change of the pipeline.
   void configure(const config::Config& config);
 
   // For when the Loc-RIB may have changed.

@@ -13,7 +13,6 @@ class Redistributor {
  public:
   Redistributor(rib::Rib& rib, const rib::Resolver& resolver) : rib_(rib), resolver_(resolver) {}
 
-  // Only from within a change of the pipeline.
   void configure(const config::Redistribution& config, net::Asn local_asn);
 
   // Follows the resolver's route for the prefix.

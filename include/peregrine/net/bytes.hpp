@@ -114,6 +114,9 @@ class Writer {
     }
   }
 
+  // `part` must lie within view().
+  void zero(Bytes part) { std::memset(&storage_[part.data() - storage_.data()], 0, part.size()); }
+
   // For a length that is known only once what it counts has been written.
   void patch_u16(size_t offset, uint64_t value) {
     assert(offset + 2 <= size_);

@@ -25,6 +25,13 @@ struct Tally {
       examples.push_back(prefix);
     }
   }
+
+  void add(const Tally& more) {
+    count += more.count;
+    for (auto example = more.examples.begin(); example != more.examples.end() && wants_examples(); ++example) {
+      examples.push_back(*example);
+    }
+  }
 };
 
 struct NeighborForecast {
@@ -44,6 +51,7 @@ struct NeighborForecast {
 
 struct Forecast {
   bool finished = false;
+  std::string_view failure;  // why there is no forecast, although the file may be good
   std::vector<std::string> errors;
   std::vector<std::string> warnings;
   std::map<std::string, NeighborForecast> neighbors;

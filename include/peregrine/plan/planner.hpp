@@ -1,11 +1,11 @@
-// Reads a configuration on another thread, and rehearses the reload to it. One at a time, since each is a copy of the
-// RIB.
+// Reads a configuration on another thread, and makes a dry run of the reload to it. One at a time, since each is a
+// walk of the whole RIB. A plan that runs out of memory fails, and the daemon goes on.
 #pragma once
 
 #include <filesystem>
 #include <memory>
 
-#include "peregrine/plan/rehearsal.hpp"
+#include "peregrine/plan/dry_run.hpp"
 #include "peregrine/transport/background.hpp"
 
 namespace peregrine::plan {
@@ -15,7 +15,7 @@ class Planner {
   Planner(transport::Loop& loop, const Live& live, const rtr::Validator& validator)
       : live_(live),
         validator_(validator),
-        task_(loop, transport::Lane::work, [this] { return step(); }),
+        task_(loop, transport::Lane::background, [this] { return step(); }),
         background_(loop) {}
 
   // It is given up if the caller lets go of the result. Throws InvalidValue while another is being made.
@@ -23,13 +23,20 @@ class Planner {
 
  private:
   void prepare(const std::shared_ptr<config::Config>& config);
+  void begin_dry_run(Overflows ended);
   bool step();
+  template <typename Work>
+  void attempt(Work work);
   void finish();
 
   Live live_;
   const rtr::Validator& validator_;
   std::shared_ptr<Forecast> forecast_;
-  std::unique_ptr<Rehearsal> rehearsal_;
+  std::shared_ptr<const config::Config> next_;
+  rtr::Validator::State rpki_;
+  size_t sessions_ended_ = 0;
+  std::unique_ptr<DryRun> dry_run_;
+  net::Buffer reserve_;  // given up when memory runs out, since taking a dry run apart needs a little
   transport::Task task_;
   transport::Background background_;
 };

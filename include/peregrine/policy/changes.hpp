@@ -1,7 +1,9 @@
 // What the `set` of a term can do.
 #pragma once
 
-#include <functional>
+#include <array>
+#include <string_view>
+#include <variant>
 #include <vector>
 
 #include "peregrine/policy/community_pattern.hpp"
@@ -10,6 +12,9 @@
 
 namespace peregrine::policy {
 
+enum class Action : uint8_t { accept, reject, blackhole };
+inline constexpr std::array<std::string_view, 3> action_names{"accept", "reject", "blackhole"};
+
 // Export would otherwise replace these two, so it must know that a policy has chosen them.
 struct Chosen {
   bool med = false;
@@ -17,12 +22,53 @@ struct Chosen {
 };
 
 struct Change {
-  std::function<void(const Circumstances&, wire::AttributeEditor&, Chosen&)> apply;
+  enum class Kind : uint8_t {
+    parameter,
+    decide,  // an `action` that is a variable
+    set_number,
+    origin,
+    add_to_med,
+    next_hop,
+    prepend,
+    prepend_times,
+    remove_private_asns,
+    add_communities,
+    remove_communities,
+    drop_attributes,
+  };
+
+  // In wire form.
+  struct Value {
+    wire::AttributeCode code;
+    net::Buffer bytes;
+    size_t item_size;
+  };
+
+  Kind kind{};
+  std::variant<int64_t, Value, std::vector<net::Address>, std::vector<net::Asn>, CommunityPatterns,
+               wire::AttributeCodeSet>
+      operand;
   uint64_t digest = 0;
   bool only_for_export = false;
+
+  // Not for the first two kinds, which the evaluator deals with.
+  void apply(const Circumstances& circumstances, wire::AttributeEditor& editor, Chosen& chosen) const;
+
+  int64_t number() const { return std::get<int64_t>(operand); }
+  size_t parameter() const { return static_cast<size_t>(number()); }
+
+  // What it sets or adds, if that can be written over another neighbor's value in a finished UPDATE. Otherwise null.
+  const Value* patchable_value() const;
+
+  // Of the attributes that have patchable values.
+  bool edits(wire::AttributeCode code) const;
 };
 
 namespace change {
+
+// `digest` stands for what all its arguments have in common.
+Change parameter(size_t index, uint64_t digest);
+Change decide(Action action);
 
 Change local_pref(uint32_t value);
 Change origin(wire::Origin value);
@@ -41,7 +87,6 @@ Change remove_private_asns();
 
 Change add_communities(const wire::CommunityKind& kind, const net::Buffer& communities);
 Change remove_communities(const CommunityPatterns& patterns);
-
 Change drop_attributes(const wire::AttributeCodeSet& codes);
 
 }  // namespace change

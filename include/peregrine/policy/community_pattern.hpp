@@ -2,6 +2,7 @@
 #pragma once
 
 #include <array>
+#include <optional>
 #include <vector>
 
 #include "peregrine/policy/number_set.hpp"
@@ -11,6 +12,8 @@ namespace peregrine::policy {
 
 class CommunityPatterns {
  public:
+  using Fields = std::array<uint32_t, 3>;
+
   explicit CommunityPatterns(const wire::CommunityKind& kind) : kind_(&kind) {}
 
   // Throws InvalidValue. "*" alone is every community of the kind.
@@ -18,14 +21,16 @@ class CommunityPatterns {
 
   bool matches(net::Bytes community) const;
 
+  // The communities that match; nothing if there is a wildcard or a range.
+  std::optional<std::vector<Fields>> exact_values() const;
+  static Fields fields_of(const wire::CommunityKind& kind, net::Bytes community);
+
   const wire::CommunityKind& kind() const { return *kind_; }
   uint64_t digest() const;
 
  private:
-  using Fields = std::array<uint32_t, 3>;
   using Pattern = std::array<NumberRange, 3>;
 
-  Fields fields_of(net::Bytes community) const;
   void add_extended(std::span<const std::string_view> parts);
 
   const wire::CommunityKind* kind_;

@@ -1,35 +1,76 @@
-// What the `match` of a term can ask.
+// The `match` of a term, as a tree.
 //
 // A condition is given all the prefixes of a set of attributes at once. One that does not look at prefixes
 // therefore runs once for all of them, however it is combined with those that do.
 #pragma once
 
-#include <functional>
 #include <memory>
+#include <span>
 #include <string>
+#include <variant>
 #include <vector>
 
 #include "peregrine/net/family.hpp"
 #include "peregrine/policy/community_pattern.hpp"
 #include "peregrine/policy/number_set.hpp"
+#include "peregrine/policy/path_expression.hpp"
 #include "peregrine/policy/route.hpp"
 
 namespace peregrine::policy {
 
-struct Condition {
-  // Moves the items that match to the front, and returns how many they are.
-  std::function<size_t(const Circumstances&, net::Bytes attributes, std::span<Item>)> select;
+using SharedRanges = std::shared_ptr<const net::PrefixRanges>;
 
+// A parameter is a part of a policy that differs by neighbor, and an argument is one neighbor's value for it.
+struct Argument;
+using Arguments = std::span<const std::shared_ptr<const Argument>>;
+
+struct Condition {
+  enum class Kind : uint8_t {
+    all_of,
+    any_of,
+    negation,
+    parameter,
+    prefix,
+    covered_by,
+    prefix_length,
+    rpki,
+    family,
+    as_path,
+    path_length,
+    origin_as,
+    first_as,
+    any_as,
+    community,
+    next_hop,
+    med,
+    local_pref,
+    origin,
+    neighbor,
+    link,
+    source,
+    aspa,
+  };
+
+  Kind kind = Kind::all_of;
+  std::variant<size_t, SharedRanges, NumberSet, CommunityPatterns, PathExpression, std::string> operand;
+  std::vector<Condition> parts;
+
+  // These follow from the above.
   uint64_t digest = 0;  // equal for conditions that were written alike
+  size_t cost = 1;      // at worst, in simple tests of one route
   bool reads_prefix = false;
   bool reads_rpki = false;
   bool limits_prefixes = false;  // only prefixes from a list can match
-  size_t cost = 1;               // at worst, in simple tests of one route
+  bool has_parameters = false;
+
+  // Moves the items that match to the front, and returns how many they are.
+  size_t select(const Circumstances& circumstances, net::Bytes attributes, std::span<Item> items,
+                Arguments arguments = {}) const;
+
+  size_t parameter() const { return std::get<size_t>(operand); }
 
   bool operator==(const Condition& other) const { return digest == other.digest; }
 };
-
-using SharedRanges = std::shared_ptr<const net::PrefixRanges>;
 
 namespace condition {
 
@@ -37,15 +78,19 @@ Condition all_of(std::vector<Condition> conditions);
 Condition any_of(std::vector<Condition> conditions);
 Condition negation(Condition condition);
 
+// `digest` stands for what all its arguments have in common.
+Condition parameter(size_t index, uint64_t digest);
+
 Condition prefix_in(const SharedRanges& ranges);
 Condition covered_by(const SharedRanges& ranges);
 Condition prefix_length(const NumberSet& lengths);
+
 constexpr uint32_t family_number(net::IpVersion version, bool is_multicast) {
   return (2 * static_cast<uint32_t>(version)) + (is_multicast ? 1 : 0);
 }
 Condition family(const NumberSet& families);
 
-// Throws InvalidValue. `_` is the start, the end or any separator.
+// Throws InvalidValue.
 Condition path_matches(const std::string& expression);
 Condition path_length(const NumberSet& lengths);
 Condition origin_as(const NumberSet& asns);
@@ -59,6 +104,7 @@ Condition local_pref(const NumberSet& values);
 Condition origin(const NumberSet& values);
 
 Condition neighbor(const SharedRanges& ranges);
+Condition link(const std::string& interface);  // of a link-local sender
 Condition source(const NumberSet& types);
 Condition rpki(const NumberSet& states);
 Condition aspa(const NumberSet& states);

@@ -1,41 +1,105 @@
-// Runs a policy over the prefixes that share a set of attributes. They stay together, and so cost no more than one,
-// until a term matches only some of them.
+// Runs a policy over the prefixes that share a set of attributes, for one neighbor or for many. Prefixes and receivers
+// stay together, and so cost no more than one, until a term tells them apart.
 #pragma once
 
 #include <deque>
-#include <functional>
+#include <optional>
+#include <span>
+#include <vector>
 
-#include "peregrine/policy/policy.hpp"
+#include <boost/container/small_vector.hpp>
+
+#include "peregrine/policy/shared_policy.hpp"
 
 namespace peregrine::policy {
 
-struct Verdict {
-  Action action = Action::reject;
-  std::optional<size_t> term;  // absent if none decided
-  net::Bytes attributes;       // with the changes made on the way; valid during the callback
-  Chosen chosen;
+// Some prefixes, on their way to some receivers.
+struct Routes {
+  std::span<Item> items;
+  ReceiverSet receivers = everybody;
 };
 
-// Only looking at a route, as views and tests do, is not a hit.
-enum class Hits : uint8_t { counted, ignored };
+struct Verdict {
+  Routes routes;
+  net::Bytes attributes;  // with the changes made on the way
+  Action action = Action::reject;
+  std::optional<size_t> term;  // absent if none decided
+  Chosen chosen;
+  uint64_t patches = 0;  // a bit for each of the shared policy's that the attributes still need
+};
+
+struct Match {
+  size_t term;
+  Routes routes;
+};
+
+// Valid until the evaluator runs again. Each item has exactly one verdict for each receiver.
+struct Evaluation {
+  std::span<const Verdict> verdicts;
+  std::span<const Match> matches;
+
+  // Only looking at a route, as views and tests do, is not a hit.
+  void count_hits(const Policy& policy) const;
+};
 
 class Evaluator {
  public:
-  using Callback = std::function<void(const Verdict&, std::span<Item>)>;
+  enum class Patching : uint8_t { allowed, forbidden };
 
-  // Reorders the items, and passes each to `decided` exactly once.
-  void run(const Policy& policy, const Circumstances& circumstances, net::Bytes attributes, std::span<Item> items,
-           Hits hits, const Callback& decided);
+  // Both reorder the items.
+  Evaluation run(const Policy& policy, const Circumstances& circumstances, net::Bytes attributes,
+                 std::span<Item> items);
+  Evaluation run(const SharedPolicy& policy, ReceiverSets& sets, const Circumstances& circumstances,
+                 net::Bytes attributes, const Routes& routes, Patching patching = Patching::allowed);
 
  private:
-  struct Run;
+  using RouteList = boost::container::small_vector<Routes, 2>;
 
-  void run_from(const Run& run, size_t position, Verdict state, std::span<Item> items);
-  bool take(const Run& run, size_t position, Verdict& state, std::span<Item> items);
+  struct Run {
+    const Policy& policy;
+    const Circumstances& circumstances;
+    const SharedPolicy* shared = nullptr;
+    ReceiverSets* sets = nullptr;
+    Patching patching = Patching::forbidden;
+  };
+
+  // Routes that have parted from the others, and where they go on.
+  struct Branch {
+    Verdict state;
+    size_t term = 0;
+    std::optional<size_t> next_change;   // once the term has matched
+    const Argument* argument = nullptr;  // for that change, if it is known to be that of all its receivers
+  };
+
+  // The outcome of a condition that depends on the receiver.
+  struct Split {
+    RouteList matched;
+    RouteList rest;
+  };
+
+  Evaluation run(const Run& run, net::Bytes attributes, const Routes& routes);
+  void follow(const Run& run, Branch& branch);
+  bool test(const Run& run, const Policy::Link& link, const Condition& condition, Branch& branch);
+  Split split(const Run& run, const Policy::Link& link, const Condition& condition, net::Bytes attributes,
+              const Routes& routes);
+  Split split_by_variant(const Run& run, const SharedPolicy::Parameter& parameter, net::Bytes attributes,
+                         const Routes& routes);
+  std::optional<Action> apply_changes(const Run& run, const Policy::Link& link, const Term& term, Branch& branch);
+  const Argument& choose_argument(const Run& run, size_t parameter, Branch& branch);
+  bool store_attributes(Verdict& state);
+  std::span<Item> copy_of(std::span<const Item> items);
+
+  std::vector<Branch> branches_;
+  std::vector<Verdict> verdicts_;
+  std::vector<Match> matches_;
 
   wire::AttributeEditor editor_;
-  std::deque<net::Writer> results_;  // a stack: one for each change along the branch being run
-  size_t results_used_ = 0;
+  std::deque<net::Writer> attributes_;
+  size_t attributes_used_ = 0;
+  std::vector<std::vector<Item>> item_lists_;
+  size_t item_lists_used_ = 0;
+  std::vector<const SharedPolicy::Variant*> variants_;
+  std::vector<Receiver> receivers_;
 };
 
 }  // namespace peregrine::policy

@@ -1,8 +1,11 @@
-// A compiled policy: terms that are tried in order. The first action decides, and a route that reaches the end is
-// rejected. Policies are immutable but for their counters, and copies share everything.
+// A policy: terms that are tried in order. The first action decides, and a route that reaches the end is rejected.
+//
+// A Definition is one named list of terms, compiled once. What differs by neighbor is a parameter of it. A Policy is
+// some definitions in a row, with an argument for each parameter. Policies that differ only in their names and their
+// arguments have the same shape, and export runs them as one.
 #pragma once
 
-#include <cstdint>
+#include <functional>
 #include <memory>
 #include <optional>
 #include <string>
@@ -10,11 +13,9 @@
 
 #include "peregrine/policy/changes.hpp"
 #include "peregrine/policy/conditions.hpp"
+#include "peregrine/policy/variables.hpp"
 
 namespace peregrine::policy {
-
-enum class Action : uint8_t { accept, reject, blackhole };
-inline constexpr std::array<std::string_view, 3> action_names{"accept", "reject", "blackhole"};
 
 struct Term {
   std::string policy;
@@ -23,22 +24,66 @@ struct Term {
   std::optional<Condition> condition;
   std::vector<Change> changes;
   std::optional<Action> action;
+  uint64_t digest = 0;        // of all the above but the place; its definition fills it in
   mutable uint64_t hits = 0;  // routes that matched
-
-  // Of all but the place and the counter.
-  uint64_t digest() const;
 
   // Such as "policy from-transit, term 2 (edge.yaml:31)".
   std::string describe() const;
 };
 
+// It has a condition or changes, as its parameter stands in a `match` or in a `set`.
+struct Argument {
+  Condition condition;
+  std::vector<Change> changes;
+
+  uint64_t digest() const;
+};
+
+// Reads a value with variables again, for one neighbor. Null if a variable has no value yet. Throws InvalidValue.
+using Binder = std::function<std::shared_ptr<const Argument>(const Variables&)>;
+
+class Definition {
+ public:
+  // The terms refer to the binders by their positions. Constants that neighbors tend to differ in, and that cost
+  // little to tell apart, become further parameters. So generated policies share their work as one with variables does.
+  explicit Definition(std::vector<Term> terms, std::vector<Binder> binders = {});
+
+  const std::vector<Term>& terms() const { return terms_; }
+
+  // How many routes it has been run for, for whatever purpose.
+  uint64_t routes_evaluated() const { return routes_evaluated_; }
+
+ private:
+  friend class Policy;
+  friend class Evaluator;
+
+  Condition lift_constants(Condition condition);
+  void lift_constants(std::vector<Change>& changes);
+
+  std::vector<Term> terms_;
+  std::vector<Binder> binders_;
+  std::vector<std::shared_ptr<const Argument>> arguments_;  // null for the binders
+  uint64_t shape_ = 0;
+  size_t cost_ = 0;
+  bool reads_rpki_ = false;
+  mutable uint64_t routes_evaluated_ = 0;
+};
+
+// Immutable but for its counters. Copies share everything.
 class Policy {
  public:
   // A rejected path remembers its term in 16 bits.
   static constexpr size_t max_terms = 60000;
 
-  Policy() = default;
-  explicit Policy(std::vector<std::shared_ptr<const Term>> terms);
+  // Terms and parameters are numbered through the whole policy.
+  struct Link {
+    std::shared_ptr<const Definition> definition;
+    size_t first_term = 0;
+    size_t first_parameter = 0;
+  };
+
+  Policy();
+  explicit Policy(Definition definition);
 
   static Policy accept();
   static Policy reject();
@@ -48,24 +93,47 @@ class Policy {
   // The terms of each in turn.
   static Policy join(const std::vector<Policy>& policies);
 
-  const std::vector<std::shared_ptr<const Term>>& terms() const { return *terms_; }
-  bool reads_rpki() const { return reads_rpki_; }
+  // Fills in the missing arguments whose variables have values. Throws InvalidValue, unless `errors` collects them all.
+  Policy bind(const Variables& variables, std::vector<std::string>* errors = nullptr) const;
+
+  // Only then can it be run.
+  bool is_bound() const { return state_->is_bound; }
+
+  std::span<const Link> links() const { return state_->links; }
+  Arguments arguments() const { return state_->arguments; }
+  size_t term_count() const { return state_->term_count; }
+  size_t link_of(size_t term) const;
+  const Term& term(size_t index) const;
+
+  bool reads_rpki() const { return state_->reads_rpki; }
 
   // How many ordinary routes one that it judges counts for, in a step of the loop. All but long policies weigh 1.
-  size_t weight() const { return weight_; }
+  size_t weight() const { return state_->weight; }
 
   // Without looking at any route.
-  bool rejects_everything() const;
+  bool rejects_everything() const { return state_->rejects_everything; }
 
-  // Policies that were written alike are equal, wherever they were written.
-  bool operator==(const Policy& other) const { return digest_ == other.digest_; }
+  uint64_t shape() const { return state_->shape; }
+
+  // Policies that do the same in the same way are equal, whatever they are called and wherever they were written.
+  bool operator==(const Policy& other) const { return state_->digest == other.state_->digest; }
 
  private:
-  std::shared_ptr<const std::vector<std::shared_ptr<const Term>>> terms_ =
-      std::make_shared<const std::vector<std::shared_ptr<const Term>>>();
-  uint64_t digest_ = 0;
-  size_t weight_ = 1;
-  bool reads_rpki_ = false;
+  struct State {
+    std::vector<Link> links;
+    std::vector<std::shared_ptr<const Argument>> arguments;
+    size_t term_count = 0;
+    uint64_t shape = 0;
+    uint64_t digest = 0;
+    size_t weight = 1;
+    bool reads_rpki = false;
+    bool is_bound = true;
+    bool rejects_everything = true;
+  };
+
+  Policy(const std::vector<Link>& links, std::vector<std::shared_ptr<const Argument>> arguments);
+
+  std::shared_ptr<const State> state_;
 };
 
 }  // namespace peregrine::policy

@@ -24,7 +24,8 @@ struct Circumstances {
   net::IpVersion version = net::IpVersion::v4;
   SourceType source = SourceType::local;
   net::Address sender;
-  net::Bytes received;  // the attributes before any policy
+  std::string_view sender_link;  // its interface, if its address is link-local
+  net::Bytes received;           // the attributes before any policy
   AspaCheck aspa_check;
 
   net::Asn local_asn = 0;      // the origin of an empty path

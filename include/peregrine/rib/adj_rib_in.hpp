@@ -43,7 +43,7 @@ class AdjRibIn {
   // Takes out all its routes of a family, in which it must not be given any more.
   void clear(net::Family family);
 
-  // For routes from now on. If they differ, the source is marked outdated, for a transition to import the rest again.
+  // For routes from now on. If they differ, the reimporter's next pass imports the rest again.
   void set_rules(ImportRules rules);
   const ImportRules& rules() const { return importer_.rules(); }
 

@@ -27,7 +27,13 @@ class Aggregator {
 
   // One step of a pass over the changed prefixes. At its end the aggregates are updated, and it returns false.
   bool step();
-  void restart_pass();
+
+  // What a change of rules does to the contributors is counted only now, so that no state in between is announced.
+  void take_rule_changes();
+
+  // Goes on counting a prefix as it is now, whatever becomes of it. For a dry run, which holds few at a time.
+  void keep_contribution(net::Family family, PrefixId id);
+
   bool has_work() const;
 
  private:
@@ -40,6 +46,7 @@ class Aggregator {
 
   struct Follower {
     TrackedBitmap changes;
+    PrefixBitmap rule_changes;
     TrackedBitmap kept;
     boost::unordered_flat_map<uint32_t, AttributesId> contributors;  // by prefix ID, each holding a reference
     size_t cursor = 0;
@@ -48,6 +55,8 @@ class Aggregator {
   bool follow(Table& table, Follower& follower);
   void update_contribution(const Table& table, Follower& follower, PrefixId id);
   bool count(const net::Prefix& prefix, AttributesId attributes, int64_t amount);
+  void forget_contributor(Follower& follower, PrefixId id);
+  void restart_pass();
   void announce_changed();
   net::Buffer attributes_of(const policy::Aggregate& aggregate, const Tally& tally) const;
   void forget_contributors();

@@ -22,7 +22,8 @@ namespace peregrine::rib {
 enum class AttributesId : uint32_t {};
 
 struct AttributeSet {
-  uint32_t references : 29;
+  uint32_t references : 28;
+  uint32_t is_reflected : 1;  // it has an ORIGINATOR_ID or a CLUSTER_LIST
   uint32_t is_long_lived_stale : 1;
   uint32_t is_derived : 1;  // the ID of the received set follows the bytes
   uint32_t discards : 1;    // RFC 7999: traffic is to be dropped

@@ -5,6 +5,7 @@
 #include <compare>
 #include <optional>
 #include <span>
+#include <tuple>
 #include <vector>
 
 #include "peregrine/rib/path.hpp"
@@ -14,7 +15,7 @@ namespace peregrine::rib {
 // What the steps after the cost compare (RFC 4456 9). Only an internal path counts as reflected.
 struct Reflection {
   uint32_t identifier;  // its originator's, or else its sender's
-  size_t cluster_count;
+  uint32_t cluster_count;
 
   static Reflection of(const Source& source, const AttributeSet& set);
 };
@@ -65,8 +66,8 @@ class Decision {
   // The paths that only the steps after the cost tell apart, the best first. Valid until the next call.
   std::span<const Path* const> equal_cost(std::span<const Path> paths);
 
-  // The eligible paths, in the order in which they would win if each winner were taken away. Valid until the next call.
-  std::span<const Path* const> rank(std::span<const Path> paths);
+  // Appends the eligible paths, in the order in which they would win if each winner were taken away.
+  void rank(std::span<const Path> paths, std::vector<RankedPath>& into);
 
   // Where select() drops each eligible path but the best, in the order of `paths`.
   std::vector<Loss> explain(std::span<const Path> paths);
@@ -75,14 +76,31 @@ class Decision {
   // Where each of the first steps begins in the merit.
   static constexpr std::array<unsigned, 5> merit_shifts{51, 19, 18, 2, 0};
 
+  // RFC 4271 9.1.2.2 d to g, of which lower is better. The last two only tell apart a neighbor, its recordings and its
+  // retired sessions.
+  using TieBreak = std::tuple<bool, uint32_t, uint32_t, uint32_t, net::Address, uint32_t, bool, SourceId>;
+
+  // A path with all that ranks it, which is looked up once and not in every comparison.
+  struct Contender {
+    const Path* path;
+    uint64_t merit;
+    net::Asn first_as;
+    uint32_t med;
+    TieBreak tie_break;
+    size_t turn = 0;
+    bool has_lowest_med = true;  // of its AS
+  };
+
   void keep_highest_merit(std::span<const Path> paths);
   void keep_lowest_med_of_each_as();
-  auto tie_break_key(const Path& path) const;
-  void rank_ties(std::span<const Path*> ties) const;
+  TieBreak tie_break_key(const Path& path) const;
+  static void order_by_med(std::span<Contender*> ties);
 
   const AttributeStore& attributes_;
   const Sources& sources_;
   std::vector<const Path*> candidates_;
+  std::vector<Contender> contenders_;
+  std::vector<Contender*> order_;
 };
 
 }  // namespace peregrine::rib

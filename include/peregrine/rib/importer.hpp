@@ -55,7 +55,7 @@ class Importer {
 
   const ImportRules& rules() const { return rules_; }
   void set_rules(ImportRules rules) { rules_ = std::move(rules); }
-  void set_hits(policy::Hits hits) { hits_ = hits; }
+  void set_counts_hits(bool counts) { counts_hits_ = counts; }
 
   // Passes each item to `decided` once.
   void run(const SourceIdentity& source, net::Family family, net::Bytes received, const policy::Rpki* rpki,
@@ -72,7 +72,7 @@ class Importer {
 
   ImportRules rules_;
   policy::Evaluator evaluator_;
-  policy::Hits hits_ = policy::Hits::counted;
+  bool counts_hits_ = true;
   wire::AttributeEditor editor_;
   net::Writer before_;
   net::Writer after_;

@@ -32,6 +32,10 @@ class PagePool {
   size_t bytes_in_use() const;
   size_t free_bytes() const;
 
+  // Free pages beyond a reserve go back to the system. Each call releases a few, and returns whether there are more.
+  bool has_spare_pages() const;
+  bool release_spare_pages();
+
  private:
   struct Unmapper {
     void operator()(std::byte* region) const;
@@ -46,6 +50,7 @@ class PagePool {
   std::vector<Region> regions_;
   std::future<Region> next_region_;
   std::vector<std::byte*> free_pages_;
+  size_t released_ = 0;  // the first of the free pages, which take no memory
 };
 
 using Page = PagePool::Page;

@@ -29,10 +29,8 @@ class PathSlots {
     policy::PathChoice choice;  // of the chosen: it is told of those that enter or leave it, or change within it
     Interest interest = Interest::chosen;
     PrefixBitmap changes;
+    PrefixBitmap rule_changes;  // not for the chosen, since export has the reimporter tell it
   };
-
-  // Only those with a choice depend on this.
-  enum class Tell : uint8_t { by_choice, of_any_change, nobody };
 
   PathSlots(Table& table, PagePool& pool, AttributeStore& attributes, const Sources& sources);
   PathSlots(const PathSlots&) = delete;
@@ -51,7 +49,7 @@ class PathSlots {
   // Of the changes that the table has published.
   bool is_behind(PrefixId prefix) const { return behind_.contains(prefix); }
   bool is_behind() const { return !behind_.empty(); }
-  void catch_up(PrefixId prefix, Tell tell);
+  void catch_up(PrefixId prefix, Cause cause = Cause::routes);
 
   const Slot& operator[](PrefixId id) const { return slots_[index_of(id)]; }
 
@@ -73,8 +71,8 @@ class PathSlots {
   };
 
   PrefixId add_slot(PrefixId prefix, Lineage lineage);
-  void set(PrefixId id, const RankedPath& path, bool is_held, Tell tell);
-  bool concerns(const Follower& follower, const Slot& before, const RankedPath& path, bool is_held, Tell tell) const;
+  void set(PrefixId id, const RankedPath& path, bool is_held, Cause cause);
+  bool concerns(const Follower& follower, const Slot& before, const RankedPath& path, bool is_held) const;
 
   Table& table_;
   AttributeStore& attributes_;

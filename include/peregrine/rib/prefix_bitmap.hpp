@@ -1,8 +1,14 @@
-// A set of prefix IDs: one bit each, and a second level that lets a walk skip the empty stretches.
+// A set of prefix IDs, one bit each, in blocks of 4,096.
+//
+// An empty block takes no memory, and copies share their blocks until one of them writes. So a thousand neighbors can
+// each be told of the same changes, or of the whole table, for a pointer a block.
 #pragma once
 
+#include <array>
 #include <bit>
+#include <cstddef>
 #include <cstdint>
+#include <memory>
 #include <optional>
 #include <vector>
 
@@ -20,21 +26,31 @@ class PrefixBitmap {
   static constexpr size_t word_bits = 64;
 
   static PrefixId id_at(size_t word_index, size_t bit) { return static_cast<PrefixId>((word_index * word_bits) + bit); }
+  static size_t word_index_of(PrefixId id) { return index_of(id) / word_bits; }
+  static uint64_t mask_of(PrefixId id) { return uint64_t{1} << (index_of(id) % word_bits); }
 
-  bool empty() const { return used_words_ == 0; }
+  bool empty() const { return used_blocks_ == 0; }
   size_t count() const;
   bool contains(PrefixId id) const { return (word(word_index_of(id)) & mask_of(id)) != 0; }
-  void insert(PrefixId id) { set_word(word_index_of(id), word(word_index_of(id)) | mask_of(id)); }
-  void erase(PrefixId id) { set_word(word_index_of(id), word(word_index_of(id)) & ~mask_of(id)); }
 
-  uint64_t word(size_t index) const { return index < words_.size() ? words_[index] : 0; }
+  void insert(PrefixId id) { set_word(word_index_of(id), word(word_index_of(id)) | mask_of(id)); }
+  void erase(PrefixId id) { erase_bits(word_index_of(id), mask_of(id)); }
+  void erase_bits(size_t index, uint64_t bits) { set_word(index, word(index) & ~bits); }
+
+  uint64_t word(size_t index) const {
+    const Block* block = block_at(index / block_words);
+    return block != nullptr ? block->words[index % block_words] : 0;
+  }
 
   void set_word(size_t index, uint64_t bits) {
-    if ((word(index) == 0) != (bits == 0)) {
-      toggle_used(index);
+    const uint64_t before = word(index);
+    if (before == bits) {
+      return;
     }
-    if (index < words_.size()) {
-      words_[index] = bits;
+    if (before != 0 && bits != 0 && blocks_[index / block_words].use_count() == 1) {
+      blocks_[index / block_words]->words[index % block_words] = bits;
+    } else {
+      replace_word(index, bits);
     }
   }
 
@@ -43,20 +59,33 @@ class PrefixBitmap {
 
   // It must not be empty.
   PrefixId take_lowest();
+
+  // Moves up to this many of its lowest words.
+  void move_words(size_t count, PrefixBitmap& into);
+
   // Inserts every ID below `limit`.
   void fill(size_t limit);
   void insert_all(const PrefixBitmap& other);
+  void erase_all(const PrefixBitmap& other);
+  void keep_only(const PrefixBitmap& other);
   void clear();
 
  private:
-  static size_t word_index_of(PrefixId id) { return index_of(id) / word_bits; }
-  static uint64_t mask_of(PrefixId id) { return uint64_t{1} << (index_of(id) % word_bits); }
+  static constexpr size_t block_words = 64;
 
-  void toggle_used(size_t index);
+  struct Block {
+    uint64_t used = 0;  // a bit for each word that is not zero
+    std::array<uint64_t, block_words> words{};
+  };
 
-  std::vector<uint64_t> words_;
-  std::vector<uint64_t> summary_;
-  size_t used_words_ = 0;
+  const Block* block_at(size_t number) const { return number < blocks_.size() ? blocks_[number].get() : nullptr; }
+  std::optional<size_t> next_block(size_t from) const;
+  void replace_word(size_t index, uint64_t bits);
+  void set_block(size_t number, std::shared_ptr<Block> block);
+
+  std::vector<std::shared_ptr<Block>> blocks_;  // null if empty
+  std::vector<uint64_t> summary_;               // a bit for each block that is not
+  size_t used_blocks_ = 0;
 };
 
 template <typename Visit>
@@ -65,5 +94,25 @@ void for_each_bit(uint64_t bits, Visit visit) {
     visit(static_cast<size_t>(std::countr_zero(bits)));
   }
 }
+
+template <typename Visit>
+void for_each_id(const PrefixBitmap& ids, Visit visit) {
+  for (auto index = ids.next_word(0); index; index = ids.next_word(*index + 1)) {
+    for_each_bit(ids.word(*index), [&](size_t bit) { visit(PrefixBitmap::id_at(*index, bit)); });
+  }
+}
+
+// Where in a table one source has had paths, with a bit for every 64 IDs. A walk for that source looks only there.
+class Footprint {
+ public:
+  void add(PrefixId id) { words_.insert(static_cast<PrefixId>(PrefixBitmap::word_index_of(id))); }
+  void add(const Footprint& other) { words_.insert_all(other.words_); }
+
+  // It may have IDs that the table has not given out.
+  PrefixBitmap ids() const;
+
+ private:
+  PrefixBitmap words_;
+};
 
 }  // namespace peregrine::rib

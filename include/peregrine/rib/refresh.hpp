@@ -12,7 +12,8 @@ namespace peregrine::rib {
 
 class Refresh {
  public:
-  Refresh(Table& table, SourceId source, net::Time deadline) : table_(table), source_(source), sweep_at_(deadline) {}
+  Refresh(Table& table, SourceId source, const Footprint& footprint, net::Time deadline)
+      : table_(table), source_(source), sweep_at_(deadline), unswept_(footprint.ids()) {}
 
   // They must be in the table.
   void note_announced(std::span<const wire::Nlri> routes);
@@ -29,9 +30,9 @@ class Refresh {
   Table& table_;
   SourceId source_;
   net::Time sweep_at_;
+  PrefixBitmap unswept_;
   PrefixBitmap fresh_;  // of path ID zero
   boost::unordered_flat_set<uint64_t> fresh_with_ids_;
-  size_t cursor_ = 0;
 };
 
 }  // namespace peregrine::rib

@@ -8,6 +8,7 @@
 #include "peregrine/net/time.hpp"
 #include "peregrine/policy/evaluator.hpp"
 #include "peregrine/rib/path_slots.hpp"
+#include "peregrine/rib/reimporter.hpp"
 #include "peregrine/rib/table.hpp"
 
 namespace peregrine::rib {
@@ -32,8 +33,8 @@ class Rib {
   Journal& journal() { return journal_; }
 
   // A copy that only tries something out must leave the policies' counters alone.
-  policy::Hits hits() const { return hits_; }
-  void ignore_hits() { hits_ = policy::Hits::ignored; }
+  bool counts_hits() const { return counts_hits_; }
+  void ignore_hits() { counts_hits_ = false; }
 
   // They last for as long as anybody holds them. The second is null if nobody does.
   std::shared_ptr<PathSlots> use_path_slots(net::Family family);
@@ -47,7 +48,21 @@ class Rib {
 
   // Null while there is no data.
   const std::shared_ptr<const policy::Rpki>& rpki() const { return rpki_; }
-  void set_rpki(std::shared_ptr<const policy::Rpki> rpki) { rpki_ = std::move(rpki); }
+
+  // `difference` is from the present data. Without one, every route is validated again.
+  void set_rpki(std::shared_ptr<const policy::Rpki> rpki,
+                std::shared_ptr<const policy::RpkiDifference> difference = {});
+
+  Reimporter& reimporter() { return reimporter_; }
+  const Reimporter& reimporter() const { return reimporter_; }
+
+  // Three walks change a table in steps: for sources that have gone, for next hops, and for new rules. Whoever acts on
+  // some of 64 prefixes first has the walks' work done for those. Returns how much that was, in paths.
+  size_t settle(net::Family family, size_t word_index, uint64_t bits);
+  size_t settle(net::Family family, PrefixId id) {
+    return settle(family, PrefixBitmap::word_index_of(id), PrefixBitmap::mask_of(id));
+  }
+  bool is_settled(net::Family family) const { return table(family).is_settled() && !reimporter_.is_outdated(family); }
 
   // The RIB does no work unasked. This is how it asks its owner to call the steps below and to publish changes.
   void set_wakeup(std::function<void()> wakeup) { wakeup_ = std::move(wakeup); }
@@ -62,13 +77,15 @@ class Rib {
   void begin_revisit();
 
   bool has_vacant_ids() const;
+  bool has_spare_pages() const { return pool_.has_spare_pages(); }
+  bool release_spare_pages() { return pool_.release_spare_pages(); }
 
  private:
   PagePool pool_;
   AttributeStore attributes_{pool_};
   Sources sources_;
   Journal journal_;
-  policy::Hits hits_ = policy::Hits::counted;
+  bool counts_hits_ = true;
   net::PerFamily<std::unique_ptr<Table>> tables_;
   net::PerFamily<std::weak_ptr<PathSlots>> path_slots_;
   size_t reclaim_stage_ = 0;
@@ -76,6 +93,7 @@ class Rib {
   std::function<net::Time()> clock_ = net::Clock::now;
   std::shared_ptr<const policy::Rpki> rpki_;
   std::function<void()> wakeup_;
+  Reimporter reimporter_{*this};
 };
 
 }  // namespace peregrine::rib

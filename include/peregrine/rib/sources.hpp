@@ -10,6 +10,7 @@
 
 #include "peregrine/net/family.hpp"
 #include "peregrine/policy/route.hpp"
+#include "peregrine/rib/prefix_bitmap.hpp"
 
 namespace peregrine::rib {
 
@@ -47,7 +48,12 @@ struct SourceIdentity {
   }
 
   policy::Circumstances circumstances(net::Bytes received, const policy::Rpki* rpki) const {
-    return {.source = type(), .sender = address, .received = received, .aspa_check = aspa_check, .rpki = rpki};
+    return {.source = type(),
+            .sender = address,
+            .sender_link = link,
+            .received = received,
+            .aspa_check = aspa_check,
+            .rpki = rpki};
   }
 };
 
@@ -74,13 +80,21 @@ struct Source : SourceIdentity {
   net::FamilySet retired_families;  // its paths in these are being swept away
   bool inherits = false;
   bool stale = false;              // its session has ended, and its paths are kept for a graceful restart
-  bool outdated = false;           // its paths were imported by other rules than it has now
+  bool has_new_rules = false;      // that no pass of the reimporter has begun to apply
+  bool is_reimported = false;      // by the pass under way
   bool is_client = false;          // of our route reflector if it is internal, and otherwise of our route server
-  bool was_client = false;         // differs only while it is outdated
+  bool was_client = false;         // before that pass
   AdjRibIn* adj_rib_in = nullptr;  // until it is retired
+  bool will_be_client = false;     // from the next pass on
+  size_t saved_paths = 0;          // in snapshots, which keep its ID from being used again
   net::PerFamily<PathCounts> counts{};
+  net::PerFamily<Footprint> footprints;
+
+  // Whether some of its paths may have been imported by other rules than it has now.
+  bool is_outdated() const { return has_new_rules || is_reimported; }
 
   PathCounts total() const;
+  bool is_needed() const { return !retired || saved_paths > 0 || total().stored > 0; }
 };
 
 class Sources {
@@ -100,12 +114,15 @@ class Sources {
   // Frees the IDs of the retired sources that have no path left.
   void collect();
 
-  bool any_outdated() const;
-  void clear_outdated();
+  void note_new_rules(SourceId id) { (*this)[id].has_new_rules = has_new_rules_ = true; }
+  bool has_new_rules() const { return has_new_rules_; }
+  void begin_reimport();
+  void end_reimport();
+
   bool has_recorded(const net::Address& address) const;
 
-  // How many paths of retired sources one table still has.
-  size_t retired_paths(net::Family family) const;
+  // Where one table may still have paths of retired sources. Its sweep takes the bits out.
+  PrefixBitmap& unswept(net::Family family) { return unswept_[family]; }
 
   Source& operator[](SourceId id) { return sources_[static_cast<size_t>(id)]; }
   const Source& operator[](SourceId id) const { return sources_[static_cast<size_t>(id)]; }
@@ -114,7 +131,9 @@ class Sources {
   std::vector<Source> sources_;
   std::vector<SourceId> retired_ids_;
   std::vector<SourceId> free_ids_;
+  net::PerFamily<PrefixBitmap> unswept_;
   uint32_t lineages_ = 0;
+  bool has_new_rules_ = false;
 };
 
 }  // namespace peregrine::rib

@@ -18,6 +18,9 @@
 
 namespace peregrine::rib {
 
+// Why paths have changed. What a change of rules brings can be the whole table, and so must not hold up the rest.
+enum class Cause : uint8_t { routes, rules };
+
 class Table {
  public:
   // It always has this ID, so that it can be advertised without being in the table.
@@ -45,21 +48,27 @@ class Table {
   bool is_revisiting() const { return revisits_left_ > 0; }
   void revisit(PrefixId id);
 
-  // Does at once for one prefix what the walks have yet to do.
+  // Does at once for one prefix what these two walks have yet to do.
   void settle(PrefixId id);
-  bool is_settled() const { return revisits_left_ == 0 && sources_.retired_paths(family_) == 0; }
+  bool is_settled() const { return revisits_left_ == 0 && sources_.unswept(family_).empty(); }
 
   // One step of freeing the IDs of prefixes without paths that nobody keeps. True until a pass is complete.
   bool reclaim_ids();
   bool has_vacant_ids() const { return !vacant_.empty(); }
 
-  void subscribe(TrackedBitmap& changes) { subscribers_.push_back(changes); }
-  // To the changes of any path, not only of the best.
-  void subscribe_to_all(TrackedBitmap& changes) { subscribers_to_all_.push_back(changes); }
+  // To the changes of best paths, or of any. With a second bitmap, those that rules cause go there, or if it is null
+  // nowhere.
+  void subscribe(TrackedBitmap& changes) { subscribe(changes, &changes); }
+  void subscribe(TrackedBitmap& changes, PrefixBitmap* rule_changes);
+  void subscribe_to_all(TrackedBitmap& changes) { subscribe_to_all(changes, &changes); }
+  void subscribe_to_all(TrackedBitmap& changes, PrefixBitmap* rule_changes);
+
   void keep_ids(TrackedBitmap& ids) { vacant_.add_keeper(ids); }
 
   // Tells the subscribers which best paths have changed since the last call.
-  void publish_changes();
+  void publish_changes(Cause cause = Cause::routes);
+  const PrefixBitmap& unpublished_best_paths() const { return changed_; }
+  const PrefixBitmap& unpublished_paths() const { return touched_; }  // while anybody subscribes to all
 
   const PrefixIndex& index() const { return prefixes_; }
   // Each reads what the one before asks for.
@@ -90,14 +99,14 @@ class Table {
     return path != nullptr ? std::optional(*path) : std::nullopt;
   }
 
-  std::span<const Path* const> equal_cost_paths(PrefixId id) { return decision_.equal_cost(paths(id)); }
+  std::span<const Path* const> equal_cost_paths(PrefixId id) const { return decision_.equal_cost(paths(id)); }
 
   // Appends the eligible paths, the best first.
-  void rank(PrefixId id, std::vector<RankedPath>& into);
+  void rank(PrefixId id, std::vector<RankedPath>& into) const { decision_.rank(paths(id), into); }
 
   const Path* find_path(SourceId source, const wire::Nlri& route) const;
 
-  std::vector<Decision::Loss> explain(PrefixId id) { return decision_.explain(paths(id)); }
+  std::vector<Decision::Loss> explain(PrefixId id) const { return decision_.explain(paths(id)); }
   size_t path_bytes() const { return paths_.bytes_in_use(); }
 
   // Every ID below this can be asked about; one that is not in use has no paths.
@@ -131,7 +140,7 @@ class Table {
   Sources& sources_;
   Journal& journal_;
   std::vector<Path> to_record_;
-  Decision decision_;
+  mutable Decision decision_;  // only scratch space
   PrefixIndex prefixes_;
   PathStore paths_;
 

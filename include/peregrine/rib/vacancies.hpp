@@ -15,7 +15,9 @@ template <typename Element>
 using DetachableList = boost::intrusive::list<Element, boost::intrusive::constant_time_size<false>>;
 
 // A bitmap that one table can be told about. It detaches when it is destroyed; a copy starts out detached.
-struct TrackedBitmap : PrefixBitmap, Detachable {};
+struct TrackedBitmap : PrefixBitmap, Detachable {
+  PrefixBitmap* rule_changes = nullptr;  // of a subscriber: where it wants what a change of rules has changed
+};
 
 class Vacancies : public PrefixBitmap {
  public:

@@ -23,6 +23,9 @@ class Validator {
 
     // Fills in the last two. It takes a while.
     State& compute();
+
+    // The same for another thread, where nothing may be thrown. Nothing if memory runs out.
+    std::optional<State> try_computing() &&;
   };
 
   Validator(transport::Loop& loop, transport::Closer& closer, advertise::Pipeline& pipeline)
@@ -31,7 +34,7 @@ class Validator {
   // What the data would be with this configuration, still to be computed.
   State plan(const config::Rpki& config) const;
 
-  // Only from within a change of the pipeline, with the computed plan.
+  // With the computed plan.
   void configure(const config::Rpki& config, const State& state);
 
   const std::list<Client>& clients() const { return clients_; }

@@ -24,6 +24,7 @@ class Deferral {
   Routing& routing_;
   transport::Timer review_timer_;
   transport::Timer limit_timer_;
+  config::NeighborName awaited_;  // the last that was found to have no deadline
   bool is_on_ = false;
   bool awaits_rpki_ = false;
   bool awaits_ranges_ = false;

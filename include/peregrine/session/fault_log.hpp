@@ -17,6 +17,8 @@ class FaultLog {
 
   explicit FaultLog(std::string neighbor) : neighbor_(std::move(neighbor)) {}
 
+  void rename(const std::string& neighbor) { neighbor_ = neighbor; }
+
   // The update must have a fault.
   void record(const wire::Update& update, const wire::Message& message);
 

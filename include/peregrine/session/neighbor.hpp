@@ -23,7 +23,7 @@ struct Surroundings {
   transport::Closer& closer;
   Routing& routing;
   bfd::Service& bfd;
-  std::function<void()> on_change;  // of any neighbor's state; it must not act at once
+  std::function<void(const Neighbor&)> on_change;  // of its state; it must not act at once
   config::Router router;
   std::optional<policy::Condition> suppressed;
   bool has_restarted = false;  // this process took over from one whose routes were still forwarding
@@ -55,7 +55,7 @@ class Neighbor : transport::Stream::Handler {
  public:
   Neighbor(const Surroundings& surroundings, config::Neighbor config, Orders& orders);
 
-  // Both only from within a change of the pipeline. The session is reset only if it needs another OPEN or key.
+  // The session is reset only if it needs another OPEN or key.
   void configure(config::Neighbor config);
   void update_session();
 

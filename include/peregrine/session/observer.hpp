@@ -15,7 +15,7 @@ class Observer {
   virtual void on_up(const Neighbor& neighbor) = 0;
   virtual void on_down(const Neighbor& neighbor, const fsm::action::SessionDown& down) = 0;
 
-  // Within a change of the pipeline, once the session has its new terms.
+  // Once the session has its new terms.
   virtual void on_terms(const Neighbor& /*neighbor*/) {}
 
   // An UPDATE or a ROUTE-REFRESH, before it is looked at.

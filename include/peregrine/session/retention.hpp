@@ -21,7 +21,6 @@ class Retention {
   void on_end_of_rib(net::FamilySet families);
   void clear(std::string_view why);
 
-  // Only from within a change of the pipeline.
   void update_terms(const std::function<Terms(const Terms&)>& update);
 
   bool empty() const { return sessions_.empty(); }

@@ -21,7 +21,6 @@ class Routing {
   // Shared by all sessions: each empties it before it goes back to the loop.
   rib::RouteQueue& queue() { return queue_; }
 
-  // For when a neighbor can take more output.
   void wake() { worker_.wake(); }
 
   // Is called after each step of work.
@@ -33,6 +32,7 @@ class Routing {
   advertise::Pipeline pipeline_;
   rib::RouteQueue queue_{rib()};
   transport::Task worker_;
+  transport::Task comparer_;
   std::function<void()> follower_;
   transport::Timer interval_timer_;
   transport::Task reclaimer_;

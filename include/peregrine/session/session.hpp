@@ -12,13 +12,13 @@
 
 namespace peregrine::session {
 
-class Session : advertise::Outlet {
+class Session : advertise::UpdateSink {
  public:
   // `on_overflow` must not destroy the session, but have that done soon.
   Session(Routing& routing, transport::Stream& stream, FaultLog& faults, Terms terms,
           std::function<void()> on_overflow);
 
-  // Only from within a change of the pipeline, and with what was negotiated unchanged.
+  // What was negotiated must be unchanged.
   void set_terms(Terms terms);
 
   // Takes an UPDATE or a ROUTE-REFRESH, and returns the reason if it ends the session.
@@ -55,7 +55,7 @@ class Session : advertise::Outlet {
   size_t backlog() const override { return stream_.backlog(); }
 
   // Null for a family that was not negotiated.
-  const advertise::Advertiser::Membership* membership(net::Family family) const { return memberships_[family].get(); }
+  const advertise::Membership* membership(net::Family family) const { return memberships_[family].get(); }
 
   // Zero for such a family.
   size_t advertised_count(net::Family family) const {
@@ -63,10 +63,11 @@ class Session : advertise::Outlet {
   }
 
  private:
-  void send(net::Slice messages) override;
+  void send(net::PatchedSlice messages) override;
   void report_oversize(size_t prefixes) override;
   void report_limit(net::Family family) override;
   void check_limit(Direction direction, net::Family family, size_t count);
+  void report_policy_error() const;
   void apply_limits(net::Family family);
   std::optional<fsm::Failure> receive_update(const wire::Message& message);
   std::optional<fsm::Failure> receive_refresh(const wire::Message& message);
@@ -77,7 +78,7 @@ class Session : advertise::Outlet {
   Terms terms_;
   wire::UpdateDecoder decoder_;
   std::unique_ptr<rib::AdjRibIn> adj_rib_in_;
-  net::PerFamily<std::unique_ptr<advertise::Advertiser::Membership>> memberships_;
+  net::PerFamily<std::unique_ptr<advertise::Membership>> memberships_;
   net::FamilySet end_of_rib_;
   uint64_t updates_received_ = 0;
   bool has_sent_updates_ = false;

@@ -14,7 +14,7 @@ class Speaker {
  public:
   Speaker(transport::Loop& loop, transport::Closer& closer, Routing& routing);
 
-  // Only from within a change of the pipeline. Throws std::system_error, with nothing changed, if it cannot listen.
+  // Throws std::system_error, with nothing changed, if it cannot listen.
   void configure(const config::Config& config);
 
   // RFC 4724 4.1. It must come before the first configure().
@@ -26,8 +26,8 @@ class Speaker {
   void add_observer(Observer& observer) { surroundings_.observers.push_back(&observer); }
   void remove_observer(Observer& observer) { std::erase(surroundings_.observers, &observer); }
 
-  // What a neighbor would be configured as under another configuration; nothing if it would be removed.
-  static std::optional<config::Neighbor> entry_in(const config::Config& config, const Neighbor& neighbor);
+  // What a neighbor that is not listed in a configuration would be under it; nothing if it would be removed.
+  static std::optional<config::Neighbor> entry_in_range(const config::Config& config, const Neighbor& neighbor);
 
   // Stops listening, and sends every neighbor a Cease. For a restart, those that will keep our routes are sent nothing.
   void shut_down(bool to_restart);
@@ -38,12 +38,17 @@ class Speaker {
   const config::Router& router() const { return surroundings_.router; }
   const std::map<config::NeighborName, Neighbor>& neighbors() const { return neighbors_; }
   Neighbor* find(const config::NeighborName& name);
+
+  // What a text stands for: the neighbor with that `name`, or else an address or an interface. Throws InvalidValue.
+  config::NeighborName key_for(std::string_view text) const;
+
   uint64_t unknown_connections() const { return unknown_connections_; }
 
  private:
   void on_connection(transport::Descriptor socket);
 
   Neighbor& put(const config::Neighbor& config);
+  void note_change(const Neighbor& neighbor);
   bool review();
 
   bfd::Service bfd_;
@@ -51,6 +56,9 @@ class Speaker {
   Deferral deferral_;
   std::vector<config::Neighbor> ranges_;
   Surroundings surroundings_;
+  std::map<const config::Neighbor*, size_t> range_sizes_;
+  std::set<config::NeighborName> changed_in_ranges_;
+  config::Named<config::NeighborName> keys_by_name_;
   std::map<config::NeighborName, Orders> orders_;
   std::map<config::NeighborName, Neighbor> neighbors_;
   Listeners listeners_;

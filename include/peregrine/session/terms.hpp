@@ -5,7 +5,7 @@
 #include <span>
 #include <vector>
 
-#include "peregrine/advertise/exporter.hpp"
+#include "peregrine/advertise/export_profile.hpp"
 #include "peregrine/bgp1/machine.hpp"
 #include "peregrine/config/config.hpp"
 #include "peregrine/fsm/negotiation.hpp"
@@ -39,6 +39,11 @@ struct Terms {
   std::string name;  // for the log
 
   bool is_any_external = false;  // then its AS is only its own word, which must not make it one of us
+
+  std::string policy_error;
+
+  // Gives the policies the arguments that only a session can. One that they do not fit rejects everything.
+  void bind_policies();
 
   bool is_internal() const { return !is_any_external && neighbor.asn == router.asn; }
   bool is_member() const { return !is_any_external && router.is_other_member(neighbor.asn); }

@@ -42,7 +42,10 @@ class Loop {
 
 // Each lane gets about two milliseconds in turn, shared among its tasks, and then timers and sockets are looked
 // at. So a thousand busy neighbors delay neither a keepalive nor the control socket.
-enum class Lane : uint8_t { input, work, short_output, output };
+//
+// The background lane is for work that nothing should wait for. It runs while the others are empty, and otherwise
+// only in every few turns.
+enum class Lane : uint8_t { input, work, short_output, output, background };
 
 // Work that is done in short steps. Once woken, `step` is called until it returns false.
 class Task {

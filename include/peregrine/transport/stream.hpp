@@ -7,7 +7,7 @@
 #include <deque>
 #include <string>
 
-#include "peregrine/net/bytes.hpp"
+#include "peregrine/net/patched_slice.hpp"
 #include "peregrine/transport/loop.hpp"
 #include "peregrine/transport/socket.hpp"
 
@@ -39,7 +39,7 @@ class Stream {
 
   Stream(Loop& loop, Descriptor socket, Start start, Lane input_lane, Handler& handler);
 
-  void send(net::Slice slice);
+  void send(net::PatchedSlice slice);
   size_t backlog() const { return backlog_; }
 
   // Whether the other side's TCP has acknowledged anything since the last call, or has had everything.
@@ -79,7 +79,7 @@ class Stream {
   Task writer_;
   Task short_writer_;
   net::Buffer unused_input_;
-  std::deque<net::Slice> output_;
+  std::deque<net::PatchedSlice> output_;
   size_t front_written_ = 0;
   size_t backlog_ = 0;
   uint64_t written_ = 0;

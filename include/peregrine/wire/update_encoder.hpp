@@ -21,8 +21,19 @@ class UpdateEncoder {
   UpdateEncoder(net::Family family, bool four_octet_as, Framing framing = {})
       : family_(family), four_octet_as_(four_octet_as), framing_(framing) {}
 
+  // Between messages. Unlike a new encoder, it keeps its storage.
+  void configure(net::Family family, bool four_octet_as, Framing framing) {
+    family_ = family;
+    four_octet_as_ = four_octet_as;
+    framing_ = framing;
+  }
+
   // The prefixes added next are announced with these canonical attributes, which the call uses up.
   void begin_announcements(AttributeList& attributes);
+
+  // The same from their bytes. With none, no prefix fits.
+  void begin_announcements(net::Bytes canonical);
+
   void begin_withdrawals();
 
   // Whether one message can hold the attributes and this prefix (RFC 4271 9.2).
@@ -49,7 +60,11 @@ class UpdateEncoder {
   net::Writer after_prefixes_;
   std::optional<size_t> open_message_;
   TwoOctetTranslator translator_;
+  AttributeList list_;
 };
+
+// The value of an attribute in an announcement of our own making. The next hop is found in MP_REACH_NLRI too.
+net::Bytes locate_attribute(net::Bytes message, AttributeCode code);
 
 // RFC 4724 2.
 net::Buffer encode_end_of_rib(net::Family family);

@@ -11,7 +11,7 @@
 
 namespace peregrine::advertise {
 
-class Steering {
+class ControlCommunities {
  public:
   static constexpr size_t most_prepends = 3;
 
@@ -24,32 +24,32 @@ class Steering {
   // The ASes that may fare differently from the rest, for which zero stands.
   template <typename Visit>
   void for_each_named(Visit visit) const {
-    for (const Wish& wish : wishes_) {
-      visit(wish.asn);
+    for (const Request& request : requests_) {
+      visit(request.asn);
     }
   }
 
   // Takes out the communities that were read.
   void remove_from(wire::AttributeEditor& editor) const;
 
-  uint64_t digest() const;
+  bool empty() const { return requests_.empty(); }
 
  private:
   // As in the second number of the large communities.
   enum Function : uint8_t { hide = 0, show = 1, prepend_once = 101 };
 
-  struct Wish {
+  struct Request {
     uint32_t function;
     net::Asn asn;
 
-    auto operator<=>(const Wish&) const = default;
+    auto operator<=>(const Request&) const = default;
   };
 
-  std::optional<Wish> wish_in(net::Bytes community) const;
-  bool has(const Wish& wish) const { return std::ranges::binary_search(wishes_, wish); }
+  std::optional<Request> request_in(net::Bytes community) const;
+  bool has(const Request& request) const { return std::ranges::binary_search(requests_, request); }
 
   net::Asn server_asn_ = 0;
-  std::vector<Wish> wishes_;  // sorted, each once
+  std::vector<Request> requests_;  // sorted, each once
 };
 
 }  // namespace peregrine::advertise

@@ -1,0 +1,85 @@
+// Works out what a reload would do, in short steps and a slice of the table at a time. The routes pass through the code
+// that will do the reload, and the running router is not changed.
+#pragma once
+
+#include <deque>
+#include <map>
+#include <memory>
+#include <string>
+
+#include "peregrine/advertise/pipeline.hpp"
+#include "peregrine/mrt/loader.hpp"
+#include "peregrine/plan/export_forecast.hpp"
+#include "peregrine/plan/planned_rib.hpp"
+#include "peregrine/rtr/validator.hpp"
+#include "peregrine/session/speaker.hpp"
+
+namespace peregrine::plan {
+
+// The running router.
+struct Live {
+  const config::Config& config;
+  advertise::Pipeline& pipeline;
+  const session::Speaker& speaker;
+  const session::Originator& originator;
+  const mrt::Loader& loader;
+};
+
+// The neighbors that would be sent more than their max-prefix-out, with the words for it.
+using Overflows = std::map<std::string, std::string>;
+
+class DryRun {
+ public:
+  // The sessions of `ended` are taken to end, with their routes.
+  DryRun(const Live& live, std::shared_ptr<const config::Config> next, const rtr::Validator::State& rpki,
+         Overflows ended, Forecast& forecast);
+
+  // False once the forecast is complete.
+  bool step();
+
+  // With those that were given. If there are more, the forecast holds only after another run with all of them.
+  Overflows overflows() const;
+
+ private:
+  enum class Stage : uint8_t { host_routes, sources, own_prefixes, table, own_prefixes_again, done };
+
+  struct Listener;
+  struct Limit {
+    std::string neighbor;
+    session::Overflow overflow;
+    const size_t* routes_after;
+  };
+
+  void add_sources();
+  void add_neighbor(const session::Neighbor& neighbor, const std::optional<config::Neighbor>& entry,
+                    std::vector<Listener>& listeners);
+  void form_audiences(net::Family family, std::span<const Listener> listeners);
+  void note_starts();
+
+  void begin_slice();
+  void fill(Slice& slice);
+  void continue_slice(Slice& slice);
+  void count_paths(const Slice& slice);
+
+  Live live_;
+  std::shared_ptr<const config::Config> next_;
+  bool has_new_rpki_;
+  Overflows ended_;
+  Forecast& forecast_;
+
+  PlannedRib planned_;
+  ExportForecast exports_;
+  std::map<rib::Lineage, NeighborForecast*> senders_;
+  net::PerFamily<std::deque<Audience>> audiences_;
+  std::vector<Limit> limits_;
+
+  Stage stage_ = Stage::host_routes;
+  size_t family_index_ = 0;
+  size_t cursor_ = 0;
+  std::deque<Slice> own_slices_;
+  std::optional<Slice> slice_;
+  size_t next_audience_ = 0;
+  size_t next_prefix_ = 0;
+};
+
+}  // namespace peregrine::plan

@@ -1,0 +1,83 @@
+// The RIB as a reload would leave it, a slice at a time, so that it takes little memory however large the table is.
+//
+// It is a real RIB under the new configuration, with the daemon's own import, decision, next hops and aggregates. What
+// other prefixes depend on stays in it: our own routes, and those that next hops are reached through. An aggregate goes
+// on counting the contributors that have left.
+#pragma once
+
+#include <map>
+#include <memory>
+#include <optional>
+#include <set>
+
+#include "peregrine/kernel/redistributor.hpp"
+#include "peregrine/plan/slice.hpp"
+#include "peregrine/rib/aggregator.hpp"
+#include "peregrine/session/originator.hpp"
+
+namespace peregrine::plan {
+
+class PlannedRib {
+ public:
+  PlannedRib(rib::Rib& running, std::shared_ptr<const policy::Rpki> rpki);
+
+  const rib::Rib& rib() const { return rib_; }
+
+  // These come first, in this order. The first is one step, and returns true while there is more.
+  bool copy_host_routes(const rib::Resolver& running);
+  void configure(const config::Config& config, const session::Originator& running);
+
+  // Without rules, its routes would go. Returns the source that stands for it here, if there is one.
+  rib::SourceId add_source(const rib::AdjRibIn& running, const std::optional<rib::ImportRules>& rules,
+                           net::FamilySet families);
+
+  // Those of our own routes and aggregates, and the default route's. They are final only once all others are loaded.
+  const std::vector<net::Prefix>& own_prefixes(net::Family family) const { return own_prefixes_[family]; }
+
+  // Adds a prefix with its present paths to the slice. Returns the work that importing them will be.
+  size_t add(Slice& slice, const net::Prefix& prefix);
+
+  // One step of importing what was added, and of all that follows from it. True while there is more.
+  bool settle(net::Family family);
+
+  // Fills in the paths after the reload.
+  void complete(Slice& slice) const;
+  void unload(const Slice& slice);
+
+  PathKey key_of(const rib::Path& planned) const;
+
+ private:
+  struct Twin {
+    rib::Lineage running_lineage{};
+    std::unique_ptr<rib::AdjRibIn> routes;  // null if they would go
+    net::FamilySet families;
+  };
+
+  const Twin* twin_of(rib::SourceId running) const;
+  size_t queue_paths(net::Family family, rib::PrefixId running_id);
+  void import_queued(net::Family family);
+  void remove_paths(net::Family family, rib::PrefixId id);
+  bool load_routes_to_next_hops();
+
+  rib::Rib& running_;
+  rib::Decision running_decision_;
+  rib::Rib rib_;
+  rib::Aggregator aggregator_{rib_};
+  rib::Resolver resolver_{rib_};
+  session::Originator originator_{rib_};
+  kernel::Redistributor redistributor_{rib_, resolver_};
+  net::Prefix next_host_route_;
+
+  std::map<rib::SourceId, Twin> twins_;                    // by the running source
+  std::map<rib::Lineage, rib::Lineage> planned_lineages_;  // by the running ones
+  std::map<rib::Lineage, rib::Lineage> running_lineages_;  // the reverse
+  net::PerFamily<std::vector<net::Prefix>> own_prefixes_;  // sorted
+  std::set<net::Address> known_next_hops_;
+  std::set<net::Prefix> routes_to_next_hops_;
+
+  rib::RouteGroups queued_;
+  std::vector<rib::Path> paths_;
+  std::vector<rib::RankedPath> ranked_;
+};
+
+}  // namespace peregrine::plan

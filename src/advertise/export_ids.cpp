@@ -1,0 +1,86 @@
+#include "peregrine/advertise/export_ids.hpp"
+
+#include <algorithm>
+
+namespace peregrine::advertise {
+
+void ExportIds::keep_ids(rib::TrackedBitmap& ids) const {
+  if (slots_) {
+    slots_->keep_ids(ids);
+  } else {
+    table_.keep_ids(ids);
+  }
+}
+
+std::vector<rib::PrefixId> ExportIds::of_prefix(rib::PrefixId prefix) const {
+  std::vector<rib::PrefixId> ids;
+  if (!slots_ || prefix == rib::Table::default_route) {
+    ids.push_back(prefix);
+  }
+  for (auto id = slots_ ? slots_->first_of(prefix) : rib::PathSlots::no_slot; id != rib::PathSlots::no_slot;
+       id = (*slots_)[id].next) {
+    ids.push_back(id);
+  }
+  return ids;
+}
+
+size_t ExportIds::settle(size_t word_index, uint64_t bits) {
+  if (!slots_) {
+    return rib_.settle(table_.family(), word_index, bits);
+  }
+  size_t work = 0;
+  rib::for_each_bit(bits, [&](size_t bit) {
+    const rib::PrefixId prefix = prefix_of(rib::PrefixBitmap::id_at(word_index, bit));
+    work += rib_.settle(table_.family(), prefix);
+    table_.publish_changes();
+    if (slots_->is_behind(prefix)) {
+      slots_->catch_up(prefix);
+      work += table_.paths(prefix).size();
+    }
+  });
+  return work;
+}
+
+void ExportIds::list_paths(const ExportProfile& profile, rib::PrefixId id, const rib::Snapshot* snapshot,
+                           std::vector<rib::OfferedPath>& into) const {
+  const rib::Sources& sources = rib_.sources();
+  if (snapshot != nullptr) {
+    const auto first = static_cast<ptrdiff_t>(into.size());
+    snapshot->list(prefix_of(id), into);
+    const auto is_other = [&](const rib::OfferedPath& each) {
+      return !profile.considers(each) || (slots_ && (sources[each.path.source].lineage != (*slots_)[id].lineage ||
+                                                     each.path.path_id != (*slots_)[id].path.path_id));
+    };
+    into.erase(std::remove_if(into.begin() + first, into.end(), is_other), into.end());
+    return;
+  }
+
+  ranked_.clear();
+  if (slots_ && profile.considers((*slots_)[id])) {
+    ranked_.push_back((*slots_)[id]);
+  } else if (profile.tries_every_path()) {
+    table_.rank(id, ranked_);
+  } else if (const rib::Path* best = slots_ ? nullptr : table_.best(id)) {
+    ranked_.push_back({*best, 0});
+  }
+  for (const rib::RankedPath& each : ranked_) {
+    into.push_back({each, sources[each.path.source].is_client});
+  }
+}
+
+// Inlined into a flattened caller, it would bring the whole decision process with it.
+[[gnu::noinline]] void ExportIds::offer_any(const ExportProfile& profile, rib::PrefixId id,
+                                            const rib::Snapshot* snapshot, Offers& offers) const {
+  const net::Prefix prefix = table_.prefix(prefix_of(id));
+  if (!profile.originates_default || prefix_of(id) != rib::Table::default_route) {
+    offered_.clear();
+    list_paths(profile, id, snapshot, offered_);
+    offers.add(prefix, offered_);
+  } else if (id == rib::Table::default_route) {
+    offers.add_default(prefix);
+  } else {
+    offers.add_nothing();
+  }
+}
+
+}  // namespace peregrine::advertise

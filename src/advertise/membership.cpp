@@ -1,0 +1,210 @@
+// The advertiser's members: joining a group, moving to another, and being told of changes.
+#include <map>
+#include <set>
+#include <utility>
+
+#include "peregrine/advertise/advertiser.hpp"
+
+namespace peregrine::advertise {
+namespace {
+
+// The slots of the prefixes that were imported again.
+rib::Reimported by_slot(const rib::Reimported& reimported, const rib::PathSlots& slots) {
+  rib::Reimported result{reimported.before};
+  for (const auto& [prefixes, into] :
+       {std::pair(&reimported.any_paths, &result.any_paths), std::pair(&reimported.rpki_states, &result.rpki_states)}) {
+    rib::for_each_id(*prefixes, [&slots, ids = into](rib::PrefixId prefix) {
+      for (rib::PrefixId id = slots.first_of(prefix); id != rib::PathSlots::no_slot; id = slots[id].next) {
+        ids->insert(id);
+      }
+    });
+  }
+  return result;
+}
+
+}  // namespace
+
+Membership::Membership(Advertiser& advertiser, const ExportProfile& profile, const Recipient& recipient)
+    : Membership(advertiser, advertiser.group_for(profile), profile, recipient) {}
+
+Membership::Membership(Advertiser& advertiser, UpdateGroup& group, const ExportProfile& profile,
+                       const Recipient& recipient)
+    : advertiser_(advertiser), member_{{group.ids(), recipient}, std::make_shared<const ExportProfile>(profile)} {
+  advertiser_.schedule(group.add(member_));
+  advertiser_.rib_.wake();
+}
+
+Membership::~Membership() {
+  UpdateGroup& group = *member_.subgroup->group;
+  group.remove(member_);
+  advertiser_.erase_if_empty(group);
+  advertiser_.rib_.wake();  // a change of rules may have been waiting for it
+}
+
+void Membership::resume() {
+  Subgroup& subgroup = *member_.subgroup;
+  if (!subgroup.is_caught_up() && member_.adj_rib_out.backlog() < advertiser_.watermarks_.hungry_below) {
+    advertiser_.schedule(subgroup);
+    advertiser_.rib_.wake();
+  }
+}
+
+void Membership::refresh() {
+  member_.adj_rib_out.request_refresh();
+  member_.subgroup->has_refresh_requests = true;
+  advertiser_.schedule(*member_.subgroup);
+  advertiser_.rib_.wake();
+}
+
+void Membership::set_profile(const ExportProfile& profile) {
+  unlink();
+  next_profile_ = std::make_shared<const ExportProfile>(profile);
+  if (profile == *member_.profile) {
+    member_.profile = std::exchange(next_profile_, nullptr);  // for its policy's newer counters
+    member_.subgroup->receivers.reset();
+  } else {
+    advertiser_.moving_.push_back(*this);
+    advertiser_.rib_.wake();
+  }
+}
+
+void Membership::set_limit(size_t limit) {
+  member_.adj_rib_out.set_limit(limit);
+  if (member_.adj_rib_out.advertised_count() > limit) {
+    member_.subgroup->has_new_limits = true;  // the same change may be about to withdraw enough
+    advertiser_.schedule(*member_.subgroup);
+  }
+}
+
+UpdateGroup& Advertiser::group_for(const ExportProfile& profile) {
+  const auto [entry, is_new] = groups_.try_emplace(GroupKey(profile));
+  if (is_new) {
+    Feed& feed = feeds_[profile.family];
+    const auto slots = profile.paths ? rib_.use_path_slots(profile.family) : nullptr;
+    entry->second = feed.groups.emplace(feed.groups.end(), rib_, profile, slots ? slot_follower_for(profile) : nullptr);
+    if (profile.tries_every_path() && !feed.any_paths.is_linked()) {
+      rib_.table(profile.family).subscribe_to_all(feed.any_paths, nullptr);
+    }
+  }
+  return *entry->second;
+}
+
+std::shared_ptr<rib::PathSlots::Follower> Advertiser::slot_follower_for(const ExportProfile& profile) {
+  auto& followers = feeds_[profile.family].slot_followers;
+  for (const auto& each : followers) {
+    if (auto follower = each.lock(); follower && follower->choice == profile.paths) {
+      return follower;
+    }
+  }
+  auto follower = std::make_shared<rib::PathSlots::Follower>();
+  follower->choice = profile.paths.value_or(policy::PathChoice());
+  rib_.path_slots(profile.family)->subscribe(*follower);
+  followers.emplace_back(follower);
+  return follower;
+}
+
+void Advertiser::erase_if_empty(UpdateGroup& group) {
+  if (group.subgroups().empty()) {
+    const auto entry = groups_.extract(group.key());
+    feeds_[entry.key().profile.family].groups.erase(entry.mapped());
+  }
+}
+
+void Advertiser::collect_changes() {
+  for (const net::Family family : net::all_families) {
+    collect_changes(family);
+  }
+  if (!moving_.empty()) {
+    move_members();
+  }
+}
+
+void Advertiser::collect_changes(net::Family family) {
+  Feed& feed = feeds_[family];
+  rib_.table(family).publish_changes();
+  const rib::Reimported reimported = rib_.reimporter().take_results(family);
+  std::erase_if(feed.slot_followers, [](const auto& follower) { return follower.expired(); });
+  const bool has_slot_changes =
+      std::ranges::any_of(feed.slot_followers, [](const auto& follower) { return !follower.lock()->changes.empty(); });
+  if (feed.best_paths.empty() && feed.any_paths.empty() && !reimported.before && !has_slot_changes) {
+    return;
+  }
+
+  const rib::Reimported slots =
+      feed.slot_followers.empty() ? rib::Reimported() : by_slot(reimported, *rib_.path_slots(family));
+  for (UpdateGroup& group : feed.groups) {
+    for (Subgroup& subgroup : group.subgroups()) {
+      group.mark(subgroup, {feed.best_paths, feed.any_paths, reimported, slots});
+      schedule(subgroup);
+    }
+  }
+  feed.best_paths.clear();
+  feed.any_paths.clear();
+  for (const auto& follower : feed.slot_followers) {
+    follower.lock()->changes.clear();
+  }
+}
+
+// Those who leave one subgroup for one group stay together, with the profiles that they had as their baseline.
+void Advertiser::move_members() {
+  struct Move {
+    UpdateGroup* from;
+    UpdateGroup* to;
+    std::vector<Member*> members;
+    std::shared_ptr<EarlierProfiles> earlier = std::make_shared<EarlierProfiles>();
+  };
+  std::vector<Move> moves;  // in the order of the requests, so that a simulation repeats
+  std::map<std::pair<Subgroup*, UpdateGroup*>, size_t> positions;
+  for (; !moving_.empty(); moving_.pop_front()) {
+    Member& member = moving_.front().member_;
+    UpdateGroup& to = group_for(*moving_.front().next_profile_);
+    const auto [entry, is_new] = positions.try_emplace({member.subgroup, &to}, moves.size());
+    if (is_new) {
+      moves.push_back({member.subgroup->group, &to});
+    }
+    Move& move = moves[entry->second];
+    move.members.push_back(&member);
+    move.earlier->emplace(&member,
+                          std::exchange(member.profile, std::exchange(moving_.front().next_profile_, nullptr)));
+  }
+
+  std::set<UpdateGroup*> left;
+  for (const Move& move : moves) {
+    Subgroup& subgroup = move.to->split_off(move.members);
+    subgroup.pending.mark_profiles_replaced(move.earlier, move.to->ids().id_limit());
+    if (subgroup.owes_table_sweep && move.earlier->begin()->second->policy.rejects_everything()) {
+      move.to->mark_table(subgroup);  // End-of-RIB must follow all that it now gets
+    }
+    subgroup.next_sweep = {};
+    schedule(subgroup);
+    left.insert(move.from);
+  }
+  for (UpdateGroup* group : left) {
+    erase_if_empty(*group);
+  }
+}
+
+net::PerFamily<rib::Reimporter::Interest> Advertiser::interests() {
+  net::PerFamily<rib::Reimporter::Interest> all{};
+  for (const net::Family family : net::all_families) {
+    for (UpdateGroup& group : feeds_[family].groups) {
+      for (const Subgroup& subgroup : group.subgroups()) {
+        all[family].best_paths = true;
+        all[family].all_paths |=
+            group.ids().slots() != nullptr || subgroup.any_profile(&ExportProfile::tries_every_path);
+        all[family].rpki_states |= subgroup.any_profile(&ExportProfile::reads_rpki);
+      }
+    }
+  }
+  return all;
+}
+
+size_t Advertiser::subgroup_count() {
+  size_t count = 0;
+  for (const auto& [key, group] : groups_) {
+    count += group->subgroups().size();
+  }
+  return count;
+}
+
+}  // namespace peregrine::advertise

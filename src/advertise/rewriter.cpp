@@ -1,0 +1,127 @@
+#include "peregrine/advertise/rewriter.hpp"
+
+#include "peregrine/wire/as_path.hpp"
+#include "peregrine/wire/communities.hpp"
+
+namespace peregrine::advertise {
+
+using wire::AttributeCode;
+
+wire::AttributeList& Rewriter::rewrite(const ExportProfile& profile, const OutgoingPath& path,
+                                       const policy::Verdict& verdict, const Variation& variation) {
+  editor_.assign(verdict.attributes);
+  set_next_hop(profile, variation.next_hop);
+
+  if (profile.member_asn != 0) {
+    editor_.prepend_member(profile.member_asn);
+  } else if (path.source.recorded || (path.source.kind == rib::SourceKind::internal && !profile.internal)) {
+    remove_member_asns();
+  }
+  if (!profile.internal && profile.member_asn == 0) {
+    rewrite_for_external(profile, path, verdict, variation.overridden_asn);
+  } else if (profile.draining || !editor_.has(AttributeCode::local_pref)) {  // RFC 4271 5.1.5
+    editor_.set_number(AttributeCode::local_pref, profile.draining ? 0 : wire::default_local_pref);
+  }
+  if (profile.draining) {  // RFC 8326 4.2
+    editor_.add_community(wire::community::graceful_shutdown);
+  }
+
+  const bool reflects = profile.internal && path.is_from_our_as();
+  if (reflects) {
+    mark_reflected(profile, path.source);
+  }
+  editor_.list().erase_if([&profile, reflects](const wire::Attribute& attribute) {
+    if (attribute.is_bgp1_directions()) {
+      return !profile.dialect;
+    }
+    const bool is_about_reflection =
+        attribute.code == AttributeCode::originator_id || attribute.code == AttributeCode::cluster_list;
+    return is_about_reflection ? !reflects : profile.dropped[static_cast<size_t>(attribute.code)];
+  });
+
+  if (path.is_long_lived_stale) {  // RFC 9494 4.3: nothing may remove it
+    editor_.add_community(wire::community::llgr_stale);
+  }
+  if (variation.origin_state) {
+    set_rpki_community(*variation.origin_state);
+  }
+  for (size_t count = 0; count < variation.sender_prepends; ++count) {
+    editor_.prepend(path.source.asn);
+  }
+  return editor_.list();
+}
+
+void Rewriter::set_next_hop(const ExportProfile& profile, Variation::NextHop choice) {
+  if (choice == Variation::NextHop::without_link_local) {
+    editor_.list().set(AttributeCode::next_hop,
+                       editor_.value(AttributeCode::next_hop).first(address_size(net::IpVersion::v6)));
+  } else if (choice == Variation::NextHop::self && profile.self) {
+    editor_.replace(AttributeCode::next_hop, [&self = *profile.self](net::Writer& out) { self.write(out); });
+  }
+}
+
+// RFC 4271 5.1.4 and 5.1.5; RFC 7947 2.2 for what a route server has learned from outside.
+void Rewriter::rewrite_for_external(const ExportProfile& profile, const OutgoingPath& path,
+                                    const policy::Verdict& verdict, net::Asn overridden_asn) {
+  const bool is_transparent =
+      profile.is_served() && !path.source.is_local() && !editor_.value(AttributeCode::as_path).empty();
+  if (is_transparent) {
+    path.control.remove_from(editor_);
+  } else {
+    put_our_as_in_path(profile, overridden_asn);
+  }
+  if (!is_transparent && editor_.has(AttributeCode::extended_communities)) {
+    editor_.remove_extended_communities(wire::is_non_transitive);  // RFC 4360 6
+  }
+  if (profile.role && !is_below_neighbor(*profile.role) && !editor_.has(AttributeCode::only_to_customer)) {
+    editor_.set_number(AttributeCode::only_to_customer,
+                       profile.session_asn.value_or(profile.local_asn));  // RFC 9234 5, egress 1
+  }
+  const bool keeps_med = is_transparent || verdict.chosen.med || path.source.is_local();
+  editor_.list().erase_if([keeps_med](const wire::Attribute& attribute) {
+    return attribute.code == AttributeCode::local_pref || (attribute.code == AttributeCode::med && !keeps_med);
+  });
+}
+
+// RFC 4271 5.1.2 b.
+void Rewriter::put_our_as_in_path(const ExportProfile& profile, net::Asn overridden_asn) {
+  if (overridden_asn != 0) {
+    editor_.replace(AttributeCode::as_path, [&](net::Writer& out) {
+      wire::write_mapped(out, editor_.value(AttributeCode::as_path),
+                         [&](net::Asn asn) { return asn == overridden_asn ? profile.local_asn : asn; });
+    });
+  }
+  editor_.prepend(profile.local_asn);
+  if (profile.session_asn) {  // RFC 7705 3.3
+    editor_.prepend(*profile.session_asn);
+  }
+}
+
+// RFC 5065 5. Those of a recorded route may be of a confederation that not even our own AS is in.
+void Rewriter::remove_member_asns() {
+  if (const net::Bytes path = editor_.value(AttributeCode::as_path); wire::path_has_confederation(path)) {
+    editor_.replace(AttributeCode::as_path, [path](net::Writer& out) { wire::write_without_members(out, path); });
+  }
+}
+
+// RFC 4456 8.
+void Rewriter::mark_reflected(const ExportProfile& profile, const rib::SourceIdentity& source) {
+  if (!editor_.has(AttributeCode::originator_id)) {
+    editor_.set_number(AttributeCode::originator_id, source.bgp_identifier);
+  }
+  editor_.replace(AttributeCode::cluster_list, [&](net::Writer& out) {
+    out.u32(profile.cluster_id);
+    out.bytes(editor_.value(AttributeCode::cluster_list));
+  });
+}
+
+// RFC 8097 2.
+void Rewriter::set_rpki_community(policy::OriginState state) {
+  editor_.remove_extended_communities(policy::is_rpki_community);
+  editor_.replace(AttributeCode::extended_communities, [&](net::Writer& out) {
+    out.bytes(editor_.value(AttributeCode::extended_communities));
+    out.u64(policy::rpki_community_type << 48 | static_cast<uint8_t>(state));
+  });
+}
+
+}  // namespace peregrine::advertise

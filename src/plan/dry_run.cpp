@@ -1,0 +1,272 @@
+#include "peregrine/plan/dry_run.hpp"
+
+#include <algorithm>
+#include <unordered_map>
+#include <utility>
+
+#include "bgmp.hpp"
+
+namespace peregrine::plan {
+
+// An established session.
+struct DryRun::Listener {
+  session::Terms before;
+  std::optional<session::Terms> after;  // absent if it would end
+  rib::SourceId source_before;
+  rib::SourceId source_after;
+  std::string name;
+};
+
+DryRun::DryRun(const Live& live, std::shared_ptr<const config::Config> next, const rtr::Validator::State& rpki,
+               Overflows ended, Forecast& forecast)
+    : live_(live),
+      next_(std::move(next)),
+      has_new_rpki_(rpki.joined != live.pipeline.rib().rpki()),
+      ended_(std::move(ended)),
+      forecast_(forecast),
+      planned_(live.pipeline.rib(), rpki.joined),
+      exports_(live.pipeline.rib(), planned_.rib()) {}
+
+bool DryRun::step() {
+  if (stage_ == Stage::host_routes) {
+    stage_ = planned_.copy_host_routes(live_.pipeline.resolver()) ? Stage::host_routes : Stage::sources;
+  } else if (stage_ == Stage::sources) {
+    add_sources();
+    stage_ = Stage::own_prefixes;
+  } else if (slice_) {
+    continue_slice(*slice_);
+  } else {
+    begin_slice();
+  }
+  return stage_ != Stage::done;
+}
+
+void DryRun::add_sources() {
+  planned_.configure(*next_, live_.originator);
+  const rib::Sources& sources = live_.pipeline.rib().sources();
+  for (size_t index = 0; index < sources.id_limit(); ++index) {
+    if (const rib::Source& source = sources[static_cast<rib::SourceId>(index)]; source.recorded && !source.retired) {
+      planned_.add_source(*source.adj_rib_in, source.adj_rib_in->rules(), net::FamilySet::all());
+    }
+  }
+
+  std::map<config::NeighborName, const config::Neighbor*> entries;
+  for (const config::Neighbor& entry : next_->neighbors) {
+    entries[entry.key()] = &entry;
+  }
+  std::vector<Listener> listeners;
+  for (const auto& [key, neighbor] : live_.speaker.neighbors()) {
+    const auto entry = entries.find(key);
+    add_neighbor(neighbor, entry != entries.end() ? *entry->second : session::Speaker::entry_in_range(*next_, neighbor),
+                 listeners);
+  }
+  for (const net::Family family : net::all_families) {
+    form_audiences(family, listeners);
+  }
+  note_starts();
+  foresee_bgmp(live_.config, *next_, forecast_);
+}
+
+void DryRun::add_neighbor(const session::Neighbor& neighbor, const std::optional<config::Neighbor>& entry,
+                          std::vector<Listener>& listeners) {
+  using Fate = session::Outlook::Fate;
+  auto outlook = entry ? neighbor.foresee(next_->router, *entry) : session::Outlook{Fate::ends, "it is removed", false};
+  if (const auto overflow = ended_.find(neighbor.name()); overflow != ended_.end()) {
+    outlook = {Fate::ends, overflow->second, false};
+  }
+  const auto terms_after = [&](const session::Terms& terms, bool lasts) {
+    return entry && lasts ? std::optional(neighbor.foresee(terms, *next_, *entry)) : std::nullopt;
+  };
+  NeighborForecast& forecast = forecast_.neighbors[neighbor.name()];
+  const auto add_routes = [&](const rib::AdjRibIn& routes, const std::optional<session::Terms>& after) {
+    std::optional<rib::ImportRules> rules;
+    if (after) {
+      rules.emplace(after->import_rules()).long_lived_stale = routes.rules().long_lived_stale;
+    }
+    senders_[routes.source().lineage] = &forecast;
+    return planned_.add_source(routes, rules, after ? after->neighbor.families : net::FamilySet());
+  };
+
+  neighbor.retention().for_each_session([&](const rib::AdjRibIn& routes, const session::Terms& terms) {
+    add_routes(routes, terms_after(terms, outlook.keeps_stale_routes));
+  });
+  if (const session::Session* session = neighbor.session()) {
+    constexpr std::array fates{"stays", "resets", "ends"};
+    forecast.session = fates[static_cast<size_t>(outlook.fate)];
+    forecast.why = outlook.why;
+    const rib::AdjRibIn& routes = *session->source().adj_rib_in;
+    const auto after = terms_after(session->terms(), outlook.fate != Fate::ends);
+    listeners.push_back({session->terms(), after, routes.id(), add_routes(routes, after), neighbor.name()});
+  }
+}
+
+void DryRun::form_audiences(net::Family family, std::span<const Listener> listeners) {
+  struct Members {
+    std::vector<const Listener*> listeners;
+    std::vector<advertise::Receivers::Entry> before;
+    std::vector<advertise::Receivers::Entry> after;
+  };
+  std::unordered_map<advertise::GroupKey, size_t, advertise::GroupKey::Hash> groups;
+  const auto entry_for = [&](const session::Terms& terms, rib::SourceId source) {
+    return advertise::Receivers::Entry{std::make_shared<const advertise::ExportProfile>(terms.export_profile(family)),
+                                       {nullptr, source, terms.neighbor.address, terms.neighbor.asn}};
+  };
+  const auto group_of = [&](const advertise::Receivers::Entry& entry) {
+    return groups.try_emplace(advertise::GroupKey(*entry.profile), groups.size()).first->second;
+  };
+
+  // By the groups before and after, and by whether the whole table must be looked at.
+  std::map<std::tuple<size_t, std::optional<size_t>, bool>, Members> all;
+  for (const Listener& listener : listeners) {
+    if (!listener.before.negotiated.families.contains(family)) {
+      continue;
+    }
+    const auto before = entry_for(listener.before, listener.source_before);
+    const bool stays = listener.after && listener.after->neighbor.families.contains(family);
+    const auto after = stays ? std::optional(entry_for(*listener.after, listener.source_after)) : std::nullopt;
+    const bool has_new_rules = !after || *after->profile != *before.profile ||
+                               listener.after->neighbor.max_prefix_out ||
+                               (has_new_rpki_ && before.profile->reads_rpki());
+    Members& members = all[{group_of(before), after ? std::optional(group_of(*after)) : std::nullopt, has_new_rules}];
+    members.listeners.push_back(&listener);
+    members.before.push_back(before);
+    if (after) {
+      members.after.push_back(*after);
+    }
+  }
+
+  for (auto& [key, members] : all) {
+    Audience& audience = audiences_[family].emplace_back(Audience{
+        .before = {std::move(members.before), live_.pipeline.rib().sources()}, .has_new_rules = std::get<2>(key)});
+    if (!members.after.empty()) {
+      audience.after.emplace(std::move(members.after), planned_.rib().sources());
+    }
+    audience.routes_after.resize(members.listeners.size());
+    for (const Listener* listener : members.listeners) {
+      if (const auto limit = listener->after ? listener->after->neighbor.max_prefix_out : std::nullopt) {
+        limits_.push_back({listener->name,
+                           {session::Direction::out, family, limit->limits[family]},
+                           &audience.routes_after[audience.forecasts.size()]});
+      }
+      audience.forecasts.push_back(&forecast_.neighbors[listener->name]);
+    }
+  }
+}
+
+void DryRun::note_starts() {
+  const auto& neighbors = live_.speaker.neighbors();
+  for (const config::Neighbor& entry : next_->neighbors) {
+    const auto known = neighbors.find(entry.key());
+    const bool starts = known == neighbors.end()
+                            ? entry.enabled
+                            : !known->second.is_enabled() &&
+                                  known->second.foresee(next_->router, entry).fate != session::Outlook::Fate::ends;
+    if (starts) {
+      forecast_.neighbors[entry.title()].session = "starts";
+    }
+  }
+}
+
+Overflows DryRun::overflows() const {
+  Overflows all = ended_;
+  for (const Limit& limit : limits_) {
+    if (*limit.routes_after > limit.overflow.limit) {
+      all.emplace(limit.neighbor, limit.overflow.describe());
+    }
+  }
+  return all;
+}
+
+// Our own prefixes are loaded first, since others may depend on them, and counted last, since they depend on others.
+void DryRun::begin_slice() {
+  next_audience_ = next_prefix_ = 0;
+  if (stage_ == Stage::own_prefixes_again) {
+    if (own_slices_.empty()) {
+      stage_ = Stage::done;
+    } else {
+      slice_ = std::move(own_slices_.front());
+      own_slices_.pop_front();
+    }
+    return;
+  }
+
+  Slice slice{net::all_families[family_index_]};
+  fill(slice);
+  if (slice.prefixes.empty()) {
+    return;
+  }
+  planned_.settle(slice.family);  // at once, while the running RIB still has their attributes
+  if (stage_ == Stage::own_prefixes) {
+    own_slices_.push_back(std::move(slice));
+  } else {
+    slice_ = std::move(slice);
+  }
+}
+
+// With the next prefixes of its family. If there are none, it moves on to the next family or stage.
+void DryRun::fill(Slice& slice) {
+  constexpr size_t work_per_slice = 4096;
+  const rib::Table& table = live_.pipeline.rib().table(slice.family);
+  const std::vector<net::Prefix>& own = planned_.own_prefixes(slice.family);
+  const size_t end = stage_ == Stage::own_prefixes ? own.size() : table.id_limit();
+  if (cursor_ == end) {
+    cursor_ = 0;
+    family_index_ = (family_index_ + 1) % net::all_families.size();
+    if (family_index_ == 0) {
+      stage_ = stage_ == Stage::own_prefixes ? Stage::table : Stage::own_prefixes_again;
+    }
+    return;
+  }
+  for (size_t work = 0; work < work_per_slice && cursor_ < end; ++cursor_, ++work) {
+    const auto id = static_cast<rib::PrefixId>(cursor_);
+    if (stage_ == Stage::own_prefixes) {
+      work += planned_.add(slice, own[cursor_]);
+    } else if (!table.paths(id).empty() && !std::ranges::binary_search(own, table.prefix(id))) {
+      work += planned_.add(slice, table.prefix(id));
+    }
+  }
+}
+
+void DryRun::continue_slice(Slice& slice) {
+  std::deque<Audience>& audiences = audiences_[slice.family];
+  if (slice.differs.empty()) {
+    if (!planned_.settle(slice.family)) {
+      planned_.complete(slice);
+      count_paths(slice);
+    }
+  } else if (next_audience_ < audiences.size()) {
+    next_prefix_ = exports_.count(slice, next_prefix_, audiences[next_audience_]) % slice.prefixes.size();
+    next_audience_ += next_prefix_ == 0 ? 1 : 0;
+  } else {
+    if (stage_ == Stage::table) {
+      planned_.unload(slice);
+    }
+    slice_.reset();
+  }
+}
+
+void DryRun::count_paths(const Slice& slice) {
+  const rib::Table& table = planned_.rib().table(slice.family);
+  for (size_t index = 0; index < slice.prefixes.size(); ++index) {
+    const net::Prefix& prefix = slice.prefixes[index];
+    const std::span<const PathKey> before = slice.before.keys(index);
+    const std::span<const PathKey> after = slice.after.keys(index);
+    if (before.empty() != after.empty()) {
+      (before.empty() ? forecast_.gained : forecast_.lost).add(prefix);
+    } else if (!before.empty() && before.front() != after.front()) {
+      forecast_.moved.add(prefix);
+    }
+
+    const auto id = slice.differs[index] ? table.find(prefix) : std::nullopt;
+    for (const rib::Path& path : id ? table.paths(*id) : std::span<const rib::Path>()) {
+      const PathKey key = planned_.key_of(path);
+      const bool was_eligible = std::ranges::find(before, key) != before.end();
+      if (const auto sender = senders_.find(key.lineage);
+          sender != senders_.end() && was_eligible != path.is_eligible()) {
+        (was_eligible ? sender->second->rejected : sender->second->accepted).add(prefix);
+      }
+    }
+  }
+}
+
+}  // namespace peregrine::plan

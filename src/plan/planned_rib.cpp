@@ -1,0 +1,213 @@
+#include "peregrine/plan/planned_rib.hpp"
+
+#include <algorithm>
+#include <utility>
+
+namespace peregrine::plan {
+
+PlannedRib::PlannedRib(rib::Rib& running, std::shared_ptr<const policy::Rpki> rpki)
+    : running_(running), running_decision_(running.attributes(), running.sources()) {
+  rib_.ignore_hits();
+  rib_.set_rpki(std::move(rpki));
+}
+
+bool PlannedRib::copy_host_routes(const rib::Resolver& running) {
+  constexpr size_t routes_per_step = 1024;
+  const auto& routes = running.host_routes();
+  auto entry = routes.lower_bound(next_host_route_);
+  for (size_t count = 0; count < routes_per_step && entry != routes.end(); ++count, ++entry) {
+    resolver_.set_host_route(entry->first, entry->second);
+  }
+  if (entry == routes.end()) {
+    resolver_.set_live_interfaces(running.live_interfaces());
+    return false;
+  }
+  next_host_route_ = entry->first;
+  return true;
+}
+
+void PlannedRib::configure(const config::Config& config, const session::Originator& running) {
+  resolver_.configure({config.kernel.resolve_next_hops, config.kernel.resolve_via_default});
+  redistributor_.configure(config.kernel.redistribute, config.router.public_asn());
+  originator_.configure(config.originate);
+  originator_.copy_announcements(running);
+  aggregator_.configure(config.aggregates, config.router.public_asn(), config.router.id.v4_bits());
+
+  for (const policy::Aggregate& aggregate : config.aggregates) {
+    own_prefixes_[unicast_family(aggregate.prefix.version())].push_back(aggregate.prefix);
+  }
+  for (const net::Family family : net::all_families) {
+    std::vector<net::Prefix>& own = own_prefixes_[family];
+    for (size_t index = 0; index < rib_.table(family).id_limit(); ++index) {
+      own.push_back(rib_.table(family).prefix(static_cast<rib::PrefixId>(index)));
+    }
+    std::ranges::sort(own);
+    own.erase(std::ranges::unique(own).begin(), own.end());
+  }
+}
+
+rib::SourceId PlannedRib::add_source(const rib::AdjRibIn& running, const std::optional<rib::ImportRules>& rules,
+                                     net::FamilySet families) {
+  rib::SourceIdentity identity = static_cast<const rib::SourceIdentity&>(running.source());
+  Twin& twin = twins_[running.id()] = {identity.lineage, nullptr, families};
+  if (!rules) {
+    return rib::no_source;
+  }
+  identity.lineage = planned_lineages_[twin.running_lineage];
+  twin.routes = std::make_unique<rib::AdjRibIn>(rib_, identity, *rules);
+  if (rules->damping == running.rules().damping) {
+    twin.routes->copy_flaps(running);
+  }
+  planned_lineages_[twin.running_lineage] = twin.routes->source().lineage;
+  running_lineages_[twin.routes->source().lineage] = twin.running_lineage;
+  return twin.routes->id();
+}
+
+// Null for our own routes, and for a session that has come up since the plan began.
+const PlannedRib::Twin* PlannedRib::twin_of(rib::SourceId running) const {
+  const auto twin = twins_.find(running);
+  const bool is_known = twin != twins_.end() && twin->second.running_lineage == running_.sources()[running].lineage;
+  return is_known ? &twin->second : nullptr;
+}
+
+size_t PlannedRib::add(Slice& slice, const net::Prefix& prefix) {
+  const rib::Table& table = running_.table(slice.family);
+  const auto id = table.find(prefix);
+  size_t work = 1;
+  paths_.clear();
+  if (id) {
+    work += running_.settle(slice.family, *id);
+    work += queue_paths(slice.family, *id);
+    std::ranges::copy_if(table.paths(*id), std::back_inserter(paths_), [this](const rib::Path& path) {
+      return running_.sources()[path.source].is_local() || twin_of(path.source) != nullptr;
+    });
+  }
+
+  ranked_.clear();
+  running_decision_.rank(paths_, ranked_);
+  for (const rib::RankedPath& each : ranked_) {
+    const rib::Source& source = running_.sources()[each.path.source];
+    slice.before.add({each, source.is_client},
+                     {source.kind, source.is_local() ? rib::Lineage{} : source.lineage, each.path.path_id});
+  }
+  slice.before.end_prefix();
+  if (!slice.held) {
+    slice.held = std::make_unique<rib::Snapshot>(running_.attributes(), running_.sources(), nullptr);
+  }
+  slice.held->save(static_cast<rib::PrefixId>(slice.prefixes.size()), slice.before.paths(slice.prefixes.size()));
+  slice.prefixes.push_back(prefix);
+  return work;
+}
+
+// Returns the work of importing them.
+size_t PlannedRib::queue_paths(net::Family family, rib::PrefixId running_id) {
+  const net::Prefix prefix = running_.table(family).prefix(running_id);
+  if (const auto id = rib_.table(family).find(prefix)) {
+    remove_paths(family, *id);  // it has been loaded for a next hop, and may have changed since
+  }
+  size_t work = 0;
+  for (const rib::Path& path : running_.table(family).paths(running_id)) {
+    const Twin* twin = twin_of(path.source);
+    if (twin != nullptr && twin->routes && twin->families.contains(family)) {
+      queued_.add(path.source, running_.attributes().received(path.attributes), {prefix, path.path_id});
+      work += twin->routes->rules().policy.weight();
+    }
+  }
+  return work;
+}
+
+void PlannedRib::import_queued(net::Family family) {
+  queued_.for_each([&](rib::SourceId source, rib::AttributesId received, std::span<policy::Item> items) {
+    rib::AdjRibIn& routes = *twins_.at(source).routes;
+    const auto copy =
+        rib_.attributes().intern(running_.attributes()[received].bytes(), routes.source().next_hop_scope());
+    routes.import(family, copy.id(), items);
+  });
+  queued_.clear();
+}
+
+bool PlannedRib::settle(net::Family family) {
+  import_queued(family);
+  return load_routes_to_next_hops() || resolver_.step() || aggregator_.step() || aggregator_.has_work();
+}
+
+// One step. True if it has loaded any, since those may have next hops of their own.
+bool PlannedRib::load_routes_to_next_hops() {
+  constexpr size_t next_hops_per_step = 128;
+  std::vector<net::Address> addresses;
+  for (const auto& [key, id] : rib_.next_hops().index()) {
+    if (addresses.size() < next_hops_per_step && !rib_.next_hops()[id].is_on_link &&
+        known_next_hops_.insert(key.address).second) {
+      addresses.push_back(key.address);
+    }
+  }
+  for (const net::Address& address : addresses) {
+    const net::Family family = unicast_family(address.version);
+    for (unsigned length = 0; length <= address_bits(address.version); ++length) {
+      const net::Prefix prefix(address, length);
+      const auto id = running_.table(family).find(prefix);
+      if (!id || !routes_to_next_hops_.insert(prefix).second) {
+        continue;
+      }
+      // One that is loaded already stays as its slice has it.
+      if (const auto loaded = rib_.table(family).find(prefix); !loaded || rib_.table(family).paths(*loaded).empty()) {
+        running_.settle(family, *id);
+        queue_paths(family, *id);
+        import_queued(family);
+      }
+    }
+  }
+  return !addresses.empty();
+}
+
+PathKey PlannedRib::key_of(const rib::Path& planned) const {
+  const rib::Source& source = rib_.sources()[planned.source];
+  return {source.kind, source.is_local() ? rib::Lineage{} : running_lineages_.at(source.lineage), planned.path_id};
+}
+
+void PlannedRib::complete(Slice& slice) const {
+  const rib::Table& table = rib_.table(slice.family);
+  const auto is_same = [this](const rib::OfferedPath& before, const rib::OfferedPath& after) {
+    return before.is_equal_cost == after.is_equal_cost && before.is_from_client == after.is_from_client &&
+           std::ranges::equal(running_.attributes()[before.path.attributes].bytes(),
+                              rib_.attributes()[after.path.attributes].bytes());
+  };
+  std::vector<rib::RankedPath> ranked;
+  for (size_t index = 0; index < slice.prefixes.size(); ++index) {
+    ranked.clear();
+    if (const auto id = table.find(slice.prefixes[index])) {
+      table.rank(*id, ranked);
+    }
+    for (const rib::RankedPath& each : ranked) {
+      slice.after.add({each, rib_.sources()[each.path.source].is_client}, key_of(each.path));
+    }
+    slice.after.end_prefix();
+    slice.differs.push_back(!std::ranges::equal(slice.before.keys(index), slice.after.keys(index)) ||
+                            !std::ranges::equal(slice.before.paths(index), slice.after.paths(index), is_same));
+  }
+}
+
+void PlannedRib::unload(const Slice& slice) {
+  for (const net::Prefix& prefix : slice.prefixes) {
+    const auto id = rib_.table(slice.family).find(prefix);
+    if (id && (is_multicast(slice.family) || !routes_to_next_hops_.contains(prefix))) {
+      aggregator_.keep_contribution(slice.family, *id);
+      remove_paths(slice.family, *id);
+    }
+  }
+  while (rib_.reclaim_ids()) {
+  }
+}
+
+// Those of neighbors.
+void PlannedRib::remove_paths(net::Family family, rib::PrefixId id) {
+  rib::Table& table = rib_.table(family);
+  const std::vector<rib::Path> paths(table.paths(id).begin(), table.paths(id).end());
+  for (const rib::Path& path : paths) {
+    if (const wire::Nlri route{table.prefix(id), path.path_id}; !rib_.sources()[path.source].is_local()) {
+      table.withdraw(path.source, {&route, 1});
+    }
+  }
+}
+
+}  // namespace peregrine::plan

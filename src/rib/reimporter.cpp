@@ -1,0 +1,223 @@
+#include "peregrine/rib/reimporter.hpp"
+
+#include <algorithm>
+#include <cassert>
+#include <utility>
+
+#include "peregrine/rib/adj_rib_in.hpp"
+#include "peregrine/wire/as_path.hpp"
+
+namespace peregrine::rib {
+namespace {
+
+bool import_reads_rpki(const Source& source) {
+  return !source.retired && source.adj_rib_in->rules().policy.reads_rpki();
+}
+
+bool crosses_any(net::Bytes attributes, const std::vector<net::Asn>& sorted_asns) {
+  bool found = false;
+  wire::for_each_asn(attribute_value(attributes, wire::AttributeCode::as_path),
+                     [&](net::Asn asn) { found = found || std::ranges::binary_search(sorted_asns, asn); });
+  return found;
+}
+
+}  // namespace
+
+void Reimporter::note_new_rpki(std::shared_ptr<const policy::RpkiDifference> difference) {
+  if (!difference || !difference->empty()) {
+    next_differences_.push_back(std::move(difference));
+  } else if (next_differences_.empty()) {
+    rpki_ = rib_.rpki();
+  }
+}
+
+bool Reimporter::needs_pass() const {
+  return rib_.sources().has_new_rules() || !next_differences_.empty();
+}
+
+void Reimporter::begin_pass(const net::PerFamily<Interest>& interests) {
+  assert(!is_running_);
+  is_running_ = true;
+  differences_ = std::exchange(next_differences_, {});
+  const auto rpki_before = std::exchange(rpki_, rib_.rpki());
+
+  Sources& sources = rib_.sources();
+  sources.begin_reimport();
+  for (const net::Family family : net::all_families) {
+    Footprint concerned;
+    for (size_t index = 0; index < sources.id_limit(); ++index) {
+      const Source& source = sources[static_cast<SourceId>(index)];
+      if (source.is_outdated() || (!differences_.empty() && import_reads_rpki(source))) {
+        concerned.add(source.footprints[family]);
+      }
+    }
+
+    Pass& pass = passes_[family];
+    pass.interest = interests[family];
+    pass.outdated.fill(rib_.table(family).id_limit());
+    if (differences_.empty() || !pass.interest.rpki_states) {
+      pass.outdated.keep_only(concerned.ids());
+    }
+    if (pass.interest.best_paths && !pass.outdated.empty()) {
+      pass.snapshot = snapshots_.emplace_back(
+          std::make_shared<Snapshot>(rib_.attributes(), sources, pass.interest.rpki_states ? rpki_before : nullptr));
+    }
+  }
+}
+
+bool Reimporter::step() {
+  constexpr size_t work_per_step = 8192;  // about a millisecond
+  if (!is_running_) {
+    const auto unused = std::ranges::find(snapshots_, 1, &std::shared_ptr<Snapshot>::use_count);
+    const bool has_work = unused != snapshots_.end();
+    if (has_work && !(*unused)->release_some()) {
+      snapshots_.erase(unused);
+    }
+    return has_work;
+  }
+
+  size_t work = 0;
+  for (const net::Family family : net::all_families) {
+    const PrefixBitmap& outdated = passes_[family].outdated;
+    for (auto index = outdated.next_word(0); index; index = outdated.next_word(*index)) {
+      if (work >= work_per_step) {
+        return true;
+      }
+      work += rib_.settle(family, *index, outdated.word(*index));
+    }
+  }
+  end_pass();
+  return true;
+}
+
+void Reimporter::end_pass() {
+  is_running_ = false;
+  differences_.clear();
+  rib_.sources().end_reimport();
+  for (Pass& pass : passes_) {
+    pass.snapshot.reset();
+  }
+}
+
+size_t Reimporter::visit(Table& table, size_t word_index, uint64_t bits) {
+  Pass& pass = passes_[table.family()];
+  bits &= pass.outdated.word(word_index);
+  pass.outdated.erase_bits(word_index, bits);
+  size_t work = 0;
+  for_each_bit(bits, [&](size_t bit) { work += gather(table, PrefixBitmap::id_at(word_index, bit)); });
+  if (visited_.empty()) {
+    return work;
+  }
+
+  // What the routes themselves have changed is told apart from what the rules now change.
+  const auto slots = rib_.path_slots(table.family());
+  const auto publish = [&](Cause cause) {
+    table.publish_changes(cause);
+    for (const Visited& visited : visited_) {
+      if (slots && slots->is_behind(visited.id)) {
+        slots->catch_up(visited.id, cause);
+      }
+    }
+  };
+  publish(Cause::routes);
+  to_import_.for_each([&](SourceId source, AttributesId received, std::span<policy::Item> items) {
+    rib_.sources()[source].adj_rib_in->import(table.family(), received, items);
+    paths_imported_ += items.size();
+  });
+  save_what_differs(table, pass);
+  publish(Cause::rules);
+
+  to_import_.clear();
+  visited_.clear();
+  rib_.wake();
+  return work;
+}
+
+// Returns the work of looking at its paths, and of importing those that need it.
+size_t Reimporter::gather(Table& table, PrefixId id) {
+  Visited visited{.id = id, .rpki_differs = rpki_differs(table, id)};
+  bool imports = false;
+  size_t work = 1 + table.paths(id).size();
+  for (const Path& path : table.paths(id)) {
+    const Source& source = rib_.sources()[path.source];
+    visited.clients_differ |= source.is_client != source.was_client;
+    if (!source.retired && (source.is_outdated() || (visited.rpki_differs && import_reads_rpki(source)))) {
+      to_import_.add(path.source, rib_.attributes().received(path.attributes), {table.prefix(id), path.path_id});
+      imports = true;
+      work += source.adj_rib_in->rules().policy.weight() - 1;
+    }
+  }
+  if (imports) {
+    if (rib_.rpki()) {
+      rib_.rpki()->vrps().prefetch(table.prefix(id));
+    }
+    table.index().prefetch(PrefixIndex::key_of(table.prefix(id)));
+  }
+  visited.rpki_differs &= passes_[table.family()].interest.rpki_states;
+  if (imports || visited.rpki_differs) {
+    remember_paths(table, visited);
+    visited_.push_back(visited);
+  }
+  return work;
+}
+
+bool Reimporter::rpki_differs(const Table& table, PrefixId id) const {
+  const auto concerns_it = [&](const std::shared_ptr<const policy::RpkiDifference>& difference) {
+    if (!difference || difference->prefixes.covers(table.prefix(id))) {
+      return true;
+    }
+    return !difference->customers.empty() && std::ranges::any_of(table.paths(id), [&](const Path& path) {
+      return crosses_any(rib_.attributes().as_received(path.attributes).bytes(), difference->customers);
+    });
+  };
+  return !table.paths(id).empty() && std::ranges::any_of(differences_, concerns_it);
+}
+
+void Reimporter::remember_paths(Table& table, Visited& visited) {
+  const Interest& interest = passes_[table.family()].interest;
+  ranked_.clear();
+  if (interest.all_paths) {
+    table.rank(visited.id, ranked_);
+  } else if (const Path* best = table.best(visited.id); best != nullptr && interest.best_paths) {
+    ranked_.push_back({*best, 0, true});
+  }
+  visited.first_path = old_paths_.size();
+  visited.path_count = ranked_.size();
+  for (const RankedPath& each : ranked_) {
+    old_paths_.push_back({each, rib_.sources()[each.path.source].was_client});
+    rib_.attributes().retain(each.path.attributes);
+  }
+}
+
+void Reimporter::save_what_differs(const Table& table, Pass& pass) {
+  for (const Visited& visited : visited_) {
+    const bool best_differs = visited.clients_differ || table.unpublished_best_paths().contains(visited.id);
+    const bool any_differs =
+        pass.interest.all_paths && (best_differs || table.unpublished_paths().contains(visited.id));
+    if (!pass.snapshot || !(best_differs || any_differs || visited.rpki_differs)) {
+      continue;
+    }
+    pass.snapshot->save(visited.id, std::span(old_paths_).subspan(visited.first_path, visited.path_count));
+    for (const auto& [differs, ids] :
+         {std::pair(best_differs, &pass.results.best_paths), std::pair(any_differs, &pass.results.any_paths),
+          std::pair(visited.rpki_differs, &pass.results.rpki_states)}) {
+      if (differs) {
+        ids->insert(visited.id);
+      }
+    }
+    if (!pass.results.before) {
+      pass.results.before = pass.snapshot;
+    }
+  }
+  for (const OfferedPath& each : old_paths_) {
+    rib_.attributes().release(each.path.attributes);
+  }
+  old_paths_.clear();
+}
+
+Reimported Reimporter::take_results(net::Family family) {
+  Reimported& results = passes_[family].results;
+  return results.before ? std::exchange(results, {}) : Reimported();
+}
+
+}  // namespace peregrine::rib
