@@ -11,7 +11,7 @@ AdjRibOut::AdjRibOut(const ExportIds& ids, const Recipient& recipient)
   ids.keep_ids(advertised_);
 }
 
-bool AdjRibOut::deliver(Batch& batch, Receiver receiver, rib::PrefixBitmap& missing) {
+bool AdjRibOut::deliver(Batch& batch, Receiver receiver) {
   if (stopped_) {
     return false;
   }
@@ -24,15 +24,11 @@ bool AdjRibOut::deliver(Batch& batch, Receiver receiver, rib::PrefixBitmap& miss
   for (size_t place = 0; place < masks.size(); ++place) {
     const auto [index, examined] = batch.selection().words[place];
     const uint64_t before = advertised_.word(index);
-    const uint64_t never_sent = share.held.empty() ? 0 : share.held[place] & ~before;
-    const uint64_t after = (before & ~examined) | (masks[place] & ~never_sent);
+    const uint64_t after = (before & ~examined) | masks[place];
     advertised_.set_word(index, after);
     advertised_count_ += std::popcount(after) - std::popcount(before);
     masks[place] = before & ~after;
     any_withdrawn |= masks[place];
-    if (never_sent != 0) {
-      missing.set_word(index, missing.word(index) | never_sent);
-    }
   }
   if (advertised_count_ > std::max(limit_, count_before)) {
     stop_at_limit();

@@ -161,18 +161,19 @@ void Advertiser::move_members() {
     const auto [entry, is_new] = positions.try_emplace({member.subgroup, &to}, moves.size());
     if (is_new) {
       moves.push_back({member.subgroup->group, &to});
+      moves.back().earlier->follower = member.subgroup->group->follower();
     }
     Move& move = moves[entry->second];
     move.members.push_back(&member);
-    move.earlier->emplace(&member,
-                          std::exchange(member.profile, std::exchange(moving_.front().next_profile_, nullptr)));
+    move.earlier->of_member.emplace(
+        &member, std::exchange(member.profile, std::exchange(moving_.front().next_profile_, nullptr)));
   }
 
   std::set<UpdateGroup*> left;
   for (const Move& move : moves) {
     Subgroup& subgroup = move.to->split_off(move.members);
     subgroup.pending.mark_profiles_replaced(move.earlier, move.to->ids().id_limit());
-    if (subgroup.owes_table_sweep && move.earlier->begin()->second->policy.rejects_everything()) {
+    if (subgroup.owes_table_sweep && move.earlier->common().policy.rejects_everything()) {
       move.to->mark_table(subgroup);  // End-of-RIB must follow all that it now gets
     }
     subgroup.next_sweep = {};

@@ -50,11 +50,9 @@ Sender::Outcome Sender::send(Subgroup& subgroup, Sweep& sweep, Baseline* baselin
 
   batch_.encode(selection_, subgroup.group->ids(), exports, receivers, sets_);
 
-  PrefixBitmap missing;
   for (Receiver receiver = 0; receiver < receivers.size(); ++receiver) {
-    outcome.has_sent |= subgroup.members[receiver]->adj_rib_out.deliver(batch_, receiver, missing);
+    outcome.has_sent |= subgroup.members[receiver]->adj_rib_out.deliver(batch_, receiver);
   }
-  subgroup.pending.mark_changed(missing);
   return outcome;
 }
 
@@ -80,8 +78,8 @@ const Receivers& Sender::earlier_receivers_of(Subgroup& subgroup, Baseline& base
     return receivers_of(subgroup);
   }
   if (!baseline.receivers) {
-    baseline.receivers =
-        receivers_with(subgroup, rib_.sources(), [&](const Member* member) { return baseline.profiles->at(member); });
+    baseline.receivers = receivers_with(subgroup, rib_.sources(),
+                                        [&](const Member* member) { return baseline.profiles->of_member.at(member); });
   }
   return *baseline.receivers;
 }

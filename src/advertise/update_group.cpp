@@ -12,7 +12,7 @@ bool Subgroup::has_room_below(size_t backlog) const {
 bool Subgroup::any_profile(bool (ExportProfile::*has_property)() const) const {
   return std::invoke(has_property, *members.front()->profile) ||
          std::ranges::any_of(pending.baselines, [&](const Baseline& baseline) {
-           return baseline.profiles && std::invoke(has_property, *baseline.earlier_profile());
+           return baseline.profiles && std::invoke(has_property, baseline.profiles->common());
          });
 }
 
@@ -90,16 +90,24 @@ void UpdateGroup::mark_table(Subgroup& subgroup) const {
 void UpdateGroup::mark(Subgroup& subgroup, const TableChanges& changes) const {
   const ExportProfile& profile = *subgroup.members.front()->profile;
   Pending& pending = subgroup.pending;
-  const bool is_in_transition = !pending.baselines.empty();
-  if (profile.policy.rejects_everything() && !is_in_transition) {
+  const bool has_baselines = !pending.baselines.empty();
+  if (profile.policy.rejects_everything() && !has_baselines) {
     return;
   }
 
   // The default route that we make up does not depend on a real one.
   const bool ignores_default =
-      profile.originates_default && !is_in_transition && !pending.changes.ids.contains(rib::Table::default_route);
+      profile.originates_default && !has_baselines && !pending.changes.ids.contains(rib::Table::default_route);
   const bool follows_all_paths = subgroup.any_profile(&ExportProfile::tries_every_path);
   pending.mark_changed(follower_ ? follower_->changes : changes.best_paths);
+  for (const Baseline& baseline : pending.baselines) {
+    // A path that only the earlier choice includes may still be held, and a baseline cannot tell what it was.
+    if (baseline.profiles && baseline.profiles->follower != follower_) {
+      rib::PrefixBitmap ids = baseline.profiles->follower->changes;
+      ids.keep_only(baseline.ids);
+      pending.mark_changed(ids);
+    }
+  }
   if (follows_all_paths) {
     pending.mark_lesser_paths_changed(changes.any_paths);
   }

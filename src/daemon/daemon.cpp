@@ -48,7 +48,7 @@ Daemon::Daemon(const std::filesystem::path& config_path)
   if (config.restarts_gracefully() && (found_routes || RunMarker::was_left(config.control.socket))) {
     speaker_.defer_selection(config);
   }
-  // With no routes yet, there is nothing for a transition to do.
+  // With no routes yet, this need not be a change of the pipeline.
   const rtr::Validator::State rpki = validator_.plan(config.rpki).compute();
   apply(std::move(config), rpki);
 }

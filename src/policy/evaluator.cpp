@@ -83,64 +83,66 @@ bool Evaluator::test(const Run& run, const Policy::Link& link, const Condition& 
     return matched > 0;
   }
 
-  Split parts = split(run, link, condition, branch.state.attributes, routes);
-  const bool matches = !parts.matched.empty();
-  RouteList& own = matches ? parts.matched : parts.rest;
+  RouteList matched;
+  RouteList rest;
+  split(run, link, condition, branch.state.attributes, routes, {matched, rest});
+  const bool matches = !matched.empty();
+  RouteList& own = matches ? matched : rest;
   routes = own.back();
   own.pop_back();
-  for (const Routes& some : parts.matched) {
+  for (const Routes& some : matched) {
     matches_.push_back({branch.term, some});
     part_with(some, branch.term, 0);
   }
-  for (const Routes& some : parts.rest) {
+  for (const Routes& some : rest) {
     part_with(some, branch.term + 1, std::nullopt);
   }
   return matches;
 }
 
-Evaluator::Split Evaluator::split(const Run& run, const Policy::Link& link, const Condition& condition,
-                                  net::Bytes attributes, const Routes& routes) {
-  const SharedPolicy::Parameter* parameter = condition.kind == Condition::Kind::parameter
-                                                 ? &run.shared->parameter(link.first_parameter + condition.parameter())
-                                                 : nullptr;
-  if (parameter != nullptr && parameter->variants.size() > 1) {
-    return split_by_variant(run, *parameter, attributes, routes);
+void Evaluator::split(const Run& run, const Policy::Link& link, const Condition& condition, net::Bytes attributes,
+                      const Routes& routes, const Split& into) {
+  using Kind = Condition::Kind;
+  if (condition.kind == Kind::parameter) {
+    if (const auto& shared = run.shared->parameter(link.first_parameter + condition.parameter());
+        shared.variants.size() > 1) {
+      split_by_variant(run, shared, attributes, routes, into);
+      return;
+    }
   }
-  Split whole;
-  if (parameter != nullptr || !condition.has_parameters) {
-    const size_t matched = condition.select(run.circumstances, attributes, routes.items,
-                                            run.policy.arguments().subspan(link.first_parameter));
-    if (matched > 0) {
-      whole.matched.push_back({routes.items.first(matched), routes.receivers});
+  if (condition.kind == Kind::parameter || !condition.has_parameters) {
+    const size_t count = condition.select(run.circumstances, attributes, routes.items,
+                                          run.policy.arguments().subspan(link.first_parameter));
+    if (count > 0) {
+      into.matched.push_back({routes.items.first(count), routes.receivers});
     }
-    if (matched < routes.items.size()) {
-      whole.rest.push_back({routes.items.subspan(matched), routes.receivers});
+    if (count < routes.items.size()) {
+      into.rest.push_back({routes.items.subspan(count), routes.receivers});
     }
-    return whole;
+    return;
+  }
+  if (condition.kind == Kind::negation) {
+    split(run, link, condition.parts.front(), attributes, routes, {into.rest, into.matched});
+    return;
   }
 
   // Each part is asked about the routes that those before it have left open.
-  const bool is_any = condition.kind == Condition::Kind::any_of;
-  RouteList& open = is_any ? whole.rest : whole.matched;
-  open.push_back(routes);
+  RouteList open{routes};
   for (const Condition& part : condition.parts) {
-    for (const Routes& some : std::exchange(open, {})) {
-      const Split more = split(run, link, part, attributes, some);
-      whole.matched.insert(whole.matched.end(), more.matched.begin(), more.matched.end());
-      whole.rest.insert(whole.rest.end(), more.rest.begin(), more.rest.end());
+    const RouteList asked(open.begin(), open.end());
+    open.clear();
+    for (const Routes& some : asked) {
+      split(run, link, part, attributes, some,
+            condition.kind == Kind::any_of ? Split{into.matched, open} : Split{open, into.rest});
     }
   }
-  if (condition.kind == Condition::Kind::negation) {
-    whole.matched.swap(whole.rest);
-  }
-  return whole;
+  std::ranges::copy(open, std::back_inserter(condition.kind == Kind::any_of ? into.rest : into.matched));
 }
 
 // The receivers for whom all the prefixes match stay together, and so do those for whom none does.
-Evaluator::Split Evaluator::split_by_variant(const Run& run, const SharedPolicy::Parameter& parameter,
-                                             net::Bytes attributes, const Routes& routes) {
+void Evaluator::split_by_variant(const Run& run, const SharedPolicy::Parameter& parameter, net::Bytes attributes,
+                                 const Routes& routes, const Split& into) {
   ReceiverSets& sets = *run.sets;
-  Split whole;
   ReceiverSet others = routes.receivers;
   variants_.clear();
   if (parameter.indexed_kind != nullptr) {
@@ -152,8 +154,8 @@ Evaluator::Split Evaluator::split_by_variant(const Run& run, const SharedPolicy:
         variants_.push_back(&variant);
       } else if (const ReceiverSet some = matched > 0 ? sets.among(others, variant.receivers) : nobody;
                  some != nobody) {
-        whole.matched.push_back({copy_of(routes.items.first(matched)), some});
-        whole.rest.push_back({copy_of(routes.items.subspan(matched)), some});
+        into.matched.push_back({copy_of(routes.items.first(matched)), some});
+        into.rest.push_back({copy_of(routes.items.subspan(matched)), some});
         others = sets.without(others, some);
       }
     }
@@ -164,13 +166,12 @@ Evaluator::Split Evaluator::split_by_variant(const Run& run, const SharedPolicy:
     receivers_.insert(receivers_.end(), variant->receivers.begin(), variant->receivers.end());
   }
   if (const ReceiverSet some = sets.among(others, receivers_); some != nobody) {
-    whole.matched.push_back({copy_of(routes.items), some});
+    into.matched.push_back({copy_of(routes.items), some});
     others = sets.without(others, some);
   }
   if (others != nobody) {
-    whole.rest.push_back({routes.items, others});
+    into.rest.push_back({routes.items, others});
   }
-  return whole;
 }
 
 // Returns the action, if there is one.

@@ -1,5 +1,6 @@
 #include <gmock/gmock.h>
 
+#include "peregrine/net/patched_slice.hpp"
 #include "peregrine/net/rate_limit.hpp"
 #include "peregrine/net/text.hpp"
 #include "support/messages.hpp"
@@ -103,6 +104,22 @@ TEST(RateLimit, LetsABurstThroughAndThenCountsWhatItDropped) {
   }
   EXPECT_EQ(admitted, 10);
   EXPECT_EQ(limit.admit(start + 10s), " (90 more were not logged)");
+}
+
+TEST(PatchedSlice, AnyPartOfItHasThePatchesThatFallThere) {
+  net::Slice slice = net::Slice::of(net::copy_of(net::bytes_of("ab....c......d")));
+  slice.bytes = slice.bytes.subspan(1);
+  const net::PatchedSlice patched(
+      slice, std::make_shared<const std::vector<net::Patch>>(std::vector<net::Patch>{{2, 6, 4}, {7, 0, 6}}),
+      std::make_shared<const net::Buffer>(net::copy_of(net::bytes_of("0123456789"))));
+  const std::string_view whole = "b6789c012345d";
+  for (size_t first = 0; first <= whole.size(); ++first) {
+    for (size_t size = 1; first + size <= whole.size(); ++size) {
+      net::Buffer part(size);
+      patched.copy(first, part);
+      ASSERT_EQ(net::text_of(part), whole.substr(first, size));
+    }
+  }
 }
 
 }  // namespace

@@ -91,6 +91,30 @@ TEST(PathExpression, TakesLinearTimeOnAPatternThatBacktrackingNeverFinishes) {
   EXPECT_EQ(condition::path_matches("^([0-9]+_?)*2$").select({}, attributes, {&item, 1}), 0);
 }
 
+TEST(PathExpression, ThoseThatAreSearchedTogetherAnswerAsEachWouldAlone) {
+  Random random(2);
+  std::vector<policy::PathExpression> alone;
+  for (size_t number = 0; number < 300; ++number) {
+    const std::array<std::string, 4> forms{"_{}_", "^{}_", "_{}$", "^[0-9]+_{}_.*1$"};
+    std::string text = random.pick(forms);
+    alone.emplace_back(text.replace(text.find("{}"), 2, std::to_string(random.below(20))));
+  }
+  std::vector<policy::PathExpression> together = alone;
+  std::vector<policy::PathExpression*> pointers(together.size());
+  std::ranges::transform(together, pointers.begin(), [](policy::PathExpression& each) { return &each; });
+  policy::PathExpression::combine(pointers);
+
+  size_t matches = 0;
+  for (size_t round = 0; round < 50; ++round) {
+    const Buffer path = sequence({random.below(20), random.below(20), random.below(20)});
+    for (size_t index = 0; index < alone.size(); ++index) {
+      ASSERT_EQ(together[index].matches(path), alone[index].matches(path));
+      matches += together[index].matches(path) ? 1 : 0;
+    }
+  }
+  EXPECT_GT(matches, 0);
+}
+
 TEST(OriginValidation, FollowsRfc6811) {
   const policy::Rpki rpki(
       {policy::make_vrp(prefix("10.0.0.0/8"), 16, 1), policy::make_vrp(prefix("10.1.0.0/16"), 24, 2),

@@ -1,3 +1,4 @@
+#include <bitset>
 #include <map>
 #include <set>
 
@@ -35,6 +36,64 @@ TEST(PrefixBitmap, AgreesWithASet) {
   EXPECT_TRUE(bitmap.empty());
   bitmap.fill(65);
   EXPECT_TRUE(bitmap.contains(PrefixId{64}) && !bitmap.contains(PrefixId{65}));
+}
+
+TEST(PrefixBitmap, CopiesThatShareBlocksStayIndependent) {
+  Random random(3);
+  std::array<rib::PrefixBitmap, 3> bitmaps;
+  std::array<std::bitset<10000>, 3> expected;
+  for (int step = 0; step < 400; ++step) {
+    const size_t to = random.below(3);
+    const size_t from = (to + 1 + random.below(2)) % 3;
+    const uint32_t id = random.below(10000);
+    switch (random.below(6)) {
+      case 0:
+        bitmaps[to].fill(id);
+        expected[to] |= ~(std::bitset<10000>().set() << id);
+        break;
+      case 1:
+        bitmaps[to].insert_all(bitmaps[from]);
+        expected[to] |= expected[from];
+        break;
+      case 2:
+        bitmaps[to].erase_all(bitmaps[from]);
+        expected[to] &= ~expected[from];
+        break;
+      case 3:
+        bitmaps[to].keep_only(bitmaps[from]);
+        expected[to] &= expected[from];
+        break;
+      default:
+        bitmaps[to].set_word(id / 64, bitmaps[to].word(id / 64) ^ rib::PrefixBitmap::mask_of(PrefixId{id}));
+        expected[to].flip(id);
+    }
+    for (size_t each = 0; each < bitmaps.size(); ++each) {
+      std::bitset<10000> found;
+      rib::for_each_id(bitmaps[each], [&](PrefixId member) { found.set(index_of(member)); });
+      ASSERT_TRUE(found == expected[each] && bitmaps[each].empty() == found.none()) << "step " << step;
+    }
+  }
+}
+
+TEST(BlockStore, MemoryThatOneSizeHasFreedServesAnyOtherOrGoesBackToTheSystem) {
+  rib::PagePool pool;
+  rib::BlockStore store(pool);
+  std::vector<rib::BlockId> blocks(40000);
+  size_t size_before = 0;
+  for (const size_t size : {24, 400, 200, 24}) {
+    for (rib::BlockId& block : blocks) {
+      if (size_before > 0) {
+        store.free(block, size_before);
+      }
+      block = store.allocate(size);
+    }
+    size_before = size;
+  }
+  EXPECT_LE(pool.bytes_in_use(), (blocks.size() * 24) + rib::page_size);
+  const size_t free_before = pool.free_bytes();
+  while (pool.release_spare_pages()) {
+  }
+  EXPECT_LT(pool.free_bytes(), free_before / 2);
 }
 
 TEST(PrefixIndex, AgreesWithAMapThroughSplitsAndErasures) {

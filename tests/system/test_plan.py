@@ -1,11 +1,12 @@
 """`plan`, and reloads that must be confirmed."""
 import random
+import resource
 import signal
 
 import pytest
 from harness import bgp
 from harness.names import P, Q
-from harness.peer import DAEMON_AS, Peer
+from harness.peer import DAEMON_AS, Peer, bulk_table
 from harness.peregrine import HTTP_PORT
 from harness.waiting import wait_for, wait_until_equal
 
@@ -33,9 +34,10 @@ class Trial:
 
     def policy(self):
         choose = self.choose
-        matches = [{"prefix-length": choose.randint(16, 18)}, {"med": choose.randrange(3)}, {"origin-as": 1}]
+        matches = [{"prefix-length": choose.randint(16, 18)}, {"med": choose.randrange(3)}, {"origin-as": 1},
+                   {"med": "$cost"}]
         outcomes = [{"action": "reject"}, {"set": {"local-pref": choose.randint(99, 101)}}, {"set": {"med": 1}},
-                    {"set": {"communities": {"add": "1:1"}}}]
+                    {"set": {"communities": {"add": "1:1"}}}, {"set": {"communities": {"add": "1:$cost"}}}]
         return [{"match": {"not": {"prefix": "100.64.0.0/10 le 32"}} | choose.choice(matches)} | choose.choice(outcomes)
                 for _ in range(choose.randrange(3))] + [{"action": "accept"}]
 
@@ -43,7 +45,8 @@ class Trial:
         choose, entries = self.choose, []
         for peer in self.peers:
             kind = "route_reflector_client" if peer.asn == DAEMON_AS else "route_server_client"
-            keys = {kind: choose.random() < 0.5, "default_originate": choose.random() < 0.2}
+            keys = {kind: choose.random() < 0.5, "default_originate": choose.random() < 0.2,
+                    "vars": {"cost": choose.randrange(3)}}
             if peer.takes_path_ids:
                 keys["add_path"] = {"send": True, "limit": choose.choice([1, 2, "all"])}
             entries.append(peer.config(import_=f"p{choose.randrange(3)}", export=f"p{choose.randrange(3)}", **keys))
@@ -98,6 +101,42 @@ def test_the_plan_is_what_the_reload_then_does(lab, start, seed):
         assert {name: tally["count"] for name, tally in answer["best_paths"].items()} == {
             "moved": sum(best_before.get(prefix, path) != path for prefix, path in best.items()),
             "gained": len(best.keys() - best_before), "lost": len(best_before.keys() - best)}
+
+
+def test_aggregates_and_next_hops_reach_across_a_large_table(start, a, b, i1):
+    daemon = start(a, b, i1)
+    a.establish().send(bulk_table(a, 10000))
+    a.announce("12.0.0.0/8")
+    i1.establish().announce(P, hops=["12.0.0.1"], extra=bgp.local_pref(100))
+    b.establish().wait(lambda: len(b.routes) == 10002)
+    policies = {"some": [{"match": {"prefix": ["12.0.0.0/8", "11.0.0.0/16 le 24"]}, "action": "reject"},
+                         {"action": "accept"}]}
+    aggregates = [{"prefix": prefix} for prefix in ("11.0.0.0/16", "11.1.0.0/16", "11.39.0.0/16")]
+    assert counts(plan(daemon, a, b, i1, policies=policies)) == {}
+
+    found = counts(plan(daemon, a.config(import_="some"), b, i1, policies=policies, aggregates=aggregates))
+    assert (found[b.address, "withdrawn"], found[b.address, "advertised"], found[i1.address, "rejected"]) == (258, 2, 1)
+    daemon.ask("reload")
+    b.wait(lambda: (len(b.withdrawn), len(b.routes)) == (258, 10002 - 258 + 2))
+
+
+@pytest.mark.optimized
+def test_a_plan_takes_little_memory_and_without_any_fails_alone(start, a, b):
+    daemon = start(a, b.config(export="reject"))
+    b.establish()
+    a.establish().send(bulk_table(a, 1_000_000))
+    wait_until_equal(lambda: daemon.ask("status")["prefixes"], 1_000_000)
+    before = daemon.ask("status")["peak_resident_bytes"]
+
+    with open(f"/proc/{daemon.process.pid}/status") as status:
+        used = next(int(line.split()[1]) * 1024 for line in status if line.startswith("VmData"))
+    usual = resource.prlimit(daemon.process.pid, resource.RLIMIT_DATA, (used + 2**19, resource.RLIM_INFINITY))
+    assert "not enough memory" in daemon.refusal("plan", daemon.config_path)
+    resource.prlimit(daemon.process.pid, resource.RLIMIT_DATA, usual)
+
+    assert counts(plan(daemon, a, b)) == {(b.address, "advertised"): 1_000_000}
+    status = daemon.ask("status")
+    assert status["peak_resident_bytes"] < 1.25 * before and status["established"] == 2
 
 
 def test_the_fates_of_sessions(lab, start, a, b, c, i1, i2):

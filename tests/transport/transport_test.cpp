@@ -30,6 +30,24 @@ TEST(Loop, ATaskThatNeverEndsStarvesNeitherTimersNorOtherLanes) {
   EXPECT_TRUE(ran);
 }
 
+TEST(Loop, TheBackgroundYieldsToOtherLanesButIsNotStarved) {
+  transport::Loop loop;
+  std::string order;
+  transport::Task background(loop, Lane::background, [&] {
+    order += 'b';
+    loop.stop();
+    return false;
+  });
+  transport::Task endless(loop, Lane::output, [&] {
+    order = order.empty() ? "o" : order;
+    return true;
+  });
+  background.wake();
+  endless.wake();
+  loop.run();
+  EXPECT_EQ(order, "ob");
+}
+
 TEST(Loop, NoCallbackOutlivesItsOwner) {
   transport::Loop loop;
   int calls = 0;

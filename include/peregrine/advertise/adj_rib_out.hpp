@@ -15,9 +15,8 @@ class AdjRibOut {
  public:
   AdjRibOut(const ExportIds& ids, const Recipient& recipient);
 
-  // Returns whether anything was sent. Routes that the batch takes it to hold, but that it was never sent, go into
-  // `missing`: with ADD-PATH, a change that the new choice of paths hides can make the old one look wrong.
-  bool deliver(Batch& batch, Receiver receiver, rib::PrefixBitmap& missing);
+  // Returns whether anything was sent.
+  bool deliver(Batch& batch, Receiver receiver);
 
   // At the end of a sweep over the table: checks the limit, and sends End-of-RIB the first time, or the end of a
   // refresh. Returns whether it needs another sweep.

@@ -28,11 +28,10 @@ struct Selection {
 
 class Batch {
  public:
-  // What one receiver gets. The masks go with the words of the selection.
+  // What one receiver gets.
   struct Share {
     std::vector<net::PatchedSlice> updates;
-    std::vector<uint64_t> announced;  // with those that it holds
-    std::vector<uint64_t> held;       // empty if no receiver holds any
+    std::vector<uint64_t> announced;  // a mask for each word of the selection, with those that it holds
     size_t oversize = 0;              // routes that are left out because their attributes fill a message
   };
 
@@ -54,13 +53,12 @@ class Batch {
     Extent bytes;
     Extent places;
     bool is_common;  // for most receivers; the others list it as an exception. Otherwise those who take it do
-    bool is_held;
     uint32_t oversize;
   };
 
   void add_run(const Exports& exports, const Announcement& announcement, bool is_common);
   void add_patches(std::span<const Blank> blanks, size_t first_byte);
-  void toggle(const Run& run, std::vector<uint64_t>& announced, std::vector<uint64_t>& held) const;
+  void toggle(const Run& run, std::vector<uint64_t>& announced) const;
   void add_updates(size_t first_byte, size_t end_byte, Receiver receiver);
   void copy_if_small();
 

@@ -8,12 +8,21 @@
 #include <boost/unordered/unordered_flat_map.hpp>
 
 #include "peregrine/advertise/receivers.hpp"
+#include "peregrine/rib/path_slots.hpp"
 #include "peregrine/rib/snapshot.hpp"
 
 namespace peregrine::advertise {
 
 struct Member;
-using EarlierProfiles = boost::unordered_flat_map<const Member*, std::shared_ptr<const ExportProfile>>;
+
+// What some members had before they were moved together.
+struct EarlierProfiles {
+  boost::unordered_flat_map<const Member*, std::shared_ptr<const ExportProfile>> of_member;
+  std::shared_ptr<const rib::PathSlots::Follower> follower;  // with ADD-PATH: of their choice of paths
+
+  // One stands for all, since they had one GroupKey.
+  const ExportProfile& common() const { return *of_member.begin()->second; }
+};
 
 // Some IDs, and how far a pass over them has come. Each pass visits an ID at most once.
 struct Sweep {
@@ -26,9 +35,6 @@ struct Baseline : Sweep {
   std::shared_ptr<const EarlierProfiles> profiles;  // null for the present ones
   std::shared_ptr<const rib::Snapshot> paths;       // null for the present ones
   std::shared_ptr<const Receivers> receivers;       // the members with those profiles, once they are needed
-
-  // One stands for all, since they had one GroupKey.
-  const ExportProfile* earlier_profile() const { return profiles ? profiles->begin()->second.get() : nullptr; }
 };
 
 struct Pending {
@@ -52,7 +58,7 @@ struct Pending {
   // Takes one word of a sweep out of all three kinds. Returns those of its IDs whose best path is the same.
   uint64_t take(Sweep& sweep, size_t word_index, uint64_t bits);
 
-  // Changes of routes leave this to the caller, since they can be marked in the middle of a comparison.
+  // Changes of routes leave this to the caller, since they may be marked while a baseline is being served.
   void drop_finished_baselines();
 
  private:

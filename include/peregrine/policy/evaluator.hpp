@@ -71,19 +71,19 @@ class Evaluator {
     const Argument* argument = nullptr;  // for that change, if it is known to be that of all its receivers
   };
 
-  // The outcome of a condition that depends on the receiver.
+  // Where a condition that depends on the receiver appends its outcome.
   struct Split {
-    RouteList matched;
-    RouteList rest;
+    RouteList& matched;
+    RouteList& rest;
   };
 
   Evaluation run(const Run& run, net::Bytes attributes, const Routes& routes);
   void follow(const Run& run, Branch& branch);
   bool test(const Run& run, const Policy::Link& link, const Condition& condition, Branch& branch);
-  Split split(const Run& run, const Policy::Link& link, const Condition& condition, net::Bytes attributes,
-              const Routes& routes);
-  Split split_by_variant(const Run& run, const SharedPolicy::Parameter& parameter, net::Bytes attributes,
-                         const Routes& routes);
+  void split(const Run& run, const Policy::Link& link, const Condition& condition, net::Bytes attributes,
+             const Routes& routes, const Split& into);
+  void split_by_variant(const Run& run, const SharedPolicy::Parameter& parameter, net::Bytes attributes,
+                        const Routes& routes, const Split& into);
   std::optional<Action> apply_changes(const Run& run, const Policy::Link& link, const Term& term, Branch& branch);
   const Argument& choose_argument(const Run& run, size_t parameter, Branch& branch);
   bool store_attributes(Verdict& state);
