@@ -47,7 +47,9 @@ def make_parser() -> argparse.ArgumentParser:
     group = parser.add_argument_group("for withdrawal")
     group.add_argument("--case", nargs="+", choices=withdrawal.CASES, help="by default all")
     group.add_argument("--share", type=float, default=0.001, help="of the table that each policy accepts; 0.001")
-    group.add_argument("--changes", type=int, default=6, help="in a run, each of which undoes the last; 6")
+    group.add_argument("--changes", type=int, default=3, help="how often each is made and undone; 3")
+    group.add_argument("--longest", type=float, default=10, metavar="SECONDS",
+                       help="after which the next change is made, though this one is unfinished; 10")
     group.add_argument("--interval", type=float, default=50, metavar="MS", help="between withdrawals; 50")
     return parser
 

@@ -6,6 +6,8 @@ again, so it is under way until its commands are answered and the listeners have
 """
 import argparse
 import contextlib
+import itertools
+import math
 import os
 import select
 import time
@@ -13,8 +15,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
-
-from demo import wait_for
 
 from .configs import Neighbor, Setup, peregrine_neighbor, peregrine_setup
 from .daemons import Kind, Running, peregrines
@@ -25,11 +25,11 @@ from .runs import measure_in_turn
 from .table import DAEMON_AS
 
 CASES = {"idle": "idle", "export-one": "a reload that edits one export policy",
-         "export-all": "a reload that edits every export policy", "import": "a reload that changes every route",
-         "rpki": "new RPKI data", "drains": "draining half of the listeners"}
+         "rpki": "new RPKI data", "drains": "draining half of the listeners",
+         "export-all": "a reload that edits every export policy", "import": "a reload that changes every route"}
 TABLE_FEED, PROBE_FEED, FEEDS = 0, 1, 2
 EXPORTED = f"{DAEMON_AS}:1"
-MARK, GRACEFUL_SHUTDOWN = (DAEMON_AS, 2), (65535, 0)
+MARK = (65535, 0)  # GRACEFUL_SHUTDOWN, which a drain adds
 ADD_MARK = {"set": {"communities": {"add": f"{MARK[0]}:{MARK[1]}"}}}
 IDLE_SECONDS = 1
 INVALID_ONE_IN = 10
@@ -37,32 +37,35 @@ IN_OPEN = 0x20
 
 
 class Job:
-    def __init__(self, case: str, options: argparse.Namespace) -> None:
-        self.case, self.groups, self.timeout = case, options.peers or 1000, options.timeout
+    def __init__(self, options: argparse.Namespace) -> None:
+        self.cases, self.changes = options.case or list(CASES), options.changes
+        self.groups, self.timeout = options.peers or 1000, options.timeout
         self.exported = max(1, round(options.share * options.prefixes))
-        high, low = GRACEFUL_SHUTDOWN if case == "drains" else MARK
         self.arguments = {"prefixes": options.prefixes, "feeds": FEEDS, "listeners": self.groups, "seed": options.seed,
                           "packing": options.packing, "timeout": options.timeout, "exported": self.exported,
-                          "interval": options.interval / 1000, "mark": high << 16 | low}
+                          "interval": options.interval / 1000, "longest": options.longest,
+                          "mark": MARK[0] << 16 | MARK[1]}
         self.neighbors = [Neighbor(peer_address(number), peer_as(number), number >= FEEDS)
                           for number in range(FEEDS + self.groups)]
-        # How many listeners, from the first, see the change.
-        self.affected = {"idle": 0, "export-one": 1, "drains": self.groups // 2}.get(case, self.groups)
 
-    def set_up(self, config: Path, changed: bool) -> Setup:
+    def affected(self, case: str) -> int:
+        """How many listeners, from the first, see the change."""
+        return {"idle": 0, "export-one": 1, "drains": self.groups // 2}.get(case, self.groups)
+
+    def set_up(self, config: Path, case: str = "idle") -> Setup:
         entries = [peregrine_neighbor(each) for each in self.neighbors]
         entries[TABLE_FEED]["import"] = ["from-feed", "accept"]
         policies: dict[str, Any] = {"from-feed": [{"match": {"rpki": "invalid"}, **ADD_MARK}]}
-        if changed and self.case == "import":
+        if case == "import":
             policies["from-feed"] = [ADD_MARK]
         for number, entry in enumerate(entries[FEEDS:]):
-            is_edited = changed and self.case in ("export-one", "export-all") and number < self.affected
+            is_edited = case in ("export-one", "export-all") and number < self.affected(case)
             entry["export"] = f"to-as{entry['asn']}"
             policies[entry["export"]] = [
                 {"match": {"any-as": unused_as(number)}, "action": "reject"},
                 {"match": {"neighbor": peer_address(PROBE_FEED)}, "action": "accept"},
                 {"match": {"community": EXPORTED}, **(ADD_MARK if is_edited else {}), "action": "accept"}]
-        rpki = {"file": "vrps.json"} if self.case == "rpki" else {}
+        rpki = {"file": "vrps.json"} if "rpki" in self.cases else {}
         return peregrine_setup(config, entries, {"policies": policies, "rpki": rpki})
 
     def write_vrps(self, folder: Path) -> None:
@@ -76,18 +79,18 @@ class Job:
                 vrps.append(f'{{"prefix": "{prefix}", "maxLength": 24, "asn": {asn}}}')
             vrp_file(folder, changed).write_text('{"roas": [' + ",\n".join(vrps) + "]}")
 
-    def prepare(self, daemon: Running, changed: bool) -> list[dict[str, str]]:
+    def prepare(self, daemon: Running, case: str, changed: bool) -> list[dict[str, str]]:
         """Puts the files in place, and returns the commands that make the change, or undo it."""
-        if self.case == "idle":
+        if case == "idle":
             return []
-        if self.case == "rpki":
+        if case == "rpki":
             with waiting_until_opened(vrp_file(daemon.folder, changed), self.timeout):
                 install_vrps(daemon.folder, changed)
             return []
-        if self.case == "drains":
+        if case == "drains":
             return [{"command": "neighbor", "address": each.address, "action": "drain" if changed else "enable"}
-                    for each in self.neighbors[FEEDS:FEEDS + self.affected]]
-        daemon.config.write_text(self.set_up(daemon.config, changed)[0] + "\n")
+                    for each in self.neighbors[FEEDS:FEEDS + self.affected(case)]]
+        daemon.config.write_text(self.set_up(daemon.config, case if changed else "idle")[0] + "\n")
         return [{"command": "reload"}]
 
 
@@ -112,44 +115,35 @@ def waiting_until_opened(file: Path, timeout: float) -> Iterator[None]:
             raise TimeoutError("it has not read the RPKI file")
 
 
-def wait_until_idle(daemon: Running, timeout: float) -> None:
-    def is_idle() -> bool:
-        before = daemon.cpu_seconds()
-        time.sleep(0.2)
-        return daemon.cpu_seconds() - before < 0.01
-    wait_for("the daemon to rest", is_idle, timeout)
-
-
-def measure_change(job: Job, daemon: Running, generator: Generator, changed: bool, figures: Figures) -> None:
-    generator.tell(str(job.affected if changed else 0))
+def measure_change(job: Job, case: str, changed: bool, daemon: Running, generator: Generator, figures: Figures) -> None:
+    generator.tell(str(job.affected(case) if changed else 0))
     generator.expect("ready")
-    wait_until_idle(daemon, job.timeout)
-    commands = job.prepare(daemon, changed)
+    commands = job.prepare(daemon, case, changed)
     generator.tell()
     generator.expect("probing")
     if commands:
         daemon.ask(*commands, timeout=job.timeout)
-    elif job.case == "idle":
+    elif case == "idle":
         time.sleep(IDLE_SECONDS)
     generator.tell()
-    figures.add("change", generator.expect("converged")[0])
+    figures.add(f"{case} change", max(generator.expect("ended"), default=math.inf))
     for delay in generator.expect("delays"):
-        figures.add("delay", delay)
+        figures.add(case, delay)
 
 
-def measure(kind: Kind, job: Job, folder: Path, changes: int, figures: Figures) -> None:
+def measure(kind: Kind, job: Job, folder: Path, figures: Figures) -> None:
     with contextlib.ExitStack() as cleanup:
-        if job.case == "rpki":
+        if "rpki" in job.cases:
             install_vrps(folder, False)
         lan = make_lan(cleanup, [])
-        daemon = Running(replace(kind, set_up=lambda _, config: job.set_up(config, False)), [], folder, cleanup)
+        daemon = Running(replace(kind, set_up=lambda _, config: job.set_up(config)), [], folder, cleanup)
         daemon.wait_until_listening()
         generator = Generator(lan, "withdrawal", job.arguments)
         generator.expect("ready")
         generator.tell()
         generator.expect("converged")
-        for number in range(changes):
-            measure_change(job, daemon, generator, number % 2 == 0, figures)
+        for case, _, changed in itertools.product(job.cases, range(job.changes), (True, False)):
+            measure_change(job, case, changed, daemon, generator, figures)
             status = daemon.ask({"command": "status"})
             for field, least in (("update_groups", job.groups), ("prefixes", job.arguments["prefixes"])):
                 if status[field] < least:
@@ -158,16 +152,15 @@ def measure(kind: Kind, job: Job, folder: Path, changes: int, figures: Figures) 
 
 def run(folder: Path, options: argparse.Namespace) -> None:
     raise_descriptor_limit()
-    jobs = [Job(case, options) for case in options.case or CASES]
-    print(f"{options.prefixes:,} prefixes and {jobs[0].groups:,} update groups, which accept {jobs[0].exported:,}")
-    print(f"{'':52}{'median':>12}{'worst':>12}{'withdrawals':>13}{'a change':>11}")
-    for job in jobs:
-        if job.case == "rpki":
-            job.write_vrps(folder)
-        results = measure_in_turn(peregrines(options), options.runs, folder,
-                                  lambda kind, figures: measure(kind, job, folder, options.changes, figures))
-        for kind, figures in results.items():
-            delays = figures.samples["delay"]
-            change = "" if job.case == "idle" else f"{figures['change']:9.2f} s"
-            print(f"{CASES[job.case]:42}{kind.name:10}{1000 * figures['delay']:9.1f} ms{1000 * max(delays):9.1f} ms"
-                  f"{len(delays):13}{change}", flush=True)
+    job = Job(options)
+    print(f"{options.prefixes:,} prefixes and {job.groups:,} update groups, which accept {job.exported:,}")
+    if "rpki" in job.cases:
+        job.write_vrps(folder)
+    results = measure_in_turn(peregrines(options), options.runs, folder,
+                              lambda kind, figures: measure(kind, job, folder, figures))
+    print(f"{'':52}{'median':>12}{'99%':>12}{'worst':>12}{'withdrawals':>13}{'longest change':>16}")
+    for case, (kind, figures) in itertools.product(job.cases, results.items()):
+        delays, longest = sorted(figures.samples[case]), max(figures.samples[f"{case} change"])
+        cells = (f"{1000 * delay:9.1f} ms" for delay in (figures[case], delays[len(delays) * 99 // 100], delays[-1]))
+        change = "" if case == "idle" else "unfinished" if math.isinf(longest) else f"{longest:.2f} s"
+        print(f"{CASES[case]:42}{kind.name:10}{''.join(cells)}{len(delays):13}{change:>16}")

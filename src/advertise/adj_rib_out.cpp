@@ -11,7 +11,7 @@ AdjRibOut::AdjRibOut(const ExportIds& ids, const Recipient& recipient)
   ids.keep_ids(advertised_);
 }
 
-bool AdjRibOut::deliver(Batch& batch, Receiver receiver) {
+bool AdjRibOut::deliver(Batch& batch, Receiver receiver, rib::PrefixBitmap& missing) {
   if (stopped_) {
     return false;
   }
@@ -24,6 +24,10 @@ bool AdjRibOut::deliver(Batch& batch, Receiver receiver) {
   for (size_t place = 0; place < masks.size(); ++place) {
     const auto [index, examined] = batch.selection().words[place];
     const uint64_t before = advertised_.word(index);
+    if (const uint64_t never_sent = share.held.empty() ? 0 : share.held[place] & ~before; never_sent != 0) {
+      missing.set_word(index, missing.word(index) | never_sent);
+      masks[place] &= ~never_sent;
+    }
     const uint64_t after = (before & ~examined) | masks[place];
     advertised_.set_word(index, after);
     advertised_count_ += std::popcount(after) - std::popcount(before);
@@ -45,6 +49,13 @@ bool AdjRibOut::deliver(Batch& batch, Receiver receiver) {
     recipient_.sink->send(std::move(updates));
   }
   return !share.updates.empty();
+}
+
+bool AdjRibOut::set_limit(size_t limit) {
+  wanted_limit_ = limit;
+  const bool waits = advertised_count_ > limit;
+  limit_ = waits ? std::max(limit_, limit) : limit;
+  return waits;
 }
 
 void AdjRibOut::begin_refresh(size_t sweeps) {

@@ -16,6 +16,9 @@ constexpr size_t work_of_a_batch = 32;
 // Comparisons keep the queues short, for the changes of routes that may come behind them.
 constexpr size_t share_of_backlog_for_comparisons = 8;
 
+// But a slow reader, whose queue other work keeps full, must still get them.
+constexpr size_t most_batches_ahead_of_comparison = 3;
+
 template <typename Queue>
 Subgroup& take_front(Queue& queue) {
   Subgroup& subgroup = queue.front();
@@ -58,7 +61,14 @@ void Advertiser::schedule(Subgroup& subgroup) {
   set_queued(changes_, subgroup, subgroup.changes_hook, subgroup.has_changes());
   set_queued(tables_, subgroup, subgroup.table_hook, subgroup.has_table());
   set_queued(comparisons_, subgroup, subgroup.comparison_hook, subgroup.has_comparisons());
-  set_queued(with_baselines_, subgroup, subgroup.baseline_hook, !subgroup.pending.baselines.empty());
+  if (subgroup.pending.baselines.empty()) {
+    subgroup.awaited_hook.unlink();
+  }
+}
+
+void Advertiser::await(Subgroup& subgroup) {
+  set_queued(awaited_, subgroup, subgroup.awaited_hook,
+             !subgroup.pending.baselines.empty() && subgroup.has_room_below(watermarks_.hungry_below));
 }
 
 bool Advertiser::step(net::Time now) {
@@ -90,7 +100,12 @@ bool Advertiser::step_path_slots() {
     has_worked |= slots && slots->step();
     if (!was_complete && slots->is_complete()) {
       for (UpdateGroup& group : feeds_[family].groups) {
-        std::ranges::for_each(group.subgroups(), [this](Subgroup& subgroup) { schedule(subgroup); });
+        for (Subgroup& subgroup : group.subgroups()) {
+          if (group.ids().slots() != nullptr) {
+            group.mark_table(subgroup);  // it has been waiting for the slots that there are now
+            schedule(subgroup);
+          }
+        }
       }
     }
   }
@@ -169,9 +184,12 @@ bool Advertiser::step_comparisons() {
   for (size_t work = 0; work < Sender::most_work / 4 && !comparisons_.empty(); work += work_of_a_batch) {
     Subgroup& subgroup = take_front(comparisons_);
     if (subgroup.pending.baselines.empty()) {
+      std::ranges::for_each(subgroup.members, [](Member* member) { member->adj_rib_out.apply_limit(); });
       subgroup.owes_table_sweep |= std::exchange(subgroup.has_new_limits, false);
       finish_serving(subgroup);
-    } else if (subgroup.has_room_below(watermarks_.hungry_below / share_of_backlog_for_comparisons)) {
+    } else if (has_room_to_compare(subgroup) ||
+               subgroup.batches_ahead_of_comparison > most_batches_ahead_of_comparison) {
+      subgroup.batches_ahead_of_comparison = 0;
       Baseline& baseline = subgroup.pending.baselines.back();
       work += send_batch(subgroup, baseline, &baseline).work;
       finish_serving(subgroup);
@@ -183,8 +201,15 @@ bool Advertiser::step_comparisons() {
   return has_work;
 }
 
+bool Advertiser::has_room_to_compare(const Subgroup& subgroup) const {
+  return subgroup.has_room_below(watermarks_.hungry_below / share_of_backlog_for_comparisons);
+}
+
 Sender::Outcome Advertiser::send_batch(Subgroup& subgroup, Sweep& sweep, Baseline* baseline) {
   subgroup.is_new = false;
+  if (baseline == nullptr && subgroup.has_comparisons() && !has_room_to_compare(subgroup)) {
+    ++subgroup.batches_ahead_of_comparison;
+  }
   const std::vector<Member*> slow =
       members_if(subgroup, [this](const AdjRibOut& each) { return each.backlog() > watermarks_.left_behind_above; });
   if (!slow.empty()) {
@@ -193,22 +218,20 @@ Sender::Outcome Advertiser::send_batch(Subgroup& subgroup, Sweep& sweep, Baselin
 
   // Export only reads, so what the RIB's walks have yet to do for these IDs is done first.
   ExportIds& ids = subgroup.group->ids();
-  size_t end_word = SIZE_MAX;
+  size_t end = SIZE_MAX;
   size_t work = 0;
   if (!ids.is_settled()) {
-    const size_t most_ids = sender_.most_ids(subgroup, baseline);
-    end_word = sweep.cursor;
-    size_t count = 0;
-    for (auto index = sweep.ids.next_word(end_word); index && count < most_ids && work < Sender::most_work;
-         index = sweep.ids.next_word(end_word)) {
-      count += std::popcount(sweep.ids.word(*index));
-      work += ids.settle(*index, sweep.ids.word(*index));
-      end_word = *index + 1;
+    size_t ids_left = sender_.most_ids(subgroup, baseline);
+    end = sweep.cursor;
+    for (auto word = sweep.next(end, ids_left); word && work < Sender::most_work; word = sweep.next(end, ids_left)) {
+      ids_left -= std::popcount(word->bits);
+      work += ids.settle(word->index, word->bits);
+      end = word->end();
     }
     collect_changes(ids.table().family());
   }
 
-  Sender::Outcome outcome = sender_.send(subgroup, sweep, baseline, end_word);
+  Sender::Outcome outcome = sender_.send(subgroup, sweep, baseline, end);
   outcome.work += work;
   return outcome;
 }

@@ -19,6 +19,8 @@ void Batch::encode(const Selection& selection, const ExportIds& ids, const Expor
   exceptions_.resize(std::max(exceptions_.size(), receivers.size()));
   std::ranges::for_each(std::span(exceptions_).first(receivers.size()), &std::vector<uint32_t>::clear);
   common_.announced.assign(selection.words.size(), 0);
+  const bool has_held = std::ranges::any_of(exports.announcements, &Announcement::is_held);
+  common_.held.assign(has_held ? selection.words.size() : 0, 0);
   common_.oversize = 0;
 
   for (const bool is_common : {true, false}) {
@@ -61,9 +63,10 @@ void Batch::add_run(const Exports& exports, const Announcement& announcement, bo
   const Run& run = runs_.emplace_back(Run{{first_byte, static_cast<uint32_t>(out_.size() - first_byte)},
                                           {first_place, count},
                                           is_common,
+                                          announcement.is_held,
                                           announcement.is_held ? 0 : announcement.items.count - count});
   if (is_common) {
-    toggle(run, common_.announced);
+    toggle(run, common_);
     common_.oversize += run.oversize;
   }
 }
@@ -83,10 +86,13 @@ void Batch::add_patches(std::span<const Blank> blanks, size_t first_byte) {
 }
 
 // Leaving a common run clears its bits, and taking another sets them.
-void Batch::toggle(const Run& run, std::vector<uint64_t>& announced) const {
+void Batch::toggle(const Run& run, Share& share) const {
   constexpr size_t word_bits = rib::PrefixBitmap::word_bits;
   for (const uint32_t place : run.places.in(places_)) {
-    announced[place / word_bits] ^= uint64_t{1} << (place % word_bits);
+    share.announced[place / word_bits] ^= uint64_t{1} << (place % word_bits);
+    if (run.is_held) {
+      share.held[place / word_bits] ^= uint64_t{1} << (place % word_bits);
+    }
   }
 }
 
@@ -96,7 +102,7 @@ Batch::Share& Batch::share_of(Receiver receiver) {
   size_t end_byte = common_bytes_;
   for (const uint32_t position : exceptions_[receiver]) {
     const Run& run = runs_[position];
-    toggle(run, share_.announced);
+    toggle(run, share_);
     share_.oversize = run.is_common ? share_.oversize - run.oversize : share_.oversize + run.oversize;
     if (run.is_common && run.bytes.count > 0) {
       add_updates(std::exchange(first_byte, run.bytes.first + run.bytes.count), run.bytes.first, receiver);

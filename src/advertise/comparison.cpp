@@ -111,13 +111,18 @@ bool Comparison::had_same_announcements(uint32_t first, uint32_t second) const {
 // The receivers of an announcement that were sent the same for this position.
 ReceiverSet Comparison::holders(const ExportsTo& before, const ExportsTo& after, const Announcement& now,
                                 uint32_t position, ReceiverSets& sets) {
-  const bool is_for_one = sets.size(now.receivers) == 1;
+  // Nearly always one earlier announcement had them all, and a bit each tells which of many that may be.
   const Receiver first = sets.first(now.receivers);
+  ReceiverSet left = now.receivers;
   ReceiverSet all = policy::nobody;
-  for (uint32_t link = first_links_[position]; link != no_link; link = links_[link].next) {
-    const Announcement& then = before.exports.announcements[links_[link].announcement];
-    if (then.attributes.count == now.attributes.count && (!is_for_one || sets.contains(then.receivers, first))) {
-      all = sets.either(all, equal_for(sets.both(now.receivers, then.receivers), before, then, after, now, sets));
+  for (const bool has_first : {true, false}) {
+    for (uint32_t link = first_links_[position]; link != no_link && left != policy::nobody; link = links_[link].next) {
+      const Announcement& then = before.exports.announcements[links_[link].announcement];
+      if (sets.contains(then.receivers, first) == has_first && (has_first || sets.size(now.receivers) > 1)) {
+        const ReceiverSet some = sets.both(left, then.receivers);
+        left = sets.without(left, some);
+        all = sets.either(all, equal_for(some, before, then, after, now, sets));
+      }
     }
   }
   return all;
@@ -125,6 +130,9 @@ ReceiverSet Comparison::holders(const ExportsTo& before, const ExportsTo& after,
 
 ReceiverSet Comparison::equal_for(ReceiverSet candidates, const ExportsTo& before, const Announcement& then,
                                   const ExportsTo& after, const Announcement& now, ReceiverSets& sets) {
+  if (candidates == policy::nobody || then.attributes.count != now.attributes.count) {
+    return policy::nobody;
+  }
   if (std::ranges::equal(then.blanks.in(before.exports.blanks), now.blanks.in(after.exports.blanks))) {
     if (!std::ranges::equal(before.exports.attributes_of(then), after.exports.attributes_of(now))) {
       return policy::nobody;

@@ -16,16 +16,20 @@ constexpr std::array control_kinds{&wire::standard_communities, &wire::large_com
 void ControlCommunities::read(net::Bytes attributes, net::Asn server_asn) {
   server_asn_ = server_asn;
   requests_.clear();
+  communities_.clear();
   if (attributes.empty()) {
     return;
   }
   for (const wire::CommunityKind* kind : control_kinds) {
     for (net::Reader reader(attribute_value(attributes, kind->code)); !reader.empty();) {
-      if (const auto request = request_in(reader.take(kind->size))) {
+      const net::Bytes community = reader.take(kind->size);
+      if (const auto request = request_in(community)) {
+        communities_.push_back(net::text_of(community));
         requests_.push_back(*request);
       }
     }
   }
+  std::ranges::sort(communities_);
   std::ranges::sort(requests_);
   requests_.erase(std::ranges::unique(requests_).begin(), requests_.end());
 }
@@ -66,7 +70,7 @@ void ControlCommunities::remove_from(wire::AttributeEditor& editor) const {
       for (net::Reader reader(editor.value(kind->code)); !reader.empty();) {
         const net::Bytes community = reader.take(kind->size);
         // One that the export policy has added is for the client.
-        if (const auto request = request_in(community); !request || !has(*request)) {
+        if (!std::ranges::binary_search(communities_, net::text_of(community))) {
           out.bytes(community);
         }
       }

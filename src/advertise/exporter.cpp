@@ -54,6 +54,16 @@ policy::Circumstances circumstances_for(const ExportProfile& profile, const rib:
   return circumstances;
 }
 
+// The session may have removed communities before those of a patch, and added some after them.
+std::optional<size_t> find_items(net::Bytes list, net::Bytes items, size_t item_size) {
+  for (size_t end = list.size(); end >= items.size(); end -= item_size) {
+    if (std::ranges::equal(list.first(end).last(items.size()), items)) {
+      return end - items.size();
+    }
+  }
+  return std::nullopt;
+}
+
 template <typename List>
 Extent extent_since(size_t first, const List& list) {
   return {static_cast<uint32_t>(first), static_cast<uint32_t>(list.size() - first)};
@@ -165,11 +175,8 @@ void Exporter::export_default(const Run& run, const policy::Routes& routes) {
 
 void Exporter::run_policy(const Run& run, const OutgoingPath& path, const policy::Circumstances& circumstances,
                           net::Bytes attributes, const policy::Routes& routes) {
-  // Taking the control communities out would move the patches.
-  const auto patching =
-      control_.empty() ? policy::Evaluator::Patching::allowed : policy::Evaluator::Patching::forbidden;
   const policy::Evaluation evaluation =
-      evaluator_.run(run.receivers.policy(), run.sets, circumstances, attributes, routes, patching);
+      evaluator_.run(run.receivers.policy(), run.sets, circumstances, attributes, routes);
 
   for (const policy::Match& match : evaluation.matches) {
     const size_t first = exports_.positions.size();
@@ -370,10 +377,12 @@ void Exporter::add_announcement(const Run& run, const policy::Verdict& verdict, 
   }
   rib::for_each_bit(verdict.patches, [&](size_t index) {
     const policy::SharedPolicy::Patch& patch = run.receivers.policy().patches()[index];
-    if (patch.code != AttributeCode::local_pref || !run.profile.draining) {
-      // The session adds its own communities after the policy's, so their place is as the policy has left it.
-      add_blank(patch.code, attribute_value(verdict.attributes, patch.code).size() - patch.size,
-                run.receivers.offset_of_patch(index), patch.size);
+    const bool is_overruled = run.profile.dropped[static_cast<size_t>(patch.code)] ||
+                              (patch.code == AttributeCode::local_pref && run.profile.draining);
+    const net::Bytes stand_in = attribute_value(verdict.attributes, patch.code).last(patch.size);
+    if (const auto offset =
+            is_overruled ? std::nullopt : find_items(attributes.value(patch.code), stand_in, patch.item_size)) {
+      add_blank(patch.code, *offset, run.receivers.offset_of_patch(index), patch.size);
     }
   });
 

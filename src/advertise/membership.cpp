@@ -69,9 +69,8 @@ void Membership::set_profile(const ExportProfile& profile) {
 }
 
 void Membership::set_limit(size_t limit) {
-  member_.adj_rib_out.set_limit(limit);
-  if (member_.adj_rib_out.advertised_count() > limit) {
-    member_.subgroup->has_new_limits = true;  // the same change may be about to withdraw enough
+  if (member_.adj_rib_out.set_limit(limit)) {
+    member_.subgroup->has_new_limits = true;
     advertiser_.schedule(*member_.subgroup);
   }
 }
@@ -136,12 +135,17 @@ void Advertiser::collect_changes(net::Family family) {
     for (Subgroup& subgroup : group.subgroups()) {
       group.mark(subgroup, {feed.best_paths, feed.any_paths, reimported, slots});
       schedule(subgroup);
+      if (reimported.before) {
+        await(subgroup);
+      }
     }
   }
   feed.best_paths.clear();
   feed.any_paths.clear();
-  for (const auto& follower : feed.slot_followers) {
-    follower.lock()->changes.clear();
+  for (const auto& each : feed.slot_followers) {
+    if (const auto follower = each.lock()) {  // it may have gone with a baseline just now
+      follower->changes.clear();
+    }
   }
 }
 
@@ -178,6 +182,7 @@ void Advertiser::move_members() {
     }
     subgroup.next_sweep = {};
     schedule(subgroup);
+    await(subgroup);
     left.insert(move.from);
   }
   for (UpdateGroup* group : left) {
@@ -188,11 +193,11 @@ void Advertiser::move_members() {
 net::PerFamily<rib::Reimporter::Interest> Advertiser::interests() {
   net::PerFamily<rib::Reimporter::Interest> all{};
   for (const net::Family family : net::all_families) {
+    all[family].best_paths = all[family].all_paths = rib_.path_slots(family) != nullptr;
     for (UpdateGroup& group : feeds_[family].groups) {
       for (const Subgroup& subgroup : group.subgroups()) {
         all[family].best_paths = true;
-        all[family].all_paths |=
-            group.ids().slots() != nullptr || subgroup.any_profile(&ExportProfile::tries_every_path);
+        all[family].all_paths |= subgroup.any_profile(&ExportProfile::tries_every_path);
         all[family].rpki_states |= subgroup.any_profile(&ExportProfile::reads_rpki);
       }
     }

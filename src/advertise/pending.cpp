@@ -1,8 +1,21 @@
 #include "peregrine/advertise/pending.hpp"
 
 #include <algorithm>
+#include <utility>
 
 namespace peregrine::advertise {
+
+std::optional<IdWord> Sweep::next(size_t from, size_t most, size_t end) const {
+  constexpr size_t word_bits = rib::PrefixBitmap::word_bits;
+  IdWord word{from / word_bits, ids.word(from / word_bits) & UINT64_MAX << (from % word_bits)};
+  if (const auto index = word.bits == 0 ? ids.next_word(word.index + 1) : std::nullopt) {
+    word = {*index, ids.word(*index)};
+  }
+  while (word.bits != 0 && (std::cmp_greater(std::popcount(word.bits), most) || word.end() > end)) {
+    word.bits ^= std::bit_floor(word.bits);
+  }
+  return word.bits != 0 ? std::optional(word) : std::nullopt;
+}
 
 bool Pending::contains(rib::PrefixId id) const {
   return changes.ids.contains(id) || table.ids.contains(id) ||
@@ -63,7 +76,8 @@ void Pending::mark_profiles_replaced(const std::shared_ptr<const EarlierProfiles
   add_baseline(earlier, nullptr, ids);
 }
 
-uint64_t Pending::take(Sweep& sweep, size_t word_index, uint64_t bits) {
+uint64_t Pending::take(Sweep& sweep, const IdWord& word) {
+  const auto [word_index, bits] = word;
   const uint64_t has_same_best = bits & same_best.word(word_index) & ~table.ids.word(word_index);
   for (rib::PrefixBitmap* ids : {&sweep.ids, &changes.ids, &same_best, &table.ids}) {
     ids->erase_bits(word_index, bits);

@@ -58,7 +58,8 @@ bool Pipeline::advance_change(net::Time now, bool is_aggregating) {
   } else if (phase_ == Phase::aggregating && !is_aggregating) {
     done_by_ = now + longest_wait;
     phase_ = Phase::comparing;
-  } else if (phase_ == Phase::comparing && (deferring_ || !advertiser_.has_baselines() || now >= done_by_)) {
+  } else if (phase_ == Phase::comparing && (deferring_ || !advertiser_.awaits_comparisons() || now >= done_by_)) {
+    advertiser_.stop_awaiting();
     done_by_ = net::never;
     phase_ = Phase::none;
     for (const Change& change : std::exchange(under_way_, {})) {

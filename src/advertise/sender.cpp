@@ -29,9 +29,9 @@ std::shared_ptr<const Receivers> receivers_with(const Subgroup& subgroup, const 
 
 }  // namespace
 
-Sender::Outcome Sender::send(Subgroup& subgroup, Sweep& sweep, Baseline* baseline, size_t end_word) {
+Sender::Outcome Sender::send(Subgroup& subgroup, Sweep& sweep, Baseline* baseline, size_t end) {
   const Receivers& receivers = receivers_of(subgroup);
-  select(subgroup, sweep, most_ids(subgroup, baseline), end_word);
+  select(subgroup, sweep, most_ids(subgroup, baseline), end);
   Outcome outcome{.work = (offers_.path_count() * weight_of(subgroup, baseline)) + receivers.size()};
 
   sets_.reset(receivers.size());
@@ -50,9 +50,11 @@ Sender::Outcome Sender::send(Subgroup& subgroup, Sweep& sweep, Baseline* baselin
 
   batch_.encode(selection_, subgroup.group->ids(), exports, receivers, sets_);
 
+  PrefixBitmap missing;
   for (Receiver receiver = 0; receiver < receivers.size(); ++receiver) {
-    outcome.has_sent |= subgroup.members[receiver]->adj_rib_out.deliver(batch_, receiver);
+    outcome.has_sent |= subgroup.members[receiver]->adj_rib_out.deliver(batch_, receiver, missing);
   }
+  subgroup.pending.mark_changed(missing);
   return outcome;
 }
 
@@ -84,8 +86,8 @@ const Receivers& Sender::earlier_receivers_of(Subgroup& subgroup, Baseline& base
   return *baseline.receivers;
 }
 
-// Takes whole words out of the sweep, and offers their present paths.
-void Sender::select(Subgroup& subgroup, Sweep& sweep, size_t most_paths, size_t end_word) {
+// Takes some IDs out of the sweep, and offers their present paths.
+void Sender::select(Subgroup& subgroup, Sweep& sweep, size_t most_paths, size_t end) {
   const ExportIds& ids = subgroup.group->ids();
   const ExportProfile& profile = subgroup.receivers->profile();
   selection_.words.clear();
@@ -96,25 +98,27 @@ void Sender::select(Subgroup& subgroup, Sweep& sweep, size_t most_paths, size_t 
   const size_t most_words =
       std::max(most_work / PrefixBitmap::word_bits, most_words_of_all_members / subgroup.members.size());
   size_t prefetched = ids.slots() == nullptr ? 0 : SIZE_MAX;
-  for (auto index = sweep.ids.next_word(sweep.cursor);
-       index && *index < end_word && offers_.path_count() < most_paths && selection_.words.size() < most_words &&
-       offers_.attribute_bytes() < most_attribute_bytes;
-       index = sweep.ids.next_word(sweep.cursor)) {
-    if (*index >= prefetched) {
-      prefetched = prefetch(ids.table(), sweep.ids, *index);
+  while (offers_.path_count() < most_paths && selection_.words.size() < most_words &&
+         offers_.attribute_bytes() < most_attribute_bytes) {
+    const auto word = sweep.next(sweep.cursor, most_paths - offers_.path_count(), end);
+    if (!word) {
+      break;
     }
-    selection_.words.push_back({*index, sweep.ids.word(*index)});
-    offer_word(ids, profile, subgroup.pending.take(sweep, *index, sweep.ids.word(*index)));
-    sweep.cursor = *index + 1;
+    if (word->index >= prefetched) {
+      prefetched = prefetch(ids.table(), sweep.ids, word->index);
+    }
+    selection_.words.push_back(*word);
+    offer_word(ids, profile, subgroup.pending.take(sweep, *word));
+    sweep.cursor = word->end();
   }
-  if (!sweep.ids.next_word(sweep.cursor)) {
+  if (!sweep.next(sweep.cursor, rib::PrefixBitmap::word_bits)) {
     sweep.cursor = 0;
   }
 }
 
 // The last of the selection.
 void Sender::offer_word(const ExportIds& ids, const ExportProfile& profile, uint64_t same_best) {
-  const Selection::Word word = selection_.words.back();
+  const IdWord word = selection_.words.back();
   const auto first_place = static_cast<uint32_t>((selection_.words.size() - 1) * PrefixBitmap::word_bits);
   rib::for_each_bit(word.bits, [&](size_t bit) {
     if ((same_best >> bit & 1) != 0) {

@@ -38,6 +38,7 @@ struct Definitions {
   net::Asn public_asn = 0;
   std::shared_ptr<Sets> sets = std::make_shared<Sets>();
   Named<policy::Policy> policies;
+  std::set<std::string> variables;  // that they may be using
   std::set<std::pair<const policy::Definition*, PolicyUse>> checked_uses;
   std::map<std::pair<net::Family, net::Prefix>, Location> own_prefixes;
 };

@@ -51,7 +51,9 @@ std::string parse_neighbor_name(std::string_view text) {
   text = net::trim(text);
   if (!is_neighbor_name(text) || text.size() > longest) {
     throw net::InvalidValue(
-        text, fmt::format("a name: up to {} letters, digits, '.', '_' and '-', with a letter among them", longest));
+        text,
+        fmt::format("a name: up to {} letters, digits, '.', '_' and '-', with a letter among them and no '-' first",
+                    longest));
   }
   if (const std::string lower = net::lower_case(text);
       lower == "all" || (lower.starts_with("as") && lower.size() > 2 && !is_neighbor_name(lower.substr(2)))) {

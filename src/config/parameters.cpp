@@ -22,6 +22,9 @@ struct WrittenValue {
   std::shared_ptr<Sets> sets;
 };
 
+constexpr auto keys_that_name_sets =
+    std::to_array<std::string_view>({"prefix-set", "covered-by", "origin-as", "first-as", "any-as", "neighbor"});
+
 // A set may have a `$` in its name.
 bool holds_variables(const Sets& sets, std::string_view text) {
   return policy::has_variables(text) && !sets.prefix_sets.contains(net::trim(text)) &&
@@ -53,18 +56,56 @@ const Node* fill_in(Context& context, const WrittenValue& value, const Location&
   return value.is_list || list.items.empty() ? &context.documents.add(list) : list.items.front();
 }
 
-std::shared_ptr<const policy::Argument> bind_value(const WrittenValue& value, const policy::Variables& variables,
-                                                   const std::function<policy::Argument(Context&, const Node&)>& read) {
+using ReadArgument = std::function<policy::Argument(Context&, const Node&)>;
+
+std::shared_ptr<const policy::Argument> read_value(const WrittenValue& value, const policy::Variables& variables,
+                                                   const ReadArgument& read) {
   Context context{.definitions = {.sets = value.sets}};
   const Node place{.location = {value.file, value.line, value.column}};
   std::shared_ptr<const policy::Argument> argument;
-  const bool is_good = context.attempt(place, value.key, [&] {
+  const bool is_good = context.attempt(place, {}, [&] {
     if (const Node* node = fill_in(context, value, place.location, variables)) {
       argument = std::make_shared<const policy::Argument>(read(context, *node));
     }
   });
   if (!is_good) {
-    throw net::InvalidValue(context.problems.errors().front());
+    constexpr size_t longest_quote = 100;
+    const std::string written = fmt::format("{}", fmt::join(value.items, ", ")).substr(0, longest_quote);
+    throw net::InvalidValue(
+        fmt::format("{} (in '{}: {}')", context.problems.errors().front(), value.key, net::printable(written)));
+  }
+  return argument;
+}
+
+// Finds the mistakes that do not depend on the neighbor's AS or address, by trying the ends of their ranges.
+void check_with_examples(WrittenValue value, policy::Variables variables, const ReadArgument& read) {
+  if (std::ranges::count(keys_that_name_sets, value.key) > 0) {
+    std::erase_if(value.items, [&](const std::string& item) {
+      return holds_variables(*value.sets, item) && !policy::substitute(item, variables);
+    });
+    value.is_list = true;
+  }
+  try {
+    variables["peer-as"] = "1";
+    variables["peer-address"] = "192.0.2.1";
+    read_value(value, variables, read);
+  } catch (const net::InvalidValue& error) {
+    try {
+      variables["peer-as"] = "65534";
+      variables["peer-address"] = "2001:db8::1";
+      read_value(value, variables, read);
+    } catch (const net::InvalidValue&) {
+      throw net::InvalidValue(error.what());
+    }
+  }
+}
+
+std::shared_ptr<const policy::Argument> bind_value(const WrittenValue& value, const policy::Variables& variables,
+                                                   const ReadArgument& read) {
+  auto argument = read_value(value, variables, read);
+  const auto is_left_out = [&](const std::string& item) { return needs_wide_peer_as(item, variables); };
+  if (!argument || (value.wide_peer_as == WidePeerAs::left_out && std::ranges::any_of(value.items, is_left_out))) {
+    check_with_examples(value, variables, read);
   }
   return argument;
 }
@@ -93,6 +134,8 @@ std::optional<Parameter> add_parameter(Context& context, std::string_view key, c
   uint64_t digest = net::digest(key, written.is_list ? 1 : 0);
   for (const Node* item : items) {
     digest = net::digest(written.items.emplace_back(text_of(*item)), digest);
+    std::ranges::copy(policy::possible_variables_in(item->text),
+                      std::inserter(context.definitions.variables, context.definitions.variables.end()));
   }
   context.binders.emplace_back(
       [written = std::move(written), read = std::move(read)](const policy::Variables& variables) {
@@ -110,6 +153,9 @@ void read_vars(Context& context, const Node& node, Neighbor& neighbor) {
       }
       if (std::ranges::count(policy::built_in_variables, name) > 0) {
         throw net::InvalidValue(fmt::format("'${}' is built in; choose another name", name));
+      }
+      if (!context.definitions.variables.contains(name)) {
+        context.problems.warn(entry.key->location, fmt::format("no policy uses '${}'", name));
       }
     });
     context.attempt(*entry.value, net::printable(name),

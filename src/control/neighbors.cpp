@@ -61,6 +61,7 @@ void describe_session(const session::Session& session, json::object& into) {
 
   into["capabilities"] = std::move(capabilities);
   into["families"] = std::move(families);
+  into["policy_error"] = or_null(session.terms().policy_error);
   into["updates_received"] = session.updates_received();
   into["bytes_sent"] = session.bytes_sent();
   into["output_queue_bytes"] = session.backlog();

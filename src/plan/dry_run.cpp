@@ -35,7 +35,7 @@ bool DryRun::step() {
     stage_ = Stage::own_prefixes;
   } else if (slice_) {
     continue_slice(*slice_);
-  } else {
+  } else if (!live_.pipeline.rib().reimporter().is_running()) {  // a slice must be under one set of rules
     begin_slice();
   }
   return stage_ != Stage::done;

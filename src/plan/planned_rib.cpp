@@ -76,10 +76,10 @@ size_t PlannedRib::add(Slice& slice, const net::Prefix& prefix) {
   size_t work = 1;
   paths_.clear();
   if (id) {
-    work += running_.settle(slice.family, *id);
     work += queue_paths(slice.family, *id);
-    std::ranges::copy_if(table.paths(*id), std::back_inserter(paths_), [this](const rib::Path& path) {
-      return running_.sources()[path.source].is_local() || twin_of(path.source) != nullptr;
+    std::ranges::copy_if(table.paths(*id), std::back_inserter(paths_), [&](const rib::Path& path) {
+      const rib::Source& source = running_.sources()[path.source];
+      return !source.retired_families.contains(slice.family) && (source.is_local() || twin_of(path.source) != nullptr);
     });
   }
 
@@ -108,7 +108,8 @@ size_t PlannedRib::queue_paths(net::Family family, rib::PrefixId running_id) {
   size_t work = 0;
   for (const rib::Path& path : running_.table(family).paths(running_id)) {
     const Twin* twin = twin_of(path.source);
-    if (twin != nullptr && twin->routes && twin->families.contains(family)) {
+    if (twin != nullptr && twin->routes && twin->families.contains(family) &&
+        !running_.sources()[path.source].retired_families.contains(family)) {
       queued_.add(path.source, running_.attributes().received(path.attributes), {prefix, path.path_id});
       work += twin->routes->rules().policy.weight();
     }
@@ -151,7 +152,6 @@ bool PlannedRib::load_routes_to_next_hops() {
       }
       // One that is loaded already stays as its slice has it.
       if (const auto loaded = rib_.table(family).find(prefix); !loaded || rib_.table(family).paths(*loaded).empty()) {
-        running_.settle(family, *id);
         queue_paths(family, *id);
         import_queued(family);
       }

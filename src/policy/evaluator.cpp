@@ -18,8 +18,8 @@ Evaluation Evaluator::run(const Policy& policy, const Circumstances& circumstanc
 }
 
 Evaluation Evaluator::run(const SharedPolicy& policy, ReceiverSets& sets, const Circumstances& circumstances,
-                          net::Bytes attributes, const Routes& routes, Patching patching) {
-  return run({policy.of(0), circumstances, &policy, &sets, patching}, attributes, routes);
+                          net::Bytes attributes, const Routes& routes) {
+  return run({policy.of(0), circumstances, &policy, &sets, attributes}, attributes, routes);
 }
 
 Evaluation Evaluator::run(const Run& run, net::Bytes attributes, const Routes& routes) {
@@ -207,13 +207,14 @@ const Argument& Evaluator::choose_argument(const Run& run, size_t parameter, Bra
   ReceiverSets& sets = *run.sets;
   ReceiverSet& receivers = branch.state.routes.receivers;
 
-  // A community that the route has already is not added again, so for its receivers there is nothing to patch.
-  const bool patches = shared.patch && run.patching == Patching::allowed;
+  // A community that the route has already is not added again, so for its receivers there is nothing to patch. One
+  // that it came with may be a control community, which export takes out.
   variants_.clear();
-  if (!patches) {
+  if (!shared.patch) {
     std::ranges::transform(shared.variants, std::back_inserter(variants_), [](const auto& each) { return &each; });
   } else if (shared.indexed_kind != nullptr) {
     shared.look_up(editor_.value(shared.indexed_kind->code), variants_);
+    shared.look_up(attribute_value(run.attributes, shared.indexed_kind->code), variants_);
   }
 
   std::optional<Verdict> before;

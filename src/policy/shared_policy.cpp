@@ -14,7 +14,7 @@ constexpr std::array patchable_codes{AttributeCode::med, AttributeCode::local_pr
                                      AttributeCode::large_communities};
 
 // A step may grow by a few milliseconds before it is cut.
-constexpr size_t splits_of_a_weight = 4;
+constexpr size_t splits_of_a_weight = 2;
 constexpr size_t tests_of_a_weight = 64;
 
 // Puts the receivers with one key together, in groups that `begin_group` makes.
@@ -131,7 +131,7 @@ void SharedPolicy::add_patch(size_t index, const wire::AttributeCodeSet& used_la
     return;
   }
   parameter.patch = patches_.size();
-  patches_.push_back({index, first->code, first->bytes.size()});
+  patches_.push_back({index, first->code, first->bytes.size(), first->item_size});
   for (const wire::CommunityKind* kind : {&wire::standard_communities, &wire::large_communities}) {
     if (kind->code == first->code) {
       index_additions(parameter, *kind);
@@ -185,7 +185,7 @@ size_t SharedPolicy::find_weight() const {
       tests += parameter.variants.size() * parameter.variants.front().argument->condition.cost;
     }
   }
-  return (of(0).weight() * (1 + (splits / splits_of_a_weight))) + (tests / tests_of_a_weight);
+  return (of(0).weight() * std::max<size_t>(splits / splits_of_a_weight, 1)) + (tests / tests_of_a_weight);
 }
 
 net::Bytes SharedPolicy::value_of(const Patch& patch, Receiver receiver) const {

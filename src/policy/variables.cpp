@@ -32,7 +32,7 @@ size_t find_variable(std::string_view text) {
 // In `irr-$peer-as-v4` and `_$peer-as_`, the name is the longest that is defined and ends before a `-` or `_`.
 std::string_view defined_name_in(std::string_view word, const Variables& variables) {
   for (std::string_view name = word;; name = name.substr(0, name.find_last_of("-_"))) {
-    if (variables.contains(name)) {
+    if (variables.contains(name) || std::ranges::count(built_in_variables, name) > 0) {
       return name;
     }
     if (name.find_last_of("-_") == std::string_view::npos) {
@@ -73,6 +73,18 @@ bool is_variable_name(std::string_view text) {
 
 bool has_variables(std::string_view text) {
   return find_variable(text) != std::string_view::npos;
+}
+
+std::vector<std::string> possible_variables_in(std::string_view text) {
+  std::vector<std::string> names;
+  for (size_t at = find_variable(text); at != std::string_view::npos; at = find_variable(text)) {
+    text.remove_prefix(text.find_first_not_of("${", at));
+    const std::string_view word = text.substr(0, std::ranges::find_if_not(text, is_name_character) - text.begin());
+    for (size_t end = word.size(); end != std::string_view::npos; end = word.substr(0, end).find_last_of("-_")) {
+      names.emplace_back(word.substr(0, end));
+    }
+  }
+  return names;
 }
 
 std::optional<std::string> substitute(std::string_view text, const Variables& variables) {

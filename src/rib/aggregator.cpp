@@ -1,6 +1,7 @@
 #include "peregrine/rib/aggregator.hpp"
 
 #include <algorithm>
+#include <set>
 
 #include "peregrine/wire/as_path.hpp"
 
@@ -25,6 +26,7 @@ void Aggregator::configure(const std::vector<policy::Aggregate>& aggregates, net
   if (aggregates == aggregates_ && (same_router || aggregates.empty())) {
     return;
   }
+  release_suppressed(aggregates);
   forget_contributors();
   std::ranges::transform(aggregates_, std::back_inserter(removed_), &policy::Aggregate::prefix);
   aggregates_ = aggregates;
@@ -201,6 +203,23 @@ net::Buffer Aggregator::attributes_of(const policy::Aggregate& aggregate, const 
   net::Writer out;
   editor.write(out);
   return net::copy_of(out.view());
+}
+
+// The withdrawal of a summary overtakes a change of rules, so the routes that it stood for must go with it.
+void Aggregator::release_suppressed(const std::vector<policy::Aggregate>& remaining) {
+  std::set<net::Prefix> staying;
+  std::ranges::transform(remaining, std::inserter(staying, staying.end()), &policy::Aggregate::prefix);
+  for (const net::Family family : net::unicast_families) {
+    Table& table = rib_.table(family);
+    for_each_id(followers_[family].kept, [&](PrefixId id) {
+      index_.for_each_covering(table.prefix(id), [&](const net::PrefixRanges::Match& match) {
+        if (const policy::Aggregate& aggregate = aggregates_[match.value];
+            aggregate.summary_only && match.length < table.prefix(id).length() && !staying.contains(aggregate.prefix)) {
+          table.mark_changed(id);
+        }
+      });
+    });
+  }
 }
 
 void Aggregator::forget_contributors() {

@@ -115,7 +115,8 @@ size_t Reimporter::visit(Table& table, size_t word_index, uint64_t bits) {
     table.publish_changes(cause);
     for (const Visited& visited : visited_) {
       if (slots && slots->is_behind(visited.id)) {
-        slots->catch_up(visited.id, cause);
+        // Slots that were made during the pass have nothing to be compared with.
+        slots->catch_up(visited.id, pass.interest.all_paths ? cause : Cause::routes);
       }
     }
   };

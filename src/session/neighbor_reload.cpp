@@ -11,6 +11,7 @@ void Neighbor::configure(config::Neighbor config) {
   const fsm::Settings settings = machine_settings(surroundings_.router, config);
   const bool resets = !why_new_connection(config, settings).empty();
   const bool keeps_stale = keeps_stale_routes(config, settings);
+  const bool has_new_options = tcp_options(config) != tcp_options(config_);
   config_ = std::move(config);
   name_ = config_.title();
   faults_.rename(name_);
@@ -31,7 +32,9 @@ void Neighbor::configure(config::Neighbor config) {
     start_if_allowed();
   }
   for (const auto& [id, stream] : streams_) {
-    apply(stream->socket(), config_.address.version, tcp_options(config_));
+    if (has_new_options) {
+      apply(stream->socket(), config_.address.version, tcp_options(config_));
+    }
   }
   update_session();
   update_bfd();

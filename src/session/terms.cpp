@@ -36,18 +36,20 @@ Link Link::between(const net::Address& local, const net::Address& remote, std::s
 }
 
 void Terms::bind_policies() {
-  for (const auto& [direction, policy] :
+  for (const auto& [direction, bound] :
        {std::pair("import", &neighbor.import_policy), std::pair("export", &neighbor.export_policy)}) {
     try {
-      if (!policy->is_bound()) {
-        *policy = policy->bind(neighbor.variables(router));
+      if (!bound->is_bound()) {
+        *bound = bound->bind(neighbor.variables(router));
       }
     } catch (const net::InvalidValue& error) {
       policy_error +=
           fmt::format("{}its {} rejects every route: {}", policy_error.empty() ? "" : "; ", direction, error.what());
     }
-    if (!policy->is_bound()) {
-      *policy = policy::Policy::reject();
+    if (!bound->is_bound()) {
+      *bound = policy::Policy(
+          policy::Definition({{.policy = "whose variables do not fit the neighbor; 'neighbors' shows more",
+                               .action = policy::Action::reject}}));
     }
   }
 }

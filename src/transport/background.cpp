@@ -1,14 +1,24 @@
 #include "peregrine/transport/background.hpp"
 
+#include <unistd.h>
+
 #include <cassert>
+#include <tuple>
 #include <utility>
 
 namespace peregrine::transport {
+namespace {
+
+// On a host with few cores, routes go first. Linux keeps this for each thread.
+constexpr int niceness = 10;
+
+}  // namespace
 
 void Background::start_erased(std::function<void()> work, std::function<void()> done) {
   assert(!is_busy());
   thread_ = std::jthread(
       [&loop = loop_, busy = std::weak_ptr(busy_), work = std::move(work), done = std::move(done)]() mutable {
+        std::ignore = nice(niceness);
         std::exchange(work, nullptr)();  // what it holds is freed here too, off the loop
         loop.post([busy, done = std::move(done)] {
           if (const auto alive = busy.lock()) {

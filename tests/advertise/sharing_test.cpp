@@ -84,6 +84,7 @@ TEST_F(Sharing, NeighborsThatDifferInAddressConstantsAndOverrideAreExportedOnce)
     profile.overridden_asn = number == 3 ? 64497 : 0;
     listen(profile);
   }
+  settle();
   feed(route(), 100);
   settle();
 
@@ -128,6 +129,82 @@ TEST_F(Sharing, PatchesFindTheirPlaceInEveryFormOfUpdate) {
     EXPECT_EQ(together.routes.size(), routes.size());
     EXPECT_EQ(together.routes, alone.routes);
   }
+}
+
+TEST_F(Sharing, APatchIsLeftOutWithAnAttributeThatTheSessionDrops) {
+  for (uint32_t number = 1; number <= 2; ++number) {
+    ExportProfile profile = customer(number);
+    profile.takes_long_lived_stale = true;
+    profile.dropped.set(static_cast<size_t>(wire::AttributeCode::communities));
+    listen(profile);
+  }
+  feed(route(communities({wire::community::llgr_stale})), 1);
+  settle();
+  EXPECT_EQ(listeners_.back().routes.at(row_of_routes(1)[0].prefix).at(8), big_endian(wire::community::llgr_stale, 4));
+}
+
+TEST_F(Sharing, ControlCommunitiesDoNotKeepClientsFromSharingPatches) {
+  source_.set_rules({.local_asn = 64496, .is_client = true});
+  for (uint32_t number = 1; number <= 2; ++number) {
+    ExportProfile profile = customer(number);
+    profile.is_client = true;
+    listen(profile);
+  }
+  settle();
+  feed(route(communities({9, 7 << 16})), 1);
+  settle();
+  EXPECT_EQ(listeners_.back().routes.begin()->second.at(8), four_octets_each({7 << 16, 2}));
+  EXPECT_EQ(listeners_.front().last_slice().bytes.data(), listeners_.back().last_slice().bytes.data());
+}
+
+TEST_F(Sharing, ALowerLimitWaitsForTheWithdrawalsOfTheSameChange) {
+  Listener& listener = listen(external());
+  feed(route(), table_size);
+  settle();
+  ExportProfile few = external();
+  few.policy = policy_of(
+      {.condition = policy::condition::prefix_length(policy::NumberSet({{8, 8}})), .action = policy::Action::accept});
+  pipeline_.submit({[&] {
+    listener.membership->set_profile(few);
+    listener.membership->set_limit(5);
+  }});
+  step();
+  const wire::Nlri permitted{prefix("11.0.0.0/8")};
+  source_.apply({net::Family::ipv4_unicast, {&permitted, 1}, route()});
+  settle();
+  EXPECT_EQ(std::pair(listener.routes.size(), listener.is_over_limit), std::pair(size_t{1}, false));
+}
+
+TEST_F(Sharing, TheFirstAddPathNeighborMissesNothingOfAnImportThatIsUnderWay) {
+  source_.set_rules({.policy = policy::Policy::reject()});
+  feed(route(), table_size);
+  settle();
+  source_.set_rules({});
+  step();
+  ExportProfile profile = external();
+  profile.paths.emplace();
+  Listener& listener = listen(profile);
+  listener.takes_path_ids = true;
+  settle();
+  EXPECT_EQ(listener.routes.size(), table_size);
+}
+
+TEST_F(Sharing, TheRoutesOfASummaryGoOutWithItsWithdrawal) {
+  const policy::Aggregate summary{prefix("10.0.0.0/8"), true, false, join({origin(), as_path({})})};
+  ExportProfile suppressing = external();
+  suppressing.suppressed = policy::condition::prefix_length(policy::NumberSet({{24, 24}}));
+  pipeline_.aggregator().configure({summary}, 64496, 1);
+  Listener& listener = listen(suppressing);
+  feed(route(), 100);
+  settle();
+  ASSERT_EQ(listener.routes.size(), 1);
+  pipeline_.submit({[&] {
+    pipeline_.aggregator().configure({}, 64496, 1);
+    listener.membership->set_profile(external());
+  }});
+  pipeline_.step_routes({});
+  listener.read();
+  EXPECT_EQ(listener.routes.size(), 100);
 }
 
 TEST_F(Sharing, EditingOnePolicyIsThatNeighborsWorkAndSendsToItAlone) {

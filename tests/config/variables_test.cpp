@@ -81,17 +81,18 @@ TEST_F(Variables, AStandardCommunityWithAFourOctetPeerAsMatchesNothing) {
                 "{communities: '7:7'}", wide),
             "accepted");
   EXPECT_THAT(outcome(with_term("set: {communities: {add: '0:$peer-as'}}", wide)), HasSubstr("65543"));
+  EXPECT_THAT(outcome(with_term("match: {community: '1:0:$peer-as'}", wide)), HasSubstr("is not a community"));
 }
 
 TEST_F(Variables, EachMistakeNamesTheNeighborAndTheValue) {
   const std::vector<std::pair<std::string, std::string>> cases{
-      {"match: {med: $cots}", "med: '$cots' is not defined; these are: $cost, $local-as"},
+      {"match: {med: $cots}", "'$cots' is not defined; these are: $cost, $local-as"},
       {"match: {med: $sitex}", "'$sitex' is not defined"},
       {"match: {med: '${site'}", "lacks its closing '}'"},
       {"match: {prefix-set: irr-$site}", "there is no prefix set 'irr-3'"},
       {"match: {origin-as: cone-$cost}", "there is no AS set 'cone-50'"},
       {"set: {prepend: $cost}", "a count up to 32"},
-      {"set: {med: $name}", "'edge' is not a whole number"},
+      {"set: {med: $name}", "'edge' is not a whole number from 0 to 4294967295 (in 'med: $name')"},
       {"action: $site", "'3' is not one of: accept, reject"},
   };
   for (const auto& [term, message] : cases) {
@@ -114,6 +115,19 @@ TEST_F(Variables, ThatOnlyASessionKnowsWaitForIt) {
   EXPECT_TRUE(waiting.import_policy.bind({{"peer-as", "7"}}).is_bound());
   EXPECT_THAT(refusal([&] { waiting.import_policy.bind({{"peer-as", "8"}}); }), HasSubstr("no prefix set 'irr-8'"));
   EXPECT_THAT(outcome(with_term("match: {first-as: '$peer-as$x'}", "asn: external")), HasSubstr("'$x' is not defined"));
+}
+
+TEST_F(Variables, WhatCanFitNoSessionIsRefusedAtOnce) {
+  for (const std::string match :
+       {"large-community: '0:$peer-as'", "as-path: '^($peer-as'", "prefix-set: [irr-$peer-as, typo]"}) {
+    EXPECT_THAT(outcome(with_term("match: {" + match + "}", "asn: external")), HasSubstr("neighbor edge")) << match;
+  }
+  EXPECT_EQ(outcome(with_term("match: {any-as: 100-$peer-as}", "asn: external")), "accepted");
+}
+
+TEST_F(Variables, OneThatNoPolicyUsesIsWarnedOf) {
+  EXPECT_THAT(parse(with_term("match: {med: $site-$cost}, action: accept")).warnings,
+              testing::ElementsAre(HasSubstr("no policy uses '$verdict'")));
 }
 
 TEST_F(Variables, NamesAndVarsAreChecked) {

@@ -68,7 +68,7 @@ def test_a_neighbor_from_a_range_gets_its_variables_from_the_session(start, a, b
     assert i1.establish().route(P).path == [a.asn]
     wait_for(lambda: len(daemon.routes("--rejected")) == 2)
     assert f"its import rejects every route: {daemon.config_path}" in daemon.log()
-    assert f"there is no prefix set 'irr-{b.asn}'" in daemon.log()
+    assert f"there is no prefix set 'irr-{b.asn}'" in daemon.neighbor(b.address)["policy_error"]
 
 
 def test_a_name_stands_for_its_neighbor(start, a, b, c):

@@ -15,15 +15,18 @@ class AdjRibOut {
  public:
   AdjRibOut(const ExportIds& ids, const Recipient& recipient);
 
-  // Returns whether anything was sent.
-  bool deliver(Batch& batch, Receiver receiver);
+  // Returns whether anything was sent. An ID that the batch takes it to hold, but that it was never sent, goes into
+  // `missing`. That happens if the ID has come to stand for another route while it was in a baseline.
+  bool deliver(Batch& batch, Receiver receiver, rib::PrefixBitmap& missing);
 
   // At the end of a sweep over the table: checks the limit, and sends End-of-RIB the first time, or the end of a
   // refresh. Returns whether it needs another sweep.
   bool finish_sweep();
 
-  // A batch that would take the neighbor above it is not sent.
-  void set_limit(size_t limit) { limit_ = limit; }
+  // A batch that would take the neighbor above it is not sent. One that it is above already waits for apply_limit(),
+  // since the same change of rules may be about to withdraw enough. Returns whether it does.
+  bool set_limit(size_t limit);
+  void apply_limit() { limit_ = wanted_limit_; }
 
   void request_refresh() { refresh_requested_ = true; }
 
@@ -47,6 +50,7 @@ class AdjRibOut {
   rib::TrackedBitmap advertised_;
   size_t advertised_count_ = 0;
   size_t limit_ = SIZE_MAX;
+  size_t wanted_limit_ = SIZE_MAX;
   size_t sweeps_to_refresh_ = 0;
   bool stopped_ = false;
   bool end_of_rib_sent_ = false;

@@ -66,8 +66,11 @@ class Advertiser {
   bool step_comparisons();
   net::Time next_deadline() const { return deadlines_.empty() ? net::never : deadlines_.begin()->next_sweep; }
 
-  // Whether any neighbor may still hold routes of earlier rules.
-  bool has_baselines() const { return !with_baselines_.empty(); }
+  // Whether a neighbor that the latest change of rules concerns may still hold routes of earlier ones. One that was not
+  // reading at the time does not count.
+  bool awaits_comparisons() const { return !awaited_.empty(); }
+  void stop_awaiting() { awaited_.clear(); }
+
   bool is_ready_to_compare() const { return !comparisons_.empty(); }
 
   // What the next change of rules must remember for the comparisons.
@@ -108,11 +111,13 @@ class Advertiser {
   void move_members();
 
   void schedule(Subgroup& subgroup);
+  void await(Subgroup& subgroup);
   bool step_path_slots();
   bool may_sweep(Subgroup& subgroup, net::Time now);
   size_t serve_changes(Subgroup& subgroup, net::Time now);
   void serve_table(Subgroup& subgroup, net::Time now);
   void begin_refreshes(Subgroup& subgroup);
+  bool has_room_to_compare(const Subgroup& subgroup) const;
   Sender::Outcome send_batch(Subgroup& subgroup, Sweep& sweep, Baseline* baseline = nullptr);
   void end_sweep(Subgroup& subgroup, net::Time now);
   void finish_serving(Subgroup& subgroup);
@@ -125,7 +130,7 @@ class Advertiser {
   Queue<&Subgroup::changes_hook> changes_;
   Queue<&Subgroup::table_hook> tables_;
   Queue<&Subgroup::comparison_hook> comparisons_;
-  Queue<&Subgroup::baseline_hook> with_baselines_;
+  Queue<&Subgroup::awaited_hook> awaited_;
   Deadlines deadlines_;
   size_t steps_without_table_ = 0;
 

@@ -2,6 +2,7 @@
 // receiver's share is found from a short list of its exceptions. The storage is reused from one batch to the next.
 #pragma once
 
+#include <bit>
 #include <span>
 #include <vector>
 
@@ -9,15 +10,18 @@
 
 namespace peregrine::advertise {
 
+// Some of sixty-four neighboring IDs.
+struct IdWord {
+  size_t index;
+  uint64_t bits;
+
+  // The ID after its last.
+  size_t end() const { return (index * rib::PrefixBitmap::word_bits) + std::bit_width(bits); }
+};
+
 // The IDs that a batch is about. Their positions among the offers are in this order.
 struct Selection {
-  // Sixty-four neighboring IDs.
-  struct Word {
-    size_t index;
-    uint64_t bits;
-  };
-
-  std::vector<Word> words;
+  std::vector<IdWord> words;
   std::vector<uint32_t> places;  // by position: 64 times the place of its word, plus its bit
 
   rib::PrefixId id_at(size_t position) const {
@@ -32,6 +36,7 @@ class Batch {
   struct Share {
     std::vector<net::PatchedSlice> updates;
     std::vector<uint64_t> announced;  // a mask for each word of the selection, with those that it holds
+    std::vector<uint64_t> held;       // the same; empty if no receiver holds any
     size_t oversize = 0;              // routes that are left out because their attributes fill a message
   };
 
@@ -53,12 +58,13 @@ class Batch {
     Extent bytes;
     Extent places;
     bool is_common;  // for most receivers; the others list it as an exception. Otherwise those who take it do
+    bool is_held;
     uint32_t oversize;
   };
 
   void add_run(const Exports& exports, const Announcement& announcement, bool is_common);
   void add_patches(std::span<const Blank> blanks, size_t first_byte);
-  void toggle(const Run& run, std::vector<uint64_t>& announced) const;
+  void toggle(const Run& run, Share& share) const;
   void add_updates(size_t first_byte, size_t end_byte, Receiver receiver);
   void copy_if_small();
 

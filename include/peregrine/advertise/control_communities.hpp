@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <optional>
+#include <string_view>
 #include <vector>
 
 #include "peregrine/net/bytes.hpp"
@@ -15,7 +16,7 @@ class ControlCommunities {
  public:
   static constexpr size_t most_prepends = 3;
 
-  // `attributes` are canonical, and may be empty.
+  // `attributes` are canonical, may be empty, and must last for as long as this is used.
   void read(net::Bytes attributes, net::Asn server_asn);
 
   // How often to prepend towards an AS; nothing if the route is hidden from it.
@@ -49,7 +50,8 @@ class ControlCommunities {
   bool has(const Request& request) const { return std::ranges::binary_search(requests_, request); }
 
   net::Asn server_asn_ = 0;
-  std::vector<Request> requests_;  // sorted, each once
+  std::vector<std::string_view> communities_;  // those that made the requests, sorted
+  std::vector<Request> requests_;              // sorted, each once
 };
 
 }  // namespace peregrine::advertise

@@ -3,11 +3,12 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 #include <vector>
 
 #include <boost/unordered/unordered_flat_map.hpp>
 
-#include "peregrine/advertise/receivers.hpp"
+#include "peregrine/advertise/batch.hpp"
 #include "peregrine/rib/path_slots.hpp"
 #include "peregrine/rib/snapshot.hpp"
 
@@ -27,7 +28,10 @@ struct EarlierProfiles {
 // Some IDs, and how far a pass over them has come. Each pass visits an ID at most once.
 struct Sweep {
   rib::PrefixBitmap ids;
-  size_t cursor = 0;  // a word; zero between passes
+  size_t cursor = 0;  // an ID; zero between passes
+
+  // The next IDs from `from` on that lie in one word, at most `most` of them. Nothing if there are none below `end`.
+  std::optional<IdWord> next(size_t from, size_t most, size_t end = SIZE_MAX) const;
 };
 
 // For these IDs the members hold what earlier rules made of earlier paths, which may or may not be the same as now.
@@ -55,8 +59,8 @@ struct Pending {
   void mark_reimported(rib::PrefixBitmap ids, const std::shared_ptr<const rib::Snapshot>& before);
   void mark_profiles_replaced(const std::shared_ptr<const EarlierProfiles>& earlier, size_t id_limit);
 
-  // Takes one word of a sweep out of all three kinds. Returns those of its IDs whose best path is the same.
-  uint64_t take(Sweep& sweep, size_t word_index, uint64_t bits);
+  // Takes some IDs of a sweep out of all three kinds. Returns those of its IDs whose best path is the same.
+  uint64_t take(Sweep& sweep, const IdWord& word);
 
   // Changes of routes leave this to the caller, since they may be marked while a baseline is being served.
   void drop_finished_baselines();

@@ -22,14 +22,14 @@ class Sender {
   // How many IDs one batch may have.
   size_t most_ids(Subgroup& subgroup, Baseline* baseline) const;
 
-  // From the sweep's cursor on, and only below `end_word`. If the sweep is a baseline, only what differs is sent.
-  Outcome send(Subgroup& subgroup, Sweep& sweep, Baseline* baseline, size_t end_word);
+  // From the sweep's cursor on, and only below the ID `end`. If the sweep is a baseline, only what differs is sent.
+  Outcome send(Subgroup& subgroup, Sweep& sweep, Baseline* baseline, size_t end);
 
  private:
   size_t weight_of(Subgroup& subgroup, Baseline* baseline) const;
   const Receivers& receivers_of(Subgroup& subgroup) const;
   const Receivers& earlier_receivers_of(Subgroup& subgroup, Baseline& baseline) const;
-  void select(Subgroup& subgroup, Sweep& sweep, size_t most_paths, size_t end_word);
+  void select(Subgroup& subgroup, Sweep& sweep, size_t most_paths, size_t end);
   void offer_word(const ExportIds& ids, const ExportProfile& profile, uint64_t same_best);
   size_t prefetch(const rib::Table& table, const rib::PrefixBitmap& ids, size_t first_word);
   std::span<const ReceiverSet> compare(Subgroup& subgroup, Baseline& baseline, Exports& exports);

@@ -48,13 +48,14 @@ struct Subgroup {
   bool owes_table_sweep = false;  // even an empty one, whose end sends End-of-RIB and checks the limits
   bool has_new_limits = false;
   bool has_refresh_requests = false;
+  size_t batches_ahead_of_comparison = 0;
   bool has_sent = false;  // in this sweep
   net::Time next_sweep;   // RFC 4271 9.2.1.1
 
   QueueHook changes_hook;
   QueueHook table_hook;
   QueueHook comparison_hook;
-  QueueHook baseline_hook;
+  QueueHook awaited_hook;
   DeadlineHook deadline_hook;
 
   bool has_changes() const { return !pending.changes.ids.empty(); }

@@ -44,13 +44,11 @@ struct Evaluation {
 
 class Evaluator {
  public:
-  enum class Patching : uint8_t { allowed, forbidden };
-
   // Both reorder the items.
   Evaluation run(const Policy& policy, const Circumstances& circumstances, net::Bytes attributes,
                  std::span<Item> items);
   Evaluation run(const SharedPolicy& policy, ReceiverSets& sets, const Circumstances& circumstances,
-                 net::Bytes attributes, const Routes& routes, Patching patching = Patching::allowed);
+                 net::Bytes attributes, const Routes& routes);
 
  private:
   using RouteList = boost::container::small_vector<Routes, 2>;
@@ -60,7 +58,7 @@ class Evaluator {
     const Circumstances& circumstances;
     const SharedPolicy* shared = nullptr;
     ReceiverSets* sets = nullptr;
-    Patching patching = Patching::forbidden;
+    net::Bytes attributes;  // as they came in
   };
 
   // Routes that have parted from the others, and where they go on.

@@ -41,6 +41,7 @@ class SharedPolicy {
     size_t parameter;
     wire::AttributeCode code;
     size_t size;
+    size_t item_size;
   };
 
   // There must be at least one. A receiver is a position in the list.

@@ -6,6 +6,7 @@
 #include <optional>
 #include <string>
 #include <string_view>
+#include <vector>
 
 namespace peregrine::policy {
 
@@ -18,6 +19,9 @@ bool is_variable_name(std::string_view text);
 
 // A `$` that no name follows, as at the end of a regular expression, is no variable.
 bool has_variables(std::string_view text);
+
+// `$a-b` may be either `a-b` or `a`, by what is defined.
+std::vector<std::string> possible_variables_in(std::string_view text);
 
 // Nothing if one of them has no value yet. Throws InvalidValue if one is not defined.
 std::optional<std::string> substitute(std::string_view text, const Variables& variables);

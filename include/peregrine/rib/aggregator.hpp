@@ -59,6 +59,7 @@ class Aggregator {
   void restart_pass();
   void announce_changed();
   net::Buffer attributes_of(const policy::Aggregate& aggregate, const Tally& tally) const;
+  void release_suppressed(const std::vector<policy::Aggregate>& remaining);
   void forget_contributors();
 
   Rib& rib_;

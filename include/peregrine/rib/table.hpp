@@ -65,6 +65,9 @@ class Table {
 
   void keep_ids(TrackedBitmap& ids) { vacant_.add_keeper(ids); }
 
+  // As if its best path had changed.
+  void mark_changed(PrefixId id) { changed_.insert(id); }
+
   // Tells the subscribers which best paths have changed since the last call.
   void publish_changes(Cause cause = Cause::routes);
   const PrefixBitmap& unpublished_best_paths() const { return changed_; }

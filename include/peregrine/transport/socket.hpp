@@ -19,6 +19,8 @@ struct TcpOptions {
   uint8_t ttl = 64;
   uint8_t least_ttl = 0;  // of what arrives
   std::string password;
+
+  bool operator==(const TcpOptions&) const = default;
 };
 
 // These three do not block.

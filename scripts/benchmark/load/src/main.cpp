@@ -34,6 +34,7 @@ class Arguments {
   uint32_t count(const std::string& name) const { return static_cast<uint32_t>(number(name)); }
   Seconds timeout() const { return Seconds(number("timeout")); }
   Seconds interval() const { return Seconds(number("interval")); }
+  Seconds longest() const { return Seconds(number("longest")); }
 
   Shape shape() const {
     if (count("prefixes") > AddressPlan::max_prefixes) {
@@ -44,7 +45,7 @@ class Arguments {
 
   // With enough probes to last until the timeout.
   WithdrawalShape withdrawal_shape() const {
-    return {static_cast<uint32_t>(timeout() / interval()) + 2, count("exported"), count("mark")};
+    return {static_cast<uint32_t>(longest() / interval()) + 2, count("exported"), count("mark")};
   }
 
  private:
@@ -113,17 +114,17 @@ void time_convergence(const Workload& workload, Seconds timeout, bool with_failo
   next_line();  // the sessions stay up until the driver has read the daemon's memory
 }
 
-// Reports "probing", and withdraws until the driver has sent a line and the listeners have the result of its change.
-// Then it reports "converged SECONDS" and "delays SECONDS...".
-void probe(Peers& peers, Prober& prober) {
+// Reports "probing", and withdraws until the driver has sent a line and the listeners have the result of its change, or
+// for the longest time. Then it reports "ended SECONDS", without them if the change has not, and "delays SECONDS...".
+void probe(Peers& peers, Prober& prober, Seconds longest) {
   const auto start = Clock::now();
   report("probing");
-  while (prober.withdrawn() == 0 || !peers.has_converged() || !has_input()) {
+  while (Clock::now() - start < longest && (prober.withdrawn() == 0 || !peers.has_converged() || !has_input())) {
     prober.withdraw_if_due();
     prober.poll();
   }
   next_line();
-  converge(peers, start);
+  report("ended " + (peers.has_converged() ? std::to_string(Seconds(Clock::now() - start).count()) : ""));
   while (prober.is_waiting()) {
     prober.poll();
   }
@@ -152,7 +153,7 @@ void time_withdrawals(const Arguments& arguments) {
     wait_for_driver(peers);
     phase = std::fmod(phase + 0.382, 1);  // so that the rounds probe different moments of the change
     Prober prober(peers, workload.plan, arguments.interval(), phase * arguments.interval());
-    probe(peers, prober);
+    probe(peers, prober, arguments.longest());
   }
 }
 
