@@ -52,6 +52,4 @@ if(PEREGRINE_TESTS)
   add_subdirectory(tests)
 endif()
 add_subdirectory(packaging)
-if(EXISTS ${PROJECT_SOURCE_DIR}/scripts)  # the package's source has none
-  add_subdirectory(scripts/benchmark/load EXCLUDE_FROM_ALL)
-endif()
+add_subdirectory(scripts/benchmark/load EXCLUDE_FROM_ALL)

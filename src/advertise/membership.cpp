@@ -80,7 +80,8 @@ UpdateGroup& Advertiser::group_for(const ExportProfile& profile) {
   if (is_new) {
     Feed& feed = feeds_[profile.family];
     const auto slots = profile.paths ? rib_.use_path_slots(profile.family) : nullptr;
-    entry->second = feed.groups.emplace(feed.groups.end(), rib_, profile, slots ? slot_follower_for(profile) : nullptr);
+    entry->second = feed.groups.emplace(feed.groups.end(), rib_, profile,
+                                        profile.paths ? slot_follower_for(profile.family, *profile.paths) : nullptr);
     if (profile.tries_every_path() && !feed.any_paths.is_linked()) {
       rib_.table(profile.family).subscribe_to_all(feed.any_paths, nullptr);
     }
@@ -88,16 +89,17 @@ UpdateGroup& Advertiser::group_for(const ExportProfile& profile) {
   return *entry->second;
 }
 
-std::shared_ptr<rib::PathSlots::Follower> Advertiser::slot_follower_for(const ExportProfile& profile) {
-  auto& followers = feeds_[profile.family].slot_followers;
+std::shared_ptr<rib::PathSlots::Follower> Advertiser::slot_follower_for(net::Family family,
+                                                                        const policy::PathChoice& choice) {
+  auto& followers = feeds_[family].slot_followers;
   for (const auto& each : followers) {
-    if (auto follower = each.lock(); follower && follower->choice == profile.paths) {
+    if (auto follower = each.lock(); follower && follower->choice == choice) {
       return follower;
     }
   }
   auto follower = std::make_shared<rib::PathSlots::Follower>();
-  follower->choice = profile.paths.value_or(policy::PathChoice());
-  rib_.path_slots(profile.family)->subscribe(*follower);
+  follower->choice = choice;
+  rib_.path_slots(family)->subscribe(*follower);
   followers.emplace_back(follower);
   return follower;
 }
@@ -165,7 +167,9 @@ void Advertiser::move_members() {
     const auto [entry, is_new] = positions.try_emplace({member.subgroup, &to}, moves.size());
     if (is_new) {
       moves.push_back({member.subgroup->group, &to});
-      moves.back().earlier->follower = member.subgroup->group->follower();
+      if (member.profile->paths) {
+        moves.back().earlier->follower = slot_follower_for(member.profile->family, policy::PathChoice());
+      }
     }
     Move& move = moves[entry->second];
     move.members.push_back(&member);

@@ -23,7 +23,6 @@ bool Pipeline::step_routes(net::Time now) {
   const bool tending = rib_.tend_sources(now);
   const bool sweeping = rib_.sweep_retired();
   const bool resolving = resolver_.step();
-  const bool importing = rib_.reimporter().step();
   const bool aggregating = aggregator_.step();
   if (is_catching_up_ && !resolving && !aggregating && (phase_ == Phase::none || phase_ == Phase::comparing)) {
     deferring_ = is_catching_up_ = false;
@@ -31,8 +30,19 @@ bool Pipeline::step_routes(net::Time now) {
 
   const bool advertising = !deferring_ && advertiser_.step(now);
   const bool changing = advance_change(now, aggregating);
-  return tending || sweeping || resolving || importing || aggregating || advertising || changing ||
-         aggregator_.has_work();
+  return tending || sweeping || resolving || aggregating || advertising || changing || aggregator_.has_work();
+}
+
+bool Pipeline::step_rules() {
+  const bool importing = rib_.reimporter().step();
+  if (importing) {
+    rib_.wake();
+  }
+  return (may_compare() && advertiser_.step_comparisons()) || importing;
+}
+
+bool Pipeline::has_rules_to_step() const {
+  return rib_.reimporter().has_work() || (may_compare() && advertiser_.is_ready_to_compare());
 }
 
 net::Time Pipeline::next_deadline() const {

@@ -158,8 +158,13 @@ std::span<const ReceiverSet> Sender::compare(Subgroup& subgroup, Baseline& basel
   const Receivers& earlier = earlier_receivers_of(subgroup, baseline);
   const rib::Snapshot* snapshot = baseline.paths.get();
   offers_.reset(rib_, snapshot != nullptr ? snapshot->rpki() : rib_.rpki().get());
+  // Ranks may have moved since, so only the Adj-RIB-Out can tell which paths an earlier choice included.
+  ExportProfile profile = earlier.profile();
+  if (profile.paths != subgroup.receivers->profile().paths) {
+    profile.paths = policy::PathChoice();
+  }
   for (size_t position = 0; position < selection_.places.size(); ++position) {
-    subgroup.group->ids().offer(earlier.profile(), selection_.id_at(position), snapshot, offers_);
+    subgroup.group->ids().offer(profile, selection_.id_at(position), snapshot, offers_);
   }
   return comparison_.mark_unchanged({earlier_exporter_.run(offers_, earlier, sets_), earlier},
                                     {exports, *subgroup.receivers}, selection_.places.size(), sets_);

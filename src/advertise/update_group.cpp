@@ -101,7 +101,7 @@ void UpdateGroup::mark(Subgroup& subgroup, const TableChanges& changes) const {
   const bool follows_all_paths = subgroup.any_profile(&ExportProfile::tries_every_path);
   pending.mark_changed(follower_ ? follower_->changes : changes.best_paths);
   for (const Baseline& baseline : pending.baselines) {
-    // A path that only the earlier choice includes may still be held, and a baseline cannot tell what it was.
+    // A path that only an earlier choice includes may still be held, and a baseline cannot tell what it was.
     if (baseline.profiles && baseline.profiles->follower != follower_) {
       rib::PrefixBitmap ids = baseline.profiles->follower->changes;
       ids.keep_only(baseline.ids);

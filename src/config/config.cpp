@@ -1,5 +1,6 @@
 #include "peregrine/config/config.hpp"
 
+#include <boost/unordered/unordered_flat_map.hpp>
 #include <fmt/format.h>
 
 #include "peregrine/net/groups.hpp"
@@ -89,7 +90,7 @@ bool Config::restarts_gracefully() const {
 }
 
 void Config::take_over_hits(const Config& earlier) const {
-  std::map<uint64_t, uint64_t> hits;
+  boost::unordered_flat_map<uint64_t, uint64_t> hits;
   for (const auto& [name, policy] : earlier.policies) {
     for (size_t index = 0; index < policy.term_count(); ++index) {
       hits[policy.term(index).digest] = policy.term(index).hits;

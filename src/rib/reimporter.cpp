@@ -90,6 +90,10 @@ bool Reimporter::step() {
   return true;
 }
 
+bool Reimporter::has_work() const {
+  return is_running_ || std::ranges::count(snapshots_, 1, &std::shared_ptr<Snapshot>::use_count) > 0;
+}
+
 void Reimporter::end_pass() {
   is_running_ = false;
   differences_.clear();

@@ -13,7 +13,7 @@ constexpr std::chrono::seconds reclaim_delay{1};
 Routing::Routing(transport::Loop& loop)
     : pipeline_(std::random_device()()),
       worker_(loop, transport::Lane::work, [this] { return work(); }),
-      comparer_(loop, transport::Lane::background, [this] { return pipeline_.step_comparisons(); }),
+      rule_changer_(loop, transport::Lane::background, [this] { return pipeline_.step_rules(); }),
       interval_timer_(loop, [this] { wake(); }),
       reclaimer_(loop, transport::Lane::work,
                  [this] {
@@ -31,8 +31,8 @@ Routing::~Routing() {
 bool Routing::work() {
   const net::Time now = net::Clock::now();
   const bool more = pipeline_.step_routes(now);
-  if (pipeline_.is_ready_to_compare()) {
-    comparer_.wake();
+  if (pipeline_.has_rules_to_step()) {
+    rule_changer_.wake();
   }
   if (follower_) {
     follower_();

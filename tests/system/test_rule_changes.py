@@ -8,8 +8,8 @@ from harness.peer import bulk_table
 from harness.waiting import wait_for
 
 COUNT = 100_000
-# It makes the change slow, and short of that changes every route.
-SLOW = [{"match": {"as-path": [f"_{70000 + number}_" for number in range(100)]}, "set": {"med": 1}}] * 20
+# No route matches these, but each must be tried against them all, which makes the change last.
+SLOW = [{"match": {"prefix": f"12.{number // 256}.{number % 256}.0/24"}, "action": "reject"} for number in range(2000)]
 
 
 @pytest.mark.optimized

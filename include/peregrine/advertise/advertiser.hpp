@@ -105,7 +105,7 @@ class Advertiser {
   };
 
   UpdateGroup& group_for(const ExportProfile& profile);
-  std::shared_ptr<rib::PathSlots::Follower> slot_follower_for(const ExportProfile& profile);
+  std::shared_ptr<rib::PathSlots::Follower> slot_follower_for(net::Family family, const policy::PathChoice& choice);
   void erase_if_empty(UpdateGroup& group);
   void collect_changes(net::Family family);
   void move_members();

@@ -40,16 +40,16 @@ class Pipeline {
   void submit(Change change);
 
   // Each is one bounded step. After false, it has nothing to do until the RIB wakes its owner or the deadline comes.
-  // The second sends what changes of rules have altered, and is for when there is nothing more urgent.
+  // The second imports and sends what changes of rules have altered, and is for when there is nothing more urgent.
   bool step_routes(net::Time now);
-  bool step_comparisons() { return may_compare() && advertiser_.step_comparisons(); }
-  bool is_ready_to_compare() const { return may_compare() && advertiser_.is_ready_to_compare(); }
+  bool step_rules();
+  bool has_rules_to_step() const;
   net::Time next_deadline() const;
 
   // Both, for an owner that has nothing else to do.
   bool step(net::Time now) {
     const bool has_more = step_routes(now);
-    return step_comparisons() || has_more;
+    return step_rules() || has_more;
   }
 
  private:

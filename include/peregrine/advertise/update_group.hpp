@@ -88,7 +88,6 @@ class UpdateGroup {
 
   const GroupKey& key() const { return key_; }
   ExportIds& ids() { return ids_; }
-  const std::shared_ptr<rib::PathSlots::Follower>& follower() const { return follower_; }
   std::list<Subgroup>& subgroups() { return subgroups_; }
 
   // A new member is sent the whole table, and then End-of-RIB.

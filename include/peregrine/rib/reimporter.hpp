@@ -47,6 +47,7 @@ class Reimporter {
 
   // One bounded step. False if there was nothing to do.
   bool step();
+  bool has_work() const;
 
   bool is_outdated(net::Family family) const { return !passes_[family].outdated.empty(); }
 

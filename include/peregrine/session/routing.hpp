@@ -32,7 +32,7 @@ class Routing {
   advertise::Pipeline pipeline_;
   rib::RouteQueue queue_{rib()};
   transport::Task worker_;
-  transport::Task comparer_;
+  transport::Task rule_changer_;
   std::function<void()> follower_;
   transport::Timer interval_timer_;
   transport::Task reclaimer_;
