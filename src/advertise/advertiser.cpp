@@ -183,6 +183,7 @@ bool Advertiser::step_comparisons() {
   const bool has_work = !comparisons_.empty();
   for (size_t work = 0; work < Sender::most_work / 4 && !comparisons_.empty(); work += work_of_a_batch) {
     Subgroup& subgroup = take_front(comparisons_);
+    subgroup.pending.separate_baselines();
     if (subgroup.pending.baselines.empty()) {
       std::ranges::for_each(subgroup.members, [](Member* member) { member->adj_rib_out.apply_limit(); });
       subgroup.owes_table_sweep |= std::exchange(subgroup.has_new_limits, false);

@@ -46,7 +46,7 @@ void Pending::mark_for_table(const rib::PrefixBitmap& ids) {
 
 // An ID keeps the oldest paths and the oldest profiles that it has, since those are what the members were sent.
 void Pending::mark_reimported(rib::PrefixBitmap ids, const std::shared_ptr<const rib::Snapshot>& before) {
-  drop_finished_baselines();
+  separate_baselines();
   same_best.erase_all(ids);
   ids.erase_all(changes.ids);
   ids.erase_all(table.ids);
@@ -70,10 +70,25 @@ void Pending::mark_profiles_replaced(const std::shared_ptr<const EarlierProfiles
   ids.erase_all(changes.ids);
   ids.erase_all(table.ids);
   for (Baseline& baseline : baselines) {
-    ids.erase_all(baseline.ids);
+    if (baseline.overlaps || baselines.size() >= most_baselines) {
+      ids.erase_all(baseline.ids);
+    }
     baseline.profiles = baseline.profiles ? baseline.profiles : earlier;
   }
+  const size_t count = baselines.size();
   add_baseline(earlier, nullptr, ids);
+  if (baselines.size() > count) {
+    baselines.back().overlaps = true;
+  }
+}
+
+void Pending::separate_baselines() {
+  for (auto newer = baselines.begin(); newer != baselines.end(); ++newer) {
+    if (std::exchange(newer->overlaps, false)) {
+      std::for_each(baselines.begin(), newer, [&](const Baseline& older) { newer->ids.erase_all(older.ids); });
+    }
+  }
+  drop_finished_baselines();
 }
 
 uint64_t Pending::take(Sweep& sweep, const IdWord& word) {

@@ -39,6 +39,7 @@ struct Baseline : Sweep {
   std::shared_ptr<const EarlierProfiles> profiles;  // null for the present ones
   std::shared_ptr<const rib::Snapshot> paths;       // null for the present ones
   std::shared_ptr<const Receivers> receivers;       // the members with those profiles, once they are needed
+  bool overlaps = false;                            // it may still have IDs that belong to older ones
 };
 
 struct Pending {
@@ -48,7 +49,7 @@ struct Pending {
   Sweep changes;                    // of the routes themselves
   rib::PrefixBitmap same_best;      // those of the changes that concern only who cannot have the best path
   Sweep table;                      // to be sent in any case: to a new session, or for a refresh
-  std::vector<Baseline> baselines;  // the newest last. No ID in one is anywhere else
+  std::vector<Baseline> baselines;  // the newest last. Once they are separated, no ID in one is anywhere else
 
   bool empty() const { return changes.ids.empty() && table.ids.empty() && baselines.empty(); }
   bool contains(rib::PrefixId id) const;
@@ -61,6 +62,9 @@ struct Pending {
 
   // Takes some IDs of a sweep out of all three kinds. Returns those of its IDs whose best path is the same.
   uint64_t take(Sweep& sweep, const IdWord& word);
+
+  // It must come before a baseline is served. For a thousand subgroups at once it would stall the loop.
+  void separate_baselines();
 
   // Changes of routes leave this to the caller, since they may be marked while a baseline is being served.
   void drop_finished_baselines();
