@@ -213,7 +213,7 @@ Sender::Outcome Advertiser::send_batch(Subgroup& subgroup, Sweep& sweep, Baselin
   }
   const std::vector<Member*> slow =
       members_if(subgroup, [this](const AdjRibOut& each) { return each.backlog() > watermarks_.left_behind_above; });
-  if (!slow.empty()) {
+  if (!slow.empty() && slow.size() < subgroup.members.size()) {  // an overdue comparison is sent even if all are
     schedule(subgroup.group->split_off(slow));
   }
 
