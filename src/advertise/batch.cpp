@@ -41,7 +41,7 @@ void Batch::encode(const Selection& selection, const ExportIds& ids, const Expor
   shared_patches_ = patches_.empty() ? nullptr : std::make_shared<const std::vector<net::Patch>>(patches_);
 }
 
-void Batch::add_run(const Exports& exports, const Announcement& announcement, bool is_common) {
+[[gnu::flatten]] void Batch::add_run(const Exports& exports, const Announcement& announcement, bool is_common) {
   const auto first_byte = static_cast<uint32_t>(out_.size());
   const auto first_place = static_cast<uint32_t>(places_.size());
   encoder_.begin_announcements(exports.attributes_of(announcement));
@@ -72,7 +72,7 @@ void Batch::add_run(const Exports& exports, const Announcement& announcement, bo
 }
 
 // For each message from this byte on.
-void Batch::add_patches(std::span<const Blank> blanks, size_t first_byte) {
+[[gnu::noinline]] void Batch::add_patches(std::span<const Blank> blanks, size_t first_byte) {
   const size_t first_patch = patches_.size();
   for (net::Bytes rest = out_.view().subspan(first_byte); !rest.empty();) {
     const net::Bytes message = rest.first(net::Reader(rest.first(wire::header_size).last(3)).u16());

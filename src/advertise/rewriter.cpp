@@ -7,8 +7,8 @@ namespace peregrine::advertise {
 
 using wire::AttributeCode;
 
-wire::AttributeList& Rewriter::rewrite(const ExportProfile& profile, const OutgoingPath& path,
-                                       const policy::Verdict& verdict, const Variation& variation) {
+[[gnu::flatten]] wire::AttributeList& Rewriter::rewrite(const ExportProfile& profile, const OutgoingPath& path,
+                                                        const policy::Verdict& verdict, const Variation& variation) {
   editor_.assign(verdict.attributes);
   set_next_hop(profile, variation.next_hop);
 

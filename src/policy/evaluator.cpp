@@ -12,13 +12,14 @@ void Evaluation::count_hits(const Policy& policy) const {
   }
 }
 
-Evaluation Evaluator::run(const Policy& policy, const Circumstances& circumstances, net::Bytes attributes,
-                          std::span<Item> items) {
+[[gnu::flatten]] Evaluation Evaluator::run(const Policy& policy, const Circumstances& circumstances,
+                                           net::Bytes attributes, std::span<Item> items) {
   return run({policy, circumstances}, attributes, {items});
 }
 
-Evaluation Evaluator::run(const SharedPolicy& policy, ReceiverSets& sets, const Circumstances& circumstances,
-                          net::Bytes attributes, const Routes& routes) {
+[[gnu::flatten]] Evaluation Evaluator::run(const SharedPolicy& policy, ReceiverSets& sets,
+                                           const Circumstances& circumstances, net::Bytes attributes,
+                                           const Routes& routes) {
   return run({policy.of(0), circumstances, &policy, &sets, attributes}, attributes, routes);
 }
 
@@ -30,7 +31,20 @@ Evaluation Evaluator::run(const Run& run, net::Bytes attributes, const Routes& r
   for (const Policy::Link& link : run.policy.links()) {
     link.definition->routes_evaluated_ += routes.items.size();
   }
-  if (Branch trunk{{routes, attributes}}; !routes.items.empty()) {
+  if (routes.items.empty()) {
+    return {};
+  }
+  // Every route crosses two policies, and most often one of them only accepts.
+  if (const std::optional<Action> action = run.policy.unconditional_action()) {
+    Verdict& verdict = verdicts_.emplace_back();
+    Match& match = matches_.emplace_back();
+    verdict.routes.items = match.routes.items = routes.items;
+    verdict.routes.receivers = match.routes.receivers = routes.receivers;
+    verdict.attributes = attributes;
+    verdict.action = *action;
+    verdict.term = match.term;
+  } else {
+    Branch trunk{{routes, attributes}};
     follow(run, trunk);
   }
   while (!branches_.empty()) {
@@ -42,7 +56,7 @@ Evaluation Evaluator::run(const Run& run, net::Bytes attributes, const Routes& r
 }
 
 // Takes a branch to its verdict. Routes that part from it on the way become branches of their own.
-void Evaluator::follow(const Run& run, Branch& branch) {
+[[gnu::noinline]] void Evaluator::follow(const Run& run, Branch& branch) {
   for (const Policy::Link& link : run.policy.links()) {
     const std::span<const Term> terms = link.definition->terms();
     for (; branch.term < link.first_term + terms.size(); ++branch.term) {

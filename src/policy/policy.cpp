@@ -156,6 +156,7 @@ Policy::Policy(const std::vector<Link>& links, std::vector<std::shared_ptr<const
   if (!state.links.empty()) {
     const Term& first = state.links.front().definition->terms_.front();
     state.rejects_everything = !first.condition && first.action == Action::reject;
+    state.unconditional_action = !first.condition && first.changes.empty() ? first.action : std::nullopt;
   }
   state_ = std::make_shared<const State>(std::move(state));
 }

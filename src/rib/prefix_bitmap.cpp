@@ -135,10 +135,19 @@ void PrefixBitmap::set_block(size_t number, std::shared_ptr<Block> block) {
   blocks_[number] = std::move(block);
 }
 
+void Footprint::add(const Footprint& other) {
+  words_.resize(std::max(words_.size(), other.words_.size()));
+  for (size_t index = 0; index < other.words_.size(); ++index) {
+    words_[index] |= other.words_[index];
+  }
+}
+
 PrefixBitmap Footprint::ids() const {
-  PrefixBitmap all;
-  for_each_id(words_, [&](PrefixId word) { all.set_word(index_of(word), UINT64_MAX); });
-  return all;
+  PrefixBitmap ids;
+  for (size_t index = 0; index < words_.size(); ++index) {
+    for_each_bit(words_[index], [&](size_t bit) { ids.set_word((index * PrefixBitmap::word_bits) + bit, UINT64_MAX); });
+  }
+  return ids;
 }
 
 }  // namespace peregrine::rib

@@ -34,15 +34,12 @@ Table::Table(net::Family family, PagePool& pool, AttributeStore& attributes, Sou
   const Standing& standing = attributes_.next_hop_of(attributes).standing;
   Path path{attributes, 0, source, rejection};
   Footprint& footprint = sources_[source].footprints[family_];
-  size_t last_word = SIZE_MAX;
   bool has_all = true;
   journal_.read_clock();
   for (const policy::Item& route : routes) {
     const PrefixId id = prefixes_.intern(route.prefix);
     paths_.grow_to(prefixes_.id_limit());
-    if (std::exchange(last_word, PrefixBitmap::word_index_of(id)) != PrefixBitmap::word_index_of(id)) {
-      footprint.add(id);
-    }
+    footprint.add(id);
     const Rejection verdict = rejection == Rejection::none ? judge(standing, route.prefix) : rejection;
     // Building each anew would be slower, since its small fields are then read as one.
     if (path.path_id != route.tag || path.rejection != verdict) {

@@ -113,6 +113,9 @@ class Policy {
   // Without looking at any route.
   bool rejects_everything() const { return state_->rejects_everything; }
 
+  // That of its first term, if that has no condition and changes nothing.
+  std::optional<Action> unconditional_action() const { return state_->unconditional_action; }
+
   uint64_t shape() const { return state_->shape; }
 
   // Policies that do the same in the same way are equal, whatever they are called and wherever they were written.
@@ -129,6 +132,7 @@ class Policy {
     bool reads_rpki = false;
     bool is_bound = true;
     bool rejects_everything = true;
+    std::optional<Action> unconditional_action;
   };
 
   Policy(const std::vector<Link>& links, std::vector<std::shared_ptr<const Argument>> arguments);

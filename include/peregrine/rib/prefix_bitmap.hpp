@@ -105,14 +105,19 @@ void for_each_id(const PrefixBitmap& ids, Visit visit) {
 // Where in a table one source has had paths, with a bit for every 64 IDs. A walk for that source looks only there.
 class Footprint {
  public:
-  void add(PrefixId id) { words_.insert(static_cast<PrefixId>(PrefixBitmap::word_index_of(id))); }
-  void add(const Footprint& other) { words_.insert_all(other.words_); }
-
+  void add(PrefixId id) {
+    const size_t word = PrefixBitmap::word_index_of(id);
+    if (word / PrefixBitmap::word_bits >= words_.size()) [[unlikely]] {
+      words_.resize(1 + (word / PrefixBitmap::word_bits));
+    }
+    words_[word / PrefixBitmap::word_bits] |= uint64_t{1} << (word % PrefixBitmap::word_bits);
+  }
+  void add(const Footprint& other);
   // It may have IDs that the table has not given out.
   PrefixBitmap ids() const;
 
  private:
-  PrefixBitmap words_;
+  std::vector<uint64_t> words_;
 };
 
 }  // namespace peregrine::rib

@@ -5,6 +5,8 @@
 #include <span>
 #include <vector>
 
+#include <boost/sort/pdqsort/pdqsort.hpp>
+
 #include "peregrine/policy/route.hpp"
 #include "peregrine/rib/path.hpp"
 
@@ -32,7 +34,9 @@ class RouteGroups {
   // Calls visit(source, attributes, items). The groups of one source come one after another.
   template <typename Visit>
   void for_each(Visit visit) {
-    std::ranges::sort(stretches_, {}, &Stretch::key);
+    // The keys are in no order, so a sort that branches on them mispredicts.
+    boost::sort::pdqsort_branchless(stretches_.begin(), stretches_.end(),
+                                    [](const Stretch& first, const Stretch& second) { return first.key < second.key; });
     for (size_t next = 0; next < stretches_.size();) {
       const uint64_t key = stretches_[next].key;
       std::span<policy::Item> items = items_of(stretches_[next++]);
