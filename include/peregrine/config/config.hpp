@@ -12,7 +12,7 @@
 #include <string>
 #include <vector>
 
-#include "peregrine/config/rpki_file.hpp"
+#include "peregrine/config/rpki.hpp"
 #include "peregrine/net/family.hpp"
 #include "peregrine/net/text.hpp"
 #include "peregrine/policy/aggregate.hpp"
@@ -230,23 +230,6 @@ struct Neighbor {
   net::Prefix remote() const;
 
   bool operator==(const Neighbor&) const = default;
-};
-
-struct Cache {
-  net::Address address;
-  uint16_t port = 323;
-  std::optional<net::Address> local_address;
-  uint8_t version = 2;                        // the highest to try
-  std::optional<net::Duration> refresh_time;  // these two instead of what the cache says
-  std::optional<net::Duration> expire_time;
-
-  net::Endpoint endpoint() const { return {address, port}; }
-};
-
-struct Rpki {
-  std::vector<Cache> caches;
-  std::optional<std::filesystem::path> file;
-  RpkiFile loaded;
 };
 
 struct Http {
