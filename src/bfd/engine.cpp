@@ -12,8 +12,6 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr uint16_t single_hop_port = 3784;
-constexpr uint16_t multihop_port = 4784;
 constexpr uint16_t lowest_source_port = 49152;
 
 // RFC 5880 6.8.16: long enough for the other side to hear that the session was shut down.
@@ -64,19 +62,52 @@ uint32_t Engine::unused_discriminator() {
   }
 }
 
+std::map<uint64_t, std::string> Engine::errors() const {
+  std::map<uint64_t, std::string> errors;
+  for (const auto& [path, entry] : entries_) {
+    if (!entry.sender) {
+      errors[entry.id] = entry.error;
+    }
+  }
+  return errors;
+}
+
+std::shared_ptr<Engine::Receiver> Engine::receiver_at(const net::Endpoint& local) {
+  auto receiver = receivers_[local].lock();
+  if (!receiver) {
+    std::erase_if(receivers_, [](const auto& known) { return known.second.expired(); });
+    receiver = std::make_shared<Receiver>(*this, local);
+    receivers_[local] = receiver;
+  }
+  return receiver;
+}
+
 bool Engine::open_sockets(Entry& entry) {
   try {
-    std::erase_if(receivers_, [](const auto& known) { return known.second.expired(); });
-    const net::Endpoint local = endpoint_on(entry.path, entry.path.local);
-    entry.receiver = receivers_[local].lock();
-    if (!entry.receiver) {
-      receivers_[local] = entry.receiver = std::make_shared<Receiver>(*this, local);
-    }
+    entry.receiver = receiver_at(endpoint_on(entry.path, entry.path.local));
     entry.sender = open_sender(entry.path);
     return true;
   } catch (const std::system_error& error) {
-    report_(entry.id, {}, error.what());
+    entry.error = error.what();
+    entry.error += error.code() == std::errc::address_in_use ? "; another BFD daemon has the port" : "";
+    report_(entry.id, {}, entry.error);
     return false;
+  }
+}
+
+// Only from a timer, since a receiver must not be destroyed while it reads.
+void Engine::listen_on_other_port(Entry& entry) {
+  const Path& path = entry.path;
+  if (entry.session.status().state == State::up || entry.retired_until != net::never) {
+    entry.other_receiver.reset();
+    entry.has_tried_other_port = false;
+  } else if (path.shared_link != 0 && !path.local.is_v6_link_local() &&
+             !std::exchange(entry.has_tried_other_port, true)) {
+    try {
+      entry.other_receiver = receiver_at({path.local, path.interface != 0 ? multihop_port : single_hop_port});
+    } catch (const std::system_error&) {
+      entry.other_receiver.reset();  // it would only have told us more
+    }
   }
 }
 
@@ -110,7 +141,7 @@ bool Engine::read(const Receiver& receiver) {
 void Engine::deliver(const Receiver& receiver, const transport::Datagram& datagram) {
   const bool is_single_hop = receiver.local.port == single_hop_port;
   const auto packet = Packet::decode(datagram.bytes);
-  if (!packet || (is_single_hop && datagram.ttl != 255)) {  // RFC 5881 5
+  if (!packet) {
     return;
   }
   const auto is_meant = [&](const auto& entry) {
@@ -120,9 +151,28 @@ void Engine::deliver(const Receiver& receiver, const transport::Datagram& datagr
   if (packet->your_discriminator != 0 && (found == entries_.end() || !is_meant(*found))) {
     found = std::ranges::find_if(entries_, is_meant);  // RFC 5881 6: it may come from another of its addresses
   }
-  if (found != entries_.end() && found->second.receiver.get() == &receiver) {
+  const bool has_low_ttl = is_single_hop && datagram.ttl != 255;  // RFC 5881 5
+  if (found != entries_.end() && found->second.receiver.get() == &receiver && !has_low_ttl) {
     found->second.session.receive(*packet, net::Clock::now());
     act(found->second);
+  }
+  note_misdirected(receiver, datagram, *packet);
+}
+
+// It is reported with the session's next packet.
+void Engine::note_misdirected(const Receiver& receiver, const transport::Datagram& datagram, const Packet& packet) {
+  const net::Time until = net::Clock::now() + 3s;
+  const bool has_low_ttl = receiver.local.port == single_hop_port && datagram.ttl != 255;
+  for (auto found = entries_.lower_bound({receiver.local.address, datagram.source});
+       found != entries_.end() && found->first.local == receiver.local.address &&
+       found->first.remote == datagram.source;
+       ++found) {
+    Entry& entry = found->second;
+    if (has_low_ttl) {
+      entry.low_ttl_heard_until = until;
+    } else if (entry.other_receiver.get() == &receiver && packet.state != State::admin_down) {
+      entry.other_port_heard_until = until;
+    }
   }
 }
 
@@ -131,6 +181,7 @@ void Engine::on_timer(Entry& entry) {
     entries_.erase(Path(entry.path));
     return;
   }
+  listen_on_other_port(entry);
   // If it was we who were held up, the packets that would have saved the session are waiting.
   for (int left = 1000; left > 0 && entry.receiver && read(*entry.receiver); --left) {
   }
@@ -145,7 +196,10 @@ void Engine::act(Entry& entry) {
   }
   std::optional<Packet> packet = entry.session.next_packet(now);
   // First, or the neighbor's answer to the packet could end the BGP session before we know why.
-  if (const Status status = entry.session.status(); std::exchange(entry.reported, status) != status) {
+  Status status = entry.session.status();
+  status.hears_other_port = !status.remote_state && now < entry.other_port_heard_until;
+  status.hears_low_ttl = !status.remote_state && now < entry.low_ttl_heard_until;
+  if (std::exchange(entry.reported, status) != status) {
     report_(entry.id, status, {});
   }
   for (; packet; packet = entry.session.next_packet(now)) {

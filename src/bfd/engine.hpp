@@ -9,6 +9,9 @@
 
 namespace peregrine::bfd {
 
+inline constexpr uint16_t single_hop_port = 3784;
+inline constexpr uint16_t multihop_port = 4784;
+
 class Engine {
  public:
   using Report = std::function<void(uint64_t id, const Status&, const std::string& error)>;
@@ -18,6 +21,8 @@ class Engine {
   // Starts a session, or changes its timers.
   void run(uint64_t id, const Path& path, const Timers& timers);
   void retire(uint64_t id, const Path& path);
+  // Of those that have no sockets.
+  std::map<uint64_t, std::string> errors() const;
 
  private:
   // Where the packets of all sessions with one local address arrive.
@@ -37,16 +42,24 @@ class Engine {
     Session session;
     transport::Timer timer;
     std::shared_ptr<Receiver> receiver;
+    std::shared_ptr<Receiver> other_receiver;  // on the other port, until it is up
+    bool has_tried_other_port = false;
     transport::Descriptor sender;
+    std::string error;
+    net::Time other_port_heard_until;
+    net::Time low_ttl_heard_until;
     std::optional<Status> reported;
     net::Time retired_until = net::never;
   };
 
   uint32_t unused_discriminator();
+  std::shared_ptr<Receiver> receiver_at(const net::Endpoint& local);
   bool open_sockets(Entry& entry);
+  void listen_on_other_port(Entry& entry);
   transport::Descriptor open_sender(const Path& path);
   bool read(const Receiver& receiver);
   void deliver(const Receiver& receiver, const transport::Datagram& datagram);
+  void note_misdirected(const Receiver& receiver, const transport::Datagram& datagram, const Packet& packet);
   void on_timer(Entry& entry);
   void act(Entry& entry);
 

@@ -1,12 +1,14 @@
 #include "peregrine/bfd/service.hpp"
 
+#include <future>
+
 #include <spdlog/spdlog.h>
 
 #include "engine.hpp"
 
 namespace peregrine::bfd {
 
-Service::Service(transport::Loop& loop) : inbox_(loop) {}
+Service::Service(transport::Loop& loop) : main_loop_(loop), inbox_(loop) {}
 
 Service::~Service() = default;
 
@@ -24,13 +26,38 @@ void Service::start() {
   worker_.emplace(loop_, "peregrine-bfd");
 }
 
+std::vector<std::string> Service::errors() {
+  std::vector<std::string> lines;
+  const auto promise = std::make_shared<std::promise<std::map<uint64_t, std::string>>>();
+  auto future = promise->get_future();
+  if (monitors_.empty()) {
+    return lines;
+  }
+  loop_.post([&engine = *engine_, promise] { promise->set_value(engine.errors()); });
+  if (future.wait_for(std::chrono::milliseconds(500)) == std::future_status::ready) {
+    for (const auto& [id, error] : future.get()) {
+      if (const auto found = monitors_.find(id); found != monitors_.end()) {
+        lines.push_back(fmt::format("neighbor {}: BFD: {}", found->second->neighbor_, error));
+      }
+    }
+  }
+  return lines;
+}
+
 Service::Monitor::Monitor(Service& service, std::string neighbor, const Path& path, const Timers& timers,
-                          std::function<void(std::string_view)> on_failure)
+                          std::function<void(std::string_view)> on_failure, std::function<void()> on_change)
     : service_(service),
       id_(++service.monitors_made_),
       neighbor_(std::move(neighbor)),
       path_(path),
-      on_failure_(std::move(on_failure)) {
+      on_failure_(std::move(on_failure)),
+      on_change_(std::move(on_change)),
+      complaint_timer_(service.main_loop_, [this] {
+        if (!has_been_up_ && error_.empty()) {
+          spdlog::warn("neighbor {}: BFD has not come up: {}", neighbor_, why_down());
+        }
+      }) {
+  complaint_timer_.expire_by(net::Clock::now() + std::chrono::seconds(5));
   service_.start();
   service_.monitors_[id_] = this;
   configure(timers);
@@ -45,10 +72,36 @@ void Service::Monitor::configure(const Timers& timers) {
   service_.loop_.post([&engine = *service_.engine_, id = id_, path = path_, timers] { engine.run(id, path, timers); });
 }
 
+std::string Service::Monitor::why_down() const {
+  const bool is_multihop = path_.interface == 0;
+  if (status_.state == State::up || !error_.empty()) {
+    return error_;
+  }
+  if (status_.remote_state) {
+    return status_.remote_state == State::admin_down
+               ? "the neighbor has switched it off"
+               : fmt::format("the neighbor does not hear us; it must expect our packets from {}",
+                             path_.local.to_string());
+  }
+  if (status_.hears_other_port) {
+    return fmt::format("the neighbor uses {} BFD; set 'multihop: {}'", is_multihop ? "single-hop" : "multihop",
+                       !is_multihop);
+  }
+  if (status_.hears_low_ttl) {
+    return "its packets have a TTL below 255, so it is more than one hop away; use multihop BFD on both sides";
+  }
+  return fmt::format("no packet comes from the neighbor to UDP {}; has it BFD for us, and does a firewall let it in?",
+                     net::Endpoint{path_.local, is_multihop ? multihop_port : single_hop_port}.to_string());
+}
+
 void Service::Monitor::update(const Status& status, const std::string& error) {
   const Status before = std::exchange(status_, status);
   if (std::exchange(error_, error) != error && !error.empty()) {
     spdlog::error("neighbor {}: BFD: {}", neighbor_, error);
+  }
+  has_been_up_ |= status.state == State::up;
+  if (status != before) {
+    on_change_();
   }
   if (status.failures != before.failures) {
     on_failure_(status.last_failure == Diagnostic::detection_time_expired ? "no BFD packet came in time"

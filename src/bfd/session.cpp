@@ -90,6 +90,7 @@ Status Session::status() const {
   Status status = status_;
   status.transmit_interval = transmit_interval();
   status.detection_time = detection_time();
+  status.remote_state = last_received_ != net::never ? std::optional(remote_.state) : std::nullopt;
   return status;
 }
 

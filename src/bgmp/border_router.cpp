@@ -1,7 +1,5 @@
 #include "peregrine/bgmp/border_router.hpp"
 
-#include <net/if.h>
-
 #include <algorithm>
 #include <system_error>
 
@@ -10,7 +8,7 @@
 namespace peregrine::bgmp {
 
 BorderRouter::BorderRouter(transport::Loop& loop, transport::Closer& closer, session::Routing& routing,
-                           config::Router router)
+                           const net::Interfaces& interfaces, config::Router router)
     : routing_(routing),
       router_(std::move(router)),
       tree_(
@@ -23,7 +21,7 @@ BorderRouter::BorderRouter(transport::Loop& loop, transport::Closer& closer, ses
           hosts_),
       task_(loop, transport::Lane::work, [this] { return step(); }),
       timer_(loop, [this] { wake(); }),
-      surroundings_{loop, closer, [this](const Peer& peer) { on_state(peer); },
+      surroundings_{loop, closer, interfaces, [this](const Peer& peer) { on_state(peer); },
                     [this](const Peer& peer, std::span<const Change> changes) { return on_changes(peer, changes); }},
       feed_(routing.rib(), peers_),
       forwarder_(std::make_unique<Forwarder>(
@@ -44,7 +42,7 @@ void BorderRouter::configure(const config::Bgmp& config) {
     peers_.try_emplace(peer.address, surroundings_, router_, peer);
   }
   for (const std::string& name : config_.interfaces) {
-    if (if_nametoindex(name.c_str()) == 0) {
+    if (surroundings_.interfaces.index_of(name) == 0) {
       spdlog::warn("BGMP: there is no interface {} yet", net::printable(name));
     }
   }
@@ -66,9 +64,9 @@ void BorderRouter::accept(transport::Descriptor socket) {
   }
 }
 
-void BorderRouter::on_interfaces(const transport::Interfaces& interfaces) {
+void BorderRouter::on_interfaces() {
   for (auto& [address, peer] : peers_) {
-    peer.on_interfaces(interfaces);
+    peer.on_interfaces();
   }
   find_host_links();
 }
@@ -77,7 +75,7 @@ void BorderRouter::on_interfaces(const transport::Interfaces& interfaces) {
 void BorderRouter::find_host_links() {
   host_links_.clear();
   for (const std::string& name : config_.interfaces) {
-    host_links_.insert(if_nametoindex(name.c_str()));
+    host_links_.insert(surroundings_.interfaces.index_of(name));
   }
   host_links_.erase(0);
   hosts_.keep_only(host_links_);
@@ -145,7 +143,8 @@ void BorderRouter::settle(net::Time now) {
   std::vector<Hosts::Order> orders;
   for (const auto* joins : {&config_.joins, &orders_}) {
     for (const auto& [group, source, interface] : *joins) {
-      orders.push_back({group, source, interface.empty() ? interior_port : if_nametoindex(interface.c_str())});
+      orders.push_back(
+          {group, source, interface.empty() ? interior_port : surroundings_.interfaces.index_of(interface)});
     }
   }
   hosts_.set_orders(std::move(orders));
@@ -172,16 +171,15 @@ void BorderRouter::settle(net::Time now) {
 void BorderRouter::query() {
   startup_queries_left_ = std::max(startup_queries_left_ - 1, 0);
   query_due_ = net::Clock::now() + config_.query_interval / (startup_queries_left_ > 0 ? 4 : 1);
-  try {
-    std::set<std::pair<Port, net::IpVersion>> asked;
-    for (const transport::InterfaceAddress& own : transport::interface_addresses()) {
-      const bool may_ask = host_links_.contains(own.index) && (own.address.is_v4() || own.address.is_v6_link_local());
-      if (may_ask && asked.emplace(own.index, own.address.version).second) {
-        forwarder_->send(own.index, general_query(own.address, config_.query_interval));
+  for (const Port link : host_links_) {
+    const net::Interface* interface = surroundings_.interfaces.find(link);
+    std::set<net::IpVersion> asked;
+    for (size_t index = 0; interface != nullptr && index < interface->addresses.size(); ++index) {
+      const net::Address& own = interface->addresses[index].address;
+      if ((own.is_v4() || own.is_v6_link_local()) && asked.insert(own.version).second) {
+        forwarder_->send(link, general_query(own, config_.query_interval));
       }
     }
-  } catch (const std::system_error& error) {
-    spdlog::warn("BGMP: cannot query the hosts: {}", error.what());
   }
 }
 

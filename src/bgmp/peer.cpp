@@ -5,7 +5,7 @@
 
 #include <spdlog/spdlog.h>
 
-#include "peregrine/session/terms.hpp"
+#include "peregrine/session/link.hpp"
 
 namespace peregrine::bgmp {
 
@@ -52,9 +52,8 @@ void Peer::accept(transport::Descriptor socket) {
   }
 }
 
-void Peer::on_interfaces(const transport::Interfaces& interfaces) {
-  const auto link = interfaces.find(place_ ? place_->port : interior_port);
-  if (place_ && !is_internal_ && (link == interfaces.end() || !link->second.is_up)) {
+void Peer::on_interfaces() {
+  if (place_ && !is_internal_ && !surroundings_.interfaces.is_up(place_->port)) {
     for (const Side side : {Side::outgoing, Side::incoming}) {
       machine_.on_closed(side, "its link is down", net::Clock::now());
     }
@@ -99,13 +98,8 @@ void Peer::close(Side side) {
 void Peer::on_up(Side side, const net::Address& identifier) {
   spdlog::info("BGMP peer {}: established", config_.address.to_string());
   last_change_ = net::Clock::now();
-  session::Link link;
-  try {
-    const auto local = local_endpoint(stream_on(side)->socket()).value_or(net::Endpoint());
-    link = session::Link::between(local.address, config_.address, transport::interface_addresses());
-  } catch (const std::system_error& error) {
-    on_trouble(error.what());
-  }
+  const auto local = local_endpoint(stream_on(side)->socket()).value_or(net::Endpoint());
+  const auto link = session::Link::between(local.address, config_.address, surroundings_.interfaces);
   if (!is_internal_ && !link.is_direct) {
     on_trouble("it is on none of our subnets, so no tree can grow to it");
     return;

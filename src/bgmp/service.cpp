@@ -4,8 +4,13 @@
 
 namespace peregrine::bgmp {
 
-Service::Service(transport::Loop& loop, transport::Closer& closer, session::Routing& routing)
-    : loop_(loop), closer_(closer), routing_(routing), listeners_(loop, [this](transport::Descriptor socket) {
+Service::Service(transport::Loop& loop, transport::Closer& closer, session::Routing& routing,
+                 const net::Interfaces& interfaces)
+    : loop_(loop),
+      closer_(closer),
+      routing_(routing),
+      interfaces_(interfaces),
+      listeners_(loop, [this](transport::Descriptor socket) {
         if (router_) {
           router_->accept(std::move(socket));
         }
@@ -20,7 +25,7 @@ void Service::prepare(const config::Config& config) {
       plan.protections[net::Prefix::of(peer.address)] = Peer::tcp_options(peer, config.router);
     }
     if (!router_ || router_->router().id != config.router.id || router_->router().asn != config.router.asn) {
-      next = std::make_unique<BorderRouter>(loop_, closer_, routing_, config.router);
+      next = std::make_unique<BorderRouter>(loop_, closer_, routing_, interfaces_, config.router);
     }
   }
   listeners_.configure(std::move(plan));
@@ -43,9 +48,9 @@ void Service::close() {
   router_.reset();
 }
 
-void Service::on_interfaces(const transport::Interfaces& interfaces) {
+void Service::on_interfaces() {
   if (router_) {
-    router_->on_interfaces(interfaces);
+    router_->on_interfaces();
   }
 }
 

@@ -27,6 +27,16 @@ Type<uint32_t> routing_table() {
   });
 }
 
+Type<uint8_t> route_protocol() {
+  return scalar([](std::string_view text) {
+    if (net::lower_case(net::trim(text)) == "bgp") {
+      return bgp_protocol;
+    }
+    // The kernel's and the operator's own routes have the lower numbers, and we would remove those.
+    return static_cast<uint8_t>(net::parse_number(text, 5, UINT8_MAX));
+  });
+}
+
 Type<uint8_t> path_count() {
   return scalar([](std::string_view text) -> uint8_t {
     if (net::trim(text).find_first_of("0123456789") == 0) {
@@ -52,6 +62,12 @@ Type<Kernel> kernel_section() {
       key("install", &Kernel::install, boolean(), "write the best paths into the kernel"),
       key("table", &Kernel::table, routing_table(), "the routing table to write to"),
       key("metric", &Kernel::metric, number<uint32_t>(1, UINT32_MAX), "the metric of our routes"),
+      key("protocol", &Kernel::protocol, route_protocol(), "the protocol that marks our routes: bgp, or a number"),
+      key("prefer-igp", &Kernel::prefer_igp, boolean(), "install no internal route to a prefix that an IGP has"),
+      key("zebra", &Kernel::zebra, converted(path(), short_enough_for_a_socket),
+          "the vty socket of FRR's zebra, to ask for the costs of its routes"),
+      key("bird", &Kernel::bird, converted(path(), short_enough_for_a_socket),
+          "BIRD's control socket, to ask for the costs of its routes"),
       key("export", &Kernel::export_policy, kernel_policy_names(PolicyUse::for_export),
           "the policies that choose what to write"),
       key("ecmp", &Kernel::ecmp, path_count(), "how many equally good paths a route may use"),

@@ -109,6 +109,7 @@ Type<std::optional<Bfd>> bfd() {
       key("receive-interval", &Bfd::receive_interval, interval, "how often it may send at most"),
       key("multiplier", &Bfd::multiplier, number<uint8_t>(1, UINT8_MAX), "how many of our packets it may miss"),
       key("multihop", &Bfd::multihop, boolean(), "use RFC 5883, whether or not it is directly connected"),
+      key("strict", &Bfd::strict, boolean(), "start the BGP session only once BFD is up"),
   };
   return switch_or(mapping_of(keys));
 }

@@ -1,7 +1,5 @@
 #include "session_values.hpp"
 
-#include <net/if.h>
-
 #include "text_file.hpp"
 
 namespace peregrine::config {
@@ -44,8 +42,9 @@ Type<net::Duration> hold_time() {
 }
 
 std::string parse_interface(std::string_view text) {
+  constexpr size_t longest_altname = 127;
   text = net::trim(text);
-  if (text.empty() || text.size() >= IF_NAMESIZE || text.find_first_of("/%: \t") != std::string_view::npos ||
+  if (text.empty() || text.size() > longest_altname || text.find_first_of("/%: \t") != std::string_view::npos ||
       net::printable(text) != text) {
     throw net::InvalidValue(text, "the name of an interface, such as eth0");
   }

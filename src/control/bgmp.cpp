@@ -19,13 +19,14 @@ json::array names_of_parties(const std::set<bgmp::Party>& parties) {
   return names;
 }
 
-json::array member_links(const bgmp::Audience& audience, const bgmp::Channel& channel) {
+json::array member_links(const bgmp::BorderRouter& router, const bgmp::Channel& channel) {
+  const bgmp::Audience& audience = router.audience();
   std::set<std::string> names;
   if (const auto found = audience.by_group.find(channel.group.address()); found != audience.by_group.end()) {
     for (const bgmp::Audience::Filter& filter : found->second) {
       if (channel.source ? !filter.is_exclude && filter.sources.contains(channel.source->address())
                          : filter.is_exclude) {
-        names.insert(net::printable(transport::interface_name(filter.link)));
+        names.insert(router.interfaces().name_of(filter.link));
       }
     }
   }
@@ -45,7 +46,7 @@ json::object describe_tree(const bgmp::BorderRouter& router, const bgmp::Channel
       {"next_hop", or_null(entry.next_hop ? name_of_party(entry.next_hop->party) : "")},
       {"joined", entry.has_joined},
       {"targets", names_of_parties(entry.joined)},
-      {"links", member_links(router.audience(), channel)},
+      {"links", member_links(router, channel)},
       {"wanted_outside", router.hosts().is_wanted_outside(channel)},
   };
   if (channel.source) {
@@ -68,7 +69,9 @@ Reply show_bgmp_peers(Services& services, const Request& /*request*/) {
         {"state", name(peer.state())},
         {"seconds_since_change", net::seconds_since(peer.last_change())},
         {"internal", peer.is_internal()},
-        {"interface", or_null(place ? net::printable(transport::interface_name(place->port)) : "")},
+        {"interface",
+         or_null(place && place->port != bgmp::interior_port ? services.bgmp.router().interfaces().name_of(place->port)
+                                                             : "")},
         {"tcp_md5", !peer.config().password.empty()},
         {"last_error", or_null(peer.last_error())},
     });

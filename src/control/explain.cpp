@@ -14,8 +14,9 @@ using advertise::Withheld;
 using Step = rib::Decision::Step;
 
 constexpr auto step_names = std::to_array<std::string_view>(
-    {"freshness", "local preference", "origination", "AS path length", "origin", "MED", "eBGP over iBGP",
-     "cost to the next hop", "router ID", "cluster list length", "neighbor address", "path ID", "live over recorded"});
+    {"metric in the kernel", "freshness", "local preference", "origination", "AS path length", "origin", "MED",
+     "eBGP over iBGP", "cost to the next hop", "router ID", "cluster list length", "neighbor address", "path ID",
+     "live over recorded"});
 static_assert(step_names.size() == static_cast<size_t>(Step::recording) + 1);
 
 constexpr auto withheld_words = std::to_array<std::string_view>({
@@ -48,6 +49,8 @@ json::value value_at(Step step, const rib::Rib& rib, const rib::Path& path) {
       return set.is_long_lived_stale != 0 ? "long-lived stale" : "fresh";
     case Step::local_pref:
       return set.local_pref;
+    case Step::backup:
+      return source.is_backup ? "above kernel.metric" : "kernel.metric or below";
     case Step::origination:
       return source.is_local() ? "originated here" : "learned";
     case Step::path_length:
@@ -111,8 +114,10 @@ std::string explain_kernel(const Services& services, const rib::Table& table, ri
   if (is_multicast(table.family())) {
     return "not installed: multicast routes never are";
   }
-  if (services.kernel.fib().is_installed(table.family(), id)) {
-    return "installed";
+  if (table.best(id) != nullptr && services.kernel.fib().is_installed(table.family(), id)) {
+    const std::string refusal = services.kernel.fib().refusal_of(table, id);
+    const std::string but = refusal.empty() ? services.kernel.why_shadowed(table.prefix(id)) : refusal;
+    return but.empty() ? "installed" : "installed, but " + but;
   }
   if (table.best(id) == nullptr || !services.kernel.config().install) {
     return table.best(id) == nullptr ? "not installed: there is no best path" : "not installed: kernel.install is off";

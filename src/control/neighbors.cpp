@@ -79,6 +79,7 @@ json::object describe_bfd(const bfd::Service::Monitor& monitor) {
       {"detection_time_ms", status.detection_time / 1ms},
       {"failures", status.failures},
       {"error", or_null(monitor.error())},
+      {"why_down", or_null(monitor.why_down())},
   };
 }
 

@@ -16,20 +16,17 @@ Daemon::Daemon(const std::filesystem::path& config_path)
       originator_(routing_.rib()),
       loader_(loop_, routing_.rib()),
       validator_(loop_, closer_, routing_.pipeline()),
-      speaker_(loop_, closer_, routing_),
-      bgmp_(loop_, closer_, routing_),
-      kernel_(loop_, routing_.pipeline(),
-              [this](const transport::Interfaces& all) {
-                speaker_.on_interfaces(all);
-                bgmp_.on_interfaces(all);
-              }),
+      kernel_(loop_, routing_.pipeline(), [this] { bgmp_.on_interfaces(); }),
+      speaker_(loop_, closer_, routing_, kernel_.host().interfaces(), [this] { kernel_.catch_up(); }),
+      bgmp_(loop_, closer_, routing_, kernel_.host().interfaces()),
       stations_(loop_, closer_, routing_, speaker_),
       dumper_(loop_, routing_.rib()),
       message_log_(loop_, speaker_),
-      planner_(loop_, {config_, routing_.pipeline(), speaker_, originator_, loader_}, validator_),
+      planner_(loop_, {config_, routing_.pipeline(), speaker_, originator_, loader_, kernel_.host()}, validator_),
       supervisor_(loop_),
-      reloader_(loop_, config_path, config_, routing_.pipeline(), validator_,
-                [this](config::Config config, const rtr::Validator::State& rpki) { apply(std::move(config), rpki); }),
+      reloader_(
+          loop_, config_path, config_, routing_.pipeline(), validator_,
+          [this](config::Config config, const rtr::Validator::State& rpki) { return apply(std::move(config), rpki); }),
       services_{config_, loop_,     routing_, speaker_,  originator_, loader_,      validator_,
                 kernel_, reloader_, planner_, stations_, dumper_,     message_log_, bgmp_},
       http_(loop_, closer_, services_),
@@ -61,7 +58,7 @@ void Daemon::run() {
 }
 
 // All that can fail comes first. The control socket is the very first, so that a second daemon does nothing else.
-void Daemon::apply(config::Config config, const rtr::Validator::State& rpki) {
+std::vector<std::string> Daemon::apply(config::Config config, const rtr::Validator::State& rpki) {
   if (!server_) {
     throw std::runtime_error("the daemon is stopping");
   }
@@ -71,6 +68,7 @@ void Daemon::apply(config::Config config, const rtr::Validator::State& rpki) {
   const bool moves_socket = !claim_ || config.control != config_.control;
   auto claim = moves_socket ? std::make_unique<control::SocketClaim>(config.control.socket) : nullptr;
   http_.configure(config.http);
+  kernel_.catch_up();  // an interface may have been made just now, for this configuration
   try {
     bgmp_.prepare(config);
     speaker_.configure(config);
@@ -100,6 +98,7 @@ void Daemon::apply(config::Config config, const rtr::Validator::State& rpki) {
   config.take_over_hits(config_);
   config_ = std::move(config);
   routing_.wake();
+  return speaker_.bfd_errors();
 }
 
 void Daemon::on_signal(int number) {

@@ -99,7 +99,9 @@ void Reloader::apply(config::Config config, const rtr::Validator::State& rpki) {
   }
   job.warnings = job.fallback ? std::vector<std::string>() : config.warnings;
   try {
-    apply_(std::move(config), rpki);
+    for (std::string& warning : apply_(std::move(config), rpki)) {
+      job.warnings.push_back(std::move(warning));
+    }
   } catch (const std::runtime_error& error) {
     job.errors = {error.what()};
     if (job.fallback) {

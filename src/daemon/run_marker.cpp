@@ -31,7 +31,13 @@ std::optional<kernel::Place> RunMarker::place_left(const std::filesystem::path& 
   std::string boot;
   kernel::Place place;
   std::getline(file, boot) >> place.table >> place.metric;
-  return file && boot == this_boot() ? std::optional(place) : std::nullopt;
+  if (!file || boot != this_boot()) {
+    return std::nullopt;
+  }
+  if (unsigned protocol = 0; file >> protocol) {  // which a daemon without kernel.protocol has not written
+    place.protocol = static_cast<uint8_t>(protocol);
+  }
+  return place;
 }
 
 void RunMarker::put(const std::filesystem::path& control_socket, const std::optional<kernel::Place>& place) {
@@ -41,7 +47,7 @@ void RunMarker::put(const std::filesystem::path& control_socket, const std::opti
   std::ofstream file(path_);
   file << this_boot() << '\n';
   if (place) {
-    file << place->table << ' ' << place->metric << '\n';
+    file << place->table << ' ' << place->metric << ' ' << unsigned{place->protocol} << '\n';
   }
 }
 

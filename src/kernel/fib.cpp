@@ -13,35 +13,36 @@ constexpr size_t routes_per_step = 1024;
 
 }  // namespace
 
-Fib::Fib(rib::Rib& rib, const rib::Resolver& resolver)
-    : rib_(rib), resolver_(resolver), targets_(rib.next_hops(), requests_) {
-  for (const net::Family family : net::unicast_families) {
-    rib_.table(family).keep_ids(followers_[family].installed);
-  }
-}
+Fib::Fib(rib::Rib& rib, rib::Resolver& resolver, const Host& host)
+    : rib_(rib), resolver_(resolver), host_(host), installed_(rib, host.interfaces()) {}
 
 void Fib::configure(const config::Kernel& config, const std::optional<Place>& place, bool uses_objects) {
   const bool changes_style = place && (!installs_ || config.preferred_source != config_.preferred_source ||
                                        config.nexthop_objects != config_.nexthop_objects);
   if (changes_style) {
     place_ = *place;
-    targets_.set_style({place_, uses_objects && config.nexthop_objects, config.preferred_source});
+    installed_.targets().set_style({place_, uses_objects && config.nexthop_objects, config.preferred_source});
   }
   if (changes_style || installs_ != place.has_value() || config.export_policy != config_.export_policy ||
-      config.ecmp != config_.ecmp) {
+      config.ecmp != config_.ecmp || config.prefer_igp != config_.prefer_igp) {
     mark_all();
   }
   config_ = config;
   installs_ = place.has_value();
+  subscribe();
+}
+
+void Fib::subscribe() {
+  follows_all_paths_ = config_.ecmp > 1 || installed_.has_refusals();
   for (const net::Family family : net::unicast_families) {
     rib::Table& table = rib_.table(family);
-    rib::TrackedBitmap& dirty = followers_[family].dirty;
+    InstalledRoutes::Prefixes& prefixes = installed_[family];
     table.publish_changes();
-    dirty.unlink();
-    if (installs_ && config.ecmp > 1) {
-      table.subscribe_to_all(dirty, &followers_[family].rule_changes);
+    prefixes.dirty.unlink();
+    if (installs_ && follows_all_paths_) {
+      table.subscribe_to_all(prefixes.dirty, &prefixes.background);
     } else if (installs_) {
-      table.subscribe(dirty, &followers_[family].rule_changes);
+      table.subscribe(prefixes.dirty, &prefixes.background);
     }
   }
 }
@@ -55,15 +56,15 @@ void Fib::set_local_asn(net::Asn asn) {
 void Fib::note_host_route(const net::Prefix& prefix) {
   const net::Family family = unicast_family(prefix.version());
   if (const auto id = rib_.table(family).find(prefix); id && installs_) {
-    followers_[family].dirty.insert(*id);
+    installed_[family].dirty.insert(*id);
   }
 }
 
 size_t Fib::waiting_count() const {
-  size_t count = strays_.size();
-  for (const Follower& follower : followers_) {
-    rib::PrefixBitmap waiting = follower.dirty;
-    waiting.insert_all(follower.rule_changes);
+  size_t count = installed_.stray_count();
+  for (const net::Family family : net::unicast_families) {
+    PrefixBitmap waiting = installed_[family].dirty;
+    waiting.insert_all(installed_[family].background);
     count += waiting.count();
   }
   return count;
@@ -71,8 +72,14 @@ size_t Fib::waiting_count() const {
 
 void Fib::mark_all() {
   for (const net::Family family : net::unicast_families) {
-    followers_[family].rule_changes.fill(rib_.table(family).id_limit());
+    installed_[family].background.fill(rib_.table(family).id_limit());
   }
+}
+
+bool Fib::has_dirty() const {
+  return std::ranges::any_of(net::unicast_families, [this](net::Family family) {
+    return !is_held(family) && (!installed_[family].dirty.empty() || !installed_[family].background.empty());
+  });
 }
 
 bool Fib::gather_work() {
@@ -80,47 +87,65 @@ bool Fib::gather_work() {
     rpki_ = rib_.rpki();
     mark_all();
   }
-  if (std::exchange(forwarding_changes_, resolver_.forwarding_changes()) != resolver_.forwarding_changes() &&
-      installs_) {
-    // While reachability does not count in the decision, no best path changes when a next hop becomes reachable.
-    if (targets_.follow_next_hops() || !config_.resolve_next_hops) {
-      mark_all();
-    }
+  if (follows_all_paths_ != (config_.ecmp > 1 || installed_.has_refusals())) {
+    subscribe();
   }
-  bool is_dirty = false;
+  follow_next_hops();
   for (const net::Family family : net::unicast_families) {
     rib_.table(family).publish_changes();
-    is_dirty |= !followers_[family].dirty.empty() || !followers_[family].rule_changes.empty();
   }
-  return is_dirty || !requests_.empty() || !strays_.empty() || !stray_objects_.empty();
+  return has_dirty() || installed_.has_requests() || installed_.has_sweep() || installed_.has_strays();
+}
+
+void Fib::follow_next_hops() {
+  const std::set<rib::NextHopId> moved = resolver_.take_moved();
+  if (moved.empty() || !installs_) {
+    return;
+  }
+  // In compat mode the kernel looks at every IPv4 route for each group that changes (fib_info_notify_update in
+  // net/ipv4/fib_trie.c). Writing one route costs it about as much as looking at this many.
+  constexpr size_t routes_walked_per_write = 64;
+  const size_t in_kernel = installed_.count() + host_.routes().prefix_count();
+  installed_.targets().follow(moved, is_in_compat_mode_ ? in_kernel / routes_walked_per_write : 0);
+  // While reachability does not count in the decision, no best path changes when a next hop becomes reachable.
+  if (!config_.resolve_next_hops) {
+    mark_all();
+  }
+  installed_.reconsider_refused();
 }
 
 net::Buffer Fib::step() {
+  installed_.sweep_outdated();
   for (const net::Family family : net::unicast_families) {
-    follow(rib_.table(family));
+    if (!is_held(family)) {
+      follow(rib_.table(family));
+    }
   }
-  targets_.collect();
-  remove_strays();
-  return requests_.take();
+  // Only once all else is written, so that traffic has its new routes, and no route still uses a stray object.
+  if (installed_.has_strays() && !has_dirty()) {
+    installed_.remove_strays();
+  }
+  return installed_.take_requests();
 }
 
-void Fib::follow(rib::Table& table) {
-  Follower& follower = followers_[table.family()];
-  if (!follower.dirty.next_word(follower.cursor)) {
-    follower.cursor = 0;
-    follower.rule_changes.move_words(routes_per_step / PrefixBitmap::word_bits, follower.dirty);
+void Fib::follow(const rib::Table& table) {
+  InstalledRoutes::Prefixes& prefixes = installed_[table.family()];
+  if (!prefixes.dirty.next_word(prefixes.cursor)) {
+    prefixes.cursor = 0;
+    prefixes.background.move_words(routes_per_step / PrefixBitmap::word_bits, prefixes.dirty);
   }
   size_t work = 0;
-  for (auto index = follower.dirty.next_word(follower.cursor); index && work < routes_per_step;
-       index = follower.dirty.next_word(follower.cursor)) {
-    const uint64_t bits = follower.dirty.word(*index);
+  for (auto index = prefixes.dirty.next_word(prefixes.cursor); index && work < routes_per_step;
+       index = prefixes.dirty.next_word(prefixes.cursor)) {
+    const uint64_t bits = prefixes.dirty.word(*index);
+    const uint64_t unanswered = bits & prefixes.unanswered.word(*index);
     work += rib_.settle(table.family(), *index, bits) + (std::popcount(bits) * config_.export_policy.weight());
-    follower.cursor = *index + 1;
-    follower.dirty.set_word(*index, 0);
-    follower.rule_changes.erase_bits(*index, bits);
-    rib::for_each_bit(bits, [&](size_t bit) { consider(table, PrefixBitmap::id_at(*index, bit)); });
+    prefixes.cursor = *index + 1;
+    prefixes.dirty.set_word(*index, 0);
+    prefixes.background.erase_bits(*index, bits);
+    prefixes.postponed.set_word(*index, prefixes.postponed.word(*index) | unanswered);
+    rib::for_each_bit(bits & ~unanswered, [&](size_t bit) { consider(table, PrefixBitmap::id_at(*index, bit)); });
   }
-
   groups_.for_each([&](rib::SourceId source, rib::AttributesId attributes, std::span<policy::Item> items) {
     const policy::Evaluation evaluation =
         evaluator_.run(config_.export_policy, circumstances_of(source, attributes, table.family()),
@@ -128,8 +153,11 @@ void Fib::follow(rib::Table& table) {
     evaluation.count_hits(config_.export_policy);
     for (const policy::Verdict& verdict : evaluation.verdicts) {
       for (const policy::Item& item : verdict.routes.items) {
-        const PrefixId id{item.tag};
-        write(table, id, verdict.action == policy::Action::reject ? no_target : target_for(table, id));
+        if (verdict.action == policy::Action::reject) {
+          installed_.write(table.family(), PrefixId{item.tag}, no_target, Fit::whole);
+        } else {
+          install(table, PrefixId{item.tag});
+        }
       }
     }
   });
@@ -137,13 +165,29 @@ void Fib::follow(rib::Table& table) {
 }
 
 // Passes it on to the policy, unless it has no route to install.
-void Fib::consider(rib::Table& table, PrefixId id) {
-  if (const rib::Path* best = installs_ ? table.best(id) : nullptr;
-      best != nullptr && obstacle_to(table.prefix(id), *best).empty()) {
-    groups_.add(best->source, best->attributes, {table.prefix(id), static_cast<uint32_t>(id)});
-  } else {
-    write(table, id, no_target);
+void Fib::consider(const rib::Table& table, PrefixId id) {
+  const rib::Path* best = installs_ ? table.best(id) : nullptr;
+  const Host::Rivals rivals = best != nullptr ? host_.rivals_to(table.prefix(id), place_) : Host::Rivals();
+  if (best == nullptr || !obstacle_to(rivals, *best).empty()) {
+    installed_.write(table.family(), id, no_target, Fit::whole);
+    return;
   }
+  groups_.add(best->source, best->attributes, {table.prefix(id), static_cast<uint32_t>(id)});
+  if (rivals.dead_link != 0) {
+    shadowed_ = table.prefix(id);
+  }
+}
+
+// Empty if there is none.
+std::string_view Fib::obstacle_to(const Host::Rivals& rivals, const rib::Path& path) const {
+  const rib::Source& source = rib_.sources()[path.source];
+  if (!source.next_hop_scope() && source.kind != rib::SourceKind::aggregate) {
+    return "it is originated here, or from an MRT file";
+  }
+  if (config_.prefer_igp && rivals.has_igp && source.kind == rib::SourceKind::internal) {
+    return "an IGP has the prefix, and kernel.prefer-igp is on";
+  }
+  return rivals.bars_ours ? "the prefix is connected, or another program has it at our metric" : "";
 }
 
 policy::Circumstances Fib::circumstances_of(rib::SourceId source, rib::AttributesId attributes,
@@ -164,155 +208,124 @@ const policy::Verdict& Fib::verdict_on(const rib::Table& table, PrefixId id, con
       .verdicts.front();
 }
 
-// Empty if there is none.
-std::string_view Fib::obstacle_to(const net::Prefix& prefix, const rib::Path& best) const {
-  if (const rib::Source& source = rib_.sources()[best.source];
-      !source.next_hop_scope() && source.kind != rib::SourceKind::aggregate) {
-    return "it is originated here, or from an MRT file";
+void Fib::install(const rib::Table& table, PrefixId id) {
+  Targets& targets = installed_.targets();
+  key_.version = facts(table.family()).version;
+  key_.left_out.clear();
+  Fit fit = choose_next_hops(table, id);
+  if (fit == Fit::lacks_best_path && key_.hops.empty()) {
+    installed_.write(table.family(), id, no_target, fit);
+    return;
   }
-  const auto host = resolver_.host_routes().find(prefix);
-  return host != resolver_.host_routes().end() && host->second.bars_ours
-             ? "the prefix is connected, or another program has it at our metric"
-             : "";
+  if (!installed_.refused_gateways().empty()) {
+    key_.left_out = installed_.refused_gateways().to_leave_out(key_.version, targets.forwarding_of(key_).gateways);
+    fit = key_.left_out.empty() ? fit : std::max(fit, Fit::lacks_gateways);
+  }
+  installed_.write(table.family(), id, targets.find(key_, installed_[table.family()].target_of(id)), fit);
+}
+
+Fit Fib::choose_next_hops(const rib::Table& table, PrefixId id) {
+  const rib::Path& best = *table.best(id);
+  std::vector<rib::NextHopId>& hops = key_.hops;
+  hops.clear();
+  const rib::NextHopId own = rib_.attributes()[best.attributes].next_hop;
+  if (own == rib::no_next_hop) {  // an aggregate, or a route that is to be discarded
+    return Fit::whole;
+  }
+  Fit fit = is_refused(best) ? Fit::lacks_best_path : Fit::whole;
+  if (fit == Fit::whole) {
+    hops.push_back(own);
+  }
+  if (config_.ecmp > 1 && table.paths(id).size() > 1) {
+    for (const rib::Path* path : table.equal_cost_paths(id)) {
+      const rib::NextHopId hop = rib_.attributes()[path->attributes].next_hop;
+      if (hops.size() == config_.ecmp || std::ranges::count(hops, hop) > 0 || !is_usable(table, id, *path)) {
+        continue;
+      }
+      if (is_refused(*path)) {
+        fit = std::max(fit, Fit::lacks_gateways);
+      } else {
+        hops.push_back(hop);
+      }
+    }
+    std::ranges::sort(hops);
+  }
+  if (hops.empty()) {
+    choose_fallback(table, id);
+  }
+  return fit;
+}
+
+// The next best path that the kernel may take, if there is one.
+void Fib::choose_fallback(const rib::Table& table, PrefixId id) {
+  std::vector<rib::RankedPath> ranked;
+  table.rank(id, ranked);
+  const Host::Rivals rivals = host_.rivals_to(table.prefix(id), place_);
+  for (const rib::RankedPath& each : ranked) {
+    if (rib_.attributes().next_hop_of(each.path.attributes).forwarding.exists() && !is_refused(each.path) &&
+        obstacle_to(rivals, each.path).empty() && is_usable(table, id, each.path)) {
+      key_.hops.push_back(rib_.attributes()[each.path.attributes].next_hop);
+      return;
+    }
+  }
+}
+
+bool Fib::is_usable(const rib::Table& table, PrefixId id, const rib::Path& path) const {
+  return rib_.attributes()[path.attributes].next_hop != rib::no_next_hop &&
+         verdict_on(table, id, path).action != policy::Action::reject;
+}
+
+// Whether every one of its gateways is.
+bool Fib::is_refused(const rib::Path& path) const {
+  const RefusedGateways& refused = installed_.refused_gateways();
+  const std::vector<rib::Gateway>& gateways = rib_.attributes().next_hop_of(path.attributes).forwarding.gateways;
+  return !refused.empty() && !gateways.empty() &&
+         std::ranges::all_of(gateways, [&](const rib::Gateway& each) { return refused.contains(key_.version, each); });
+}
+
+bool Fib::is_installed(net::Family family, PrefixId id) const {
+  const InstalledRoutes::Prefixes& prefixes = installed_[family];
+  return prefixes.installed.contains(id) && !prefixes.displaced.contains(id) && !prefixes.dirty.contains(id) &&
+         (!prefixes.unanswered.contains(id) || prefixes.refused.contains(id));  // a retry leaves the route in place
+}
+
+std::string Fib::refusal_of(const rib::Table& table, PrefixId id) const {
+  if (!installed_[table.family()].refused.contains(id)) {
+    return {};
+  }
+  for (const rib::Path* path : table.equal_cost_paths(id)) {
+    const std::string reason = installed_.refused_gateways().reason_for(
+        facts(table.family()).version, rib_.attributes().next_hop_of(path->attributes).forwarding.gateways);
+    if (!reason.empty()) {
+      return "the kernel refused " + reason;
+    }
+  }
+  const std::string& reason = installed_.other_reason(table.family());
+  return reason.empty() ? "the kernel refused its gateways together" : reason;
 }
 
 std::string Fib::why_not_installed(const rib::Table& table, PrefixId id) const {
   const rib::Path& best = *table.best(id);
-  if (const std::string_view obstacle = obstacle_to(table.prefix(id), best); !obstacle.empty()) {
+  if (const std::string_view obstacle = obstacle_to(host_.rivals_to(table.prefix(id), place_), best);
+      !obstacle.empty()) {
     return std::string(obstacle);
   }
   if (const policy::Verdict& verdict = verdict_on(table, id, best); verdict.action == policy::Action::reject) {
     return verdict.term ? "kernel.export " + config_.export_policy.term(*verdict.term).describe()
                         : "kernel.export: no term accepts it";
   }
-  return rib_.attributes().next_hop_of(best.attributes).forwarding.exists()
-             ? "it has not been written yet, or was refused; 'kernel' shows more"
-             : "its next hop is unreachable";
-}
-
-TargetId Fib::target_for(rib::Table& table, PrefixId id) {
-  const rib::Path& best = *table.best(id);
+  if (std::string words = refusal_of(table, id); !words.empty()) {
+    const Route& route = installed_.targets().route(installed_[table.family()].target_of(id));
+    for (const rib::Gateway& gateway : route.gateways) {
+      words += &gateway == route.gateways.data() ? "; our last route that it took is via " : " and ";
+      words += gateway.address.to_string();
+    }
+    return words;
+  }
   const rib::AttributeSet& set = rib_.attributes()[best.attributes];
-  hops_.clear();
-  if (set.discards == 0 && !rib_.sources()[best.source].is_local()) {
-    hops_.push_back(set.next_hop);
-  }
-  if (config_.ecmp > 1 && !hops_.empty() && table.paths(id).size() > 1) {
-    for (const rib::Path* path : table.equal_cost_paths(id)) {
-      const rib::AttributeSet& other = rib_.attributes()[path->attributes];
-      if (hops_.size() < config_.ecmp && other.next_hop != rib::no_next_hop && other.discards == 0 &&
-          std::ranges::count(hops_, other.next_hop) == 0 &&
-          verdict_on(table, id, *path).action != policy::Action::reject) {
-        hops_.push_back(other.next_hop);
-      }
-    }
-    std::ranges::sort(hops_);
-  }
-  return targets_.find(facts(table.family()).version, hops_);
-}
-
-void Fib::write(const rib::Table& table, PrefixId id, TargetId wanted) {
-  const TargetId written = followers_[table.family()].target_of(id);
-  if (wanted == written) {
-    return;
-  }
-  if (wanted == no_target) {
-    remove(table.prefix(id));
-  } else {
-    Route& route = targets_.route(wanted);
-    route.prefix = table.prefix(id);
-    requests_.put(written == no_target ? Verb::add : Verb::replace, route);
-  }
-  record(table.family(), id, wanted);
-}
-
-void Fib::record(net::Family family, PrefixId id, TargetId target) {
-  Follower& follower = followers_[family];
-  follower.unseen.erase(id);
-  if (target != no_target) {
-    targets_.retain(target);
-    ++route_count_;
-  }
-  if (follower.installed.contains(id)) {
-    targets_.release(follower.target_of(id));
-    --route_count_;
-  }
-  if (follower.targets.size() <= index_of(id)) {
-    follower.targets.resize(index_of(id) + 1);
-  }
-  follower.targets[index_of(id)] = target;
-  target != no_target ? follower.installed.insert(id) : follower.installed.erase(id);
-}
-
-void Fib::remove(const net::Prefix& prefix) {
-  requests_.put(Verb::remove, {prefix, place_.table, place_.metric});
-}
-
-// Only once all else is written, so that traffic has its new routes, and no route still uses a stray object.
-void Fib::remove_strays() {
-  if (!std::ranges::all_of(followers_, [](const Follower& follower) { return follower.dirty.empty(); })) {
-    return;
-  }
-  for (size_t count = 0; count < routes_per_step && !strays_.empty(); ++count, strays_.pop_front()) {
-    const net::Family family = unicast_family(strays_.front().version());
-    if (const auto id = rib_.table(family).find(strays_.front()); !id || !is_installed(family, *id)) {
-      remove(strays_.front());
-    }
-  }
-  for (const uint32_t id : strays_.empty() ? std::exchange(stray_objects_, {}) : std::vector<uint32_t>()) {
-    if (!targets_.has_object(id)) {
-      requests_.remove_object(id);
-    }
-  }
-}
-
-void Fib::begin_scan() {
-  strays_.clear();
-  stray_objects_.clear();
-  for (Follower& follower : followers_) {
-    follower.unseen = follower.installed;
-  }
-}
-
-void Fib::take(const Sighting& sighting) {
-  const net::Family family = unicast_family(sighting.prefix.version());
-  Follower& follower = followers_[family];
-  const auto id = rib_.table(family).find(sighting.prefix);
-  if (!id || (rib_.table(family).paths(*id).empty() && !is_installed(family, *id))) {
-    if (!sighting.is_gone) {
-      strays_.push_back(sighting.prefix);
-    }
-    return;
-  }
-  const TargetId written = follower.target_of(*id);
-  if (sighting.is_from_scan && written != no_target && !follower.unseen.contains(*id)) {
-    return;  // we have written it since
-  }
-  follower.unseen.erase(*id);
-  if (sighting.is_gone || written <= unknown_target || targets_.fingerprint(written) != sighting.fingerprint) {
-    // Also if it is gone: we may have written it again before we heard of that.
-    record(family, *id, unknown_target);
-    follower.dirty.insert(*id);
-  }
-}
-
-void Fib::finish_scan(const ScanResult& result) {
-  for (const net::Family family : net::unicast_families) {
-    Follower& follower = followers_[family];
-    const PrefixBitmap lost = std::exchange(follower.unseen, {});
-    const bool is_whole = result.error.empty() && (family != net::Family::ipv6_unicast || !result.may_lack_ipv6_routes);
-    for (auto index = lost.next_word(0); index && is_whole; index = lost.next_word(*index + 1)) {
-      rib::for_each_bit(lost.word(*index), [&](size_t bit) {
-        record(family, PrefixBitmap::id_at(*index, bit), no_target);
-        follower.dirty.insert(PrefixBitmap::id_at(*index, bit));
-      });
-    }
-  }
-  if (result.error.empty()) {
-    targets_.avoid(result.objects);
-    targets_.collect();
-    stray_objects_ = targets_.repair(result.objects);
-  }
+  return set.next_hop == rib::no_next_hop || rib_.next_hops()[set.next_hop].forwarding.exists()
+             ? "it has not been written yet"
+             : "its next hop is unreachable";
 }
 
 }  // namespace peregrine::kernel

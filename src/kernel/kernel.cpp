@@ -1,10 +1,13 @@
 #include "peregrine/kernel/kernel.hpp"
 
+#include <algorithm>
+#include <fstream>
+#include <utility>
+
 #include <spdlog/spdlog.h>
 
-#include "agent.hpp"
-
 namespace peregrine::kernel {
+
 namespace {
 
 using namespace std::chrono_literals;
@@ -17,58 +20,82 @@ constexpr net::Duration routine_scan_interval = 10min;
 constexpr net::Duration first_retry_delay = 200ms;
 constexpr net::Duration longest_retry_delay = 1min;
 
+// These are in Documentation/networking/ip-sysctl.rst.
+bool is_sysctl_on(const std::string& name, bool otherwise) {
+  int value = 0;
+  return std::ifstream("/proc/sys/net/" + name) >> value ? value != 0 : otherwise;
+}
+
 }  // namespace
 
-Kernel::Kernel(transport::Loop& loop, advertise::Pipeline& pipeline,
-               std::function<void(const transport::Interfaces&)> on_interfaces)
+Kernel::Kernel(transport::Loop& loop, advertise::Pipeline& pipeline, std::function<void()> on_interfaces)
     : pipeline_(pipeline),
       on_interfaces_(std::move(on_interfaces)),
-      fib_(pipeline.rib(), pipeline.resolver()),
-      redistributor_(pipeline.rib(), pipeline.resolver()),
+      host_(pipeline.rib().pool()),
+      monitor_(loop, host_, *this, agent_.port()),
+      fib_(pipeline.rib(), pipeline.resolver(), host_),
+      redistributor_(pipeline.rib(), host_),
+      igp_(loop, host_, pipeline.rib().next_hops(), [this] { wake(); }),
       task_(loop, transport::Lane::work, [this] { return step(); }),
       timer_(loop, [this] { wake(); }),
-      inbox_(loop),
-      agent_(std::make_unique<Agent>(agent_loop_, [this](News news) {
-        has_thread_ ? inbox_.post([this, news = std::move(news)] { take(news); }) : take(news);
-      })) {}
+      inbox_(loop) {
+  pipeline_.resolver().set_host(&host_);
+}
 
-Kernel::~Kernel() = default;
+Kernel::~Kernel() {
+  pipeline_.resolver().set_host(nullptr);
+}
 
 bool Kernel::start(const config::Config& config, const std::optional<Place>& left_at) {
   config_ = config.kernel;
   place_ = left_at ? left_at : wanted_place();
-  agent_->set_buffer_size(config_.netlink_buffer);
-  agent_->begin_scan(place_);
-  while (agent_->scan_step()) {
+  monitor_.set_buffer_size(config_.netlink_buffer);
+  monitor_.begin_scan(place_);
+  for (std::optional part = Part::links; part;) {
+    const DumpChunk chunk = agent_.read_dump(*part);
+    part = Monitor::part_after(chunk);
+    if (const auto result = monitor_.take(chunk)) {
+      finish_scan(*result);
+    }
   }
   if (!counters_.last_error.empty()) {
     throw std::runtime_error(counters_.last_error);
   }
-  has_thread_ = true;
+  while (host_.has_changes()) {
+    host_.take_changes();  // nobody has read it yet
+  }
   worker_.emplace(agent_loop_, "peregrine-fib");
-  return leftovers_ > 0;
+  return has_found_routes_;
 }
 
 void Kernel::configure(const config::Config& config) {
   config_ = config.kernel;
-  pipeline_.resolver().configure({config_.resolve_next_hops, config_.resolve_via_default});
-  redistributor_.configure(config_.redistribute, config.router.public_asn());
+  pipeline_.resolver().configure({config_.resolve_next_hops, config_.resolve_via_default, config_.ecmp});
+  redistributor_.configure(config_, config.router.public_asn());
+  redistributor_.step();
+  igp_.configure(config_);
   fib_.set_local_asn(config.router.public_asn());
-  agent_->set_buffer_size(config_.netlink_buffer);
+  monitor_.set_buffer_size(config_.netlink_buffer);
   if (knows_place_) {
-    fib_.configure(config_, wanted_place() == place_ ? place_ : std::nullopt, has_objects_);
+    configure_fib();
   }
   retry_delay_ = {};
+  fib_.installed().retry();
   wake();
+}
+
+void Kernel::configure_fib() {
+  fib_.configure(config_, wanted_place() == place_ ? place_ : std::nullopt, has_objects_);
 }
 
 void Kernel::remove_all(std::function<void()> done) {
   is_leaving_ = true;
   on_left_ = std::move(done);
   if (knows_place_) {
-    fib_.configure(config_, std::nullopt, has_objects_);
+    configure_fib();
   }
   // The record is in doubt, and there will be no later scan.
+  catch_up();
   if (place_ && scan_due_ < net::Clock::now() + longest_retry_delay + 1s) {
     scan_due_ = rest_until_ = {};
   }
@@ -76,7 +103,15 @@ void Kernel::remove_all(std::function<void()> done) {
 }
 
 std::optional<Place> Kernel::wanted_place() const {
-  return config_.install && !is_leaving_ ? std::optional(Place{config_.table, config_.metric}) : std::nullopt;
+  return config_.install && !is_leaving_ ? std::optional(Place{config_.table, config_.metric, config_.protocol})
+                                         : std::nullopt;
+}
+
+Kernel::Counters Kernel::counters() const {
+  Counters counters = counters_;
+  counters.overruns = monitor_.overruns();
+  counters.foreign_changes = interference_.changes();
+  return counters;
 }
 
 bool Kernel::may_write() const {
@@ -84,46 +119,176 @@ bool Kernel::may_write() const {
 }
 
 bool Kernel::is_converged() {
+  catch_up();
+  const bool is_scan_due = scan_due_ <= net::Clock::now() + longest_retry_delay;
   return writes_under_way_ == 0 && scan_began_ == net::never && wanted_place() == place_ && (knows_place_ || !place_) &&
-         scan_due_ > net::Clock::now() + longest_retry_delay && !fib_.gather_work();
+         !is_scan_due && !host_.has_changes() && !redistributor_.has_work() && !pipeline_.resolver().has_work() &&
+         !fib_.gather_work();
 }
 
 bool Kernel::step() {
-  const net::Time now = net::Clock::now();
-  const bool is_scanning = scan_began_ != net::never;
+  pass_on_changes();
+  const bool has_more_changes = redistributor_.step() || host_.has_changes();
+
   const bool must_look_first = place_ && !knows_place_;
-  if (!is_scanning &&
-      ((must_look_first && may_write() && now >= rest_until_) || now >= std::max(scan_due_, rest_until_))) {
-    begin_scan();
-    return true;
-  }
-  if (!is_scanning) {
-    timer_.expire_by(must_look_first && may_write() ? rest_until_ : std::max(scan_due_, rest_until_));
-  }
-  if (must_look_first || !may_write() || writes_under_way_ == most_writes_under_way) {
-    return false;
-  }
-  if (fib_.gather_work()) {
-    if (net::Buffer requests = fib_.step(); !requests.empty()) {
-      ++writes_under_way_;
-      agent_loop_.post([this, requests = std::move(requests)] { agent_->write(requests); });
-    }
-    return true;
-  }
-  if (writes_under_way_ == 0 && !is_scanning) {
-    if (on_left_) {
-      std::exchange(on_left_, nullptr)();
-    } else if (!is_leaving_ && (wanted_place() != place_ || (place_ && !fib_.installs()))) {
-      move_to(wanted_place());
+  if (scan_began_ == net::never) {
+    const net::Time due = must_look_first && may_write() ? rest_until_ : std::max(scan_due_, rest_until_);
+    if (net::Clock::now() >= due) {
+      begin_scan();
+    } else {
+      timer_.expire_by(due);
     }
   }
-  return false;
+  const bool may_go_on = !must_look_first && may_write() && writes_under_way_ < most_writes_under_way;
+  return (may_go_on && write()) || has_more_changes;
 }
 
-void Kernel::move_to(const std::optional<Place>& place) {
-  place_ = place;
-  knows_place_ = false;
-  ask_for_scan(0s);
+void Kernel::pass_on_changes() {
+  if (!host_.has_changes()) {
+    return;
+  }
+  const Host::Changes changes = host_.take_changes();
+  rib::Resolver& resolver = pipeline_.resolver();
+  bool may_lift_refusals = !changes.links.empty();
+  for (const net::Prefix& prefix : changes.prefixes) {
+    resolver.note_host_route(prefix);
+    redistributor_.update(prefix);
+    fib_.note_host_route(prefix);
+    may_lift_refusals |= fib_.installed().refused_gateways().has_gateway_in(prefix);
+  }
+  for (const net::Address& address : changes.addresses) {
+    resolver.note_host_route(net::Prefix::of(address));
+  }
+  for (const uint32_t index : changes.links) {
+    resolver.note_interface(index);
+  }
+  if (may_lift_refusals) {
+    fib_.installed().retry();
+  }
+  if (!changes.links.empty()) {
+    on_interfaces_();
+  }
+  igp_.wake();
+}
+
+// True if it has done something.
+bool Kernel::write() {
+  if (const net::Time now = net::Clock::now(); fib_.installs() && now - compat_mode_read_at_ > 1s) {
+    compat_mode_read_at_ = now;
+    fib_.set_compat_mode(is_sysctl_on("ipv4/nexthop_compat_mode", true));
+  }
+  if (!fib_.gather_work()) {
+    const bool is_idle = writes_under_way_ == 0 && scan_began_ == net::never;
+    if (is_idle && on_left_) {
+      std::exchange(on_left_, nullptr)();
+    } else if (is_idle && !is_leaving_ && (wanted_place() != place_ || (place_ && !fib_.installs()))) {
+      place_ = wanted_place();
+      knows_place_ = false;
+      ask_for_scan(0s);
+    }
+    return false;
+  }
+  if (net::Buffer requests = fib_.step(); !requests.empty()) {
+    ++writes_under_way_;
+    for_each_message(requests, [this](const nlmsghdr&) { ++counters_.requests; });
+    agent_loop_.post([this, requests = std::move(requests)] {
+      inbox_.post([this, result = agent_.write(requests)] { take(result); });
+    });
+  }
+  if (const auto prefix = fib_.take_shadowed()) {
+    if (const std::string why = why_shadowed(*prefix); !why.empty()) {
+      warn(fmt::format("traffic to {} does not follow BGP: {}", prefix->to_string(), why));
+    }
+  }
+  return true;
+}
+
+std::string Kernel::why_shadowed(const net::Prefix& prefix) const {
+  const Host::Rivals rivals = host_.rivals_to(prefix, place_.value_or(Place()));
+  if (const net::Interface* link = host_.interfaces().find(rivals.dead_link)) {
+    const std::string version = prefix.address().is_v4() ? "ipv4" : "ipv6";
+    const auto is_ignored = [&](const std::string& name) {
+      return is_sysctl_on(fmt::format("{}/conf/{}/ignore_routes_with_linkdown", version, name), false);
+    };
+    // IPv6 reads only the interface's own value, which setting `all` overwrites.
+    if (!is_ignored(link->names.front()) && !(prefix.address().is_v4() && is_ignored("all"))) {
+      return fmt::format(
+          "the kernel still uses a route over {}, which has no carrier; set "
+          "net.{}.conf.all.ignore_routes_with_linkdown "
+          "to 1",
+          host_.interfaces().name_of(link->index), version);
+    }
+  }
+  return rivals.lower_metric
+             ? fmt::format("the kernel prefers another program's route, with metric {}", *rivals.lower_metric)
+             : "";
+}
+
+void Kernel::take(const WriteResult& result) {
+  --writes_under_way_;
+  const Refusal* news = fib_.installed().take_answer(result);
+  wake();
+  if (result.refusals.empty() && result.error.empty()) {
+    return;
+  }
+  counters_.refusals += std::max<size_t>(result.refusals.size(), 1);
+  if (news != nullptr || !result.error.empty()) {
+    counters_.last_error = news != nullptr ? fmt::format("cannot {}: {}", news->attempt, news->reason) : result.error;
+    warn(counters_.last_error);
+  }
+  if (const net::Time now = net::Clock::now(); retry_due_ == net::never) {
+    const bool is_repeated = now - std::exchange(last_refusal_, now) < 2 * longest_retry_delay;
+    retry_delay_ = std::clamp(is_repeated ? 2 * retry_delay_ : 0s, first_retry_delay, longest_retry_delay);
+    retry_due_ = now + retry_delay_;
+    ask_for_scan(retry_delay_);
+  }
+}
+
+void Kernel::on_doubt() {
+  ask_for_scan(scan_delay);
+}
+
+void Kernel::on_link_down(uint32_t index) {
+  if (fib_.installed().targets().note_link_down(index)) {
+    on_doubt();
+  }
+}
+
+void Kernel::on_replaced(uint32_t port, const net::Prefix& prefix) {
+  const net::Family family = unicast_family(prefix.version());
+  if (const auto id = pipeline_.rib().table(family).find(prefix);
+      id && fib_.installed()[family].installed.contains(*id)) {
+    on_interference(port, prefix);
+  }
+}
+
+void Kernel::on_interference(uint32_t port, const std::optional<net::Prefix>& prefix) {
+  if (port == 0) {  // it has gone with its link or its address
+    on_doubt();
+    return;
+  }
+  if (prefix) {
+    fib_.installed().note_lost(*prefix);
+  }
+  const Interference::Round round = interference_.note_change(port, net::Clock::now());
+  ask_for_scan(std::max(round.delay, scan_delay));
+  if (round.is_new && worker_) {
+    agent_loop_.post([this, port, round] {
+      inbox_.post([this, round, program = program_with_port(port)] { report_interference(program, round.is_fight); });
+    });
+  }
+}
+
+void Kernel::report_interference(const std::string& program, bool is_fight) {
+  if (!is_fight) {
+    warn(fmt::format("{} has changed routes of ours; they will be put right", program));
+    return;
+  }
+  counters_.rival = program;
+  counters_.last_error = fmt::format(
+      "{} keeps changing our routes; give one of the two another kernel.table, kernel.metric or kernel.protocol",
+      program);
+  spdlog::error("kernel: {}", counters_.last_error);
 }
 
 void Kernel::ask_for_scan(net::Duration delay) {
@@ -132,95 +297,80 @@ void Kernel::ask_for_scan(net::Duration delay) {
 }
 
 void Kernel::begin_scan() {
+  monitor_.begin_scan(place_);
   scan_began_ = net::Clock::now();
-  scan_due_ = net::never;
+  scan_due_ = retry_due_ > scan_began_ ? retry_due_ : net::never;
+  has_first_chunk_ = false;
   is_learning_ = place_ && (knows_place_ || may_write());
-  if (is_learning_) {
-    if (!knows_place_) {
-      fib_.configure(config_, place_, has_objects_);
-    }
-    fib_.begin_scan();
+  if (is_learning_ && !knows_place_) {
+    fib_.configure(config_, place_, has_objects_);
   }
-  agent_loop_.post([this, place = place_] { agent_->begin_scan(place); });
+  request_dump(Part::links);
 }
 
-void Kernel::take(const News& news) {
-  for (const auto& [prefix, route] : news.host_routes) {
-    pipeline_.resolver().set_host_route(prefix, route);
-    redistributor_.update(prefix);
-    fib_.note_host_route(prefix);
+void Kernel::request_dump(Part part) {
+  fib_.hold_ipv6(part == Part::ipv6_routes);
+  agent_loop_.post([this, part] { inbox_.post([this, chunk = agent_.read_dump(part)] { take(chunk); }); });
+}
+
+// The answers to all writes from before the scan have come by its first chunk.
+void Kernel::take(const DumpChunk& chunk) {
+  if (!std::exchange(has_first_chunk_, true) && is_learning_) {
+    fib_.installed().begin_scan();
   }
-  if (news.interfaces && *news.interfaces != interfaces_) {
-    interfaces_ = *news.interfaces;
-    std::set<uint32_t> live;
-    for (const auto& [index, interface] : interfaces_) {
-      if (interface.is_up) {
-        live.insert(index);
-      }
-    }
-    pipeline_.resolver().set_live_interfaces(std::move(live));
-    on_interfaces_(interfaces_);
-    if (retry_delay_ > 0s) {  // what was refused may have been waiting for this
-      ask_for_scan(scan_delay);
-    }
+  if (const auto next = Monitor::part_after(chunk)) {
+    request_dump(*next);
   }
-  leftovers_ += has_thread_ ? 0 : news.sightings.size();
-  if (knows_place_ || is_learning_) {
-    std::ranges::for_each(news.sightings, [this](const Sighting& sighting) { fib_.take(sighting); });
-  }
-  counters_.overruns += news.was_overrun ? 1 : 0;
-  if (news.scan) {
-    take(*news.scan);
-  }
-  if (news.write) {
-    take(*news.write);
-  }
-  if (news.needs_scan) {
-    ask_for_scan(scan_delay);
+  if (const auto result = monitor_.take(chunk)) {
+    finish_scan(*result);
   }
   wake();
 }
 
-void Kernel::take(const WriteResult& result) {
-  --writes_under_way_;
-  if (result.refusals == 0) {
-    return;
-  }
-  counters_.refusals += result.refusals;
-  report(result.first_refusal);
-  const net::Time now = net::Clock::now();
-  if (scan_due_ > now + longest_retry_delay) {
-    const bool is_repeated = now - std::exchange(last_refusal_, now) < 2 * longest_retry_delay;
-    retry_delay_ = std::clamp(is_repeated ? 2 * retry_delay_ : 0s, first_retry_delay, longest_retry_delay);
-    ask_for_scan(retry_delay_);
+void Kernel::on_dumped(const std::vector<Object>& objects) {
+  if (is_learning_) {
+    fib_.installed().targets().repair(objects, host_.interfaces());
   }
 }
 
-void Kernel::take(const ScanResult& result) {
+void Kernel::on_dumped(const PrefixRoute& route) {
+  has_found_routes_ = true;
+  if (is_learning_) {
+    fib_.installed().take_dumped(route);
+  }
+}
+
+void Kernel::finish_scan(const Monitor::ScanResult& result) {
   const net::Time now = net::Clock::now();
   ++counters_.scans;
+  interference_.note_repair();
+  fib_.hold_ipv6(false);
   // Scans take at most half of the time, however restless the links are.
   const net::Time began = std::min(std::exchange(scan_began_, net::never), now);
   rest_until_ = now + (is_leaving_ || !knows_place_ ? net::Clock::duration() : now - began);
   ask_for_scan(routine_scan_interval);
-  if (std::exchange(is_learning_, false)) {
-    fib_.finish_scan(result);
-    knows_place_ |= result.error.empty();
-    fib_.configure(config_, wanted_place() == place_ ? place_ : std::nullopt, has_objects_);
-  }
   if (result.error.empty()) {
     has_objects_ = result.has_objects;
   } else {
-    report("cannot read the kernel's routes: " + result.error);
+    counters_.last_error = "cannot read the kernel's routes: " + result.error;
+    warn(counters_.last_error);
     rest_until_ = now + 1s;
     ask_for_scan(0s);
   }
+  if (std::exchange(is_learning_, false)) {
+    fib_.installed().finish_scan(result.whole);
+    knows_place_ |= result.error.empty();
+    configure_fib();
+  }
+  if (retry_due_ <= began) {
+    retry_due_ = net::never;
+    fib_.installed().retry();
+  }
 }
 
-void Kernel::report(const std::string& error) {
-  counters_.last_error = error;
+void Kernel::warn(const std::string& text) {
   if (const auto dropped = log_limit_.admit(net::Clock::now())) {
-    spdlog::warn("kernel: {}{}", error, *dropped);
+    spdlog::warn("kernel: {}{}", text, *dropped);
   }
 }
 

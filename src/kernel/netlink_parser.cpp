@@ -6,25 +6,25 @@
 
 #include <fmt/core.h>
 
-#include "netlink.hpp"
-#include "peregrine/transport/netlink.hpp"
+#include "netlink_fields.hpp"
+#include "peregrine/kernel/netlink.hpp"
 #include "peregrine/transport/socket.hpp"
 
 namespace peregrine::kernel {
 namespace {
 
-using namespace transport::netlink;
+using namespace netlink;
 using Action = rib::HostRoute::Action;
 
-rib::Gateway gateway_in(const Fields& fields, uint32_t interface, unsigned flags) {
+rib::Gateway gateway_in(const Fields& fields, uint32_t interface) {
   const net::Bytes via = fields[RTA_VIA];
   return {address_in(via.size() > sizeof(sa_family_t) ? via.subspan(sizeof(sa_family_t)) : fields[RTA_GATEWAY]),
-          interface, (flags & RTNH_F_ONLINK) != 0};
+          interface};
 }
 
-void read_gateways(const Fields& fields, unsigned flags, Route& route) {
+void read_gateways(const Fields& fields, Route& route) {
   if (!fields[RTA_OIF].empty()) {
-    route.gateways = {gateway_in(fields, fields.number(RTA_OIF), flags)};
+    route.gateways = {gateway_in(fields, fields.number(RTA_OIF))};
     return;
   }
   for (net::Bytes rest = fields[RTA_MULTIPATH]; !rest.empty();) {
@@ -32,18 +32,14 @@ void read_gateways(const Fields& fields, unsigned flags, Route& route) {
     if (hop.rtnh_len < sizeof hop || hop.rtnh_len > rest.size()) {
       break;
     }
-    if ((hop.rtnh_flags & RTNH_F_DEAD) != 0) {
-      route.has_dead_gateways = true;
-    } else {
-      route.gateways.push_back(
-          gateway_in(Fields(past(rest.first(hop.rtnh_len), sizeof hop)), hop.rtnh_ifindex, hop.rtnh_flags));
-    }
+    auto& gateways = (hop.rtnh_flags & RTNH_F_DEAD) != 0 ? route.dead_gateways : route.gateways;
+    gateways.push_back(gateway_in(Fields(past(rest.first(hop.rtnh_len), sizeof hop)), hop.rtnh_ifindex));
     rest = past(rest, hop.rtnh_len);
   }
   std::ranges::sort(route.gateways);
 }
 
-std::optional<Route> parse_route(net::Bytes payload) {
+std::optional<PrefixRoute> parse_route(net::Bytes payload) {
   const auto header = in_host_order<rtmsg>(payload);
   const bool refuses = header.rtm_type == RTN_UNREACHABLE || header.rtm_type == RTN_PROHIBIT;
   const bool is_for_all_traffic =
@@ -54,19 +50,19 @@ std::optional<Route> parse_route(net::Bytes payload) {
   }
   const Fields fields(past(payload, sizeof header));
   Route route{
-      .prefix = prefix_in(fields[RTA_DST], header.rtm_family, header.rtm_dst_len),
       .table = fields[RTA_TABLE].empty() ? header.rtm_table : fields.number(RTA_TABLE),
       .metric = fields.number(RTA_PRIORITY),
       .protocol = header.rtm_protocol,
       .object = fields.number(RTA_NH_ID),
       .preferred_source = address_in(fields[RTA_PREFSRC]),
   };
-  if (header.rtm_type == RTN_UNICAST) {
-    read_gateways(fields, header.rtm_flags, route);
-  } else {
+  // With net.ipv4.nexthop_compat_mode a route repeats its object's gateways, but they are not kept up to date.
+  if (header.rtm_type != RTN_UNICAST) {
     route.action = refuses ? Action::refuse : Action::discard;
+  } else if (route.object == 0) {
+    read_gateways(fields, route);
   }
-  return route;
+  return PrefixRoute{prefix_in(fields[RTA_DST], header.rtm_family, header.rtm_dst_len), std::move(route)};
 }
 
 Object parse_object(net::Bytes payload) {
@@ -74,7 +70,7 @@ Object parse_object(net::Bytes payload) {
   const Fields fields(past(payload, sizeof header));
   Object object{fields.number(NHA_ID), header.nh_protocol};
   if (!fields[NHA_OIF].empty()) {
-    object.gateway = {address_in(fields[NHA_GATEWAY]), fields.number(NHA_OIF), (header.nh_flags & RTNH_F_ONLINK) != 0};
+    object.gateway = {address_in(fields[NHA_GATEWAY]), fields.number(NHA_OIF)};
   }
   for (net::Bytes rest = fields[NHA_GROUP]; !rest.empty(); rest = past(rest, sizeof(nexthop_grp))) {
     object.members.push_back(in_host_order<nexthop_grp>(rest).id);
@@ -82,14 +78,49 @@ Object parse_object(net::Bytes payload) {
   return object;
 }
 
-std::optional<Link> parse_link(net::Bytes payload) {
+std::optional<net::LinkState> parse_link(net::Bytes payload) {
   const auto header = in_host_order<ifinfomsg>(payload);
   if (header.ifi_family != AF_UNSPEC) {  // a bridge, speaking of its ports
     return std::nullopt;
   }
-  // IFF_RUNNING would follow the carrier only after a delay.
-  const bool is_up = (header.ifi_flags & (IFF_UP | IFF_LOWER_UP | IFF_DORMANT)) == (IFF_UP | IFF_LOWER_UP);
-  return Link{static_cast<uint32_t>(header.ifi_index), Fields(past(payload, sizeof header)).text(IFLA_IFNAME), is_up};
+  const Fields fields(past(payload, sizeof header));
+  net::LinkState link{
+      .index = static_cast<uint32_t>(header.ifi_index),
+      .names = {fields.text(IFLA_IFNAME)},
+      .is_enabled = (header.ifi_flags & IFF_UP) != 0,
+      // IFF_RUNNING would follow the carrier only after a delay (Documentation/networking/operstates.rst).
+      .is_up = (header.ifi_flags & (IFF_UP | IFF_LOWER_UP | IFF_DORMANT)) == (IFF_UP | IFF_LOWER_UP),
+  };
+  for (net::Bytes rest = fields[IFLA_PROP_LIST]; rest.size() >= sizeof(nlattr);) {
+    const auto property = in_host_order<nlattr>(rest);
+    const size_t size = std::clamp<size_t>(property.nla_len, sizeof property, rest.size());
+    if (property.nla_type == IFLA_ALT_IFNAME) {
+      link.names.push_back(text_in(past(rest.first(size), sizeof property)));
+    }
+    rest = past(rest, size);
+  }
+  return link;
+}
+
+// The flags are those of ip-address(8).
+std::optional<LinkAddress> parse_address(net::Bytes payload) {
+  const auto header = in_host_order<ifaddrmsg>(payload);
+  if (!is_ip(header.ifa_family)) {
+    return std::nullopt;
+  }
+  const Fields fields(past(payload, sizeof header));
+  const uint32_t flags = header.ifa_flags | fields.number(IFA_FLAGS);
+  const net::InterfaceAddress own{
+      .address = address_in(fields[fields[IFA_LOCAL].empty() ? IFA_ADDRESS : IFA_LOCAL]),
+      // With an address such as "10.0.0.1 peer 10.0.0.2/32", the subnet is the other end's.
+      .subnet = prefix_in(fields[IFA_ADDRESS], header.ifa_family, header.ifa_prefixlen),
+      .is_usable = (flags & (IFA_F_TENTATIVE | IFA_F_DADFAILED)) == 0,
+      .is_global = header.ifa_scope < RT_SCOPE_LINK,
+      .is_preferred = (flags & (IFA_F_DEPRECATED | IFA_F_SECONDARY)) == 0,  // the second is IFA_F_TEMPORARY too
+      .is_on_link = (flags & IFA_F_NOPREFIXROUTE) == 0,
+      .created = in_host_order<ifa_cacheinfo>(fields[IFA_CACHEINFO]).cstamp,
+  };
+  return LinkAddress{header.ifa_index, own};
 }
 
 template <typename Entry>
@@ -100,7 +131,7 @@ std::optional<Event> as_event(Verb verb, std::optional<Entry> entry) {
 std::string describe_request(uint16_t type, net::Bytes payload) {
   if (type == RTM_NEWROUTE || type == RTM_DELROUTE) {
     return fmt::format("{} {}", type == RTM_NEWROUTE ? "install" : "remove",
-                       parse_route(payload).value_or(Route()).prefix.to_string());
+                       parse_route(payload).value_or(PrefixRoute()).prefix.to_string());
   }
   const Object object = parse_object(payload);
   return object.gateway ? "make a nexthop object for " + object.gateway->address.to_string()
@@ -131,21 +162,33 @@ std::optional<Event> parse_event(const nlmsghdr& message) {
   }
 }
 
-std::string describe_refusal(const nlmsghdr& message) {
+std::optional<Refusal> parse_refusal(const nlmsghdr& message) {
   const int error = error_in(message);
-  const net::Bytes request = past(payload_of(message), sizeof error);
-  const auto header = in_host_order<nlmsghdr>(request);
+  const net::Bytes echo = past(payload_of(message), sizeof error);
+  const auto header = in_host_order<nlmsghdr>(echo);
   const bool removes = header.nlmsg_type == RTM_DELROUTE || header.nlmsg_type == RTM_DELNEXTHOP;
   if (error == 0 || (removes && (error == ESRCH || error == ENOENT))) {
-    return {};
+    return std::nullopt;
   }
-  const std::string reason = Fields(past(request, header.nlmsg_len)).text(NLMSGERR_ATTR_MSG);
-  return fmt::format(
-      "cannot {}: {}{}",
-      describe_request(header.nlmsg_type,
-                       past(request.first(std::min<size_t>(header.nlmsg_len, request.size())), sizeof header)),
-      reason.empty() ? transport::error_text(error) : net::lower_case(reason),
-      error == EPERM ? "; that takes CAP_NET_ADMIN" : "");
+  // The reason follows the echo of the request (Documentation/userspace-api/netlink/intro.rst, "Extended ACK").
+  const net::Bytes request = past(echo.first(std::min<size_t>(header.nlmsg_len, echo.size())), sizeof header);
+  const std::string words = Fields(past(echo, header.nlmsg_len)).text(NLMSGERR_ATTR_MSG);
+  return Refusal{
+      .sequence = header.nlmsg_seq,
+      .error = error,
+      .attempt = describe_request(header.nlmsg_type, request),
+      .reason = (words.empty() ? transport::error_text(error) : net::lower_case(words)) +
+                (error == EPERM ? "; that takes CAP_NET_ADMIN" : ""),
+      .object = header.nlmsg_type == RTM_NEWNEXTHOP ? std::optional(parse_object(request)) : std::nullopt,
+  };
+}
+
+void for_each_message(net::Bytes datagrams, const std::function<void(const nlmsghdr&)>& take) {
+  auto left = static_cast<int>(datagrams.size());
+  for (const auto* message = reinterpret_cast<const nlmsghdr*>(datagrams.data()); mnl_nlmsg_ok(message, left);
+       message = mnl_nlmsg_next(message, &left)) {
+    take(*message);
+  }
 }
 
 }  // namespace peregrine::kernel

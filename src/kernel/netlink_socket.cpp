@@ -4,10 +4,10 @@
 #include <linux/rtnetlink.h>
 
 #include <array>
+#include <cerrno>
 #include <cstddef>
 
-#include "netlink.hpp"
-#include "peregrine/transport/netlink.hpp"
+#include "peregrine/kernel/netlink.hpp"
 #include "peregrine/transport/socket.hpp"
 
 namespace peregrine::kernel {
@@ -23,7 +23,8 @@ Socket::Socket()
 }
 
 void Socket::subscribe(uint32_t own_port) {
-  // The echo of a million routes of our own would overrun any buffer.
+  // The echo of a million routes of our own would overrun any buffer. A notification has the port of the request
+  // that caused it, and zero if the kernel did (rtmsg_fib in net/ipv4/fib_semantics.c).
   std::array<sock_filter, 4> program{{
       {BPF_LD | BPF_W | BPF_ABS, 0, 0, offsetof(nlmsghdr, nlmsg_pid)},
       {BPF_JMP | BPF_JEQ, 0, 1, htonl(own_port)},
@@ -57,8 +58,9 @@ int Socket::request_dump(uint16_t type, uint8_t family) const {
   return send(net::Bytes(request).first(header->nlmsg_len));
 }
 
-int Socket::receive(const std::function<void(const nlmsghdr&)>& take) {
-  return transport::netlink::receive(*socket_, buffer_, take);
+Socket::Received Socket::receive() {
+  const ssize_t size = mnl_socket_recvfrom(socket_.get(), buffer_.data(), buffer_.size());
+  return size < 0 ? Received{errno} : Received{0, net::Bytes(buffer_).first(size)};
 }
 
 }  // namespace peregrine::kernel

@@ -49,40 +49,51 @@ struct Requests::Message {
     mnl_attr_put(header, RTA_VIA, via.size(), via.data());
   }
 
-  void put_gateways(const Route& route) const {
+  void put_gateways(const Route& route, net::IpVersion version) const {
     nlattr* list = mnl_attr_nest_start(header, RTA_MULTIPATH);
     for (const rib::Gateway& gateway : route.gateways) {
       const uint32_t start = header->nlmsg_len;
       rtnexthop& hop =
           put_fixed(rtnexthop{.rtnh_flags = flags_of(gateway), .rtnh_ifindex = static_cast<int>(gateway.interface)});
-      put_gateway(gateway.address, route.prefix.version());
+      put_gateway(gateway.address, version);
       hop.rtnh_len = static_cast<uint16_t>(header->nlmsg_len - start);
     }
     mnl_attr_nest_end(header, list);
     list->nla_type = RTA_MULTIPATH;  // it holds no attributes, so it is not marked as nested
   }
 
-  static uint8_t flags_of(const rib::Gateway& gateway) { return gateway.assumed_on_link ? RTNH_F_ONLINK : 0; }
+  // We have found the link ourselves. Without this flag the kernel looks the gateway up again, through the host's rules
+  // and our own routes, and refuses it unless that ends at a subnet (fib_check_nh_v4_gw in net/ipv4/fib_semantics.c,
+  // ip6_validate_gw in net/ipv6/route.c).
+  static uint8_t flags_of(const rib::Gateway& gateway) {
+    return gateway.address.is_v6_link_local() ? 0 : RTNH_F_ONLINK;
+  }
   static uint8_t family_of(net::IpVersion version) { return version == net::IpVersion::v4 ? AF_INET : AF_INET6; }
 
   Requests& owner;
   nlmsghdr* header = nullptr;
 };
 
-void Requests::put(Verb verb, const Route& route) {
+void Requests::put(Verb verb, const net::Prefix& prefix, const Route& route, uint32_t sequence) {
   const bool removes = verb == Verb::remove;
   const uint16_t making = NLM_F_CREATE | (verb == Verb::add ? NLM_F_EXCL : NLM_F_REPLACE);
   const Message message(*this, removes ? RTM_DELROUTE : RTM_NEWROUTE, removes ? 0 : making, route.gateways.size());
+  message.header->nlmsg_seq = sequence;
   rtmsg& fixed = message.put_fixed(rtmsg{
-      .rtm_family = Message::family_of(route.prefix.version()),
-      .rtm_dst_len = static_cast<uint8_t>(route.prefix.length()),
-      .rtm_protocol = bgp_protocol,
+      .rtm_family = Message::family_of(prefix.version()),
+      .rtm_dst_len = static_cast<uint8_t>(prefix.length()),
+      .rtm_protocol = route.protocol,
       .rtm_scope = RT_SCOPE_NOWHERE,
   });
   message.put_number(RTA_TABLE, route.table);
   message.put_number(RTA_PRIORITY, route.metric);
-  message.put_address(RTA_DST, route.prefix.address());
+  message.put_address(RTA_DST, prefix.address());
   if (removes) {
+    // The gateways of an IPv6 route may belong to several programs. A request that names none removes them all, and
+    // one that does only those of its own protocol (ip6_route_del in net/ipv6/route.c).
+    if (!prefix.address().is_v4() && route.object == 0 && !route.gateways.empty()) {
+      message.put_gateways(route, prefix.version());
+    }
     return;
   }
   fixed.rtm_scope = RT_SCOPE_UNIVERSE;
@@ -95,15 +106,15 @@ void Requests::put(Verb verb, const Route& route) {
   } else if (route.gateways.size() == 1) {
     fixed.rtm_flags = Message::flags_of(route.gateways[0]);
     message.put_number(RTA_OIF, route.gateways[0].interface);
-    message.put_gateway(route.gateways[0].address, route.prefix.version());
+    message.put_gateway(route.gateways[0].address, prefix.version());
   } else if (!route.gateways.empty()) {
-    message.put_gateways(route);
+    message.put_gateways(route, prefix.version());
   }
 }
 
 void Requests::put(const Object& object) {
   const Message message(*this, RTM_NEWNEXTHOP, NLM_F_CREATE | NLM_F_REPLACE, object.members.size());
-  nhmsg& fixed = message.put_fixed(nhmsg{.nh_protocol = bgp_protocol});
+  nhmsg& fixed = message.put_fixed(nhmsg{.nh_protocol = object.protocol});
   message.put_number(NHA_ID, object.id);
   if (object.gateway) {
     fixed.nh_family = Message::family_of(object.gateway->address.version);

@@ -1,123 +1,255 @@
 #include "peregrine/kernel/targets.hpp"
 
 #include <algorithm>
+#include <iterator>
 #include <utility>
 
 namespace peregrine::kernel {
 
 void Targets::set_style(Style style) {
   style_ = std::move(style);
-  index_.clear();
-}
-
-TargetId Targets::find(net::IpVersion version, std::span<const rib::NextHopId> hops) {
-  probe_.first = version;
-  probe_.second.assign(hops.begin(), hops.end());
-  if (const auto known = index_.find(probe_); known != index_.end()) {
-    return known->second;
+  while (!index_.empty()) {
+    outdate(index_.begin()->second);
   }
-  const rib::Forwarding forwarding = forwarding_of(probe_);
-  return forwarding.exists() ? add(probe_, forwarding) : no_target;
 }
 
 rib::Forwarding Targets::forwarding_of(const Key& key) const {
-  rib::Forwarding all{.discards = key.second.empty()};
-  for (const rib::NextHopId id : key.second) {
-    all.discards |= next_hops_[id].forwarding.discards;
-    std::ranges::copy(next_hops_[id].forwarding.gateways, std::back_inserter(all.gateways));
+  rib::Forwarding all{.discards = key.hops.empty()};
+  for (const rib::NextHopId id : key.hops) {
+    all.merge(next_hops_[id].forwarding);
   }
-  std::ranges::sort(all.gateways);
-  all.gateways.erase(std::ranges::unique(all.gateways).begin(), all.gateways.end());
-  all.discards &= all.gateways.empty();
+  std::erase_if(all.gateways, [&](const rib::Gateway& each) { return std::ranges::binary_search(key.left_out, each); });
   return all;
 }
 
-TargetId Targets::add(const Key& key, const rib::Forwarding& forwarding) {
-  Route route{.table = style_.place.table, .metric = style_.place.metric};
-  const auto source = std::ranges::find(style_.preferred_source, key.first, &net::Address::version);
-  if (forwarding.discards) {
-    route.action = rib::HostRoute::Action::discard;
-  } else if (style_.uses_objects) {
-    route.object = unused_object();
-    write_group(route.object, forwarding.gateways);
-  } else {
-    route.gateways = forwarding.gateways;
-  }
+// Without its object.
+Route Targets::route_for(net::IpVersion version, const rib::Forwarding& forwarding) const {
+  Route route{style_.place.table, style_.place.metric, style_.place.protocol};
+  route.action = forwarding.discards ? rib::HostRoute::Action::discard : rib::HostRoute::Action::forward;
+  route.gateways = forwarding.gateways;
+  const auto source = std::ranges::find(style_.preferred_source, version, &net::Address::version);
   if (source != style_.preferred_source.end() && !forwarding.discards) {
     route.preferred_source = *source;
   }
+  return route;
+}
 
+TargetId Targets::find(const Key& key, TargetId present) {
+  if (const auto known = index_.find(key); known != index_.end()) {
+    return known->second;
+  }
+  const rib::Forwarding forwarding = forwarding_of(key);
+  if (!forwarding.exists()) {
+    return no_target;
+  }
+  Route route = route_for(key.version, forwarding);
+  const bool needs_group = style_.uses_objects && !forwarding.discards;
+  if (const Target& found = at(present); needs_group && !found.key && found.owns_group && !found.is_outdated) {
+    route.object = found.route.object;
+    if (route == found.route) {
+      set_key(present, key);
+      return present;
+    }
+  }
+  route.object = needs_group ? unused_object() : 0;
+  const TargetId id = add({.route = route, .owns_group = needs_group});
+  if (needs_group) {
+    retain_members(route.gateways);
+    write_group(route);
+  }
+  set_key(id, key);
+  return id;
+}
+
+TargetId Targets::add(Target target) {
   if (free_ids_.empty()) {
     free_ids_.push_back(static_cast<TargetId>(targets_.size()));
     targets_.emplace_back();
   }
   const TargetId id = free_ids_.back();
   free_ids_.pop_back();
-  (*this)[id] = {key, forwarding, route, route.fingerprint()};
-  for (const rib::NextHopId hop : key.second) {
-    next_hops_.retain(hop);
+  if (target.owns_group) {
+    groups_[target.route.object] = id;
   }
+  at(id) = std::move(target);
   unused_.insert(id);
-  return index_[key] = id;
+  return id;
+}
+
+void Targets::set_key(TargetId id, const Key& key) {
+  at(id).key = key;
+  index_[key] = id;
+  for (const rib::NextHopId hop : key.hops) {
+    next_hops_.retain(hop);
+    by_next_hop_.emplace(hop, id);
+  }
+}
+
+TargetId Targets::adopt(const Route& found) {
+  if (const auto group = groups_.find(found.object); group != groups_.end() && is_written_as(group->second, found)) {
+    return group->second;
+  }
+  if (const auto known = adopted_.find(found); known != adopted_.end()) {
+    return known->second;
+  }
+  Target target{found};
+  adopt_group(target);
+  const bool owns_group = target.owns_group;
+  const TargetId id = add(std::move(target));
+  if (!owns_group) {
+    adopted_[found] = id;
+  }
+  return id;
+}
+
+// Only a group that is as we would make one.
+void Targets::adopt_group(Target& target) {
+  const auto group = stray_objects_.find(target.route.object);
+  if (group == stray_objects_.end() || group->second.members.empty()) {
+    return;
+  }
+  std::map<rib::Gateway, uint32_t> found;
+  for (const uint32_t id : group->second.members) {
+    const auto stray = stray_objects_.find(id);
+    const auto gateway = stray != stray_objects_.end() ? stray->second.gateway : std::nullopt;
+    const auto known = gateway ? members_.find(*gateway) : members_.end();
+    if (!gateway || (known != members_.end() && known->second.object != id) || !found.emplace(*gateway, id).second) {
+      return;
+    }
+  }
+  for (const auto& [gateway, id] : found) {
+    members_.try_emplace(gateway, Member{.object = id, .is_in_kernel = true});
+    object_ids_.insert(id);
+    target.route.gateways.push_back(gateway);
+  }
+  retain_members(target.route.gateways);
+  object_ids_.insert(target.route.object);
+  target.owns_group = true;
+  stray_objects_.erase(group);
+}
+
+bool Targets::is_written_as(TargetId id, const Route& route) const {
+  const Route& own = at(id).route;
+  return id != no_target && own.action == route.action && own.preferred_source == route.preferred_source &&
+         own.object == route.object &&
+         (own.object != 0 || (own.gateways == route.gateways && own.dead_gateways == route.dead_gateways));
 }
 
 void Targets::release(TargetId id) {
-  if (--(*this)[id].routes == 0 && id > unknown_target) {
+  if (--at(id).routes == 0 && id != no_target) {
     unused_.insert(id);
   }
 }
 
 void Targets::collect() {
   for (const TargetId id : std::exchange(unused_, {})) {
-    if ((*this)[id].routes > 0) {
+    if (at(id).routes > 0) {
       continue;
     }
-    const Target target = std::exchange((*this)[id], {});
-    if (const auto known = index_.find(target.key); known != index_.end() && known->second == id) {
-      index_.erase(known);
-    }
-    if (objects_.erase(target.route.object) > 0) {
+    const Target target = std::exchange(at(id), {});
+    if (target.owns_group) {
       requests_.remove_object(target.route.object);
-      release_members(target.forwarding.gateways);
+      groups_.erase(target.route.object);
+      object_ids_.erase(target.route.object);
+      release_members(target.route.gateways);
     }
-    for (const rib::NextHopId hop : target.key.second) {
+    if (target.key && !target.is_outdated) {
+      index_.erase(*target.key);
+    } else if (!target.key && !target.owns_group) {
+      adopted_.erase(target.route);
+    }
+    for (const rib::NextHopId hop : target.key.value_or(Key()).hops) {
+      by_next_hop_.erase({hop, id});
       next_hops_.release(hop);
     }
     free_ids_.push_back(id);
   }
 }
 
-bool Targets::follow_next_hops() {
-  return std::erase_if(index_, [this](const auto& entry) {
-           Target& target = (*this)[entry.second];
-           const rib::Forwarding forwarding = forwarding_of(target.key);
-           if (forwarding != target.forwarding && target.route.object != 0 && !forwarding.gateways.empty()) {
-             write_group(target.route.object, forwarding.gateways);
-             release_members(std::exchange(target.forwarding, forwarding).gateways);
-           }
-           return forwarding != target.forwarding;
-         }) > 0;
+void Targets::outdate(TargetId id) {
+  Target& target = at(id);
+  if (!std::exchange(target.is_outdated, true) && target.key) {
+    index_.erase(*target.key);
+  }
+  has_outdated_ = true;
 }
 
-void Targets::write_group(uint32_t id, const std::vector<rib::Gateway>& gateways) {
-  Object& group = objects_[id] = {id, bgp_protocol};
+void Targets::follow(const std::set<rib::NextHopId>& moved, size_t least_routes) {
+  for (const rib::NextHopId hop : moved) {
+    for (auto entry = by_next_hop_.lower_bound({hop, no_target}); entry != by_next_hop_.end() && entry->first == hop;
+         ++entry) {
+      Target& target = at(entry->second);
+      const Key& key = target.key.value();
+      rib::Forwarding forwarding = forwarding_of(key);
+      const bool discards = target.route.action == rib::HostRoute::Action::discard;
+      if (target.is_outdated || (forwarding.gateways == target.route.gateways && forwarding.discards == discards)) {
+        continue;
+      }
+      const bool is_worth_it = key.version == net::IpVersion::v6 || target.routes >= least_routes;
+      if (target.owns_group && is_worth_it && !forwarding.gateways.empty()) {
+        std::swap(target.route.gateways, forwarding.gateways);
+        retain_members(target.route.gateways);
+        write_group(target.route);
+        release_members(forwarding.gateways);
+      } else {
+        outdate(entry->second);
+      }
+    }
+  }
+}
+
+// The groups of a member that was refused are refused as well, and are told of in their turn.
+void Targets::note_refused(const Object& object) {
+  if (const auto member = object.gateway ? members_.find(*object.gateway) : members_.end(); member != members_.end()) {
+    member->second.is_in_kernel = false;
+  } else if (const auto group = groups_.find(object.id); group != groups_.end()) {
+    for (const rib::Gateway& gateway : at(group->second).route.gateways) {
+      members_.at(gateway).is_in_kernel = false;
+    }
+    outdate(group->second);
+  }
+}
+
+bool Targets::note_link_down(uint32_t index) {
+  for (auto& [gateway, member] : members_) {
+    member.is_in_kernel &= gateway.interface != index;
+  }
+  return std::ranges::any_of(targets_, [index](const Target& target) {
+    return std::ranges::count(target.route.gateways, index, &rib::Gateway::interface) > 0;
+  });
+}
+
+Object Targets::group_of(const Route& route) const {
+  Object group{route.object, route.protocol};
+  for (const rib::Gateway& gateway : route.gateways) {
+    group.members.push_back(members_.at(gateway).object);
+  }
+  return group;
+}
+
+void Targets::write_group(const Route& route) {
+  for (const rib::Gateway& gateway : route.gateways) {
+    if (Member& member = members_.at(gateway); !std::exchange(member.is_in_kernel, true)) {
+      requests_.put(Object{member.object, route.protocol, gateway});
+    }
+  }
+  requests_.put(group_of(route));
+}
+
+void Targets::retain_members(const std::vector<rib::Gateway>& gateways) {
   for (const rib::Gateway& gateway : gateways) {
     Member& member = members_[gateway];
-    if (member.groups++ == 0) {
-      member.object = unused_object();
-      objects_[member.object] = {member.object, bgp_protocol, gateway};
-      requests_.put(objects_[member.object]);
-    }
-    group.members.push_back(member.object);
+    member.object = member.object != 0 ? member.object : unused_object();
+    ++member.groups;
   }
-  requests_.put(group);
 }
 
 void Targets::release_members(const std::vector<rib::Gateway>& gateways) {
   for (const rib::Gateway& gateway : gateways) {
     if (const auto member = members_.find(gateway); --member->second.groups == 0) {
       requests_.remove_object(member->second.object);
-      objects_.erase(member->second.object);
+      object_ids_.erase(member->second.object);
+      stray_objects_.erase(member->second.object);
       members_.erase(member);
     }
   }
@@ -126,35 +258,49 @@ void Targets::release_members(const std::vector<rib::Gateway>& gateways) {
 uint32_t Targets::unused_object() {
   for (;;) {
     const uint32_t id = style_.place.first_object() + (objects_made_++ % Place::object_count);
-    if (!objects_.contains(id) && !avoided_.contains(id)) {
+    if (!stray_objects_.contains(id) && !foreign_objects_.contains(id) && object_ids_.insert(id).second) {
       return id;
     }
   }
 }
 
-void Targets::avoid(const std::vector<Object>& in_kernel) {
-  avoided_.clear();
-  std::ranges::transform(in_kernel, std::inserter(avoided_, avoided_.end()), &Object::id);
+void Targets::repair(const std::vector<Object>& in_kernel, const net::Interfaces& interfaces) {
+  stray_objects_.clear();
+  foreign_objects_.clear();
+  std::map<uint32_t, Object> ours;
+  for (const Object& object : in_kernel) {
+    if (object_ids_.contains(object.id)) {
+      ours[object.id] = object;
+    } else if (object.protocol == style_.place.protocol) {
+      stray_objects_[object.id] = object;
+    } else {
+      foreign_objects_.insert(object.id);
+    }
+  }
+  for (auto& [gateway, member] : members_) {
+    member.is_in_kernel = ours[member.object] == Object{member.object, style_.place.protocol, gateway};
+  }
+  for (const auto& [object, id] : groups_) {
+    const Route& route = at(id).route;
+    const auto is_intact = [&](const rib::Gateway& each) { return members_.at(each).is_in_kernel; };
+    const auto is_up = [&](const rib::Gateway& each) { return interfaces.is_up(each.interface); };
+    if (ours[object] == group_of(route) && std::ranges::all_of(route.gateways, is_intact)) {
+      continue;
+    }
+    if (at(id).is_outdated || at(id).routes == 0 || !std::ranges::all_of(route.gateways, is_up)) {
+      outdate(id);
+    } else {
+      write_group(route);
+    }
+  }
 }
 
-std::vector<uint32_t> Targets::repair(const std::vector<Object>& in_kernel) {
-  std::vector<uint32_t> strays;
-  std::set<uint32_t> intact;
-  for (const Object& object : in_kernel) {
-    if (const auto wanted = objects_.find(object.id); wanted == objects_.end() && object.protocol == bgp_protocol) {
-      strays.push_back(object.id);
-    } else if (wanted != objects_.end() && wanted->second == object) {
-      intact.insert(object.id);
+void Targets::remove_stray_objects() {
+  for (const auto& [id, object] : std::exchange(stray_objects_, {})) {
+    if (!object_ids_.contains(id)) {
+      requests_.remove_object(id);
     }
   }
-  for (const bool groups : {false, true}) {
-    for (const auto& [id, object] : objects_) {
-      if (!intact.contains(id) && object.gateway.has_value() != groups) {
-        requests_.put(object);
-      }
-    }
-  }
-  return strays;
 }
 
 }  // namespace peregrine::kernel

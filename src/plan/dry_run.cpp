@@ -24,12 +24,14 @@ DryRun::DryRun(const Live& live, std::shared_ptr<const config::Config> next, con
       has_new_rpki_(rpki.joined != live.pipeline.rib().rpki()),
       ended_(std::move(ended)),
       forecast_(forecast),
-      planned_(live.pipeline.rib(), rpki.joined),
-      exports_(live.pipeline.rib(), planned_.rib()) {}
+      planned_(live.pipeline.rib(), live.host, rpki.joined),
+      exports_(live.pipeline.rib(), planned_.rib()) {
+  planned_.configure_host(*next_);
+}
 
 bool DryRun::step() {
   if (stage_ == Stage::host_routes) {
-    stage_ = planned_.copy_host_routes(live_.pipeline.resolver()) ? Stage::host_routes : Stage::sources;
+    stage_ = planned_.redistribute() ? Stage::host_routes : Stage::sources;
   } else if (stage_ == Stage::sources) {
     add_sources();
     stage_ = Stage::own_prefixes;

@@ -5,30 +5,19 @@
 
 namespace peregrine::plan {
 
-PlannedRib::PlannedRib(rib::Rib& running, std::shared_ptr<const policy::Rpki> rpki)
-    : running_(running), running_decision_(running.attributes(), running.sources()) {
+PlannedRib::PlannedRib(rib::Rib& running, const kernel::Host& host, std::shared_ptr<const policy::Rpki> rpki)
+    : running_(running), running_decision_(running.attributes(), running.sources()), redistributor_(rib_, host) {
   rib_.ignore_hits();
   rib_.set_rpki(std::move(rpki));
+  resolver_.set_host(&host);
 }
 
-bool PlannedRib::copy_host_routes(const rib::Resolver& running) {
-  constexpr size_t routes_per_step = 1024;
-  const auto& routes = running.host_routes();
-  auto entry = routes.lower_bound(next_host_route_);
-  for (size_t count = 0; count < routes_per_step && entry != routes.end(); ++count, ++entry) {
-    resolver_.set_host_route(entry->first, entry->second);
-  }
-  if (entry == routes.end()) {
-    resolver_.set_live_interfaces(running.live_interfaces());
-    return false;
-  }
-  next_host_route_ = entry->first;
-  return true;
+void PlannedRib::configure_host(const config::Config& config) {
+  resolver_.configure({config.kernel.resolve_next_hops, config.kernel.resolve_via_default, config.kernel.ecmp});
+  redistributor_.configure(config.kernel, config.router.public_asn());
 }
 
 void PlannedRib::configure(const config::Config& config, const session::Originator& running) {
-  resolver_.configure({config.kernel.resolve_next_hops, config.kernel.resolve_via_default});
-  redistributor_.configure(config.kernel.redistribute, config.router.public_asn());
   originator_.configure(config.originate);
   originator_.copy_announcements(running);
   aggregator_.configure(config.aggregates, config.router.public_asn(), config.router.id.v4_bits());

@@ -164,6 +164,9 @@ void AdjRibIn::store(const Importer::Outcome& outcome, std::span<policy::Item> i
 }
 
 void AdjRibIn::announce(std::span<const policy::Item> items, AttributesId attributes, Rejection rejection) {
+  if (rejection == Rejection::none && rib_.attributes().has_local_next_hop(attributes)) {
+    rejection = Rejection::local_next_hop;
+  }
   if (!rib_.table(family_).announce(id_, items, attributes, rejection)) {
     last_rejection_ = Rejection::too_many_paths;
   } else if (rejection != Rejection::none && !items.empty()) {

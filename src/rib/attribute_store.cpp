@@ -58,7 +58,7 @@ AttributeStore::Reference AttributeStore::derive(AttributesId received, net::Byt
   if (!discards && (canonical.data() == before.data() || std::ranges::equal(canonical, before))) {
     return {*this, received};
   }
-  return intern(canonical, scope, received, discards);
+  return intern(canonical, discards ? NextHopScope() : scope, received, discards);  // no next hop is needed to discard
 }
 
 AttributeStore::Reference AttributeStore::intern(net::Bytes canonical, const NextHopScope& scope,

@@ -31,7 +31,9 @@ bool is_leak(net::Asn sender, wire::Role role, net::Bytes received) {
 void Importer::run(const SourceIdentity& source, net::Family family, net::Bytes received, const policy::Rpki* rpki,
                    std::span<policy::Item> items, const Callback& decided) {
   const Role role = wire::role_in(family, rules_.role);
-  if (const Rejection rejection = screen(source, role, received); rejection != Rejection::none) {
+  // A route that is to be discarded may have any next hop, and only the policy knows which those are.
+  const Rejection rejection = screen(source, role, received);
+  if (rejection != Rejection::none && rejection != Rejection::own_next_hop) {
     decided({rejection}, items);
     return;
   }
@@ -51,7 +53,8 @@ void Importer::run(const SourceIdentity& source, net::Family family, net::Bytes 
     evaluation.count_hits(rules_.policy);
   }
   for (const policy::Verdict& verdict : evaluation.verdicts) {
-    decided(after_policy(verdict, received, family), verdict.routes.items);
+    const bool may_pass = rejection == Rejection::none || verdict.action == policy::Action::blackhole;
+    decided(may_pass ? after_policy(verdict, received, family) : Outcome{rejection}, verdict.routes.items);
   }
 }
 
@@ -72,13 +75,13 @@ void Importer::run(const SourceIdentity& source, net::Family family, net::Bytes 
   if (own_asns > rules_.allowed_own_as || (rules_.member_asn != 0 && wire::path_has_member(path, rules_.member_asn))) {
     return Rejection::as_loop;
   }
-  if (const Rejection rejection = screen_next_hop(source, received); rejection != Rejection::none) {
-    return rejection;
-  }
+  Rejection rejection = Rejection::none;
   if (source.kind == SourceKind::internal) {
-    return screen_reflection(received);
+    rejection = screen_reflection(received);
+  } else if (role && is_leak(source.asn, *role, received)) {
+    rejection = Rejection::route_leak;
   }
-  return role && is_leak(source.asn, *role, received) ? Rejection::route_leak : Rejection::none;
+  return rejection != Rejection::none ? rejection : screen_next_hop(source, received);
 }
 
 Rejection Importer::screen_next_hop(const SourceIdentity& source, net::Bytes received) const {
@@ -86,14 +89,14 @@ Rejection Importer::screen_next_hop(const SourceIdentity& source, net::Bytes rec
   if (!next_hop) {
     return Rejection::none;
   }
-  if (std::ranges::binary_search(rules_.own_addresses, next_hop->address)) {  // RFC 4271 6.3 a
-    return Rejection::own_next_hop;
-  }
   const auto& allowed = rules_.allowed_next_hops;  // RFC 7948 4.8
   const bool is_foreign =
       allowed && next_hop->address != source.address &&
       std::ranges::none_of(*allowed, [&](const net::Prefix& prefix) { return prefix.contains(next_hop->address); });
-  return is_foreign ? Rejection::foreign_next_hop : Rejection::none;
+  if (is_foreign) {
+    return Rejection::foreign_next_hop;
+  }
+  return next_hop->address == rules_.local_address ? Rejection::own_next_hop : Rejection::none;  // RFC 4271 6.3 a
 }
 
 // RFC 4456 8.

@@ -1,8 +1,16 @@
 #include "peregrine/rib/next_hops.hpp"
 
+#include <algorithm>
 #include <utility>
 
 namespace peregrine::rib {
+
+void Forwarding::merge(const Forwarding& other) {
+  std::ranges::copy(other.gateways, std::back_inserter(gateways));
+  std::ranges::sort(gateways);
+  gateways.erase(std::ranges::unique(gateways).begin(), gateways.end());
+  discards = (discards || other.discards) && gateways.empty();
+}
 
 NextHopId NextHops::intern(net::Bytes value, uint32_t interface) {
   const auto hop = wire::NextHop::decode(value);
@@ -22,6 +30,9 @@ NextHopId NextHops::intern(net::Bytes value, uint32_t interface) {
     entry->second = free_ids_.back();
     free_ids_.pop_back();
     (*this)[entry->second].key = key;
+    if (key.interface != 0) {
+      by_interface_.emplace(key.interface, entry->second);
+    }
     if (resolve_) {
       resolve_((*this)[entry->second]);
     }
@@ -31,15 +42,36 @@ NextHopId NextHops::intern(net::Bytes value, uint32_t interface) {
 
 void NextHops::release(NextHopId id) {
   if (--(*this)[id].references == 0 && id != no_next_hop) {
-    index_.erase(std::exchange((*this)[id], {}).key);
-    outdated_.erase(id);
+    const NextHopKey key = std::exchange((*this)[id], {}).key;
+    index_.erase(key);
+    by_interface_.erase({key.interface, id});
     free_ids_.push_back(id);
     last_ = no_next_hop;
   }
 }
 
+void NextHops::outdate(NextHopId id) {
+  if (!std::exchange((*this)[id].is_outdated, true)) {
+    outdated_.push_back(id);
+  }
+}
+
 std::optional<NextHopId> NextHops::take_outdated() {
-  return outdated_.empty() ? std::nullopt : std::optional(outdated_.extract(outdated_.begin()).value());
+  while (!outdated_.empty()) {
+    const NextHopId id = outdated_.front();
+    outdated_.pop_front();
+    if (std::exchange((*this)[id].is_outdated, false)) {
+      return id;
+    }
+  }
+  return std::nullopt;
+}
+
+void NextHops::note_interface(uint32_t index) {
+  for (auto entry = by_interface_.lower_bound({index, no_next_hop});
+       entry != by_interface_.end() && entry->first == index; ++entry) {
+    outdate(entry->second);
+  }
 }
 
 void NextHops::outdate_within(const net::Prefix& prefix, bool also_on_link) {

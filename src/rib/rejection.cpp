@@ -19,6 +19,7 @@ std::string_view describe(Rejection rejection) {
       "import policy: no term accepts it",
       "its next hop is unreachable; 'next-hops' shows more",
       "its next hop would be reached through this very route",
+      "the next hop is our own address",
       "it is stale, and marked NO_LLGR",
       "it has been reflected by our cluster already",
       "its next hop is neither the client's own nor among its allowed-next-hops",

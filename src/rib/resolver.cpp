@@ -9,14 +9,23 @@ namespace {
 constexpr size_t deepest_recursion = 8;
 constexpr size_t next_hops_per_step = 128;
 
-void take_host_route(const net::Prefix& prefix, const HostRoute& route, const net::Address& address, NextHop& result) {
-  // A discarded address is the usual way to blackhole routes. A wider discard route only stands for an aggregate.
-  result.forwarding = {route.action == HostRoute::Action::discard && prefix.is_one_host(), route.gateways};
-  for (Gateway& gateway : result.forwarding.gateways) {
+constexpr size_t most_branches = 256;
+
+// A discarded address is the usual way to blackhole routes, and so are the blocks of RFC 6666 and RFC 5635 2. Any other
+// discard route only stands for an aggregate.
+bool is_for_blackholing(const net::Prefix& prefix) {
+  static const auto ipv4_block = net::Prefix::parse("192.0.2.0/24");
+  static const auto ipv6_block = net::Prefix::parse("100::/64");
+  return prefix.is_one_host() || ipv4_block.contains(prefix) || ipv6_block.contains(prefix);
+}
+
+Forwarding forwarding_by(const net::Prefix& prefix, const HostRoute& route, const net::Address& address) {
+  Forwarding forwarding{route.action == HostRoute::Action::discard && is_for_blackholing(prefix), route.gateways};
+  for (Gateway& gateway : forwarding.gateways) {
     gateway.address = gateway.address.is_unspecified() ? address : gateway.address;
   }
-  std::ranges::sort(result.forwarding.gateways);
-  result.standing.cost = route.cost;
+  forwarding.merge({});  // which sorts them
+  return forwarding;
 }
 
 }  // namespace
@@ -31,56 +40,53 @@ Resolver::~Resolver() {
 
 void Resolver::configure(const Options& options) {
   if (std::exchange(options_, options) != options) {
+    rib_.next_hops().follow_all_paths(options.most_paths > 1);
     outdate_if([](const NextHop&) { return true; });
   }
 }
 
-void Resolver::set_host_route(const net::Prefix& prefix, const std::optional<HostRoute>& route) {
-  if (route) {
-    host_routes_[prefix] = *route;
-  } else {
-    host_routes_.erase(prefix);
-  }
+void Resolver::note_host_route(const net::Prefix& prefix) {
   rib_.next_hops().note_host_route(prefix);
   rib_.wake();
 }
 
-void Resolver::set_live_interfaces(std::set<uint32_t> interfaces) {
-  live_interfaces_ = std::move(interfaces);
-  outdate_if([](const NextHop& hop) { return hop.key.interface != 0; });
+void Resolver::note_interface(uint32_t index) {
+  rib_.next_hops().note_interface(index);
+  rib_.wake();
 }
 
+// Neither half waits for the other to finish, since next hops may go on changing for ever.
 bool Resolver::step() {
   NextHops& hops = rib_.next_hops();
+  const bool had_work = has_work();
   for (size_t done = 0; done < next_hops_per_step; ++done) {
-    if (const auto id = hops.take_outdated()) {
-      update(hops[*id]);
-    } else if (std::exchange(any_changed_, false)) {
+    if (any_changed_ && (!hops.has_outdated() || updates_until_recursion_ == 0)) {
+      any_changed_ = false;
+      updates_until_recursion_ = hops.index().size();
       outdate_if([](const NextHop& hop) { return hop.is_recursive; });
-    } else {
+    }
+    const auto id = hops.take_outdated();
+    if (!id) {
       break;
     }
-    if (done + 1 == next_hops_per_step) {
-      return true;
-    }
+    updates_until_recursion_ -= updates_until_recursion_ > 0 ? 1 : 0;
+    update(*id);
   }
-  if (!is_revisiting_) {
-    return false;
-  }
-  is_revisiting_ = rib_.revisit_next_hops();
-  if (!is_revisiting_) {
+  if (is_revisiting_ && !rib_.revisit_next_hops()) {
+    is_revisiting_ = false;
     for (const auto& [key, id] : hops.index()) {
       hops[id].has_changed = false;
     }
   }
-  return true;
+  return had_work;
 }
 
-void Resolver::update(NextHop& hop) {
+void Resolver::update(NextHopId id) {
+  NextHop& hop = rib_.next_hops()[id];
   const NextHop before = hop;
   resolve(hop);
   if (hop.forwarding != before.forwarding) {
-    ++forwarding_changes_;
+    moved_.insert(id);
     any_changed_ = true;
   }
   if (hop.standing != before.standing) {
@@ -105,9 +111,10 @@ void Resolver::revisit_covering(const net::Address& address) {
 
 void Resolver::resolve(NextHop& hop) const {
   hop.standing = {};
-  hop.forwarding = {};
+  hop.host_prefix.reset();
   hop.is_recursive = false;
-  follow(hop.key, hop);
+  Walk walk{hop, {}, most_branches};
+  hop.forwarding = host_ != nullptr ? follow(hop.key, walk) : Forwarding();
   hop.is_on_link = hop.forwarding.exists() && hop.standing.lookups.empty();
   hop.standing.is_reachable = hop.forwarding.exists();
   if (!hop.is_on_link) {
@@ -119,63 +126,91 @@ void Resolver::resolve(NextHop& hop) const {
   if (!options_.decides) {
     hop.standing = {};
   }
+  hop.standing.is_local = host_ != nullptr && host_->interfaces().is_own(hop.key.address, hop.key.interface);
 }
 
-// Leaves the result without forwarding if the key cannot be reached.
-void Resolver::follow(const NextHopKey& key, NextHop& result) const {
+Forwarding Resolver::follow(const NextHopKey& key, Walk& walk) const {
   const net::Address& address = key.address;
-  const auto* host = address.is_v6_link_local() ? nullptr : longest_host_route(address);
-  if (host != nullptr && host->second.kind == HostRoute::Kind::connected) {
-    take_host_route(host->first, host->second, address, result);
-  } else if (key.interface != 0 || address.is_v6_link_local()) {
-    if (live_interfaces_.contains(key.interface)) {
-      result.forwarding.gateways = {{key.link_local.value_or(address), key.interface}};
-    }
-  } else {
-    const unsigned shortest = options_.via_default ? 0 : 1;
-    const unsigned least_length = host != nullptr ? host->first.length() + 1 : shortest;
-    if (!follow_bgp(address, least_length, result) && host != nullptr) {
-      result.standing.lookups.push_back({address, least_length});
-      take_host_route(host->first, host->second, address, result);
-    }
+  const auto host = address.is_v6_link_local() ? std::nullopt : longest_host_route(address);
+  if (host && host->second.kind == HostRoute::Kind::connected) {
+    return forwarding_by(host->first, host->second, address);
   }
+  // A discard route is the operator's word, and goes before a link-local address.
+  const bool discards = host && forwarding_by(host->first, host->second, address).discards;
+  if ((key.interface != 0 && !discards) || address.is_v6_link_local()) {
+    return host_->interfaces().is_up(key.interface)
+               ? Forwarding{.gateways = {{key.link_local.value_or(address), key.interface}}}
+               : Forwarding();
+  }
+  const unsigned shortest = options_.via_default ? 0 : 1;
+  const unsigned least_length = host ? host->first.length() + 1 : shortest;
+  if (Forwarding forwarding = follow_bgp(address, least_length, walk); forwarding.exists() || !host) {
+    return forwarding;
+  }
+  walk.hop.standing.lookups.push_back({address, least_length});
+  if (walk.is_on_best_paths) {
+    walk.hop.standing.cost = host->second.cost;
+    walk.hop.host_prefix = host->first;
+  }
+  return forwarding_by(host->first, host->second, address);
 }
 
-bool Resolver::follow_bgp(const net::Address& address, unsigned least_length, NextHop& result) const {
+Forwarding Resolver::follow_bgp(const net::Address& address, unsigned least_length, Walk& walk) const {
   const Table& table = rib_.table(unicast_family(address.version));
-  auto& lookups = result.standing.lookups;
-  const size_t depth = lookups.size();
-  for (unsigned length = address_bits(address.version) + 1; length-- > least_length && depth < deepest_recursion;) {
+  auto& lookups = walk.hop.standing.lookups;
+  const size_t lookups_before = lookups.size();
+  Forwarding forwarding;
+  walk.chain.push_back(address);
+  for (unsigned length = address_bits(address.version) + 1;
+       length-- > least_length && walk.chain.size() <= deepest_recursion;) {
     const auto id = table.find({address, length});
     const Path* best = id ? table.best(*id) : nullptr;
     if (best == nullptr || rib_.attributes()[best->attributes].next_hop == no_next_hop) {
       continue;
     }
-    const AttributeSet& set = rib_.attributes()[best->attributes];
-    const NextHopKey& next = rib_.next_hops()[set.next_hop].key;
-    result.is_recursive = true;
-    lookups.push_back({address, length});
-    if (set.discards == 0 && std::ranges::count(lookups, next.address, &Standing::Lookup::address) == 0) {
-      follow(next, result);
-      if (result.forwarding.exists()) {
-        return true;
-      }
-      lookups.resize(depth);
-      return false;  // trying every shorter match at every depth could take for ever
+    const NextHopKey& next = rib_.attributes().next_hop_of(best->attributes).key;
+    walk.hop.is_recursive = true;
+    if (std::ranges::count(walk.chain, next.address) > 0) {
+      continue;
     }
-    lookups.resize(depth);
+    lookups.push_back({address, length});
+    forwarding = follow(next, walk);
+    if (!forwarding.exists()) {
+      lookups.resize(lookups_before);
+    } else if (options_.most_paths > 1) {
+      follow_equal_paths(table, *id, walk, forwarding);
+    }
+    break;  // trying every shorter match at every depth could take for ever
   }
-  return false;
+  walk.chain.pop_back();
+  return forwarding;
 }
 
-const std::pair<const net::Prefix, HostRoute>* Resolver::longest_host_route(const net::Address& address) const {
-  for (unsigned length = address_bits(address.version) + 1; length-- > (options_.via_default ? 0U : 1U);) {
-    const auto found = host_routes_.find({address, length});
-    if (found != host_routes_.end() && found->second.action != HostRoute::Action::link_down) {
-      return &*found;
+void Resolver::follow_equal_paths(const Table& table, PrefixId id, Walk& walk, Forwarding& forwarding) const {
+  std::vector<NextHopId> hops;
+  for (const Path* path : table.equal_cost_paths(id)) {
+    const NextHopId hop = rib_.attributes()[path->attributes].next_hop;
+    if (hops.size() < options_.most_paths && hop != no_next_hop && std::ranges::count(hops, hop) == 0) {
+      hops.push_back(hop);
     }
   }
-  return nullptr;
+  const bool was_on_best_paths = std::exchange(walk.is_on_best_paths, false);
+  for (size_t index = 1; index < hops.size() && walk.branches_left > 0; ++index) {
+    --walk.branches_left;
+    if (const NextHopKey& next = rib_.next_hops()[hops[index]].key; std::ranges::count(walk.chain, next.address) == 0) {
+      forwarding.merge(follow(next, walk));
+    }
+  }
+  walk.is_on_best_paths = was_on_best_paths;
+}
+
+std::optional<std::pair<net::Prefix, HostRoute>> Resolver::longest_host_route(const net::Address& address) const {
+  for (unsigned length = address_bits(address.version) + 1; length-- > (options_.via_default ? 0U : 1U);) {
+    if (auto route = host_->route_to({address, length})) {
+      return std::pair(net::Prefix(address, length), std::move(*route));
+    }
+  }
+  return std::nullopt;
 }
 
 void Resolver::outdate_if(bool (*concerned)(const NextHop&)) {

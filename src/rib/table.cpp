@@ -103,7 +103,8 @@ void Table::revisit(PrefixId id) {
     if (const NextHop& hop = attributes_.next_hop_of(path.attributes);
         hop.has_changed && (path.is_eligible() || is_about_resolution(path.rejection))) {
       const Path before = path;
-      path.rejection = judge(hop.standing, prefix(id));
+      path.rejection =
+          attributes_.has_local_next_hop(path.attributes) ? Rejection::local_next_hop : judge(hop.standing, prefix(id));
       count_in(path);
       count_out(before);
       is_concerned = true;
@@ -288,9 +289,10 @@ bool Table::note_outcome(PrefixId id, const Path& previous_best) {
   }
   if (has_new_best) {
     changed_.insert(id);
-    if (attributes_.next_hops().follows_best_paths()) {
-      attributes_.next_hops().note_best_path(prefix(id));
-    }
+  }
+  if (NextHops& hops = attributes_.next_hops();
+      hops.follows_best_paths() && (has_new_best || hops.follows_all_paths())) {
+    hops.note_best_path(prefix(id));
   }
   return has_new_best;
 }

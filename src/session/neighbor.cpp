@@ -25,12 +25,13 @@ Neighbor::Neighbor(const Surroundings& surroundings, config::Neighbor config, Or
         machine_.set_helping(false);
         surroundings_.on_change(*this);
       }) {
+  watch_host();
   start_if_allowed();
 }
 
 void Neighbor::update_session() {
   if (session_) {
-    session_->set_terms(terms_for(session_->terms().negotiated, session_->terms().link));
+    session_->set_terms(terms_for(session_->terms().negotiated, link_));
     for (Observer* observer : surroundings_.observers) {
       observer->on_terms(*this);
     }
@@ -60,57 +61,11 @@ Terms Neighbor::terms_under(const config::Router& router, const config::Neighbor
   return terms;
 }
 
-// It begins with the first session, which shows the path, and then goes on while the neighbor is down.
-void Neighbor::update_bfd() {
-  if (!config_.bfd || machine_.is_stopped()) {
-    bfd_.reset();
-    return;
-  }
-  const config::Bfd& wanted = *config_.bfd;
-  const bfd::Timers timers{wanted.transmit_interval, wanted.receive_interval, wanted.multiplier};
-  if (session_) {
-    const Link& link = session_->terms().link;
-    const bool is_multihop = wanted.multihop.value_or(!link.is_direct) && !address_.is_v6_link_local();
-    const bfd::Path path{link.local_address, address_, is_multihop ? 0 : link.interface};
-    if (!bfd_ || bfd_->path() != path) {
-      if (!is_multihop && !link.is_direct) {
-        spdlog::warn("neighbor {}: it is on no subnet of our local address, so BFD needs 'multihop: true'", name_);
-      }
-      bfd_ = std::make_unique<bfd::Service::Monitor>(
-          surroundings_.bfd, name_, path, timers,
-          [this](std::string_view why) { lose_path(std::string(why), wire::error::bfd_down); });
-    }
-  }
-  if (bfd_) {
-    bfd_->configure(timers);
-    bfd_->rename(name_);
-  }
-}
-
-void Neighbor::lose_path(const std::string& reason, std::optional<wire::ErrorCode> to_send) {
-  machine_.on_path_lost(reason, to_send, net::Clock::now());
-  act();
-  retention_.clear(reason);
-}
-
 void Neighbor::on_discovered(const net::Address& address) {
   if (state() <= fsm::State::connect && std::exchange(address_, address) != address) {
+    update_bfd();
     machine_.hurry(net::Clock::now());
     act();
-  }
-}
-
-void Neighbor::on_interfaces(const transport::Interfaces& interfaces) {
-  const Terms* terms = session_ ? &session_->terms() : retention_.terms();
-  if (terms == nullptr || terms->is_internal() || !terms->link.is_direct || config_.multihop > 1) {
-    return;
-  }
-  const auto found = interfaces.find(terms->link.interface);
-  if (found == interfaces.end() || !found->second.is_up) {
-    lose_path(fmt::format("interface {} is down", net::printable(terms->link.addresses.front().interface)),
-              std::nullopt);
-  } else if (std::ranges::count(found->second.addresses, terms->link.local_address) == 0) {
-    lose_path(fmt::format("our address {} was removed", terms->link.local_address.to_string()), std::nullopt);
   }
 }
 
@@ -131,6 +86,7 @@ void Neighbor::start_if_allowed() {
   if (is_enabled() && !overflow_) {
     restart_at_ = net::never;
     machine_.start(net::Clock::now());
+    update_bfd();
     act();
   }
 }

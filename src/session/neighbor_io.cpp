@@ -1,5 +1,4 @@
 // A neighbor's connections: events into its state machine, and the machine's actions out.
-#include <net/if.h>
 
 #include <spdlog/spdlog.h>
 
@@ -22,6 +21,12 @@ void Neighbor::accept(transport::Descriptor socket) {
     }
     if (!syn_had_ttl(socket, options.least_ttl)) {
       throw std::runtime_error("its TTL is too low for ttl-security");
+    }
+    called_at_ = local ? std::optional(local->address) : std::nullopt;
+    if (awaits_bfd() && !session_) {
+      address_ = transport::remote_endpoint(socket).value_or(net::Endpoint{address_}).address;
+      update_bfd();
+      throw std::runtime_error("BFD is strict, and is not up yet");
     }
     apply(socket, config_.address.version, options);
     detach_filter(socket);  // the listener's, which the least TTL has now taken over from
@@ -123,6 +128,9 @@ void Neighbor::on_timer() {
       machine_.on_delivered(id, now);
     }
   }
+  if (now >= review_host_at_) {
+    review_host();
+  }
   on_bgp1_time(now);
   stop_at_overflow();
   if (now >= restart_at_) {
@@ -140,7 +148,7 @@ void Neighbor::act() {
       std::visit([this](const auto& specific) { perform(specific); }, action);
     }
   }
-  timer_.expire_by(std::min({machine_.next_deadline(), restart_at_, next_bgp1_deadline()}));
+  timer_.expire_by(std::min({machine_.next_deadline(), restart_at_, review_host_at_, next_bgp1_deadline()}));
   if (machine_.is_stopped()) {
     retention_.clear("the neighbor was stopped");
     // BIRD and FRR take the end of BFD for a failure, unless they have seen the connection close first.
@@ -152,17 +160,22 @@ void Neighbor::act() {
 }
 
 void Neighbor::perform(const fsm::action::Dial& dial) {
-  const uint32_t scope = config_.interface.empty() ? 0 : if_nametoindex(config_.interface.c_str());
-  if (address_.is_unspecified() || (scope == 0 && !config_.interface.empty())) {
-    machine_.on_closed(
-        dial.connection,
-        scope == 0 ? "there is no interface " + config_.interface : "no router advertisement has come from the neighbor",
-        net::Clock::now());
+  std::string obstacle;
+  if (scope() == 0 && !config_.interface.empty()) {
+    obstacle = "there is no interface " + config_.interface;
+  } else if (address_.is_unspecified()) {
+    obstacle = "no router advertisement has come from the neighbor";
+  } else if (awaits_bfd()) {
+    obstacle = "BFD is strict, and was not up";
+    is_held_back_ = true;
+  }
+  if (!obstacle.empty()) {
+    machine_.on_closed(dial.connection, obstacle, net::Clock::now());
     return;
   }
-
   try {
-    add_stream(dial.connection, dial_tcp({address_, config_.port, scope}, config_.local_address, tcp_options(config_)),
+    add_stream(dial.connection,
+               dial_tcp({address_, config_.port, scope()}, config_.local_address, tcp_options(config_)),
                Stream::Start::connecting);
   } catch (const std::system_error& error) {
     machine_.on_closed(dial.connection, net::lower_case(error.what()), net::Clock::now());
@@ -221,13 +234,14 @@ void Neighbor::perform(const fsm::action::SessionUp& up) {
     }
 
     address_ = remote->address;
-    Link link = Link::between(local->address, address_, transport::interface_addresses(), remote->scope);
-    link.local_port = local->port;
-    link.remote_port = remote->port;
+    called_at_ = local->address;
+    surroundings_.catch_up_with_host();  // the address may be so new that its notification is still waiting
+    link_ = Link::between(local->address, address_, surroundings_.interfaces, remote->scope);
+    link_.local_port = local->port;
+    link_.remote_port = remote->port;
     retention_.on_established(up.negotiated);
-    session_ =
-        std::make_unique<Session>(surroundings_.routing, stream, faults_, terms_for(up.negotiated, std::move(link)),
-                                  [this] { timer_.expire_by(net::Clock::now()); });
+    session_ = std::make_unique<Session>(surroundings_.routing, stream, faults_, terms_for(up.negotiated, link_),
+                                         [this] { timer_.expire_by(net::Clock::now()); });
   } catch (const std::runtime_error& error) {
     machine_.on_error(up.connection, {{wire::error::out_of_resources, {}}, error.what()}, net::Clock::now());
     return;
@@ -235,6 +249,7 @@ void Neighbor::perform(const fsm::action::SessionUp& up) {
   last_change_ = net::Clock::now();
   ++sessions_established_;
   end_of_rib_ = {};
+  watch_host();
   update_bfd();
   spdlog::info("neighbor {}: established with AS {}, hold time {}s", name_, up.negotiated.peer.asn, hold_time() / 1s);
   record_change({});
@@ -267,6 +282,9 @@ void Neighbor::perform(const fsm::action::SessionDown& down) {
     retention_.clear("the session has ended for good");
   }
   machine_.set_helping(!retention_.empty());
+  if (config_.bfd) {
+    review_host_by(net::Clock::now() + 2s);
+  }
 }
 
 void Neighbor::add_stream(fsm::ConnectionId id, transport::Descriptor socket, Stream::Start start) {

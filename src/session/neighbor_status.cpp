@@ -57,6 +57,9 @@ std::string Neighbor::what_it_waits_for() const {
   if (machine_.is_stopped()) {
     return "stopped";
   }
+  if (awaits_bfd() && state() == fsm::State::active) {
+    return "waiting for BFD, which is strict: " + (bfd_ ? bfd_->why_down() : "there is no route to the neighbor");
+  }
   switch (state()) {
     case fsm::State::idle:
       return fmt::format("held idle for another {}s after an error", net::seconds_until(machine_.idle_until()));

@@ -18,12 +18,7 @@ Session::Session(Routing& routing, transport::Stream& stream, FaultLog& faults, 
   report_policy_error();
   for (const net::Family family : terms_.negotiated.families.members()) {
     const advertise::ExportProfile profile = terms_.export_profile(family);
-    if (!profile.self && !profile.policy.rejects_everything()) {
-      spdlog::warn(
-          "neighbor {}: the session's interface has no address for {}, so routes that need our own next "
-          "hop are not sent; set next-hop-address",
-          terms_.name, facts(family).name);
-    }
+    report_missing_next_hop(profile);
     memberships_[family] = std::make_unique<advertise::Membership>(
         routing.advertiser(), profile,
         advertise::Recipient{this, adj_rib_in_->id(), terms_.neighbor.address, terms_.neighbor.asn,
@@ -33,12 +28,16 @@ Session::Session(Routing& routing, transport::Stream& stream, FaultLog& faults, 
 }
 
 void Session::set_terms(Terms terms) {
-  terms_ = std::move(terms);
+  const Terms before = std::exchange(terms_, std::move(terms));
   report_policy_error();
   decoder_.configure(terms_.decode_options());
   adj_rib_in_->set_rules(terms_.import_rules());
   for (const net::Family family : terms_.negotiated.families.members()) {
-    memberships_[family]->set_profile(terms_.export_profile(family));
+    advertise::ExportProfile profile = terms_.export_profile(family);
+    if (before.next_hop_for(family)) {
+      report_missing_next_hop(profile);
+    }
+    memberships_[family]->set_profile(std::move(profile));
     apply_limits(family);
   }
 }
@@ -46,6 +45,15 @@ void Session::set_terms(Terms terms) {
 void Session::report_policy_error() const {
   if (!terms_.policy_error.empty()) {
     spdlog::error("neighbor {}: {}", terms_.name, terms_.policy_error);
+  }
+}
+
+void Session::report_missing_next_hop(const advertise::ExportProfile& profile) const {
+  if (!profile.self && !profile.policy.rejects_everything()) {
+    spdlog::warn(
+        "neighbor {}: the session's interface has no address for {}, so routes that need our own next hop are not sent "
+        "until it has; or set next-hop-address",
+        terms_.name, facts(profile.family).name);
   }
 }
 
@@ -142,7 +150,8 @@ void Session::send(net::PatchedSlice messages) {
 
 void Session::apply_received() {
   routing_.queue().apply_to(*adj_rib_in_, [this](const wire::Routes& routes, rib::Rejection why) {
-    if (why == rib::Rejection::own_next_hop || why == rib::Rejection::too_many_paths) {
+    if (why == rib::Rejection::own_next_hop || why == rib::Rejection::local_next_hop ||
+        why == rib::Rejection::too_many_paths) {
       faults_.record_ignored(routes, describe(why, source()));  // RFC 4271 6.3
     }
     if (terms_.neighbor.max_prefix) {

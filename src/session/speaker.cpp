@@ -29,11 +29,19 @@ const config::Neighbor* range_of(const std::vector<config::Neighbor>& ranges, co
 
 }  // namespace
 
-Speaker::Speaker(transport::Loop& loop, transport::Closer& closer, Routing& routing)
+Speaker::Speaker(transport::Loop& loop, transport::Closer& closer, Routing& routing, const net::Interfaces& interfaces,
+                 std::function<void()> catch_up_with_host)
     : bfd_(loop),
       reviewer_(loop, transport::Lane::work, [this] { return review(); }),
       deferral_(loop, routing, [this] { reviewer_.wake(); }),
-      surroundings_{loop, closer, routing, bfd_, [this](const Neighbor& neighbor) { note_change(neighbor); }},
+      surroundings_{loop,
+                    closer,
+                    routing,
+                    bfd_,
+                    interfaces,
+                    std::move(catch_up_with_host),
+                    [this](const Neighbor& neighbor) { note_change(neighbor); },
+                    [this](const Neighbor& neighbor) { update_session_soon(neighbor.config().key()); }},
       listeners_(loop, [this](transport::Descriptor socket) { on_connection(std::move(socket)); }) {}
 
 void Speaker::configure(const config::Config& config) {
@@ -46,7 +54,7 @@ void Speaker::configure(const config::Config& config) {
     }
   }
   if (!unnumbered.empty() && !discovery_) {
-    discovery_ = std::make_unique<Discovery>(surroundings_.loop,
+    discovery_ = std::make_unique<Discovery>(surroundings_.loop, surroundings_.interfaces,
                                              [this](const std::string& interface, const net::Address& address) {
                                                if (Neighbor* neighbor = find({{net::IpVersion::v6}, interface})) {
                                                  neighbor->on_discovered(address);
@@ -120,15 +128,6 @@ bool Speaker::review() {
   return false;
 }
 
-void Speaker::on_interfaces(const transport::Interfaces& interfaces) {
-  for (auto& [name, neighbor] : neighbors_) {
-    neighbor.on_interfaces(interfaces);
-  }
-  if (discovery_) {
-    discovery_->hurry();
-  }
-}
-
 void Speaker::shut_down(bool to_restart) {
   listeners_.close();
   discovery_.reset();
@@ -139,9 +138,12 @@ void Speaker::shut_down(bool to_restart) {
 }
 
 void Speaker::set_draining(const config::NeighborName& name, bool draining) {
-  if (std::exchange(orders_[name].draining, draining) == draining) {
-    return;
+  if (std::exchange(orders_[name].draining, draining) != draining) {
+    update_session_soon(name);
   }
+}
+
+void Speaker::update_session_soon(const config::NeighborName& name) {
   surroundings_.routing.pipeline().submit({[this, name] {
     if (Neighbor* neighbor = find(name)) {
       neighbor->update_session();
@@ -165,16 +167,35 @@ std::optional<config::Neighbor> Speaker::entry_in_range(const config::Config& co
   return range != nullptr ? std::optional(member_of(*range, name)) : std::nullopt;
 }
 
+// What a caller may be configured as, the most specific first. An interface has a name and any altnames.
+std::vector<config::NeighborName> Speaker::names_for(const net::Endpoint& remote) const {
+  if (remote.scope != 0) {
+    surroundings_.catch_up_with_host();
+  }
+  const net::Interface* interface = surroundings_.interfaces.find(remote.scope);
+  if (interface == nullptr) {
+    return {{remote.address, ""}};
+  }
+  std::vector<config::NeighborName> names;
+  for (const net::Address& address : {remote.address, net::Address{net::IpVersion::v6}}) {
+    for (const std::string& name : interface->names) {
+      names.push_back({address, name});
+    }
+  }
+  return names;
+}
+
 void Speaker::on_connection(transport::Descriptor socket) {
   const auto remote = transport::remote_endpoint(socket);
   if (!remote) {
     return;
   }
-  const config::NeighborName name{remote->address, remote->scope != 0 ? transport::interface_name(remote->scope) : ""};
-  Neighbor* neighbor = find(name);
-  if (neighbor == nullptr && !name.interface.empty()) {
-    neighbor = find({{net::IpVersion::v6}, name.interface});
-  }
+  const std::vector<config::NeighborName> names = names_for(*remote);
+  const auto known = std::ranges::find_if(names, [this](const auto& each) { return neighbors_.contains(each); });
+  const auto in_range = std::ranges::find_if(
+      names, [&](const auto& each) { return each.address == remote->address && range_of(ranges_, each) != nullptr; });
+  const config::NeighborName& name = in_range != names.end() ? *in_range : names.front();
+  Neighbor* neighbor = known != names.end() ? find(*known) : nullptr;
   const config::Neighbor* range = neighbor == nullptr ? range_of(ranges_, name) : nullptr;
   if (range != nullptr && range_sizes_[range] < range->max_neighbors) {
     ++range_sizes_[range];

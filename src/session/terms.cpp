@@ -8,33 +8,6 @@
 
 namespace peregrine::session {
 
-using transport::InterfaceAddress;
-
-Link Link::between(const net::Address& local, const net::Address& remote, std::span<const InterfaceAddress> all,
-                   uint32_t scope) {
-  Link link{.local_address = local, .own_addresses = {local}};
-  // The same address may be on several interfaces; the one that the neighbor is on is meant.
-  auto own = std::ranges::find_if(all, [&](const InterfaceAddress& entry) {
-    return entry.address == local && (scope != 0 ? entry.index == scope : entry.subnet.contains(remote));
-  });
-  if (own == all.end()) {
-    own = std::ranges::find(all, local, &InterfaceAddress::address);
-  }
-  for (const InterfaceAddress& entry : all) {
-    if (!entry.address.is_v6_link_local()) {  // another link may have the same one
-      link.own_addresses.push_back(entry.address);
-    }
-    if (own != all.end() && entry.interface == own->interface) {
-      link.addresses.push_back(entry);
-      link.own_addresses.push_back(entry.address);
-      link.is_direct |= entry.subnet.contains(remote) || scope != 0;
-      link.interface = entry.index;
-    }
-  }
-  std::ranges::sort(link.own_addresses);
-  return link;
-}
-
 void Terms::bind_policies() {
   for (const auto& [direction, bound] :
        {std::pair("import", &neighbor.import_policy), std::pair("export", &neighbor.export_policy)}) {
@@ -95,7 +68,7 @@ rib::SourceIdentity Terms::source_identity() const {
       .asn = neighbor.asn,
       .bgp_identifier = negotiated.peer.identifier,
       .aspa_check = aspa_check(),
-      .interface = link.is_direct ? link.interface : 0,
+      .interface = link.next_hop_scope(),
       .link = neighbor.interface,
       .lineage = lineage,
       .is_member = is_member(),
@@ -106,7 +79,7 @@ rib::ImportRules Terms::import_rules() const {
   return {
       .local_asn = router.public_asn(),
       .router_id = router.id.v4_bits(),
-      .own_addresses = link.own_addresses,
+      .local_address = link.local_address,
       .reject_as_set = !neighbor.allow_as_set,
       .enforce_first_as = neighbor.enforce_first_as,
       .allowed_own_as = neighbor.allow_own_as,
@@ -160,13 +133,10 @@ advertise::ExportProfile Terms::export_profile(net::Family family) const {
   } else if (local_as) {
     profile.session_asn = local_as->asn;
   }
-  if (neighbor.next_hop != wire::NextHopMode::self && link.is_direct) {
-    for (const InterfaceAddress& entry : link.addresses) {
-      const bool reaches_neighbor =
-          entry.address.version != neighbor.address.version || entry.subnet.contains(neighbor.address);
-      if ((entry.address.version == facts(family).version || profile.takes_ipv6_next_hops) && reaches_neighbor) {
-        profile.shared_subnets.push_back(entry.subnet);
-      }
+  for (const net::Prefix& subnet : link.shared_subnets) {
+    if (neighbor.next_hop != wire::NextHopMode::self &&
+        (subnet.version() == facts(family).version || profile.takes_ipv6_next_hops)) {
+      profile.shared_subnets.push_back(subnet);
     }
   }
   return profile;
@@ -177,28 +147,26 @@ std::optional<wire::NextHop> Terms::own_next_hop(net::IpVersion version) const {
   if (configured != neighbor.next_hop_addresses.end()) {
     return wire::NextHop{*configured, std::nullopt};
   }
-  const auto first_on_link = [&](bool link_local) -> std::optional<net::Address> {
-    const auto found = std::ranges::find_if(link.addresses, [&](const InterfaceAddress& entry) {
-      return entry.address.version == version && entry.address.is_v6_link_local() == link_local;
-    });
-    return found != link.addresses.end() ? std::optional(found->address) : std::nullopt;
-  };
   // With no other address, the link-local one stands in both places, which is what other daemons expect.
   if (version == net::IpVersion::v6 && link.local_address.is_v6_link_local()) {
-    return wire::NextHop{first_on_link(false).value_or(link.local_address), link.local_address};
+    return wire::NextHop{link.ipv6.value_or(link.local_address), link.local_address};
   }
-  const auto global = link.local_address.version == version ? link.local_address : first_on_link(false);
+  const bool is_ipv4 = version == net::IpVersion::v4;
+  const auto& on_interface = is_ipv4 ? link.ipv4 : link.ipv6;
+  const auto global = link.local_address.version == version ? link.local_address : on_interface;
   if (!global) {
     return std::nullopt;
   }
-  return wire::NextHop{*global, link.is_direct ? first_on_link(true) : std::nullopt};  // RFC 2545 3
+  return wire::NextHop{*global, link.is_direct && !is_ipv4 ? link.link_local : std::nullopt};  // RFC 2545 3
 }
 
+// RFC 8950. The neighbor cannot reach an IPv4 address that the link has only borrowed.
 std::optional<wire::NextHop> Terms::next_hop_for(net::Family family) const {
   const auto own = own_next_hop(facts(family).version);
-  return !own && negotiated.takes_ipv6_next_hops && !is_multicast(family) && !link.local_address.is_v4()
-             ? own_next_hop(net::IpVersion::v6)
-             : own;  // RFC 8950
+  const bool is_borrowed = own && link.is_ipv4_unnumbered && own->address == link.ipv4 &&
+                           std::ranges::count(neighbor.next_hop_addresses, own->address) == 0;
+  const bool may_use_ipv6 = negotiated.takes_ipv6_next_hops && !is_multicast(family) && !link.local_address.is_v4();
+  return may_use_ipv6 && (!own || is_borrowed) ? own_next_hop(net::IpVersion::v6) : own;
 }
 
 }  // namespace peregrine::session

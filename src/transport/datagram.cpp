@@ -57,7 +57,6 @@ Descriptor open_icmpv6(uint8_t only_type) {
   Descriptor socket = open_for_packets(net::IpVersion::v6, SOCK_RAW, IPPROTO_ICMPV6,
                                        "cannot open an ICMPv6 socket, which takes CAP_NET_RAW");
   set_option(socket, IPPROTO_IPV6, IPV6_MULTICAST_HOPS, 255);
-  set_option(socket, IPPROTO_IPV6, IPV6_MULTICAST_LOOP, 0);
   icmp6_filter filter{};
   ICMP6_FILTER_SETBLOCKALL(&filter);
   ICMP6_FILTER_SETPASS(only_type, &filter);
@@ -65,6 +64,28 @@ Descriptor open_icmpv6(uint8_t only_type) {
     throw_system_error("cannot filter ICMPv6");
   }
   return socket;
+}
+
+void set_multicast_loop(const Descriptor& socket, bool loops) {
+  const int value = loops ? 1 : 0;
+  setsockopt(socket.number(), IPPROTO_IPV6, IPV6_MULTICAST_LOOP, &value, sizeof value);
+}
+
+void set_membership(const Descriptor& socket, const net::Address& group, uint32_t interface, bool is_member) {
+  auto address = SocketAddress::of({group});
+  const ipv6_mreq request{reinterpret_cast<const sockaddr_in6*>(address.get())->sin6_addr, interface};
+  if (interface != 0) {
+    setsockopt(socket.number(), IPPROTO_IPV6, is_member ? IPV6_JOIN_GROUP : IPV6_LEAVE_GROUP, &request, sizeof request);
+  }
+}
+
+// Connecting a UDP socket sends nothing.
+std::optional<net::Address> source_address_for(const net::Endpoint& remote) {
+  const Descriptor socket(::socket(remote.address.is_v4() ? AF_INET : AF_INET6, SOCK_DGRAM | SOCK_CLOEXEC, 0));
+  auto address = SocketAddress::of(remote);
+  const auto local =
+      socket && connect(socket.number(), address.get(), address.size) == 0 ? local_endpoint(socket) : std::nullopt;
+  return local ? std::optional(local->address) : std::nullopt;
 }
 
 std::optional<Datagram> receive_datagram(const Descriptor& socket, std::span<uint8_t> buffer) {

@@ -4,7 +4,9 @@
 
 #include "peregrine/advertise/advertiser.hpp"
 #include "peregrine/rib/adj_rib_in.hpp"
+#include "peregrine/rib/resolver.hpp"
 #include "reference_rib.hpp"
+#include "support/host.hpp"
 #include "support/messages.hpp"
 #include "support/random.hpp"
 
@@ -20,9 +22,7 @@ struct Session {
            {.kind = model.is_internal() ? rib::SourceKind::internal : rib::SourceKind::external,
             .address = model.address,
             .bgp_identifier = model.identifier},
-           {.local_asn = our_as,
-            .own_addresses = {our_address(net::IpVersion::v4), our_address(net::IpVersion::v6)},
-            .policy = model.imports ? policy::Policy::accept() : policy::Policy::reject()}) {
+           {.local_asn = our_as, .policy = model.imports ? policy::Policy::accept() : policy::Policy::reject()}) {
     for (const net::Family family : net::all_families) {
       const advertise::ExportProfile profile{
           .family = family,
@@ -52,6 +52,9 @@ struct Peer : ModelNeighbor {
 class Convergence : public testing::TestWithParam<uint32_t> {
  protected:
   Convergence() {
+    host_.add_address(1, our_address(net::IpVersion::v4), 24);
+    host_.add_address(1, our_address(net::IpVersion::v6), 64);
+    resolver_.set_host(&host_);
     for (uint32_t i = 0; i < peers_.size(); ++i) {
       peers_[i].asn = our_as + random_.below(4);
       peers_[i].identifier = 1 + random_.below(5);
@@ -167,7 +170,9 @@ class Convergence : public testing::TestWithParam<uint32_t> {
 
   Random random_{GetParam()};
   net::Time now_ = net::Time() + 1h;
+  FakeHost host_;
   rib::Rib rib_;
+  rib::Resolver resolver_{rib_};
   advertise::Advertiser advertiser_{rib_, GetParam(), {.hungry_below = 200, .left_behind_above = 1000}};
   std::array<Peer, 8> peers_;
 };

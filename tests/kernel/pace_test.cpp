@@ -7,10 +7,11 @@ namespace {
 
 TEST_F(Pace, OfInstalling) {
   rib::Rib rib;
-  const rib::Resolver resolver(rib);
+  rib::Resolver resolver(rib);
+  const kernel::Host host(rib.pool());
   rib::AdjRibIn source(rib, {.kind = rib::SourceKind::external}, {.local_asn = 64496});
   announce_routes(source);
-  kernel::Fib fib(rib, resolver);
+  kernel::Fib fib(rib, resolver, host);
   fib.configure({.install = true, .export_policy = long_policy()}, kernel::Place{254, 20}, false);
   expect_all_judged_in_short_steps([&] {
     fib.step();

@@ -3,6 +3,7 @@
 #include <gmock/gmock.h>
 
 #include "peregrine/rib/adj_rib_in.hpp"
+#include "support/host.hpp"
 #include "support/messages.hpp"
 #include "support/random.hpp"
 
@@ -13,12 +14,18 @@ class Resolution : public testing::Test {
  protected:
   Resolution() {
     resolver_.configure({.decides = true});
-    resolver_.set_host_route(prefix("192.0.2.0/24"),
-                             rib::HostRoute{.kind = rib::HostRoute::Kind::connected, .gateways = {{{}, 1}}});
+    resolver_.set_host(&host_);
+    host_.routes[prefix("192.0.2.0/24")] = {.kind = rib::HostRoute::Kind::connected, .gateways = {{{}, 1}}};
   }
 
   void route(const std::string& to, const std::string& via, uint32_t cost = 0) {
-    resolver_.set_host_route(prefix(to), rib::HostRoute{.cost = cost, .gateways = {{address(via), 1}}});
+    host_.routes[prefix(to)] = {.cost = cost, .gateways = {{address(via), 1}}};
+    resolver_.note_host_route(prefix(to));
+  }
+
+  void remove_route(const std::string& to) {
+    host_.routes.erase(prefix(to));
+    resolver_.note_host_route(prefix(to));
   }
 
   static void send(rib::AdjRibIn& from, const std::string& to, const std::string& via, uint32_t preference = 100) {
@@ -43,6 +50,7 @@ class Resolution : public testing::Test {
                : "none";
   }
 
+  FakeHost host_;
   rib::Rib rib_;
   rib::Resolver resolver_{rib_};
   rib::AdjRibIn first_{rib_, {.kind = rib::SourceKind::internal, .bgp_identifier = 1}, {}};
@@ -59,7 +67,7 @@ TEST_F(Resolution, FollowsTheCostAndReachabilityOfTheHostsRoutes) {
   EXPECT_EQ(gateway_of("203.0.113.0/24"), "192.0.2.12");
   route("10.0.0.2/32", "192.0.2.12", 30);
   EXPECT_EQ(gateway_of("203.0.113.0/24"), "192.0.2.11");
-  resolver_.set_host_route(prefix("10.0.0.1/32"), std::nullopt);
+  remove_route("10.0.0.1/32");
   EXPECT_EQ(gateway_of("203.0.113.0/24"), "192.0.2.12");
 }
 
@@ -83,7 +91,31 @@ TEST_F(Resolution, RoutesThatLeadOnlyToEachOtherAreNotUsed) {
   EXPECT_EQ(gateway_of("10.1.0.0/16") + gateway_of("10.2.0.0/16"), "nonenone");
 }
 
-TEST_F(Resolution, AnyTangleSettlesWithEveryBestPathOnALink) {
+TEST_F(Resolution, AFlappingRouteDoesNotHoldUpTheLossOfAnotherNextHop) {
+  route("10.200.0.1/32", "192.0.2.9");
+  for (int number = 0; number < 2000; ++number) {
+    const std::string block = std::to_string(number / 250) + "." + std::to_string(number % 250);
+    send(first_, "11." + block + ".0/24", "10.0." + block);
+  }
+  send(first_, "203.0.113.0/24", "10.200.0.1");
+  route("10.0.0.0/9", "192.0.2.8");
+  settle();
+
+  remove_route("10.0.0.0/9");
+  remove_route("10.200.0.1/32");
+  for (uint32_t step = 0; step < 40; ++step) {
+    route("10.0.0.0/9", "192.0.2.8", step);
+    resolver_.step();
+  }
+  EXPECT_EQ(rib_.table({}).best(rib_.table({}).find(prefix("203.0.113.0/24")).value()), nullptr);
+}
+
+class Tangles : public Resolution, public testing::WithParamInterface<size_t> {};
+
+INSTANTIATE_TEST_SUITE_P(MostPaths, Tangles, testing::Values(1, 4));
+
+TEST_P(Tangles, SettleWithEveryBestPathOnALink) {
+  resolver_.configure({.decides = true, .most_paths = GetParam()});
   Random random(1);
   const auto block = [&] { return "10." + std::to_string(random.below(5)); };
   int resolved = 0;

@@ -34,7 +34,7 @@ class Rib : public testing::Test {
         rib_,
         rib::SourceIdentity{
             .kind = candidate.kind, .address = address(candidate.from), .bgp_identifier = candidate.identifier},
-        rib::ImportRules{.local_asn = 64496, .router_id = 1, .own_addresses = {address("192.0.2.1")}});
+        rib::ImportRules{.local_asn = 64496, .router_id = 1, .local_address = address("192.0.2.1")});
   }
 
   static Rejection send(rib::AdjRibIn& from, const Buffer& attributes,

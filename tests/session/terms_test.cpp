@@ -2,6 +2,7 @@
 
 #include <gmock/gmock.h>
 
+#include "support/host.hpp"
 #include "support/messages.hpp"
 
 namespace peregrine::test {
@@ -11,13 +12,13 @@ using net::IpVersion;
 using wire::NextHop;
 
 session::Terms terms(std::string_view local, std::string_view remote) {
-  const auto on = [](const char* interface, std::string_view text, unsigned length) {
-    return transport::InterfaceAddress{interface, address(text), net::Prefix(address(text), length)};
-  };
-  const std::vector host{on("wan", "198.51.100.1", 24), on("wan", "fe80::9", 64), on("lan", "192.0.2.1", 24),
-                         on("lan", "fe80::1", 64), on("lan", "2001:db8::1", 64)};
+  FakeHost host;
+  for (const auto& [index, text] : std::vector<std::pair<uint32_t, std::string>>{
+           {1, "198.51.100.1"}, {1, "fe80::9"}, {2, "192.0.2.1"}, {2, "fe80::1"}, {2, "2001:db8::1"}}) {
+    host.add_address(index, address(text), address(text).is_v4() ? 24 : 64);
+  }
   return {.neighbor = {.address = address(remote), .asn = 64497},
-          .link = session::Link::between(address(local), address(remote), host)};
+          .link = session::Link::between(address(local), address(remote), host.links)};
 }
 
 TEST(OwnNextHop, OfTheOtherFamilyIsTheSessionInterfacesAddress) {
@@ -35,12 +36,6 @@ TEST(OwnNextHop, MustBeConfiguredIfTheInterfaceHasNone) {
   EXPECT_EQ(on_wan.own_next_hop(IpVersion::v6), std::nullopt);
   on_wan.neighbor.next_hop_addresses = {address("2001:db8::7")};
   EXPECT_EQ(on_wan.own_next_hop(IpVersion::v6), NextHop{address("2001:db8::7")});
-}
-
-TEST(OwnAddresses, AreThoseOfEveryInterfaceButOtherLinksLinkLocalOnes) {
-  const auto own = terms("192.0.2.1", "192.0.2.2").link.own_addresses;
-  EXPECT_THAT(own, testing::IsSupersetOf({address("198.51.100.1"), address("fe80::1")}));
-  EXPECT_THAT(own, testing::Not(testing::Contains(address("fe80::9"))));
 }
 
 TEST(ExportProfile, IsSharedByNeighborsOnOneLink) {

@@ -5,6 +5,9 @@
 #include <functional>
 #include <map>
 #include <memory>
+#include <string>
+#include <tuple>
+#include <vector>
 
 #include "peregrine/bfd/session.hpp"
 #include "peregrine/net/address.hpp"
@@ -15,9 +18,14 @@ namespace peregrine::bfd {
 struct Path {
   net::Address local;
   net::Address remote;
-  uint32_t interface = 0;  // zero for multihop
+  uint32_t interface = 0;    // zero for multihop
+  uint32_t shared_link = 0;  // if the neighbor is directly connected, so that it might use either port
 
-  auto operator<=>(const Path&) const = default;
+  // Packets are told apart without the last.
+  auto operator<=>(const Path& other) const {
+    return std::tie(local, remote, interface) <=> std::tie(other.local, other.remote, other.interface);
+  }
+  bool operator==(const Path& other) const { return std::is_eq(*this <=> other); }
 };
 
 class Engine;
@@ -27,9 +35,9 @@ class Service {
   // Follows one path for as long as it lives. Then the other side is told that this is no failure.
   class Monitor {
    public:
-    // `on_failure` is told why. It must not destroy the monitor.
+    // `on_failure` is told why. `on_change` follows any change of status. Neither may destroy the monitor.
     Monitor(Service& service, std::string neighbor, const Path& path, const Timers& timers,
-            std::function<void(std::string_view)> on_failure);
+            std::function<void(std::string_view)> on_failure, std::function<void()> on_change);
     Monitor(const Monitor&) = delete;
     Monitor& operator=(const Monitor&) = delete;
     ~Monitor();
@@ -41,6 +49,8 @@ class Service {
 
     // Why it has no sockets; empty if it has.
     const std::string& error() const { return error_; }
+    // Empty if it is up.
+    std::string why_down() const;
 
    private:
     friend Service;
@@ -52,15 +62,22 @@ class Service {
     Path path_;
     Status status_;
     std::string error_;
+    bool has_been_up_ = false;
     std::function<void(std::string_view)> on_failure_;
+    std::function<void()> on_change_;
+    transport::Timer complaint_timer_;
   };
 
   explicit Service(transport::Loop& loop);
   ~Service();
 
+  // For each monitor that has no sockets, a line that says why. It waits until those that are new have tried.
+  std::vector<std::string> errors();
+
  private:
   void start();
 
+  transport::Loop& main_loop_;
   transport::Inbox inbox_;
   std::map<uint64_t, Monitor*> monitors_;
   uint64_t monitors_made_ = 0;

@@ -23,6 +23,10 @@ struct Status {
   Interval detection_time{};
   uint64_t failures = 0;  // how often it has left Up other than by somebody's choice
   Diagnostic last_failure{};
+  std::optional<State> remote_state;  // while its packets come
+  // What has come lately that does not count.
+  bool hears_other_port = false;
+  bool hears_low_ttl = false;
 
   bool operator==(const Status&) const = default;
 };

@@ -6,15 +6,16 @@
 
 #include "peregrine/bgmp/forwarder.hpp"
 #include "peregrine/bgmp/route_feed.hpp"
+#include "peregrine/net/interfaces.hpp"
 #include "peregrine/session/routing.hpp"
-#include "peregrine/transport/interfaces.hpp"
 
 namespace peregrine::bgmp {
 
 class BorderRouter {
  public:
   // Throws std::system_error.
-  BorderRouter(transport::Loop& loop, transport::Closer& closer, session::Routing& routing, config::Router router);
+  BorderRouter(transport::Loop& loop, transport::Closer& closer, session::Routing& routing,
+               const net::Interfaces& interfaces, config::Router router);
   BorderRouter(const BorderRouter&) = delete;
   BorderRouter& operator=(const BorderRouter&) = delete;
   ~BorderRouter();
@@ -23,11 +24,12 @@ class BorderRouter {
   void configure(const config::Bgmp& config);
   void set_orders(const std::set<config::BgmpJoin>& orders);
   void accept(transport::Descriptor socket);
-  void on_interfaces(const transport::Interfaces& interfaces);
+  void on_interfaces();
   // For when the RIB may have changed.
   void wake() { task_.wake(); }
 
   const config::Router& router() const { return router_; }
+  const net::Interfaces& interfaces() const { return surroundings_.interfaces; }
   const RouteFeed::Peers& peers() const { return peers_; }
   const Tree& tree() const { return tree_; }
   const Hosts& hosts() const { return hosts_; }

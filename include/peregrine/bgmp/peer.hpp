@@ -7,9 +7,9 @@
 #include "peregrine/bgmp/machine.hpp"
 #include "peregrine/bgmp/topology.hpp"
 #include "peregrine/config/config.hpp"
+#include "peregrine/net/interfaces.hpp"
 #include "peregrine/net/rate_limit.hpp"
 #include "peregrine/transport/closer.hpp"
-#include "peregrine/transport/interfaces.hpp"
 #include "peregrine/transport/stream.hpp"
 
 namespace peregrine::bgmp {
@@ -20,6 +20,7 @@ class Peer : Machine::Host, transport::Stream::Handler {
   struct Surroundings {
     transport::Loop& loop;
     transport::Closer& closer;
+    const net::Interfaces& interfaces;
     std::function<void(const Peer&)> on_state;
     // False if any was ignored.
     std::function<bool(const Peer&, std::span<const Change>)> on_changes;
@@ -33,7 +34,7 @@ class Peer : Machine::Host, transport::Stream::Handler {
 
   void accept(transport::Descriptor socket);
   // Its session ends with its link.
-  void on_interfaces(const transport::Interfaces& interfaces);
+  void on_interfaces();
   // Both do nothing unless it is up.
   void queue(const Change& change);
   void flush();

@@ -11,14 +11,15 @@ namespace peregrine::bgmp {
 
 class Service {
  public:
-  Service(transport::Loop& loop, transport::Closer& closer, session::Routing& routing);
+  Service(transport::Loop& loop, transport::Closer& closer, session::Routing& routing,
+          const net::Interfaces& interfaces);
 
   // All that can fail, ahead of configure(). Throws std::system_error, with nothing changed.
   void prepare(const config::Config& config);
   void configure(const config::Config& config);
   void close();
 
-  void on_interfaces(const transport::Interfaces& interfaces);
+  void on_interfaces();
   void wake();
 
   // By command. Both throw InvalidValue.
@@ -32,6 +33,7 @@ class Service {
   transport::Loop& loop_;
   transport::Closer& closer_;
   session::Routing& routing_;
+  const net::Interfaces& interfaces_;
   session::Listeners listeners_;
   std::set<config::BgmpJoin> orders_;  // they outlast any configuration
   std::optional<config::Bgmp> config_;

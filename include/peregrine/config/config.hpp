@@ -74,11 +74,16 @@ struct Redistribution {
 };
 
 inline constexpr uint32_t main_table = 254;
+inline constexpr uint8_t bgp_protocol = 186;
 
 struct Kernel {
   bool install = false;
   uint32_t table = main_table;
   uint32_t metric = 20;
+  uint8_t protocol = bgp_protocol;
+  bool prefer_igp = false;
+  std::optional<std::filesystem::path> zebra;
+  std::optional<std::filesystem::path> bird;
   policy::Policy export_policy = policy::Policy::accept();
   uint8_t ecmp = 1;
   std::vector<net::Address> preferred_source;
@@ -123,6 +128,7 @@ struct Bfd {
   net::Duration receive_interval{200};
   uint8_t multiplier = 3;
   std::optional<bool> multihop;  // by default, unless the neighbor is directly connected
+  bool strict = false;
 
   bool operator==(const Bfd&) const = default;
 };

@@ -28,7 +28,8 @@ class Daemon {
   void run();
 
  private:
-  void apply(config::Config config, const rtr::Validator::State& rpki);
+  // Returns warnings.
+  std::vector<std::string> apply(config::Config config, const rtr::Validator::State& rpki);
   void on_signal(int number);
   void finish_stopping();
 
@@ -40,9 +41,9 @@ class Daemon {
   session::Originator originator_;
   mrt::Loader loader_;
   rtr::Validator validator_;
+  kernel::Kernel kernel_;
   session::Speaker speaker_;
   bgmp::Service bgmp_;
-  kernel::Kernel kernel_;
   bmp::Stations stations_;
   mrt::Dumper dumper_;
   mrt::MessageLog message_log_;

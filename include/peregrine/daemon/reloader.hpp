@@ -19,7 +19,8 @@ namespace peregrine::daemon {
 class Reloader : public control::Reloads {
  public:
   // Throws, with nothing changed, to refuse.
-  using Apply = std::function<void(config::Config, const rtr::Validator::State&)>;
+  // Returns warnings.
+  using Apply = std::function<std::vector<std::string>(config::Config, const rtr::Validator::State&)>;
 
   Reloader(transport::Loop& loop, std::filesystem::path path, const config::Config& running,
            advertise::Pipeline& pipeline, rtr::Validator& validator, Apply apply)

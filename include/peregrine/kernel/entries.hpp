@@ -1,20 +1,20 @@
 // What the kernel's routing tables hold, as values.
 #pragma once
 
-#include <string>
+#include <optional>
 #include <variant>
 #include <vector>
 
 #include "peregrine/config/config.hpp"
-#include "peregrine/rib/next_hops.hpp"
-#include "peregrine/transport/interfaces.hpp"
+#include "peregrine/rib/host_view.hpp"
 
 namespace peregrine::kernel {
 
-// Together with protocol `bgp`, what makes a route ours.
+// What makes a route ours.
 struct Place {
   uint32_t table = 0;
   uint32_t metric = 0;
+  uint8_t protocol = config::bgp_protocol;
 
   // Nexthop objects belong to no table, so each place has its own span of their IDs.
   static constexpr uint32_t object_count = 1U << 20;
@@ -24,23 +24,27 @@ struct Place {
   bool operator==(const Place&) const = default;
 };
 
+// All of a route but its prefix. A million routes have only a few of these.
 struct Route {
-  net::Prefix prefix;
   uint32_t table = 0;
   uint32_t metric = 0;
   uint8_t protocol = 0;
   rib::HostRoute::Action action{};
-  uint32_t object = 0;
+  uint32_t object = 0;                 // which stands for the gateways, unless it is zero
   std::vector<rib::Gateway> gateways;  // sorted
   net::Address preferred_source;
-  bool has_dead_gateways = false;  // which are left out
+  std::vector<rib::Gateway> dead_gateways;
 
-  bool is_in(const Place& place) const { return Place{table, metric} == place; }
+  // The kernel keeps such routes apart only by their order.
+  bool is_beside(const Place& place) const { return table == place.table && metric == place.metric; }
+  bool is_in(const Place& place) const { return is_beside(place) && protocol == place.protocol; }
 
-  // Of what it does with packets. Through an object, that is only which one.
-  uint64_t fingerprint() const;
+  auto operator<=>(const Route&) const = default;
+};
 
-  bool operator==(const Route&) const = default;
+struct PrefixRoute {
+  net::Prefix prefix;
+  Route route;
 };
 
 // A nexthop object: one gateway, or a group of such objects.
@@ -53,22 +57,29 @@ struct Object {
   bool operator==(const Object&) const = default;
 };
 
-struct Link {
-  uint32_t index = 0;
-  std::string name;
-  bool is_up = false;
+struct LinkAddress {
+  uint32_t interface = 0;
+  net::InterfaceAddress own;
 };
-
-using transport::LinkAddress;
 
 enum class Verb : uint8_t { add, replace, remove };
 
 // A line of a dump, or a notification.
 struct Event {
   Verb verb = Verb::add;
-  std::variant<Route, Object, Link, LinkAddress> entry;
+  std::variant<net::LinkState, LinkAddress, Object, PrefixRoute> entry;
 };
 
-inline constexpr uint8_t bgp_protocol = 186;
+// What a scan dumps, in this order. The dump of links waits for the kernel to finish with a link that is going down.
+enum class Part : uint8_t { links, addresses, objects, ipv4_routes, ipv6_routes };
+
+// The kernel's answer to a request that has failed.
+struct Refusal {
+  uint32_t sequence = 0;  // as the request had it
+  int error = 0;
+  std::string attempt;           // such as "install 192.0.2.0/24"
+  std::string reason;            // in the kernel's own words, if it gave any
+  std::optional<Object> object;  // if one was to be written
+};
 
 }  // namespace peregrine::kernel

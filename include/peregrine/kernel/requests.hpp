@@ -8,7 +8,8 @@ namespace peregrine::kernel {
 class Requests {
  public:
   // Adding fails if the place has a route to the prefix; removing matches only a route of our protocol.
-  void put(Verb verb, const Route& route);
+  // A refusal will have the sequence number, which is zero for objects.
+  void put(Verb verb, const net::Prefix& prefix, const Route& route, uint32_t sequence);
   void put(const Object& object);
   void remove_object(uint32_t id);
 

@@ -1,22 +1,22 @@
 // What our routes point at: a target for each set of BGP next hops.
 //
 // With nexthop objects a target is a group, even of one gateway, because only a group can be changed in place to any
-// other set of gateways. So a next hop that moves is one request, however many routes use it.
+// other set of gateways. So a next hop that moves can be one request, however many routes use it.
 #pragma once
 
 #include <deque>
 #include <map>
 #include <set>
+#include <span>
 
 #include "peregrine/kernel/requests.hpp"
+#include "peregrine/rib/next_hops.hpp"
 
 namespace peregrine::kernel {
 
 enum class TargetId : uint32_t {};
-
-// Of a prefix that has no route of ours, and of one whose route is not as we would write any.
+// Of a prefix that has no route of ours.
 inline constexpr TargetId no_target{0};
-inline constexpr TargetId unknown_target{1};
 
 class Targets {
  public:
@@ -26,66 +26,96 @@ class Targets {
     std::vector<net::Address> preferred_source;
   };
 
+  struct Key {
+    net::IpVersion version{};
+    std::vector<rib::NextHopId> hops;    // sorted; none for a discard route
+    std::vector<rib::Gateway> left_out;  // sorted
+
+    auto operator<=>(const Key&) const = default;
+  };
+
   Targets(rib::NextHops& next_hops, Requests& requests) : next_hops_(next_hops), requests_(requests) {}
 
   // Routes in the style before must be written again.
   void set_style(Style style);
 
-  // For these next hops, sorted, or for a discard route if there is none. `no_target` if they lead nowhere.
-  TargetId find(net::IpVersion version, std::span<const rib::NextHopId> hops);
-
-  void retain(TargetId id) { ++(*this)[id].routes; }
+  rib::Forwarding forwarding_of(const Key& key) const;
+  // `no_target` if the key leads nowhere. What was found in the kernel as `present` is taken over, if it will do.
+  TargetId find(const Key& key, TargetId present);
+  // For a route that the kernel has, but that we do not know to have written.
+  TargetId adopt(const Route& found);
+  void retain(TargetId id) { ++at(id).routes; }
   void release(TargetId id);
-
-  // Removes what no route uses. It must follow the requests that moved the routes.
+  // Removes what no route uses.
   void collect();
 
-  // All but the prefix, which the caller may fill in.
-  Route& route(TargetId id) { return (*this)[id].route; }
-  uint64_t fingerprint(TargetId id) { return (*this)[id].fingerprint; }
+  // It has its gateways even if it has an object.
+  const Route& route(TargetId id) const { return at(id).route; }
+  bool is_adopted(TargetId id) const { return !at(id).key; }
+  bool is_written_as(TargetId id, const Route& route) const;
+  // Its routes must be written again.
+  bool is_outdated(TargetId id) const { return at(id).is_outdated; }
+  bool has_outdated() const { return has_outdated_; }
+  // Whether any has become so since the last call.
+  bool take_outdated() { return std::exchange(has_outdated_, false); }
 
-  // After next hops have moved. True if that cannot be done in objects alone, and routes must be written again.
-  bool follow_next_hops();
+  // Changes the groups of next hops that have moved. Other targets become outdated, and so do the groups of fewer than
+  // `least_routes` IPv4 routes.
+  void follow(const std::set<rib::NextHopId>& moved, size_t least_routes);
+  void note_refused(const Object& object);
+  // The kernel has dropped the objects on a link. True if any route of ours goes over it.
+  bool note_link_down(uint32_t index);
 
-  // Writes again the objects that the kernel lacks or has otherwise. Returns those that are ours but of no use.
-  std::vector<uint32_t> repair(const std::vector<Object>& in_kernel);
-  void avoid(const std::vector<Object>& in_kernel);
-  bool has_object(uint32_t id) const { return objects_.contains(id); }
+  // Takes the objects with IDs of our span, and writes again those of ours that the kernel lacks or has otherwise.
+  void repair(const std::vector<Object>& in_kernel, const net::Interfaces& interfaces);
+  // Those of them that have our protocol and no use.
+  void remove_stray_objects();
+  bool has_stray_objects() const { return !stray_objects_.empty(); }
 
  private:
-  using Key = std::pair<net::IpVersion, std::vector<rib::NextHopId>>;
-
   struct Target {
-    Key key;
-    rib::Forwarding forwarding;
     Route route;
-    uint64_t fingerprint = 0;
+    std::optional<Key> key;
     size_t routes = 0;
+    bool owns_group = false;
+    bool is_outdated = false;
   };
 
   struct Member {
     uint32_t object = 0;
     size_t groups = 0;
+    bool is_in_kernel = false;
   };
 
-  Target& operator[](TargetId id) { return targets_[static_cast<size_t>(id)]; }
-  rib::Forwarding forwarding_of(const Key& key) const;
-  TargetId add(const Key& key, const rib::Forwarding& forwarding);
-  void write_group(uint32_t id, const std::vector<rib::Gateway>& gateways);
+  Target& at(TargetId id) { return targets_[static_cast<size_t>(id)]; }
+  const Target& at(TargetId id) const { return targets_[static_cast<size_t>(id)]; }
+  Route route_for(net::IpVersion version, const rib::Forwarding& forwarding) const;
+  TargetId add(Target target);
+  void set_key(TargetId id, const Key& key);
+  void outdate(TargetId id);
+  void adopt_group(Target& target);
+  Object group_of(const Route& route) const;
+  void write_group(const Route& route);
+  void retain_members(const std::vector<rib::Gateway>& gateways);
   void release_members(const std::vector<rib::Gateway>& gateways);
   uint32_t unused_object();
 
   rib::NextHops& next_hops_;
   Requests& requests_;
   Style style_;
-  std::deque<Target> targets_{2};
+  std::deque<Target> targets_{1};
   std::map<Key, TargetId> index_;  // without those that new routes must not use
+  std::map<Route, TargetId> adopted_;
+  std::set<std::pair<rib::NextHopId, TargetId>> by_next_hop_;
   std::vector<TargetId> free_ids_;
   std::set<TargetId> unused_;
-  Key probe_;
+  bool has_outdated_ = false;
+
   std::map<rib::Gateway, Member> members_;
-  std::map<uint32_t, Object> objects_;
-  std::set<uint32_t> avoided_;
+  std::map<uint32_t, TargetId> groups_;
+  std::set<uint32_t> object_ids_;             // of both
+  std::map<uint32_t, Object> stray_objects_;  // until they are adopted or removed
+  std::set<uint32_t> foreign_objects_;
   uint32_t objects_made_ = 0;
 };
 

@@ -23,6 +23,7 @@ struct Live {
   const session::Speaker& speaker;
   const session::Originator& originator;
   const mrt::Loader& loader;
+  const kernel::Host& host;
 };
 
 // The neighbors that would be sent more than their max-prefix-out, with the words for it.

@@ -19,14 +19,14 @@ namespace peregrine::plan {
 
 class PlannedRib {
  public:
-  PlannedRib(rib::Rib& running, std::shared_ptr<const policy::Rpki> rpki);
+  PlannedRib(rib::Rib& running, const kernel::Host& host, std::shared_ptr<const policy::Rpki> rpki);
 
   const rib::Rib& rib() const { return rib_; }
 
-  // These come first, in this order. The first is one step, and returns true while there is more.
-  bool copy_host_routes(const rib::Resolver& running);
+  // These come first, in this order. The second is one step, and returns true while there is more.
+  void configure_host(const config::Config& config);
+  bool redistribute() { return redistributor_.step(); }
   void configure(const config::Config& config, const session::Originator& running);
-
   // Without rules, its routes would go. Returns the source that stands for it here, if there is one.
   rib::SourceId add_source(const rib::AdjRibIn& running, const std::optional<rib::ImportRules>& rules,
                            net::FamilySet families);
@@ -65,8 +65,7 @@ class PlannedRib {
   rib::Aggregator aggregator_{rib_};
   rib::Resolver resolver_{rib_};
   session::Originator originator_{rib_};
-  kernel::Redistributor redistributor_{rib_, resolver_};
-  net::Prefix next_host_route_;
+  kernel::Redistributor redistributor_;
 
   std::map<rib::SourceId, Twin> twins_;                    // by the running source
   std::map<rib::Lineage, rib::Lineage> planned_lineages_;  // by the running ones

@@ -97,6 +97,10 @@ class AttributeStore {
   NextHops& next_hops() { return next_hops_; }
   const NextHops& next_hops() const { return next_hops_; }
   const NextHop& next_hop_of(AttributesId id) const { return next_hops_[(*this)[id].next_hop]; }
+  // RFC 4271 6.3 a. It is about what the neighbor has sent, so our own policy may set such a one.
+  bool has_local_next_hop(AttributesId id) const {
+    return next_hop_of(id).standing.is_local && as_received(id).next_hop == (*this)[id].next_hop;
+  }
 
  private:
   std::byte* address(AttributesId id) const { return blocks_[static_cast<BlockId>(id)]; }

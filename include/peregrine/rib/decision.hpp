@@ -23,6 +23,7 @@ struct Reflection {
 class Decision {
  public:
   enum class Step : uint8_t {
+    backup,
     freshness,
     local_pref,
     origination,
@@ -53,11 +54,13 @@ class Decision {
       return 0;
     }
     const AttributeSet& set = attributes_[path.attributes];
-    const uint64_t is_local = sources_[path.source].is_local() ? 1 : 0;
+    const Source& source = sources_[path.source];
+    const uint64_t is_primary = source.is_backup ? 0 : 1;
+    const uint64_t is_local = source.is_local() ? 1 : 0;
     const uint64_t shortness = UINT16_MAX - set.path_length;
     const uint64_t is_fresh = 1U - set.is_long_lived_stale;  // RFC 9494 4.4
-    return is_fresh << merit_shifts[0] | uint64_t{set.local_pref} << merit_shifts[1] | is_local << merit_shifts[2] |
-           shortness << merit_shifts[3] | (3U - set.origin);
+    return is_primary << merit_shifts[0] | is_fresh << merit_shifts[1] | uint64_t{set.local_pref} << merit_shifts[2] |
+           is_local << merit_shifts[3] | shortness << merit_shifts[4] | (3U - set.origin);
   }
 
   // The position of the best path, if any is eligible.
@@ -74,7 +77,7 @@ class Decision {
 
  private:
   // Where each of the first steps begins in the merit.
-  static constexpr std::array<unsigned, 5> merit_shifts{51, 19, 18, 2, 0};
+  static constexpr std::array<unsigned, 6> merit_shifts{52, 51, 19, 18, 2, 0};
 
   // RFC 4271 9.1.2.2 d to g, of which lower is better. The last two only tell apart a neighbor, its recordings and its
   // retired sessions.

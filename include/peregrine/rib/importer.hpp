@@ -18,7 +18,7 @@ namespace peregrine::rib {
 struct ImportRules {
   net::Asn local_asn = 0;
   uint32_t router_id = 0;
-  std::vector<net::Address> own_addresses;  // sorted
+  std::optional<net::Address> local_address;  // of the session
   bool reject_as_set = false;
   bool enforce_first_as = false;
   size_t allowed_own_as = 0;

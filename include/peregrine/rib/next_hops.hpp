@@ -2,12 +2,13 @@
 #pragma once
 
 #include <algorithm>
+#include <deque>
 #include <functional>
 #include <map>
 #include <memory>
 #include <set>
 
-#include "peregrine/rib/host_route.hpp"
+#include "peregrine/rib/host_view.hpp"
 #include "peregrine/rib/rejection.hpp"
 #include "peregrine/wire/attributes.hpp"
 
@@ -35,6 +36,7 @@ struct Standing {
   };
 
   bool is_reachable = true;
+  bool is_local = false;  // the host has this very address
   uint32_t cost = 0;
   std::vector<Lookup> lookups;
 
@@ -58,6 +60,8 @@ struct Forwarding {
   std::vector<Gateway> gateways;  // sorted
 
   bool exists() const { return discards || !gateways.empty(); }
+  // For equal paths. Traffic is discarded only if none has a gateway.
+  void merge(const Forwarding& other);
   bool operator==(const Forwarding&) const = default;
 };
 
@@ -66,7 +70,9 @@ struct NextHop {
   size_t references = 0;
   Standing standing;
   Forwarding forwarding;
+  std::optional<net::Prefix> host_prefix;  // of the host's route that gives its cost, unless it is on a link
   bool is_on_link = false;
+  bool is_outdated = false;
   bool is_recursive = false;  // it depends on the next hop of a BGP route
   bool has_changed = false;   // since the tables last looked at all their paths
 };
@@ -92,12 +98,18 @@ class NextHops {
   // Each marks the next hops that such a change may concern as outdated.
   void note_host_route(const net::Prefix& prefix) { outdate_within(prefix, true); }
   void note_best_path(const net::Prefix& prefix) { outdate_within(prefix, false); }
-  void outdate(NextHopId id) { outdated_.insert(id); }
+  void note_interface(uint32_t index);
+  void outdate(NextHopId id);
+  bool has_outdated() const { return !outdated_.empty(); }
+  // The one that has waited longest, so that a route that keeps flapping holds up no other.
   std::optional<NextHopId> take_outdated();
 
   // While all are on a link, no BGP route can matter to any, and the tables need not tell.
   bool follows_best_paths() const { return follows_best_paths_; }
   void follow_best_paths() { follows_best_paths_ = true; }
+  // With ECMP, paths that are as good as the best matter too.
+  bool follows_all_paths() const { return follows_all_paths_; }
+  void follow_all_paths(bool follows) { follows_all_paths_ = follows; }
 
  private:
   void outdate_within(const net::Prefix& prefix, bool also_on_link);
@@ -105,10 +117,12 @@ class NextHops {
   std::vector<std::unique_ptr<NextHop>> hops_;
   Index index_;
   std::vector<NextHopId> free_ids_;
-  std::set<NextHopId> outdated_;
+  std::set<std::pair<uint32_t, NextHopId>> by_interface_;  // those with a link-local address
+  std::deque<NextHopId> outdated_;                         // it may have some that have gone since
   NextHopId last_ = no_next_hop;
   std::function<void(NextHop&)> resolve_;
   bool follows_best_paths_ = false;
+  bool follows_all_paths_ = false;
 };
 
 }  // namespace peregrine::rib

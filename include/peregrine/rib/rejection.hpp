@@ -16,13 +16,14 @@ enum class Rejection : uint16_t {  // NOLINT(performance-enum-size): the terms f
   first_as,
   as_set,
   as_loop,
-  own_next_hop,
+  own_next_hop,  // that of the session
   own_originator_id,
   route_leak,
   too_large,
   end_of_policy,
   unreachable_next_hop,
   resolves_through_itself,
+  local_next_hop,
   not_long_lived,
   own_cluster_id,
   foreign_next_hop,
@@ -41,9 +42,10 @@ constexpr bool is_as_withdrawn(Rejection rejection) {
   return rejection == Rejection::first_as || rejection == Rejection::as_set;
 }
 
-// These two come and go with the host's routes, after import has accepted the path.
+// These come and go with the host's routes, after import has accepted the path.
 constexpr bool is_about_resolution(Rejection rejection) {
-  return rejection == Rejection::unreachable_next_hop || rejection == Rejection::resolves_through_itself;
+  return rejection == Rejection::unreachable_next_hop || rejection == Rejection::resolves_through_itself ||
+         rejection == Rejection::local_next_hop;
 }
 
 std::string describe(Rejection rejection, const Source& source);

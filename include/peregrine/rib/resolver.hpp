@@ -4,8 +4,8 @@
 // reached there.
 #pragma once
 
-#include <map>
 #include <set>
+#include <utility>
 
 #include "peregrine/rib/rib.hpp"
 
@@ -16,6 +16,7 @@ class Resolver {
   struct Options {
     bool decides = false;  // whether reachability and cost count in the decision
     bool via_default = false;
+    size_t most_paths = 1;  // of a BGP route that a next hop is reached through
 
     bool operator==(const Options&) const = default;
   };
@@ -26,33 +27,42 @@ class Resolver {
   ~Resolver();
 
   void configure(const Options& options);
-  void set_host_route(const net::Prefix& prefix, const std::optional<HostRoute>& route);
-  void set_live_interfaces(std::set<uint32_t> interfaces);
-
-  const std::map<net::Prefix, HostRoute>& host_routes() const { return host_routes_; }
-  const std::set<uint32_t>& live_interfaces() const { return live_interfaces_; }
+  // Without one, nothing can be reached. It must be told of each change of the host.
+  void set_host(const HostView* host) { host_ = host; }
+  void note_host_route(const net::Prefix& prefix);
+  void note_interface(uint32_t index);
 
   // One bounded step of resolving again and of judging the paths concerned. True while there is more.
   bool step();
+  bool has_work() const { return rib_.next_hops().has_outdated() || any_changed_ || is_revisiting_; }
 
-  // Counts the changes to any next hop's forwarding.
-  uint64_t forwarding_changes() const { return forwarding_changes_; }
+  // Those whose forwarding has changed since the last call. Some may have gone.
+  std::set<NextHopId> take_moved() { return std::exchange(moved_, {}); }
 
  private:
+  // The state of resolving one next hop.
+  struct Walk {
+    NextHop& hop;
+    std::vector<net::Address> chain;  // the addresses that the present one is a step towards
+    size_t branches_left;             // so that a tangle of equal paths takes a bounded time
+    bool is_on_best_paths = true;
+  };
+
   void resolve(NextHop& hop) const;
-  void follow(const NextHopKey& key, NextHop& result) const;
-  bool follow_bgp(const net::Address& address, unsigned least_length, NextHop& result) const;
-  const std::pair<const net::Prefix, HostRoute>* longest_host_route(const net::Address& address) const;
-  void update(NextHop& hop);
+  Forwarding follow(const NextHopKey& key, Walk& walk) const;
+  Forwarding follow_bgp(const net::Address& address, unsigned least_length, Walk& walk) const;
+  void follow_equal_paths(const Table& table, PrefixId id, Walk& walk, Forwarding& forwarding) const;
+  std::optional<std::pair<net::Prefix, HostRoute>> longest_host_route(const net::Address& address) const;
+  void update(NextHopId id);
   void revisit_covering(const net::Address& address);
   void outdate_if(bool (*concerned)(const NextHop&));
 
   Rib& rib_;
+  const HostView* host_ = nullptr;
   Options options_;
-  std::map<net::Prefix, HostRoute> host_routes_;
-  std::set<uint32_t> live_interfaces_;
-  uint64_t forwarding_changes_ = 0;
+  std::set<NextHopId> moved_;
   bool any_changed_ = false;  // since the recursive ones were last outdated
+  size_t updates_until_recursion_ = 0;
   bool is_revisiting_ = false;
 };
 

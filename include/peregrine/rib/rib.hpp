@@ -25,6 +25,7 @@ class Rib {
   const NextHops& next_hops() const { return attributes_.next_hops(); }
   Sources& sources() { return sources_; }
   const Sources& sources() const { return sources_; }
+  PagePool& pool() { return pool_; }
   size_t bytes_in_use() const { return pool_.bytes_in_use(); }
 
   // By what they are for. "free" are pages that wait to be used again.

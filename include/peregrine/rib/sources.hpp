@@ -26,7 +26,8 @@ enum class SourceKind : uint8_t { local, aggregate, connected, static_route, ker
 
 struct SourceIdentity {
   SourceKind kind = SourceKind::local;
-  bool recorded = false;  // from an MRT file
+  bool recorded = false;   // from an MRT file
+  bool is_backup = false;  // its paths lose to all others
   net::Address address;
   net::Asn asn = 0;
   uint32_t bgp_identifier = 0;

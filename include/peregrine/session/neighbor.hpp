@@ -23,7 +23,10 @@ struct Surroundings {
   transport::Closer& closer;
   Routing& routing;
   bfd::Service& bfd;
-  std::function<void(const Neighbor&)> on_change;  // of its state; it must not act at once
+  const net::Interfaces& interfaces;
+  std::function<void()> catch_up_with_host;
+  std::function<void(const Neighbor&)> on_change;    // of its state; it must not act at once
+  std::function<void(const Neighbor&)> on_new_link;  // asks for update_session()
   config::Router router;
   std::optional<policy::Condition> suppressed;
   bool has_restarted = false;  // this process took over from one whose routes were still forwarding
@@ -69,7 +72,6 @@ class Neighbor : transport::Stream::Handler {
 
   void accept(transport::Descriptor socket);
   void on_discovered(const net::Address& address);
-  void on_interfaces(const transport::Interfaces& interfaces);
 
   // `message` is an RFC 9003 shutdown communication, or empty.
   void enable();
@@ -125,8 +127,6 @@ class Neighbor : transport::Stream::Handler {
   Terms terms_under(const config::Router& router, const config::Neighbor& config,
                     const std::optional<policy::Condition>& suppressed, const fsm::Negotiated& negotiated,
                     Link link) const;
-  void update_bfd();
-  void lose_path(const std::string& reason, std::optional<wire::ErrorCode> to_send);
   void note_end_of_rib();
   void note_state();
   void record_change(std::string reason);
@@ -145,6 +145,17 @@ class Neighbor : transport::Stream::Handler {
 
   fsm::ConnectionId id_of(const transport::Stream& stream) const;
   std::string what_it_waits_for() const;
+
+  void watch_host();
+  void review_host_by(net::Time deadline);
+  void review_host();
+  uint32_t scope() const;
+  std::string why_path_is_lost(const Terms& terms) const;
+  void follow_link();
+  void lose_path(const std::string& reason, std::optional<wire::ErrorCode> to_send);
+  std::optional<bfd::Path> bfd_path(const config::Bfd& wanted) const;
+  void update_bfd();
+  bool awaits_bfd() const;
 
   // With `version: 1`.
   void open_bgp1(fsm::ConnectionId id);
@@ -168,7 +179,13 @@ class Neighbor : transport::Stream::Handler {
   std::unique_ptr<Session> session_;
   net::FamilySet end_of_rib_;
   Retention retention_;
+  Link link_;  // of the session, as it is now; the session's terms follow it
+  std::optional<net::Interfaces::Watch> watch_;
+  net::Time review_host_at_ = net::never;
+  std::optional<net::Address> called_at_;  // our address on the last connection
   std::unique_ptr<bfd::Service::Monitor> bfd_;
+  bool uses_multihop_bfd_ = false;  // as the neighbor was heard to
+  bool is_held_back_ = false;       // a connection was not made, for want of BFD
   fsm::State noted_state_ = fsm::State::idle;
   std::optional<Overflow> overflow_;  // keeps it down
   net::Time restart_at_ = net::never;

@@ -68,6 +68,7 @@ class Session : advertise::UpdateSink {
   void report_limit(net::Family family) override;
   void check_limit(Direction direction, net::Family family, size_t count);
   void report_policy_error() const;
+  void report_missing_next_hop(const advertise::ExportProfile& profile) const;
   void apply_limits(net::Family family);
   std::optional<fsm::Failure> receive_update(const wire::Message& message);
   std::optional<fsm::Failure> receive_refresh(const wire::Message& message);

@@ -12,7 +12,8 @@ namespace peregrine::session {
 
 class Speaker {
  public:
-  Speaker(transport::Loop& loop, transport::Closer& closer, Routing& routing);
+  Speaker(transport::Loop& loop, transport::Closer& closer, Routing& routing, const net::Interfaces& interfaces,
+          std::function<void()> catch_up_with_host);
 
   // Throws std::system_error, with nothing changed, if it cannot listen.
   void configure(const config::Config& config);
@@ -20,7 +21,8 @@ class Speaker {
   // RFC 4724 4.1. It must come before the first configure().
   void defer_selection(const config::Config& config);
 
-  void on_interfaces(const transport::Interfaces& interfaces);
+  // For each neighbor whose BFD cannot have its sockets, why not.
+  std::vector<std::string> bfd_errors() { return bfd_.errors(); }
 
   // It must be removed before it is destroyed.
   void add_observer(Observer& observer) { surroundings_.observers.push_back(&observer); }
@@ -48,6 +50,8 @@ class Speaker {
   void on_connection(transport::Descriptor socket);
 
   Neighbor& put(const config::Neighbor& config);
+  void update_session_soon(const config::NeighborName& name);
+  std::vector<config::NeighborName> names_for(const net::Endpoint& remote) const;
   void note_change(const Neighbor& neighbor);
   bool review();
 

@@ -1,4 +1,4 @@
-// Where a session runs, and what follows from that and the configuration for the routes that cross it.
+// What follows from a session's link and the configuration for the routes that cross it.
 #pragma once
 
 #include <optional>
@@ -10,22 +10,9 @@
 #include "peregrine/config/config.hpp"
 #include "peregrine/fsm/negotiation.hpp"
 #include "peregrine/rib/adj_rib_in.hpp"
-#include "peregrine/transport/interfaces.hpp"
+#include "peregrine/session/link.hpp"
 
 namespace peregrine::session {
-
-struct Link {
-  net::Address local_address;
-  uint32_t interface = 0;                              // the one that has it
-  std::vector<transport::InterfaceAddress> addresses;  // of the interface that has the local address
-  bool is_direct = false;                              // the neighbor is on one of its subnets
-  std::vector<net::Address> own_addresses;             // of every interface, sorted
-  uint16_t local_port = 0;
-  uint16_t remote_port = 0;
-
-  static Link between(const net::Address& local, const net::Address& remote,
-                      std::span<const transport::InterfaceAddress> all, uint32_t scope = 0);
-};
 
 // All that a session's treatment of routes depends on.
 struct Terms {

@@ -19,6 +19,13 @@ struct Datagram {
 Descriptor open_udp(const net::Endpoint& local);
 Descriptor open_icmpv6(uint8_t only_type);
 
+// Both are for IPv6, and do not tell whether they have failed.
+void set_multicast_loop(const Descriptor& socket, bool loops);
+void set_membership(const Descriptor& socket, const net::Address& group, uint32_t interface, bool is_member);
+
+// The one that the kernel would choose. Nothing if it has no route.
+std::optional<net::Address> source_address_for(const net::Endpoint& remote);
+
 // Nothing if none is waiting.
 std::optional<Datagram> receive_datagram(const Descriptor& socket, std::span<uint8_t> buffer);
 

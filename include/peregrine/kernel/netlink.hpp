@@ -14,6 +14,10 @@ namespace peregrine::kernel {
 // Nothing for what does not concern unicast routing.
 std::optional<Event> parse_event(const nlmsghdr& message);
 
+// Of an NLMSG_ERROR. Nothing if it is only about removing what is gone already.
+std::optional<Refusal> parse_refusal(const nlmsghdr& message);
+void for_each_message(net::Bytes datagrams, const std::function<void(const nlmsghdr&)>& take);
+
 class Socket {
  public:
   // It does not block. Throws std::system_error.
@@ -30,15 +34,17 @@ class Socket {
   int send(net::Bytes messages) const;
   int request_dump(uint16_t type, uint8_t family) const;
 
-  // Takes one datagram. Returns an errno, which is EAGAIN if there is none, or zero.
-  int receive(const std::function<void(const nlmsghdr&)>& take);
+  struct Received {
+    int error = 0;  // EAGAIN if nothing is waiting, and ENOBUFS if something was dropped (netlink(7))
+    net::Bytes datagram;
+  };
+
+  // Valid until the next call.
+  Received receive();
 
  private:
   std::unique_ptr<mnl_socket, decltype(&mnl_socket_close)> socket_;
   net::Buffer buffer_;
 };
-
-// What an NLMSG_ERROR refuses, and why. Empty if it is only about removing what is gone already.
-std::string describe_refusal(const nlmsghdr& message);
 
 }  // namespace peregrine::kernel

@@ -1,16 +1,16 @@
 // What the host can reach without BGP.
 #pragma once
 
+#include <optional>
 #include <vector>
 
-#include "peregrine/net/address.hpp"
+#include "peregrine/net/interfaces.hpp"
 
 namespace peregrine::rib {
 
 struct Gateway {
   net::Address address;  // unspecified if the destination itself is on the link
   uint32_t interface = 0;
-  bool assumed_on_link = false;
 
   auto operator<=>(const Gateway&) const = default;
 };
@@ -18,15 +18,24 @@ struct Gateway {
 // The kernel's best route to one prefix, of those that are not ours.
 struct HostRoute {
   enum class Kind : uint8_t { connected, static_route, other };
-  enum class Action : uint8_t { forward, discard, refuse, link_down };
+  enum class Action : uint8_t { forward, discard, refuse };
 
   Kind kind = Kind::other;
   Action action = Action::forward;
   uint32_t cost = 0;
-  std::vector<Gateway> gateways;
-  bool bars_ours = false;  // the prefix is connected, or a route of ours would replace somebody else's
+  std::vector<Gateway> gateways;  // on links that are up
+  uint8_t protocol = 0;
 
   bool operator==(const HostRoute&) const = default;
+};
+
+class HostView {
+ public:
+  virtual ~HostView() = default;
+
+  virtual const net::Interfaces& interfaces() const = 0;
+  // To exactly this prefix. A route whose links are all down does not count.
+  virtual std::optional<HostRoute> route_to(const net::Prefix& prefix) const = 0;
 };
 
 }  // namespace peregrine::rib

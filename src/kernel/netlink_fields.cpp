@@ -1,26 +1,13 @@
-#include "peregrine/transport/netlink.hpp"
+#include "netlink_fields.hpp"
 
 #include <libmnl/libmnl.h>
 
 #include <algorithm>
-#include <cerrno>
 
-namespace peregrine::transport::netlink {
+namespace peregrine::kernel::netlink {
 
 net::Bytes past(net::Bytes bytes, size_t size) {
   return bytes.subspan(std::min<size_t>(MNL_ALIGN(size), bytes.size()));
-}
-
-int receive(const mnl_socket& socket, net::Buffer& buffer, const std::function<void(const nlmsghdr&)>& take) {
-  int left = static_cast<int>(mnl_socket_recvfrom(&socket, buffer.data(), buffer.size()));
-  if (left < 0) {
-    return errno;
-  }
-  for (const auto* message = reinterpret_cast<const nlmsghdr*>(buffer.data()); mnl_nlmsg_ok(message, left);
-       message = mnl_nlmsg_next(message, &left)) {
-    take(*message);
-  }
-  return 0;
 }
 
 net::Bytes payload_of(const nlmsghdr& message) {
@@ -44,8 +31,8 @@ Fields::Fields(net::Bytes bytes) {
       this);
 }
 
-std::string Fields::text(size_t type) const {
-  const std::string_view whole = net::text_of(values_[type]);
+std::string text_in(net::Bytes bytes) {
+  const std::string_view whole = net::text_of(bytes);
   return std::string(whole.substr(0, whole.find('\0')));
 }
 
@@ -64,15 +51,4 @@ bool is_ip(uint8_t family) {
   return family == AF_INET || family == AF_INET6;
 }
 
-std::optional<LinkAddress> parse_address(net::Bytes payload) {
-  const auto header = in_host_order<ifaddrmsg>(payload);
-  if (!is_ip(header.ifa_family)) {
-    return std::nullopt;
-  }
-  const Fields fields(past(payload, sizeof header));
-  // With an address such as "10.0.0.1 peer 10.0.0.2/32", the subnet is the other end's.
-  return LinkAddress{header.ifa_index, address_in(fields[fields[IFA_LOCAL].empty() ? IFA_ADDRESS : IFA_LOCAL]),
-                     prefix_in(fields[IFA_ADDRESS], header.ifa_family, header.ifa_prefixlen)};
-}
-
-}  // namespace peregrine::transport::netlink
+}  // namespace peregrine::kernel::netlink

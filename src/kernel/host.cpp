@@ -1,0 +1,312 @@
+#include "peregrine/kernel/host.hpp"
+
+#include <linux/rtnetlink.h>
+
+#include <algorithm>
+#include <utility>
+
+namespace peregrine::kernel {
+
+namespace {
+
+using Kind = rib::HostRoute::Kind;
+using Action = rib::HostRoute::Action;
+using Addresses = std::vector<net::InterfaceAddress>;
+
+// FRR's own numbers, from its zebra/rt_netlink.h.
+constexpr uint8_t frr_ripng = 190;
+constexpr uint8_t frr_static = 196;
+constexpr uint8_t frr_openfabric = 197;
+
+Kind kind_of(const Route& route, const net::Prefix& prefix) {
+  const bool is_on_link = route.gateways.size() == 1 && route.gateways[0].address.is_unspecified();
+  if (route.table == RT_TABLE_UNSPEC ||
+      (is_on_link && prefix.length() > 0 && (route.protocol == RTPROT_KERNEL || route.protocol == RTPROT_RA))) {
+    return Kind::connected;
+  }
+  const bool is_static =
+      route.protocol == RTPROT_STATIC || route.protocol == RTPROT_BOOT || route.protocol == frr_static;
+  return is_static ? Kind::static_route : Kind::other;
+}
+
+// An address on the loopback, or one without a subnet, has no route in the main table. So every subnet is given one
+// in no table. Its metric only keeps the interfaces apart.
+std::optional<PrefixRoute> subnet_route(uint32_t interface, const net::InterfaceAddress& own) {
+  if ((!own.is_on_link && !own.subnet.is_one_host()) || own.address.is_v6_link_local()) {
+    return std::nullopt;
+  }
+  return PrefixRoute{own.subnet,
+                     {.metric = UINT32_MAX - interface, .protocol = RTPROT_KERNEL, .gateways = {{{}, interface}}}};
+}
+
+bool is_igp(uint8_t protocol) {
+  return igp_daemon_of(protocol) || protocol == RTPROT_BABEL || protocol == RTPROT_ZEBRA;
+}
+
+}  // namespace
+
+std::optional<IgpDaemon> igp_daemon_of(uint8_t protocol) {
+  constexpr auto of_frr =
+      std::to_array<uint8_t>({RTPROT_OSPF, RTPROT_ISIS, RTPROT_RIP, RTPROT_EIGRP, frr_ripng, frr_openfabric});
+  if (std::ranges::count(of_frr, protocol) > 0) {
+    return IgpDaemon::frr;
+  }
+  return protocol == RTPROT_BIRD ? std::optional(IgpDaemon::bird) : std::nullopt;
+}
+
+std::optional<rib::HostRoute> Host::route_to(const net::Prefix& prefix) const {
+  std::optional<rib::HostRoute> best;
+  for (const Route& route : routes_.at(prefix)) {
+    rib::HostRoute offer{kind_of(route, prefix), route.action, route.metric, live_gateways_of(route), route.protocol};
+    const auto rank = [](const rib::HostRoute& each) { return std::pair(each.kind != Kind::connected, each.cost); };
+    if ((offer.action != Action::forward || !offer.gateways.empty()) && (!best || rank(offer) < rank(*best))) {
+      best = std::move(offer);
+    }
+  }
+  if (best && best->kind == Kind::connected) {
+    best->cost = 0;
+  } else if (const auto daemon = best ? igp_daemon_of(best->protocol) : std::nullopt;
+             daemon && best && igp_costs_.contains(*daemon)) {
+    const IgpCosts& costs = igp_costs_.at(*daemon);
+    best->cost = costs.contains(prefix) ? costs.at(prefix) : UINT32_MAX;  // no exit wins until its cost is known
+  }
+  return best;
+}
+
+Host::Rivals Host::rivals_to(const net::Prefix& prefix, const Place& place) const {
+  Rivals rivals{.bars_ours = prefix.address().is_v6_link_local()};
+  for (const Route& route : routes_.at(prefix)) {
+    const bool is_live = route.action != Action::forward || !live_gateways_of(route).empty();
+    rivals.bars_ours |= route.is_beside(place) || (is_live && kind_of(route, prefix) == Kind::connected);
+    rivals.has_igp |= is_live && route.action == Action::forward && is_igp(route.protocol);
+    if (route.table != place.table || route.metric > place.metric || rivals.lower_metric) {
+      continue;
+    }
+    const net::Interface* link =
+        is_live || route.gateways.empty() ? nullptr : interfaces_.find(route.gateways[0].interface);
+    if (is_live) {
+      rivals.lower_metric = route.metric;
+    } else if (link != nullptr && link->is_enabled) {
+      rivals.dead_link = link->index;
+    }
+  }
+  return rivals;
+}
+
+bool Host::has_frr() const {
+  for (unsigned protocol = RTPROT_BGP; protocol <= frr_openfabric; ++protocol) {
+    const auto number = static_cast<uint8_t>(protocol);
+    if ((igp_daemon_of(number) == IgpDaemon::frr || number == frr_static) && routes_.has_protocol(number)) {
+      return true;
+    }
+  }
+  return false;
+}
+
+// Every link has fe80::/64, and no next hop is resolved through it.
+bool Host::follows(const PrefixRoute& entry) const {
+  return (entry.route.table == config::main_table || (place_ && entry.route.table == place_->table)) &&
+         !entry.prefix.address().is_v6_link_local();
+}
+
+bool Host::apply(const Event& event) {
+  if (scan_ && !std::holds_alternative<PrefixRoute>(event.entry)) {
+    scan_->notified.insert(key_of(event));
+  }
+  return std::visit([&](const auto& entry) { return this->apply(event.verb, entry); }, event.entry);
+}
+
+// Linux sends no notification for what follows from a link's state. Without carrier the link loses its nexthop objects
+// and their IPv4 routes (nh_netdev_event in net/ipv4/nexthop.c). Once it is disabled it loses all IPv4 routes, and when
+// it comes up its dead gateways revive (fib_netdev_event in net/ipv4/fib_frontend.c).
+bool Host::apply(Verb verb, const net::LinkState& link) {
+  const net::Interface* known = interfaces_.find(link.index);
+  const bool was_enabled = known != nullptr && known->is_enabled;
+  const bool was_up = known != nullptr && known->is_up;
+  const bool is_gone = verb == Verb::remove;
+  bool is_sure = true;
+  for (const net::InterfaceAddress& own : is_gone&& known != nullptr ? known->addresses : Addresses()) {
+    is_sure &= apply(Verb::remove, LinkAddress{link.index, own});
+  }
+  if (!(is_gone ? interfaces_.remove(link.index) : interfaces_.put(link))) {
+    return true;
+  }
+  changes_.links.insert(link.index);
+
+  const bool is_up = interfaces_.is_up(link.index);
+  const bool is_disabled = was_enabled && (is_gone || !link.is_enabled);
+  if (is_up != was_up || is_disabled) {
+    flapped_links_.insert(link.index);
+  }
+  const auto is_on_link = [&](const auto& entry) {
+    return entry.second.gateway && entry.second.gateway->interface == link.index;
+  };
+  const bool has_lost = (is_disabled && (scan_ || routes_.uses_link(link.index))) ||
+                        (was_up && !is_up && (scan_ || std::ranges::any_of(objects_, is_on_link)));
+  return is_sure && !has_lost && !routes_.has_dead_gateway_on(link.index);
+}
+
+// Nor does it tell of the routes that go with an address, or revive with one (fib_inetaddr_event, ibidem).
+bool Host::apply(Verb verb, const LinkAddress& address) {
+  const auto& [index, own] = address;
+  const bool is_gone = verb == Verb::remove;
+  if (!(is_gone ? interfaces_.remove(index, own) : interfaces_.put(index, own))) {
+    return true;
+  }
+  changes_.links.insert(index);
+  changes_.addresses.insert(own.address);
+
+  if (const auto route = subnet_route(index, {own.address, own.subnet})) {
+    const bool is_connected = std::ranges::any_of(interfaces_.find(index)->addresses, [&](const auto& other) {
+      return other.subnet == route->prefix && subnet_route(address.interface, other);
+    });
+    routes_.apply(is_connected ? Verb::add : Verb::remove, *route);
+  }
+  return is_gone ? own.address.is_v6_link_local() : !routes_.has_dead_gateway_on(index);
+}
+
+// Nor of the IPv4 routes that go with an object (__remove_nexthop_fib in net/ipv4/nexthop.c).
+bool Host::apply(Verb verb, const Object& object) {
+  if (verb == Verb::remove) {
+    has_changed_objects_ |= objects_.erase(object.id) > 0;
+    return !routes_.uses_object(object.id);
+  }
+  has_changed_objects_ |= std::exchange(objects_[object.id], object) != object;
+  return true;
+}
+
+bool Host::apply(Verb verb, const PrefixRoute& entry) {
+  return !follows(entry) || routes_.apply(verb, entry);
+}
+
+Host::Key Host::key_of(const Event& event) {
+  if (const auto* address = std::get_if<LinkAddress>(&event.entry)) {
+    return {Part::addresses, address->interface, address->own.address, address->own.subnet};
+  }
+  const auto* link = std::get_if<net::LinkState>(&event.entry);
+  return link != nullptr ? Key{Part::links, link->index, {}, {}}
+                         : Key{Part::objects, std::get<Object>(event.entry).id, {}, {}};
+}
+
+void Host::begin_scan(const std::optional<Place>& place) {
+  place_ = place;
+  scan_ = Scan();
+  routes_.begin_scan();
+}
+
+void Host::take_dumped(const Event& event) {
+  if (const auto* entry = std::get_if<PrefixRoute>(&event.entry)) {
+    if (follows(*entry)) {
+      routes_.take_dumped(*entry);
+    }
+  } else if (const Key key = key_of(event); scan_ && !scan_->notified.contains(key)) {
+    scan_->dumped.insert(key);
+    std::visit([&](const auto& other) { this->apply(Verb::add, other); }, event.entry);
+  }
+}
+
+bool Host::finish_part(Part part, bool is_torn) {
+  Scan& scan = scan_.value();
+  if (part == Part::ipv4_routes) {
+    scan.has_torn_ipv4_routes = is_torn;
+    return true;
+  }
+  if (part == Part::ipv6_routes) {
+    for (const auto& [index, interface] : interfaces_.all()) {
+      for (const net::InterfaceAddress& own : interface.addresses) {
+        if (const auto route = subnet_route(index, own)) {
+          routes_.take_dumped(*route);
+        }
+      }
+    }
+    const bool is_sure = routes_.finish_scan({scan.has_torn_ipv4_routes, is_torn});
+    scan_.reset();
+    return is_sure;
+  }
+  for (const Event& removal : removals_of(part)) {
+    if (const Key key = key_of(removal); !scan.dumped.contains(key) && !scan.notified.contains(key)) {
+      if (is_torn) {
+        return false;
+      }
+      apply(removal);  // the dump of routes is still to come, and will show what went with it
+    }
+  }
+  return true;
+}
+
+void Host::abandon_scan() {
+  scan_.reset();
+  routes_.abandon_scan();
+}
+
+std::vector<Event> Host::removals_of(Part part) const {
+  std::vector<Event> removals;
+  for (const auto& [index, interface] : interfaces_.all()) {
+    if (part == Part::links) {
+      removals.push_back({Verb::remove, net::LinkState{index}});
+    }
+    for (const net::InterfaceAddress& own : part == Part::addresses ? interface.addresses : Addresses()) {
+      removals.push_back({Verb::remove, LinkAddress{index, own}});
+    }
+  }
+  for (auto entry = objects_.begin(); part == Part::objects && entry != objects_.end(); ++entry) {
+    removals.push_back({Verb::remove, entry->second});
+  }
+  return removals;
+}
+
+void Host::set_igp_costs(IgpDaemon daemon, std::optional<IgpCosts> costs) {
+  const auto before = igp_costs_.extract(daemon);
+  if (costs && before) {
+    std::vector<std::pair<net::Prefix, uint32_t>> differences;
+    std::ranges::set_symmetric_difference(*costs, before.mapped(), std::back_inserter(differences));
+    for (const auto& [prefix, cost] : differences) {
+      routes_.mark_changed(prefix);
+    }
+  } else if (costs || before) {
+    routes_.mark_changed_if([daemon](const Route& route) { return igp_daemon_of(route.protocol) == daemon; });
+  }
+  if (costs) {
+    igp_costs_[daemon] = std::move(*costs);
+  }
+}
+
+bool Host::has_changes() const {
+  return !changes_.links.empty() || has_changed_objects_ || routes_.has_changes();
+}
+
+Host::Changes Host::take_changes() {
+  constexpr size_t prefixes_per_step = 1024;
+  std::erase_if(flapped_links_, [this](uint32_t index) { return objects_.empty() && !routes_.uses_link(index); });
+  if (!flapped_links_.empty() || has_changed_objects_) {
+    routes_.mark_changed_if([this](const Route& route) {
+      return (has_changed_objects_ && route.object != 0) ||
+             std::ranges::any_of(gateways_of(route),
+                                 [this](const rib::Gateway& each) { return flapped_links_.contains(each.interface); });
+    });
+    flapped_links_.clear();
+    has_changed_objects_ = false;
+  }
+  changes_.prefixes = routes_.take_changes(prefixes_per_step);
+  return std::exchange(changes_, {});
+}
+
+std::vector<rib::Gateway> Host::gateways_of(const Route& route) const {
+  std::vector<rib::Gateway> gateways = route.gateways;
+  if (const auto object = objects_.find(route.object); object != objects_.end()) {
+    for (const uint32_t id : object->second.gateway ? std::vector{route.object} : object->second.members) {
+      if (const auto member = objects_.find(id); member != objects_.end()) {
+        gateways.push_back(member->second.gateway.value_or(rib::Gateway()));
+      }
+    }
+  }
+  return gateways;
+}
+
+std::vector<rib::Gateway> Host::live_gateways_of(const Route& route) const {
+  std::vector<rib::Gateway> gateways = gateways_of(route);
+  std::erase_if(gateways, [this](const rib::Gateway& gateway) { return !interfaces_.is_up(gateway.interface); });
+  return gateways;
+}
+
+}  // namespace peregrine::kernel

@@ -1,0 +1,165 @@
+#include "peregrine/kernel/monitor.hpp"
+
+#include <cerrno>
+#include <utility>
+
+namespace peregrine::kernel {
+
+namespace {
+
+// Before Linux 5.3.
+bool lacks_objects(const DumpChunk& chunk) {
+  return chunk.part == Part::objects && chunk.error == EOPNOTSUPP;
+}
+
+}  // namespace
+
+Monitor::Monitor(transport::Loop& loop, Host& host, Handler& handler, uint32_t own_port)
+    : host_(host),
+      handler_(handler),
+      reader_(loop, socket_.number(), transport::Lane::input, [this] { return read(); }) {
+  socket_.subscribe(own_port);
+}
+
+bool Monitor::read() {
+  for (int left = 256; left > 0; --left) {
+    const auto [error, datagram] = socket_.receive();
+    if (error == ENOBUFS) {
+      ++overruns_;
+      handler_.on_doubt();
+    } else if (error != 0) {
+      return false;
+    }
+    for_each_message(datagram, [this](const nlmsghdr& message) {
+      if (const auto event = parse_event(message)) {
+        take_notification(*event, message.nlmsg_pid);
+      }
+    });
+    handler_.on_news();
+  }
+  return true;
+}
+
+void Monitor::catch_up() {
+  for (int left = 256; left > 0 && read(); --left) {
+  }
+}
+
+const PrefixRoute* Monitor::own_route_in(const Event& event) const {
+  const auto* entry = std::get_if<PrefixRoute>(&event.entry);
+  return entry != nullptr && place_ && entry->route.is_in(*place_) ? entry : nullptr;
+}
+
+const Object* Monitor::own_object_in(const Event& event) const {
+  const auto* object = std::get_if<Object>(&event.entry);
+  return object != nullptr && place_ && place_->has_object(object->id) ? object : nullptr;
+}
+
+void Monitor::take_notification(const Event& event, uint32_t port) {
+  const auto* entry = std::get_if<PrefixRoute>(&event.entry);
+  // An IPv6 dump finds its place again by counting, and does not say that it was disturbed (fib6_dump_table in
+  // net/ipv6/ip6_fib.c).
+  if (entry != nullptr && scan_ && scan_->part == Part::ipv6_routes && event.verb == Verb::remove) {
+    scan_->is_torn |= !entry->prefix.address().is_v4() && host_.follows(*entry);
+  }
+  if (own_route_in(event) != nullptr) {
+    handler_.on_interference(port, entry->prefix);
+    return;
+  }
+  if (const Object* object = own_object_in(event); object != nullptr && object->protocol == place_->protocol) {
+    handler_.on_interference(port, std::nullopt);
+    return;
+  }
+  // A route that is replaced goes without a notification of its own, whoever it belonged to.
+  if (entry != nullptr && place_ && event.verb == Verb::replace && entry->route.is_beside(*place_)) {
+    handler_.on_replaced(port, entry->prefix);
+  }
+
+  const auto* link = std::get_if<net::LinkState>(&event.entry);
+  const net::Interface* known = link != nullptr ? host_.interfaces().find(link->index) : nullptr;
+  const bool is_lost = known != nullptr && (event.verb == Verb::remove || (known->is_up && !link->is_up) ||
+                                            (known->is_enabled && !link->is_enabled));
+  if (!host_.apply(event)) {
+    handler_.on_doubt();
+  }
+  if (is_lost) {
+    handler_.on_link_down(link->index);
+  }
+}
+
+void Monitor::begin_scan(const std::optional<Place>& place) {
+  catch_up();  // what is waiting is older than the dump, and after an overrun there are gaps in it
+  place_ = place;
+  scan_ = Scan();
+  host_.begin_scan(place);
+}
+
+std::optional<Part> Monitor::part_after(const DumpChunk& chunk) {
+  if (!chunk.is_last) {
+    return chunk.part;
+  }
+  const bool is_over = chunk.part == Part::ipv6_routes || (chunk.error != 0 && !lacks_objects(chunk));
+  return is_over ? std::nullopt : std::optional(static_cast<Part>(static_cast<int>(chunk.part) + 1));
+}
+
+std::optional<Monitor::ScanResult> Monitor::take(const DumpChunk& chunk) {
+  Scan& scan = scan_.value();
+  if (chunk.error != 0 && !lacks_objects(chunk)) {
+    scan_.reset();
+    host_.abandon_scan();
+    return ScanResult{transport::error_text(chunk.error)};
+  }
+  scan.is_torn |= chunk.is_torn;
+  scan.result.has_objects |= chunk.part == Part::objects && chunk.error == 0;
+  for_each_message(chunk.messages, [&](const nlmsghdr& message) {
+    if (const auto event = parse_event(message)) {
+      take_dumped(scan, *event);
+    }
+  });
+  if (chunk.is_last) {
+    finish_part(scan);
+  }
+  if (const auto next = part_after(chunk)) {
+    scan.part = *next;
+    return std::nullopt;
+  }
+  // On a busy host every scan may be torn. So we look once more, and after that only for what is in doubt.
+  if (!std::exchange(was_torn_, scan.has_torn_part) && scan.has_torn_part) {
+    handler_.on_doubt();
+  }
+  ScanResult result = std::move(scan.result);
+  scan_.reset();
+  return result;
+}
+
+void Monitor::take_dumped(Scan& scan, const Event& event) {
+  if (const PrefixRoute* entry = own_route_in(event)) {
+    handler_.on_dumped(*entry);
+    return;
+  }
+  const Object* object = own_object_in(event);
+  if (object != nullptr) {
+    scan.own_objects.push_back(*object);
+  }
+  if (object == nullptr || object->protocol != place_->protocol) {
+    host_.take_dumped(event);
+  }
+}
+
+void Monitor::finish_part(Scan& scan) {
+  catch_up();  // what has happened during the dump
+  const bool is_torn = std::exchange(scan.is_torn, false);
+  scan.has_torn_part |= is_torn;
+  if (!host_.finish_part(scan.part, is_torn)) {
+    handler_.on_doubt();
+  }
+  if (scan.part == Part::objects) {
+    handler_.on_dumped(scan.own_objects);
+  } else if (scan.part == Part::ipv4_routes) {
+    scan.result.whole.insert(net::Family::ipv4_unicast);
+  } else if (scan.part == Part::ipv6_routes && (!is_torn || was_torn_)) {
+    scan.result.whole.insert(net::Family::ipv6_unicast);
+  }
+}
+
+}  // namespace peregrine::kernel
