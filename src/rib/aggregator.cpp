@@ -15,6 +15,14 @@ constexpr size_t prefixes_per_step = 8192;
 // More would crowd the other attributes out of a message.
 constexpr size_t most_asns_in_set = 510;
 
+// An aggregate without ATOMIC_AGGREGATE is to have all the communities of its contributors (RFC 1997, RFC 4360 6). But
+// one contributor's NO_EXPORT or BLACKHOLE would then hold for the whole, so the aggregate says that it left them out.
+bool makes_aggregate_atomic(net::Bytes attributes) {
+  constexpr std::array codes{AttributeCode::atomic_aggregate, AttributeCode::communities,
+                             AttributeCode::extended_communities, AttributeCode::large_communities};
+  return std::ranges::any_of(codes, [&](AttributeCode code) { return find_attribute(attributes, code).has_value(); });
+}
+
 }  // namespace
 
 Aggregator::~Aggregator() {
@@ -148,7 +156,7 @@ bool Aggregator::count(const net::Prefix& prefix, AttributesId attributes, int64
     const AttributeSet& set = rib_.attributes()[attributes];
     Tally& tally = tallies_[match.value];
     tally.origins[set.origin] += amount;
-    tally.atomic += find_attribute(set.bytes(), AttributeCode::atomic_aggregate) ? amount : 0;
+    tally.atomic += makes_aggregate_atomic(set.bytes()) ? amount : 0;
     if (aggregates_[match.value].as_set) {
       wire::for_each_asn(attribute_value(set.bytes(), AttributeCode::as_path), [&](net::Asn asn) {
         tally.asns[asn] += amount;
