@@ -143,16 +143,23 @@ void Exporter::export_path(const Run& run, rib::SourceId source, rib::Attributes
     }
   }
 
-  // RFC 8893 3: the origin is validated as it will be sent, which for `as-override` may be ours.
-  if (run.receivers.any_overrides() && run.profile.reads_rpki()) {
+  // The policy is run apart for the receivers whose own AS is in the path, if that can change its result.
+  const auto run_apart = [&](net::Asn policy::Circumstances::* own_asn, auto receivers_in) {
     wire::for_each_asn(attribute_value(set.bytes(), AttributeCode::as_path), [&](net::Asn asn) {
-      if (const ReceiverSet some = run.sets.among(routes.receivers, run.receivers.overriding(asn)); some != nobody) {
-        circumstances.overridden_asn = asn;
+      if (const ReceiverSet some = run.sets.among(routes.receivers, receivers_in(asn)); some != nobody) {
+        circumstances.*own_asn = asn;
         run_policy(run, path, circumstances, set.bytes(), {routes.items, some});
         routes.receivers = run.sets.without(routes.receivers, some);
       }
     });
-    circumstances.overridden_asn = 0;
+    circumstances.*own_asn = 0;
+  };
+  // RFC 8893 3: the origin is validated as it will be sent, which for `as-override` may be ours.
+  if (run.receivers.any_overrides() && run.profile.reads_rpki()) {
+    run_apart(&policy::Circumstances::overridden_asn, [&](net::Asn asn) { return run.receivers.overriding(asn); });
+  }
+  if (run.receivers.any_keep_own_asn()) {
+    run_apart(&policy::Circumstances::kept_private_asn, [&](net::Asn asn) { return run.receivers.keeping(asn); });
   }
   if (routes.receivers != nobody) {
     run_policy(run, path, circumstances, set.bytes(), routes);

@@ -32,6 +32,7 @@ void Receivers::build_indexes(const rib::Sources& sources) {
   std::vector<std::pair<net::Address, Receiver>> addresses;
   std::vector<std::pair<net::Asn, Receiver>> asns;
   std::vector<std::pair<net::Asn, Receiver>> overridden_asns;
+  std::vector<std::pair<net::Asn, Receiver>> kept_asns;
   std::vector<std::pair<net::Prefix, Receiver>> subnets;
   for (Receiver receiver = 0; receiver < size(); ++receiver) {
     const auto& [own_profile, recipient] = entries_[receiver];
@@ -42,6 +43,8 @@ void Receivers::build_indexes(const rib::Sources& sources) {
     asns.emplace_back(recipient.asn, receiver);
     if (own_profile->overridden_asn != 0) {
       overridden_asns.emplace_back(own_profile->overridden_asn, receiver);
+    } else if (own_profile->policy.removes_private_asns()) {
+      kept_asns.emplace_back(recipient.asn, receiver);
     }
     for (const net::Prefix& subnet : own_profile->shared_subnets) {
       subnets.emplace_back(subnet, receiver);
@@ -54,6 +57,7 @@ void Receivers::build_indexes(const rib::Sources& sources) {
   by_address_.build(std::move(addresses));
   by_asn_.build(std::move(asns));
   by_overridden_asn_.build(std::move(overridden_asns));
+  by_kept_asn_.build(std::move(kept_asns));
   by_subnet_.build(std::move(subnets));
 }
 

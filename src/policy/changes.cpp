@@ -113,8 +113,9 @@ void Change::apply(const Circumstances& circumstances, AttributeEditor& editor, 
       break;
     case Kind::remove_private_asns:
       editor.replace(AttributeCode::as_path, [&](net::Writer& out) {
-        wire::write_mapped(out, editor.value(AttributeCode::as_path),
-                           [](net::Asn asn) { return is_private(asn) ? 0 : asn; });
+        wire::write_mapped(out, editor.value(AttributeCode::as_path), [&](net::Asn asn) {
+          return is_private(asn) && asn != circumstances.kept_private_asn ? 0 : asn;
+        });
       });
       break;
     case Kind::add_communities: {

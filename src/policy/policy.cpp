@@ -38,6 +38,10 @@ uint64_t digest_of_structure(const Term& term, uint64_t so_far) {
   return net::digest(term.action ? 1 + static_cast<uint64_t>(*term.action) : 0, so_far);
 }
 
+bool any_removes_private_asns(const std::vector<Change>& changes) {
+  return std::ranges::count(changes, Change::Kind::remove_private_asns, &Change::kind) > 0;
+}
+
 void find_expressions(Condition& condition, std::vector<PathExpression*>& into) {
   if (auto* expression = std::get_if<PathExpression>(&condition.operand)) {
     into.push_back(expression);
@@ -72,6 +76,7 @@ Definition::Definition(std::vector<Term> terms, std::vector<Binder> binders)
       reads_rpki_ |= term.condition->reads_rpki;
       find_expressions(*term.condition, expressions);
     }
+    removes_private_asns_ |= any_removes_private_asns(term.changes);
     if (term.action == Action::accept) {
       lift_constants(term.changes);
     }
@@ -143,6 +148,7 @@ Policy::Policy(const std::vector<Link>& links, std::vector<std::shared_ptr<const
     parameters += definition.arguments_.size();
     state.shape = net::digest(definition.shape_, state.shape);
     state.reads_rpki |= definition.reads_rpki_;
+    state.removes_private_asns |= definition.removes_private_asns_;
     cost += definition.cost_;
   }
   state.digest = state.shape;
@@ -150,6 +156,7 @@ Policy::Policy(const std::vector<Link>& links, std::vector<std::shared_ptr<const
     state.is_bound &= argument != nullptr;
     state.digest = net::digest(argument ? argument->digest() : 0, state.digest);
     state.reads_rpki |= argument && argument->condition.reads_rpki;
+    state.removes_private_asns |= argument && any_removes_private_asns(argument->changes);
     cost += argument && argument->condition.cost > 1 ? argument->condition.cost : 0;
   }
   state.weight = 1 + (cost / cost_of_a_weight);

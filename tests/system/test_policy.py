@@ -6,6 +6,7 @@ from harness import bgp
 from harness.bgp import BLACKHOLE, GRACEFUL_SHUTDOWN
 from harness.lab import v4
 from harness.names import P, P6, Q
+from harness.peer import Peer
 from harness.waiting import wait_for
 
 ACCEPT = {"action": "accept"}
@@ -69,6 +70,39 @@ def test_an_aggregate_has_a_set_only_when_asked(start, a, b):
     assert route.path == [64496, (a.asn, 65540)] and bgp.ATOMIC_AGGREGATE not in route
     a.announce(P6)
     b.wait(lambda: b.routes["2001:db8::/32"].path == [64496, (a.asn,)])
+
+
+@pytest.mark.parametrize("aggregate, prefix", [("203.0.0.0/16", P), ("2001:db8::/32", P6)])
+def test_an_aggregate_with_a_set_is_atomic_while_it_leaves_out_communities(start, a, b, aggregate, prefix):
+    start(a, b, aggregates=[{"prefix": aggregate, "as-set": True}])
+    a.establish()
+    b.establish()
+    for extra in (bgp.communities(bgp.NO_EXPORT), bgp.attribute(0xc0, bgp.EXTENDED_COMMUNITIES, b"\0\2" + bytes(6)),
+                  bgp.attribute(0xc0, bgp.LARGE_COMMUNITIES, struct.pack("!III", 1, 2, 3))):
+        a.announce(prefix, extra=extra)
+        b.wait(lambda: bgp.ATOMIC_AGGREGATE in b.route(aggregate))
+        assert (b.routes[aggregate].path, bgp.COMMUNITIES in b.routes[aggregate]) == ([64496, (a.asn,)], False)
+        a.announce(prefix)
+        b.wait(lambda: bgp.ATOMIC_AGGREGATE not in b.routes[aggregate])
+
+
+@pytest.mark.parametrize("prefix", [P, P6])
+def test_remove_private_as_leaves_each_neighbor_its_own_as(lab, start, a, b, prefix):
+    inside, other, overriding = Peer(lab, 5, 65002), Peer(lab, 6, 4200000003), Peer(lab, 7, 65002)
+    neighbors = [a, *(peer.config(export="public", as_override=peer is overriding)
+                      for peer in (b, inside, other, overriding))]
+    policies = {"public": [{"set": {"remove-private-as": "$strip"}, **ACCEPT}]}
+    daemon = start(a, *(each | {"vars": {"strip": True}} for each in neighbors[1:]), policies=policies)
+    for peer in (a, b, inside, other, overriding):
+        peer.establish()
+    a.announce(prefix, [a.asn, 65002, 65001, 4200000003, 65002])
+    assert [peer.route(prefix).path[2:] for peer in (b, inside, other, overriding)] == [
+        [], [65002, 65002], [4200000003], []]
+    assert daemon.routes("--advertised", inside.address)[0]["as_path"] == [64496, a.asn, 65002, 65002]
+
+    daemon.reload(*neighbors, policies={"public": [{"set": {"remove-private-as": True, "med": 1}, **ACCEPT}]})
+    inside.wait(lambda: bgp.MED in inside.routes[prefix])
+    assert inside.routes[prefix].path == [64496, a.asn, 65002, 65002]
 
 
 def test_default_originate_needs_no_route_and_no_policy(start, a, b):

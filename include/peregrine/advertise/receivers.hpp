@@ -41,6 +41,10 @@ class Receivers {
   bool any_overrides() const { return !by_overridden_asn_.empty(); }
   std::span<const Receiver> overriding(net::Asn asn) const { return by_overridden_asn_.find(asn); }
 
+  // Those whose policy removes private AS numbers, but must leave them their own. `as-override` asks for the opposite.
+  bool any_keep_own_asn() const { return !by_kept_asn_.empty(); }
+  std::span<const Receiver> keeping(net::Asn asn) const { return by_kept_asn_.find(asn); }
+
   // Appends those that have the address on their link.
   void find_on_link_of(const net::Address& address, std::vector<Receiver>& into) const;
 
@@ -84,6 +88,7 @@ class Receivers {
   Index<net::Address> by_address_;
   Index<net::Asn> by_asn_;
   Index<net::Asn> by_overridden_asn_;
+  Index<net::Asn> by_kept_asn_;
   Index<net::Prefix> by_subnet_;
   std::vector<unsigned> subnet_lengths_;
   std::vector<std::shared_ptr<const net::Buffer>> values_;

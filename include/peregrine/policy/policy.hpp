@@ -66,6 +66,7 @@ class Definition {
   uint64_t shape_ = 0;
   size_t cost_ = 0;
   bool reads_rpki_ = false;
+  bool removes_private_asns_ = false;
   mutable uint64_t routes_evaluated_ = 0;
 };
 
@@ -106,6 +107,7 @@ class Policy {
   const Term& term(size_t index) const;
 
   bool reads_rpki() const { return state_->reads_rpki; }
+  bool removes_private_asns() const { return state_->removes_private_asns; }
 
   // How many ordinary routes one that it judges counts for, in a step of the loop. All but long policies weigh 1.
   size_t weight() const { return state_->weight; }
@@ -130,6 +132,7 @@ class Policy {
     uint64_t digest = 0;
     size_t weight = 1;
     bool reads_rpki = false;
+    bool removes_private_asns = false;
     bool is_bound = true;
     bool rejects_everything = true;
     std::optional<Action> unconditional_action;

@@ -31,6 +31,7 @@ struct Circumstances {
   net::Asn local_asn = 0;      // the origin of an empty path
   net::Asn prepended_asn = 0;  // what `prepend: N` repeats
   net::Asn overridden_asn = 0;
+  net::Asn kept_private_asn = 0;  // the receiver's, by which it sees a loop
 
   const Rpki* rpki = nullptr;
   std::optional<OriginState> assumed_origin_state;
