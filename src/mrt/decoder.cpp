@@ -13,6 +13,7 @@ namespace {
 constexpr size_t most_entries = 2048;
 
 constexpr const char* other_family = "a family other than IPv4 or IPv6 unicast";
+constexpr const char* unknown_subtype = "a record of an unknown subtype";
 
 void expect(bool holds, const char* otherwise) {
   if (!holds) {
@@ -94,7 +95,7 @@ void Decoder::decode_table_dump_v2(uint16_t subtype, net::Reader& body) {
              rib != rib_subtypes.end()) {
     decode_rib(rib->family, rib->path_ids, body);
   } else {
-    sink_.on_skipped(other_family);
+    sink_.on_skipped(std::ranges::count(generic_rib_subtypes, subtype) > 0 ? other_family : unknown_subtype);
   }
 }
 
@@ -160,9 +161,16 @@ void Decoder::decode_entry(const Peer& peer, net::Family family, const wire::Nlr
 
 // RFC 6396 4.4.
 void Decoder::decode_bgp4mp(uint16_t subtype, net::Reader& body) {
+  // OpenBGPD puts its own AS and address where the RFC has the peer's (mrt_dump_entry_mp in its mrt.c), and nothing in
+  // a record tells who wrote it. So its routes could be taken for those of the wrong peer.
+  expect(
+      subtype != bgp4mp_entry_subtype,
+      "it is a BGP4MP_ENTRY, which RFC 6396 deprecates; for OpenBGPD, use 'dump table-v2' in place of 'dump table-mp'");
   const auto* kind = std::ranges::find(bgp4mp_subtypes, subtype, &Bgp4mpSubtype::subtype);
   if (kind == bgp4mp_subtypes.end()) {
-    sink_.on_skipped("a record of something that the collector did not receive");
+    sink_.on_skipped(std::ranges::count(sent_message_subtypes, subtype) > 0
+                         ? "a record of something that the collector did not receive"
+                         : unknown_subtype);
     return;
   }
   const net::Asn peer_asn = kind->four_octet_as ? body.u32() : body.u16();

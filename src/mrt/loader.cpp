@@ -47,6 +47,13 @@ void Loader::finish(const std::filesystem::path& name, const std::filesystem::pa
   Entry& entry = entries_.at(name);
   const std::shared_ptr<Progress> progress = entry.load->progress();
   entry.load.reset();
+  // It must not pass for an empty table, and replace an earlier load.
+  if (progress->error.empty() && entry.replacement && progress->announced + progress->withdrawn == 0 &&
+      !progress->skipped.empty()) {
+    const auto commonest =
+        std::ranges::max_element(progress->skipped, {}, [](const auto& each) { return each.second; });
+    progress->error = "it has no route that can be used; most of what was skipped is: " + commonest->first;
+  }
   if (progress->error.empty()) {
     spdlog::info("loaded {}: {} route(s) from {} peer(s)", net::printable(file.string()), progress->paths.stored,
                  progress->peers);

@@ -29,6 +29,8 @@ inline constexpr auto rib_subtypes = std::to_array<RibSubtype>({
     {11, net::Family::ipv6_multicast, true},
 });
 
+inline constexpr auto generic_rib_subtypes = std::to_array<uint16_t>({6, 12});
+
 struct Bgp4mpSubtype {
   uint16_t subtype;
   bool is_state_change;
@@ -38,7 +40,7 @@ struct Bgp4mpSubtype {
 
 inline constexpr Bgp4mpSubtype state_change_as4{5, true, true, false};
 
-// RFC 6396 4.4, RFC 8050 3. The others hold what the collector sent, not what it received.
+// RFC 6396 4.4, RFC 8050 3. Of what the collector received.
 inline constexpr auto bgp4mp_subtypes = std::to_array<Bgp4mpSubtype>({
     {0, true, false, false},
     {1, false, false, false},
@@ -47,6 +49,9 @@ inline constexpr auto bgp4mp_subtypes = std::to_array<Bgp4mpSubtype>({
     {8, false, false, true},
     {9, false, true, true},
 });
+
+inline constexpr auto sent_message_subtypes = std::to_array<uint16_t>({6, 7, 10, 11});
+inline constexpr uint16_t bgp4mp_entry_subtype = 2;  // RFC 6396 B.2.6.1
 
 // RFC 6396 4.4.1.
 enum RecordedState : uint8_t { idle = 1, open_confirm = 5, established = 6 };

@@ -93,6 +93,8 @@ TEST(MrtDecoder, SaysWhatItSkips) {
   EXPECT_THAT(play(join({peer_index(), rib_entry(2, "10.0.0.0/8", 0, {}), record(13, 6, {}), record(11, 0, {})})),
               ElementsAre("skipped: ORIGIN is missing", HasSubstr("a family other than"),
                           HasSubstr("another routing protocol")));
+  EXPECT_THAT(play(join({record(16, 7, {}), record(16, 3, {}), record(13, 7, {})})),
+              ElementsAre(HasSubstr("did not receive"), HasSubstr("unknown subtype"), HasSubstr("unknown subtype")));
 }
 
 TEST(MrtDecoder, RefusesABrokenStructure) {

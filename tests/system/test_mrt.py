@@ -2,11 +2,12 @@
 import bz2
 import gzip
 import os
+from pathlib import Path
 
 import pytest
 from harness import bgp, mrt
 from harness.mrt import attributes
-from harness.names import P, Q, R
+from harness.names import P, P6, Q, R
 from harness.peer import many_prefixes
 from harness.waiting import wait_for
 
@@ -67,6 +68,8 @@ def test_a_damaged_file_is_refused_with_the_cause_and_changes_nothing(start, tmp
                            (gzip.compress(large)[:-500], "damaged or cut short"),
                            (gzip.compress(large)[:-4], "damaged or cut short"),
                            (bz2.compress(large)[:-500], "damaged or cut short"),
+                           (mrt.record(16, 7, b"") * 2, "no route that can be used"),
+                           (mrt.record(48, 0, b""), "another routing protocol"),
                            (b"router: {asn: 64496}\n", "not an MRT record")]:
         file.write_bytes(content)
         assert cause in daemon.refusal("mrt", "load", file)
@@ -74,6 +77,28 @@ def test_a_damaged_file_is_refused_with_the_cause_and_changes_nothing(start, tmp
     os.mkfifo(tmp_path / "pipe")
     assert "not a regular file" in daemon.refusal("mrt", "load", tmp_path / "pipe")
     assert "no such file" in daemon.refusal("mrt", "load", tmp_path / "absent")
+
+
+def test_each_table_dump_of_openbgpd_loads_or_is_refused_with_the_cause(lab, start):
+    host = lab.host(2)
+    Path("/run/openbgpd").mkdir(exist_ok=True)  # its chroot
+    config = host.folder / "bgpd.conf"
+    config.write_text("\n".join([
+        "AS 65540", "router-id 192.0.2.2", "fib-update no", f'socket "{host.folder}/bgpd.sock"',
+        f"network {P} set nexthop 192.0.2.9", f"network {P6} set nexthop 2001:db8::9",
+        *(f'dump {kind} "{host.folder}/{kind}.%s" 1' for kind in ("table", "table-mp", "table-v2")), ""]))
+    config.chmod(0o600)
+    host.spawn("/usr/sbin/bgpd", "-d", "-f", config)
+
+    def finished_dump(kind):
+        def written():
+            return [file for file in sorted(host.folder.glob(f"{kind}.*")) if file.stat().st_size > 0]
+        return wait_for(lambda: written()[1:-1])[-1]
+
+    daemon = start()
+    for kind in ("table", "table-v2"):
+        assert daemon.ask("mrt", "load", finished_dump(kind))["announced"] == 2
+    assert "use 'dump table-v2' in place of 'dump table-mp'" in daemon.refusal("mrt", "load", finished_dump("table-mp"))
 
 
 @pytest.mark.parametrize("name", ["bird-mrtdump_rib", "bird6-mrtdump_rib", "openbgpd_rib_table-v2", "quagga_rib"])
