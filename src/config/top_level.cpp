@@ -15,6 +15,7 @@
 #include "routes.hpp"
 #include "rpki_keys.hpp"
 #include "sets.hpp"
+#include "socket_memory.hpp"
 #include "text_file.hpp"
 
 namespace peregrine::config {
@@ -48,10 +49,14 @@ void read_neighbors_and_ranges(Context& context, const Node& node, Draft& draft)
   const auto is_range = [](const Neighbor& each) { return each.range.has_value(); };
   std::ranges::copy_if(draft.neighbors, std::back_inserter(draft.ranges), is_range);
   std::erase_if(draft.neighbors, is_range);
+  warn_of_neighbor_md5_memory(context, node, draft);
 }
 
 void read_bgmp(Context& context, const Node& node, Draft& draft) {
   draft.bgmp = bgmp_section().read(context, node);
+  if (draft.bgmp) {
+    warn_of_bgmp_md5_memory(context, node, *draft.bgmp);
+  }
   check_bgmp_with_the_rest(context, node, draft);
 }
 

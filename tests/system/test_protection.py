@@ -1,4 +1,5 @@
 """Roles, prefix limits, TCP MD5 and GTSM."""
+import json
 import re
 import socket
 import struct
@@ -172,3 +173,31 @@ def test_a_neighbor_over_max_prefix_is_not_dialed_until_the_limit_is_raised(star
     daemon.reload(a.config(max_prefix=10, **dialed), b.config(hold_time=3))
     a.accept().handshake().announce([P, Q])
     b.wait(lambda: set(b.routes) == {P, Q})
+
+
+def test_check_and_plan_say_what_optmem_max_the_md5_keys_need(lab, start, programs):
+    host = lab.host(1)
+    try:
+        host.sysctl("core/optmem_max", 20480)
+    except (FileNotFoundError, PermissionError):
+        pytest.skip("needs a kernel on which each network namespace has its own optmem_max")
+
+    def neighbors(count):
+        return [{"address": pattern.format(number), "asn": 65540, "passive": True, "password": "key",
+                 "import": "accept", "export": "accept"}
+                for pattern in ("10.0.0.{}", "2001:db8:9::{}") for number in range(1, count + 1)]
+
+    def warnings(*entries, **sections):
+        daemon.write_config(entries, **sections)
+        checked = host.run(programs / "peregrine", "--json", "check", daemon.config_path, check=True)
+        assert json.loads(checked.stdout)["warnings"] == daemon.ask("plan", daemon.config_path)["warnings"]
+        return re.findall(r"(\d+) TCP MD5 keys need net.core.optmem_max to be at least (\d+)", checked.stdout)
+
+    daemon = start(*neighbors(150))
+    assert warnings(*neighbors(150)) == []
+    peers = [{"address": each["address"], "asn": 65540, "password": "key"} for each in neighbors(151)]
+    assert warnings(bgmp={"peers": peers}) == warnings(*neighbors(151)[151:]) == [("151", "20537")]
+    assert warnings(*neighbors(151)) == [("151", "20537")]
+    assert "raise net.core.optmem_max" in daemon.refusal("reload")
+    host.sysctl("core/optmem_max", 20537)
+    assert daemon.ask("reload")["warnings"] == []
