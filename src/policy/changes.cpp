@@ -105,7 +105,7 @@ void Change::apply(const Circumstances& circumstances, AttributeEditor& editor, 
       break;
     case Kind::prepend: {
       const auto& asns = std::get<std::vector<net::Asn>>(operand);
-      std::for_each(asns.rbegin(), asns.rend(), [&](net::Asn asn) { editor.prepend(asn); });
+      std::ranges::for_each(std::views::reverse(asns), [&](net::Asn asn) { editor.prepend(asn); });
       break;
     }
     case Kind::prepend_times:

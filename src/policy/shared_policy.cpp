@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cassert>
+#include <ranges>
 
 #include <boost/unordered/unordered_flat_map.hpp>
 
@@ -106,11 +107,11 @@ void SharedPolicy::find_patches() {
     const Term& term = of(0).term(position);
     const size_t first_parameter = of(0).links()[of(0).link_of(position)].first_parameter;
     wire::AttributeCodeSet used = term.action ? wire::AttributeCodeSet() : used_by_later_terms;
-    for (auto change = term.changes.rbegin(); change != term.changes.rend(); ++change) {
-      if (change->kind == Change::Kind::parameter) {
-        add_patch(first_parameter + change->parameter(), used);
+    for (const Change& change : std::views::reverse(term.changes)) {
+      if (change.kind == Change::Kind::parameter) {
+        add_patch(first_parameter + change.parameter(), used);
       }
-      note_use(*change, first_parameter, used);
+      note_use(change, first_parameter, used);
     }
     if (term.condition) {
       note_use(*term.condition, first_parameter, used);

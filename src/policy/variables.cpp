@@ -56,13 +56,13 @@ std::string_view take_variable(std::string_view& text, const Variables& variable
 
 net::InvalidValue undefined_variable(std::string_view name, const Variables& variables) {
   if (name == "name" && variables.contains("peer-as")) {
-    return net::InvalidValue("'$name' is not defined, since the neighbor has no 'name'");
+    return net::InvalidValue{"'$name' is not defined, since the neighbor has no 'name'"};
   }
   std::vector<std::string> known;
   for (const auto& entry : variables) {
     known.push_back("$" + entry.first);
   }
-  return net::InvalidValue(fmt::format("'${}' is not defined; these are: {}", name, fmt::join(known, ", ")));
+  return net::InvalidValue{fmt::format("'${}' is not defined; these are: {}", name, fmt::join(known, ", "))};
 }
 
 }  // namespace
