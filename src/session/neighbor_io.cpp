@@ -34,7 +34,8 @@ void Neighbor::accept(transport::Descriptor socket) {
     log_sparingly(fmt::format("refused its connection: {}", error.what()));
     return;
   }
-  machine_.set_restart_state(surroundings_.routing.pipeline().is_deferring(), surroundings_.has_restarted);
+  machine_.set_restart_state(surroundings_.has_restarted && surroundings_.routing.pipeline().is_deferring(),
+                             surroundings_.has_restarted);
   if (const auto id = machine_.on_accepted(net::Clock::now())) {
     add_stream(*id, std::move(socket), Stream::Start::connected);
     act();
@@ -42,7 +43,8 @@ void Neighbor::accept(transport::Descriptor socket) {
 }
 
 void Neighbor::on_connected(Stream& stream) {
-  machine_.set_restart_state(surroundings_.routing.pipeline().is_deferring(), surroundings_.has_restarted);
+  machine_.set_restart_state(surroundings_.has_restarted && surroundings_.routing.pipeline().is_deferring(),
+                             surroundings_.has_restarted);
   machine_.on_connected(id_of(stream), net::Clock::now());
   act();
 }

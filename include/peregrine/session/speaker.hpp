@@ -20,6 +20,7 @@ class Speaker {
 
   // RFC 4724 4.1. It must come before the first configure().
   void defer_selection(const config::Config& config);
+  const Deferral& deferral() const { return deferral_; }
 
   // For each neighbor whose BFD cannot have its sockets, why not.
   std::vector<std::string> bfd_errors() { return bfd_.errors(); }
