@@ -33,6 +33,21 @@ groups:
         for: 10m
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.source }} gives no RPKI data"}
+      - alert: RpkiCacheOld
+        # A cache is usually asked every hour, and its data expires after two.
+        expr: peregrine_rpki_cache_age_seconds > 4500
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.source }} has not confirmed its RPKI data for over an hour"}
+      - alert: RpkiFileOld
+        expr: peregrine_rpki_file_age_seconds > 86400
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.source }} is over a day old"}
+      - alert: RpkiSlurmRefused
+        expr: peregrine_rpki_slurm_refused == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "A SLURM file has a mistake, so the exceptions from before are in force"}
       - alert: KernelRefusesRoutes
         expr: increase(peregrine_kernel_refusals_total[5m]) > 0
         for: 10m

@@ -81,6 +81,19 @@ Row next_hop_row(const json::object& hop) {
   return {cell(hop, "address"), cell(hop, "state"), cell(hop, "cost"), gateways};
 }
 
+Row rpki_source_row(const json::object& source) {
+  Row row;
+  for (const char* field : {"source", "state", "version", "serial", "vrps", "aspas"}) {
+    row.push_back(cell(source, field));
+  }
+  const json::value* age = source.if_contains("age_seconds");
+  row.push_back(age != nullptr ? format_age(age->as_int64()) : "");
+  for (const char* field : {"skipped", "filtered_vrps", "last_error"}) {
+    row.push_back(cell(source, field));
+  }
+  return row;
+}
+
 auto cells_of(const std::vector<std::string_view>& fields) {
   return [fields](const json::object& item) {
     Row row(fields.size());
@@ -116,8 +129,8 @@ const std::vector<Listing>& listings() {
        cells_of({"source", "group", "next_hop", "joined", "spt", "poison_reverse", "targets", "pruned", "links"})},
       {"sources", "no RPKI caches or file",
        {{"Source"}, {"State"}, {"Version", right}, {"Serial", right}, {"VRPs", right}, {"ASPAs", right},
-        {"Last error"}},
-       cells_of({"source", "state", "version", "serial", "vrps", "aspas", "last_error"})},
+        {"Age", right}, {"Skipped", right}, {"Filtered", right}, {"Last error"}},
+       rpki_source_row},
   };
   // clang-format on
   return table;

@@ -11,7 +11,6 @@ namespace peregrine::config {
 namespace {
 
 namespace json = boost::json;
-using Take = std::function<void(std::string_view, const JsonRecord&)>;
 using Text = json::string_view;
 using Error = json::error_code;
 
@@ -22,7 +21,7 @@ class Handler {
   static constexpr size_t max_key_size = SIZE_MAX;
   static constexpr size_t max_string_size = SIZE_MAX;
 
-  explicit Handler(const Take& take) : take_(take) {}
+  Handler(const TakeRecord& take, const TakeRecord& take_nested) : take_(take), take_nested_(take_nested) {}
 
   bool on_object_begin(Error& /*error*/) { return open(false); }
   bool on_array_begin(Error& /*error*/) { return open(true); }
@@ -54,6 +53,7 @@ class Handler {
 
   std::vector<std::string> sections;
   std::string refusal;
+  size_t line = 0;
 
  private:
   static constexpr size_t section_depth = 2;
@@ -63,32 +63,49 @@ class Handler {
     return true;
   }
 
+  bool is_wanted() const { return depth_ >= section_depth && (in_array_ || take_nested_); }
+
   bool open(bool is_array) {
+    if (depth_ == list_depth_) {
+      record_.line = line;
+    }
     if (++depth_ == section_depth) {
       in_array_ = is_array;
       key_.clear();
       if (is_array) {
         sections.push_back(section_);
       }
+    } else if (depth_ == section_depth + 1 && !in_array_ && is_array) {
+      list_depth_ = depth_;
+      key_.clear();
     }
     return true;
   }
 
-  bool close(Error& error) { return --depth_ != section_depth || !in_array_ || deliver(error); }
+  bool close(Error& error) {
+    if (--depth_ < list_depth_) {
+      list_depth_ = section_depth;
+      return true;
+    }
+    return depth_ > list_depth_ || !is_wanted() || deliver(error);
+  }
 
   bool scalar(Text rest, Error& error) {
     gather(rest);
-    const bool is_wanted = in_array_ && depth_ >= section_depth;
-    if (is_wanted) {
+    if (is_wanted()) {
       record_.add(key_, text_);
     }
     text_.clear();
-    return !is_wanted || depth_ > section_depth || deliver(error);
+    if (!is_wanted() || depth_ > list_depth_) {
+      return true;
+    }
+    record_.line = line;
+    return deliver(error);
   }
 
   bool deliver(Error& error) {
     try {
-      take_(section_, record_);
+      (in_array_ ? take_ : take_nested_)(section_, record_);
     } catch (const net::InvalidValue& invalid) {
       refusal = invalid.what();
       error = json::error::exception;
@@ -98,9 +115,11 @@ class Handler {
     return !error;
   }
 
-  const Take& take_;
+  const TakeRecord& take_;
+  const TakeRecord& take_nested_;
   size_t depth_ = 0;
-  bool in_array_ = false;
+  size_t list_depth_ = section_depth;  // of what holds the records
+  bool in_array_ = false;              // the section is one
   std::string section_;
   std::string key_;
   std::string text_;
@@ -143,12 +162,14 @@ std::string_view JsonRecord::at(std::string_view key) const {
   throw net::InvalidValue(key.empty() ? "an entry is not a plain value" : fmt::format("an entry has no \"{}\"", key));
 }
 
-std::vector<std::string> read_json_records(std::string_view text, const Take& take) {
-  json::basic_parser<Handler> parser(json::parse_options(), take);
+std::vector<std::string> read_json_records(std::string_view text, const TakeRecord& take,
+                                           const TakeRecord& take_nested) {
+  json::basic_parser<Handler> parser(json::parse_options(), take, take_nested);
   Error error;
   // A line at a time, since the parser does not tell where it was when a handler refused.
   size_t line = 0;
   for (std::string_view rest = text; !error && !parser.done(); ++line) {
+    parser.handler().line = line + 1;
     const size_t size = std::min(rest.find('\n'), rest.size() - 1) + 1;
     const size_t used = parser.write_some(size < rest.size(), rest.data(), size, error);
     rest.remove_prefix(used);

@@ -22,13 +22,18 @@ class JsonRecord {
   // Throws InvalidValue if it is absent.
   std::string_view at(std::string_view key) const;
 
+  size_t line = 0;  // on which it begins
+
  private:
   std::vector<std::pair<std::string, std::string>> fields_;
   size_t used_ = 0;
 };
 
-// Returns the sections that were arrays. Throws InvalidValue, with the line, also for what `take` throws.
-std::vector<std::string> read_json_records(
-    std::string_view text, const std::function<void(std::string_view section, const JsonRecord&)>& take);
+using TakeRecord = std::function<void(std::string_view section, const JsonRecord&)>;
+
+// Returns the sections that were arrays. Throws InvalidValue, with the line, also for what the callbacks throw.
+// Of a section that is an object, `take_nested` is given each scalar, and each element of each array, as a record.
+std::vector<std::string> read_json_records(std::string_view text, const TakeRecord& take,
+                                           const TakeRecord& take_nested = {});
 
 }  // namespace peregrine::config

@@ -12,7 +12,7 @@ struct TestRoute {
   net::Prefix prefix;
   NeighborName neighbor;
   std::optional<policy::SourceType> source;
-  policy::OriginState rpki = policy::OriginState::not_found;
+  std::optional<policy::OriginState> rpki;
   policy::AspaState aspa = policy::AspaState::unknown;
   wire::AttributeBuilder attributes;
 };
@@ -114,6 +114,7 @@ policy::Circumstances circumstances_of(const Test& test, const NeighborName& sen
       router.confederation &&
       (test.importer != nullptr ? learned != SourceType::ebgp
                                 : test.exporter != nullptr && router.is_other_member(test.exporter->asn));
+  const policy::Slurm* slurm = config.rpki.slurm.exceptions.get();
   const net::Asn own_asn = prepends_member ? router.asn : router.public_asn();
   return {
       .version = test.route.prefix.version(),
@@ -122,7 +123,10 @@ policy::Circumstances circumstances_of(const Test& test, const NeighborName& sen
       .sender_link = sender.interface,
       .local_asn = config.router.public_asn(),
       .prepended_asn = test.importer != nullptr ? test.importer->asn : own_asn,
-      .assumed_origin_state = test.route.rpki,
+      .kept_private_asn = test.exporter != nullptr && !test.exporter->as_override ? test.exporter->asn : 0,
+      .rpki = slurm != nullptr ? &slurm->assertions() : nullptr,
+      .assumed_origin_state =
+          slurm != nullptr ? test.route.rpki : test.route.rpki.value_or(policy::OriginState::not_found),
       .assumed_aspa_state = test.route.aspa,
       .prepends_member = prepends_member,
   };

@@ -29,14 +29,24 @@ void read_rpki_file(Context& context, const Node& node, Rpki& rpki) {
   if (rpki.loaded.expired > rpki.loaded.data->vrps().size()) {
     context.problems.warn(node.location, fmt::format("most of this file has expired: {} entries", rpki.loaded.expired));
   }
+  for (const std::string& warning : {rpki.loaded.age_warning(rpki.max_age), rpki.loaded.skipped_warning()}) {
+    if (!warning.empty()) {
+      context.problems.warn(node.location, fmt::format("{}: {}", net::printable(file.string()), warning));
+    }
+  }
 }
 
 }  // namespace
 
 Type<Rpki> rpki_section() {
+  using namespace std::chrono_literals;
   const Keys<Rpki> keys{
       key("caches", &Rpki::caches, caches(), "RTR caches"),
+      key("max-age", &Rpki::max_age, duration(1s, std::chrono::days(3650)),
+          "the age at which the file is no longer used"),
       {"file", "a validator's JSON export", read_rpki_file},
+      key("slurm", &Rpki::slurm, converted(list_of(path()), load_slurm_files), "files of local exceptions (RFC 8416)"),
+      key("startup-wait", &Rpki::startup_wait, duration(0s, 1h), "how long a start waits for a cache's first data"),
   };
   return mapping_of(keys);
 }
@@ -45,7 +55,8 @@ void warn_of_missing_rpki(Context& context, const Node& neighbors, const Config&
   const auto validates = [&](const Neighbor& neighbor) {
     return neighbor.import_policy.reads_rpki() && !neighbor.rpki_community && neighbor.asn != config.router.asn;
   };
-  if (!config.rpki.file && config.rpki.caches.empty() && std::ranges::any_of(config.neighbors, validates)) {
+  if (!config.rpki.file && config.rpki.caches.empty() && !config.rpki.slurm.exceptions &&
+      std::ranges::any_of(config.neighbors, validates)) {
     context.problems.warn(neighbors.location, "a policy looks at RPKI states, but there is no 'rpki' cache or file");
   }
 }

@@ -32,6 +32,11 @@ Reply show_status(Services& services, const Request& /*request*/) {
   const auto& neighbors = services.speaker.neighbors();
   const auto is_established = [](const auto& entry) { return entry.second.session() != nullptr; };
   const net::Time rollback_at = services.reloads.rollback_at();
+  const session::Deferral& deferral = services.speaker.deferral();
+  json::array caches;
+  for (const net::Endpoint& cache : deferral.awaited_caches()) {
+    caches.emplace_back(cache.to_string());
+  }
   return Reply::of({
       {"asn", services.speaker.router().asn},
       {"router_id", services.speaker.router().id.to_string()},
@@ -43,7 +48,9 @@ Reply show_status(Services& services, const Request& /*request*/) {
       {"prefixes", prefixes},
       {"paths", paths.accepted},
       {"rejected_paths", paths.rejected()},
-      {"restarting", services.routing.pipeline().is_deferring()},
+      {"restarting", deferral.is_restarting()},
+      {"awaited_rpki_caches", caches},
+      {"rpki_wait_seconds", caches.empty() ? json::value() : json::value(net::seconds_until(deferral.limit()))},
       {"rollback_in_seconds", rollback_at != net::never ? json::value(net::seconds_until(rollback_at)) : json::value()},
       {"paths_reevaluated", rib.reimporter().paths_imported()},
       {"attribute_sets", rib.attributes().size()},

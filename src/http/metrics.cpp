@@ -127,7 +127,7 @@ void add_router(Exposition& out, Services& services) {
   out.family("build_info", "Always 1.").add(1, {{"version", PEREGRINE_VERSION}});
   out.family("uptime_seconds", "Since the daemon started.").add(net::seconds_since(services.started));
   out.family("restarting", "Whether selection is deferred after a graceful restart.")
-      .add(services.routing.pipeline().is_deferring());
+      .add(services.speaker.deferral().is_restarting());
   out.family("reload_unconfirmed", "Whether a reload is waiting for confirmation.")
       .add(services.reloads.rollback_at() != net::never);
   out.family("unknown_connections_total", "Connections that came from no neighbor.")
@@ -156,7 +156,7 @@ void add_rpki(Exposition& out, Services& services) {
   out.family("rpki_aspas", "ASPAs in use.").add(rpki != nullptr ? rpki->aspas().size() : 0);
   out.family("rpki_source_has_data", "Whether a cache or file has data that has not expired.");
   if (const auto& file = services.validator.file()) {
-    out.add(file->loaded().data != nullptr, {{"source", net::as_utf8(file->path())}});
+    out.add(file->data() != nullptr, {{"source", net::as_utf8(file->path())}});
   }
   for (const rtr::Client& client : services.validator.clients()) {
     out.add(client.data() != nullptr, {{"source", client.config().endpoint().to_string()}});
@@ -167,6 +167,30 @@ void add_rpki(Exposition& out, Services& services) {
       out.add(net::seconds_since(client.updated()), {{"source", client.config().endpoint().to_string()}});
     }
   }
+  out.family("rpki_file_age_seconds", "Since the validator made its file.");
+  if (const auto& file = services.validator.file(); file && file->loaded().data) {
+    out.add(file->loaded().age().count(), {{"source", net::as_utf8(file->path())}});
+  }
+  out.family("rpki_skipped_records", "Records of a cache or file that have a mistake.");
+  if (const auto& file = services.validator.file()) {
+    out.add(file->loaded().skipped, {{"source", net::as_utf8(file->path())}});
+  }
+  for (const rtr::Client& client : services.validator.clients()) {
+    out.add(client.skipped(), {{"source", client.config().endpoint().to_string()}});
+  }
+  out.family("rpki_awaited", "Whether a start is waiting for a cache's first data.")
+      .add(!services.speaker.deferral().awaited_caches().empty());
+}
+
+void add_slurm(Exposition& out, Services& services) {
+  const auto& slurm = services.validator.slurm();
+  out.family("rpki_slurm_filters", "Prefix filters in force.")
+      .add(slurm ? slurm->loaded().exceptions->filter_count() : 0);
+  out.family("rpki_slurm_filtered_vrps", "VRPs that they remove.").add(services.validator.filtered_vrps());
+  out.family("rpki_slurm_assertions", "VRPs that are added locally.")
+      .add(slurm ? slurm->loaded().exceptions->assertions().vrps().size() : 0);
+  out.family("rpki_slurm_refused", "Whether the SLURM files have a mistake, so that earlier ones are in force.")
+      .add(slurm && !slurm->last_error().empty());
 }
 
 void add_outputs(Exposition& out, Services& services) {
@@ -203,6 +227,7 @@ const std::vector<Section>& sections() {
   static const std::vector<Section> table{
       add_router,
       add_rpki,
+      add_slurm,
       add_outputs,
       for_each_neighbor("neighbor_info", "Always 1.", add_info),
       of_neighbors("neighbor_up", "Whether the session is established.",

@@ -7,8 +7,7 @@
 
 namespace peregrine::rtr {
 
-std::variant<std::shared_ptr<const policy::Rpki>, Failure> apply(const policy::Rpki* before, Update update,
-                                                                 uint8_t version, size_t most_records) {
+std::variant<Applied, Failure> apply(const policy::Rpki* before, Update update, uint8_t version, size_t most_records) {
   const bool builds_on = before != nullptr && !update.is_full;
   const std::vector<net::PrefixRange> old = builds_on ? before->vrps().ranges() : std::vector<net::PrefixRange>();
   std::ranges::sort(update.vrps, {}, [](const Update::Vrp& vrp) { return std::tie(vrp.range, vrp.order); });
@@ -20,10 +19,15 @@ std::variant<std::shared_ptr<const policy::Rpki>, Failure> apply(const policy::R
       vrps.push_back(*rest);
     }
     if (const bool is_held = !vrps.empty() && vrps.back() == change.range; is_held == change.announced) {
-      return reported(version, is_held ? duplicate_announcement : unknown_withdrawal,
-                      fmt::format("{} for AS {}", change.range.prefix.to_string(), change.range.value));
+      update.skipped.note([&] {
+        return fmt::format("{} for AS {} is {}", change.range.prefix.to_string(), change.range.value,
+                           change.announced ? "announced twice" : "withdrawn, but was not announced");
+      });
+    } else if (change.announced) {
+      vrps.push_back(change.range);
+    } else {
+      vrps.pop_back();
     }
-    change.announced ? vrps.push_back(change.range) : vrps.pop_back();
   }
   vrps.insert(vrps.end(), rest, old.end());
 
@@ -32,7 +36,8 @@ std::variant<std::shared_ptr<const policy::Rpki>, Failure> apply(const policy::R
     if (!providers.empty()) {
       aspas[customer] = std::move(providers);
     } else if (aspas.erase(customer) == 0) {
-      return reported(version, unknown_withdrawal, fmt::format("the ASPA of AS {}", customer));
+      update.skipped.note(
+          [asn = customer] { return fmt::format("the ASPA of AS {} is withdrawn, but was not announced", asn); });
     }
   }
   size_t records = vrps.size();
@@ -42,7 +47,7 @@ std::variant<std::shared_ptr<const policy::Rpki>, Failure> apply(const policy::R
   if (records > most_records) {
     return reported(version, corrupt_data, "there are too many records");
   }
-  return std::make_shared<const policy::Rpki>(std::move(vrps), std::move(aspas));
+  return Applied{std::make_shared<const policy::Rpki>(std::move(vrps), std::move(aspas)), std::move(update.skipped)};
 }
 
 }  // namespace peregrine::rtr

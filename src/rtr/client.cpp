@@ -9,11 +9,13 @@ namespace {
 
 using namespace std::chrono_literals;
 using transport::Stream;
+using Kind = Failure::Kind;
 
 constexpr net::Duration connect_timeout = 10s;
 constexpr net::Duration answer_timeout = 60s;  // of silence
 constexpr net::Duration first_retry = 1s;
 constexpr net::Duration longest_retry = 60s;
+constexpr net::Duration longest_retry_at_start = 4s;  // sending may be waiting for a cache that is starting too
 
 }  // namespace
 
@@ -33,7 +35,7 @@ Client::Client(transport::Loop& loop, transport::Closer& closer, const config::C
 void Client::configure(const config::Cache& config) {
   const config::Cache before = std::exchange(config_, config);
   if (before.version != config.version || before.local_address != config.local_address) {
-    fail({.reason = "its configuration changed", .is_fatal = false, .retry_version = config.version});
+    fail({.reason = "its configuration changed", .retry_version = config.version});
   }
   if (state() == "synchronized" && data_) {
     // If the new times have run out already, the cache still gets its chance to answer.
@@ -62,7 +64,7 @@ void Client::connect() {
                                        Stream::Start::connecting, transport::Lane::input, handler);
     wait_for(connect_timeout);
   } catch (const std::system_error& error) {
-    fail({.reason = net::lower_case(error.what()), .is_fatal = false});
+    fail({.reason = net::lower_case(error.what())});
   }
 }
 
@@ -85,6 +87,9 @@ size_t Client::on_input(Stream& /*stream*/, net::Bytes input) {
       break;
     }
     if (const auto* failure = std::get_if<Failure>(&event)) {
+      if (waiting_update_) {  // it was whole, whatever has followed it
+        apply_updates();
+      }
       fail(*failure);
       return input.size();
     }
@@ -92,6 +97,7 @@ size_t Client::on_input(Stream& /*stream*/, net::Bytes input) {
       ask(std::move(query->pdu));
     } else if (auto* update = std::get_if<Update>(&event)) {
       waiting_update_ = std::move(*update);
+      has_whole_answer_ = true;
     }
   }
   if (!protocol_.is_idle()) {
@@ -113,58 +119,62 @@ void Client::apply_updates() {
     return;
   }
   const Intervals intervals = waiting_update_->intervals;
+  const bool is_full = waiting_update_->is_full;
   deadline_ = net::never;
   background_.start(
       [before = data_, update = std::move(*waiting_update_), version = protocol_.version()]() mutable {
         const bool is_empty = !update.is_full && update.vrps.empty() && update.aspas.empty();
-        return is_empty ? before : rtr::apply(before.get(), std::move(update), version);
+        return is_empty ? Applied{before, update.skipped} : rtr::apply(before.get(), std::move(update), version);
       },
-      [this, intervals, version = protocol_.version(), failures = failures_,
-       flushes = flushes_](std::variant<std::shared_ptr<const policy::Rpki>, Failure> outcome) {
-        const bool is_same_connection = failures == failures_;
-        const auto* failure = std::get_if<Failure>(&outcome);
-        if (failure != nullptr && is_same_connection) {
-          fail(*failure);
-        } else if (failure == nullptr && flushes == flushes_) {
-          take_data(std::get<0>(std::move(outcome)), intervals, version);
+      [this, intervals, is_full, version = protocol_.version(), failures = failures_,
+       flushes = flushes_](std::variant<Applied, Failure> outcome) {
+        auto* applied = std::get_if<Applied>(&outcome);
+        const bool is_out_of_step = applied != nullptr && !is_full && applied->skipped.count > 0;
+        if (applied == nullptr && failures == failures_) {
+          fail(std::get<Failure>(outcome));
+        } else if (applied != nullptr && flushes == flushes_) {
+          skipped_ = is_full ? 0 : skipped_;
+          take_data(std::move(*applied), intervals, version);
         }
         if (failures == failures_) {
           last_delay_ = 0s;
           wait_for(refresh_time());
+        }
+        // A change that does not fit means that our copy may differ from the cache's.
+        if (failures == failures_ && is_out_of_step) {
+          protocol_.forget_serial();
+          ask(protocol_.query());
         }
         apply_updates();
       });
   waiting_update_.reset();
 }
 
-void Client::take_data(std::shared_ptr<const policy::Rpki> data, const Intervals& intervals, uint8_t version) {
+void Client::take_data(Applied applied, const Intervals& intervals, uint8_t version) {
   if (std::exchange(data_version_, version) != version || !data_) {
     spdlog::info("RPKI cache {}: {} VRPs and {} ASPAs by version {}", config_.endpoint().to_string(),
-                 data->vrps().size(), data->aspas().size(), version);
+                 applied.data->vrps().size(), applied.data->aspas().size(), version);
+  }
+  if (applied.skipped.count > 0) {
+    skipped_ += applied.skipped.count;
+    warn(fmt::format("skipped {} bad record(s); the first: {}", applied.skipped.count, applied.skipped.first));
   }
   intervals_ = intervals;
   updated_ = net::Clock::now();
-  set_data(std::move(data));
+  set_data(std::move(applied.data));
   timer_.expire_by(expiry());
 }
 
+// A cache may just hang up on a version that it does not know, as StayRTR 0.6.2 can (Disconnect in its lib/server.go).
 void Client::on_closed(Stream& /*stream*/, int error) {
-  Failure failure{.reason = error == 0 ? "the cache closed the connection" : transport::error_text(error),
-                  .is_fatal = false};
-  if (is_connected_ && !protocol_.has_answered() && protocol_.version() > 0) {
-    // RFC 6810 caches may just hang up on a version they do not know. So does one that is restarting, but only once.
-    const bool is_again = std::exchange(hung_up_on_, protocol_.version()) == protocol_.version();
-    failure.retry_version = protocol_.version() - (is_again ? 1 : 0);
-  } else {
-    hung_up_on_.reset();
-  }
-  fail(failure);
+  fail({.reason = error == 0 ? "the cache closed the connection" : transport::error_text(error),
+        .kind = is_connected_ ? Kind::error : Kind::unavailable});
 }
 
 void Client::on_timer() {
   const net::Time now = net::Clock::now();
   if (now >= expiry()) {
-    fail({.reason = "its data has expired"});
+    fail({.reason = "its data has expired", .kind = Kind::flush});
   } else if (now >= deadline_ && !stream_) {
     connect();
   } else if (now >= deadline_ && is_connected_ && protocol_.is_idle()) {
@@ -173,15 +183,26 @@ void Client::on_timer() {
       ask(protocol_.query());
     }
   } else if (now >= deadline_) {
-    fail({.reason = "no answer", .is_fatal = false});
+    // Silence from the start is that of a cache that is still loading, whatever the version.
+    fail({.reason = "no answer", .kind = protocol_.has_answered() ? Kind::error : Kind::unavailable});
   }
   timer_.expire_by(std::min(deadline_, expiry()));
 }
 
-void Client::fail(const Failure& failure) {
+// A cache that is restarting also fails before its first whole answer, but only once.
+void Client::choose_version(Failure& failure) {
+  const uint8_t version = protocol_.version();
+  const bool may_be_the_version = failure.kind == Kind::error && !has_whole_answer_ && version > 0;
+  const auto before = std::exchange(failed_version_, may_be_the_version ? std::optional(version) : std::nullopt);
+  if (may_be_the_version && !failure.retry_version) {
+    failure.retry_version = before == version ? version - 1 : version;
+  }
+}
+
+void Client::fail(Failure failure) {
+  choose_version(failure);
   ++failures_;
-  hung_up_on_ = protocol_.has_answered() ? std::nullopt : hung_up_on_;
-  is_connected_ = false;
+  is_connected_ = has_whole_answer_ = false;
   waiting_update_.reset();
   if (stream_ && !failure.report.empty()) {
     stream_->send(net::Slice::of(failure.report));
@@ -191,21 +212,36 @@ void Client::fail(const Failure& failure) {
   }
   if (failure.retry_version) {
     next_version_ = *failure.retry_version;
+    if (failure.kind == Kind::error && next_version_ < protocol_.version()) {
+      last_error_ = fmt::format("{}; falling back to version {}{}", failure.reason, next_version_,
+                                next_version_ == 1 ? ", which has no ASPAs" : "");
+      warn(last_error_);
+    }
     wait_for(0s);
     return;
   }
   if (std::exchange(last_error_, failure.reason) != failure.reason || data_) {
-    if (const auto dropped = log_limit_.admit(net::Clock::now())) {
-      spdlog::warn("RPKI cache {}: {}{}", config_.endpoint().to_string(), failure.reason, *dropped);
-    }
+    warn(data_ && failure.kind != Kind::flush
+             ? fmt::format("{}; its data is {}s old, and is kept for {}s more", failure.reason,
+                           net::seconds_since(updated_), net::seconds_until(expiry()))
+             : failure.reason);
   }
-  if (failure.is_fatal) {
+  if (failure.kind == Kind::flush) {
     ++flushes_;
+    skipped_ = 0;
     set_data(nullptr);
   }
+  const bool is_starting = updated_ == net::Time() && failure.kind == Kind::unavailable;
+  const net::Duration longest = is_starting ? longest_retry_at_start : longest_retry;
   last_delay_ =
-      std::clamp<net::Duration>(2 * last_delay_, first_retry, std::min<net::Duration>(longest_retry, intervals_.retry));
+      std::clamp<net::Duration>(2 * last_delay_, first_retry, std::min<net::Duration>(longest, intervals_.retry));
   wait_for(last_delay_);
+}
+
+void Client::warn(const std::string& text) {
+  if (const auto dropped = log_limit_.admit(net::Clock::now())) {
+    spdlog::warn("RPKI cache {}: {}{}", config_.endpoint().to_string(), text, *dropped);
+  }
 }
 
 void Client::set_data(std::shared_ptr<const policy::Rpki> data) {

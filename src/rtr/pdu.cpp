@@ -23,7 +23,8 @@ Failure reported(uint8_t version, uint16_t code, const std::string& why, net::By
   body.bytes(pdu);
   body.u32(why.size());
   body.bytes(net::bytes_of(why));
-  return {fmt::format("{}: {}", code_names[code], why), true, encode(version, error_report, code, body.view())};
+  return {fmt::format("{}: {}", code_names[code], why), Failure::Kind::error,
+          encode(version, error_report, code, body.view())};
 }
 
 }  // namespace peregrine::rtr

@@ -26,11 +26,9 @@ enum Code : uint8_t {
   no_data_available = 2,
   unsupported_version = 4,
   unsupported_type = 5,
-  unknown_withdrawal = 6,
-  duplicate_announcement = 7,
   unexpected_version = 8,
-  provider_list_error = 9,
   cache_restart = 12,
+  cache_shutdown = 13,
 };
 
 inline constexpr auto code_names = std::to_array<std::string_view>({
@@ -53,7 +51,7 @@ inline constexpr auto code_names = std::to_array<std::string_view>({
 inline constexpr size_t header_size = 8;
 
 net::Buffer encode(uint8_t version, Type type, uint16_t field, net::Bytes body);
-// A fatal failure, with its Error Report.
+// A mistake of the cache's, with its Error Report.
 Failure reported(uint8_t version, uint16_t code, const std::string& why, net::Bytes pdu = {});
 
 }  // namespace peregrine::rtr

@@ -16,6 +16,16 @@ std::chrono::seconds read_interval(net::Reader& reader, uint32_t most) {
   return std::chrono::seconds(std::clamp(reader.u32(), 1U, most));
 }
 
+// Draft 10 of 8210bis has the flags, the address family and a count of providers before the customer. StayRTR 0.5.1
+// sends that (PDUASPA in its lib/structs.go). Read as today's layout, it would withdraw an unallocated AS.
+bool is_early_aspa_announcement(uint16_t field, net::Reader body) {
+  const uint8_t flags = body.u8();
+  body.skip(1);
+  const size_t count = body.u16();
+  body.skip(4);
+  return body.ok() && field == 0 && flags == 1 && body.remaining() == 4 * count;
+}
+
 }  // namespace
 
 struct Protocol::Pdu {
@@ -47,7 +57,8 @@ Protocol::Event Protocol::take(net::Reader& input) {
   Pdu pdu{header.u8(), header.u8(), header.u16(), input.peek().first(header_size), net::Reader({})};
   const size_t length = header.u32();
   if (length < header_size || length > max_pdu_size) {
-    return refuse(pdu, corrupt_data, "a PDU has an impossible length");
+    return pdu.type == aspa && version_ >= 2 ? refuse_aspas(pdu, "an ASPA PDU has an impossible length")
+                                             : refuse(pdu, corrupt_data, "a PDU has an impossible length");
   }
   if (input.remaining() < length) {
     return Incomplete{};
@@ -75,7 +86,8 @@ Protocol::Event Protocol::dispatch(Pdu& pdu) {
   };
   const bool is_receiving = phase_ == Phase::receiving;
   if (update_.vrps.size() + aspa_records_ > most_records_) {
-    return refuse(pdu, corrupt_data, "there are too many records");
+    return aspa_records_ > 0 ? refuse_aspas(pdu, "there are too many records")
+                             : refuse(pdu, corrupt_data, "there are too many records");
   }
   switch (pdu.type) {
     case serial_notify:
@@ -103,7 +115,8 @@ Protocol::Event Protocol::dispatch(Pdu& pdu) {
   if (pdu.type == router_key && version_ >= 1) {
     return Taken{};  // only BGPsec has a use for them
   }
-  return refuse(pdu, unsupported_type, fmt::format("type {}", pdu.type));
+  return is_receiving ? skip(pdu, "a PDU is of a type that this version does not have")
+                      : refuse(pdu, unsupported_type, fmt::format("type {}", pdu.type));
 }
 
 Protocol::Event Protocol::take_serial_notify(Pdu& pdu) {
@@ -133,7 +146,7 @@ Protocol::Event Protocol::take_prefix(Pdu& pdu, net::IpVersion version) {
   const auto address = net::Address::read(pdu.body, version);
   const net::Asn asn = pdu.body.u32();
   if (!pdu.is_used_up() || length > max_length || max_length > address_bits(version)) {
-    return refuse(pdu, corrupt_data, "a prefix PDU has impossible lengths");
+    return skip(pdu, "a prefix PDU has impossible lengths");
   }
   update_.vrps.push_back(
       {policy::make_vrp({address, length}, max_length, asn), announced, static_cast<uint32_t>(update_.vrps.size())});
@@ -142,6 +155,9 @@ Protocol::Event Protocol::take_prefix(Pdu& pdu, net::IpVersion version) {
 
 // draft-ietf-sidrops-8210bis 5.12.
 Protocol::Event Protocol::take_aspa(Pdu& pdu) {
+  if (is_early_aspa_announcement(pdu.field, pdu.body)) {
+    return refuse_aspas(pdu, "its ASPA PDUs have the layout of an early draft");
+  }
   const bool announced = (pdu.field >> 8 & 1) != 0;
   const net::Asn customer = pdu.body.u32();
   std::vector<net::Asn> providers;
@@ -149,12 +165,15 @@ Protocol::Event Protocol::take_aspa(Pdu& pdu) {
     providers.push_back(pdu.body.u32());
   }
   if (!pdu.is_used_up()) {
-    return refuse(pdu, corrupt_data,
-                  "an ASPA PDU has the wrong length; for a cache with an older layout, set 'version: 1'");
+    return skip(pdu, "an ASPA PDU has the wrong length");
   }
-  if (announced == providers.empty() || (providers.size() > 1 && std::ranges::count(providers, 0) > 0)) {
-    return refuse(pdu, provider_list_error,
-                  fmt::format("for AS {}; for a cache with an older layout, set 'version: 1'", customer));
+  if (customer == 0 || (announced && providers.empty())) {
+    return skip(pdu, "an ASPA has no customer or no providers");
+  }
+  // The draft forbids two things whose meaning is plain. RTRTR lists the providers in a withdrawal (NLnetLabs/rpki-rs
+  // issue 349). Routinator passes on AS 0 beside other providers (NLnetLabs/routinator issue 1115), which Rpki drops.
+  if (!announced) {
+    providers.clear();
   }
   aspa_records_ += std::max<size_t>(providers.size(), 1);
   update_.aspas.emplace_back(customer, std::move(providers));
@@ -178,18 +197,40 @@ Protocol::Event Protocol::take_end_of_data(Pdu& pdu) {
 // It is never answered with another.
 Protocol::Event Protocol::take_error_report(Pdu& pdu) const {
   pdu.body.skip(pdu.body.u32());
-  const std::string_view text = net::text_of(pdu.body.take(pdu.body.u32())).substr(0, 200);
+  std::string_view text = net::text_of(pdu.body.take(pdu.body.u32())).substr(0, 200);
+  text = text.substr(0, text.find('\0'));  // StayRTR 0.6.2 was seen to end it with one
   const uint16_t code = pdu.field;
   Failure failure{
       .reason =
           fmt::format("the cache reports {}{}{}", code < code_names.size() ? code_names[code] : "an unknown error",
                       text.empty() ? "" : ": ", net::printable(text)),
-      .is_fatal = code != no_data_available && code != unsupported_version && code != cache_restart,
   };
-  // RFC 8210 7 does not say with which code an older cache refuses.
-  if (!negotiated_ && version_ > 0 && (code == unsupported_version || (failure.is_fatal && pdu.version < version_))) {
-    failure.retry_version = std::min<uint8_t>(pdu.version, version_ - 1);
+  if (code == cache_shutdown) {  // draft-ietf-sidrops-8210bis 8.6
+    failure.kind = Failure::Kind::flush;
+  } else if (code != no_data_available && code != cache_restart) {
+    failure.kind = Failure::Kind::error;
   }
+  // RFC 8210 7 does not say with which code an older cache refuses. Nor is the report's version always its highest:
+  // StayRTR 0.6.2 speaks version 1, but refuses in version 0 (checkVersion in its lib/server.go).
+  if (!negotiated_ && version_ > 0 && failure.kind == Failure::Kind::error &&
+      (code == unsupported_version || pdu.version < version_)) {
+    failure.retry_version = version_ - 1;
+  }
+  return failure;
+}
+
+Protocol::Event Protocol::skip(const Pdu& pdu, std::string_view why) {
+  constexpr size_t longest_prefix_pdu = 32;
+  update_.skipped.note([&] {
+    return fmt::format("{}: {}", why, net::hex(pdu.whole.first(std::min(pdu.whole.size(), longest_prefix_pdu))));
+  });
+  return Taken{};
+}
+
+// Version 1 has the same VRPs, and no ASPAs.
+Failure Protocol::refuse_aspas(const Pdu& pdu, const std::string& why) const {
+  Failure failure = refuse(pdu, corrupt_data, why);
+  failure.retry_version = 1;
   return failure;
 }
 

@@ -2,9 +2,31 @@
 
 #include <algorithm>
 
+#include <fmt/format.h>
 #include <spdlog/spdlog.h>
 
 namespace peregrine::session {
+namespace {
+
+constexpr std::chrono::milliseconds rpki_review_interval{100};
+
+bool reads_rpki(const config::Config& config) {
+  const auto of_neighbor = [](const config::Neighbor& each) {
+    return each.enabled && (each.import_policy.reads_rpki() || each.export_policy.reads_rpki() || each.rpki_community);
+  };
+  const auto& redistribute = config.kernel.redistribute;
+  return std::ranges::any_of(config.neighbors, of_neighbor) || std::ranges::any_of(config.ranges, of_neighbor) ||
+         (config.kernel.install && config.kernel.export_policy.reads_rpki()) || redistribute.connected.reads_rpki() ||
+         redistribute.static_routes.reads_rpki() || redistribute.other.reads_rpki();
+}
+
+std::string any_of_caches(const std::vector<net::Endpoint>& caches) {
+  std::vector<std::string> names(caches.size());
+  std::ranges::transform(caches, names.begin(), &net::Endpoint::to_string);
+  return fmt::format("{}", fmt::join(names, " or "));
+}
+
+}  // namespace
 
 Deferral::Deferral(transport::Loop& loop, Routing& routing, std::function<void()> review)
     : routing_(routing),
@@ -12,21 +34,54 @@ Deferral::Deferral(transport::Loop& loop, Routing& routing, std::function<void()
       limit_timer_(loop, [this] { end("selection-deferral-time has passed"); }) {}
 
 void Deferral::begin(const config::Config& config) {
-  is_on_ = true;
+  is_on_ = is_graceful_ = true;
   routing_.pipeline().defer(true);
-  limit_timer_.expire_by(net::Clock::now() + config.router.selection_deferral_time);
+  limit_ = net::Clock::now() + config.router.selection_deferral_time;
+  limit_timer_.expire_by(limit_);
   spdlog::info("restarting gracefully: the kernel's routes stay as they are until the neighbors have sent theirs");
 }
 
 void Deferral::configure(const config::Config& config) {
-  // Without RPKI data, policies would judge the routes differently from how they did before the restart.
-  awaits_rpki_ = !config.rpki.caches.empty();
+  caches_.clear();
+  if (reads_rpki(config)) {
+    std::ranges::transform(config.rpki.caches, std::back_inserter(caches_), &config::Cache::endpoint);
+  }
+  const bool is_start = !started_;
+  started_ = started_.value_or(net::Clock::now());
+  if (!is_graceful_) {
+    limit_ = *started_ + config.rpki.startup_wait;
+  }
+  if (is_start && !caches_.empty() && limit_ > *started_) {
+    is_on_ = true;
+    routing_.pipeline().defer(true);
+    spdlog::info("waiting for RPKI data from {}, for {}s at most; until then no route is sent or installed",
+                 any_of_caches(caches_), net::seconds_until(limit_));
+  }
   // Nothing says how many are still to come from a range.
   awaits_ranges_ =
       std::ranges::count(config.ranges, config::GracefulRestart::full, &config::Neighbor::graceful_restart) > 0;
 }
 
+std::vector<net::Endpoint> Deferral::awaited_caches() const {
+  return is_on_ && !routing_.pipeline().has_cache_data() ? caches_ : std::vector<net::Endpoint>();
+}
+
+void Deferral::review_cold_start() {
+  const net::Time now = net::Clock::now();
+  if (awaited_caches().empty()) {
+    end(caches_.empty() ? "the configuration no longer needs it" : "it has come");
+  } else if (now >= limit_) {
+    end("startup-wait has passed");
+  } else {
+    review_timer_.expire_by(now + rpki_review_interval);
+  }
+}
+
 void Deferral::review(const std::map<config::NeighborName, Neighbor>& neighbors) {
+  if (is_on_ && !is_graceful_) {
+    review_cold_start();
+    return;
+  }
   if (!is_on_ || awaits_ranges_) {
     return;
   }
@@ -39,8 +94,7 @@ void Deferral::review(const std::map<config::NeighborName, Neighbor>& neighbors)
   }
   awaited_ = {};
 
-  net::Time until =
-      awaits_rpki_ && !routing_.rib().rpki() ? net::Clock::now() + std::chrono::milliseconds(100) : net::Time();
+  net::Time until = awaited_caches().empty() ? net::Time() : net::Clock::now() + rpki_review_interval;
   for (const auto& [name, neighbor] : neighbors) {
     until = std::max(until, neighbor.awaited_until());
   }
@@ -48,9 +102,13 @@ void Deferral::review(const std::map<config::NeighborName, Neighbor>& neighbors)
 }
 
 void Deferral::end(std::string_view why) {
+  if (const auto caches = awaited_caches(); !caches.empty()) {
+    spdlog::warn("no RPKI data has come from {}; routes that it would make invalid pass until it does",
+                 any_of_caches(caches));
+  }
   if (std::exchange(is_on_, false)) {
     routing_.pipeline().defer(false);
-    spdlog::info("graceful restart complete: {}", why);
+    spdlog::info("{}: {}", is_graceful_ ? "graceful restart complete" : "no longer waiting for RPKI data", why);
   }
 }
 

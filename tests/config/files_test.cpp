@@ -10,16 +10,6 @@ using testing::Not;
 
 class ConfigFiles : public ConfigFolder {};
 
-TEST_F(ConfigFiles, RpkiFilesOfEitherValidatorAreReadWithoutWhatHasExpired) {
-  write("vrps.json", R"({"metadata": {"roas": [1]}, "roas": [
-    {"asn": 1, "prefix": "10.0.0.0/8", "maxLength": 24, "expires": 99999999999},
-    {"asn": "AS0", "prefix": "11.0.0.0/8", "maxLength": 8}, {"asn": "2", "prefix": "12.0.0.0/8", "maxLength": 8, "expires": 5}],
-    "aspas": [{"customer_asid": 1, "providers": [0]}, {"customer": "AS2", "providers": ["AS4", "AS3"]}], "routerKeys": [{"x": {"y": 1}}]})");
-  const config::RpkiFile file = parse("rpki: {file: vrps.json}").rpki.loaded;
-  EXPECT_EQ(std::pair(file.data->vrps().size(), file.expired), (std::pair<size_t, size_t>(2, 1)));
-  EXPECT_EQ(file.data->aspas(), (policy::Aspas{{1, {}}, {2, {3, 4}}}));
-}
-
 TEST_F(ConfigFiles, IncludedFilesAreJoined) {
   create_directory(folder_ / "d");
   write("d/1.yaml", "neighbors: [{address: 192.0.2.2, asn: 1, import: p}]\noriginate: 10.0.0.0/8");

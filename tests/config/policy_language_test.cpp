@@ -172,6 +172,28 @@ TEST_F(PolicyLanguage, SetsComeFromBgpq4OrFromLines) {
   expect_match("first-as: s", "as-path: [64497]", "as-path: [6]");
 }
 
+TEST_F(PolicyLanguage, SetsLoadAsSpamhausWritesThem) {
+  const std::string metadata = R"({"type":"metadata","timestamp":1700000000,"records":1,"copyright":"#1; c"})";
+  write("drop.txt", "; A list; of 2026\n; 13.0.0.0/8\n11.0.0.0/8 ; SBL1\n");
+  write("drop.json", "{\"cidr\":\"12.0.0.0/8\",\"sblid\":\"SBL2\"}\n{\"cidr\":\"2001:db8::\\/32\"}\n" + metadata);
+  write("asndrop.txt", "; A list\nAS64500 ; ZZ | EXAMPLE\n");
+  write("asndrop.json", "{\"asn\":64501,\"domain\":null,\"asname\":\"A; B #1\"}\r\n" + metadata + "\r\n");
+  sets_ = "prefix-sets: {s: {file: [drop.txt, drop.json]}}\nas-sets: {s: {file: [asndrop.txt, asndrop.json]}}";
+  for (const std::string listed : {"11.1.0.0/16", "12.0.0.0/8", "'2001:db8::/48'"}) {
+    expect_match("covered-by: s", "prefix: " + listed, "prefix: 13.0.0.0/8");
+  }
+  expect_match("any-as: s", "as-path: [64500]", "as-path: [1]");
+  expect_match("any-as: s", "as-path: [64501]", "as-path: [1]");
+}
+
+TEST_F(PolicyLanguage, ATestOfAnExportKeepsTheNeighborsOwnPrivateAs) {
+  EXPECT_EQ(outcome("policies: {p: [{set: {remove-private-as: true}, action: accept}]}\n"
+                    "neighbors: [{address: 192.0.2.2, asn: 65002, export: p}]\n"
+                    "policy-tests: [{export: 192.0.2.2, route: {prefix: 10.0.0.0/8, as-path: [1, 65002, 65003]},\n"
+                    "                expect: {as-path: [1, 65002]}}]"),
+            "accepted");
+}
+
 TEST_F(PolicyLanguage, ABadSetFileGetsItsLineAndCause) {
   const std::vector<std::pair<std::string, std::string>> cases{
       {"10.0.0.0/8\n 10.0.0.1/8\n", "set:2:2: '10.0.0.1/8' has host bits set"},
@@ -179,6 +201,9 @@ TEST_F(PolicyLanguage, ABadSetFileGetsItsLineAndCause) {
       {"{\"NN\": [\n{\"prefix\": \"10.0.0.0/8\"},\n", "invalid JSON"},
       {"{\"NN\": []}\n{\"NN\": []}", "invalid JSON"},
       {"{}", "expected one array"},
+      {"10.0.0.0/8; 11.0.0.0/8\n", "set:1:1: ';' begins a comment"},
+      {"{\"cidr\": \"10.0.0.0/8\"}\n{\"cidr\": \"11.0", R"(set:2:1: '{"cidr": "11.0' is not a whole JSON object)"},
+      {"{\"asn\": 64500}\n", "set:1:1: an entry has no \"cidr\""},
   };
   for (const auto& [text, message] : cases) {
     write("set", text);

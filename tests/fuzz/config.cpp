@@ -72,7 +72,9 @@ void run_files(net::Bytes input) {
   } else if (kind == "i" && !may_read_files(text)) {
     parse("prefix-sets: {ours: 192.0.2.0/24}\nneighbors: [{address: 192.0.2.2, asn: 1}]\ninclude: " + file);
   } else if (kind == "r") {
-    allowing_refusal([&] { config::load_rpki_file(file); });
+    allowing_refusal([&] { config::load_rpki_file(file).age(); });
+  } else if (kind == "s") {
+    allowing_refusal([&] { config::load_slurm_files({file}); });
   }
 }
 
@@ -84,6 +86,12 @@ std::vector<net::Buffer> files_seeds() {
       "a\xef\xbb\xbf# ours\nAS64496\n64500-1.10\n",
       "a\xff\xfe#\0\n\0"s,
       R"(a{"N": [64496, 65540]})",
+      "p; ours\n192.0.2.0/24 ; SBL1\n{\"cidr\": \"2001:db8::/32\"}\n{\"type\": \"metadata\"}\n",
+      R"(r{"metadata": {"buildtime": "2026-01-01T00:00:00.5Z", "generated": 9}, "roas": [],
+           "provider_authorizations": {"ipv4": [{"customer_asid": 1, "providers": [2]}]}})",
+      R"(s{"slurmVersion": 1, "validationOutputFilters": {"prefixFilters": [{"prefix": "192.0.2.0/24", "asn": 1}],
+           "bgpsecFilters": [{"SKI": "abcd", "comment": "\""}]}, "locallyAddedAssertions": {"bgpsecAssertions": [],
+           "prefixAssertions": [{"prefix": "2001:db8::/32", "asn": 1, "maxPrefixLength": 48}]}})",
       "iprefix-sets: {theirs: [198.51.100.0/24]}\nneighbors: [{address: 192.0.2.3, asn: 2}]\n",
       R"(r{"metadata": {"n": 1.5}, "roas": [{"asn": "AS1", "prefix": "192.0.2.0/24", "maxLength": 25, "expires": 9}]})",
       R"(r{"roas": [{"asn": 0, "prefix": "::/8"}], "aspas": [{"customer_asid": 64496, "providers": [0, 64497]}]})",

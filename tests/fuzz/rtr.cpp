@@ -17,7 +17,7 @@ void run_rtr(net::Bytes input) {
       if (outcome.index() != 0) {
         return;
       }
-      const auto& next = std::get<0>(outcome);
+      const auto& next = std::get<rtr::Applied>(outcome).data;
       const bool is_same = policy::Rpki::difference(data.get(), next.get()).empty();
       require(!is_same || !data || data->vrps().digest() == next->vrps().digest(), "a change makes a difference");
       next->validate(prefix("10.0.0.0/24"), 1);

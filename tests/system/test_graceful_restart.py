@@ -189,13 +189,15 @@ def test_a_neighbor_that_has_restarted_too_is_awaited_briefly_and_one_that_canno
     wait_for(lambda: "every neighbor has sent its routes" in daemon.log())
 
 
-def test_a_restart_waits_for_rpki_data(start, a):
-    daemon = start(a.config(graceful_restart=True), rpki={"caches": [{"address": "127.0.0.1"}]},
+@pytest.mark.parametrize("policy, end", [(["reject-rpki-invalid", "accept"], "selection-deferral-time has passed"),
+                                         ("accept", "every neighbor has sent its routes")])
+def test_a_restart_waits_for_rpki_data_if_a_policy_reads_it(start, a, policy, end):
+    daemon = start(a.config(graceful_restart=True, import_=policy), rpki={"caches": [{"address": "127.0.0.1"}]},
                    router={"selection-deferral-time": 3})
     daemon.kill()
     daemon.start()
     a.offer_restart().dial().handshake(until_end_of_rib=False).send_end_of_rib()
-    wait_for(lambda: "selection-deferral-time has passed" in daemon.log())
+    wait_for(lambda: end in daemon.log())
 
 
 def test_no_policy_can_remove_what_a_neighbor_says_about_staleness(start, a, b):

@@ -9,6 +9,7 @@ from harness import bgp
 from harness.names import P, P6, Q
 from harness.peer import bulk_table
 from harness.peregrine import HTTP_PORT, ROOT
+from harness.rpki import Cache, export
 from harness.waiting import wait_for, wait_until_equal
 
 NASTY = '<img src=x onerror="document.title=1"> \\ \x1b[2J\nup 1'
@@ -16,9 +17,13 @@ ALERTS = ROOT / "packaging/alerts.yaml"
 
 
 @pytest.fixture
-def served(start, a, b, c):
+def served(lab, start, a, b, c):
+    cache = Cache(lab, 50)
     daemon = start(a.config(description=NASTY, max_prefix=100, bfd=True), b, c.config(import_="reject"), http=True,
-                   rpki={"caches": [{"address": "127.0.0.1"}]}, bmp=[{"address": "127.0.0.1", "port": 1}])
+                   rpki={"caches": [cache.config], "file": lab.write("vrps.json", export([]))},
+                   bmp=[{"address": "127.0.0.1", "port": 1}])
+    cache.accept().answer()
+    wait_for(lambda: "age_seconds" in daemon.ask("rpki")["sources"][1])
     extended = bgp.attribute(0xc0, bgp.EXTENDED_COMMUNITIES, bytes.fromhex("0002fbf000000001"))
     a.establish().announce(P, path=[a.asn, 3356, 64511], extra=bgp.communities(bgp.NO_EXPORT) + extended)
     a.announce(P6, extra=bgp.attribute(0x80, bgp.MED, b"1"))
@@ -113,6 +118,9 @@ SERIES = {
     "BgpMalformedUpdates": {"neighbor_update_errors_total": ("5+0x30", "_x25 1+0x5")},
     "BfdDown": {"neighbor_bfd_up": ("1+0x30", "0+0x30"), "neighbor_up": ("1+0x30", "1+0x30")},
     "RpkiSourceEmpty": {"rpki_source_has_data": ("1+0x25 0+0x4", "0+0x30")},
+    "RpkiCacheOld": {"rpki_cache_age_seconds": ("1800+60x30", "3600+60x30")},
+    "RpkiFileOld": {"rpki_file_age_seconds": ("3600+60x30", "86000+60x30")},
+    "RpkiSlurmRefused": {"rpki_slurm_refused": ("0+0x27 1+0x2", "1+0x30")},
     "KernelRefusesRoutes": {"kernel_refusals_total": ("0+0x27 1+0x2", "0+1x30")},
     "BmpStationDown": {"bmp_station_up": ("1+0x30", "0+0x30")},
     "MrtNotWritten": {"mrt_failures_total": ("0+0x30", "0+0x20 1+0x9")},

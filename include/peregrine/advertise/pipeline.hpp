@@ -36,6 +36,10 @@ class Pipeline {
   void defer(bool deferring);
   bool is_deferring() const { return deferring_; }
 
+  // Whether the RIB's RPKI data has that of a cache in it, which a start may be waiting for.
+  bool has_cache_data() const { return has_cache_data_; }
+  void set_has_cache_data(bool has_it) { has_cache_data_ = has_it; }
+
   // It is applied at once if no other is under way. Those that queue up meanwhile are applied as one.
   void submit(Change change);
 
@@ -68,6 +72,7 @@ class Pipeline {
   rib::Resolver resolver_{rib_};
   bool deferring_ = false;
   bool is_catching_up_ = false;
+  bool has_cache_data_ = false;
 
   std::vector<Change> queued_;
   std::vector<Change> under_way_;

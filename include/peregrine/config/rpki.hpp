@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "peregrine/config/rpki_file.hpp"
+#include "peregrine/config/slurm_files.hpp"
 #include "peregrine/net/address.hpp"
 #include "peregrine/net/time.hpp"
 
@@ -26,6 +27,9 @@ struct Rpki {
   std::vector<Cache> caches;
   std::optional<std::filesystem::path> file;
   RpkiFile loaded;
+  std::optional<net::Duration> max_age;  // of the file
+  SlurmFiles slurm;
+  net::Duration startup_wait = std::chrono::seconds(30);
 };
 
 }  // namespace peregrine::config

@@ -27,6 +27,9 @@ class Client : transport::Stream::Handler {
   net::Time updated() const { return updated_; }
   const std::string& last_error() const { return last_error_; }
 
+  // The records that could not be used, since the last full answer began.
+  size_t skipped() const { return skipped_; }
+
  private:
   void on_connected(transport::Stream& stream) override;
   size_t on_input(transport::Stream& stream, net::Bytes input) override;
@@ -37,8 +40,10 @@ class Client : transport::Stream::Handler {
   void connect();
   void ask(net::Buffer query);
   void apply_updates();
-  void fail(const Failure& failure);
-  void take_data(std::shared_ptr<const policy::Rpki> data, const Intervals& intervals, uint8_t version);
+  void fail(Failure failure);
+  void choose_version(Failure& failure);
+  void warn(const std::string& text);
+  void take_data(Applied applied, const Intervals& intervals, uint8_t version);
   void set_data(std::shared_ptr<const policy::Rpki> data);
   void wait_for(net::Duration time);
   net::Duration refresh_time() const;
@@ -55,7 +60,8 @@ class Client : transport::Stream::Handler {
   std::unique_ptr<transport::Stream> stream_;
   Protocol protocol_;
   uint8_t next_version_;
-  std::optional<uint8_t> hung_up_on_;  // the version
+  std::optional<uint8_t> failed_version_;  // of the last connection, if an error ended it before any End of Data
+  bool has_whole_answer_ = false;          // on this connection
   bool is_connected_ = false;
   uint64_t failures_ = 0;
   uint64_t flushes_ = 0;  // the failures that take the data with them
@@ -68,6 +74,7 @@ class Client : transport::Stream::Handler {
   net::Time updated_;
   net::Time expires_no_sooner_;
   std::string last_error_;
+  size_t skipped_ = 0;
   net::RateLimit log_limit_;
   transport::Background background_;
 };

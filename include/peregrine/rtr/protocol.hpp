@@ -1,5 +1,8 @@
 // The router's side of one connection of the RPKI-to-Router protocol, without I/O: versions 0 (RFC 6810),
 // 1 (RFC 8210) and 2 (draft-ietf-sidrops-8210bis).
+//
+// RFC 8210 12 has one bad record flush all of a cache's data, which lets every invalid route pass. Here that record is
+// skipped, and after any other error the last whole answer stays in use until it expires.
 #pragma once
 
 #include <cstdint>
@@ -22,6 +25,19 @@ struct Intervals {
   std::chrono::seconds expire{7200};
 };
 
+// Records that could not be used.
+struct Skipped {
+  size_t count = 0;
+  std::string first;  // what was wrong with it
+
+  template <typename Describe>
+  void note(Describe describe) {
+    if (count++ == 0) {
+      first = describe();
+    }
+  }
+};
+
 // All that came between a Cache Response and its End of Data.
 struct Update {
   struct Vrp {
@@ -34,13 +50,20 @@ struct Update {
   std::vector<Vrp> vrps;
   std::vector<std::pair<net::Asn, std::vector<net::Asn>>> aspas;  // no providers for a withdrawal
   Intervals intervals;
+  Skipped skipped;
 };
 
 // The connection must be closed.
 struct Failure {
+  enum class Kind : uint8_t {
+    unavailable,  // it says nothing about the version in use
+    error,        // another version may not have it
+    flush,        // the cache's data must go
+  };
+
   std::string reason;
-  bool is_fatal = true;  // the cache's data must be flushed
-  net::Buffer report;    // an Error Report to send first, or empty
+  Kind kind = Kind::unavailable;
+  net::Buffer report;  // an Error Report to send first, or empty
   std::optional<uint8_t> retry_version;
 };
 
@@ -58,6 +81,9 @@ class Protocol {
 
   // A Reset Query at first, and a Serial Query from then on.
   net::Buffer query();
+
+  // Makes the next query a Reset Query.
+  void forget_serial() { serial_.reset(); }
 
   // Takes one PDU from the input, if a whole one is there.
   Event take(net::Reader& input);
@@ -81,7 +107,9 @@ class Protocol {
   Event take_aspa(Pdu& pdu);
   Event take_end_of_data(Pdu& pdu);
   Event take_error_report(Pdu& pdu) const;
+  Event skip(const Pdu& pdu, std::string_view why);
   Failure refuse(const Pdu& pdu, uint16_t code, const std::string& why) const;
+  Failure refuse_aspas(const Pdu& pdu, const std::string& why) const;
 
   uint8_t version_;
   size_t most_records_;
@@ -94,9 +122,13 @@ class Protocol {
   size_t aspa_records_ = 0;  // its providers and withdrawals
 };
 
+struct Applied {
+  std::shared_ptr<const policy::Rpki> data;
+  Skipped skipped;
+};
+
 // The cache's data after an update. It takes a while, so it is for another thread. `before` may be null.
-std::variant<std::shared_ptr<const policy::Rpki>, Failure> apply(const policy::Rpki* before, Update update,
-                                                                 uint8_t version,
-                                                                 size_t most_records = usual_most_records);
+std::variant<Applied, Failure> apply(const policy::Rpki* before, Update update, uint8_t version,
+                                     size_t most_records = usual_most_records);
 
 }  // namespace peregrine::rtr

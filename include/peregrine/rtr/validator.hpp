@@ -1,5 +1,5 @@
-// Joins the data of every RPKI source, and hands each new state to the pipeline with what has changed in it.
-// Joining and comparing happen on another thread.
+// Joins the data of every RPKI source, applies the local exceptions, and hands each new state to the pipeline with what
+// has changed in it. All but the last happens on another thread.
 #pragma once
 
 #include <list>
@@ -8,6 +8,7 @@
 #include "peregrine/advertise/pipeline.hpp"
 #include "peregrine/rtr/client.hpp"
 #include "peregrine/rtr/file_source.hpp"
+#include "peregrine/rtr/slurm_source.hpp"
 
 namespace peregrine::rtr {
 
@@ -15,13 +16,22 @@ class Validator {
  public:
   using Data = std::shared_ptr<const policy::Rpki>;
 
+  struct Inputs {
+    Data file;
+    std::vector<Data> caches;
+    std::shared_ptr<const policy::Slurm> exceptions;
+
+    bool operator==(const Inputs&) const = default;
+  };
+
   struct State {
-    std::vector<Data> sources;
+    Inputs inputs;
     Data base;  // what `difference` is from
     Data joined;
     std::shared_ptr<const policy::RpkiDifference> difference;
+    size_t filtered = 0;  // VRPs that the exceptions have removed
 
-    // Fills in the last two. It takes a while.
+    // Fills in the last three. It takes a while.
     State& compute();
 
     // The same for another thread, where nothing may be thrown. Nothing if memory runs out.
@@ -40,9 +50,12 @@ class Validator {
   const std::list<Client>& clients() const { return clients_; }
   const std::optional<FileSource>& file() const { return file_; }
   config::RpkiFile loaded_file() const { return file_ ? file_->loaded() : config::RpkiFile(); }
+  const std::optional<SlurmSource>& slurm() const { return slurm_; }
+  config::SlurmFiles loaded_slurm() const { return slurm_ ? slurm_->loaded() : config::SlurmFiles(); }
+  size_t filtered_vrps() const { return filtered_; }
 
  private:
-  std::vector<Data> sources() const;
+  Inputs inputs() const;
   void rebuild();
   void install(const State& state);
 
@@ -51,7 +64,9 @@ class Validator {
   advertise::Pipeline& pipeline_;
   std::list<Client> clients_;
   std::optional<FileSource> file_;
-  std::vector<Data> installed_sources_;
+  std::optional<SlurmSource> slurm_;
+  Inputs installed_;
+  size_t filtered_ = 0;
   uint64_t configurations_ = 0;
   bool rebuilding_ = false;
   transport::Background background_;

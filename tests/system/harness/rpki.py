@@ -1,16 +1,42 @@
 """A scripted RTR cache, written from the RFCs, and the files that validators export."""
 import ipaddress
 import json
+import re
 import socket
 import struct
 
 from .lab import v4
 
+VALIDATING = ["reject-rpki-invalid", "accept"]
 
-def export(vrps, aspas=()):
+
+def export(vrps, aspas=(), **sections):
     """`vrps` are (prefix, maximum length, AS), with an expiry if need be."""
     return json.dumps({"roas": [dict(zip(("prefix", "maxLength", "asn", "expires"), vrp)) for vrp in vrps],
-                       "aspas": [{"customer_asid": customer, "providers": providers} for customer, providers in aspas]})
+                       "aspas": [{"customer_asid": customer, "providers": providers} for customer, providers in aspas],
+                       **sections})
+
+
+def slurm(filters=(), assertions=()):
+    """`assertions` are (prefix, maximum length, AS)."""
+    asserted = [dict(zip(("prefix", "maxPrefixLength", "asn"), each)) for each in assertions]
+    return json.dumps({"slurmVersion": 1,
+                       "validationOutputFilters": {"prefixFilters": list(filters), "bgpsecFilters": []},
+                       "locallyAddedAssertions": {"prefixAssertions": asserted, "bgpsecAssertions": []}})
+
+
+def counts(daemon):
+    status = daemon.ask("rpki")
+    return status["vrps"], status["aspas"]
+
+
+def source(daemon, kind):
+    return next(each for each in daemon.ask("rpki")["sources"] if each["kind"] == kind)
+
+
+def metric(daemon, name):
+    """The value of its first series."""
+    return int(re.search(rf"^peregrine_{name}(?:{{.*}})? (\d+)$", daemon.get("/metrics")[1], re.M)[1])
 
 
 class Cache:
@@ -57,11 +83,11 @@ class Cache:
                 self.socket.sendall(self.pdu(10, 4, bytes(8)))
             self.socket.close()
 
-    def answer(self, *records):
+    def answer(self, *records, then=b""):
         self.serial += 1
         intervals = struct.pack("!III", 3600, 600, 7200) if self.version > 0 else b""
         self.socket.sendall(self.pdu(3, self.SESSION) + b"".join(records)
-                            + self.pdu(7, self.SESSION, struct.pack("!I", self.serial) + intervals))
+                            + self.pdu(7, self.SESSION, struct.pack("!I", self.serial) + intervals) + then)
 
     def change(self, *records):
         self.socket.sendall(self.pdu(0, self.SESSION, struct.pack("!I", self.serial + 1)))
