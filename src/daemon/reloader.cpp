@@ -96,6 +96,7 @@ void Reloader::apply(config::Config config, const rtr::Validator::State& rpki) {
   if (job.confirm_within && !fallback) {
     fallback = std::make_shared<config::Config>(running_);
     fallback->rpki.loaded = validator_.loaded_file();
+    fallback->rpki.slurm = validator_.loaded_slurm();
   }
   job.warnings = job.fallback ? std::vector<std::string>() : config.warnings;
   try {
