@@ -37,6 +37,7 @@ def test_the_schema_takes_every_example_and_refuses_mistakes(programs):
     "{kernel: {nonsense: 1}}", "{log: {nonsense: 1}}", "{neighbors: [{bfd: {nonsense: 1}}]}",
     "{neighbors: [{add-path: {nonsense: 1}}]}", "{neighbors: [{damping: {nonsense: 1}}]}",
     "{http: {nonsense: 1}}", "{bmp: [{nonsense: 1}]}", "{mrt: {dump: {nonsense: 1}}}", "{history: {nonsense: 1}}",
+    "{rpki: {nonsense: 1}}",
     "{aggregates: [{nonsense: 1}]}", "{rpki: {caches: [{nonsense: 1}]}}", "{policy-tests: [{nonsense: 1}]}",
     "{bgmp: {nonsense: 1}}", "{bgmp: {peers: [{nonsense: 1}]}}", "{bgmp: {joins: [{nonsense: 1}]}}",
     "{policies: {p: [{match: {nonsense: 1}}]}}", "{policies: {p: [{set: {nonsense: 1}}]}}"])
