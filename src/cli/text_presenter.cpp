@@ -29,6 +29,12 @@ Row neighbor_row(const json::object& neighbor) {
   for (const char* field : {"received", "accepted", "advertised", "description", "why_down"}) {
     row.push_back(cell(neighbor, field));
   }
+  if (const json::value* bfd = neighbor.if_contains("bfd"); bfd != nullptr && bfd->is_object()) {
+    if (const std::string why = cell(bfd->get_object(), "why_down");
+        !why.empty() && row.back().find(why) == std::string::npos) {
+      row.back() += (row.back().empty() ? "BFD: " : "; BFD: ") + why;
+    }
+  }
   return row;
 }
 

@@ -195,7 +195,11 @@ void add_slurm(Exposition& out, Services& services) {
 
 void add_outputs(Exposition& out, Services& services) {
   const kernel::Kernel& kernel = services.kernel;
-  out.family("kernel_routes", "Routes that have been written to the kernel.").add(kernel.fib().route_count());
+  out.family("kernel_routes", "Routes that the kernel has taken.").add(kernel.fib().route_count());
+  out.family("kernel_refused_routes", "Prefixes whose route in the kernel is not the one wanted, after a refusal.")
+      .add(kernel.fib().installed().refused_count());
+  out.family("kernel_foreign_changes_total", "Changes that other programs have made to our routes.")
+      .add(kernel.counters().foreign_changes);
   out.family("kernel_queue_routes", "Prefixes that wait to be looked at for the kernel.")
       .add(kernel.fib().waiting_count());
   out.family("kernel_queue_batches", "Batches of requests that the kernel has yet to take.")

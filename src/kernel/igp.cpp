@@ -113,7 +113,16 @@ std::vector<std::string> Igp::advice() const {
   }
   if (writes_beside_zebra && config_.table == config::main_table && config_.metric == zebra_metric) {
     warnings.emplace_back(
-        "FRR's routes have our metric, so they replace ours to the same prefix; set kernel.metric to 19");
+        "FRR's routes have our metric, so they replace ours to the same prefix; set kernel.metric to 3355443200");
+  } else if (writes_beside_zebra && config_.prefer_igp && config_.metric >> 24 == 0) {
+    // zebra takes the top byte of a metric for the distance (netlink_route_change_read_unicast in zebra/rt_netlink.c).
+    warnings.emplace_back(
+        "zebra writes no route to a prefix that we have, so kernel.prefer-igp cannot see it; set kernel.metric to "
+        "3355443200");
+  }
+  if (writes_beside_zebra && config_.nexthop_objects) {  // observed with FRR 8.4, for IDs as high as ours
+    warnings.emplace_back(
+        "zebra cannot read our nexthop objects, and logs an error for each route; set kernel.nexthop-objects to false");
   }
   for (const Daemon* daemon : {&frr_, &bird_}) {
     const bool is_frr = daemon == &frr_;

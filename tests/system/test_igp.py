@@ -146,7 +146,7 @@ def test_neither_daemon_removes_the_others_routes(lab, start, exits, a, Ospf, ob
         return {prefix for prefix in daemon.host.routes(f"proto {Ospf.protocol}") if prefix.startswith("10.255")}
     igp = Ospf(lab, 1, {"eth2": 10, "eth3": 10})
     wait_for(lambda: igp_routes() >= {"10.255.0.2", "10.255.0.3"}, timeout=90)
-    if Ospf is FrrOspf:  # which is what `redistribute kernel` takes
+    if Ospf is FrrOspf and not objects:  # which is what `redistribute kernel` takes
         assert {Q, R} <= set(json.loads(igp.vtysh("zebra", "show ip route kernel json")))
     igp.stop()
     wait_until_equal(igp_routes, set())
@@ -165,7 +165,8 @@ def test_the_lines_that_frr_needs_are_asked_for(lab, start, exits):
     FrrOspf(lab, 1, {"eth2": 10, "eth3": 10})
     daemon = start_ours(start, {"install": True})
     wait_for(lambda: "kernel.zebra" in daemon.log(), timeout=90)
-    assert "kernel.protocol" in daemon.log() and "kernel.metric" in daemon.run("kernel").stdout
+    assert "kernel.protocol" in daemon.log() and "kernel.nexthop-objects" in daemon.log()
+    assert "kernel.metric" in daemon.run("kernel").stdout
     daemon.reload(internal(1, 2), internal(1, 3), kernel=FrrOspf.kernel_section(lab) | {"zebra": "/nonexistent"})
     wait_until_equal(lambda: [each.split(" for ")[0] for each in daemon.ask("kernel")["advice"]],
                      ["cannot ask zebra at /nonexistent"])
