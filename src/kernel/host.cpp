@@ -30,13 +30,13 @@ Kind kind_of(const Route& route, const net::Prefix& prefix) {
 }
 
 // An address on the loopback, or one without a subnet, has no route in the main table. So every subnet is given one
-// in no table. Its metric only keeps the interfaces apart.
-std::optional<PrefixRoute> subnet_route(uint32_t interface, const net::InterfaceAddress& own) {
-  if ((!own.is_on_link && !own.subnet.is_one_host()) || own.address.is_v6_link_local()) {
-    return std::nullopt;
-  }
-  return PrefixRoute{own.subnet,
-                     {.metric = UINT32_MAX - interface, .protocol = RTPROT_KERNEL, .gateways = {{{}, interface}}}};
+// in no table, which stands for all its interfaces.
+PrefixRoute subnet_route(const net::Prefix& subnet) {
+  return {subnet, {.metric = UINT32_MAX, .protocol = RTPROT_KERNEL}};
+}
+
+bool connects_to_subnet(const net::InterfaceAddress& own) {
+  return (own.is_on_link || own.subnet.is_one_host()) && !own.address.is_v6_link_local();
 }
 
 bool is_igp(uint8_t protocol) {
@@ -57,7 +57,8 @@ std::optional<IgpDaemon> igp_daemon_of(uint8_t protocol) {
 std::optional<rib::HostRoute> Host::route_to(const net::Prefix& prefix) const {
   std::optional<rib::HostRoute> best;
   for (const Route& route : routes_.at(prefix)) {
-    rib::HostRoute offer{kind_of(route, prefix), route.action, route.metric, live_gateways_of(route), route.protocol};
+    rib::HostRoute offer{kind_of(route, prefix), route.action, route.metric, live_gateways_of(route, prefix),
+                         route.protocol};
     const auto rank = [](const rib::HostRoute& each) { return std::pair(each.kind != Kind::connected, each.cost); };
     if ((offer.action != Action::forward || !offer.gateways.empty()) && (!best || rank(offer) < rank(*best))) {
       best = std::move(offer);
@@ -76,7 +77,7 @@ std::optional<rib::HostRoute> Host::route_to(const net::Prefix& prefix) const {
 Host::Rivals Host::rivals_to(const net::Prefix& prefix, const Place& place) const {
   Rivals rivals{.bars_ours = prefix.address().is_v6_link_local()};
   for (const Route& route : routes_.at(prefix)) {
-    const bool is_live = route.action != Action::forward || !live_gateways_of(route).empty();
+    const bool is_live = route.action != Action::forward || !live_gateways_of(route, prefix).empty();
     rivals.bars_ours |= route.is_beside(place) || (is_live && kind_of(route, prefix) == Kind::connected);
     rivals.has_igp |= is_live && route.action == Action::forward && is_igp(route.protocol);
     if (route.table != place.table || route.metric > place.metric || rivals.lower_metric) {
@@ -137,6 +138,9 @@ bool Host::apply(Verb verb, const net::LinkState& link) {
   const bool is_disabled = was_enabled && (is_gone || !link.is_enabled);
   if (is_up != was_up || is_disabled) {
     flapped_links_.insert(link.index);
+    for (const net::InterfaceAddress& own : is_gone || known == nullptr ? Addresses() : known->addresses) {
+      routes_.mark_changed(own.subnet);
+    }
   }
   const auto is_on_link = [&](const auto& entry) {
     return entry.second.gateway && entry.second.gateway->interface == link.index;
@@ -156,11 +160,19 @@ bool Host::apply(Verb verb, const LinkAddress& address) {
   changes_.links.insert(index);
   changes_.addresses.insert(own.address);
 
-  if (const auto route = subnet_route(index, {own.address, own.subnet})) {
-    const bool is_connected = std::ranges::any_of(interfaces_.find(index)->addresses, [&](const auto& other) {
-      return other.subnet == route->prefix && subnet_route(address.interface, other);
-    });
-    routes_.apply(is_connected ? Verb::add : Verb::remove, *route);
+  const bool is_connected = std::ranges::any_of(interfaces_.find(index)->addresses, [&](const auto& other) {
+    return other.subnet == address.own.subnet && connects_to_subnet(other);
+  });
+  if (is_connected) {
+    subnets_[own.subnet].insert(index);
+    routes_.apply(Verb::add, subnet_route(own.subnet));
+  } else if (const auto subnet = subnets_.find(own.subnet); subnet != subnets_.end()) {
+    subnet->second.erase(index);
+    routes_.mark_changed(own.subnet);
+    if (subnet->second.empty()) {
+      subnets_.erase(subnet);
+      routes_.apply(Verb::remove, subnet_route(own.subnet));
+    }
   }
   return is_gone ? own.address.is_v6_link_local() : !routes_.has_dead_gateway_on(index);
 }
@@ -168,10 +180,13 @@ bool Host::apply(Verb verb, const LinkAddress& address) {
 // Nor of the IPv4 routes that go with an object (__remove_nexthop_fib in net/ipv4/nexthop.c).
 bool Host::apply(Verb verb, const Object& object) {
   if (verb == Verb::remove) {
-    has_changed_objects_ |= objects_.erase(object.id) > 0;
+    objects_.erase(object.id);
+    changed_objects_.insert(object.id);
     return !routes_.uses_object(object.id);
   }
-  has_changed_objects_ |= std::exchange(objects_[object.id], object) != object;
+  if (std::exchange(objects_[object.id], object) != object) {
+    changed_objects_.insert(object.id);
+  }
   return true;
 }
 
@@ -212,12 +227,8 @@ bool Host::finish_part(Part part, bool is_torn) {
     return true;
   }
   if (part == Part::ipv6_routes) {
-    for (const auto& [index, interface] : interfaces_.all()) {
-      for (const net::InterfaceAddress& own : interface.addresses) {
-        if (const auto route = subnet_route(index, own)) {
-          routes_.take_dumped(*route);
-        }
-      }
+    for (const auto& [subnet, interfaces] : subnets_) {
+      routes_.take_dumped(subnet_route(subnet));
     }
     const bool is_sure = routes_.finish_scan({scan.has_torn_ipv4_routes, is_torn});
     scan_.reset();
@@ -272,20 +283,26 @@ void Host::set_igp_costs(IgpDaemon daemon, std::optional<IgpCosts> costs) {
 }
 
 bool Host::has_changes() const {
-  return !changes_.links.empty() || has_changed_objects_ || routes_.has_changes();
+  return !changes_.links.empty() || !changed_objects_.empty() || routes_.has_changes();
 }
 
 Host::Changes Host::take_changes() {
   constexpr size_t prefixes_per_step = 1024;
   std::erase_if(flapped_links_, [this](uint32_t index) { return objects_.empty() && !routes_.uses_link(index); });
-  if (!flapped_links_.empty() || has_changed_objects_) {
+  for (auto entry = objects_.begin(); !changed_objects_.empty() && entry != objects_.end(); ++entry) {
+    if (std::ranges::any_of(entry->second.members, [this](uint32_t id) { return changed_objects_.contains(id); })) {
+      changed_objects_.insert(entry->first);
+    }
+  }
+  std::erase_if(changed_objects_, [this](uint32_t id) { return !routes_.uses_object(id); });
+  if (!flapped_links_.empty() || !changed_objects_.empty()) {
     routes_.mark_changed_if([this](const Route& route) {
-      return (has_changed_objects_ && route.object != 0) ||
+      return changed_objects_.contains(route.object) ||
              std::ranges::any_of(gateways_of(route),
                                  [this](const rib::Gateway& each) { return flapped_links_.contains(each.interface); });
     });
     flapped_links_.clear();
-    has_changed_objects_ = false;
+    changed_objects_.clear();
   }
   changes_.prefixes = routes_.take_changes(prefixes_per_step);
   return std::exchange(changes_, {});
@@ -303,7 +320,12 @@ std::vector<rib::Gateway> Host::gateways_of(const Route& route) const {
   return gateways;
 }
 
-std::vector<rib::Gateway> Host::live_gateways_of(const Route& route) const {
+std::vector<rib::Gateway> Host::live_gateways_of(const Route& route, const net::Prefix& prefix) const {
+  if (const auto subnet = route.table == RT_TABLE_UNSPEC ? subnets_.find(prefix) : subnets_.end();
+      subnet != subnets_.end()) {
+    const auto up = std::ranges::find_if(subnet->second, [this](uint32_t index) { return interfaces_.is_up(index); });
+    return up != subnet->second.end() ? std::vector<rib::Gateway>{{{}, *up}} : std::vector<rib::Gateway>();
+  }
   std::vector<rib::Gateway> gateways = gateways_of(route);
   std::erase_if(gateways, [this](const rib::Gateway& gateway) { return !interfaces_.is_up(gateway.interface); });
   return gateways;

@@ -84,6 +84,7 @@ const Refusal* InstalledRoutes::take_object_refusals(const WriteResult& result) 
   for (const Refusal& refusal : result.refusals) {
     first = first == nullptr && refusal.sequence == 0 ? &refusal : first;
     if (refusal.object && refusal.object->gateway) {
+      requests_.try_other_form(*refusal.object->gateway);
       refused_gateways_.note_refused(net::IpVersion::v4, {*refusal.object->gateway}, refusal.reason);
       refused_gateways_.note_refused(net::IpVersion::v6, {*refusal.object->gateway}, refusal.reason);
     }
@@ -107,14 +108,18 @@ const Refusal* InstalledRoutes::take_answer(const WriteResult& result) {
     const Write& write = writes[index];
     Prefixes& prefixes = prefixes_[write.family];
     prefixes.unanswered.erase(write.id);
-    if (const Refusal* refusal = refusals[index + 1]) {
+    const Refusal* refusal = refusals[index + 1];
+    if (refusal != nullptr) {
       const bool is_news = take_refused(write, *refusal) && refusal != &unknown;
       news = news == nullptr && is_news ? refusal : news;
     } else {
-      prefixes.unseen.erase(write.id);
       take_accepted(write);
     }
-    if (prefixes.postponed.contains(write.id) || targets_.is_outdated(prefixes.target_of(write.id))) {
+    if (refusal == nullptr && is_scanning_) {
+      prefixes.unseen.erase(write.id);
+      prefixes.rewritten.insert(write.id);
+    }
+    if (prefixes.postponed.contains(write.id) || (refusal == nullptr && targets_.is_outdated(write.target))) {
       prefixes.postponed.erase(write.id);
       prefixes.dirty.insert(write.id);
     }
@@ -139,6 +144,10 @@ bool InstalledRoutes::take_refused(const Write& write, const Refusal& refusal) {
   const Route& route = targets_.route(write.target);
   set_fit(write.family, write.id, Fit::lacks_best_path);
   const bool is_news = blames_gateways(route, refusal);
+  // Its other routes in the same batch say nothing more.
+  if (is_news && route.gateways.size() == 1 && !refused_gateways_.contains(version, route.gateways.front())) {
+    requests_.try_other_form(route.gateways.front());
+  }
   if (is_news) {
     refused_gateways_.note_refused(version, route.gateways, refusal.reason);
   }
@@ -271,13 +280,15 @@ void InstalledRoutes::take_dumped(const PrefixRoute& found) {
     targets_.retain(strays_.back().second);
     return;
   }
-  if (written != no_target && !prefixes.unseen.contains(*id)) {
-    return;  // we have written it since
+  if (prefixes.rewritten.contains(*id)) {
+    return;  // the kernel fills each datagram of a dump ahead of time, so this may be older
   }
   prefixes.unseen.erase(*id);
   if (!targets_.is_written_as(written, found.route)) {
     record(family, *id, targets_.adopt(found.route));
     prefixes.dirty.insert(*id);
+  } else if (prefixes.displaced.contains(*id)) {
+    prefixes.dirty.insert(*id);  // what another program did to it may have been undone
   }
 }
 
@@ -285,6 +296,7 @@ void InstalledRoutes::finish_scan(net::FamilySet whole) {
   is_scanning_ = false;
   for (const net::Family family : net::unicast_families) {
     const rib::PrefixBitmap lost = std::exchange(prefixes_[family].unseen, {});
+    prefixes_[family].rewritten.clear();
     if (whole.contains(family)) {
       rib::for_each_id(lost, [&](PrefixId id) { record(family, id, no_target); });
       prefixes_[family].dirty.insert_all(lost);

@@ -65,8 +65,8 @@ struct Requests::Message {
   // We have found the link ourselves. Without this flag the kernel looks the gateway up again, through the host's rules
   // and our own routes, and refuses it unless that ends at a subnet (fib_check_nh_v4_gw in net/ipv4/fib_semantics.c,
   // ip6_validate_gw in net/ipv6/route.c).
-  static uint8_t flags_of(const rib::Gateway& gateway) {
-    return gateway.address.is_v6_link_local() ? 0 : RTNH_F_ONLINK;
+  uint8_t flags_of(const rib::Gateway& gateway) const {
+    return gateway.address.is_v6_link_local() || owner.without_onlink_.contains(gateway) ? 0 : RTNH_F_ONLINK;
   }
   static uint8_t family_of(net::IpVersion version) { return version == net::IpVersion::v4 ? AF_INET : AF_INET6; }
 
@@ -104,7 +104,7 @@ void Requests::put(Verb verb, const net::Prefix& prefix, const Route& route, uin
   if (route.object != 0) {
     message.put_number(RTA_NH_ID, route.object);
   } else if (route.gateways.size() == 1) {
-    fixed.rtm_flags = Message::flags_of(route.gateways[0]);
+    fixed.rtm_flags = message.flags_of(route.gateways[0]);
     message.put_number(RTA_OIF, route.gateways[0].interface);
     message.put_gateway(route.gateways[0].address, prefix.version());
   } else if (!route.gateways.empty()) {
@@ -118,7 +118,7 @@ void Requests::put(const Object& object) {
   message.put_number(NHA_ID, object.id);
   if (object.gateway) {
     fixed.nh_family = Message::family_of(object.gateway->address.version);
-    fixed.nh_flags = Message::flags_of(*object.gateway);
+    fixed.nh_flags = message.flags_of(*object.gateway);
     message.put_number(NHA_OIF, object.gateway->interface);
     message.put_address(NHA_GATEWAY, object.gateway->address);
     return;
@@ -132,6 +132,16 @@ void Requests::remove_object(uint32_t id) {
   const Message message(*this, RTM_DELNEXTHOP, 0, 0);
   message.put_fixed(nhmsg{});
   message.put_number(NHA_ID, id);
+}
+
+void Requests::try_other_form(const rib::Gateway& gateway) {
+  constexpr size_t most_remembered = 4096;
+  if (without_onlink_.size() == most_remembered) {
+    without_onlink_.clear();
+  }
+  if (!gateway.address.is_v4() && without_onlink_.erase(gateway) == 0) {
+    without_onlink_.insert(gateway);
+  }
 }
 
 net::Buffer Requests::take() {

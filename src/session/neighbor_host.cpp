@@ -42,6 +42,9 @@ void Neighbor::review_host() {
   if (!session_ && (was_held_back || surroundings_.interfaces.is_up(scope()))) {
     machine_.hurry(net::Clock::now());
   }
+  if (config_.range && is_vacant()) {
+    surroundings_.on_change(*this);
+  }
 }
 
 // Empty if it is not.
@@ -156,6 +159,12 @@ void Neighbor::update_bfd() {
 bool Neighbor::awaits_bfd() const {
   return config_.bfd && config_.bfd->strict &&
          !(bfd_ && (bfd_->status().state == bfd::State::up || bfd_->status().remote_state == bfd::State::admin_down));
+}
+
+// A caller from a range has BFD with us only while it is a neighbor.
+bool Neighbor::is_expected_back() const {
+  return config_.bfd && config_.bfd->strict &&
+         (net::Clock::now() < expected_until_ || (bfd_ && bfd_->status().state == bfd::State::up));
 }
 
 }  // namespace peregrine::session

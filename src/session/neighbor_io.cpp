@@ -25,6 +25,7 @@ void Neighbor::accept(transport::Descriptor socket) {
     called_at_ = local ? std::optional(local->address) : std::nullopt;
     if (awaits_bfd() && !session_) {
       address_ = transport::remote_endpoint(socket).value_or(net::Endpoint{address_}).address;
+      expected_until_ = net::Clock::now() + 30s;
       update_bfd();
       throw std::runtime_error("BFD is strict, and is not up yet");
     }

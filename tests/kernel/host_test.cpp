@@ -74,6 +74,30 @@ TEST_F(Host, ALinkThatNoRouteUsesChangesNoPrefixAndNeedsNoScan) {
   EXPECT_THAT(host_.take_changes().prefixes, IsEmpty());
 }
 
+TEST_F(Host, AnAddressThatManyLinksBorrowHasOneRoute) {
+  const net::Prefix own = prefix("10.255.0.1/32");
+  for (const uint32_t index : {1, 2}) {
+    host_.apply({Verb::add, kernel::LinkAddress{index, {own.address(), own}}});
+  }
+  EXPECT_EQ(host_.routes().at(own).size(), 1);
+  host_.take_changes();
+  host_.apply({Verb::add, link(1, false)});
+  EXPECT_THAT(host_.take_changes().prefixes, ElementsAre(own));
+  EXPECT_EQ(host_.route_to(own).value_or(rib::HostRoute()).gateways.at(0).interface, 2);
+}
+
+TEST_F(Host, AnObjectChangesOnlyTheRoutesThatUseIt) {
+  const auto single = [](uint32_t id, const char* via) { return kernel::Object{id, 4, rib::Gateway{address(via), 1}}; };
+  host_.apply({Verb::add, single(1, "192.0.2.8")});
+  host_.apply({Verb::add, kernel::Object{2, 4, {}, {1}}});
+  host_.apply({Verb::add, kernel::PrefixRoute{prefix("10.0.0.0/8"), {.table = 254, .object = 2}}});
+  host_.take_changes();
+  host_.apply({Verb::add, single(3, "192.0.2.9")});
+  EXPECT_THAT(host_.take_changes().prefixes, IsEmpty());
+  host_.apply({Verb::replace, single(1, "192.0.2.9")});
+  EXPECT_THAT(host_.take_changes().prefixes, ElementsAre(prefix("10.0.0.0/8")));
+}
+
 TEST_F(Host, AnotherProgramsRouteInOurPlaceBarsOurs) {
   host_.apply({Verb::add, via(1, 19)});
   EXPECT_FALSE(host_.rivals_to(prefix("10.0.0.0/8"), our_place).bars_ours);

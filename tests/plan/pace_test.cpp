@@ -9,7 +9,8 @@ TEST_F(Pace, OfADryRun) {
   transport::Loop loop;
   transport::Closer closer(loop);
   session::Routing routing(loop);
-  const session::Speaker speaker(loop, closer, routing);
+  const kernel::Host host(routing.rib().pool());
+  const session::Speaker speaker(loop, closer, routing, host.interfaces(), [] {});
   const session::Originator originator(routing.rib());
   const mrt::Loader loader(loop, routing.rib());
   rib::AdjRibIn source(routing.rib(), {.kind = rib::SourceKind::external, .recorded = true},
@@ -18,7 +19,7 @@ TEST_F(Pace, OfADryRun) {
 
   const auto config = std::make_shared<config::Config>(config::parse("router: {asn: 64496, id: 192.0.2.1}", "a.yaml"));
   plan::Forecast forecast;
-  plan::DryRun dry_run({*config, routing.pipeline(), speaker, originator, loader}, config, {}, {}, forecast);
+  plan::DryRun dry_run({*config, routing.pipeline(), speaker, originator, loader, host}, config, {}, {}, forecast);
   expect_all_judged_in_short_steps([&] { return dry_run.step(); });
 }
 

@@ -29,6 +29,12 @@ def test_it_comes_up_before_bgp_with_a_neighbor_that_waits_for_it(start, address
     assert log.index("BFD is up") < log.index("established")
 
 
+def test_a_caller_from_a_range_gets_in_once_its_bfd_is_up(start):
+    daemon = start({"range": "192.0.2.0/24", "asn": 2, "bfd": {"strict": True}})
+    start(entry(1, 64496, bfd=True), number=2, asn=2).wait_for_state(v4(1))
+    assert daemon.log().index("BFD is strict") < daemon.log().index("BFD is up")
+
+
 def test_it_comes_up_with_frr_while_bgp_cannot(lab, start):
     daemon = start(entry(2, 4200000002, bfd=True))
     daemon.host.drop_input("meta l4proto tcp")

@@ -116,6 +116,37 @@ def test_one_neighbor_cannot_block_anothers_next_hop(start, a, b, kernel, prefix
     wait_until_equal(lambda: daemon.host.routes().get(prefix), [hop])
 
 
+@pytest.mark.parametrize("prefix, covering, hop", [(P, "10.0.7.2/31", "10.0.7.2"),
+                                                   (P6, "2001:db8:7::2/127", "2001:db8:7::2")])
+def test_nor_can_it_block_a_next_hop_on_another_link(lab, start, a, i1, kernel, prefix, covering, hop):
+    daemon = start(a, i1, kernel=kernel)
+    lab.wire("side", daemon.host, lab.hub, 7)
+    a.establish().announce(covering)
+    wait_for(daemon.host.routes)
+    i1.establish().announce(prefix, hops=[hop])
+    wait_until_equal(lambda: daemon.host.routes().get(prefix), [hop])
+
+
+def test_a_reload_that_the_kernel_refuses_leaves_the_routes_and_is_retried_at_a_pace(start, a, kernel):
+    daemon = start(a, kernel=kernel)
+    a.establish().announce(P)
+    wait_for(daemon.host.routes)
+    scans = daemon.settle_kernel()["scans"]
+    daemon.reload(a, kernel=kernel | {"preferred-source": "10.255.0.1"})
+    state = wait_for(lambda: (state := daemon.ask("kernel"))["scans"] >= scans + 2 and state)
+    assert state["refusals"] <= 4 * (state["scans"] - scans) and daemon.host.routes() == {P: [v4(2)]}
+
+
+def test_a_route_counts_again_once_a_change_to_its_object_is_undone(start, a):
+    daemon = start(a, kernel={"install": True})
+    a.establish().announce(P)
+    wait_for(daemon.host.routes)
+    [member] = [each["id"] for each in json.loads(daemon.host.run("ip", "-j", "nexthop").stdout) if "gateway" in each]
+    daemon.host.ip(f"nexthop replace id {member} via {v4(9)} dev lan proto bgp")
+    wait_until_equal(daemon.host.routes, {P: [v4(2)]})
+    wait_until_equal(lambda: (explained(daemon, P), daemon.ask("kernel")["refused"]), ("installed", 0))
+
+
 @pytest.mark.parametrize("prefix, own", [(P, "203.0.113.1/24"), (P6, "2001:db8:100::1/48")])
 def test_an_address_without_a_prefix_route_is_not_connected(start, a, kernel, prefix, own):
     daemon = start(a, kernel=kernel)

@@ -75,17 +75,18 @@ class Host : public rib::HostView {
   bool apply(Verb verb, const PrefixRoute& entry);
   std::vector<Event> removals_of(Part part) const;
   std::vector<rib::Gateway> gateways_of(const Route& route) const;
-  std::vector<rib::Gateway> live_gateways_of(const Route& route) const;
+  std::vector<rib::Gateway> live_gateways_of(const Route& route, const net::Prefix& prefix) const;
 
   std::optional<Place> place_;
   net::Interfaces interfaces_;
+  std::map<net::Prefix, std::set<uint32_t>> subnets_;  // with their interfaces
   std::map<uint32_t, Object> objects_;
   HostRoutes routes_;
   std::map<IgpDaemon, IgpCosts> igp_costs_;
   std::optional<Scan> scan_;
   Changes changes_;
   std::set<uint32_t> flapped_links_;  // the routes that use these, or the objects, have yet to be marked as changed
-  bool has_changed_objects_ = false;
+  std::set<uint32_t> changed_objects_;
 };
 
 }  // namespace peregrine::kernel

@@ -28,6 +28,7 @@ class InstalledRoutes {
     rib::PrefixBitmap refused;    // not a whole fit; they are tried again
     rib::PrefixBitmap displaced;  // those of them that lack the best path
     rib::PrefixBitmap unseen;     // by the scan under way, and not written since it began
+    rib::PrefixBitmap rewritten;  // since it began
     std::deque<TargetId> targets;
     size_t cursor = 0;
     size_t sweep_cursor = 0;

@@ -96,7 +96,7 @@ class Neighbor : transport::Stream::Handler {
   // RFC 4724 4.1: how long, after our restart, selection must wait for its routes.
   net::Time awaited_until() const;
   // Whether nothing would be lost if it were forgotten.
-  bool is_vacant() const { return state() == fsm::State::active && retention_.empty(); }
+  bool is_vacant() const { return state() == fsm::State::active && retention_.empty() && !is_expected_back(); }
 
   // Null unless established.
   Session* session() const { return session_.get(); }
@@ -156,6 +156,7 @@ class Neighbor : transport::Stream::Handler {
   std::optional<bfd::Path> bfd_path(const config::Bfd& wanted) const;
   void update_bfd();
   bool awaits_bfd() const;
+  bool is_expected_back() const;
 
   // With `version: 1`.
   void open_bgp1(fsm::ConnectionId id);
@@ -184,6 +185,7 @@ class Neighbor : transport::Stream::Handler {
   net::Time review_host_at_ = net::never;
   std::optional<net::Address> called_at_;  // our address on the last connection
   std::unique_ptr<bfd::Service::Monitor> bfd_;
+  net::Time expected_until_;        // after its connection was refused for want of BFD
   bool uses_multihop_bfd_ = false;  // as the neighbor was heard to
   bool is_held_back_ = false;       // a connection was not made, for want of BFD
   fsm::State noted_state_ = fsm::State::idle;
