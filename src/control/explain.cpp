@@ -14,9 +14,8 @@ using advertise::Withheld;
 using Step = rib::Decision::Step;
 
 constexpr auto step_names = std::to_array<std::string_view>(
-    {"metric in the kernel", "freshness", "local preference", "origination", "AS path length", "origin", "MED",
-     "eBGP over iBGP", "cost to the next hop", "router ID", "cluster list length", "neighbor address", "path ID",
-     "live over recorded"});
+    {"backup", "freshness", "local preference", "origination", "AS path length", "origin", "MED", "eBGP over iBGP",
+     "cost to the next hop", "router ID", "cluster list length", "neighbor address", "path ID", "live over recorded"});
 static_assert(step_names.size() == static_cast<size_t>(Step::recording) + 1);
 
 constexpr auto withheld_words = std::to_array<std::string_view>({
@@ -50,7 +49,7 @@ json::value value_at(Step step, const rib::Rib& rib, const rib::Path& path) {
     case Step::local_pref:
       return set.local_pref;
     case Step::backup:
-      return source.is_backup ? "above kernel.metric" : "kernel.metric or below";
+      return source.is_backup ? "a static route above kernel.metric" : "no backup";
     case Step::origination:
       return source.is_local() ? "originated here" : "learned";
     case Step::path_length:

@@ -49,7 +49,7 @@ Reply show_kernel(Services& services, const Request& /*request*/) {
       {"foreign_changes", counters.foreign_changes},
       {"rival", or_null(counters.rival)},
       {"last_error", or_null(counters.last_error)},
-      {"advice", json::array(kernel.warnings().begin(), kernel.warnings().end())},
+      {"advice", array_of(kernel.advice())},
   });
 }
 

@@ -182,7 +182,7 @@ void Fib::consider(const rib::Table& table, PrefixId id) {
 std::string_view Fib::obstacle_to(const Host::Rivals& rivals, const rib::Path& path) const {
   const rib::Source& source = rib_.sources()[path.source];
   if (!source.next_hop_scope() && source.kind != rib::SourceKind::aggregate) {
-    return "it is originated here, or from an MRT file";
+    return source.recorded ? "it is from an MRT file" : "it is originated here";
   }
   if (config_.prefer_igp && rivals.has_igp && source.kind == rib::SourceKind::internal) {
     return "an IGP has the prefix, and kernel.prefer-igp is on";

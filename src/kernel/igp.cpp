@@ -92,11 +92,14 @@ void Igp::ask(Daemon& daemon) {
   }
   daemon.asker.start([kind = daemon.kind, socket = *daemon.socket,
                       prefixes = daemon.prefixes] { return ask_for_costs(kind, socket, prefixes); },
-                     [this, &daemon, asked_at = net::Clock::now()](const IgpAnswer& answer) {
+                     [this, &daemon, socket = daemon.socket, asked_at = net::Clock::now()](const IgpAnswer& answer) {
                        const net::Time now = net::Clock::now();
                        rest_until_ = now + std::min<net::Clock::duration>(5 * (now - asked_at), 5 * review_interval);
+                       if (socket != daemon.socket) {
+                         return;
+                       }
                        daemon.error = answer.error;
-                       if (daemon.socket && answer.error.empty()) {
+                       if (answer.error.empty()) {
                          host_.set_igp_costs(daemon.kind, answer.costs);
                          on_costs_();
                        }

@@ -111,6 +111,9 @@ IgpAnswer ask_for_costs(IgpDaemon daemon, const std::filesystem::path& socket,
       throw std::runtime_error("it answers too slowly");
     }
   }
+  if (answer.costs.empty()) {
+    throw std::runtime_error("it shows none of the routes that it has written; is that the right socket?");
+  }
   return answer;
 } catch (const std::exception& error) {
   return {.error = net::lower_case(error.what())};

@@ -74,6 +74,7 @@ void Kernel::configure(const config::Config& config) {
   redistributor_.configure(config_, config.router.public_asn());
   redistributor_.step();
   igp_.configure(config_);
+  review_sources();
   fib_.set_local_asn(config.router.public_asn());
   monitor_.set_buffer_size(config_.netlink_buffer);
   if (knows_place_) {
@@ -128,6 +129,11 @@ bool Kernel::is_converged() {
 
 bool Kernel::step() {
   pass_on_changes();
+  if (const auto lost = pipeline_.resolver().take_lost()) {
+    if (const auto dropped = loss_log_limit_.admit(net::Clock::now())) {
+      spdlog::warn("next hop {} has become unreachable; 'next-hops' shows all{}", lost->to_string(), *dropped);
+    }
+  }
   const bool has_more_changes = redistributor_.step() || host_.has_changes();
 
   const bool must_look_first = place_ && !knows_place_;
@@ -166,9 +172,29 @@ void Kernel::pass_on_changes() {
     fib_.installed().retry();
   }
   if (!changes.links.empty()) {
+    review_sources();
     on_interfaces_();
   }
   igp_.wake();
+}
+
+void Kernel::review_sources() {
+  std::vector<std::string> missing;
+  for (const net::Address& source : config_.preferred_source) {
+    if (config_.install && host_.interfaces().holders_of(source).empty()) {
+      missing.push_back(fmt::format("kernel.preferred-source {} is not an address of this host", source.to_string()));
+      if (std::ranges::count(missing_sources_, missing.back()) == 0) {
+        warn(missing.back());
+      }
+    }
+  }
+  missing_sources_ = std::move(missing);
+}
+
+std::vector<std::string> Kernel::advice() const {
+  std::vector<std::string> lines = missing_sources_;
+  std::ranges::copy(igp_.warnings(), std::back_inserter(lines));
+  return lines;
 }
 
 // True if it has done something.

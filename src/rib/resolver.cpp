@@ -89,6 +89,9 @@ void Resolver::update(NextHopId id) {
     moved_.insert(id);
     any_changed_ = true;
   }
+  if (before.standing.is_reachable && !hop.standing.is_reachable) {
+    lost_ = hop.key.address;
+  }
   if (hop.standing != before.standing) {
     hop.has_changed = is_revisiting_ = any_changed_ = true;
     rib_.begin_revisit();

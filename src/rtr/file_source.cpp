@@ -66,6 +66,9 @@ void FileSource::on_read(const std::variant<config::RpkiFile, std::string>& outc
     if (file->skipped > 0 && file->digest != loaded_.digest) {
       warn(file->skipped_warning());
     }
+    if (file->data && file->data->vrps().size() == 0 && loaded_.data && loaded_.data->vrps().size() > 0) {
+      warn(fmt::format("it has no VRP left, so no route is invalid by it; {} have expired", file->expired));
+    }
     loaded_ = *file;
     last_error_.clear();
     failing_since_ = net::never;

@@ -56,7 +56,7 @@ class Bfd : public testing::Test {
 
 TEST_F(Bfd, ComesUpAndSendsAtTheSlowerRateLessJitter) {
   run_for(100ms);
-  EXPECT_EQ(ours_.status(), (bfd::Status{State::up, 120ms, 4 * 80ms}));
+  EXPECT_EQ(ours_.status(), (bfd::Status{State::up, 120ms, 4 * 80ms, 0, {}, State::up}));
   sent_at_.clear();
   run_for(10s);
   ASSERT_GT(sent_at_.size(), 80);
@@ -102,7 +102,7 @@ TEST_F(Bfd, NoChangeOfTimersBringsItDown) {
   ours_.configure({30ms, 30ms, 3});
   theirs_.configure({20ms, 20ms, 5});
   run_for(5s);
-  EXPECT_EQ(ours_.status(), (bfd::Status{State::up, 30ms, 150ms}));
+  EXPECT_EQ(ours_.status(), (bfd::Status{State::up, 30ms, 150ms, 0, {}, State::up}));
   EXPECT_EQ(theirs_.status().failures, 0);
 }
 

@@ -9,12 +9,12 @@ import pytest
 import yaml
 from harness import bgp
 from harness.daemons import Bird, Daemon, Frr
-from harness.names import P, Q, R
+from harness.names import P, P6, Q, R
 from harness.peregrine import ROOT
 from harness.routers import make_router
 from harness.waiting import wait_for, wait_until_equal
 
-SERVICE = "203.0.113.1"
+SERVICE = {False: "203.0.113.1", True: "2001:db8:100::1"}
 
 
 def lines_of(section, language):
@@ -25,13 +25,15 @@ def lines_of(section, language):
 class FrrOspf(Frr):
     protocol = "ospf"
 
-    def __init__(self, lab, number, costs):
+    def __init__(self, lab, number, costs, ipv6=False):
         Daemon.__init__(self, lab, number)
         self.folder.chmod(0o777)
-        before, link, after = re.match(r"(.*)(interface eth1\n.*)(router ospf\n)", lines_of("FRR", "frr"), re.S).groups()
-        links = "".join(link.replace("eth1", name) + f" ip ospf cost {cost}\n ip ospf hello-interval 1\n"
-                        " ip ospf dead-interval 8\n" for name, cost in costs.items())
-        self.config.write_text(f"log stdout\n{before}{links}{after} ospf router-id 10.255.0.{number}\n")
+        self.name, self.lead = ("ospf6", "ipv6 ospf6") if ipv6 else ("ospf", "ip ospf")
+        lines = lines_of("IPv6" if ipv6 else "FRR", "frr")
+        before, link, after = re.match(r"(.*)(interface eth1\n.*)(router .*)", lines, re.S).groups()
+        links = "".join(link.replace("eth1", name) + f" {self.lead} cost {cost}\n {self.lead} hello-interval 1\n"
+                        f" {self.lead} dead-interval 8\n" for name, cost in costs.items())
+        self.config.write_text(f"log stdout\n{before}{links}{after} {self.name} router-id 10.255.0.{number}\n")
         self.start()
 
     @staticmethod
@@ -39,7 +41,7 @@ class FrrOspf(Frr):
         return yaml.safe_load(lines_of("FRR", "yaml"))["kernel"] | {"zebra": str(lab.host(1).folder / "zebra.vty")}
 
     def start(self):
-        self.processes = [self.run_daemon("zebra", "-f", "/dev/null"), self.run_daemon("ospfd", "-f", self.config)]
+        self.processes = [self.run_daemon("zebra", "-f", "/dev/null"), self.run_daemon(self.name + "d", "-f", self.config)]
 
     def stop(self):
         for process in reversed(self.processes):
@@ -51,14 +53,14 @@ class FrrOspf(Frr):
                            *(word for command in commands for word in ("-c", command)))
 
     def set_cost(self, link, cost):
-        self.vtysh("ospfd", "configure", f"interface {link}", f"ip ospf cost {cost}")
+        self.vtysh(self.name + "d", "configure", f"interface {link}", f"{self.lead} cost {cost}")
 
 
 class BirdOspf(Bird):
     protocol = "bird"
 
-    def __init__(self, lab, number, costs, writes_costs=False):
-        self.costs, self.writes_costs = costs, writes_costs
+    def __init__(self, lab, number, costs, ipv6=False, writes_costs=False):
+        self.costs, self.ipv6, self.writes_costs, self.number = costs, ipv6, writes_costs, number
         super().__init__(lab, number, self.lines())
 
     @staticmethod
@@ -68,7 +70,8 @@ class BirdOspf(Bird):
     def lines(self):
         links = "".join(f'interface "{name}" {{ type ptp; cost {cost}; hello 1; dead 8; retransmit 2; }};'
                         for name, cost in self.costs.items())
-        lines = lines_of("BIRD", "bird").replace('interface "eth*" { type ptp; };', links)
+        lines = lines_of("IPv6" if self.ipv6 else "BIRD", "bird").replace('interface "eth*" { type ptp; };', links)
+        lines = lines.replace("ffff::1/", f"ffff::{self.number}/")
         writer = "metric 0; ipv4 { export filter { krt_metric = 100 + ospf_metric1; accept; }; };"
         return lines.replace("ipv4 { export all; };", writer) if self.writes_costs else lines
 
@@ -85,51 +88,59 @@ class BirdOspf(Bird):
         self.reconfigure()
 
 
-def internal(ours, theirs):
-    return {"address": f"10.255.0.{theirs}", "asn": 64496, "local-address": f"10.255.0.{ours}", "next-hop": "self",
+def internal(ours, theirs, ipv6=False):
+    block = "2001:db8:ffff::" if ipv6 else "10.255.0."
+    return {"address": f"{block}{theirs}", "asn": 64496, "local-address": f"{block}{ours}", "next-hop": "self",
             "connect-retry-time": "500ms"}
 
 
 @pytest.fixture
-def exits(lab, start):
+def ipv6():
+    return False
+
+
+@pytest.fixture
+def exits(lab, start, ipv6):
     hosts = {number: make_router(lab.host(number), number) for number in (1, 2, 3)}
     for subnet, first, second in ((2, 1, 2), (3, 1, 3), (4, 2, 3)):
         lab.wire(f"eth{subnet}", hosts[first], hosts[second], subnet)
     made = {}
     for number in (2, 3):
         hosts[number].ip("link add name service up type veth peer name far", "link set far up",
-                         f"addr add {SERVICE}/24 dev service")
-        BirdOspf(lab, number, {f"eth{number}": 10, "eth4": 5000})
-        made[number] = start(internal(number, 1), number=number, originate=[P])
+                         f"addr add {SERVICE[False]}/24 dev service", f"addr add {SERVICE[True]}/48 dev service")
+        BirdOspf(lab, number, {f"eth{number}": 10, "eth4": 5000}, ipv6)
+        made[number] = start(internal(number, 1, ipv6), number=number, originate=[P6 if ipv6 else P])
     return made
 
 
-def start_ours(start, kernel, **sections):
-    return start(internal(1, 2), internal(1, 3), kernel=kernel, **sections)
+def start_ours(start, kernel, ipv6=False):
+    return start(internal(1, 2, ipv6), internal(1, 3, ipv6), kernel=kernel)
 
 
 def ours(daemon):
     return daemon.host.routes(f"proto {daemon.ask('kernel')['protocol']}")
 
 
-def wait_for_exit(daemon, number):
-    wait_until_equal(lambda: ([route["neighbor"] for route in daemon.routes(P)], ours(daemon).get(P)),
-                     ([f"10.255.0.{number}"], [f"10.0.{number}.2"]), timeout=90)
-    wait_for(lambda: daemon.host.run("ping", "-c1", "-W0.2", "-I", "10.255.0.1", SERVICE).returncode == 0)
+def wait_for_exit(daemon, number, ipv6=False):
+    session = internal(1, number, ipv6)
+    wait_until_equal(lambda: [route["neighbor"] for route in daemon.routes()], [session["address"]], timeout=90)
+    wait_for(lambda: f"dev eth{number}" in daemon.host.run("ip", "route", "get", SERVICE[ipv6]).stdout)
+    wait_for(lambda: daemon.host.run("ping", "-c1", "-W0.2", "-I", session["local-address"], SERVICE[ipv6]).returncode == 0)
 
 
+@pytest.mark.parametrize("ipv6", [False, True], ids=["ipv4", "ipv6"])
 @pytest.mark.parametrize("Ospf", [FrrOspf, BirdOspf])
-def test_the_nearer_exit_wins_and_traffic_follows_costs_and_failures(lab, start, exits, Ospf):
-    igp = Ospf(lab, 1, {"eth2": 1010, "eth3": 11})
-    daemon = start_ours(start, Ospf.kernel_section(lab))
+def test_the_nearer_exit_wins_and_traffic_follows_costs_and_failures(lab, start, exits, Ospf, ipv6):
+    igp = Ospf(lab, 1, {"eth2": 1010, "eth3": 11}, ipv6)
+    daemon = start_ours(start, Ospf.kernel_section(lab), ipv6)
     wait_for(lambda: len(daemon.routes("--all")) == 2, timeout=90)
-    wait_for_exit(daemon, 3)  # though exit 2 has the lower router ID
+    wait_for_exit(daemon, 3, ipv6)  # though exit 2 has the lower router ID
     igp.set_cost("eth3", 2000)  # which changes no gateway
-    wait_for_exit(daemon, 2)
+    wait_for_exit(daemon, 2, ipv6)
     exits[2].host.ip("link set eth2 down")
-    wait_for_exit(daemon, 3)
+    wait_for_exit(daemon, 3, ipv6)
     assert [each["sessions_established"] for each in daemon.ask("neighbors")["neighbors"]] == [1, 1]
-    assert daemon.ask("kernel")["advice"] == []
+    wait_until_equal(lambda: daemon.ask("kernel")["advice"], [])
 
 
 @pytest.mark.parametrize("objects", [True, False])
@@ -170,6 +181,9 @@ def test_the_lines_that_frr_needs_are_asked_for(lab, start, exits):
     daemon.reload(internal(1, 2), internal(1, 3), kernel=FrrOspf.kernel_section(lab) | {"zebra": "/nonexistent"})
     wait_until_equal(lambda: [each.split(" for ")[0] for each in daemon.ask("kernel")["advice"]],
                      ["cannot ask zebra at /nonexistent"])
+    wrong = FrrOspf.kernel_section(lab) | {"zebra": str(daemon.host.folder / "ospfd.vty")}
+    daemon.reload(internal(1, 2), internal(1, 3), kernel=wrong)
+    wait_for(lambda: "is that the right socket?" in daemon.log())
 
 
 def test_the_lines_that_bird_needs_are_asked_for(lab, start, exits):
@@ -185,7 +199,7 @@ def test_costs_that_bird_writes_into_the_kernel_count(lab, start, exits):
     wait_for_exit(daemon, 3)
 
 
-@pytest.mark.parametrize("prefix, gateway", [(P, "192.0.2.9"), ("2001:db8:100::/48", "2001:db8::9")])
+@pytest.mark.parametrize("prefix, gateway", [(P, "192.0.2.9"), (P6, "2001:db8::9")])
 def test_the_igp_can_win_over_an_internal_path_but_not_an_external_one(start, a, i1, prefix, gateway):
     daemon = start(a, i1, kernel={"install": True})
     daemon.host.ip(f"route add {prefix} via {gateway} proto bird metric 32")

@@ -70,6 +70,8 @@ def test_a_refused_route_does_not_count_as_installed(start, a, kernel, prefix, s
     daemon.host.ip(f"addr add {source} dev lo")
     wait_until_equal(lambda: explained(daemon, prefix), "installed")
     daemon.host.ip(f"addr del {source} dev lo")
+    wait_until_equal(lambda: daemon.ask("kernel")["advice"],
+                     [f"kernel.preferred-source {source} is not an address of this host"])
     if prefix == P:  # an IPv6 route outlasts its source
         wait_for(lambda: "refused" in explained(daemon, prefix))
     a.withdraw(prefix)
@@ -165,7 +167,7 @@ def test_a_static_route_with_a_higher_metric_is_a_backup(start, a, b, kernel, pr
     a.establish().announce(prefix)
     b.wait(lambda: b.routes[prefix].path == [64496, a.asn])
     wait_until_equal(daemon.host.routes, {prefix: [on_link(2)]})
-    assert "lost on metric in the kernel" in daemon.run("explain", prefix).stdout
+    assert "lost on backup" in daemon.run("explain", prefix).stdout
     daemon.host.ip(f"route add {prefix} via {on_link(9)} metric 5")
     b.wait(lambda: b.routes[prefix].path == [64496])
     wait_until_equal(daemon.host.routes, {})

@@ -25,6 +25,7 @@ def test_a_route_counts_only_while_its_next_hop_is_reachable(start, i1, b, prefi
     assert f"{gateway} on lan" in daemon.run("next-hops").stdout
     daemon.host.ip(f"route del {covering}")
     b.wait_for_withdrawal(prefix)
+    wait_for(lambda: f"next hop {hop} has become unreachable" in daemon.log())
     assert daemon.host.routes() == {}
 
 

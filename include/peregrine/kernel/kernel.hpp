@@ -52,7 +52,8 @@ class Kernel : Monitor::Handler {
   std::optional<Place> wanted_place() const;
   const config::Kernel& config() const { return config_; }
   Counters counters() const;
-  const std::vector<std::string>& warnings() const { return igp_.warnings(); }
+  // What is amiss between the configuration and the host.
+  std::vector<std::string> advice() const;
   size_t writes_under_way() const { return writes_under_way_; }
   bool uses_objects() const { return has_objects_ && config_.nexthop_objects; }
   // Whether all that is wanted has been asked for and answered, and no scan is due.
@@ -72,6 +73,7 @@ class Kernel : Monitor::Handler {
   bool may_write() const;
   bool step();
   void pass_on_changes();
+  void review_sources();
   bool write();
   void take(const WriteResult& result);
   void configure_fib();
@@ -94,7 +96,9 @@ class Kernel : Monitor::Handler {
   Igp igp_;
   Interference interference_;
   Counters counters_;
+  std::vector<std::string> missing_sources_;  // a line for each
   net::RateLimit log_limit_;
+  net::RateLimit loss_log_limit_;
 
   std::optional<Place> place_;  // where ours are, which lags behind the configuration until they have been removed
   bool knows_place_ = false;    // a scan has told the FIB what is there

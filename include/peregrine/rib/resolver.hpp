@@ -38,6 +38,8 @@ class Resolver {
 
   // Those whose forwarding has changed since the last call. Some may have gone.
   std::set<NextHopId> take_moved() { return std::exchange(moved_, {}); }
+  // One that has become unreachable since the last call, for the log.
+  std::optional<net::Address> take_lost() { return std::exchange(lost_, std::nullopt); }
 
  private:
   // The state of resolving one next hop.
@@ -61,6 +63,7 @@ class Resolver {
   const HostView* host_ = nullptr;
   Options options_;
   std::set<NextHopId> moved_;
+  std::optional<net::Address> lost_;
   bool any_changed_ = false;  // since the recursive ones were last outdated
   size_t updates_until_recursion_ = 0;
   bool is_revisiting_ = false;
