@@ -32,6 +32,7 @@ Reply show_kernel(Services& services, const Request& /*request*/) {
   kernel::Kernel& kernel = services.kernel;
   const bool is_converged = kernel.is_converged();  // first, since it reads what is waiting
   const kernel::Kernel::Counters counters = kernel.counters();
+  const std::vector<std::string> advice = kernel.advice();
   return Reply::of({
       {"install", kernel.config().install},
       {"table", kernel.config().table},
@@ -49,7 +50,7 @@ Reply show_kernel(Services& services, const Request& /*request*/) {
       {"foreign_changes", counters.foreign_changes},
       {"rival", or_null(counters.rival)},
       {"last_error", or_null(counters.last_error)},
-      {"advice", array_of(kernel.advice())},
+      {"advice", json::array(advice.begin(), advice.end())},
   });
 }
 

@@ -54,7 +54,8 @@ def test_the_other_familys_routes_go_out_while_the_link_has_an_address(lab, star
     a.wait_for_withdrawal(prefix)
 
 
-@pytest.mark.parametrize("newer", ["2001:db8::f/64 nodad", "2001:db8::/128 nodad", "2001:db8::/64 nodad preferred_lft 0",
+@pytest.mark.parametrize("newer",
+                         ["2001:db8::f/64 nodad", "2001:db8::/128 nodad", "2001:db8::/64 nodad preferred_lft 0",
                                    v6(2) + "/64"], ids=["virtual", "host", "deprecated", "duplicate"])
 def test_a_newer_or_unusable_address_is_not_chosen(lab, start, a, newer):
     host = lab.host(1)
@@ -68,7 +69,8 @@ def test_a_newer_or_unusable_address_is_not_chosen(lab, start, a, newer):
         a.wait_for_withdrawal(P6)
 
 
-@pytest.mark.parametrize("prefix, hop, added", [(P, v4(77), v4(77) + "/32 dev lo"), (P6, v6(77), v6(77) + "/64 dev lan")])
+@pytest.mark.parametrize("prefix, hop, added",
+                         [(P, v4(77), v4(77) + "/32 dev lo"), (P6, v6(77), v6(77) + "/64 dev lan")])
 @pytest.mark.parametrize("resolves", [True, False])
 def test_a_route_is_rejected_while_its_next_hop_is_our_own_address(start, a, b, prefix, hop, added, resolves):
     daemon = start(a, b, kernel={"install": True, "resolve-next-hops": resolves})
@@ -114,7 +116,8 @@ def test_a_link_local_session_comes_back_at_once_with_its_interface(lab, start, 
 
 
 @pytest.mark.parametrize("keys", [{"interface": "to-the-spine-in-rack-seven"}, {"address": "fe80::2%uplink"},
-                                  {"range": "fe80::/64", "interface": "uplink"}], ids=["unnumbered", "address", "range"])
+                                  {"range": "fe80::/64", "interface": "uplink"}], ids=["unnumbered", "address",
+                                                                                       "range"])
 def test_an_interface_can_be_given_by_its_altname(lab, start, keys):
     lab.wire("p2p", lab.host(1), lab.host(2))
     for number in (1, 2):

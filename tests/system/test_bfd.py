@@ -11,7 +11,8 @@ BIRD_BFD = 'protocol bfd { interface "*" { interval 100 ms; }; multihop { interv
 
 
 def entry(number, asn, address=v4, **keys):
-    return {"address": address(number), "asn": asn, "import": "accept", "export": "accept", "connect-retry-time": "500ms", **keys}
+    return {"address": address(number), "asn": asn, "import": "accept", "export": "accept",
+            "connect-retry-time": "500ms", **keys}
 
 
 def bfd_of(daemon, address):
@@ -61,7 +62,8 @@ def test_strict_mode_keeps_a_session_down_until_bfd_is_back(lab, start):
 @pytest.mark.parametrize("address", [v4, v6])
 def test_it_follows_an_internal_bird_to_the_multihop_port_or_says_so(lab, start, address):
     daemon = start(entry(2, 64496, address, bfd={"multihop": False}))
-    Bird(lab, 2, f"protocol bgp {{ local {address(2)} as 64496; neighbor {address(1)} as 64496; bfd on; ipv4; }}" + BIRD_BFD)
+    Bird(lab, 2, f"protocol bgp {{ local {address(2)} as 64496; neighbor {address(1)} as 64496; bfd on; ipv4; }}"
+         + BIRD_BFD)
     wait_for(lambda: "the neighbor uses multihop BFD; set 'multihop: true'" in bfd_of(daemon, address(2))["why_down"])
     daemon.reload(entry(2, 64496, address, bfd=True))
     wait_until_equal(lambda: bfd_of(daemon, address(2))["state"], "up")

@@ -25,7 +25,8 @@ def make_link(name):
 def some_host_change(choose):
     number = choose.choice((7, 8))
     link, verb = f"side{number}", choose.choice(("add", "add", "del"))
-    gateway4, gateway6 = (choose.choice(each) for each in ((v4(9), f"10.0.{number}.9"), (v6(9), f"2001:db8:{number}::9")))
+    gateway4, gateway6 = (choose.choice(each) for each
+                          in ((v4(9), f"10.0.{number}.9"), (v6(9), f"2001:db8:{number}::9")))
     metric = choose.choice((5, 30, 250))  # never ours, since the twin's kernel has no route of ours to collide with
     return choose.choice([
         [f"link set {link}-far {choose.choice(('up', 'up', 'down'))}"],
@@ -41,7 +42,8 @@ def some_host_change(choose):
         [f"route {verb} 2001:db8:9::/64 via {gateway6} metric {metric}"],
         [f"route {verb} {choose.choice(PREFIXES[:4])} via {gateway4} metric {metric}"],
         [f"route {verb} blackhole 100::/64"],
-        [f"nexthop replace id 1 via {gateway4} dev {'lan' if gateway4 == v4(9) else link}", "route add 10.9.0.2 nhid 1"],
+        [f"nexthop replace id 1 via {gateway4} dev {'lan' if gateway4 == v4(9) else link}",
+         "route add 10.9.0.2 nhid 1"],
         ["nexthop del id 1"],
     ])
 
@@ -82,7 +84,8 @@ def test_any_history_ends_as_a_fresh_start_does(lab, start, programs, seed):
     choose = random.Random(seed)
     world, twin = World(lab), World(Lab(lab.cleanup))
     kernel = {"install": True, "nexthop-objects": seed % 2 == 0, "ecmp": 1 + seed // 2 % 2,
-              "netlink-buffer": choose.choice((4096, 1 << 20)), "redistribute": {"connected": "accept", "static": "accept"}}
+              "netlink-buffer": choose.choice((4096, 1 << 20)), "redistribute": {"connected": "accept",
+                                                                                 "static": "accept"}}
     daemon = start(*world.peers, kernel=kernel)
     sent = [{} for _ in world.peers]
     for _ in range(3):
@@ -98,7 +101,8 @@ def test_any_history_ends_as_a_fresh_start_does(lab, start, programs, seed):
                 prefix = choose.choice(PREFIXES)
                 # Those that next hops are reached through have plain ones: a tangle has more than one right outcome.
                 hops = HOPS[":" in prefix]
-                sent[index][prefix] = choose.choice(hops[:4] if prefix in (PREFIXES[0], PREFIXES[4], PREFIXES[7]) else hops)
+                sent[index][prefix] = choose.choice(hops[:4] if prefix
+                                                    in (PREFIXES[0], PREFIXES[4], PREFIXES[7]) else hops)
                 world.peers[index].announce(prefix, hops=[sent[index][prefix]])
             elif roll < 0.5:
                 world.host.run("ip", *choose.choice(("route flush proto bgp", "nexthop flush protocol 186")).split())
@@ -113,7 +117,8 @@ def test_any_history_ends_as_a_fresh_start_does(lab, start, programs, seed):
             twin.connect(index, sent[index])
         total = sum(len(sent[index]) for index in world.connected)
         for each in (fresh, daemon):
-            wait_until_equal(lambda: sum(neighbor["received"] for neighbor in each.ask("neighbors")["neighbors"]), total)
+            wait_until_equal(lambda: sum(neighbor["received"] for neighbor in each.ask("neighbors")["neighbors"]),
+                             total)
 
         def difference():
             ours, theirs = world.state(), twin.state()

@@ -1,6 +1,8 @@
 """Peregrine beside FRR's and BIRD's OSPF, set up with the lines of docs/igp.md.
 
-    exit 2 --eth2-- host 1 --eth3-- exit 3, and eth4 between the exits. Both exits announce P, and have an address in it.
+    exit 2 --eth2-- host 1 --eth3-- exit 3, and eth4 between the exits.
+
+Both exits announce P, and have an address in it.
 """
 import json
 import re
@@ -41,7 +43,8 @@ class FrrOspf(Frr):
         return yaml.safe_load(lines_of("FRR", "yaml"))["kernel"] | {"zebra": str(lab.host(1).folder / "zebra.vty")}
 
     def start(self):
-        self.processes = [self.run_daemon("zebra", "-f", "/dev/null"), self.run_daemon(self.name + "d", "-f", self.config)]
+        self.processes = [self.run_daemon("zebra", "-f", "/dev/null"),
+                          self.run_daemon(self.name + "d", "-f", self.config)]
 
     def stop(self):
         for process in reversed(self.processes):
@@ -125,7 +128,8 @@ def wait_for_exit(daemon, number, ipv6=False):
     session = internal(1, number, ipv6)
     wait_until_equal(lambda: [route["neighbor"] for route in daemon.routes()], [session["address"]], timeout=90)
     wait_for(lambda: f"dev eth{number}" in daemon.host.run("ip", "route", "get", SERVICE[ipv6]).stdout)
-    wait_for(lambda: daemon.host.run("ping", "-c1", "-W0.2", "-I", session["local-address"], SERVICE[ipv6]).returncode == 0)
+    wait_for(lambda: daemon.host.run("ping", "-c1", "-W0.2", "-I", session["local-address"], SERVICE[ipv6]).returncode
+             == 0)
 
 
 @pytest.mark.parametrize("ipv6", [False, True], ids=["ipv4", "ipv6"])

@@ -43,7 +43,8 @@ def test_a_bad_gateway_among_equal_paths_costs_only_itself(start, a, b, c, kerne
 def test_the_next_path_stands_in_for_a_refused_one_until_the_cause_has_gone(start, a, b, c, kernel):
     daemon = start(a, b, c, kernel=kernel, http={})
     a.establish().announce(P, hops=[BROADCAST])
-    wait_for(lambda: f"not installed: the kernel refused gateway {BROADCAST}: nexthop has invalid" in explained(daemon, P))
+    wait_for(lambda: f"not installed: the kernel refused gateway {BROADCAST}: nexthop has invalid"
+             in explained(daemon, P))
     assert daemon.host.routes() == {} and metric(daemon, "peregrine_kernel_refused_routes") == "1"
     c.establish().announce(P, path=[c.asn, 1, 2])
     wait_until_equal(daemon.host.routes, {P: [c.address]})
