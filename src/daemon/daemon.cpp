@@ -91,7 +91,7 @@ std::vector<std::string> Daemon::apply(config::Config config, const rtr::Validat
   kernel_.configure(config);
   marker_.put(config.control.socket, kernel_.wanted_place());
   loader_.set_router(config.router.public_asn(), config.router.id.v4_bits());
-  originator_.configure(config.originate);
+  originator_.reload(config.originate);
   routing_.pipeline().aggregator().configure(config.aggregates, config.router.public_asn(), config.router.id.v4_bits());
   validator_.configure(config.rpki, rpki);
   config.rpki.loaded.data.reset();  // the validator follows the file from here on

@@ -221,7 +221,10 @@ void Host::take_dumped(const Event& event) {
 }
 
 bool Host::finish_part(Part part, bool is_torn) {
-  Scan& scan = scan_.value();
+  if (!scan_) {
+    return false;
+  }
+  Scan& scan = *scan_;
   if (part == Part::ipv4_routes) {
     scan.has_torn_ipv4_routes = is_torn;
     return true;
@@ -234,13 +237,15 @@ bool Host::finish_part(Part part, bool is_torn) {
     scan_.reset();
     return is_sure;
   }
-  for (const Event& removal : removals_of(part)) {
-    if (const Key key = key_of(removal); !scan.dumped.contains(key) && !scan.notified.contains(key)) {
-      if (is_torn) {
-        return false;
-      }
-      apply(removal);  // the dump of routes is still to come, and will show what went with it
-    }
+  std::vector<Event> removals = removals_of(part);
+  std::erase_if(removals, [&](const Event& removal) {
+    return scan.dumped.contains(key_of(removal)) || scan.notified.contains(key_of(removal));
+  });
+  if (is_torn) {
+    return removals.empty();
+  }
+  for (const Event& removal : removals) {
+    apply(removal);  // the dump of routes is still to come, and will show what went with it
   }
   return true;
 }

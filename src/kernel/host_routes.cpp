@@ -15,20 +15,20 @@ auto rivals_of(const Route& route) {
 
 HostRoutes::HostRoutes(rib::PagePool& pool)
     : tables_{Table(pool, net::IpVersion::v4), Table(pool, net::IpVersion::v6)},
-      index_{{{}, ListId::empty}},
+      index_{{{}, no_routes}},
       lists_{{index_.begin()}} {}
 
 std::span<const Route> HostRoutes::at(const net::Prefix& prefix) const {
   const Table& table = table_of(prefix.version());
   const auto id = table.prefixes.find(prefix);
-  return routes_in(id ? table.lists[index_of(*id)] : ListId::empty);
+  return routes_in(id ? table.lists[index_of(*id)] : no_routes);
 }
 
 bool HostRoutes::list_prefixes(size_t first, size_t count, std::vector<net::Prefix>& into) const {
   bool has_more = false;
   for (const Table& table : tables_) {
     for (size_t index = first; index < std::min(first + count, table.lists.size()); ++index) {
-      if (table.lists[index] != ListId::empty) {
+      if (table.lists[index] != no_routes) {
         into.push_back(table.prefixes.prefix(static_cast<rib::PrefixId>(index)));
       }
     }
@@ -41,7 +41,7 @@ bool HostRoutes::apply(Verb verb, const PrefixRoute& entry) {
   Table& table = table_of(entry.prefix.version());
   const rib::PrefixId id = intern(entry.prefix);
   if (is_scanning_) {
-    during_scan_.push_back({entry.prefix.version(), verb, id, ListId::empty});
+    during_scan_.push_back({entry.prefix.version(), verb, id, no_routes});
     assign(during_scan_.back().route, {entry.route});
   }
   const ListId before = table.lists[index_of(id)];
@@ -134,8 +134,8 @@ void HostRoutes::abandon_scan() {
 }
 
 void HostRoutes::note_change(Table& table, rib::PrefixId id, ListId before) {
-  prefix_count_ += table.lists[index_of(id)] != ListId::empty ? 1 : 0;
-  prefix_count_ -= before != ListId::empty ? 1 : 0;
+  prefix_count_ += table.lists[index_of(id)] != no_routes ? 1 : 0;
+  prefix_count_ -= before != no_routes ? 1 : 0;
   table.changed.insert(id);
 }
 
@@ -170,8 +170,8 @@ std::vector<net::Prefix> HostRoutes::take_changes(size_t most) {
     for (size_t left = most; left > 0 && !table.changed.empty(); --left) {
       const rib::PrefixId id = table.changed.take_lowest();
       changes.push_back(table.prefixes.prefix(id));
-      const bool is_in_scan = is_scanning_ && (!during_scan_.empty() || table.dumped[index_of(id)] != ListId::empty);
-      if (table.lists[index_of(id)] == ListId::empty && !is_in_scan) {
+      const bool is_in_scan = is_scanning_ && (!during_scan_.empty() || table.dumped[index_of(id)] != no_routes);
+      if (table.lists[index_of(id)] == no_routes && !is_in_scan) {
         table.prefixes.erase(id);
         table.doubted.erase(id);
       }
@@ -205,7 +205,7 @@ void HostRoutes::assign(ListId& slot, std::vector<Route> routes) {
 }
 
 void HostRoutes::release(ListId id) {
-  if (List& list = lists_[static_cast<size_t>(id)]; id != ListId::empty && --list.references == 0) {
+  if (List& list = lists_[static_cast<size_t>(id)]; id != no_routes && --list.references == 0) {
     count_uses(list.entry->first, false);
     index_.erase(list.entry);
     free_lists_.push_back(id);

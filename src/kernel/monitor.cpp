@@ -66,7 +66,7 @@ void Monitor::take_notification(const Event& event, uint32_t port) {
     handler_.on_interference(port, entry->prefix);
     return;
   }
-  if (const Object* object = own_object_in(event); object != nullptr && object->protocol == place_->protocol) {
+  if (const Object* object = own_object_in(event); object != nullptr && is_ours(*object)) {
     handler_.on_interference(port, std::nullopt);
     return;
   }
@@ -103,7 +103,10 @@ std::optional<Part> Monitor::part_after(const DumpChunk& chunk) {
 }
 
 std::optional<Monitor::ScanResult> Monitor::take(const DumpChunk& chunk) {
-  Scan& scan = scan_.value();
+  if (!scan_) {
+    return std::nullopt;
+  }
+  Scan& scan = *scan_;
   if (chunk.error != 0 && !lacks_objects(chunk)) {
     scan_.reset();
     host_.abandon_scan();
@@ -141,7 +144,7 @@ void Monitor::take_dumped(Scan& scan, const Event& event) {
   if (object != nullptr) {
     scan.own_objects.push_back(*object);
   }
-  if (object == nullptr || object->protocol != place_->protocol) {
+  if (object == nullptr || !is_ours(*object)) {
     host_.take_dumped(event);
   }
 }

@@ -179,7 +179,7 @@ void Targets::follow(const std::set<rib::NextHopId>& moved, size_t least_routes)
     for (auto entry = by_next_hop_.lower_bound({hop, no_target}); entry != by_next_hop_.end() && entry->first == hop;
          ++entry) {
       Target& target = at(entry->second);
-      const Key& key = target.key.value();
+      const Key key = target.key.value_or(Key());
       rib::Forwarding forwarding = forwarding_of(key);
       const bool discards = target.route.action == rib::HostRoute::Action::discard;
       if (target.is_outdated || (forwarding.gateways == target.route.gateways && forwarding.discards == discards)) {

@@ -31,8 +31,19 @@ void Reimporter::note_new_rpki(std::shared_ptr<const policy::RpkiDifference> dif
   }
 }
 
+void Reimporter::add_edit(net::Family family, const net::Prefix& prefix, std::function<void()> edit) {
+  const Table& table = rib_.table(family);
+  if (const auto id = table.find(prefix); id && !table.paths(*id).empty()) {
+    next_edits_[family][prefix] = std::move(edit);
+    rib_.wake();
+  } else {
+    edit();  // nothing has been sent that it could be compared with
+  }
+}
+
 bool Reimporter::needs_pass() const {
-  return rib_.sources().has_new_rules() || !next_differences_.empty();
+  return rib_.sources().has_new_rules() || !next_differences_.empty() ||
+         !std::ranges::all_of(next_edits_, &Edits::empty);
 }
 
 void Reimporter::begin_pass(const net::PerFamily<Interest>& interests) {
@@ -57,6 +68,12 @@ void Reimporter::begin_pass(const net::PerFamily<Interest>& interests) {
     pass.outdated.fill(rib_.table(family).id_limit());
     if (differences_.empty() || !pass.interest.rpki_states) {
       pass.outdated.keep_only(concerned.ids());
+    }
+    pass.edits = std::exchange(next_edits_[family], {});
+    for (const auto& [prefix, edit] : pass.edits) {
+      if (const auto id = rib_.table(family).find(prefix)) {
+        pass.outdated.insert(*id);
+      }
     }
     if (pass.interest.best_paths && !pass.outdated.empty()) {
       pass.snapshot = snapshots_.emplace_back(
@@ -100,6 +117,9 @@ void Reimporter::end_pass() {
   rib_.sources().end_reimport();
   for (Pass& pass : passes_) {
     pass.snapshot.reset();
+    for (const auto& [prefix, edit] : std::exchange(pass.edits, {})) {  // their prefixes had lost all paths
+      edit();
+    }
   }
 }
 
@@ -129,6 +149,11 @@ size_t Reimporter::visit(Table& table, size_t word_index, uint64_t bits) {
     rib_.sources()[source].adj_rib_in->import(table.family(), received, items);
     paths_imported_ += items.size();
   });
+  for (size_t index = 0; index < visited_.size() && !pass.edits.empty(); ++index) {
+    if (const auto edit = pass.edits.extract(table.prefix(visited_[index].id))) {
+      edit.mapped()();
+    }
+  }
   save_what_differs(table, pass);
   publish(Cause::rules);
 
@@ -159,7 +184,9 @@ size_t Reimporter::gather(Table& table, PrefixId id) {
     table.index().prefetch(PrefixIndex::key_of(table.prefix(id)));
   }
   visited.rpki_differs &= passes_[table.family()].interest.rpki_states;
-  if (imports || visited.rpki_differs) {
+  const Edits& edits = passes_[table.family()].edits;
+  const bool is_edited = !edits.empty() && !table.paths(id).empty() && edits.contains(table.prefix(id));
+  if (imports || visited.rpki_differs || is_edited) {
     remember_paths(table, visited);
     visited_.push_back(visited);
   }

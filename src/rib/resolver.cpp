@@ -147,7 +147,8 @@ Forwarding Resolver::follow(const NextHopKey& key, Walk& walk) const {
   }
   const unsigned shortest = options_.via_default ? 0 : 1;
   const unsigned least_length = host ? host->first.length() + 1 : shortest;
-  if (Forwarding forwarding = follow_bgp(address, least_length, walk); forwarding.exists() || !host) {
+  Forwarding forwarding = follow_bgp(address, least_length, walk);
+  if (!host.has_value() || forwarding.exists()) {
     return forwarding;
   }
   walk.hop.standing.lookups.push_back({address, least_length});
@@ -167,7 +168,10 @@ Forwarding Resolver::follow_bgp(const net::Address& address, unsigned least_leng
   for (unsigned length = address_bits(address.version) + 1;
        length-- > least_length && walk.chain.size() <= deepest_recursion;) {
     const auto id = table.find({address, length});
-    const Path* best = id ? table.best(*id) : nullptr;
+    if (!id) {
+      continue;
+    }
+    const Path* best = table.best(*id);
     if (best == nullptr || rib_.attributes()[best->attributes].next_hop == no_next_hop) {
       continue;
     }

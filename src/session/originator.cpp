@@ -2,14 +2,32 @@
 
 namespace peregrine::session {
 
-void Originator::configure(std::span<const config::OriginatedRoute> routes) {
-  const auto before = std::exchange(configured_, {});
+// Returns those that have changed.
+std::vector<Originator::Key> Originator::replace_configured(std::span<const config::OriginatedRoute> routes) {
+  auto before = std::exchange(configured_, {});
+  std::vector<Key> changed;
   for (const config::OriginatedRoute& route : routes) {
-    configured_[{route.family, route.prefix}] = route.attributes;
-    update({route.family, route.prefix});
+    const Key key{route.family, route.prefix};
+    configured_[key] = route.attributes;
+    if (const auto old = before.extract(key); !old || old.mapped() != route.attributes) {
+      changed.push_back(key);
+    }
   }
   for (const auto& [key, attributes] : before) {
+    changed.push_back(key);
+  }
+  return changed;
+}
+
+void Originator::configure(std::span<const config::OriginatedRoute> routes) {
+  for (const Key& key : replace_configured(routes)) {
     update(key);
+  }
+}
+
+void Originator::reload(std::span<const config::OriginatedRoute> routes) {
+  for (const Key& key : replace_configured(routes)) {
+    rib_.reimporter().add_edit(key.first, key.second, [this, key] { update(key); });
   }
 }
 

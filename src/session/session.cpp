@@ -33,11 +33,11 @@ void Session::set_terms(Terms terms) {
   decoder_.configure(terms_.decode_options());
   adj_rib_in_->set_rules(terms_.import_rules());
   for (const net::Family family : terms_.negotiated.families.members()) {
-    advertise::ExportProfile profile = terms_.export_profile(family);
+    const advertise::ExportProfile profile = terms_.export_profile(family);
     if (before.next_hop_for(family)) {
       report_missing_next_hop(profile);
     }
-    memberships_[family]->set_profile(std::move(profile));
+    memberships_[family]->set_profile(profile);
     apply_limits(family);
   }
 }

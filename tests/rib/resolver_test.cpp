@@ -107,7 +107,8 @@ TEST_F(Resolution, AFlappingRouteDoesNotHoldUpTheLossOfAnotherNextHop) {
     route("10.0.0.0/9", "192.0.2.8", step);
     resolver_.step();
   }
-  EXPECT_EQ(rib_.table({}).best(rib_.table({}).find(prefix("203.0.113.0/24")).value()), nullptr);
+  const auto id = rib_.table({}).find(prefix("203.0.113.0/24"));
+  EXPECT_TRUE(id && rib_.table({}).best(*id) == nullptr);
 }
 
 class Tangles : public Resolution, public testing::WithParamInterface<size_t> {};

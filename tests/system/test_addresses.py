@@ -56,7 +56,7 @@ def test_the_other_familys_routes_go_out_while_the_link_has_an_address(lab, star
 
 @pytest.mark.parametrize("newer",
                          ["2001:db8::f/64 nodad", "2001:db8::/128 nodad", "2001:db8::/64 nodad preferred_lft 0",
-                                   v6(2) + "/64"], ids=["virtual", "host", "deprecated", "duplicate"])
+                          v6(2) + "/64"], ids=["virtual", "host", "deprecated", "duplicate"])
 def test_a_newer_or_unusable_address_is_not_chosen(lab, start, a, newer):
     host = lab.host(1)
     host.sysctl("ipv6/conf/lan/accept_dad", 1)

@@ -9,7 +9,7 @@ from harness.waiting import wait_for
 
 COUNT = 100_000
 # No route matches these, but each must be tried against them all, which makes the change last.
-SLOW = [{"match": {"prefix": f"12.{number // 256}.{number % 256}.0/24"}, "action": "reject"} for number in range(2000)]
+SLOW = [{"match": {"prefix": f"30.{number // 256}.{number % 256}.0/24"}, "action": "reject"} for number in range(2000)]
 
 
 @pytest.mark.optimized

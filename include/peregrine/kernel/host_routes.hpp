@@ -43,7 +43,8 @@ class HostRoutes {
   std::vector<net::Prefix> take_changes(size_t most);
 
  private:
-  enum class ListId : uint32_t { empty };
+  enum class ListId : uint32_t {};
+  static constexpr ListId no_routes{0};
   using Lists = std::map<std::vector<Route>, ListId>;
   using Uses = std::map<uint32_t, size_t>;
 

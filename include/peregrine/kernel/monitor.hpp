@@ -65,7 +65,9 @@ class Monitor {
   void take_dumped(Scan& scan, const Event& event);
   void finish_part(Scan& scan);
   const PrefixRoute* own_route_in(const Event& event) const;
+  // With an ID of our span, though it may be another program's.
   const Object* own_object_in(const Event& event) const;
+  bool is_ours(const Object& object) const { return place_ && object.protocol == place_->protocol; }
 
   Host& host_;
   Handler& handler_;

@@ -48,9 +48,11 @@ class Interfaces {
   class Watch {
    public:
     Watch(const Interfaces& interfaces, const Address& address, std::function<void()> on_change)
-        : watchers_(interfaces.watchers_), entry_(watchers_.insert({{address, {}}, std::move(on_change)})) {}
+        : watchers_(interfaces.watchers_),
+          entry_(watchers_.emplace(Watchers::key_type{address, {}}, std::move(on_change))) {}
     Watch(const Interfaces& interfaces, const std::string& name, std::function<void()> on_change)
-        : watchers_(interfaces.watchers_), entry_(watchers_.insert({{{}, name}, std::move(on_change)})) {}
+        : watchers_(interfaces.watchers_),
+          entry_(watchers_.emplace(Watchers::key_type{{}, name}, std::move(on_change))) {}
     Watch(const Watch&) = delete;
     Watch& operator=(const Watch&) = delete;
     ~Watch() { watchers_.erase(entry_); }

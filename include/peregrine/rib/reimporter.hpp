@@ -4,7 +4,9 @@
 // prefix has it visited first, through Rib::settle. So no reader sees a mixture of old and new rules.
 #pragma once
 
+#include <functional>
 #include <list>
+#include <map>
 #include <memory>
 #include <vector>
 
@@ -38,6 +40,10 @@ class Reimporter {
   // `difference` is from the data that the RIB has had until now. Without one, every route may be affected.
   void note_new_rpki(std::shared_ptr<const policy::RpkiDifference> difference);
 
+  // For a route of our own that a reload changes. The next pass calls `edit` when it visits the prefix, so that the
+  // change is compared, and takes effect with the rest.
+  void add_edit(net::Family family, const net::Prefix& prefix, std::function<void()> edit);
+
   // Whether rules or RPKI data have been replaced since the last pass began.
   bool needs_pass() const;
 
@@ -60,7 +66,10 @@ class Reimporter {
   uint64_t paths_imported() const { return paths_imported_; }
 
  private:
+  using Edits = std::map<net::Prefix, std::function<void()>>;
+
   struct Pass {
+    Edits edits;
     Interest interest;
     PrefixBitmap outdated;
     std::shared_ptr<Snapshot> snapshot;
@@ -84,6 +93,7 @@ class Reimporter {
 
   Rib& rib_;
   net::PerFamily<Pass> passes_;
+  net::PerFamily<Edits> next_edits_;
   bool is_running_ = false;
   std::list<std::shared_ptr<Snapshot>> snapshots_;  // until nobody else holds them
   uint64_t paths_imported_ = 0;

@@ -13,9 +13,11 @@ class Originator {
  public:
   using Key = std::pair<net::Family, net::Prefix>;
 
-  explicit Originator(rib::Rib& rib) : adj_rib_in_(rib, {}, {}) {}
+  explicit Originator(rib::Rib& rib) : rib_(rib), adj_rib_in_(rib, {}, {}) {}
 
+  // The first takes effect at once, and the second as part of a change of rules.
   void configure(std::span<const config::OriginatedRoute> routes);
+  void reload(std::span<const config::OriginatedRoute> routes);
 
   void announce(const config::OriginatedRoute& route);
 
@@ -27,8 +29,10 @@ class Originator {
   bool is_configured(const Key& key) const { return configured_.contains(key); }
 
  private:
+  std::vector<Key> replace_configured(std::span<const config::OriginatedRoute> routes);
   void update(const Key& key);
 
+  rib::Rib& rib_;
   rib::AdjRibIn adj_rib_in_;
   std::map<Key, net::Buffer> configured_;
   std::map<Key, net::Buffer> announced_;
