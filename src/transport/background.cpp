@@ -14,6 +14,9 @@ constexpr int niceness = 10;
 
 }  // namespace
 
+// Inlined, it makes GCC 14 warn falsely that the thread may be uninitialized.
+Background::~Background() = default;
+
 void Background::start_erased(std::function<void()> work, std::function<void()> done) {
   assert(!is_busy());
   thread_ = std::jthread(

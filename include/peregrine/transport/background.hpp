@@ -13,6 +13,9 @@ namespace peregrine::transport {
 class Background {
  public:
   explicit Background(Loop& loop) : loop_(loop) {}
+  Background(const Background&) = delete;
+  Background& operator=(const Background&) = delete;
+  ~Background();
 
   bool is_busy() const { return *busy_; }
 
