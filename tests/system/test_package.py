@@ -72,7 +72,7 @@ def test_lintian_finds_nothing(package):
 
 def test_systemd_rates_the_unit_ok(unpacked):
     report = subprocess.check_output(["systemd-analyze", "security", "--offline=true",
-                                      unpacked / "lib/systemd/system/peregrine.service"], text=True)
+                                      next(unpacked.rglob("peregrine.service"))], text=True)
     assert re.search(r"Overall exposure level .* (OK|SAFE)", report), report
 
 

@@ -90,7 +90,7 @@ def test_a_change_of_a_worse_path_is_not_told_to_those_who_have_the_best(exchang
 
 def test_bird_and_frr_as_clients(lab, start, a, b):
     bird = Bird(lab, 5)
-    frr = Frr(lab, 6)
+    frr = Frr(lab, 6, "\n".join(f"no neighbor {address} enforce-first-as" for address in (v4(1), "2001:db8::1")))
     keys = {"route-server-client": True}
     start(client(a), client(b), *bird.as_neighbors(**keys), *frr.as_neighbors(**keys))
     bird.originate([P6])

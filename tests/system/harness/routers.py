@@ -40,7 +40,8 @@ class FrrRouter(Frr):
                                f"no bgp ebgp-requires-policy\n{more}\n" + "\n".join(lines) + "\n")
         self.folder.chmod(0o777)
         self.run_daemon("zebra", "-f", "/dev/null")
-        self.run_daemon("bfdd", "-f", "/dev/null", "--bfdctl", self.folder / "bfdd.sock")
+        has_socket = "--bfdctl" in self.output("/usr/lib/frr/bfdd", "--help")  # FRR 10 has none
+        self.run_daemon("bfdd", "-f", "/dev/null", *(["--bfdctl", self.folder / "bfdd.sock"] if has_socket else []))
         self.process = self.run_daemon("bgpd", "-f", self.config)
 
 
