@@ -157,9 +157,9 @@ void Neighbor::update_bfd() {
 
 // RFC 5882 4.1: a neighbor that has switched BFD off is not held to it.
 bool Neighbor::awaits_bfd() const {
-  const bfd::Status status = bfd_ ? bfd_->status() : bfd::Status();
-  return config_.bfd && config_.bfd->strict && status.state != bfd::State::up &&
-         status.remote_state != bfd::State::admin_down;
+  const bool may_start =
+      bfd_ && (bfd_->status().state == bfd::State::up || bfd_->status().remote_state == bfd::State::admin_down);
+  return config_.bfd && config_.bfd->strict && !may_start;
 }
 
 // A caller from a range has BFD with us only while it is a neighbor.
