@@ -120,9 +120,8 @@ def run(folder: Path, table: Table, options: argparse.Namespace) -> None:
             with contextlib.ExitStack() as cleanup:
                 lan = Lan(cleanup, [NEXT_HOPS, *ROUTERS])
                 if phase == "failover":
-                    ip(f"addr del {DAEMON[0]}/24 dev near", f"addr add {DAEMON[0]} peer 198.19.254.96/28 dev near",
-                       f"addr del {DAEMON[1]}/64 dev near",
-                       "addr add 2001:db8::100/120 dev near nodad")
+                    ip(f"addr add {DAEMON[0]}/32 dev lo", "addr flush dev near scope global",
+                       "addr add 198.19.254.97/28 dev near", "addr add 2001:db8::100/120 dev near nodad")
                     route_next_hops(ROUTERS[0])
                 start(folder, cleanup, phase == "load")
                 feed = lan.connect(NEXT_HOPS[0])
