@@ -159,6 +159,12 @@ void Machine::on_closed(ConnectionId id, const std::string& reason, net::Time no
        now);
 }
 
+void Machine::on_address_lost(ConnectionId id, const std::string& reason, net::Time now) {
+  if (find(id) != nullptr) {
+    drop(id, {.reason = reason}, now);
+  }
+}
+
 bool Machine::on_message(ConnectionId id, const wire::Message& message, net::Time now) {
   Connection* connection = find(id);
   if (connection == nullptr) {

@@ -25,7 +25,7 @@ Neighbor::Neighbor(const Surroundings& surroundings, config::Neighbor config, Or
         machine_.set_helping(false);
         surroundings_.on_change(*this);
       }) {
-  watch_host();
+  watch_host(std::nullopt);
   start_if_allowed();
 }
 

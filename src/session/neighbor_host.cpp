@@ -9,12 +9,12 @@ namespace peregrine::session {
 using namespace std::chrono_literals;
 
 // A link-local address may be on every interface, and then the name tells which is meant.
-void Neighbor::watch_host() {
+void Neighbor::watch_host(const std::optional<net::Address>& local) {
   const auto on_change = [this] { review_host_by(net::Clock::now()); };
   if (!config_.interface.empty()) {
     watch_.emplace(surroundings_.interfaces, config_.interface, on_change);
-  } else if (session_) {
-    watch_.emplace(surroundings_.interfaces, link_.local_address, on_change);
+  } else if (local) {
+    watch_.emplace(surroundings_.interfaces, *local, on_change);
   }
 }
 
@@ -38,13 +38,27 @@ void Neighbor::review_host() {
     follow_link();
   }
   const bool was_held_back = std::exchange(is_held_back_, false);
+  const bool has_lost_attempt = !session_ && close_stranded_connections();
   update_bfd();
-  if (!session_ && (was_held_back || surroundings_.interfaces.is_up(scope()))) {
+  if (!session_ && (was_held_back || has_lost_attempt || surroundings_.interfaces.is_up(scope()))) {
     machine_.hurry(net::Clock::now());
   }
   if (config_.range && is_vacant()) {
     surroundings_.on_change(*this);
   }
+}
+
+// The kernel keeps a connection whose address has gone, and it would hold up the next attempt for minutes.
+bool Neighbor::close_stranded_connections() {
+  bool has_closed = false;
+  for (const auto& [id, stream] : streams_) {
+    if (const auto local = transport::local_endpoint(stream->socket()); local && transport::is_address_gone(*local)) {
+      machine_.on_address_lost(id, fmt::format("our address {} was removed", local->address.to_string()),
+                               net::Clock::now());
+      has_closed = true;
+    }
+  }
+  return has_closed;
 }
 
 // Empty if it is not.

@@ -252,7 +252,7 @@ void Neighbor::perform(const fsm::action::SessionUp& up) {
   last_change_ = net::Clock::now();
   ++sessions_established_;
   end_of_rib_ = {};
-  watch_host();
+  watch_host(link_.local_address);
   update_bfd();
   spdlog::info("neighbor {}: established with AS {}, hold time {}s", name_, up.negotiated.peer.asn, hold_time() / 1s);
   record_change({});
@@ -291,6 +291,9 @@ void Neighbor::perform(const fsm::action::SessionDown& down) {
 }
 
 void Neighbor::add_stream(fsm::ConnectionId id, transport::Descriptor socket, Stream::Start start) {
+  if (const auto local = transport::local_endpoint(socket); local && !session_) {
+    watch_host(local->address);
+  }
   Stream::Handler& handler = *this;
   streams_[id] =
       std::make_unique<Stream>(surroundings_.loop, std::move(socket), start, transport::Lane::input, handler);

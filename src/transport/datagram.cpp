@@ -88,6 +88,15 @@ std::optional<net::Address> source_address_for(const net::Endpoint& remote) {
   return local ? std::optional(local->address) : std::nullopt;
 }
 
+// ip(7), ipv6(7): the first error is for an address, and the second for the interface of a link-local one.
+bool is_address_gone(net::Endpoint local) {
+  const Descriptor socket(::socket(local.address.is_v4() ? AF_INET : AF_INET6, SOCK_DGRAM | SOCK_CLOEXEC, 0));
+  local.port = 0;
+  auto address = SocketAddress::of(local);
+  return socket && bind(socket.number(), address.get(), address.size) != 0 &&
+         (errno == EADDRNOTAVAIL || errno == ENODEV);
+}
+
 std::optional<Datagram> receive_datagram(const Descriptor& socket, std::span<uint8_t> buffer) {
   SocketAddress source;
   iovec piece{buffer.data(), buffer.size()};

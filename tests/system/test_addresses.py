@@ -115,6 +115,30 @@ def test_a_link_local_session_comes_back_at_once_with_its_interface(lab, start, 
     wait_until_equal(daemon.host.routes, {P6: ["fe80::2"]})
 
 
+@pytest.mark.parametrize("state", ["connect", "opensent"])
+@pytest.mark.parametrize("old, new, theirs", [("10.0.9.1/24", "10.0.9.3/24", "10.0.9.2/24"),
+                                              ("fe80::1/64", "fe80::3/64", "fe80::2/64")], ids=["ipv4", "link-local"])
+def test_an_attempt_to_connect_is_made_again_when_its_address_is_replaced(lab, start, state, old, new, theirs):
+    lab.wire("p2p", lab.host(1), lab.host(2))
+    lab.host(1).sysctl("ipv4/conf/p2p/promote_secondaries", 1)
+    lab.host(1).ip("addr flush dev p2p", f"addr add {old} dev p2p")
+    lab.host(2).ip("addr flush dev p2p", f"addr add {theirs} dev p2p")
+    old_address, new_address, address = (each.split("/")[0] for each in (old, new, theirs))
+    if state == "connect":
+        lab.host(2).drop_input(f"{'ip6' if ':' in old else 'ip'} saddr {old_address} tcp dport 179")
+    with lab.host(2).entered():
+        listener = socket.create_server(("", 179), family=socket.AF_INET6, dualstack_ipv6=True)
+    with listener:
+        daemon = start({"address": address + ("%p2p" if ":" in old else ""), "asn": 2, "connect-retry-time": "10m"})
+        wait_until_equal(lambda: daemon.ask("neighbors")["neighbors"][0]["state"], state)
+        daemon.host.ip(f"addr add {new} dev p2p", f"addr del {old} dev p2p")
+        listener.settimeout(30)
+        calls = [listener.accept() for _ in range(1 if state == "connect" else 2)]
+        for connection, _ in calls:
+            connection.close()
+    assert calls[-1][1][0].removeprefix("::ffff:") == new_address
+
+
 @pytest.mark.parametrize("keys", [{"interface": "to-the-spine-in-rack-seven"}, {"address": "fe80::2%uplink"},
                                   {"range": "fe80::/64", "interface": "uplink"}], ids=["unnumbered", "address",
                                                                                        "range"])

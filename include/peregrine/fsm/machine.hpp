@@ -127,6 +127,8 @@ class Machine {
   // Event 18.
   void on_closed(ConnectionId id, const std::string& reason, net::Time now);
 
+  // The same, for a connection that is not established and whose local address has gone.
+  void on_address_lost(ConnectionId id, const std::string& reason, net::Time now);
   // Events 19, 22 and 24 to 27. True for an UPDATE or ROUTE-REFRESH that the session should now act on.
   bool on_message(ConnectionId id, const wire::Message& message, net::Time now);
 

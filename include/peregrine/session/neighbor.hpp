@@ -146,7 +146,8 @@ class Neighbor : transport::Stream::Handler {
   fsm::ConnectionId id_of(const transport::Stream& stream) const;
   std::string what_it_waits_for() const;
 
-  void watch_host();
+  void watch_host(const std::optional<net::Address>& local);
+  bool close_stranded_connections();
   void review_host_by(net::Time deadline);
   void review_host();
   uint32_t scope() const;

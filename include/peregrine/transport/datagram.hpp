@@ -26,6 +26,9 @@ void set_membership(const Descriptor& socket, const net::Address& group, uint32_
 // The one that the kernel would choose. Nothing if it has no route.
 std::optional<net::Address> source_address_for(const net::Endpoint& remote);
 
+// Whether the kernel says that a socket can no longer have this address. The port is ignored.
+bool is_address_gone(net::Endpoint local);
+
 // Nothing if none is waiting.
 std::optional<Datagram> receive_datagram(const Descriptor& socket, std::span<uint8_t> buffer);
 
