@@ -61,6 +61,7 @@ void Advertiser::schedule(Subgroup& subgroup) {
   set_queued(changes_, subgroup, subgroup.changes_hook, subgroup.has_changes());
   set_queued(tables_, subgroup, subgroup.table_hook, subgroup.has_table());
   set_queued(comparisons_, subgroup, subgroup.comparison_hook, subgroup.has_comparisons());
+  set_queued(reimported_, subgroup, subgroup.reimported_hook, subgroup.pending.reimported != nullptr);
   if (subgroup.pending.baselines.empty()) {
     subgroup.awaited_hook.unlink();
   }
@@ -175,6 +176,17 @@ void Advertiser::begin_refreshes(Subgroup& subgroup) {
     member->adj_rib_out.begin_refresh(refreshed.pending.table.cursor == 0 ? 1 : 2);
   }
   schedule(refreshed);
+}
+
+bool Advertiser::step_reimported() {
+  const bool has_work = has_reimported();
+  for (size_t work = 0; work < Sender::most_work && has_reimported(); work += work_of_a_batch) {
+    Subgroup& subgroup = reimported_.front();
+    work += subgroup.group->mark_reimported(subgroup);
+    await(subgroup);
+    finish_serving(subgroup);
+  }
+  return has_work;
 }
 
 // The newest baseline goes first, so that a small change need not wait for a large one.

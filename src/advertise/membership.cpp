@@ -8,18 +8,12 @@
 namespace peregrine::advertise {
 namespace {
 
-// The slots of the prefixes that were imported again.
-rib::Reimported by_slot(const rib::Reimported& reimported, const rib::PathSlots& slots) {
-  rib::Reimported result{reimported.before};
-  for (const auto& [prefixes, into] :
-       {std::pair(&reimported.any_paths, &result.any_paths), std::pair(&reimported.rpki_states, &result.rpki_states)}) {
-    rib::for_each_id(*prefixes, [&slots, ids = into](rib::PrefixId prefix) {
-      for (rib::PrefixId id = slots.first_of(prefix); id != rib::PathSlots::no_slot; id = slots[id].next) {
-        ids->insert(id);
-      }
-    });
-  }
-  return result;
+void insert_slots(const rib::PrefixBitmap& prefixes, const rib::PathSlots& slots, rib::PrefixBitmap& into) {
+  rib::for_each_id(prefixes, [&](rib::PrefixId prefix) {
+    for (rib::PrefixId id = slots.first_of(prefix); id != rib::PathSlots::no_slot; id = slots[id].next) {
+      into.insert(id);
+    }
+  });
 }
 
 }  // namespace
@@ -123,23 +117,18 @@ void Advertiser::collect_changes() {
 void Advertiser::collect_changes(net::Family family) {
   Feed& feed = feeds_[family];
   rib_.table(family).publish_changes();
-  const rib::Reimported reimported = rib_.reimporter().take_results(family);
+  collect_reimported(family);
   std::erase_if(feed.slot_followers, [](const auto& follower) { return follower.expired(); });
   const bool has_slot_changes =
       std::ranges::any_of(feed.slot_followers, [](const auto& follower) { return !follower.lock()->changes.empty(); });
-  if (feed.best_paths.empty() && feed.any_paths.empty() && !reimported.before && !has_slot_changes) {
+  if (feed.best_paths.empty() && feed.any_paths.empty() && !has_slot_changes) {
     return;
   }
 
-  const rib::Reimported slots =
-      feed.slot_followers.empty() ? rib::Reimported() : by_slot(reimported, *rib_.path_slots(family));
   for (UpdateGroup& group : feed.groups) {
     for (Subgroup& subgroup : group.subgroups()) {
-      group.mark(subgroup, {feed.best_paths, feed.any_paths, reimported, slots});
+      group.mark_changed(subgroup, feed.best_paths, feed.any_paths);
       schedule(subgroup);
-      if (reimported.before) {
-        await(subgroup);
-      }
     }
   }
   feed.best_paths.clear();
@@ -148,6 +137,39 @@ void Advertiser::collect_changes(net::Family family) {
     if (const auto follower = each.lock()) {  // it may have gone with a baseline just now
       follower->changes.clear();
     }
+  }
+}
+
+// A subgroup that is made after the first results needs none: it is sent the whole table, or is a copy of another.
+void Advertiser::collect_reimported(net::Family family) {
+  const rib::Reimported results = rib_.reimporter().take_results(family);
+  if (!results.before) {
+    return;
+  }
+  Feed& feed = feeds_[family];
+  if (!feed.reimported) {
+    feed.reimported = std::make_shared<rib::Reimported>(rib::Reimported{results.before});
+    feed.reimported_slots = std::make_shared<rib::Reimported>(*feed.reimported);
+    for (UpdateGroup& group : feed.groups) {
+      for (Subgroup& subgroup : group.subgroups()) {
+        subgroup.pending.reimported = group.ids().slots() != nullptr ? feed.reimported_slots : feed.reimported;
+        schedule(subgroup);
+      }
+    }
+  }
+  feed.reimported->best_paths.insert_all(results.best_paths);
+  feed.reimported->any_paths.insert_all(results.any_paths);
+  feed.reimported->rpki_states.insert_all(results.rpki_states);
+  if (const auto slots = rib_.path_slots(family)) {
+    insert_slots(results.any_paths, *slots, feed.reimported_slots->any_paths);
+    insert_slots(results.rpki_states, *slots, feed.reimported_slots->rpki_states);
+  }
+}
+
+void Advertiser::end_import() {
+  collect_changes();
+  for (Feed& feed : feeds_) {
+    feed.reimported = feed.reimported_slots = nullptr;
   }
 }
 

@@ -19,7 +19,17 @@ std::optional<IdWord> Sweep::next(size_t from, size_t most, size_t end) const {
 
 bool Pending::contains(rib::PrefixId id) const {
   return changes.ids.contains(id) || table.ids.contains(id) ||
+         (reimported_word(rib::PrefixBitmap::word_index_of(id)) & rib::PrefixBitmap::mask_of(id)) != 0 ||
          std::ranges::any_of(baselines, [id](const Baseline& baseline) { return baseline.ids.contains(id); });
+}
+
+uint64_t Pending::reimported_word(size_t index) const {
+  if (!reimported) {
+    return 0;
+  }
+  return (reimported->best_paths.word(index) | reimported->any_paths.word(index) |
+          reimported->rpki_states.word(index)) &
+         ~sent_during_import.word(index);
 }
 
 void Pending::mark_changed(const rib::PrefixBitmap& ids) {
@@ -45,7 +55,9 @@ void Pending::mark_for_table(const rib::PrefixBitmap& ids) {
 }
 
 // An ID keeps the oldest paths and the oldest profiles that it has, since those are what the members were sent.
-void Pending::mark_reimported(rib::PrefixBitmap ids, const std::shared_ptr<const rib::Snapshot>& before) {
+void Pending::mark_reimported(rib::PrefixBitmap ids) {
+  const std::shared_ptr<const rib::Snapshot> before = std::exchange(reimported, nullptr)->before;
+  ids.erase_all(std::exchange(sent_during_import, {}));
   separate_baselines();
   same_best.erase_all(ids);
   ids.erase_all(changes.ids);
@@ -56,10 +68,10 @@ void Pending::mark_reimported(rib::PrefixBitmap ids, const std::shared_ptr<const
     ids.erase_all(known);
     if (!baselines[index].paths) {
       baselines[index].ids.erase_all(known);
-      add_baseline(std::shared_ptr(baselines[index].profiles), before, known);
+      add_baseline(std::shared_ptr(baselines[index].profiles), before, std::move(known));
     }
   }
-  add_baseline(nullptr, before, ids);
+  add_baseline(nullptr, before, std::move(ids));
 }
 
 void Pending::mark_profiles_replaced(const std::shared_ptr<const EarlierProfiles>& earlier, size_t id_limit) {
@@ -76,7 +88,7 @@ void Pending::mark_profiles_replaced(const std::shared_ptr<const EarlierProfiles
     baseline.profiles = baseline.profiles ? baseline.profiles : earlier;
   }
   const size_t count = baselines.size();
-  add_baseline(earlier, nullptr, ids);
+  add_baseline(earlier, nullptr, std::move(ids));
   if (baselines.size() > count) {
     baselines.back().overlaps = true;
   }
@@ -93,7 +105,11 @@ void Pending::separate_baselines() {
 
 uint64_t Pending::take(Sweep& sweep, const IdWord& word) {
   const auto [word_index, bits] = word;
-  const uint64_t has_same_best = bits & same_best.word(word_index) & ~table.ids.word(word_index);
+  const uint64_t has_same_best =
+      bits & same_best.word(word_index) & ~table.ids.word(word_index) & ~reimported_word(word_index);
+  if (reimported) {
+    sent_during_import.set_word(word_index, sent_during_import.word(word_index) | bits);
+  }
   for (rib::PrefixBitmap* ids : {&sweep.ids, &changes.ids, &same_best, &table.ids}) {
     ids->erase_bits(word_index, bits);
   }
@@ -105,7 +121,7 @@ void Pending::drop_finished_baselines() {
 }
 
 void Pending::add_baseline(const std::shared_ptr<const EarlierProfiles>& profiles,
-                           const std::shared_ptr<const rib::Snapshot>& paths, const rib::PrefixBitmap& ids) {
+                           const std::shared_ptr<const rib::Snapshot>& paths, rib::PrefixBitmap ids) {
   const auto same = std::ranges::find_if(
       baselines, [&](const Baseline& baseline) { return baseline.profiles == profiles && baseline.paths == paths; });
   if (same != baselines.end()) {
@@ -113,7 +129,7 @@ void Pending::add_baseline(const std::shared_ptr<const EarlierProfiles>& profile
   } else if (baselines.size() >= most_baselines) {
     table.ids.insert_all(ids);
   } else if (!ids.empty()) {
-    baselines.push_back({{ids}, profiles, paths});
+    baselines.push_back({{std::move(ids)}, profiles, paths});
   }
 }
 

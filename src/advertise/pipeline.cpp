@@ -34,7 +34,7 @@ bool Pipeline::step_routes(net::Time now) {
 }
 
 bool Pipeline::step_rules() {
-  const bool importing = rib_.reimporter().step();
+  const bool importing = phase_ == Phase::marking ? advertiser_.step_reimported() : rib_.reimporter().step();
   if (importing) {
     rib_.wake();
   }
@@ -42,7 +42,8 @@ bool Pipeline::step_rules() {
 }
 
 bool Pipeline::has_rules_to_step() const {
-  return rib_.reimporter().has_work() || (may_compare() && advertiser_.is_ready_to_compare());
+  return rib_.reimporter().has_work() || phase_ == Phase::marking ||
+         (may_compare() && advertiser_.is_ready_to_compare());
 }
 
 net::Time Pipeline::next_deadline() const {
@@ -63,6 +64,9 @@ void Pipeline::begin_change() {
 bool Pipeline::advance_change(net::Time now, bool is_aggregating) {
   const Phase before = phase_;
   if (phase_ == Phase::importing && !rib_.reimporter().is_running()) {
+    advertiser_.end_import();
+    phase_ = Phase::marking;
+  } else if (phase_ == Phase::marking && !advertiser_.has_reimported()) {
     aggregator_.take_rule_changes();
     phase_ = Phase::aggregating;
   } else if (phase_ == Phase::aggregating && !is_aggregating) {

@@ -65,9 +65,13 @@ void UpdateGroup::remove(Member& member) {
 }
 
 Subgroup& UpdateGroup::split_off(std::span<Member* const> members) {
-  const Subgroup& from = *members.front()->subgroup;
+  Subgroup& from = *members.front()->subgroup;
   Subgroup& subgroup = add_subgroup();
-  subgroup.pending = from.pending;
+  if (members.size() == from.members.size()) {
+    subgroup.pending = std::move(from.pending);
+  } else {
+    subgroup.pending = from.pending;
+  }
   subgroup.owes_table_sweep = from.owes_table_sweep;
   subgroup.has_new_limits = from.has_new_limits;
   subgroup.has_refresh_requests = from.has_refresh_requests;
@@ -87,7 +91,8 @@ void UpdateGroup::mark_table(Subgroup& subgroup) const {
   subgroup.owes_table_sweep = true;
 }
 
-void UpdateGroup::mark(Subgroup& subgroup, const TableChanges& changes) const {
+void UpdateGroup::mark_changed(Subgroup& subgroup, const rib::PrefixBitmap& best_paths,
+                               const rib::PrefixBitmap& any_paths) const {
   const ExportProfile& profile = *subgroup.members.front()->profile;
   Pending& pending = subgroup.pending;
   const bool has_baselines = !pending.baselines.empty();
@@ -98,8 +103,7 @@ void UpdateGroup::mark(Subgroup& subgroup, const TableChanges& changes) const {
   // The default route that we make up does not depend on a real one.
   const bool ignores_default =
       profile.originates_default && !has_baselines && !pending.changes.ids.contains(rib::Table::default_route);
-  const bool follows_all_paths = subgroup.any_profile(&ExportProfile::tries_every_path);
-  pending.mark_changed(follower_ ? follower_->changes : changes.best_paths);
+  pending.mark_changed(follower_ ? follower_->changes : best_paths);
   for (const Baseline& baseline : pending.baselines) {
     // A path that only an earlier choice includes may still be held, and a baseline cannot tell what it was.
     if (baseline.profiles && baseline.profiles->follower != follower_) {
@@ -108,22 +112,29 @@ void UpdateGroup::mark(Subgroup& subgroup, const TableChanges& changes) const {
       pending.mark_changed(ids);
     }
   }
-  if (follows_all_paths) {
-    pending.mark_lesser_paths_changed(changes.any_paths);
+  if (subgroup.any_profile(&ExportProfile::tries_every_path)) {
+    pending.mark_lesser_paths_changed(any_paths);
   }
   if (ignores_default) {
     pending.changes.ids.erase(rib::Table::default_route);
     pending.same_best.erase(rib::Table::default_route);
   }
+}
 
-  if (const rib::Reimported& reimported = follower_ ? changes.reimported_slots : changes.reimported;
-      reimported.before) {
-    rib::PrefixBitmap ids = follower_ || follows_all_paths ? reimported.any_paths : reimported.best_paths;
+size_t UpdateGroup::mark_reimported(Subgroup& subgroup) const {
+  constexpr size_t ids_per_unit_of_work = 1024;
+  const rib::Reimported& reimported = *subgroup.pending.reimported;
+  rib::PrefixBitmap ids;
+  if (!subgroup.members.front()->profile->policy.rejects_everything() || !subgroup.pending.baselines.empty()) {
+    const bool follows_all_paths = follower_ || subgroup.any_profile(&ExportProfile::tries_every_path);
+    ids = follows_all_paths ? reimported.any_paths : reimported.best_paths;
     if (subgroup.any_profile(&ExportProfile::reads_rpki)) {
       ids.insert_all(reimported.rpki_states);
     }
-    pending.mark_reimported(std::move(ids), reimported.before);
   }
+  const size_t work = (1 + subgroup.pending.baselines.size()) * ids.capacity() / ids_per_unit_of_work;
+  subgroup.pending.mark_reimported(std::move(ids));
+  return work;
 }
 
 Subgroup& UpdateGroup::merge_if_caught_up(Subgroup& subgroup, size_t most_backlog) {

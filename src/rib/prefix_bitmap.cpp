@@ -54,6 +54,7 @@ void PrefixBitmap::fill(size_t limit) {
   }();
   const size_t whole_words = limit / word_bits;
   const size_t whole_blocks = whole_words / block_words;
+  blocks_.reserve(whole_blocks + 1);
   for (size_t number = 0; number < whole_blocks; ++number) {
     set_block(number, full);
   }
@@ -78,10 +79,13 @@ void PrefixBitmap::insert_all(const PrefixBitmap& other) {
 }
 
 void PrefixBitmap::erase_all(const PrefixBitmap& other) {
+  constexpr int few_words = 8;
   for (auto number = other.next_block(0); number && !empty(); number = other.next_block(*number + 1)) {
     const Block& erased = *other.blocks_[*number];
     if (const Block* own = block_at(*number); own == &erased) {
       set_block(*number, nullptr);
+    } else if (own != nullptr && std::popcount(own->used & erased.used) > few_words) {
+      mask_block(*number, erased, UINT64_MAX);
     } else if (own != nullptr) {
       for_each_bit(own->used & erased.used,
                    [&](size_t place) { erase_bits((*number * block_words) + place, erased.words[place]); });
@@ -94,9 +98,25 @@ void PrefixBitmap::keep_only(const PrefixBitmap& other) {
     if (const Block* kept = other.block_at(*number); kept == nullptr) {
       set_block(*number, nullptr);
     } else if (kept != block_at(*number)) {
-      for_each_bit(blocks_[*number]->used,
-                   [&](size_t place) { erase_bits((*number * block_words) + place, ~kept->words[place]); });
+      mask_block(*number, *kept, 0);
     }
+  }
+}
+
+// Keeps the bits that are set in `mask ^ inversion`. A block that loses nothing stays shared.
+void PrefixBitmap::mask_block(size_t number, const Block& mask, uint64_t inversion) {
+  const Block& own = *blocks_[number];
+  Block result;
+  for_each_bit(own.used, [&](size_t place) {
+    result.words[place] = own.words[place] & (mask.words[place] ^ inversion);
+    result.used |= result.words[place] != 0 ? uint64_t{1} << place : 0;
+  });
+  if (result.used == 0) {
+    set_block(number, nullptr);
+  } else if (blocks_[number].use_count() == 1) {
+    *blocks_[number] = result;
+  } else if (result.words != own.words) {
+    set_block(number, std::make_shared<Block>(result));
   }
 }
 

@@ -66,6 +66,11 @@ class Advertiser {
   bool step_comparisons();
   net::Time next_deadline() const { return deadlines_.empty() ? net::never : deadlines_.begin()->next_sweep; }
 
+  // Once an import pass has ended, steps tell the subgroups what it has changed.
+  void end_import();
+  bool step_reimported();
+  bool has_reimported() const { return !reimported_.empty(); }
+
   // Whether a neighbor that the latest change of rules concerns may still hold routes of earlier ones. One that was not
   // reading at the time does not count.
   bool awaits_comparisons() const { return !awaited_.empty(); }
@@ -102,12 +107,15 @@ class Advertiser {
     rib::TrackedBitmap any_paths;                                         // from the first route-server client on
     std::vector<std::weak_ptr<rib::PathSlots::Follower>> slot_followers;  // one for each choice of paths
     std::list<UpdateGroup> groups;
+    std::shared_ptr<rib::Reimported> reimported;  // by the pass under way
+    std::shared_ptr<rib::Reimported> reimported_slots;
   };
 
   UpdateGroup& group_for(const ExportProfile& profile);
   std::shared_ptr<rib::PathSlots::Follower> slot_follower_for(net::Family family, const policy::PathChoice& choice);
   void erase_if_empty(UpdateGroup& group);
   void collect_changes(net::Family family);
+  void collect_reimported(net::Family family);
   void move_members();
 
   void schedule(Subgroup& subgroup);
@@ -130,6 +138,7 @@ class Advertiser {
   Queue<&Subgroup::changes_hook> changes_;
   Queue<&Subgroup::table_hook> tables_;
   Queue<&Subgroup::comparison_hook> comparisons_;
+  Queue<&Subgroup::reimported_hook> reimported_;
   Queue<&Subgroup::awaited_hook> awaited_;
   Deadlines deadlines_;
   size_t steps_without_table_ = 0;

@@ -10,6 +10,7 @@
 
 #include "peregrine/advertise/batch.hpp"
 #include "peregrine/rib/path_slots.hpp"
+#include "peregrine/rib/reimporter.hpp"
 #include "peregrine/rib/snapshot.hpp"
 
 namespace peregrine::advertise {
@@ -51,13 +52,18 @@ struct Pending {
   Sweep table;                      // to be sent in any case: to a new session, or for a refresh
   std::vector<Baseline> baselines;  // the newest last. Once they are separated, no ID in one is anywhere else
 
-  bool empty() const { return changes.ids.empty() && table.ids.empty() && baselines.empty(); }
+  // What an import pass has changed so far, shared by all subgroups. It becomes a baseline when the pass has ended:
+  // marking a thousand subgroups at every step of the pass would hold up other routes.
+  std::shared_ptr<const rib::Reimported> reimported;
+  rib::PrefixBitmap sent_during_import;
+
   bool contains(rib::PrefixId id) const;
 
   void mark_changed(const rib::PrefixBitmap& ids);
   void mark_lesser_paths_changed(rib::PrefixBitmap ids);
   void mark_for_table(const rib::PrefixBitmap& ids);
-  void mark_reimported(rib::PrefixBitmap ids, const std::shared_ptr<const rib::Snapshot>& before);
+  // Ends `reimported`. `ids` are those of it that concern the subgroup.
+  void mark_reimported(rib::PrefixBitmap ids);
   void mark_profiles_replaced(const std::shared_ptr<const EarlierProfiles>& earlier, size_t id_limit);
 
   // Takes some IDs of a sweep out of all three kinds. Returns those of its IDs whose best path is the same.
@@ -70,8 +76,9 @@ struct Pending {
   void drop_finished_baselines();
 
  private:
+  uint64_t reimported_word(size_t index) const;
   void add_baseline(const std::shared_ptr<const EarlierProfiles>& profiles,
-                    const std::shared_ptr<const rib::Snapshot>& paths, const rib::PrefixBitmap& ids);
+                    const std::shared_ptr<const rib::Snapshot>& paths, rib::PrefixBitmap ids);
   void erase_from_baselines(const rib::PrefixBitmap& ids);
 };
 

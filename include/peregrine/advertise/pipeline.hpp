@@ -58,7 +58,7 @@ class Pipeline {
 
  private:
   // Of the change under way.
-  enum class Phase : uint8_t { none, importing, aggregating, comparing };
+  enum class Phase : uint8_t { none, importing, marking, aggregating, comparing };
 
   bool may_compare() const {
     return !deferring_ && (phase_ == Phase::none || phase_ == Phase::comparing) && !rib_.reimporter().needs_pass();

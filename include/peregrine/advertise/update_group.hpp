@@ -55,13 +55,14 @@ struct Subgroup {
   QueueHook changes_hook;
   QueueHook table_hook;
   QueueHook comparison_hook;
+  QueueHook reimported_hook;
   QueueHook awaited_hook;
   DeadlineHook deadline_hook;
 
   bool has_changes() const { return !pending.changes.ids.empty(); }
   bool has_table() const { return !pending.table.ids.empty() || owes_table_sweep || has_refresh_requests; }
   bool has_comparisons() const { return !pending.baselines.empty() || has_new_limits; }
-  bool is_caught_up() const { return !has_changes() && !has_table() && !has_comparisons(); }
+  bool is_caught_up() const { return !has_changes() && !has_table() && !has_comparisons() && !pending.reimported; }
   bool has_room_below(size_t backlog) const;
 
   // Whether the present profile, or one that the members may still hold routes of, has this property.
@@ -70,14 +71,6 @@ struct Subgroup {
   void add(Member& member);
   void remove(const Member& member);
   void forget_receivers();
-};
-
-// What has happened in one family since the update groups were last told.
-struct TableChanges {
-  const rib::PrefixBitmap& best_paths;
-  const rib::PrefixBitmap& any_paths;
-  const rib::Reimported& reimported;
-  const rib::Reimported& reimported_slots;  // the same, by path slot
 };
 
 class UpdateGroup {
@@ -102,7 +95,9 @@ class UpdateGroup {
   // Marks the whole table. A sweep under way goes on from where it is, so that repeated requests cannot starve its end.
   void mark_table(Subgroup& subgroup) const;
 
-  void mark(Subgroup& subgroup, const TableChanges& changes) const;
+  void mark_changed(Subgroup& subgroup, const rib::PrefixBitmap& best_paths, const rib::PrefixBitmap& any_paths) const;
+  // Turns what an import pass has changed into a baseline. Returns the work done.
+  size_t mark_reimported(Subgroup& subgroup) const;
 
   // Returns the subgroup that its members are in now.
   Subgroup& merge_if_caught_up(Subgroup& subgroup, size_t most_backlog);

@@ -31,6 +31,8 @@ class PrefixBitmap {
 
   bool empty() const { return used_blocks_ == 0; }
   size_t count() const;
+  // How many IDs its blocks in use can hold.
+  size_t capacity() const { return used_blocks_ * block_words * word_bits; }
   bool contains(PrefixId id) const { return (word(word_index_of(id)) & mask_of(id)) != 0; }
 
   void insert(PrefixId id) { set_word(word_index_of(id), word(word_index_of(id)) | mask_of(id)); }
@@ -80,6 +82,7 @@ class PrefixBitmap {
 
   const Block* block_at(size_t number) const { return number < blocks_.size() ? blocks_[number].get() : nullptr; }
   std::optional<size_t> next_block(size_t from) const;
+  void mask_block(size_t number, const Block& mask, uint64_t inversion);
   void replace_word(size_t index, uint64_t bits);
   void set_block(size_t number, std::shared_ptr<Block> block);
 
