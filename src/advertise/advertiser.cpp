@@ -69,7 +69,7 @@ void Advertiser::schedule(Subgroup& subgroup) {
 
 void Advertiser::await(Subgroup& subgroup) {
   set_queued(awaited_, subgroup, subgroup.awaited_hook,
-             !subgroup.pending.baselines.empty() && subgroup.has_room_below(watermarks_.hungry_below));
+             !subgroup.pending.baselines.empty() && subgroup.has_room_below(watermarks_.send_below));
 }
 
 bool Advertiser::step(net::Time now) {
@@ -120,7 +120,7 @@ bool Advertiser::may_sweep(Subgroup& subgroup, net::Time now) {
   if (now < subgroup.next_sweep && !subgroup.deadline_hook.is_linked()) {
     deadlines_.insert(subgroup);
   }
-  return now >= subgroup.next_sweep && subgroup.has_room_below(watermarks_.hungry_below);
+  return now >= subgroup.next_sweep && subgroup.has_room_below(watermarks_.send_below);
 }
 
 // Returns the work done.
@@ -154,10 +154,10 @@ void Advertiser::serve_table(Subgroup& subgroup, net::Time now) {
     pending.changes.cursor = 0;
   }
   subgroup.has_sent |= send_batch(subgroup, pending.table).has_sent;
-  subgroup.owes_table_sweep = pending.table.cursor != 0;
+  subgroup.needs_table_sweep = pending.table.cursor != 0;
   if (pending.table.cursor == 0) {
     for (Member* member : subgroup.members) {
-      subgroup.owes_table_sweep |= member->adj_rib_out.finish_sweep();
+      subgroup.needs_table_sweep |= member->adj_rib_out.finish_sweep();
       subgroup.has_refresh_requests |= member->adj_rib_out.wants_refresh();
     }
     end_sweep(subgroup, now);
@@ -198,7 +198,7 @@ bool Advertiser::step_comparisons() {
     subgroup.pending.separate_baselines();
     if (subgroup.pending.baselines.empty()) {
       std::ranges::for_each(subgroup.members, [](Member* member) { member->adj_rib_out.apply_limit(); });
-      subgroup.owes_table_sweep |= std::exchange(subgroup.has_new_limits, false);
+      subgroup.needs_table_sweep |= std::exchange(subgroup.has_new_limits, false);
       finish_serving(subgroup);
     } else if (has_room_to_compare(subgroup) ||
                subgroup.batches_ahead_of_comparison > most_batches_ahead_of_comparison) {
@@ -215,7 +215,7 @@ bool Advertiser::step_comparisons() {
 }
 
 bool Advertiser::has_room_to_compare(const Subgroup& subgroup) const {
-  return subgroup.has_room_below(watermarks_.hungry_below / share_of_backlog_for_comparisons);
+  return subgroup.has_room_below(watermarks_.send_below / share_of_backlog_for_comparisons);
 }
 
 Sender::Outcome Advertiser::send_batch(Subgroup& subgroup, Sweep& sweep, Baseline* baseline) {
@@ -224,7 +224,7 @@ Sender::Outcome Advertiser::send_batch(Subgroup& subgroup, Sweep& sweep, Baselin
     ++subgroup.batches_ahead_of_comparison;
   }
   const std::vector<Member*> slow =
-      members_if(subgroup, [this](const AdjRibOut& each) { return each.backlog() > watermarks_.left_behind_above; });
+      members_if(subgroup, [this](const AdjRibOut& each) { return each.backlog() > watermarks_.split_above; });
   if (!slow.empty() && slow.size() < subgroup.members.size()) {  // an overdue comparison is sent even if all are
     schedule(subgroup.group->split_off(slow));
   }
@@ -258,7 +258,7 @@ void Advertiser::end_sweep(Subgroup& subgroup, net::Time now) {
 
 void Advertiser::finish_serving(Subgroup& subgroup) {
   subgroup.pending.drop_finished_baselines();
-  schedule(subgroup.group->merge_if_caught_up(subgroup, watermarks_.left_behind_above));
+  schedule(subgroup.group->merge_if_caught_up(subgroup, watermarks_.split_above));
 }
 
 }  // namespace peregrine::advertise

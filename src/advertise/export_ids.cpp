@@ -48,7 +48,7 @@ void ExportIds::list_paths(const ExportProfile& profile, rib::PrefixId id, const
     const auto first = static_cast<ptrdiff_t>(into.size());
     snapshot->list(prefix_of(id), into);
     const auto is_other = [&](const rib::OfferedPath& each) {
-      return !profile.considers(each) || (slots_ && (sources[each.path.source].lineage != (*slots_)[id].lineage ||
+      return !profile.considers(each) || (slots_ && (sources[each.path.source].peer_id != (*slots_)[id].peer_id ||
                                                      each.path.path_id != (*slots_)[id].path.path_id));
     };
     into.erase(std::remove_if(into.begin() + first, into.end(), is_other), into.end());

@@ -43,15 +43,15 @@ Withheld screen(const ExportProfile& profile, const OutgoingPath& path, bool is_
   return Withheld::no;
 }
 
-policy::Circumstances circumstances_for(const ExportProfile& profile, const rib::SourceIdentity& source,
+policy::PolicyContext circumstances_for(const ExportProfile& profile, const rib::SourceIdentity& source,
                                         net::Bytes received, const policy::Rpki* rpki) {
-  policy::Circumstances circumstances = source.circumstances(received, rpki);
-  circumstances.version = facts(profile.family).version;
-  circumstances.is_multicast = is_multicast(profile.family);
-  circumstances.local_asn = profile.local_asn;
-  circumstances.prepends_member = profile.member_asn != 0;
-  circumstances.prepended_asn = circumstances.prepends_member ? profile.member_asn : profile.local_asn;
-  return circumstances;
+  policy::PolicyContext context = source.context(received, rpki);
+  context.version = facts(profile.family).version;
+  context.is_multicast = is_multicast(profile.family);
+  context.local_asn = profile.local_asn;
+  context.prepends_member = profile.member_asn != 0;
+  context.prepended_asn = context.prepends_member ? profile.member_asn : profile.local_asn;
+  return context;
 }
 
 // The session may have removed communities before those of a patch, and added some after them.
@@ -134,35 +134,35 @@ void Exporter::export_path(const Run& run, rib::SourceId source, rib::Attributes
   const bool may_control = run.profile.is_served() && is_from_client && path.source.kind == rib::SourceKind::external;
   control_.read(may_control ? set.bytes() : net::Bytes(), run.profile.local_asn);
 
-  policy::Circumstances circumstances =
+  policy::PolicyContext context =
       circumstances_for(run.profile, path.source, rib.attributes().as_received(attributes).bytes(), run.offers.rpki_);
   if (const auto& suppressed = run.profile.suppressed) {
-    if (const size_t count = suppressed->select(circumstances, set.bytes(), routes.items); count > 0) {
+    if (const size_t count = suppressed->select(context, set.bytes(), routes.items); count > 0) {
       exports_.last_refusal = {Withheld::suppressed};
       routes.items = routes.items.subspan(count);
     }
   }
 
   // The policy is run apart for the receivers whose own AS is in the path, if that can change its result.
-  const auto run_apart = [&](net::Asn policy::Circumstances::* own_asn, auto receivers_in) {
+  const auto run_apart = [&](net::Asn policy::PolicyContext::* own_asn, auto receivers_in) {
     wire::for_each_asn(attribute_value(set.bytes(), AttributeCode::as_path), [&](net::Asn asn) {
       if (const ReceiverSet some = run.sets.among(routes.receivers, receivers_in(asn)); some != nobody) {
-        circumstances.*own_asn = asn;
-        run_policy(run, path, circumstances, set.bytes(), {routes.items, some});
+        context.*own_asn = asn;
+        run_policy(run, path, context, set.bytes(), {routes.items, some});
         routes.receivers = run.sets.without(routes.receivers, some);
       }
     });
-    circumstances.*own_asn = 0;
+    context.*own_asn = 0;
   };
   // RFC 8893 3: the origin is validated as it will be sent, which for `as-override` may be ours.
   if (run.receivers.any_overrides() && run.profile.reads_rpki()) {
-    run_apart(&policy::Circumstances::overridden_asn, [&](net::Asn asn) { return run.receivers.overriding(asn); });
+    run_apart(&policy::PolicyContext::overridden_asn, [&](net::Asn asn) { return run.receivers.overriding(asn); });
   }
   if (run.receivers.any_keep_own_asn()) {
-    run_apart(&policy::Circumstances::kept_private_asn, [&](net::Asn asn) { return run.receivers.keeping(asn); });
+    run_apart(&policy::PolicyContext::kept_private_asn, [&](net::Asn asn) { return run.receivers.keeping(asn); });
   }
   if (routes.receivers != nobody) {
-    run_policy(run, path, circumstances, set.bytes(), routes);
+    run_policy(run, path, context, set.bytes(), routes);
   }
 }
 
@@ -180,10 +180,9 @@ void Exporter::export_default(const Run& run, const policy::Routes& routes) {
   }
 }
 
-void Exporter::run_policy(const Run& run, const OutgoingPath& path, const policy::Circumstances& circumstances,
+void Exporter::run_policy(const Run& run, const OutgoingPath& path, const policy::PolicyContext& context,
                           net::Bytes attributes, const policy::Routes& routes) {
-  const policy::Evaluation evaluation =
-      evaluator_.run(run.receivers.policy(), run.sets, circumstances, attributes, routes);
+  const policy::Evaluation evaluation = evaluator_.run(run.receivers.policy(), run.sets, context, attributes, routes);
 
   for (const policy::Match& match : evaluation.matches) {
     const size_t first = exports_.positions.size();
@@ -194,27 +193,27 @@ void Exporter::run_policy(const Run& run, const OutgoingPath& path, const policy
     if (verdict.action == policy::Action::reject) {
       exports_.last_refusal = {Withheld::export_policy, verdict.term};
     } else {
-      announce(run, path, circumstances, verdict);
+      announce(run, path, context, verdict);
     }
   }
 }
 
-void Exporter::announce(const Run& run, const OutgoingPath& path, const policy::Circumstances& circumstances,
+void Exporter::announce(const Run& run, const OutgoingPath& path, const policy::PolicyContext& context,
                         const policy::Verdict& verdict) {
   variations_.assign(1, {verdict.routes});
   leave_out_sender(run, path);
-  obey_control_communities(run);
+  apply_control_communities(run);
   choose_next_hops(run, path, verdict);
   override_asns(run, verdict.attributes);
   if (run.profile.sends_rpki_community) {
-    divide_by_origin_state(circumstances, verdict.attributes);
+    divide_by_origin_state(context, verdict.attributes);
   }
 
   for (Variation& variation : variations_) {
     if (variation.routes.receivers != nobody) {
       const wire::AttributeList& attributes = rewriter_.rewrite(run.profile, path, verdict, variation);
-      if (run.profile.dialect) [[unlikely]] {
-        variation.routes.items = expressible(*run.profile.dialect, attributes, variation.routes.items);
+      if (run.profile.restriction) [[unlikely]] {
+        variation.routes.items = expressible(*run.profile.restriction, attributes, variation.routes.items);
       }
       add_announcement(run, verdict, variation, attributes);
     }
@@ -248,10 +247,10 @@ void Exporter::withhold(const Run& run, ReceiverSet some, Withheld why) {
 }
 
 void Exporter::leave_out_sender(const Run& run, const OutgoingPath& path) {
-  withhold(run, run.sets.among(everybody, run.receivers.with_lineage(path.source.lineage)), Withheld::own_route);
+  withhold(run, run.sets.among(everybody, run.receivers.with_peer_id(path.source.peer_id)), Withheld::own_route);
 }
 
-void Exporter::obey_control_communities(const Run& run) {
+void Exporter::apply_control_communities(const Run& run) {
   if (control_.empty()) {
     return;
   }
@@ -328,8 +327,8 @@ void Exporter::override_asns(const Run& run, net::Bytes attributes) {
 }
 
 // All variations have the same items until here.
-void Exporter::divide_by_origin_state(const policy::Circumstances& circumstances, net::Bytes attributes) {
-  const policy::OriginValidator validate(circumstances, attributes);
+void Exporter::divide_by_origin_state(const policy::PolicyContext& context, net::Bytes attributes) {
+  const policy::OriginValidator validate(context, attributes);
   const std::vector<Variation> whole = std::exchange(variations_, {});
   for (std::span<Item> items = whole.front().routes.items; !items.empty();) {
     const policy::OriginState state = validate(items.front().prefix);
@@ -343,11 +342,12 @@ void Exporter::divide_by_origin_state(const policy::Circumstances& circumstances
   }
 }
 
-std::span<Item> Exporter::expressible(const Dialect& dialect, const wire::AttributeList& attributes,
+std::span<Item> Exporter::expressible(const ExportRestriction& restriction, const wire::AttributeList& attributes,
                                       std::span<Item> items) {
   items_.clear();
   for (const Item& item : items) {
-    if (const std::string_view why = dialect.objection_to(item.prefix, attributes, dialect.neighbor); why.empty()) {
+    if (const std::string_view why = restriction.why_refused(item.prefix, attributes, restriction.neighbor);
+        why.empty()) {
       items_.push_back(item);
     } else {
       exports_.last_refusal = {Withheld::inexpressible, std::nullopt, why};

@@ -37,7 +37,7 @@ Membership::~Membership() {
 
 void Membership::resume() {
   Subgroup& subgroup = *member_.subgroup;
-  if (!subgroup.is_caught_up() && member_.adj_rib_out.backlog() < advertiser_.watermarks_.hungry_below) {
+  if (!subgroup.is_caught_up() && member_.adj_rib_out.backlog() < advertiser_.watermarks_.send_below) {
     advertiser_.schedule(subgroup);
     advertiser_.rib_.wake();
   }
@@ -203,7 +203,7 @@ void Advertiser::move_members() {
   for (const Move& move : moves) {
     Subgroup& subgroup = move.to->split_off(move.members);
     subgroup.pending.mark_profiles_replaced(move.earlier, move.to->ids().id_limit());
-    if (subgroup.owes_table_sweep && move.earlier->common().policy.rejects_everything()) {
+    if (subgroup.needs_table_sweep && move.earlier->common().policy.rejects_everything()) {
       move.to->mark_table(subgroup);  // End-of-RIB must follow all that it now gets
     }
     subgroup.next_sweep = {};

@@ -20,7 +20,7 @@ bool Pipeline::step_routes(net::Time now) {
   if (phase_ == Phase::none && (!queued_.empty() || rib_.reimporter().needs_pass())) {
     begin_change();
   }
-  const bool tending = rib_.tend_sources(now);
+  const bool tending = rib_.run_source_timers(now);
   const bool sweeping = rib_.sweep_retired();
   const bool resolving = resolver_.step();
   const bool aggregating = aggregator_.step();

@@ -28,7 +28,7 @@ Receivers::Receivers(std::vector<Entry> entries, const rib::Sources& sources)
 }
 
 void Receivers::build_indexes(const rib::Sources& sources) {
-  std::vector<std::pair<rib::Lineage, Receiver>> lineages;
+  std::vector<std::pair<rib::PeerId, Receiver>> peer_ids;
   std::vector<std::pair<net::Address, Receiver>> addresses;
   std::vector<std::pair<net::Asn, Receiver>> asns;
   std::vector<std::pair<net::Asn, Receiver>> overridden_asns;
@@ -37,7 +37,7 @@ void Receivers::build_indexes(const rib::Sources& sources) {
   for (Receiver receiver = 0; receiver < size(); ++receiver) {
     const auto& [own_profile, recipient] = entries_[receiver];
     if (recipient.source != rib::no_source) {
-      lineages.emplace_back(sources[recipient.source].lineage, receiver);
+      peer_ids.emplace_back(sources[recipient.source].peer_id, receiver);
     }
     addresses.emplace_back(recipient.address, receiver);
     asns.emplace_back(recipient.asn, receiver);
@@ -53,7 +53,7 @@ void Receivers::build_indexes(const rib::Sources& sources) {
       }
     }
   }
-  by_lineage_.build(std::move(lineages));
+  by_peer_id_.build(std::move(peer_ids));
   by_address_.build(std::move(addresses));
   by_asn_.build(std::move(asns));
   by_overridden_asn_.build(std::move(overridden_asns));

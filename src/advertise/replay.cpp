@@ -51,7 +51,7 @@ Attempt Replay::attempt(const Receivers& receivers, const net::Prefix& prefix, c
   if (const auto& refusal = exports.last_refusal) {
     result.withheld = refusal->why;
     result.term = refusal->term ? &receivers.profile().policy.term(*refusal->term) : nullptr;
-    result.objection = refusal->objection;
+    result.refusal_reason = refusal->refusal_reason;
     return result;
   }
   const net::Bytes attributes = exports.attributes_of(exports.announcements.front());

@@ -32,7 +32,7 @@ using wire::AttributeCode;
   }
   editor_.list().erase_if([&profile, reflects](const wire::Attribute& attribute) {
     if (attribute.is_bgp1_directions()) {
-      return !profile.dialect;
+      return !profile.restriction;
     }
     const bool is_about_reflection =
         attribute.code == AttributeCode::originator_id || attribute.code == AttributeCode::cluster_list;

@@ -72,7 +72,7 @@ Subgroup& UpdateGroup::split_off(std::span<Member* const> members) {
   } else {
     subgroup.pending = from.pending;
   }
-  subgroup.owes_table_sweep = from.owes_table_sweep;
+  subgroup.needs_table_sweep = from.needs_table_sweep;
   subgroup.has_new_limits = from.has_new_limits;
   subgroup.has_refresh_requests = from.has_refresh_requests;
   subgroup.has_sent = from.has_sent;
@@ -88,7 +88,7 @@ void UpdateGroup::mark_table(Subgroup& subgroup) const {
   rib::PrefixBitmap all;
   all.fill(subgroup.members.front()->profile->policy.rejects_everything() ? 1 : ids_.id_limit());  // the default route
   subgroup.pending.mark_for_table(all);
-  subgroup.owes_table_sweep = true;
+  subgroup.needs_table_sweep = true;
 }
 
 void UpdateGroup::mark_changed(Subgroup& subgroup, const rib::PrefixBitmap& best_paths,

@@ -37,7 +37,7 @@ void Session::receive(const Packet& packet, net::Time now) {
     return;
   }
   last_received_ = now;
-  owes_final_ |= packet.poll;
+  must_send_final_ |= packet.poll;
   if (packet.state == State::admin_down) {
     if (state != State::down) {
       change_state(State::down, Diagnostic::neighbor_signaled_down);  // RFC 5882 3.2: the path has not failed
@@ -61,8 +61,8 @@ std::optional<Packet> Session::next_packet(net::Time now) {
       fail(Diagnostic::detection_time_expired);
     }
   }
-  const bool is_final = std::exchange(owes_final_, false);
-  if (!std::exchange(has_news_, false) && !is_final && now < next_transmission()) {
+  const bool is_final = std::exchange(must_send_final_, false);
+  if (!std::exchange(has_changed_, false) && !is_final && now < next_transmission()) {
     return std::nullopt;
   }
   if (!is_final) {
@@ -97,7 +97,7 @@ Status Session::status() const {
 void Session::change_state(State state, Diagnostic diagnostic) {
   status_.state = state;
   diagnostic_ = diagnostic;
-  has_news_ = true;
+  has_changed_ = true;
   polling_ = false;
   advertise_timers();
 }

@@ -21,8 +21,8 @@ BorderRouter::BorderRouter(transport::Loop& loop, transport::Closer& closer, ses
           hosts_),
       task_(loop, transport::Lane::work, [this] { return step(); }),
       timer_(loop, [this] { wake(); }),
-      surroundings_{loop, closer, interfaces, [this](const Peer& peer) { on_state(peer); },
-                    [this](const Peer& peer, std::span<const Change> changes) { return on_changes(peer, changes); }},
+      context_{loop, closer, interfaces, [this](const Peer& peer) { on_state(peer); },
+               [this](const Peer& peer, std::span<const Change> changes) { return on_changes(peer, changes); }},
       feed_(routing.rib(), peers_),
       forwarder_(std::make_unique<Forwarder>(
           loop, [this](Port link, Hosts::HostId host, const std::vector<GroupRecord>& records) {
@@ -39,10 +39,10 @@ void BorderRouter::configure(const config::Bgmp& config) {
   std::erase_if(peers_,
                 [this](const auto& entry) { return std::ranges::count(config_.peers, entry.second.config()) == 0; });
   for (const config::BgmpPeer& peer : config_.peers) {
-    peers_.try_emplace(peer.address, surroundings_, router_, peer);
+    peers_.try_emplace(peer.address, context_, router_, peer);
   }
   for (const std::string& name : config_.interfaces) {
-    if (surroundings_.interfaces.index_of(name) == 0) {
+    if (context_.interfaces.index_of(name) == 0) {
       spdlog::warn("BGMP: there is no interface {} yet", net::printable(name));
     }
   }
@@ -75,7 +75,7 @@ void BorderRouter::on_interfaces() {
 void BorderRouter::find_host_links() {
   host_links_.clear();
   for (const std::string& name : config_.interfaces) {
-    host_links_.insert(surroundings_.interfaces.index_of(name));
+    host_links_.insert(context_.interfaces.index_of(name));
   }
   host_links_.erase(0);
   hosts_.keep_only(host_links_);
@@ -121,7 +121,7 @@ void BorderRouter::note_change() {
 
 bool BorderRouter::step() {
   const net::Time now = net::Clock::now();
-  if (!routing_.pipeline().is_deferring() && feed_.has_news()) {
+  if (!routing_.pipeline().is_deferring() && feed_.has_changes()) {
     has_changed_ = true;
     if (feed_.feed(tree_)) {
       return true;
@@ -143,8 +143,7 @@ void BorderRouter::settle(net::Time now) {
   std::vector<Hosts::Order> orders;
   for (const auto* joins : {&config_.joins, &orders_}) {
     for (const auto& [group, source, interface] : *joins) {
-      orders.push_back(
-          {group, source, interface.empty() ? interior_port : surroundings_.interfaces.index_of(interface)});
+      orders.push_back({group, source, interface.empty() ? interior_port : context_.interfaces.index_of(interface)});
     }
   }
   hosts_.set_orders(std::move(orders));
@@ -172,7 +171,7 @@ void BorderRouter::query() {
   startup_queries_left_ = std::max(startup_queries_left_ - 1, 0);
   query_due_ = net::Clock::now() + config_.query_interval / (startup_queries_left_ > 0 ? 4 : 1);
   for (const Port link : host_links_) {
-    const net::Interface* interface = surroundings_.interfaces.find(link);
+    const net::Interface* interface = context_.interfaces.find(link);
     std::set<net::IpVersion> asked;
     for (size_t index = 0; interface != nullptr && index < interface->addresses.size(); ++index) {
       const net::Address& own = interface->addresses[index].address;

@@ -24,7 +24,7 @@ void Machine::start(net::Time now) {
   if (state() == State::idle) {
     is_stopped_ = false;
     idle_until_ = net::never;
-    dial(now);
+    connect(now);
   }
 }
 
@@ -43,7 +43,7 @@ bool Machine::make_room_for_call() {
   if (state() == State::idle || at(Side::incoming).state == State::established) {
     return false;
   }
-  remove(Side::incoming, "it has called again");
+  remove(Side::incoming, "it has connected again");
   return true;
 }
 
@@ -80,7 +80,7 @@ void Machine::on_message(Side side, const Message& message, net::Time now) {
     const auto notification = Notification::decode(message.body);
     const std::string words = "received " + notification.describe();
     notification.error.is_fatal ? drop(side, words, notification.error.code != error::cease.code, now)
-                                : host_.on_trouble(words);
+                                : host_.on_error(words);
   } else if (message.type == MessageType::open && connection.state == State::open_sent) {
     on_open(side, message.body, now);
   } else if (message.type == MessageType::keepalive && connection.state == State::open_confirm) {
@@ -141,7 +141,7 @@ void Machine::on_time(net::Time now) {
   if (now >= idle_until_) {
     start(now);
   } else if (now >= retry_deadline_) {
-    dial(now);
+    connect(now);
   }
 }
 
@@ -165,13 +165,13 @@ State Machine::state() const {
              : std::max({State::active, connections_[0].state, connections_[1].state});
 }
 
-void Machine::dial(net::Time now) {
+void Machine::connect(net::Time now) {
   retry_deadline_ = settings_.passive ? net::never : now + jitter_(settings_.connect_retry_time);
   if (settings_.passive || at(Side::outgoing).state > State::connect || state() >= State::open_confirm) {
     return;
   }
   remove(Side::outgoing, "cannot connect: no answer");
-  if (const auto failure = host_.dial()) {
+  if (const auto failure = host_.connect()) {
     last_error_ = *failure;
   } else {
     at(Side::outgoing).state = State::connect;
@@ -186,7 +186,7 @@ void Machine::send_keepalive(Side side, net::Time now) {
 bool Machine::complain(Side side, const Notification& notification, net::Time now) {
   host_.send(side, notification.encode());
   const std::string words = "sent " + notification.describe();
-  notification.error.is_fatal ? drop(side, words, notification.error != error::cease, now) : host_.on_trouble(words);
+  notification.error.is_fatal ? drop(side, words, notification.error != error::cease, now) : host_.on_error(words);
   return !notification.error.is_fatal;
 }
 
@@ -208,7 +208,7 @@ void Machine::drop(Side side, const std::string& reason, bool is_error, net::Tim
   }
   remove(side, reason);
   if (is_error && !was_established) {
-    host_.on_trouble(reason);
+    host_.on_error(reason);
   }
   if (is_error && state() < State::open_confirm) {
     remove(other_than(side), reason);

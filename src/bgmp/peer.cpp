@@ -24,13 +24,13 @@ Settings settings_for(const config::BgmpPeer& config, const config::Router& rout
 
 }  // namespace
 
-Peer::Peer(const Surroundings& surroundings, const config::Router& router, config::BgmpPeer config)
-    : surroundings_(surroundings),
+Peer::Peer(const Context& context, const config::Router& router, config::BgmpPeer config)
+    : context_(context),
       config_(std::move(config)),
       is_internal_(config_.asn == router.asn),
       tcp_options_(tcp_options(config_, router)),
       machine_(*this, settings_for(config_, router), std::random_device()()),
-      timer_(surroundings.loop, [this] { on_timer(); }) {
+      timer_(context.loop, [this] { on_timer(); }) {
   machine_.start(net::Clock::now());
   timer_.expire_by(machine_.next_deadline());
 }
@@ -43,7 +43,7 @@ void Peer::accept(transport::Descriptor socket) {
   try {
     apply(socket, config_.address.version, tcp_options_);
   } catch (const std::system_error& error) {
-    on_trouble(error.what());
+    on_error(error.what());
     return;
   }
   if (machine_.make_room_for_call()) {
@@ -53,7 +53,7 @@ void Peer::accept(transport::Descriptor socket) {
 }
 
 void Peer::on_interfaces() {
-  if (place_ && !is_internal_ && !surroundings_.interfaces.is_up(place_->port)) {
+  if (place_ && !is_internal_ && !context_.interfaces.is_up(place_->port)) {
     for (const Side side : {Side::outgoing, Side::incoming}) {
       machine_.on_closed(side, "its link is down", net::Clock::now());
     }
@@ -73,9 +73,9 @@ void Peer::flush() {
   }
 }
 
-std::optional<std::string> Peer::dial() {
+std::optional<std::string> Peer::connect() {
   try {
-    add_stream(Side::outgoing, dial_tcp({config_.address, config_.port}, config_.local_address, tcp_options_),
+    add_stream(Side::outgoing, connect_tcp({config_.address, config_.port}, config_.local_address, tcp_options_),
                Stream::Start::connecting);
     return std::nullopt;
   } catch (const std::system_error& error) {
@@ -92,20 +92,20 @@ void Peer::send(Side side, net::Buffer messages) {
 
 void Peer::close(Side side) {
   std::unique_ptr<Stream> stream = std::move(stream_on(side));
-  stream->backlog() > 0 ? surroundings_.closer.close(std::move(stream)) : surroundings_.closer.abort(std::move(stream));
+  stream->backlog() > 0 ? context_.closer.close(std::move(stream)) : context_.closer.abort(std::move(stream));
 }
 
 void Peer::on_up(Side side, const net::Address& identifier) {
   spdlog::info("BGMP peer {}: established", config_.address.to_string());
   last_change_ = net::Clock::now();
   const auto local = local_endpoint(stream_on(side)->socket()).value_or(net::Endpoint());
-  const auto link = session::Link::between(local.address, config_.address, surroundings_.interfaces);
+  const auto link = session::Link::between(local.address, config_.address, context_.interfaces);
   if (!is_internal_ && !link.is_direct) {
-    on_trouble("it is on none of our subnets, so no tree can grow to it");
+    on_error("it is on none of our subnets, so no tree can grow to it");
     return;
   }
   place_ = {is_internal_ ? interior_port : link.interface, identifier};
-  surroundings_.on_state(*this);
+  context_.on_state(*this);
 }
 
 void Peer::on_down(const std::string& reason) {
@@ -113,16 +113,16 @@ void Peer::on_down(const std::string& reason) {
   last_change_ = net::Clock::now();
   place_.reset();
   waiting_.clear();
-  surroundings_.on_state(*this);
+  context_.on_state(*this);
 }
 
 void Peer::on_changes(std::span<const Change> changes) {
-  if (place_ && !surroundings_.on_changes(*this, changes)) {
-    on_trouble("it has sent more joins or preferences than are kept");
+  if (place_ && !context_.on_changes(*this, changes)) {
+    on_error("it has sent more joins or preferences than are kept");
   }
 }
 
-void Peer::on_trouble(const std::string& words) {
+void Peer::on_error(const std::string& words) {
   if (const auto dropped = log_limit_.admit(net::Clock::now())) {
     spdlog::warn("BGMP peer {}: {}{}", config_.address.to_string(), words, *dropped);
   }
@@ -158,8 +158,7 @@ void Peer::on_timer() {
 
 void Peer::add_stream(Side side, transport::Descriptor socket, Stream::Start start) {
   Stream::Handler& handler = *this;
-  stream_on(side) =
-      std::make_unique<Stream>(surroundings_.loop, std::move(socket), start, transport::Lane::input, handler);
+  stream_on(side) = std::make_unique<Stream>(context_.loop, std::move(socket), start, transport::Lane::input, handler);
 }
 
 Side Peer::side_of(const Stream& stream) const {

@@ -16,7 +16,7 @@ void RouteFeed::revisit_all() {
   }
 }
 
-bool RouteFeed::has_news() {
+bool RouteFeed::has_changes() {
   bool has_any = false;
   for (auto& [family, follower] : followers_) {
     rib_.table(family).publish_changes();
@@ -44,7 +44,7 @@ bool RouteFeed::feed(Tree& tree) {
       follower.changes.set_word(*index, 0);
     }
   }
-  return has_news();
+  return has_changes();
 }
 
 std::optional<Topology::Route> RouteFeed::route_to(rib::Table& table, rib::PrefixId id) const {

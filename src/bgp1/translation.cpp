@@ -94,7 +94,7 @@ wire::Cause cause_of(UpdateError error) {
   return error == UpdateError::network ? wire::Cause::malformed_nlri : wire::Cause::attribute_value;
 }
 
-std::string_view objection_to(const net::Prefix& prefix, const wire::AttributeList& attributes, net::Asn neighbor) {
+std::string_view why_refused(const net::Prefix& prefix, const wire::AttributeList& attributes, net::Asn neighbor) {
   if (classful_network(prefix.address()) != prefix) {
     return "BGP-1 has only whole networks of class A, B and C";
   }

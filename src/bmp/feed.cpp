@@ -48,9 +48,9 @@ Feed::Feed(const config::BmpStation& config, session::Routing& routing, session:
     if (const session::Session* session = neighbor.session()) {
       Feed::on_up(neighbor);
       // One without graceful restart need never send End-of-RIB.
-      if (!session->terms().negotiated.graceful_restart) {
-        peers_[session->source().lineage].complete = session->terms().negotiated.families;
-        incomplete_.erase(session->source().lineage);
+      if (!session->parameters().negotiated.graceful_restart) {
+        peers_[session->source().peer_id].complete = session->parameters().negotiated.families;
+        incomplete_.erase(session->source().peer_id);
       }
     }
   }
@@ -77,37 +77,37 @@ void Feed::add_loc_rib() {
 void Feed::on_up(const session::Neighbor& neighbor) {
   const session::Session& session = *neighbor.session();
   const rib::Source& source = session.source();
-  const session::Terms& terms = session.terms();
+  const session::SessionParameters& parameters = session.parameters();
   const Peer peer{false, source.address, source.asn, source.bgp_identifier, source.link.empty() ? 0 : source.interface};
   const net::WallTime since = std::chrono::system_clock::now() - (net::Clock::now() - neighbor.last_change());
   write_peer_up(out_, peer,
-                {{terms.link.local_address, terms.link.local_port},
-                 terms.link.remote_port,
-                 terms.negotiated.sent_open,
-                 terms.negotiated.received_open,
+                {{parameters.link.local_address, parameters.link.local_port},
+                 parameters.link.remote_port,
+                 parameters.negotiated.sent_open,
+                 parameters.negotiated.received_open,
                  since});
-  peers_[source.lineage] = {peer, source.adj_rib_in->id(), terms.negotiated.sends_path_ids};
-  incomplete_[source.lineage] = &session;
+  peers_[source.peer_id] = {peer, source.adj_rib_in->id(), parameters.negotiated.sends_path_ids};
+  incomplete_[source.peer_id] = &session;
   if (config_.monitors(View::adj_rib_out)) {
-    mirrors_.try_emplace(source.lineage, routing_.advertiser(), session, wake_);
+    mirrors_.try_emplace(source.peer_id, routing_.advertiser(), session, wake_);
   }
   wake_();
 }
 
 void Feed::on_down(const session::Neighbor& neighbor, const fsm::action::SessionDown& down) {
-  const rib::Lineage lineage = neighbor.session()->source().lineage;
-  write_peer_down(out_, peers_.at(lineage).peer, down);
-  peers_.erase(lineage);
-  incomplete_.erase(lineage);
-  mirrors_.erase(lineage);
+  const rib::PeerId peer_id = neighbor.session()->source().peer_id;
+  write_peer_down(out_, peers_.at(peer_id).peer, down);
+  peers_.erase(peer_id);
+  incomplete_.erase(peer_id);
+  mirrors_.erase(peer_id);
   for (AdjRibInView& view : adj_ribs_in_) {
-    view.forget(lineage);
+    view.forget(peer_id);
   }
   wake_();
 }
 
-void Feed::on_terms(const session::Neighbor& neighbor) {
-  if (const auto mirror = mirrors_.find(neighbor.session()->source().lineage); mirror != mirrors_.end()) {
+void Feed::on_parameters(const session::Neighbor& neighbor) {
+  if (const auto mirror = mirrors_.find(neighbor.session()->source().peer_id); mirror != mirrors_.end()) {
     mirror->second.follow(*neighbor.session());
   }
 }
@@ -129,7 +129,7 @@ bool Feed::step() {
 void Feed::note_complete_tables() {
   std::erase_if(incomplete_, [this](const auto& entry) {
     const net::FamilySet complete = peers_[entry.first].complete = entry.second->end_of_rib();
-    return complete.contains_all(entry.second->terms().negotiated.families);
+    return complete.contains_all(entry.second->parameters().negotiated.families);
   });
 }
 
@@ -144,14 +144,14 @@ bool Feed::step_mirrors() {
     idle = writes ? 0 : idle + 1;
     has_written |= writes;
   }
-  next_mirror_ = mirror != mirrors_.end() ? mirror->first : rib::Lineage{};
+  next_mirror_ = mirror != mirrors_.end() ? mirror->first : rib::PeerId{};
   return has_written;
 }
 
 void Feed::add_statistics() {
   for (const auto& [name, neighbor] : speaker_.neighbors()) {
     if (const session::Session* session = neighbor.session()) {
-      const net::FamilySet families = session->terms().negotiated.families;
+      const net::FamilySet families = session->parameters().negotiated.families;
       std::vector<Statistic> statistics;
       add_gauges(statistics, Gauge::adj_rib_in, Gauge::adj_rib_in_of_family, families,
                  [&](net::Family family) { return session->source().counts[family].stored; });
@@ -159,7 +159,7 @@ void Feed::add_statistics() {
                  [&](net::Family family) { return session->source().counts[family].accepted; });
       add_gauges(statistics, Gauge::adj_rib_out, Gauge::adj_rib_out_of_family, families,
                  [&](net::Family family) { return session->advertised_count(family); });
-      write_statistics(out_, peers_.at(session->source().lineage).peer, statistics);
+      write_statistics(out_, peers_.at(session->source().peer_id).peer, statistics);
     }
   }
   if (config_.monitors(View::loc_rib)) {

@@ -5,8 +5,8 @@ namespace peregrine::bmp {
 Mirror::Mirror(advertise::Advertiser& advertiser, const session::Session& session, std::function<void()> on_output)
     : on_output_(std::move(on_output)),
       flags_(flag::adj_rib_out | flag::post_policy |
-             (session.terms().negotiated.four_octet_as ? 0 : flag::two_octet_as)) {
-  for (const net::Family family : (session.terms().negotiated.families & net::FamilySet::unicast()).members()) {
+             (session.parameters().negotiated.four_octet_as ? 0 : flag::two_octet_as)) {
+  for (const net::Family family : (session.parameters().negotiated.families & net::FamilySet::unicast()).members()) {
     const auto& original = *session.membership(family);
     advertise::Recipient recipient = original.adj_rib_out().recipient();
     recipient.sink = this;
@@ -16,8 +16,8 @@ Mirror::Mirror(advertise::Advertiser& advertiser, const session::Session& sessio
 }
 
 void Mirror::follow(const session::Session& session) {
-  for (const net::Family family : (session.terms().negotiated.families & net::FamilySet::unicast()).members()) {
-    memberships_[family]->set_profile(session.terms().export_profile(family));
+  for (const net::Family family : (session.parameters().negotiated.families & net::FamilySet::unicast()).members()) {
+    memberships_[family]->set_profile(session.parameters().export_profile(family));
   }
 }
 

@@ -15,7 +15,7 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr size_t hungry_below = size_t{256} * 1024;
+constexpr size_t send_below = size_t{256} * 1024;
 
 // Routes wait in the RIB, but news of sessions cannot.
 constexpr size_t most_backlog = size_t{16} * 1024 * 1024;
@@ -45,12 +45,12 @@ Station::~Station() {
   }
 }
 
-void Station::dial() {
+void Station::connect() {
   try {
     Handler& handler = *this;
-    stream_ =
-        std::make_unique<transport::Stream>(loop_, transport::dial_tcp(config_.endpoint(), config_.local_address, {}),
-                                            transport::Stream::Start::connecting, transport::Lane::work, handler);
+    stream_ = std::make_unique<transport::Stream>(loop_,
+                                                  transport::connect_tcp(config_.endpoint(), config_.local_address, {}),
+                                                  transport::Stream::Start::connecting, transport::Lane::work, handler);
     deadline_ = net::Clock::now() + config_.timeout;
   } catch (const std::system_error& error) {
     fail(net::lower_case(error.what()));
@@ -77,7 +77,7 @@ void Station::on_timer() {
     deadline_ = now + config_.timeout;
   }
   if (now >= deadline_) {
-    stream_ ? fail(feed_ ? "it has stopped reading" : "it does not answer") : dial();
+    stream_ ? fail(feed_ ? "it has stopped reading" : "it does not answer") : connect();
   }
   if (now >= statistics_due_) {
     statistics_due_ = now + config_.statistics_interval;
@@ -96,7 +96,7 @@ bool Station::step() {
   if (!feed_) {
     feed_ = std::make_unique<Feed>(config_, routing_, speaker_, [this] { wake(); });
   }
-  const bool has_more = backlog() < hungry_below && feed_->step();
+  const bool has_more = backlog() < send_below && feed_->step();
   stream_->send(net::Slice::of(feed_->take_output()));
   if (backlog() > most_backlog) {
     fail("it has fallen too far behind");

@@ -81,7 +81,7 @@ bool AdjRibInView::step(net::Writer& out, const MonitoredPeers& peers) {
   }
   const bool has_ended = sweep_some(follower_.changes, cursor_, [&](rib::PrefixId id) { return take(id, peers); });
   groups_.for_each([&](rib::SourceId source, rib::AttributesId attributes, std::span<policy::Item> items) {
-    const Monitored& monitored = peers.at(rib_.sources()[source].lineage);
+    const Monitored& monitored = peers.at(rib_.sources()[source].peer_id);
     writer_.write(out, monitored.peer, monitored.path_ids.contains(family_), bytes_or_none(rib_, attributes), items);
   });
   groups_.clear();
@@ -109,7 +109,7 @@ bool AdjRibInView::begin_sweep(const MonitoredPeers& peers) {
 size_t AdjRibInView::take(rib::PrefixId id, const MonitoredPeers& peers) {
   const rib::PathSlots::Slot& slot = (*slots_)[id];
   const rib::Path& path = slot.path;
-  const auto peer = peers.find(slot.lineage);
+  const auto peer = peers.find(slot.peer_id);
   const bool is_monitored = peer != peers.end() && peer->second.source == path.source;
   const bool is_there =
       is_monitored && slot.is_held && (!is_post_policy_ || path.is_eligible() || is_about_resolution(path.rejection));

@@ -18,13 +18,14 @@ Type<std::vector<BgmpPeer>> bgmp_peers() {
   const Keys<BgmpPeer> keys{
       key("address", &BgmpPeer::address, host_address(), "the peer's IP address"),
       key("asn", &BgmpPeer::asn, asn(), "the peer's AS number"),
-      key("passive", &BgmpPeer::passive, boolean(), "never dial"),
-      key("port", &BgmpPeer::port, tcp_port(), "the TCP port to dial"),
-      key("local-address", &BgmpPeer::local_address, host_address(), "the address to dial from"),
+      key("passive", &BgmpPeer::passive, boolean(), "only accept connections, and make none"),
+      key("port", &BgmpPeer::port, tcp_port(), "the TCP port to connect to"),
+      key("local-address", &BgmpPeer::local_address, host_address(), "the address to connect from"),
       key("password", &BgmpPeer::password, password(), "the TCP MD5 password"),
       key("password-file", &BgmpPeer::password, password_file(), "a file with that password"),
       key("hold-time", &BgmpPeer::hold_time, hold_time(), "the hold time that we propose"),
-      key("connect-retry-time", &BgmpPeer::connect_retry_time, duration(100ms, 1h), "the time between dials"),
+      key("connect-retry-time", &BgmpPeer::connect_retry_time, duration(100ms, 1h),
+          "the time between attempts to connect"),
       key("idle-hold-time", &BgmpPeer::idle_hold_time, duration(100ms, 1h),
           "how long it is first held idle after an error"),
   };

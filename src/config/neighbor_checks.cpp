@@ -131,9 +131,9 @@ void warn(Context& context, const Node& node, const NeighborDraft& draft, const 
   const auto& [neighbor, given] = draft;
   if (neighbor.passive && std::ranges::count(router.endpoints(), neighbor.address.version,
                                              [](const auto& each) { return each.address.version; }) == 0) {
-    context.problems.warn(
-        node.location,
-        fmt::format("neighbor {} is passive, but router.listen has no address for it to call", title_of(neighbor)));
+    context.problems.warn(node.location,
+                          fmt::format("neighbor {} is passive, but router.listen has no address for it to connect to",
+                                      title_of(neighbor)));
   }
   for (const net::Family family :
        neighbor.route_server_client ? neighbor.families.members() : std::vector<net::Family>()) {
@@ -184,7 +184,7 @@ void check_shared_keys(Context& context, const std::vector<Neighbor>& neighbors,
       if (takes_its_key && other.password != keyed.password && places.contains(title_of(other))) {
         context.problems.error(
             places.at(title_of(other)),
-            fmt::format("neighbor {} calls from within {}, for which {} sets a TCP MD5 key; give it the same key",
+            fmt::format("neighbor {} connects from within {}, for which {} sets a TCP MD5 key; give it the same key",
                         title_of(other), remote.to_string(), title_of(keyed)));
       }
     }

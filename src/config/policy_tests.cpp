@@ -104,7 +104,7 @@ Type<Expectation> expectation() {
                        mapping_of(keys));
 }
 
-policy::Circumstances circumstances_of(const Test& test, const NeighborName& sender, const Config& config) {
+policy::PolicyContext circumstances_of(const Test& test, const NeighborName& sender, const Config& config) {
   using policy::SourceType;
   const Neighbor* known = find_neighbor(config, sender);
   SourceType learned = known != nullptr && known->asn == config.router.asn ? SourceType::ibgp : SourceType::ebgp;
@@ -133,7 +133,7 @@ policy::Circumstances circumstances_of(const Test& test, const NeighborName& sen
 }
 
 // What differs from the expectation; empty if nothing does.
-std::string judge(const Expectation& expected, const policy::Policy& policy, const policy::Verdict& verdict) {
+std::string evaluate(const Expectation& expected, const policy::Policy& policy, const policy::Verdict& verdict) {
   const policy::Term* term = verdict.term ? &policy.term(*verdict.term) : nullptr;
   if (verdict.action != expected.action || (expected.term && (term == nullptr || term->name != *expected.term))) {
     return fmt::format("expected {}{}, but got {} by {}", policy::action_names[static_cast<size_t>(expected.action)],
@@ -169,7 +169,7 @@ void run(const Context& context, const Test& test, const Config& config) {
   policy::Item item{test.route.prefix};
   policy::Evaluator evaluator;
   const auto verdicts = evaluator.run(policy, circumstances_of(test, sender, config), attributes, {&item, 1}).verdicts;
-  if (const std::string differences = judge(test.expected, policy, verdicts.front()); !differences.empty()) {
+  if (const std::string differences = evaluate(test.expected, policy, verdicts.front()); !differences.empty()) {
     throw net::InvalidValue(fmt::format("policy test '{}' failed: {}",
                                         net::printable(test.name.empty() ? item.prefix.to_string() : test.name),
                                         differences));

@@ -10,7 +10,8 @@
 
 namespace peregrine::config {
 
-// A piece of JSON Schema, for editors. It describes the shape and the usual spellings; only the parser judges values.
+// A piece of JSON Schema, for editors. It describes the shape and the usual spellings; only the parser evaluates
+// values.
 using Schema = boost::json::object;
 
 namespace schema {

@@ -61,7 +61,7 @@ json::value value_at(Step step, const rib::Rib& rib, const rib::Path& path) {
     case Step::external:
       return source.kind == rib::SourceKind::internal ? "iBGP" : "eBGP";
     case Step::cost:
-      return rib.attributes().next_hop_of(path.attributes).standing.cost;
+      return rib.attributes().next_hop_of(path.attributes).reachability.cost;
     case Step::identifier:
       return json::string(net::Address::v4(reflection.identifier).to_string());
     case Step::cluster_list:
@@ -126,7 +126,7 @@ std::string explain_kernel(const Services& services, const rib::Table& table, ri
 
 json::object explain_withheld(const rib::Rib& rib, const advertise::Attempt& attempt) {
   const std::string_view words =
-      attempt.objection.empty() ? withheld_words[static_cast<size_t>(attempt.withheld)] : attempt.objection;
+      attempt.refusal_reason.empty() ? withheld_words[static_cast<size_t>(attempt.withheld)] : attempt.refusal_reason;
   const bool is_by_term = attempt.withheld == Withheld::export_policy && attempt.term != nullptr;
   return {{"from", attempt.path ? sender_of(rib.sources()[attempt.path->source]) : "default-originate"},
           {"reason", is_by_term ? "export " + attempt.term->describe() : std::string(words)}};
@@ -141,14 +141,14 @@ json::object explain_export(Services& services, const session::Neighbor& neighbo
   bool is_pending = false;
   advertise::Replay replay(services.routing.rib());
   services.routing.advertiser().collect_changes();
-  for (const rib::PrefixId unit :
+  for (const rib::PrefixId export_id :
        member != nullptr && id ? member->ids().of_prefix(*id) : std::vector<rib::PrefixId>()) {
-    is_pending |= advertise::Replay::is_pending(*member, unit);
-    if (member->adj_rib_out().is_advertised(unit)) {
-      describe_sent(services, *member, unit, replay.last_sent(*member, unit),
+    is_pending |= advertise::Replay::is_pending(*member, export_id);
+    if (member->adj_rib_out().is_advertised(export_id)) {
+      describe_sent(services, *member, export_id, replay.last_sent(*member, export_id),
                     sent.emplace_back(json::object_kind).get_object());
     }
-    for (const advertise::Attempt& attempt : replay.run(*member, unit)) {
+    for (const advertise::Attempt& attempt : replay.run(*member, export_id)) {
       if (attempt.withheld != Withheld::no) {
         withheld.emplace_back(explain_withheld(services.routing.rib(), attempt));
       }

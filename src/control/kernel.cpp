@@ -21,7 +21,7 @@ json::object describe_next_hop(const rib::NextHop& hop, const net::Interfaces& i
       {"address", hop.key.address.to_string() +
                       (hop.key.address.is_v6_link_local() ? "%" + interfaces.name_of(hop.key.interface) : "")},
       {"state", hop.forwarding.discards ? "blackhole" : state},
-      {"cost", hop.standing.cost},
+      {"cost", hop.reachability.cost},
       {"gateways", std::move(gateways)},
   };
 }

@@ -38,7 +38,7 @@ std::string refresh(const Order& order) {
     throw net::InvalidValue("the neighbor is not established: " + order.neighbor.why_down());
   }
   session->resend_routes();
-  if (!session->terms().negotiated.route_refresh) {
+  if (!session->parameters().negotiated.route_refresh) {
     return "sending our routes again; it does not offer route refresh, so only a reset gets its routes again";
   }
   session->request_routes();
@@ -55,7 +55,7 @@ std::string undamp(const Order& order) {
     throw net::InvalidValue("the neighbor has no 'damping'");
   }
   if (session::Session* session = order.neighbor.session()) {
-    session->forgive_flaps();
+    session->clear_damping();
   }
   return "its flaps are forgotten";
 }

@@ -22,7 +22,7 @@ json::object describe_faults(const session::FaultLog& faults) {
 }
 
 void describe_session(const session::Session& session, json::object& into) {
-  const fsm::Negotiated& negotiated = session.terms().negotiated;
+  const fsm::Negotiated& negotiated = session.parameters().negotiated;
   json::object families;
   size_t advertised = 0;
   for (const net::Family family : negotiated.families.members()) {
@@ -39,7 +39,7 @@ void describe_session(const session::Session& session, json::object& into) {
   }
   json::array capabilities;
   for (const auto& [name, is_agreed] :
-       {std::pair("four-octet-as", negotiated.four_octet_as && session.terms().neighbor.version == 4),
+       {std::pair("four-octet-as", negotiated.four_octet_as && session.parameters().neighbor.version == 4),
         std::pair("route-refresh", negotiated.route_refresh),
         std::pair("extended-next-hop", negotiated.takes_ipv6_next_hops),
         std::pair("graceful-restart", negotiated.graceful_restart),
@@ -47,7 +47,7 @@ void describe_session(const session::Session& session, json::object& into) {
         std::pair("enhanced-refresh", negotiated.enhanced_refresh),
         std::pair("extended-messages", negotiated.takes_extended_messages),
         std::pair("add-path", !negotiated.sends_path_ids.empty() || !negotiated.takes_path_ids.empty()),
-        std::pair("role", session.terms().neighbor.role && negotiated.peer.capabilities.role)}) {
+        std::pair("role", session.parameters().neighbor.role && negotiated.peer.capabilities.role)}) {
     if (is_agreed) {
       capabilities.emplace_back(name);
     }
@@ -57,11 +57,11 @@ void describe_session(const session::Session& session, json::object& into) {
   into["accepted"] = session.source().total().accepted;
   into["advertised"] = advertised;
   into["router_id"] = net::Address::v4(negotiated.peer.identifier).to_string();
-  into["local_address"] = session.terms().link.local_address.to_string();
+  into["local_address"] = session.parameters().link.local_address.to_string();
 
   into["capabilities"] = std::move(capabilities);
   into["families"] = std::move(families);
-  into["policy_error"] = or_null(session.terms().policy_error);
+  into["policy_error"] = or_null(session.parameters().policy_error);
   into["updates_received"] = session.updates_received();
   into["bytes_sent"] = session.bytes_sent();
   into["output_queue_bytes"] = session.backlog();
@@ -107,7 +107,7 @@ json::object describe(const session::Neighbor& neighbor) {
       {"received", 0},
       {"accepted", 0},
       {"advertised", 0},
-      {"stale", neighbor.retention().route_count()},
+      {"stale", neighbor.stale_routes().route_count()},
       {"bfd", neighbor.bfd() != nullptr ? describe_bfd(*neighbor.bfd()) : json::value()},
       {"why_down", or_null(neighbor.why_down())},
       {"last_error", or_null(neighbor.last_error())},

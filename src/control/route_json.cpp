@@ -172,11 +172,11 @@ size_t describe_path(const Services& services, const rib::Table& table, rib::Pre
   return attributes.size;
 }
 
-size_t describe_sent(const Services& services, const advertise::Membership& member, rib::PrefixId unit,
+size_t describe_sent(const Services& services, const advertise::Membership& member, rib::PrefixId export_id,
                      const std::optional<advertise::Attempt>& sent, json::object& route) {
-  const advertise::ExportIds& units = member.ids();
-  if (units.slots() != nullptr) {
-    route["path_id"] = advertise::ExportIds::path_id_of(unit);
+  const advertise::ExportIds& export_ids = member.ids();
+  if (export_ids.slots() != nullptr) {
+    route["path_id"] = advertise::ExportIds::path_id_of(export_id);
   }
   if (!sent) {
     route["pending"] = true;
@@ -184,7 +184,7 @@ size_t describe_sent(const Services& services, const advertise::Membership& memb
   }
   const std::optional<rib::Path>& path = sent->path;
   describe_source(path ? services.routing.rib().sources()[path->source] : rib::Source(), route);
-  route["best"] = !path || path == units.table().copy_of_best(units.prefix_of(unit));
+  route["best"] = !path || path == export_ids.table().copy_of_best(export_ids.prefix_of(export_id));
   describe_attributes(sent->attributes, route);
   return sent->attributes.size();
 }

@@ -101,31 +101,33 @@ class AdvertisedView : public RouteView {
     return member != nullptr ? member->profile()->policy.weight() : 1;
   }
 
-  size_t count(const rib::Table& table, rib::PrefixId id) const override { return advertised_units(table, id).size(); }
+  size_t count(const rib::Table& table, rib::PrefixId id) const override { return advertised_ids(table, id).size(); }
 
   size_t describe(const rib::Table& table, rib::PrefixId id, json::array& routes) override {
     size_t size = 0;
     services_.routing.advertiser().collect_changes();
-    for (const rib::PrefixId unit : advertised_units(table, id)) {
+    for (const rib::PrefixId export_id : advertised_ids(table, id)) {
       const auto& member = *membership(table.family());
-      size += describe_sent(services_, member, unit, replay_.last_sent(member, unit), begin_route(routes, table, id));
+      size += describe_sent(services_, member, export_id, replay_.last_sent(member, export_id),
+                            begin_route(routes, table, id));
     }
     return size;
   }
 
  private:
-  std::vector<rib::PrefixId> advertised_units(const rib::Table& table, rib::PrefixId id) const {
+  std::vector<rib::PrefixId> advertised_ids(const rib::Table& table, rib::PrefixId id) const {
     const auto* member = membership(table.family());
-    std::vector<rib::PrefixId> units = member != nullptr ? member->ids().of_prefix(id) : std::vector<rib::PrefixId>();
-    std::erase_if(units, [&](rib::PrefixId unit) {
-      if (!member->adj_rib_out().is_advertised(unit) || filter_.empty()) {
-        return !member->adj_rib_out().is_advertised(unit);
+    std::vector<rib::PrefixId> export_ids =
+        member != nullptr ? member->ids().of_prefix(id) : std::vector<rib::PrefixId>();
+    std::erase_if(export_ids, [&](rib::PrefixId export_id) {
+      if (!member->adj_rib_out().is_advertised(export_id) || filter_.empty()) {
+        return !member->adj_rib_out().is_advertised(export_id);
       }
-      const auto sent = replay_.last_sent(*member, unit);
+      const auto sent = replay_.last_sent(*member, export_id);
       return !sent || !filter_.passes(table.prefix(id), sent->path ? &*sent->path : nullptr, sent->attributes);
     });
-    std::ranges::sort(units);
-    return units;
+    std::ranges::sort(export_ids);
+    return export_ids;
   }
 
   const advertise::Membership* membership(net::Family family) const {

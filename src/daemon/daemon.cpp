@@ -62,7 +62,7 @@ std::vector<std::string> Daemon::apply(config::Config config, const rtr::Validat
   if (!server_) {
     throw std::runtime_error("the daemon is stopping");
   }
-  if (const std::string_view why = loader_.objection_to(config.router); !why.empty()) {
+  if (const std::string_view why = loader_.why_refused(config.router); !why.empty()) {
     throw std::runtime_error(std::string(why));
   }
   const bool moves_socket = !claim_ || config.control != config_.control;

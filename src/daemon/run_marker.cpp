@@ -26,10 +26,10 @@ bool RunMarker::was_left(const std::filesystem::path& control_socket) {
   return first_line_of(marker_beside(control_socket)) == this_boot();
 }
 
-std::optional<kernel::Place> RunMarker::place_left(const std::filesystem::path& control_socket) {
+std::optional<kernel::TableAndMetric> RunMarker::place_left(const std::filesystem::path& control_socket) {
   std::ifstream file(marker_beside(control_socket));
   std::string boot;
-  kernel::Place place;
+  kernel::TableAndMetric place;
   std::getline(file, boot) >> place.table >> place.metric;
   if (!file || boot != this_boot()) {
     return std::nullopt;
@@ -40,7 +40,7 @@ std::optional<kernel::Place> RunMarker::place_left(const std::filesystem::path& 
   return place;
 }
 
-void RunMarker::put(const std::filesystem::path& control_socket, const std::optional<kernel::Place>& place) {
+void RunMarker::put(const std::filesystem::path& control_socket, const std::optional<kernel::TableAndMetric>& place) {
   remove();
   path_ = marker_beside(control_socket);
   remove();  // so that no link is followed

@@ -18,7 +18,7 @@ constexpr net::Duration longest_idle_hold = 2min;
 constexpr net::Duration stable_after = 5min;
 
 // Long enough for the neighbor to notice that the old session has gone.
-constexpr net::Duration redial_after_session = 1s;
+constexpr net::Duration reconnect_after_session = 1s;
 
 // RFC 6608 4.
 Failure unexpected(State state, MessageType type) {
@@ -57,10 +57,10 @@ void Machine::configure(const Settings& settings, net::Time now) {
       restart_send_hold_timer(connection, now);
     }
   }
-  const bool dials_differently =
+  const bool connects_differently =
       before.passive != settings.passive || before.connect_retry_time != settings.connect_retry_time;
-  if (dials_differently && (state() == State::active || state() == State::connect)) {
-    dial(now);
+  if (connects_differently && (state() == State::active || state() == State::connect)) {
+    connect(now);
   }
 }
 
@@ -70,7 +70,7 @@ void Machine::start(net::Time now) {
   }
   stopped_ = false;
   idle_hold_deadline_ = net::never;
-  dial(now);
+  connect(now);
 }
 
 void Machine::stop(const Failure& why) {
@@ -86,7 +86,7 @@ void Machine::reset(const Failure& why, net::Time now) {
   if (!stopped_) {
     stop(why);
     stopped_ = false;
-    schedule_dial(redial_after_session, now);
+    schedule_connect(reconnect_after_session, now);
   }
 }
 
@@ -108,9 +108,9 @@ void Machine::on_path_lost(const std::string& reason, std::optional<wire::ErrorC
   }
 }
 
-void Machine::hurry(net::Time now) {
+void Machine::connect_now(net::Time now) {
   if (state() == State::active) {
-    dial(now);
+    connect(now);
   }
 }
 
@@ -226,7 +226,7 @@ void Machine::on_time(net::Time now) {
   if (now >= idle_hold_deadline_) {
     start(now);
   } else if (now >= connect_retry_deadline_) {
-    dial(now);
+    connect(now);
   }
 }
 
@@ -276,18 +276,18 @@ std::vector<ConnectionId> Machine::ids() const {
   return ids;
 }
 
-void Machine::dial(net::Time now) {
+void Machine::connect(net::Time now) {
   const auto unanswered = std::ranges::find(connections_, State::connect, &Connection::state);
   if (unanswered != connections_.end()) {
     remove(unanswered->id, {"cannot connect: no answer"});
   }
-  schedule_dial(settings_.connect_retry_time, now);
+  schedule_connect(settings_.connect_retry_time, now);
   if (!settings_.passive && state() < State::open_confirm) {
-    actions_.emplace_back(action::Dial{add_connection(true).id});
+    actions_.emplace_back(action::Connect{add_connection(true).id});
   }
 }
 
-void Machine::schedule_dial(net::Duration delay, net::Time now) {
+void Machine::schedule_connect(net::Duration delay, net::Time now) {
   connect_retry_deadline_ = settings_.passive ? net::never : now + jitter_(delay);
 }
 
@@ -443,7 +443,7 @@ void Machine::remove(ConnectionId id, const Ending& ending) {
   }
   std::erase_if(connections_, [id](const Connection& connection) { return connection.id == id; });
 
-  bool is_news = false;
+  bool is_new_reason = false;
   if (state == State::established) {
     last_error_ = ending.reason;
     // RFC 4724 4, RFC 8538 4.
@@ -453,12 +453,12 @@ void Machine::remove(ConnectionId id, const Ending& ending) {
         action::SessionDown{ending.reason, helping_, ending.is_by_neighbor, to_send ? to_send : ending.received});
   } else if (ending.error != wire::error::connection_collision && (state != State::connect || !ending.error)) {
     const bool says_much = ending.error && this->state() != State::established;
-    is_news = std::exchange(says_much ? last_error_ : connect_error_, ending.reason) != ending.reason;
+    is_new_reason = std::exchange(says_much ? last_error_ : connect_error_, ending.reason) != ending.reason;
     if (says_much) {
       connect_error_.clear();
     }
   }
-  actions_.emplace_back(action::Close{id, to_send, ending.reason, is_news});
+  actions_.emplace_back(action::Close{id, to_send, ending.reason, is_new_reason});
 }
 
 void Machine::remove_all(const Ending& ending) {
@@ -480,9 +480,9 @@ void Machine::drop(ConnectionId id, const Ending& ending, net::Time now) {
     remove_all(sending(collision()));
     hold_idle(now);
   } else if (state() != State::established && !has_outgoing && connect_retry_deadline_ == net::never) {
-    schedule_dial(
-        was_established ? std::min(redial_after_session, settings_.connect_retry_time) : settings_.connect_retry_time,
-        now);
+    schedule_connect(was_established ? std::min(reconnect_after_session, settings_.connect_retry_time)
+                                     : settings_.connect_retry_time,
+                     now);
   }
 }
 

@@ -251,7 +251,7 @@ const std::vector<Section>& sections() {
           "neighbor_output_queue_bytes", "Bytes that wait to be sent.",
           [](const Neighbor& each) -> Value { return each.session() != nullptr ? each.session()->backlog() : 0; }),
       of_neighbors("neighbor_stale_routes", "Routes kept for its graceful restart.",
-                   [](const Neighbor& each) -> Value { return each.retention().route_count(); }),
+                   [](const Neighbor& each) -> Value { return each.stale_routes().route_count(); }),
       of_neighbors("neighbor_bfd_up", "Whether BFD is up.",
                    [](const Neighbor& each) {
                      return each.config().bfd

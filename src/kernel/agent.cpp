@@ -75,7 +75,7 @@ DumpChunk Agent::read_dump(Part part) {
     chunk.error = error;
     chunk.messages.insert(chunk.messages.end(), datagram.begin(), datagram.end());
     for_each_message(datagram, [&](const nlmsghdr& message) {
-      chunk.is_torn |= (message.nlmsg_flags & NLM_F_DUMP_INTR) != 0;  // "Dump consistency" in netlink/intro.rst
+      chunk.is_interrupted |= (message.nlmsg_flags & NLM_F_DUMP_INTR) != 0;  // "Dump consistency" in netlink/intro.rst
       if (message.nlmsg_type == NLMSG_DONE || message.nlmsg_type == NLMSG_ERROR) {
         chunk.is_last = true;
         chunk.error = netlink::error_in(message);

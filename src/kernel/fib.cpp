@@ -16,7 +16,7 @@ constexpr size_t routes_per_step = 1024;
 Fib::Fib(rib::Rib& rib, rib::Resolver& resolver, const Host& host)
     : rib_(rib), resolver_(resolver), host_(host), installed_(rib, host.interfaces()) {}
 
-void Fib::configure(const config::Kernel& config, const std::optional<Place>& place, bool uses_objects) {
+void Fib::configure(const config::Kernel& config, const std::optional<TableAndMetric>& place, bool uses_objects) {
   const bool changes_style = place && (!installs_ || config.preferred_source != config_.preferred_source ||
                                        config.nexthop_objects != config_.nexthop_objects);
   if (changes_style) {
@@ -61,7 +61,7 @@ void Fib::note_host_route(const net::Prefix& prefix) {
 }
 
 size_t Fib::waiting_count() const {
-  size_t count = installed_.stray_count();
+  size_t count = installed_.leftover_count();
   for (const net::Family family : net::unicast_families) {
     PrefixBitmap waiting = installed_[family].dirty;
     waiting.insert_all(installed_[family].background);
@@ -94,7 +94,7 @@ bool Fib::gather_work() {
   for (const net::Family family : net::unicast_families) {
     rib_.table(family).publish_changes();
   }
-  return has_dirty() || installed_.has_requests() || installed_.has_sweep() || installed_.has_strays();
+  return has_dirty() || installed_.has_requests() || installed_.has_sweep() || installed_.has_leftovers();
 }
 
 void Fib::follow_next_hops() {
@@ -122,8 +122,8 @@ net::Buffer Fib::step() {
     }
   }
   // Only once all else is written, so that traffic has its new routes, and no route still uses a stray object.
-  if (installed_.has_strays() && !has_dirty()) {
-    installed_.remove_strays();
+  if (installed_.has_leftovers() && !has_dirty()) {
+    installed_.remove_leftovers();
   }
   return installed_.take_requests();
 }
@@ -167,37 +167,38 @@ void Fib::follow(const rib::Table& table) {
 // Passes it on to the policy, unless it has no route to install.
 void Fib::consider(const rib::Table& table, PrefixId id) {
   const rib::Path* best = installs_ ? table.best(id) : nullptr;
-  const Host::Rivals rivals = best != nullptr ? host_.rivals_to(table.prefix(id), place_) : Host::Rivals();
-  if (best == nullptr || !obstacle_to(rivals, *best).empty()) {
+  const Host::Conflicts conflicts =
+      best != nullptr ? host_.conflicts_with(table.prefix(id), place_) : Host::Conflicts();
+  if (best == nullptr || !obstacle_to(conflicts, *best).empty()) {
     installed_.write(table.family(), id, no_target, Fit::whole);
     return;
   }
   groups_.add(best->source, best->attributes, {table.prefix(id), static_cast<uint32_t>(id)});
-  if (rivals.dead_link != 0) {
+  if (conflicts.dead_link != 0) {
     shadowed_ = table.prefix(id);
   }
 }
 
 // Empty if there is none.
-std::string_view Fib::obstacle_to(const Host::Rivals& rivals, const rib::Path& path) const {
+std::string_view Fib::obstacle_to(const Host::Conflicts& conflicts, const rib::Path& path) const {
   const rib::Source& source = rib_.sources()[path.source];
   if (!source.next_hop_scope() && source.kind != rib::SourceKind::aggregate) {
     return source.recorded ? "it is from an MRT file" : "it is originated here";
   }
-  if (config_.prefer_igp && rivals.has_igp && source.kind == rib::SourceKind::internal) {
+  if (config_.prefer_igp && conflicts.has_igp && source.kind == rib::SourceKind::internal) {
     return "an IGP has the prefix, and kernel.prefer-igp is on";
   }
-  return rivals.bars_ours ? "the prefix is connected, or another program has it at our metric" : "";
+  return conflicts.bars_ours ? "the prefix is connected, or another program has it at our metric" : "";
 }
 
-policy::Circumstances Fib::circumstances_of(rib::SourceId source, rib::AttributesId attributes,
+policy::PolicyContext Fib::circumstances_of(rib::SourceId source, rib::AttributesId attributes,
                                             net::Family family) const {
   const rib::AttributeStore& store = rib_.attributes();
-  policy::Circumstances circumstances =
-      rib_.sources()[source].circumstances(store.as_received(attributes).bytes(), rib_.rpki().get());
-  circumstances.version = facts(family).version;
-  circumstances.local_asn = circumstances.prepended_asn = local_asn_;
-  return circumstances;
+  policy::PolicyContext context =
+      rib_.sources()[source].context(store.as_received(attributes).bytes(), rib_.rpki().get());
+  context.version = facts(family).version;
+  context.local_asn = context.prepended_asn = local_asn_;
+  return context;
 }
 
 const policy::Verdict& Fib::verdict_on(const rib::Table& table, PrefixId id, const rib::Path& path) const {
@@ -260,10 +261,10 @@ Fit Fib::choose_next_hops(const rib::Table& table, PrefixId id) {
 void Fib::choose_fallback(const rib::Table& table, PrefixId id) {
   std::vector<rib::RankedPath> ranked;
   table.rank(id, ranked);
-  const Host::Rivals rivals = host_.rivals_to(table.prefix(id), place_);
+  const Host::Conflicts conflicts = host_.conflicts_with(table.prefix(id), place_);
   for (const rib::RankedPath& each : ranked) {
     if (rib_.attributes().next_hop_of(each.path.attributes).forwarding.exists() && !is_refused(each.path) &&
-        obstacle_to(rivals, each.path).empty() && is_usable(table, id, each.path)) {
+        obstacle_to(conflicts, each.path).empty() && is_usable(table, id, each.path)) {
       key_.hops.push_back(rib_.attributes()[each.path.attributes].next_hop);
       return;
     }
@@ -306,7 +307,7 @@ std::string Fib::refusal_of(const rib::Table& table, PrefixId id) const {
 
 std::string Fib::why_not_installed(const rib::Table& table, PrefixId id) const {
   const rib::Path& best = *table.best(id);
-  if (const std::string_view obstacle = obstacle_to(host_.rivals_to(table.prefix(id), place_), best);
+  if (const std::string_view obstacle = obstacle_to(host_.conflicts_with(table.prefix(id), place_), best);
       !obstacle.empty()) {
     return std::string(obstacle);
   }

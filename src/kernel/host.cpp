@@ -74,24 +74,24 @@ std::optional<rib::HostRoute> Host::route_to(const net::Prefix& prefix) const {
   return best;
 }
 
-Host::Rivals Host::rivals_to(const net::Prefix& prefix, const Place& place) const {
-  Rivals rivals{.bars_ours = prefix.address().is_v6_link_local()};
+Host::Conflicts Host::conflicts_with(const net::Prefix& prefix, const TableAndMetric& place) const {
+  Conflicts conflicts{.bars_ours = prefix.address().is_v6_link_local()};
   for (const Route& route : routes_.at(prefix)) {
     const bool is_live = route.action != Action::forward || !live_gateways_of(route, prefix).empty();
-    rivals.bars_ours |= route.is_beside(place) || (is_live && kind_of(route, prefix) == Kind::connected);
-    rivals.has_igp |= is_live && route.action == Action::forward && is_igp(route.protocol);
-    if (route.table != place.table || route.metric > place.metric || rivals.lower_metric) {
+    conflicts.bars_ours |= route.is_beside(place) || (is_live && kind_of(route, prefix) == Kind::connected);
+    conflicts.has_igp |= is_live && route.action == Action::forward && is_igp(route.protocol);
+    if (route.table != place.table || route.metric > place.metric || conflicts.lower_metric) {
       continue;
     }
     const net::Interface* link =
         is_live || route.gateways.empty() ? nullptr : interfaces_.find(route.gateways[0].interface);
     if (is_live) {
-      rivals.lower_metric = route.metric;
+      conflicts.lower_metric = route.metric;
     } else if (link != nullptr && link->is_enabled) {
-      rivals.dead_link = link->index;
+      conflicts.dead_link = link->index;
     }
   }
-  return rivals;
+  return conflicts;
 }
 
 bool Host::has_frr() const {
@@ -203,7 +203,7 @@ Host::Key Host::key_of(const Event& event) {
                          : Key{Part::objects, std::get<Object>(event.entry).id, {}, {}};
 }
 
-void Host::begin_scan(const std::optional<Place>& place) {
+void Host::begin_scan(const std::optional<TableAndMetric>& place) {
   place_ = place;
   scan_ = Scan();
   routes_.begin_scan();
@@ -220,20 +220,20 @@ void Host::take_dumped(const Event& event) {
   }
 }
 
-bool Host::finish_part(Part part, bool is_torn) {
+bool Host::finish_part(Part part, bool is_interrupted) {
   if (!scan_) {
     return false;
   }
   Scan& scan = *scan_;
   if (part == Part::ipv4_routes) {
-    scan.has_torn_ipv4_routes = is_torn;
+    scan.has_interrupted_ipv4_dump = is_interrupted;
     return true;
   }
   if (part == Part::ipv6_routes) {
     for (const auto& [subnet, interfaces] : subnets_) {
       routes_.take_dumped(subnet_route(subnet));
     }
-    const bool is_sure = routes_.finish_scan({scan.has_torn_ipv4_routes, is_torn});
+    const bool is_sure = routes_.finish_scan({scan.has_interrupted_ipv4_dump, is_interrupted});
     scan_.reset();
     return is_sure;
   }
@@ -241,7 +241,7 @@ bool Host::finish_part(Part part, bool is_torn) {
   std::erase_if(removals, [&](const Event& removal) {
     return scan.dumped.contains(key_of(removal)) || scan.notified.contains(key_of(removal));
   });
-  if (is_torn) {
+  if (is_interrupted) {
     return removals.empty();
   }
   for (const Event& removal : removals) {

@@ -7,8 +7,8 @@ namespace peregrine::kernel {
 
 namespace {
 
-auto rivals_of(const Route& route) {
-  return [place = Place{route.table, route.metric}](const Route& other) { return other.is_beside(place); };
+auto conflicts_of(const Route& route) {
+  return [place = TableAndMetric{route.table, route.metric}](const Route& other) { return other.is_beside(place); };
 }
 
 }  // namespace
@@ -54,13 +54,13 @@ bool HostRoutes::apply(Verb verb, const PrefixRoute& entry) {
 bool HostRoutes::edit(ListId& slot, Verb verb, const Route& route) {
   std::vector<Route> routes = routes_in(slot);
   const auto same = std::ranges::find(routes, route);
-  const auto rivals = std::ranges::count_if(routes, rivals_of(route));
-  bool is_clear = same != routes.end() || rivals == 0;
+  const auto conflicts = std::ranges::count_if(routes, conflicts_of(route));
+  bool is_clear = same != routes.end() || conflicts == 0;
   if (verb == Verb::remove && same != routes.end()) {
     routes.erase(same);
-  } else if (verb == Verb::replace && rivals > 0) {
-    is_clear = rivals == 1;
-    *std::ranges::find_if(routes, rivals_of(route)) = route;
+  } else if (verb == Verb::replace && conflicts > 0) {
+    is_clear = conflicts == 1;
+    *std::ranges::find_if(routes, conflicts_of(route)) = route;
   } else if (verb != Verb::remove && same == routes.end()) {
     const auto order = [](const Route& each) { return std::pair(each.table, each.metric); };
     routes.insert(std::ranges::upper_bound(routes, order(route), {}, order), route);
@@ -81,21 +81,21 @@ void HostRoutes::take_dumped(const PrefixRoute& entry) {
   edit(table_of(entry.prefix.version()).dumped[index_of(id)], Verb::add, entry.route);
 }
 
-bool HostRoutes::finish_scan(const std::array<bool, 2>& is_torn) {
+bool HostRoutes::finish_scan(const std::array<bool, 2>& is_interrupted) {
   bool is_sure = true;
   for (const auto& [version, verb, id, route] : during_scan_) {
     is_sure &= edit(table_of(version).dumped[index_of(id)], verb, routes_in(route).front());
   }
   for (size_t version = 0; version < tables_.size(); ++version) {
     Table& table = tables_[version];
-    const rib::PrefixBitmap doubted_before = std::exchange(table.doubted, {});
+    const rib::PrefixBitmap missing_before = std::exchange(table.missing, {});
     for (size_t index = 0; index < table.dumped.size(); ++index) {
       const auto id = static_cast<rib::PrefixId>(index);
       ListId& dumped = table.dumped[index];
-      // Routes can go in silence, so one that two torn dumps in a row lack is gone.
-      if (dumped != table.lists[index] && is_torn[version] && !doubted_before.contains(id) &&
+      // Routes can go in silence, so one that two interrupted dumps in a row lack is gone.
+      if (dumped != table.lists[index] && is_interrupted[version] && !missing_before.contains(id) &&
           fill_gaps(dumped, table.lists[index])) {
-        table.doubted.insert(id);
+        table.missing.insert(id);
         is_sure = false;
       }
       if (dumped != table.lists[index]) {
@@ -112,7 +112,7 @@ bool HostRoutes::finish_scan(const std::array<bool, 2>& is_torn) {
 bool HostRoutes::fill_gaps(ListId& dumped, ListId earlier) {
   bool has_gaps = false;
   for (const Route& route : routes_in(earlier)) {
-    if (std::ranges::none_of(routes_in(dumped), rivals_of(route))) {
+    if (std::ranges::none_of(routes_in(dumped), conflicts_of(route))) {
       edit(dumped, Verb::add, route);
       has_gaps = true;
     }
@@ -173,7 +173,7 @@ std::vector<net::Prefix> HostRoutes::take_changes(size_t most) {
       const bool is_in_scan = is_scanning_ && (!during_scan_.empty() || table.dumped[index_of(id)] != no_routes);
       if (table.lists[index_of(id)] == no_routes && !is_in_scan) {
         table.prefixes.erase(id);
-        table.doubted.erase(id);
+        table.missing.erase(id);
       }
     }
   }

@@ -110,8 +110,8 @@ const Refusal* InstalledRoutes::take_answer(const WriteResult& result) {
     prefixes.unanswered.erase(write.id);
     const Refusal* refusal = refusals[index + 1];
     if (refusal != nullptr) {
-      const bool is_news = take_refused(write, *refusal) && refusal != &unknown;
-      news = news == nullptr && is_news ? refusal : news;
+      const bool is_new_reason = take_refused(write, *refusal) && refusal != &unknown;
+      news = news == nullptr && is_new_reason ? refusal : news;
     } else {
       take_accepted(write);
     }
@@ -143,18 +143,18 @@ bool InstalledRoutes::take_refused(const Write& write, const Refusal& refusal) {
   const net::IpVersion version = facts(write.family).version;
   const Route& route = targets_.route(write.target);
   set_fit(write.family, write.id, Fit::lacks_best_path);
-  const bool is_news = blames_gateways(route, refusal);
+  const bool is_new_reason = is_gateway_error(route, refusal);
   // Its other routes in the same batch say nothing more.
-  if (is_news && route.gateways.size() == 1 && !refused_gateways_.contains(version, route.gateways.front())) {
+  if (is_new_reason && route.gateways.size() == 1 && !refused_gateways_.contains(version, route.gateways.front())) {
     requests_.try_other_form(route.gateways.front());
   }
-  if (is_news) {
+  if (is_new_reason) {
     refused_gateways_.note_refused(version, route.gateways, refusal.reason);
   }
   const auto is_refused = [&](const rib::Gateway& each) { return refused_gateways_.contains(version, each); };
-  if (is_news || std::ranges::any_of(route.gateways, is_refused)) {
+  if (is_new_reason || std::ranges::any_of(route.gateways, is_refused)) {
     prefixes_[write.family].dirty.insert(write.id);
-    return is_news;
+    return is_new_reason;
   }
   // No other path would fare better. The old route may stay only if it leads the same way.
   other_reasons_[write.family] = "the kernel refused it: " + refusal.reason;
@@ -167,9 +167,9 @@ bool InstalledRoutes::take_refused(const Write& write, const Refusal& refusal) {
   return true;
 }
 
-// With objects, the kernel judges a gateway when its object is made. The errors are those of fib_check_nh in
+// With objects, the kernel evaluates a gateway when its object is made. The errors are those of fib_check_nh in
 // net/ipv4/fib_semantics.c and of fib6_nh_init in net/ipv6/route.c.
-bool InstalledRoutes::blames_gateways(const Route& route, const Refusal& refusal) const {
+bool InstalledRoutes::is_gateway_error(const Route& route, const Refusal& refusal) const {
   constexpr std::array errors{EINVAL, ENETUNREACH, EHOSTUNREACH, ENETDOWN, ENODEV, EACCES};
   const bool has_source = route.preferred_source.is_unspecified() || interfaces_.is_own(route.preferred_source);
   return route.object == 0 && !route.gateways.empty() && has_source && std::ranges::count(errors, refusal.error) > 0;
@@ -244,10 +244,10 @@ void InstalledRoutes::sweep_outdated() {
   }
 }
 
-void InstalledRoutes::remove_strays() {
-  constexpr size_t strays_per_step = 1024;
-  for (size_t count = 0; count < strays_per_step && !strays_.empty(); ++count, strays_.pop_front()) {
-    const auto& [prefix, target] = strays_.front();
+void InstalledRoutes::remove_leftovers() {
+  constexpr size_t leftovers_per_step = 1024;
+  for (size_t count = 0; count < leftovers_per_step && !leftovers_.empty(); ++count, leftovers_.pop_front()) {
+    const auto& [prefix, target] = leftovers_.front();
     const net::Family family = unicast_family(prefix.version());
     const auto id = rib_.table(family).find(prefix);
     if (!id || (!prefixes_[family].installed.contains(*id) && !prefixes_[family].unanswered.contains(*id))) {
@@ -255,14 +255,14 @@ void InstalledRoutes::remove_strays() {
     }
     targets_.release(target);
   }
-  if (strays_.empty()) {
-    targets_.remove_stray_objects();
+  if (leftovers_.empty()) {
+    targets_.remove_leftover_objects();
   }
 }
 
 void InstalledRoutes::begin_scan() {
   is_scanning_ = true;
-  for (const auto& [prefix, target] : std::exchange(strays_, {})) {
+  for (const auto& [prefix, target] : std::exchange(leftovers_, {})) {
     targets_.release(target);
   }
   for (Prefixes& prefixes : prefixes_) {
@@ -276,8 +276,8 @@ void InstalledRoutes::take_dumped(const PrefixRoute& found) {
   const auto id = rib_.table(family).find(found.prefix);
   const TargetId written = id ? prefixes.target_of(*id) : no_target;
   if (!id || (rib_.table(family).paths(*id).empty() && written == no_target)) {
-    strays_.emplace_back(found.prefix, targets_.adopt(found.route));
-    targets_.retain(strays_.back().second);
+    leftovers_.emplace_back(found.prefix, targets_.adopt(found.route));
+    targets_.retain(leftovers_.back().second);
     return;
   }
   if (prefixes.rewritten.contains(*id)) {

@@ -46,7 +46,7 @@ Kernel::~Kernel() {
   pipeline_.resolver().set_host(nullptr);
 }
 
-bool Kernel::start(const config::Config& config, const std::optional<Place>& left_at) {
+bool Kernel::start(const config::Config& config, const std::optional<TableAndMetric>& left_at) {
   config_ = config.kernel;
   place_ = left_at ? left_at : wanted_place();
   monitor_.set_buffer_size(config_.netlink_buffer);
@@ -103,9 +103,10 @@ void Kernel::remove_all(std::function<void()> done) {
   wake();
 }
 
-std::optional<Place> Kernel::wanted_place() const {
-  return config_.install && !is_leaving_ ? std::optional(Place{config_.table, config_.metric, config_.protocol})
-                                         : std::nullopt;
+std::optional<TableAndMetric> Kernel::wanted_place() const {
+  return config_.install && !is_leaving_
+             ? std::optional(TableAndMetric{config_.table, config_.metric, config_.protocol})
+             : std::nullopt;
 }
 
 Kernel::Counters Kernel::counters() const {
@@ -230,8 +231,8 @@ bool Kernel::write() {
 }
 
 std::string Kernel::why_shadowed(const net::Prefix& prefix) const {
-  const Host::Rivals rivals = host_.rivals_to(prefix, place_.value_or(Place()));
-  if (const net::Interface* link = host_.interfaces().find(rivals.dead_link)) {
+  const Host::Conflicts conflicts = host_.conflicts_with(prefix, place_.value_or(TableAndMetric()));
+  if (const net::Interface* link = host_.interfaces().find(conflicts.dead_link)) {
     const std::string version = prefix.address().is_v4() ? "ipv4" : "ipv6";
     const auto is_ignored = [&](const std::string& name) {
       return is_sysctl_on(fmt::format("{}/conf/{}/ignore_routes_with_linkdown", version, name), false);
@@ -245,8 +246,8 @@ std::string Kernel::why_shadowed(const net::Prefix& prefix) const {
           host_.interfaces().name_of(link->index), version);
     }
   }
-  return rivals.lower_metric
-             ? fmt::format("the kernel prefers another program's route, with metric {}", *rivals.lower_metric)
+  return conflicts.lower_metric
+             ? fmt::format("the kernel prefers another program's route, with metric {}", *conflicts.lower_metric)
              : "";
 }
 
@@ -270,13 +271,13 @@ void Kernel::take(const WriteResult& result) {
   }
 }
 
-void Kernel::on_doubt() {
+void Kernel::on_events_lost() {
   ask_for_scan(scan_delay);
 }
 
 void Kernel::on_link_down(uint32_t index) {
   if (fib_.installed().targets().note_link_down(index)) {
-    on_doubt();
+    on_events_lost();
   }
 }
 
@@ -290,7 +291,7 @@ void Kernel::on_replaced(uint32_t port, const net::Prefix& prefix) {
 
 void Kernel::on_interference(uint32_t port, const std::optional<net::Prefix>& prefix) {
   if (port == 0) {  // it has gone with its link or its address
-    on_doubt();
+    on_events_lost();
     return;
   }
   if (prefix) {

@@ -26,7 +26,7 @@ bool Monitor::read() {
     const auto [error, datagram] = socket_.receive();
     if (error == ENOBUFS) {
       ++overruns_;
-      handler_.on_doubt();
+      handler_.on_events_lost();
     } else if (error != 0) {
       return false;
     }
@@ -35,7 +35,7 @@ bool Monitor::read() {
         take_notification(*event, message.nlmsg_pid);
       }
     });
-    handler_.on_news();
+    handler_.on_change();
   }
   return true;
 }
@@ -60,7 +60,7 @@ void Monitor::take_notification(const Event& event, uint32_t port) {
   // An IPv6 dump finds its place again by counting, and does not say that it was disturbed (fib6_dump_table in
   // net/ipv6/ip6_fib.c).
   if (entry != nullptr && scan_ && scan_->part == Part::ipv6_routes && event.verb == Verb::remove) {
-    scan_->is_torn |= !entry->prefix.address().is_v4() && host_.follows(*entry);
+    scan_->is_interrupted |= !entry->prefix.address().is_v4() && host_.follows(*entry);
   }
   if (own_route_in(event) != nullptr) {
     handler_.on_interference(port, entry->prefix);
@@ -80,14 +80,14 @@ void Monitor::take_notification(const Event& event, uint32_t port) {
   const bool is_lost = known != nullptr && (event.verb == Verb::remove || (known->is_up && !link->is_up) ||
                                             (known->is_enabled && !link->is_enabled));
   if (!host_.apply(event)) {
-    handler_.on_doubt();
+    handler_.on_events_lost();
   }
   if (is_lost) {
     handler_.on_link_down(link->index);
   }
 }
 
-void Monitor::begin_scan(const std::optional<Place>& place) {
+void Monitor::begin_scan(const std::optional<TableAndMetric>& place) {
   catch_up();  // what is waiting is older than the dump, and after an overrun there are gaps in it
   place_ = place;
   scan_ = Scan();
@@ -112,7 +112,7 @@ std::optional<Monitor::ScanResult> Monitor::take(const DumpChunk& chunk) {
     host_.abandon_scan();
     return ScanResult{transport::error_text(chunk.error)};
   }
-  scan.is_torn |= chunk.is_torn;
+  scan.is_interrupted |= chunk.is_interrupted;
   scan.result.has_objects |= chunk.part == Part::objects && chunk.error == 0;
   for_each_message(chunk.messages, [&](const nlmsghdr& message) {
     if (const auto event = parse_event(message)) {
@@ -126,9 +126,9 @@ std::optional<Monitor::ScanResult> Monitor::take(const DumpChunk& chunk) {
     scan.part = *next;
     return std::nullopt;
   }
-  // On a busy host every scan may be torn. So we look once more, and after that only for what is in doubt.
-  if (!std::exchange(was_torn_, scan.has_torn_part) && scan.has_torn_part) {
-    handler_.on_doubt();
+  // On a busy host every scan may be interrupted. So we look once more, and after that only for what is in doubt.
+  if (!std::exchange(was_interrupted_, scan.has_interrupted_part) && scan.has_interrupted_part) {
+    handler_.on_events_lost();
   }
   ScanResult result = std::move(scan.result);
   scan_.reset();
@@ -151,16 +151,16 @@ void Monitor::take_dumped(Scan& scan, const Event& event) {
 
 void Monitor::finish_part(Scan& scan) {
   catch_up();  // what has happened during the dump
-  const bool is_torn = std::exchange(scan.is_torn, false);
-  scan.has_torn_part |= is_torn;
-  if (!host_.finish_part(scan.part, is_torn)) {
-    handler_.on_doubt();
+  const bool is_interrupted = std::exchange(scan.is_interrupted, false);
+  scan.has_interrupted_part |= is_interrupted;
+  if (!host_.finish_part(scan.part, is_interrupted)) {
+    handler_.on_events_lost();
   }
   if (scan.part == Part::objects) {
     handler_.on_dumped(scan.own_objects);
   } else if (scan.part == Part::ipv4_routes) {
     scan.result.whole.insert(net::Family::ipv4_unicast);
-  } else if (scan.part == Part::ipv6_routes && (!is_torn || was_torn_)) {
+  } else if (scan.part == Part::ipv6_routes && (!is_interrupted || was_interrupted_)) {
     scan.result.whole.insert(net::Family::ipv6_unicast);
   }
 }

@@ -104,14 +104,14 @@ TargetId Targets::adopt(const Route& found) {
 
 // Only a group that is as we would make one.
 void Targets::adopt_group(Target& target) {
-  const auto group = stray_objects_.find(target.route.object);
-  if (group == stray_objects_.end() || group->second.members.empty()) {
+  const auto group = leftover_objects_.find(target.route.object);
+  if (group == leftover_objects_.end() || group->second.members.empty()) {
     return;
   }
   std::map<rib::Gateway, uint32_t> found;
   for (const uint32_t id : group->second.members) {
-    const auto stray = stray_objects_.find(id);
-    const auto gateway = stray != stray_objects_.end() ? stray->second.gateway : std::nullopt;
+    const auto stray = leftover_objects_.find(id);
+    const auto gateway = stray != leftover_objects_.end() ? stray->second.gateway : std::nullopt;
     const auto known = gateway ? members_.find(*gateway) : members_.end();
     if (!gateway || (known != members_.end() && known->second.object != id) || !found.emplace(*gateway, id).second) {
       return;
@@ -125,7 +125,7 @@ void Targets::adopt_group(Target& target) {
   retain_members(target.route.gateways);
   object_ids_.insert(target.route.object);
   target.owns_group = true;
-  stray_objects_.erase(group);
+  leftover_objects_.erase(group);
 }
 
 bool Targets::is_written_as(TargetId id, const Route& route) const {
@@ -249,7 +249,7 @@ void Targets::release_members(const std::vector<rib::Gateway>& gateways) {
     if (const auto member = members_.find(gateway); --member->second.groups == 0) {
       requests_.remove_object(member->second.object);
       object_ids_.erase(member->second.object);
-      stray_objects_.erase(member->second.object);
+      leftover_objects_.erase(member->second.object);
       members_.erase(member);
     }
   }
@@ -257,22 +257,22 @@ void Targets::release_members(const std::vector<rib::Gateway>& gateways) {
 
 uint32_t Targets::unused_object() {
   for (;;) {
-    const uint32_t id = style_.place.first_object() + (objects_made_++ % Place::object_count);
-    if (!stray_objects_.contains(id) && !foreign_objects_.contains(id) && object_ids_.insert(id).second) {
+    const uint32_t id = style_.place.first_object() + (objects_made_++ % TableAndMetric::object_count);
+    if (!leftover_objects_.contains(id) && !foreign_objects_.contains(id) && object_ids_.insert(id).second) {
       return id;
     }
   }
 }
 
 void Targets::repair(const std::vector<Object>& in_kernel, const net::Interfaces& interfaces) {
-  stray_objects_.clear();
+  leftover_objects_.clear();
   foreign_objects_.clear();
   std::map<uint32_t, Object> ours;
   for (const Object& object : in_kernel) {
     if (object_ids_.contains(object.id)) {
       ours[object.id] = object;
     } else if (object.protocol == style_.place.protocol) {
-      stray_objects_[object.id] = object;
+      leftover_objects_[object.id] = object;
     } else {
       foreign_objects_.insert(object.id);
     }
@@ -295,8 +295,8 @@ void Targets::repair(const std::vector<Object>& in_kernel, const net::Interfaces
   }
 }
 
-void Targets::remove_stray_objects() {
-  for (const auto& [id, object] : std::exchange(stray_objects_, {})) {
+void Targets::remove_leftover_objects() {
+  for (const auto& [id, object] : std::exchange(leftover_objects_, {})) {
     if (!object_ids_.contains(id)) {
       requests_.remove_object(id);
     }

@@ -34,7 +34,7 @@ Peer unidentified_peer(const net::Address& address, net::Asn asn) {
   return {address, asn, address.is_v4() ? address.v4_bits() : static_cast<uint32_t>(address.low)};
 }
 
-// A dump shows a RIB, in which any route may have a LOCAL_PREF. Sets are judged when routes are imported.
+// A dump shows a RIB, in which any route may have a LOCAL_PREF. Sets are evaluated when routes are imported.
 wire::DecodeOptions table_options(bool four_octet_as) {
   return {.four_octet_as = four_octet_as, .internal = true, .allow_as_set = true, .is_recorded = true};
 }

@@ -73,7 +73,7 @@ void Loader::finish(const std::filesystem::path& name, const std::filesystem::pa
   }
 }
 
-std::string_view Loader::objection_to(const config::Router& router) const {
+std::string_view Loader::why_refused(const config::Router& router) const {
   const bool is_same = router.public_asn() == rules_.local_asn && router.id.v4_bits() == rules_.router_id;
   return is_same || entries_.empty()
              ? ""

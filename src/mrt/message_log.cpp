@@ -50,39 +50,39 @@ void MessageLog::configure(const std::optional<config::MrtSeries>& series) {
 }
 
 void MessageLog::on_up(const session::Neighbor& neighbor) {
-  const session::Terms& terms = neighbor.session()->terms();
-  add_message(terms, terms.negotiated.received_open, false);
-  add_state_change(terms, open_confirm, established);
+  const session::SessionParameters& parameters = neighbor.session()->parameters();
+  add_message(parameters, parameters.negotiated.received_open, false);
+  add_state_change(parameters, open_confirm, established);
 }
 
 void MessageLog::on_down(const session::Neighbor& neighbor, const fsm::action::SessionDown& down) {
-  const session::Terms& terms = neighbor.session()->terms();
+  const session::SessionParameters& parameters = neighbor.session()->parameters();
   if (down.notification && down.is_by_neighbor) {
-    add_message(terms, down.notification->encode(), false);
+    add_message(parameters, down.notification->encode(), false);
   }
-  add_state_change(terms, established, idle);
+  add_state_change(parameters, established, idle);
 }
 
 void MessageLog::on_message(const session::Neighbor& neighbor, const wire::Message& message) {
-  const session::Terms& terms = neighbor.session()->terms();
-  const net::FamilySet path_ids = terms.negotiated.sends_path_ids;
-  add_message(terms, message.bytes,
+  const session::SessionParameters& parameters = neighbor.session()->parameters();
+  const net::FamilySet path_ids = parameters.negotiated.sends_path_ids;
+  add_message(parameters, message.bytes,
               !path_ids.empty() && message.type == wire::MessageType::update &&
                   path_ids.contains(family_of_update(net::Reader(message.body()))));
 }
 
-void MessageLog::add_message(const session::Terms& terms, net::Bytes message, bool path_ids) {
-  add(terms, message_subtype(terms.negotiated.four_octet_as, path_ids), message);
+void MessageLog::add_message(const session::SessionParameters& parameters, net::Bytes message, bool path_ids) {
+  add(parameters, message_subtype(parameters.negotiated.four_octet_as, path_ids), message);
 }
 
-void MessageLog::add_state_change(const session::Terms& terms, uint16_t from, uint16_t to) {
+void MessageLog::add_state_change(const session::SessionParameters& parameters, uint16_t from, uint16_t to) {
   net::Writer states;
   states.u16(from);
   states.u16(to);
-  add(terms, state_change_as4, states.view());
+  add(parameters, state_change_as4, states.view());
 }
 
-void MessageLog::add(const session::Terms& terms, const Bgp4mpSubtype& kind, net::Bytes payload) {
+void MessageLog::add(const session::SessionParameters& parameters, const Bgp4mpSubtype& kind, net::Bytes payload) {
   const net::WallTime now = std::chrono::system_clock::now();
   if (!period_.contains(now) && series_) {
     const Period next = Period::around(now, *series_);
@@ -90,13 +90,13 @@ void MessageLog::add(const session::Terms& terms, const Bgp4mpSubtype& kind, net
     period_ = next;
   }
   body_.clear();
-  for (const net::Asn asn : {terms.neighbor.asn, terms.router.asn}) {
+  for (const net::Asn asn : {parameters.neighbor.asn, parameters.router.asn}) {
     kind.four_octet_as ? body_.u32(asn) : body_.u16(wire::two_octet_form(asn));
   }
-  body_.u16(std::min<uint32_t>(terms.link.interface, UINT16_MAX));
-  body_.u16(terms.neighbor.address.is_v4() ? 1 : 2);
-  terms.neighbor.address.write(body_);
-  terms.link.local_address.write(body_);
+  body_.u16(std::min<uint32_t>(parameters.link.interface, UINT16_MAX));
+  body_.u16(parameters.neighbor.address.is_v4() ? 1 : 2);
+  parameters.neighbor.address.write(body_);
+  parameters.link.local_address.write(body_);
   body_.bytes(payload);
   if (records_.empty()) {
     timer_.expire_by(net::Clock::now() + flush_interval);

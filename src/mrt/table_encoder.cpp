@@ -49,7 +49,7 @@ void TableEncoder::write_peer_index(net::Writer& out) {
     const net::Asn asn = source.is_local() ? local_asn_ : source.asn;
     const uint32_t identifier = source.is_local() ? router_id_ : source.bgp_identifier;
     const auto [peer, is_new] = peers.try_emplace({source.address, source.link, asn, identifier}, peers.size());
-    index_[i] = {source.lineage, peer->second};
+    index_[i] = {source.peer_id, peer->second};
     if (is_new) {
       entries.u8(source.address.is_v4() ? 2 : 3);
       entries.u32(identifier);
@@ -76,7 +76,7 @@ size_t TableEncoder::write_prefix_record(net::Writer& out, const rib::Table& tab
   for (const rib::Path& path : table.paths(id)) {
     const rib::Source& source = rib_.sources()[path.source];
     const auto place = static_cast<size_t>(path.source);
-    const bool is_indexed = place < index_.size() && index_[place].lineage == source.lineage &&
+    const bool is_indexed = place < index_.size() && index_[place].peer_id == source.peer_id &&
                             !source.retired_families.contains(table.family());
     if (is_indexed && (path.path_id != 0) == path_ids && (as_received_ || path.is_eligible()) && count < UINT16_MAX) {
       write_entry(path, table.family(), path_ids);

@@ -4,7 +4,7 @@
 
 namespace peregrine::plan {
 
-void foresee_bgmp(const config::Config& now, const config::Config& next, Forecast& forecast) {
+void predict_bgmp(const config::Config& now, const config::Config& next, Forecast& forecast) {
   const auto peers_of = [](const config::Config& config) { return config.bgmp.value_or(config::Bgmp()).peers; };
   const auto note = [&](const config::BgmpPeer& peer, NeighborForecast fate) {
     forecast.neighbors["bgmp:" + peer.address.to_string()] = std::move(fate);

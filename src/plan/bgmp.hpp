@@ -1,4 +1,4 @@
-// What a reload would do to the BGMP peers. Any change of a peer's keys resets it, so they need no rehearsal.
+// What a reload would do to the BGMP peers. Any change of a peer's keys resets it, so they need no dry run.
 #pragma once
 
 #include "peregrine/config/config.hpp"
@@ -6,6 +6,6 @@
 
 namespace peregrine::plan {
 
-void foresee_bgmp(const config::Config& now, const config::Config& next, Forecast& forecast);
+void predict_bgmp(const config::Config& now, const config::Config& next, Forecast& forecast);
 
 }  // namespace peregrine::plan

@@ -10,8 +10,8 @@ namespace peregrine::plan {
 
 // An established session.
 struct DryRun::Listener {
-  session::Terms before;
-  std::optional<session::Terms> after;  // absent if it would end
+  session::SessionParameters before;
+  std::optional<session::SessionParameters> after;  // absent if it would end
   rib::SourceId source_before;
   rib::SourceId source_after;
   std::string name;
@@ -66,39 +66,41 @@ void DryRun::add_sources() {
     form_audiences(family, listeners);
   }
   note_starts();
-  foresee_bgmp(live_.config, *next_, forecast_);
+  predict_bgmp(live_.config, *next_, forecast_);
 }
 
 void DryRun::add_neighbor(const session::Neighbor& neighbor, const std::optional<config::Neighbor>& entry,
                           std::vector<Listener>& listeners) {
-  using Fate = session::Outlook::Fate;
-  auto outlook = entry ? neighbor.foresee(next_->router, *entry) : session::Outlook{Fate::ends, "it is removed", false};
+  using Fate = session::ReloadImpact::Fate;
+  auto impact =
+      entry ? neighbor.predict(next_->router, *entry) : session::ReloadImpact{Fate::ends, "it is removed", false};
   if (const auto overflow = ended_.find(neighbor.name()); overflow != ended_.end()) {
-    outlook = {Fate::ends, overflow->second, false};
+    impact = {Fate::ends, overflow->second, false};
   }
-  const auto terms_after = [&](const session::Terms& terms, bool lasts) {
-    return entry && lasts ? std::optional(neighbor.foresee(terms, *next_, *entry)) : std::nullopt;
+  const auto terms_after = [&](const session::SessionParameters& parameters, bool lasts) {
+    return entry && lasts ? std::optional(neighbor.predict(parameters, *next_, *entry)) : std::nullopt;
   };
   NeighborForecast& forecast = forecast_.neighbors[neighbor.name()];
-  const auto add_routes = [&](const rib::AdjRibIn& routes, const std::optional<session::Terms>& after) {
+  const auto add_routes = [&](const rib::AdjRibIn& routes, const std::optional<session::SessionParameters>& after) {
     std::optional<rib::ImportRules> rules;
     if (after) {
       rules.emplace(after->import_rules()).long_lived_stale = routes.rules().long_lived_stale;
     }
-    senders_[routes.source().lineage] = &forecast;
+    senders_[routes.source().peer_id] = &forecast;
     return planned_.add_source(routes, rules, after ? after->neighbor.families : net::FamilySet());
   };
 
-  neighbor.retention().for_each_session([&](const rib::AdjRibIn& routes, const session::Terms& terms) {
-    add_routes(routes, terms_after(terms, outlook.keeps_stale_routes));
-  });
+  neighbor.stale_routes().for_each_session(
+      [&](const rib::AdjRibIn& routes, const session::SessionParameters& parameters) {
+        add_routes(routes, terms_after(parameters, impact.keeps_stale_routes));
+      });
   if (const session::Session* session = neighbor.session()) {
     constexpr std::array fates{"stays", "resets", "ends"};
-    forecast.session = fates[static_cast<size_t>(outlook.fate)];
-    forecast.why = outlook.why;
+    forecast.session = fates[static_cast<size_t>(impact.fate)];
+    forecast.why = impact.why;
     const rib::AdjRibIn& routes = *session->source().adj_rib_in;
-    const auto after = terms_after(session->terms(), outlook.fate != Fate::ends);
-    listeners.push_back({session->terms(), after, routes.id(), add_routes(routes, after), neighbor.name()});
+    const auto after = terms_after(session->parameters(), impact.fate != Fate::ends);
+    listeners.push_back({session->parameters(), after, routes.id(), add_routes(routes, after), neighbor.name()});
   }
 }
 
@@ -109,9 +111,10 @@ void DryRun::form_audiences(net::Family family, std::span<const Listener> listen
     std::vector<advertise::Receivers::Entry> after;
   };
   std::unordered_map<advertise::GroupKey, size_t, advertise::GroupKey::Hash> groups;
-  const auto entry_for = [&](const session::Terms& terms, rib::SourceId source) {
-    return advertise::Receivers::Entry{std::make_shared<const advertise::ExportProfile>(terms.export_profile(family)),
-                                       {nullptr, source, terms.neighbor.address, terms.neighbor.asn}};
+  const auto entry_for = [&](const session::SessionParameters& parameters, rib::SourceId source) {
+    return advertise::Receivers::Entry{
+        std::make_shared<const advertise::ExportProfile>(parameters.export_profile(family)),
+        {nullptr, source, parameters.neighbor.address, parameters.neighbor.asn}};
   };
   const auto group_of = [&](const advertise::Receivers::Entry& entry) {
     return groups.try_emplace(advertise::GroupKey(*entry.profile), groups.size()).first->second;
@@ -162,7 +165,7 @@ void DryRun::note_starts() {
     const bool starts = known == neighbors.end()
                             ? entry.enabled
                             : !known->second.is_enabled() &&
-                                  known->second.foresee(next_->router, entry).fate != session::Outlook::Fate::ends;
+                                  known->second.predict(next_->router, entry).fate != session::ReloadImpact::Fate::ends;
     if (starts) {
       forecast_.neighbors[entry.title()].session = "starts";
     }
@@ -263,7 +266,7 @@ void DryRun::count_paths(const Slice& slice) {
     for (const rib::Path& path : id ? table.paths(*id) : std::span<const rib::Path>()) {
       const PathKey key = planned_.key_of(path);
       const bool was_eligible = std::ranges::find(before, key) != before.end();
-      if (const auto sender = senders_.find(key.lineage);
+      if (const auto sender = senders_.find(key.peer_id);
           sender != senders_.end() && was_eligible != path.is_eligible()) {
         (was_eligible ? sender->second->rejected : sender->second->accepted).add(prefix);
       }

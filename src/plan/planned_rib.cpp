@@ -38,25 +38,26 @@ void PlannedRib::configure(const config::Config& config, const session::Originat
 rib::SourceId PlannedRib::add_source(const rib::AdjRibIn& running, const std::optional<rib::ImportRules>& rules,
                                      net::FamilySet families) {
   rib::SourceIdentity identity = static_cast<const rib::SourceIdentity&>(running.source());
-  Twin& twin = twins_[running.id()] = {identity.lineage, nullptr, families};
+  PlannedSource& copy = planned_sources_[running.id()] = {identity.peer_id, nullptr, families};
   if (!rules) {
     return rib::no_source;
   }
-  identity.lineage = planned_lineages_[twin.running_lineage];
-  twin.routes = std::make_unique<rib::AdjRibIn>(rib_, identity, *rules);
+  identity.peer_id = planned_peer_ids_[copy.running_peer_id];
+  copy.routes = std::make_unique<rib::AdjRibIn>(rib_, identity, *rules);
   if (rules->damping == running.rules().damping) {
-    twin.routes->copy_flaps(running);
+    copy.routes->copy_flaps(running);
   }
-  planned_lineages_[twin.running_lineage] = twin.routes->source().lineage;
-  running_lineages_[twin.routes->source().lineage] = twin.running_lineage;
-  return twin.routes->id();
+  planned_peer_ids_[copy.running_peer_id] = copy.routes->source().peer_id;
+  running_peer_ids_[copy.routes->source().peer_id] = copy.running_peer_id;
+  return copy.routes->id();
 }
 
 // Null for our own routes, and for a session that has come up since the plan began.
-const PlannedRib::Twin* PlannedRib::twin_of(rib::SourceId running) const {
-  const auto twin = twins_.find(running);
-  const bool is_known = twin != twins_.end() && twin->second.running_lineage == running_.sources()[running].lineage;
-  return is_known ? &twin->second : nullptr;
+const PlannedRib::PlannedSource* PlannedRib::planned_source_of(rib::SourceId running) const {
+  const auto copy = planned_sources_.find(running);
+  const bool is_known =
+      copy != planned_sources_.end() && copy->second.running_peer_id == running_.sources()[running].peer_id;
+  return is_known ? &copy->second : nullptr;
 }
 
 size_t PlannedRib::add(Slice& slice, const net::Prefix& prefix) {
@@ -68,7 +69,8 @@ size_t PlannedRib::add(Slice& slice, const net::Prefix& prefix) {
     work += queue_paths(slice.family, *id);
     std::ranges::copy_if(table.paths(*id), std::back_inserter(paths_), [&](const rib::Path& path) {
       const rib::Source& source = running_.sources()[path.source];
-      return !source.retired_families.contains(slice.family) && (source.is_local() || twin_of(path.source) != nullptr);
+      return !source.retired_families.contains(slice.family) &&
+             (source.is_local() || planned_source_of(path.source) != nullptr);
     });
   }
 
@@ -77,7 +79,7 @@ size_t PlannedRib::add(Slice& slice, const net::Prefix& prefix) {
   for (const rib::RankedPath& each : ranked_) {
     const rib::Source& source = running_.sources()[each.path.source];
     slice.before.add({each, source.is_client},
-                     {source.kind, source.is_local() ? rib::Lineage{} : source.lineage, each.path.path_id});
+                     {source.kind, source.is_local() ? rib::PeerId{} : source.peer_id, each.path.path_id});
   }
   slice.before.end_prefix();
   if (!slice.held) {
@@ -96,11 +98,11 @@ size_t PlannedRib::queue_paths(net::Family family, rib::PrefixId running_id) {
   }
   size_t work = 0;
   for (const rib::Path& path : running_.table(family).paths(running_id)) {
-    const Twin* twin = twin_of(path.source);
-    if (twin != nullptr && twin->routes && twin->families.contains(family) &&
+    const PlannedSource* copy = planned_source_of(path.source);
+    if (copy != nullptr && copy->routes && copy->families.contains(family) &&
         !running_.sources()[path.source].retired_families.contains(family)) {
       queued_.add(path.source, running_.attributes().received(path.attributes), {prefix, path.path_id});
-      work += twin->routes->rules().policy.weight();
+      work += copy->routes->rules().policy.weight();
     }
   }
   return work;
@@ -108,7 +110,7 @@ size_t PlannedRib::queue_paths(net::Family family, rib::PrefixId running_id) {
 
 void PlannedRib::import_queued(net::Family family) {
   queued_.for_each([&](rib::SourceId source, rib::AttributesId received, std::span<policy::Item> items) {
-    rib::AdjRibIn& routes = *twins_.at(source).routes;
+    rib::AdjRibIn& routes = *planned_sources_.at(source).routes;
     const auto copy =
         rib_.attributes().intern(running_.attributes()[received].bytes(), routes.source().next_hop_scope());
     routes.import(family, copy.id(), items);
@@ -151,7 +153,7 @@ bool PlannedRib::load_routes_to_next_hops() {
 
 PathKey PlannedRib::key_of(const rib::Path& planned) const {
   const rib::Source& source = rib_.sources()[planned.source];
-  return {source.kind, source.is_local() ? rib::Lineage{} : running_lineages_.at(source.lineage), planned.path_id};
+  return {source.kind, source.is_local() ? rib::PeerId{} : running_peer_ids_.at(source.peer_id), planned.path_id};
 }
 
 void PlannedRib::complete(Slice& slice) const {

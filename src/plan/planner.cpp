@@ -37,7 +37,7 @@ std::shared_ptr<const Forecast> Planner::request(const std::filesystem::path& fi
     background_.start([file, known = validator_.loaded_file()] { return config::try_loading(file, known); },
                       [this](config::Loaded loaded) {
                         forecast_->errors = std::move(loaded.errors);
-                        if (const auto why = loaded.config ? live_.loader.objection_to(loaded.config->router) : "";
+                        if (const auto why = loaded.config ? live_.loader.why_refused(loaded.config->router) : "";
                             !why.empty()) {
                           forecast_->errors.emplace_back(why);
                         }

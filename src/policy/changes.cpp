@@ -36,12 +36,12 @@ void set_next_hop(const std::vector<net::Address>& addresses, net::IpVersion ver
   }
 }
 
-void prepend_own(int64_t count, const Circumstances& circumstances, AttributeEditor& editor) {
+void prepend_own(int64_t count, const PolicyContext& context, AttributeEditor& editor) {
   for (; count > 0; --count) {
-    if (circumstances.prepends_member) {
-      editor.prepend_member(circumstances.prepended_asn);
+    if (context.prepends_member) {
+      editor.prepend_member(context.prepended_asn);
     } else {
-      editor.prepend(circumstances.prepended_asn);
+      editor.prepend(context.prepended_asn);
     }
   }
 }
@@ -82,7 +82,7 @@ Change dropping(AttributeCode code) {
 
 }  // namespace
 
-void Change::apply(const Circumstances& circumstances, AttributeEditor& editor, Chosen& chosen) const {
+void Change::apply(const PolicyContext& context, AttributeEditor& editor, Chosen& chosen) const {
   switch (kind) {
     case Kind::parameter:
     case Kind::decide:
@@ -101,7 +101,7 @@ void Change::apply(const Circumstances& circumstances, AttributeEditor& editor, 
       break;
     }
     case Kind::next_hop:
-      set_next_hop(std::get<std::vector<net::Address>>(operand), circumstances.version, editor, chosen);
+      set_next_hop(std::get<std::vector<net::Address>>(operand), context.version, editor, chosen);
       break;
     case Kind::prepend: {
       const auto& asns = std::get<std::vector<net::Asn>>(operand);
@@ -109,13 +109,12 @@ void Change::apply(const Circumstances& circumstances, AttributeEditor& editor, 
       break;
     }
     case Kind::prepend_times:
-      prepend_own(number(), circumstances, editor);
+      prepend_own(number(), context, editor);
       break;
     case Kind::remove_private_asns:
       editor.replace(AttributeCode::as_path, [&](net::Writer& out) {
-        wire::write_mapped(out, editor.value(AttributeCode::as_path), [&](net::Asn asn) {
-          return is_private(asn) && asn != circumstances.kept_private_asn ? 0 : asn;
-        });
+        wire::write_mapped(out, editor.value(AttributeCode::as_path),
+                           [&](net::Asn asn) { return is_private(asn) && asn != context.kept_private_asn ? 0 : asn; });
       });
       break;
     case Kind::add_communities: {

@@ -60,12 +60,11 @@ bool has_any(const CommunityPatterns& patterns, net::Bytes attributes) {
 }
 
 // For a leaf that does not look at prefixes.
-bool holds(const Condition& condition, const Circumstances& circumstances, net::Bytes attributes) {
+bool holds(const Condition& condition, const PolicyContext& context, net::Bytes attributes) {
   using enum Condition::Kind;
   switch (condition.kind) {
     case family:
-      return numbers_of(condition).contains(
-          condition::family_number(circumstances.version, circumstances.is_multicast));
+      return numbers_of(condition).contains(condition::family_number(context.version, context.is_multicast));
     case community:
       return has_any(std::get<CommunityPatterns>(condition.operand), attributes);
     case next_hop: {
@@ -79,16 +78,15 @@ bool holds(const Condition& condition, const Circumstances& circumstances, net::
     case origin:
       return numbers_of(condition).contains(net::Reader(attribute_value(attributes, AttributeCode::origin)).u8());
     case neighbor:
-      return !circumstances.sender.is_unspecified() &&
-             ranges_of(condition).covers(net::Prefix::of(circumstances.sender));
+      return !context.sender.is_unspecified() && ranges_of(condition).covers(net::Prefix::of(context.sender));
     case link:
-      return circumstances.sender_link == std::get<std::string>(condition.operand);
+      return context.sender_link == std::get<std::string>(condition.operand);
     case source:
-      return numbers_of(condition).contains(static_cast<uint32_t>(circumstances.source));
+      return numbers_of(condition).contains(static_cast<uint32_t>(context.source));
     case aspa:
-      return numbers_of(condition).contains(static_cast<uint32_t>(aspa_state(circumstances)));
+      return numbers_of(condition).contains(static_cast<uint32_t>(aspa_state(context)));
     default:
-      return holds_for_path(condition, attribute_value(attributes, AttributeCode::as_path), circumstances.local_asn);
+      return holds_for_path(condition, attribute_value(attributes, AttributeCode::as_path), context.local_asn);
   }
 }
 
@@ -157,27 +155,27 @@ Condition branch(Condition::Kind kind, std::vector<Condition> parts) {
 
 }  // namespace
 
-size_t Condition::select(const Circumstances& circumstances, net::Bytes attributes, std::span<Item> items,
+size_t Condition::select(const PolicyContext& context, net::Bytes attributes, std::span<Item> items,
                          Arguments arguments) const {
   size_t matched = 0;
   switch (kind) {
     case Kind::all_of:
       matched = items.size();
       for (auto part = parts.begin(); part != parts.end() && matched > 0; ++part) {
-        matched = part->select(circumstances, attributes, items.first(matched), arguments);
+        matched = part->select(context, attributes, items.first(matched), arguments);
       }
       return matched;
     case Kind::any_of:
       for (auto part = parts.begin(); part != parts.end() && matched < items.size(); ++part) {
-        matched += part->select(circumstances, attributes, items.subspan(matched), arguments);
+        matched += part->select(context, attributes, items.subspan(matched), arguments);
       }
       return matched;
     case Kind::negation:
-      matched = parts.front().select(circumstances, attributes, items, arguments);
+      matched = parts.front().select(context, attributes, items, arguments);
       std::ranges::rotate(items, items.begin() + static_cast<ptrdiff_t>(matched));
       return items.size() - matched;
     case Kind::parameter:
-      return arguments[parameter()]->condition.select(circumstances, attributes, items);
+      return arguments[parameter()]->condition.select(context, attributes, items);
     case Kind::prefix:
       return move_to_front(items, [&set = ranges_of(*this)](const net::Prefix& each) { return set.contains(each); });
     case Kind::covered_by:
@@ -186,9 +184,9 @@ size_t Condition::select(const Circumstances& circumstances, net::Bytes attribut
       return move_to_front(items,
                            [&set = numbers_of(*this)](const net::Prefix& each) { return set.contains(each.length()); });
     case Kind::rpki:
-      return select_by_origin_state(numbers_of(*this), OriginValidator(circumstances, attributes), items);
+      return select_by_origin_state(numbers_of(*this), OriginValidator(context, attributes), items);
     default:
-      return holds(*this, circumstances, attributes) ? items.size() : 0;
+      return holds(*this, context, attributes) ? items.size() : 0;
   }
 }
 

@@ -12,15 +12,14 @@ void Evaluation::count_hits(const Policy& policy) const {
   }
 }
 
-[[gnu::flatten]] Evaluation Evaluator::run(const Policy& policy, const Circumstances& circumstances,
-                                           net::Bytes attributes, std::span<Item> items) {
-  return run({policy, circumstances}, attributes, {items});
+[[gnu::flatten]] Evaluation Evaluator::run(const Policy& policy, const PolicyContext& context, net::Bytes attributes,
+                                           std::span<Item> items) {
+  return run({policy, context}, attributes, {items});
 }
 
-[[gnu::flatten]] Evaluation Evaluator::run(const SharedPolicy& policy, ReceiverSets& sets,
-                                           const Circumstances& circumstances, net::Bytes attributes,
-                                           const Routes& routes) {
-  return run({policy.of(0), circumstances, &policy, &sets, attributes}, attributes, routes);
+[[gnu::flatten]] Evaluation Evaluator::run(const SharedPolicy& policy, ReceiverSets& sets, const PolicyContext& context,
+                                           net::Bytes attributes, const Routes& routes) {
+  return run({policy.of(0), context, &policy, &sets, attributes}, attributes, routes);
 }
 
 Evaluation Evaluator::run(const Run& run, net::Bytes attributes, const Routes& routes) {
@@ -88,7 +87,7 @@ bool Evaluator::test(const Run& run, const Policy::Link& link, const Condition& 
     branches_.back().state.routes = some;
   };
   if (run.shared == nullptr || !condition.has_parameters) {
-    const size_t matched = condition.select(run.circumstances, branch.state.attributes, routes.items,
+    const size_t matched = condition.select(run.context, branch.state.attributes, routes.items,
                                             run.policy.arguments().subspan(link.first_parameter));
     if (matched > 0 && matched < routes.items.size()) {
       part_with({routes.items.subspan(matched), routes.receivers}, branch.term + 1, std::nullopt);
@@ -125,8 +124,8 @@ void Evaluator::split(const Run& run, const Policy::Link& link, const Condition&
     }
   }
   if (condition.kind == Kind::parameter || !condition.has_parameters) {
-    const size_t count = condition.select(run.circumstances, attributes, routes.items,
-                                          run.policy.arguments().subspan(link.first_parameter));
+    const size_t count =
+        condition.select(run.context, attributes, routes.items, run.policy.arguments().subspan(link.first_parameter));
     if (count > 0) {
       into.matched.push_back({routes.items.first(count), routes.receivers});
     }
@@ -163,7 +162,7 @@ void Evaluator::split_by_variant(const Run& run, const SharedPolicy::Parameter& 
     parameter.look_up(attribute_value(attributes, parameter.indexed_kind->code), variants_);
   } else {
     for (const SharedPolicy::Variant& variant : parameter.variants) {
-      const size_t matched = variant.argument->condition.select(run.circumstances, attributes, routes.items);
+      const size_t matched = variant.argument->condition.select(run.context, attributes, routes.items);
       if (matched == routes.items.size()) {
         variants_.push_back(&variant);
       } else if (const ReceiverSet some = matched > 0 ? sets.among(others, variant.receivers) : nobody;
@@ -200,7 +199,7 @@ std::optional<Action> Evaluator::apply_changes(const Run& run, const Policy::Lin
       changes = choose_argument(run, link.first_parameter + changes.front().parameter(), branch).changes;
     }
     for (const Change& change : changes) {
-      change.apply(run.circumstances, editor_, branch.state.chosen);
+      change.apply(run.context, editor_, branch.state.chosen);
       if (change.kind == Change::Kind::decide) {
         action = static_cast<Action>(change.number());
       }

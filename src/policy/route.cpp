@@ -20,14 +20,14 @@ OriginState state_in(net::Bytes extended_communities) {
 
 }  // namespace
 
-OriginValidator::OriginValidator(const Circumstances& circumstances, net::Bytes attributes) {
-  if (circumstances.assumed_origin_state) {
-    without_data_ = *circumstances.assumed_origin_state;
-  } else if (circumstances.rpki != nullptr) {
-    rpki_ = circumstances.rpki;
-    origin_ = wire::origin_as(attribute_value(attributes, wire::AttributeCode::as_path), circumstances.local_asn);
-    if (origin_ == circumstances.overridden_asn) {  // RFC 8893 3: the origin as it will be sent
-      origin_ = circumstances.prepended_asn;
+OriginValidator::OriginValidator(const PolicyContext& context, net::Bytes attributes) {
+  if (context.assumed_origin_state) {
+    without_data_ = *context.assumed_origin_state;
+  } else if (context.rpki != nullptr) {
+    rpki_ = context.rpki;
+    origin_ = wire::origin_as(attribute_value(attributes, wire::AttributeCode::as_path), context.local_asn);
+    if (origin_ == context.overridden_asn) {  // RFC 8893 3: the origin as it will be sent
+      origin_ = context.prepended_asn;
     }
   } else {
     // Import has removed the community from routes of external neighbors that are not trusted with it.
@@ -35,12 +35,11 @@ OriginValidator::OriginValidator(const Circumstances& circumstances, net::Bytes 
   }
 }
 
-AspaState aspa_state(const Circumstances& circumstances) {
-  if (circumstances.assumed_aspa_state || circumstances.rpki == nullptr) {
-    return circumstances.assumed_aspa_state.value_or(AspaState::unknown);
+AspaState aspa_state(const PolicyContext& context) {
+  if (context.assumed_aspa_state || context.rpki == nullptr) {
+    return context.assumed_aspa_state.value_or(AspaState::unknown);
   }
-  return circumstances.rpki->verify(attribute_value(circumstances.received, wire::AttributeCode::as_path),
-                                    circumstances.aspa_check);
+  return context.rpki->verify(attribute_value(context.received, wire::AttributeCode::as_path), context.aspa_check);
 }
 
 }  // namespace peregrine::policy

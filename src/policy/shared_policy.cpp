@@ -91,8 +91,8 @@ SharedPolicy::SharedPolicy(std::vector<Policy> policies)
   }
   for (size_t link = 0; link < of(0).links().size(); ++link) {
     const auto definition_of = [&](Receiver receiver) { return of(receiver).links()[link].definition.get(); };
-    namesakes_.push_back(group_receivers<Namesakes>(policies_.size(), definition_of,
-                                                    [&](Receiver each) { return Namesakes{definition_of(each)}; }));
+    hit_counters_.push_back(group_receivers<HitCounters>(
+        policies_.size(), definition_of, [&](Receiver each) { return HitCounters{definition_of(each)}; }));
   }
   if (std::ranges::any_of(parameters_, [](const Parameter& each) { return each.variants.size() > 1; })) {
     find_patches();
@@ -195,10 +195,10 @@ net::Bytes SharedPolicy::value_of(const Patch& patch, Receiver receiver) const {
 
 void SharedPolicy::count_hits(size_t term, size_t routes, ReceiverSet receivers, const ReceiverSets& sets) const {
   const size_t link = of(0).link_of(term);
-  for (const Namesakes& namesakes : namesakes_[link]) {
-    if (namesakes_[link].size() == 1 ||
-        std::ranges::any_of(namesakes.receivers, [&](Receiver each) { return sets.contains(receivers, each); })) {
-      namesakes.definition->terms()[term - of(0).links()[link].first_term].hits += routes;
+  for (const HitCounters& counters : hit_counters_[link]) {
+    if (hit_counters_[link].size() == 1 ||
+        std::ranges::any_of(counters.receivers, [&](Receiver each) { return sets.contains(receivers, each); })) {
+      counters.definition->terms()[term - of(0).links()[link].first_term].hits += routes;
     }
   }
 }

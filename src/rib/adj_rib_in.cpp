@@ -41,9 +41,9 @@ void AdjRibIn::end_refresh(net::Family family) {
   }
 }
 
-void AdjRibIn::forgive_flaps() {
+void AdjRibIn::clear_damping() {
   if (flaps_) {
-    flaps_->forgive();
+    flaps_->clear_penalties();
     reschedule();
   }
 }

@@ -34,7 +34,7 @@ Decision::TieBreak Decision::tie_break_key(const Path& path) const {
   const bool internal = source.kind == SourceKind::internal;
   const Reflection reflection = Reflection::of(source, attributes_[path.attributes]);
   return {internal,
-          attributes_.next_hop_of(path.attributes).standing.cost,
+          attributes_.next_hop_of(path.attributes).reachability.cost,
           reflection.identifier,
           reflection.cluster_count,
           source.address,
@@ -44,7 +44,7 @@ Decision::TieBreak Decision::tie_break_key(const Path& path) const {
 }
 
 std::optional<size_t> Decision::select(std::span<const Path> paths) {
-  keep_highest_merit(paths);
+  keep_highest_key(paths);
   if (candidates_.empty()) {
     return std::nullopt;
   }
@@ -64,7 +64,7 @@ std::optional<size_t> Decision::select(std::span<const Path> paths) {
 }
 
 std::span<const Path* const> Decision::equal_cost(std::span<const Path> paths) {
-  keep_highest_merit(paths);
+  keep_highest_key(paths);
   if (candidates_.size() > 1) {
     keep_lowest_med_of_each_as();
     std::ranges::sort(candidates_, {}, [this](const Path* path) { return tie_break_key(*path); });
@@ -83,29 +83,31 @@ void Decision::rank(std::span<const Path> paths, std::vector<RankedPath>& into) 
     into.push_back({paths.front(), 0, true});
     return;
   }
-  contenders_.clear();
+  ranked_candidates_.clear();
   for (const Path& path : paths) {
     if (path.is_eligible()) {
       const AttributeSet& set = attributes_[path.attributes];
-      contenders_.push_back({&path, merit(path), set.first_as, set.med, tie_break_key(path)});
+      ranked_candidates_.push_back({&path, preference_key(path), set.first_as, set.med, tie_break_key(path)});
     }
   }
-  order_.resize(contenders_.size());
-  std::ranges::transform(contenders_, order_.begin(), [](Contender& each) { return &each; });
-  std::ranges::sort(order_, [](const Contender* first, const Contender* second) {
-    return first->merit != second->merit ? first->merit > second->merit : first->tie_break < second->tie_break;
+  order_.resize(ranked_candidates_.size());
+  std::ranges::transform(ranked_candidates_, order_.begin(), [](Candidate& each) { return &each; });
+  std::ranges::sort(order_, [](const Candidate* first, const Candidate* second) {
+    return first->preference_key != second->preference_key ? first->preference_key > second->preference_key
+                                                           : first->tie_break < second->tie_break;
   });
   for (auto first = order_.begin(); first != order_.end();) {
-    const auto end =
-        std::find_if(first, order_.end(), [&](const auto* each) { return each->merit != (*first)->merit; });
-    if (std::any_of(first, end, [&](const Contender* each) { return each->med != (*first)->med; })) {
+    const auto end = std::find_if(first, order_.end(),
+                                  [&](const auto* each) { return each->preference_key != (*first)->preference_key; });
+    if (std::any_of(first, end, [&](const Candidate* each) { return each->med != (*first)->med; })) {
       order_by_med({first, end});
     }
     first = end;
   }
 
-  const auto up_to_cost = [](const Contender* each) {
-    return std::tuple(each->merit, each->has_lowest_med, std::get<0>(each->tie_break), std::get<1>(each->tie_break));
+  const auto up_to_cost = [](const Candidate* each) {
+    return std::tuple(each->preference_key, each->has_lowest_med, std::get<0>(each->tie_break),
+                      std::get<1>(each->tie_break));
   };
   for (size_t place = 0; place < order_.size(); ++place) {
     into.push_back({*order_[place]->path, static_cast<uint16_t>(std::min<size_t>(place, RankedPath::unranked - 1)),
@@ -115,18 +117,18 @@ void Decision::rank(std::span<const Path> paths, std::vector<RankedPath>& into) 
 
 // The ties come in the order of the later steps. The paths from one AS queue up by MED, and those steps choose among
 // the heads of the queues. So a path's turn comes with that of the worst path up to it in its queue.
-void Decision::order_by_med(std::span<Contender*> ties) {
+void Decision::order_by_med(std::span<Candidate*> ties) {
   for (size_t place = 0; place < ties.size(); ++place) {
     ties[place]->turn = place;
   }
-  std::ranges::sort(ties, {}, [](const Contender* each) { return std::tuple(each->first_as, each->med, each->turn); });
+  std::ranges::sort(ties, {}, [](const Candidate* each) { return std::tuple(each->first_as, each->med, each->turn); });
   for (size_t place = 1; place < ties.size(); ++place) {
-    if (const Contender& before = *ties[place - 1]; ties[place]->first_as == before.first_as) {
+    if (const Candidate& before = *ties[place - 1]; ties[place]->first_as == before.first_as) {
       ties[place]->turn = std::max(ties[place]->turn, before.turn);
       ties[place]->has_lowest_med = before.has_lowest_med && ties[place]->med == before.med;
     }
   }
-  std::ranges::sort(ties, {}, [](const Contender* each) { return std::tie(each->turn, each->med, each->tie_break); });
+  std::ranges::sort(ties, {}, [](const Candidate* each) { return std::tie(each->turn, each->med, each->tie_break); });
 }
 
 std::vector<Decision::Loss> Decision::explain(std::span<const Path> paths) {
@@ -146,9 +148,9 @@ std::vector<Decision::Loss> Decision::explain(std::span<const Path> paths) {
     if (!path.is_eligible() || &path == &best) {
       continue;
     }
-    if (const uint64_t difference = merit(path) ^ merit(best); difference != 0) {
-      const auto* shift = std::ranges::find_if(merit_shifts, [&](unsigned each) { return difference >> each != 0; });
-      losses.push_back({&path, &best, static_cast<Step>(shift - merit_shifts.begin())});
+    if (const uint64_t difference = preference_key(path) ^ preference_key(best); difference != 0) {
+      const auto* shift = std::ranges::find_if(key_shifts, [&](unsigned each) { return difference >> each != 0; });
+      losses.push_back({&path, &best, static_cast<Step>(shift - key_shifts.begin())});
     } else if (const Path* rival = lowest_meds.at(first_as(&path));
                attributes_[rival->attributes].med < attributes_[path.attributes].med) {
       losses.push_back({&path, rival, Step::med});
@@ -160,16 +162,16 @@ std::vector<Decision::Loss> Decision::explain(std::span<const Path> paths) {
   return losses;
 }
 
-void Decision::keep_highest_merit(std::span<const Path> paths) {
+void Decision::keep_highest_key(std::span<const Path> paths) {
   candidates_.clear();
   uint64_t highest = 1;
   for (const Path& path : paths) {
-    const uint64_t its_merit = merit(path);
-    if (its_merit > highest) {
-      highest = its_merit;
+    const uint64_t its_key = preference_key(path);
+    if (its_key > highest) {
+      highest = its_key;
       candidates_.clear();
     }
-    if (its_merit == highest) {
+    if (its_key == highest) {
       candidates_.push_back(&path);
     }
   }

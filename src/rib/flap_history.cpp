@@ -19,7 +19,7 @@ void FlapHistory::penalize(const wire::Nlri& route, double penalty, net::Time no
   schedule(route, record);
 }
 
-void FlapHistory::forgive() {
+void FlapHistory::clear_penalties() {
   for (auto& [route, record] : records_) {
     record.penalty = 0;
     schedule(route, record);

@@ -37,18 +37,18 @@ void Importer::run(const SourceIdentity& source, net::Family family, net::Bytes 
     decided({rejection}, items);
     return;
   }
-  policy::Circumstances circumstances = source.circumstances(received, rpki);
-  circumstances.version = items.front().prefix.version();
-  circumstances.is_multicast = is_multicast(family);
-  circumstances.local_asn = rules_.local_asn;
-  circumstances.prepended_asn = source.asn;
-  circumstances.prepends_member = rules_.member_asn != 0 && source.kind == SourceKind::internal;
+  policy::PolicyContext context = source.context(received, rpki);
+  context.version = items.front().prefix.version();
+  context.is_multicast = is_multicast(family);
+  context.local_asn = rules_.local_asn;
+  context.prepended_asn = source.asn;
+  context.prepends_member = rules_.member_asn != 0 && source.kind == SourceKind::internal;
   const net::Bytes attributes = before_policy(source, role, received);
   if (attributes.empty()) {
     decided({Rejection::too_large}, items);
     return;
   }
-  const policy::Evaluation evaluation = evaluator_.run(rules_.policy, circumstances, attributes, items);
+  const policy::Evaluation evaluation = evaluator_.run(rules_.policy, context, attributes, items);
   if (counts_hits_) {
     evaluation.count_hits(rules_.policy);
   }

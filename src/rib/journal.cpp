@@ -51,15 +51,15 @@ void Journal::set_capacity(size_t bytes) {
 [[gnu::flatten]] void Journal::add(Kind kind, net::Family family, const net::Prefix& prefix, const Path& path,
                                    const Source& source, const AttributeStore& attributes, Best best,
                                    const Source* other) {
-  const bool is_judged = kind == Kind::judged;
+  const bool is_evaluated = kind == Kind::evaluated;
   const Context context{now_,
                         kind,
                         family,
-                        source.lineage,
-                        is_judged ? path.attributes : AttributesId{},
-                        is_judged ? path.rejection : Rejection::none};
+                        source.peer_id,
+                        is_evaluated ? path.attributes : AttributesId{},
+                        is_evaluated ? path.rejection : Rejection::none};
   if (context != context_ || records_->size() + largest_event > chunk_size) {
-    begin_routes(context, source, is_judged ? attributes[path.attributes].bytes() : net::Bytes());
+    begin_routes(context, source, is_evaluated ? attributes[path.attributes].bytes() : net::Bytes());
   }
   write_event(*records_, best, prefix, path.path_id);
   if (best == Best::other) {

@@ -44,7 +44,7 @@ void PathSlots::catch_up(PrefixId prefix, Cause cause) {
   behind_.erase(prefix);
   known_.clear();
   for (PrefixId id = first_of(prefix); id != no_slot; id = (*this)[id].next) {
-    known_.push_back({{(*this)[id].lineage, (*this)[id].path.path_id}, id, false});
+    known_.push_back({{(*this)[id].peer_id, (*this)[id].path.path_id}, id, false});
   }
   std::ranges::sort(known_, {}, &Known::key);
   ranked_.clear();
@@ -55,7 +55,7 @@ void PathSlots::catch_up(PrefixId prefix, Cause cause) {
     }
   }
   for (const RankedPath& each : ranked_) {
-    const std::pair key(sources_[each.path.source].lineage, each.path.path_id);
+    const std::pair key(sources_[each.path.source].peer_id, each.path.path_id);
     const auto found = std::ranges::lower_bound(known_, key, {}, &Known::key);
     const bool is_known = found != known_.end() && found->key == key;
     if (is_known) {
@@ -70,11 +70,11 @@ void PathSlots::catch_up(PrefixId prefix, Cause cause) {
   }
 }
 
-PrefixId PathSlots::add_slot(PrefixId prefix, Lineage lineage) {
+PrefixId PathSlots::add_slot(PrefixId prefix, PeerId peer_id) {
   const PrefixId id = free_.empty() ? static_cast<PrefixId>(slots_.size()) : free_.take_lowest();
   slots_.grow_to(index_of(id) + 1);
   firsts_.grow_to(index_of(prefix) + 1);
-  slots_[index_of(id)] = {{}, lineage, prefix, std::exchange(firsts_[index_of(prefix)], id)};
+  slots_[index_of(id)] = {{}, peer_id, prefix, std::exchange(firsts_[index_of(prefix)], id)};
   kept_prefixes_.insert(prefix);
   return id;
 }
@@ -102,7 +102,7 @@ void PathSlots::set(PrefixId id, const RankedPath& path, bool is_held, Cause cau
     attributes_.release(before.path.attributes);
   }
   before = path;
-  is_held ? vacant_.erase(id) : vacant_.insert(id);
+  is_held ? reclaimable_.erase(id) : reclaimable_.insert(id);
 }
 
 bool PathSlots::concerns(const Follower& follower, const Slot& before, const RankedPath& path, bool is_held) const {
@@ -119,7 +119,7 @@ bool PathSlots::concerns(const Follower& follower, const Slot& before, const Ran
 }
 
 bool PathSlots::reclaim_ids() {
-  return vacant_.reclaim([this](PrefixId id) {
+  return reclaimable_.reclaim([this](PrefixId id) {
     const Slot slot = std::exchange(slots_[index_of(id)], {});
     PrefixId* link = &firsts_[index_of(slot.prefix)];
     while (*link != id) {

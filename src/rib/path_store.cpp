@@ -48,7 +48,7 @@ std::span<Path> PathStore::resize(PrefixId id, size_t count) {
 
 size_t PathStore::bytes_in_use() const {
   size_t bytes = slots_.bytes_in_use();
-  for (const Shelf& shelf : shelves_) {
+  for (const SizeClassBlocks& shelf : shelves_) {
     bytes += shelf.pages.size() * page_size;
   }
   return bytes;
@@ -59,7 +59,7 @@ Path* PathStore::allocate(size_t capacity, PrefixId owner) {
   if (index >= shelves_.size()) {
     shelves_.resize(index + 1);
   }
-  Shelf& shelf = shelves_[index];
+  SizeClassBlocks& shelf = shelves_[index];
   const size_t size = block_size(capacity);
   if (shelf.pages.empty() || shelf.bytes_in_last_page + size > page_size) {
     shelf.pages.push_back(pool_.allocate(size));
@@ -72,7 +72,7 @@ Path* PathStore::allocate(size_t capacity, PrefixId owner) {
 }
 
 void PathStore::free(size_t capacity, Path* paths) {
-  Shelf& shelf = shelves_[size_class(capacity).index];
+  SizeClassBlocks& shelf = shelves_[size_class(capacity).index];
   const size_t size = block_size(capacity);
   shelf.bytes_in_last_page -= size;
   const std::byte* const last = shelf.pages.back().get() + shelf.bytes_in_last_page;

@@ -89,15 +89,15 @@ void Resolver::update(NextHopId id) {
     moved_.insert(id);
     any_changed_ = true;
   }
-  if (before.standing.is_reachable && !hop.standing.is_reachable) {
+  if (before.reachability.is_reachable && !hop.reachability.is_reachable) {
     lost_ = hop.key.address;
   }
-  if (hop.standing != before.standing) {
+  if (hop.reachability != before.reachability) {
     hop.has_changed = is_revisiting_ = any_changed_ = true;
     rib_.begin_revisit();
     // Two routes that resolve through each other would both be dropped and come back for ever, unless the loss of
-    // the first is seen before the second is judged.
-    for (const Standing::Lookup& lookup : std::vector(hop.standing.lookups)) {
+    // the first is seen before the second is evaluated.
+    for (const Reachability::Lookup& lookup : std::vector(hop.reachability.lookups)) {
       revisit_covering(lookup.address);
     }
   }
@@ -113,23 +113,23 @@ void Resolver::revisit_covering(const net::Address& address) {
 }
 
 void Resolver::resolve(NextHop& hop) const {
-  hop.standing = {};
+  hop.reachability = {};
   hop.host_prefix.reset();
   hop.is_recursive = false;
   Walk walk{hop, {}, most_branches};
   hop.forwarding = host_ != nullptr ? follow(hop.key, walk) : Forwarding();
-  hop.is_on_link = hop.forwarding.exists() && hop.standing.lookups.empty();
-  hop.standing.is_reachable = hop.forwarding.exists();
+  hop.is_on_link = hop.forwarding.exists() && hop.reachability.lookups.empty();
+  hop.reachability.is_reachable = hop.forwarding.exists();
   if (!hop.is_on_link) {
     rib_.next_hops().follow_best_paths();
   }
-  if (!hop.standing.is_reachable) {
-    hop.standing.lookups.clear();
+  if (!hop.reachability.is_reachable) {
+    hop.reachability.lookups.clear();
   }
   if (!options_.decides) {
-    hop.standing = {};
+    hop.reachability = {};
   }
-  hop.standing.is_local = host_ != nullptr && host_->interfaces().is_own(hop.key.address, hop.key.interface);
+  hop.reachability.is_local = host_ != nullptr && host_->interfaces().is_own(hop.key.address, hop.key.interface);
 }
 
 Forwarding Resolver::follow(const NextHopKey& key, Walk& walk) const {
@@ -151,9 +151,9 @@ Forwarding Resolver::follow(const NextHopKey& key, Walk& walk) const {
   if (!host.has_value() || forwarding.exists()) {
     return forwarding;
   }
-  walk.hop.standing.lookups.push_back({address, least_length});
+  walk.hop.reachability.lookups.push_back({address, least_length});
   if (walk.is_on_best_paths) {
-    walk.hop.standing.cost = host->second.cost;
+    walk.hop.reachability.cost = host->second.cost;
     walk.hop.host_prefix = host->first;
   }
   return forwarding_by(host->first, host->second, address);
@@ -161,7 +161,7 @@ Forwarding Resolver::follow(const NextHopKey& key, Walk& walk) const {
 
 Forwarding Resolver::follow_bgp(const net::Address& address, unsigned least_length, Walk& walk) const {
   const Table& table = rib_.table(unicast_family(address.version));
-  auto& lookups = walk.hop.standing.lookups;
+  auto& lookups = walk.hop.reachability.lookups;
   const size_t lookups_before = lookups.size();
   Forwarding forwarding;
   walk.chain.push_back(address);

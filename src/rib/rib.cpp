@@ -89,7 +89,7 @@ void Rib::reschedule(AdjRibIn& adj_rib_in, net::Time from, net::Time to) {
   }
 }
 
-bool Rib::tend_sources(net::Time now) {
+bool Rib::run_source_timers(net::Time now) {
   const bool is_due = next_deadline() <= now;
   if (is_due) {
     schedule_.begin()->second->tend(now);
@@ -110,10 +110,10 @@ bool Rib::reclaim_ids() {
   return true;
 }
 
-bool Rib::has_vacant_ids() const {
+bool Rib::has_reclaimable_ids() const {
   return std::ranges::any_of(net::all_families, [this](net::Family family) {
     const auto slots = path_slots(family);
-    return table(family).has_vacant_ids() || (slots && slots->has_vacant_ids());
+    return table(family).has_reclaimable_ids() || (slots && slots->has_reclaimable_ids());
   });
 }
 

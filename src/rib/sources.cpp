@@ -22,8 +22,8 @@ SourceId Sources::add(const SourceIdentity& identity) {
   const SourceId id = free_ids_.back();
   free_ids_.pop_back();
   Source& source = (*this)[id] = Source{identity};
-  source.inherits = identity.lineage != Lineage{};
-  source.lineage = source.inherits ? identity.lineage : Lineage{++lineages_};
+  source.inherits = identity.peer_id != PeerId{};
+  source.peer_id = source.inherits ? identity.peer_id : PeerId{++peer_ids_};
   return id;
 }
 

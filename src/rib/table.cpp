@@ -31,7 +31,7 @@ Table::Table(net::Family family, PagePool& pool, AttributeStore& attributes, Sou
 
 [[gnu::flatten]] bool Table::announce(SourceId source, std::span<const policy::Item> routes, AttributesId attributes,
                                       Rejection rejection) {
-  const Standing& standing = attributes_.next_hop_of(attributes).standing;
+  const Reachability& reachability = attributes_.next_hop_of(attributes).reachability;
   Path path{attributes, 0, source, rejection};
   Footprint& footprint = sources_[source].footprints[family_];
   bool has_all = true;
@@ -40,7 +40,7 @@ Table::Table(net::Family family, PagePool& pool, AttributeStore& attributes, Sou
     const PrefixId id = prefixes_.intern(route.prefix);
     paths_.grow_to(prefixes_.id_limit());
     footprint.add(id);
-    const Rejection verdict = rejection == Rejection::none ? judge(standing, route.prefix) : rejection;
+    const Rejection verdict = rejection == Rejection::none ? evaluate(reachability, route.prefix) : rejection;
     // Building each anew would be slower, since its small fields are then read as one.
     if (path.path_id != route.tag || path.rejection != verdict) {
       path = {attributes, route.tag, source, verdict};
@@ -103,8 +103,8 @@ void Table::revisit(PrefixId id) {
     if (const NextHop& hop = attributes_.next_hop_of(path.attributes);
         hop.has_changed && (path.is_eligible() || is_about_resolution(path.rejection))) {
       const Path before = path;
-      path.rejection =
-          attributes_.has_local_next_hop(path.attributes) ? Rejection::local_next_hop : judge(hop.standing, prefix(id));
+      path.rejection = attributes_.has_local_next_hop(path.attributes) ? Rejection::local_next_hop
+                                                                       : evaluate(hop.reachability, prefix(id));
       count_in(path);
       count_out(before);
       is_concerned = true;
@@ -118,7 +118,7 @@ void Table::revisit(PrefixId id) {
     select(paths_[id]);
     const bool has_new_best = note_outcome(id, previous_best);
     if (has_new_best || has_new_verdict) {
-      record_noted(Journal::Kind::judged, id, has_new_best);
+      record_noted(Journal::Kind::evaluated, id, has_new_best);
     }
     to_record_.clear();
   }
@@ -134,7 +134,7 @@ void Table::settle(PrefixId id) {
 }
 
 bool Table::reclaim_ids() {
-  return vacant_.reclaim([this](PrefixId id) { prefixes_.erase(id); });
+  return reclaimable_.reclaim([this](PrefixId id) { prefixes_.erase(id); });
 }
 
 void Table::subscribe(TrackedBitmap& changes, PrefixBitmap* rule_changes) {
@@ -178,7 +178,7 @@ const Path* Table::find_path(SourceId source, const wire::Nlri& route) const {
 inline bool Table::is_from(const Path& path, SourceId source, uint32_t path_id) const {
   const Source& sender = sources_[source];
   return path.path_id == path_id &&
-         (path.source == source || (sender.inherits && sources_[path.source].lineage == sender.lineage));
+         (path.source == source || (sender.inherits && sources_[path.source].peer_id == sender.peer_id));
 }
 
 // A stale path that its neighbor has sent again is no news to anybody.
@@ -189,7 +189,7 @@ bool Table::is_same_route(const Path& first, const Path& second) const {
 // Without a rival there is nothing to decide.
 void Table::put_first(PrefixId id, const net::Prefix& prefix, const Path& path) {
   count_in(path);
-  vacant_.erase(id);
+  reclaimable_.erase(id);
   paths_.set_first(id, path);
   finish_put(id, prefix, path, first_of({}));
 }
@@ -209,8 +209,8 @@ bool Table::put(PrefixId id, const net::Prefix& prefix, const Path& path) {
     return false;
   }
   const Path previous_best = paths.front();
-  const uint64_t best_merit = decision_.merit(previous_best);
-  const bool replaces_contender = replaces && best_merit != 0 && decision_.merit(paths[position]) == best_merit;
+  const uint64_t best_key = decision_.preference_key(previous_best);
+  const bool replaces_contender = replaces && best_key != 0 && decision_.preference_key(paths[position]) == best_key;
 
   count_in(path);
   if (replaces) {
@@ -220,10 +220,10 @@ bool Table::put(PrefixId id, const net::Prefix& prefix, const Path& path) {
   }
   paths[position] = path;
 
-  const uint64_t merit = decision_.merit(path);
-  if (merit > best_merit) {
+  const uint64_t preference_key = decision_.preference_key(path);
+  if (preference_key > best_key) {
     std::swap(paths.front(), paths[position]);
-  } else if (replaces_contender || (merit == best_merit && path.is_eligible())) {
+  } else if (replaces_contender || (preference_key == best_key && path.is_eligible())) {
     select(paths);
   }
   finish_put(id, prefix, path, previous_best);
@@ -233,24 +233,24 @@ bool Table::put(PrefixId id, const net::Prefix& prefix, const Path& path) {
 void Table::finish_put(PrefixId id, const net::Prefix& prefix, const Path& path, const Path& previous_best) {
   const bool has_new_best = note_outcome(id, previous_best);
   if (journal_.is_on()) {
-    record(Journal::Kind::judged, prefix, path, has_new_best, best(id));
+    record(Journal::Kind::evaluated, prefix, path, has_new_best, best(id));
   }
 }
 
 template <typename Predicate>
-void Table::remove_if(PrefixId id, Journal::Kind why, Predicate doomed) {
+void Table::remove_if(PrefixId id, Journal::Kind why, Predicate should_remove) {
   const std::span<Path> paths = paths_[id];
-  if (std::ranges::none_of(paths, doomed)) {
+  if (std::ranges::none_of(paths, should_remove)) {
     return;
   }
   const Path previous_best = first_of(paths_[id]);
-  const uint64_t best_merit = decision_.merit(previous_best);
+  const uint64_t best_key = decision_.preference_key(previous_best);
   bool removes_contender = false;
   size_t kept = 0;
   for (const Path& path : paths) {
-    if (doomed(path)) {
+    if (should_remove(path)) {
       // Even one that was not the best may have been keeping another out by its MED.
-      removes_contender |= best_merit != 0 && decision_.merit(path) == best_merit;
+      removes_contender |= best_key != 0 && decision_.preference_key(path) == best_key;
       count_out(path);
       if (journal_.is_on()) {
         to_record_.push_back(path);
@@ -264,7 +264,7 @@ void Table::remove_if(PrefixId id, Journal::Kind why, Predicate doomed) {
   }
   paths_.resize(id, kept);
   if (kept == 0 && id != default_route) {
-    vacant_.insert(id);
+    reclaimable_.insert(id);
   }
   record_noted(why, id, note_outcome(id, previous_best));
   to_record_.clear();

@@ -60,7 +60,7 @@ void Client::connect() {
   protocol_ = Protocol(std::exchange(next_version_, config_.version));
   try {
     Stream::Handler& handler = *this;
-    stream_ = std::make_unique<Stream>(loop_, transport::dial_tcp(config_.endpoint(), config_.local_address, {}),
+    stream_ = std::make_unique<Stream>(loop_, transport::connect_tcp(config_.endpoint(), config_.local_address, {}),
                                        Stream::Start::connecting, transport::Lane::input, handler);
     wait_for(connect_timeout);
   } catch (const std::system_error& error) {

@@ -15,7 +15,7 @@ Validator::State& Validator::State::compute() {
   }
   difference = std::make_shared<policy::RpkiDifference>(
       joined == base ? policy::RpkiDifference() : policy::Rpki::difference(base.get(), joined.get()));
-  if (difference->empty()) {  // so that no route is judged again, and no second copy is kept
+  if (difference->empty()) {  // so that no route is evaluated again, and no second copy is kept
     joined = base;
   }
   return *this;

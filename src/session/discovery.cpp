@@ -24,11 +24,11 @@ constexpr net::Address all_routers{net::IpVersion::v6, uint64_t{0xff02} << 48, 2
 
 Discovery::Port::Port(Discovery& discovery, const std::string& name)
     : timer(discovery.loop_, [&discovery, name, this] { discovery.on_timer(name, *this); }),
-      watch(discovery.interfaces_, name, [this] { hurry(); }) {
-  hurry();
+      watch(discovery.interfaces_, name, [this] { connect_now(); }) {
+  connect_now();
 }
 
-void Discovery::Port::hurry() {
+void Discovery::Port::connect_now() {
   interval = 0s;
   timer.expire_by(net::Clock::now());
 }

@@ -12,18 +12,18 @@
 namespace peregrine::session {
 using namespace std::chrono_literals;
 
-Neighbor::Neighbor(const Surroundings& surroundings, config::Neighbor config, Orders& orders)
-    : surroundings_(surroundings),
+Neighbor::Neighbor(const SpeakerContext& context, config::Neighbor config, AdminState& admin_state)
+    : context_(context),
       config_(std::move(config)),
       name_(config_.title()),
       address_(config_.address),
-      orders_(orders),
-      machine_(machine_settings(surroundings.router, config_), std::random_device()()),
-      timer_(surroundings.loop, [this] { on_timer(); }),
+      admin_state_(admin_state),
+      machine_(machine_settings(context.router, config_), std::random_device()()),
+      timer_(context.loop, [this] { on_timer(); }),
       faults_(name_),
-      retention_(surroundings.loop, surroundings.routing, [this] {
+      stale_routes_(context.loop, context.routing, [this] {
         machine_.set_helping(false);
-        surroundings_.on_change(*this);
+        context_.on_change(*this);
       }) {
   watch_host(std::nullopt);
   start_if_allowed();
@@ -31,40 +31,41 @@ Neighbor::Neighbor(const Surroundings& surroundings, config::Neighbor config, Or
 
 void Neighbor::update_session() {
   if (session_) {
-    session_->set_terms(terms_for(session_->terms().negotiated, link_));
-    for (Observer* observer : surroundings_.observers) {
-      observer->on_terms(*this);
+    session_->set_parameters(parameters_for(session_->parameters().negotiated, link_));
+    for (Observer* observer : context_.observers) {
+      observer->on_parameters(*this);
     }
   }
-  retention_.update_terms([this](const Terms& terms) { return terms_for(terms.negotiated, terms.link); });
+  stale_routes_.update_parameters(
+      [this](const SessionParameters& parameters) { return parameters_for(parameters.negotiated, parameters.link); });
 }
 
-Terms Neighbor::terms_for(const fsm::Negotiated& negotiated, Link link) const {
-  return terms_under(surroundings_.router, config_, surroundings_.suppressed, negotiated, std::move(link));
+SessionParameters Neighbor::parameters_for(const fsm::Negotiated& negotiated, Link link) const {
+  return parameters_under(context_.router, config_, context_.suppressed, negotiated, std::move(link));
 }
 
-Terms Neighbor::terms_under(const config::Router& router, const config::Neighbor& config,
-                            const std::optional<policy::Condition>& suppressed, const fsm::Negotiated& negotiated,
-                            Link link) const {
-  Terms terms{router,
-              config,
-              negotiated,
-              std::move(link),
-              orders_.draining,
-              suppressed,
-              retention_.lineage(),
-              name_,
-              config.asn == config::any_external_as};
-  terms.neighbor.address = address_;
-  terms.neighbor.asn = negotiated.peer.asn;
-  terms.bind_policies();
-  return terms;
+SessionParameters Neighbor::parameters_under(const config::Router& router, const config::Neighbor& config,
+                                             const std::optional<policy::Condition>& suppressed,
+                                             const fsm::Negotiated& negotiated, Link link) const {
+  SessionParameters parameters{router,
+                               config,
+                               negotiated,
+                               std::move(link),
+                               admin_state_.draining,
+                               suppressed,
+                               stale_routes_.peer_id(),
+                               name_,
+                               config.asn == config::any_external_as};
+  parameters.neighbor.address = address_;
+  parameters.neighbor.asn = negotiated.peer.asn;
+  parameters.bind_policies();
+  return parameters;
 }
 
 void Neighbor::on_discovered(const net::Address& address) {
   if (state() <= fsm::State::connect && std::exchange(address_, address) != address) {
     update_bfd();
-    machine_.hurry(net::Clock::now());
+    machine_.connect_now(net::Clock::now());
     act();
   }
 }
@@ -73,7 +74,7 @@ net::Time Neighbor::awaited_until() const {
   if (!session_) {
     return machine_.is_stopped() || config_.graceful_restart == config::GracefulRestart::off ? net::Time() : net::never;
   }
-  const fsm::Negotiated& negotiated = session_->terms().negotiated;
+  const fsm::Negotiated& negotiated = session_->parameters().negotiated;
   const auto& restart = negotiated.peer.capabilities.graceful_restart;
   if (!restart || !negotiated.graceful_restart || session_->end_of_rib().contains_all(negotiated.families)) {
     return {};
@@ -117,13 +118,13 @@ void Neighbor::stop_at_overflow() {
 }
 
 void Neighbor::enable() {
-  orders_.enabled = true;
+  admin_state_.enabled = true;
   overflow_.reset();
   start_if_allowed();
 }
 
 void Neighbor::disable(std::string_view message) {
-  orders_.enabled = false;
+  admin_state_.enabled = false;
   machine_.stop({wire::Notification::with_communication(wire::error::administrative_shutdown, message), {}});
   act();
 }
@@ -132,7 +133,7 @@ void Neighbor::reset(std::string_view message) {
   machine_.reset({wire::Notification::with_communication(wire::error::administrative_reset, message), {}},
                  net::Clock::now());
   act();
-  retention_.clear("the neighbor was reset");
+  stale_routes_.clear("the neighbor was reset");
   if (std::exchange(overflow_, std::nullopt)) {
     start_if_allowed();
   }

@@ -1,5 +1,5 @@
 // A neighbor with `version: 1`. A BGP-1 machine speaks on each connection, and runs its timers. The BGP-4 machine only
-// dials, settles collisions and holds the neighbor idle after errors, of which RFC 1105 says nothing.
+// connects, settles collisions and holds the neighbor idle after errors, of which RFC 1105 says nothing.
 
 #include "peregrine/bgp1/translation.hpp"
 #include "peregrine/session/neighbor.hpp"
@@ -8,7 +8,7 @@
 namespace peregrine::session {
 
 void Neighbor::open_bgp1(fsm::ConnectionId id) {
-  const Terms ours{.router = surroundings_.router, .neighbor = config_};
+  const SessionParameters ours{.router = context_.router, .neighbor = config_};
   bgp1::Machine& old = bgp1_machines_.try_emplace(id, ours.bgp1_settings()).first->second;
   // It has no identifiers, so both ends go by the addresses.
   const auto local = transport::local_endpoint(streams_.at(id)->socket());
@@ -53,7 +53,7 @@ void Neighbor::follow_bgp1(fsm::ConnectionId id) {
   // A connection that has just lost a collision is not confirmed.
   transport::Stream& stream = *streams_.at(id);
   if (outcome.ending) {
-    bgp1_last_words_[id] = net::copy_of(outcome.output.view());
+    bgp1_final_output_[id] = net::copy_of(outcome.output.view());
   } else if (machine_.state_of(id) >= fsm::State::open_sent && stream.backlog() < most_backlog) {
     stream.send(net::Slice::of(net::copy_of(outcome.output.view())));
   }
@@ -66,7 +66,7 @@ void Neighbor::follow_bgp1(fsm::ConnectionId id) {
     faults_.count(bgp1::cause_of(error));
   }
   for (const std::string& complaint : outcome.complaints) {
-    log_sparingly(complaint);
+    log_rate_limited(complaint);
   }
   if (session_ && machine_.state_of(id) == fsm::State::established) {
     std::ranges::for_each(outcome.updates, [this](const bgp1::Update& update) { session_->receive(update); });

@@ -12,9 +12,9 @@ using namespace std::chrono_literals;
 void Neighbor::watch_host(const std::optional<net::Address>& local) {
   const auto on_change = [this] { review_host_by(net::Clock::now()); };
   if (!config_.interface.empty()) {
-    watch_.emplace(surroundings_.interfaces, config_.interface, on_change);
+    watch_.emplace(context_.interfaces, config_.interface, on_change);
   } else if (local) {
-    watch_.emplace(surroundings_.interfaces, *local, on_change);
+    watch_.emplace(context_.interfaces, *local, on_change);
   }
 }
 
@@ -24,13 +24,13 @@ void Neighbor::review_host_by(net::Time deadline) {
 }
 
 uint32_t Neighbor::scope() const {
-  return config_.interface.empty() ? 0 : surroundings_.interfaces.index_of(config_.interface);
+  return config_.interface.empty() ? 0 : context_.interfaces.index_of(config_.interface);
 }
 
 void Neighbor::review_host() {
   review_host_at_ = net::never;
-  if (const Terms* terms = session_ ? &session_->terms() : retention_.terms()) {
-    if (const std::string why = why_path_is_lost(*terms); !why.empty()) {
+  if (const SessionParameters* parameters = session_ ? &session_->parameters() : stale_routes_.parameters()) {
+    if (const std::string why = why_path_is_lost(*parameters); !why.empty()) {
       lose_path(why, std::nullopt);
     }
   }
@@ -40,11 +40,11 @@ void Neighbor::review_host() {
   const bool was_held_back = std::exchange(is_held_back_, false);
   const bool has_lost_attempt = !session_ && close_stranded_connections();
   update_bfd();
-  if (!session_ && (was_held_back || has_lost_attempt || surroundings_.interfaces.is_up(scope()))) {
-    machine_.hurry(net::Clock::now());
+  if (!session_ && (was_held_back || has_lost_attempt || context_.interfaces.is_up(scope()))) {
+    machine_.connect_now(net::Clock::now());
   }
-  if (config_.range && is_vacant()) {
-    surroundings_.on_change(*this);
+  if (config_.range && is_unused()) {
+    context_.on_change(*this);
   }
 }
 
@@ -62,9 +62,9 @@ bool Neighbor::close_stranded_connections() {
 }
 
 // Empty if it is not.
-std::string Neighbor::why_path_is_lost(const Terms& terms) const {
-  const net::Interfaces& interfaces = surroundings_.interfaces;
-  const Link& link = terms.link;
+std::string Neighbor::why_path_is_lost(const SessionParameters& parameters) const {
+  const net::Interfaces& interfaces = context_.interfaces;
+  const Link& link = parameters.link;
   if (link.interface == 0) {
     return {};
   }
@@ -73,7 +73,7 @@ std::string Neighbor::why_path_is_lost(const Terms& terms) const {
     return fmt::format("interface {} has gone", link.interface_name);
   }
   const net::Interface* interface = interfaces.find(link.interface);
-  const bool depends_on_link = !terms.is_internal() && link.is_direct && config_.multihop == 1;
+  const bool depends_on_link = !parameters.is_internal() && link.is_direct && config_.multihop == 1;
   if (depends_on_link && !interfaces.is_up(link.interface)) {
     return fmt::format("interface {} is down", link.interface_name);
   }
@@ -92,7 +92,7 @@ std::string Neighbor::why_path_is_lost(const Terms& terms) const {
 }
 
 void Neighbor::follow_link() {
-  Link link = Link::between(link_.local_address, address_, surroundings_.interfaces, scope());
+  Link link = Link::between(link_.local_address, address_, context_.interfaces, scope());
   link.local_port = link_.local_port;
   link.remote_port = link_.remote_port;
   if (link.interface == 0 && link_.interface != 0) {
@@ -108,24 +108,24 @@ void Neighbor::follow_link() {
     return;
   }
   link_ = std::move(link);
-  surroundings_.on_new_link(*this);
+  context_.on_new_link(*this);
 }
 
 void Neighbor::lose_path(const std::string& reason, std::optional<wire::ErrorCode> to_send) {
   machine_.on_path_lost(reason, to_send, net::Clock::now());
   act();
-  retention_.clear(reason);
+  stale_routes_.clear(reason);
 }
 
 // Until a connection has shown the path, it is the one that a connection of ours would take.
 std::optional<bfd::Path> Neighbor::bfd_path(const config::Bfd& wanted) const {
-  const net::Interfaces& interfaces = surroundings_.interfaces;
+  const net::Interfaces& interfaces = context_.interfaces;
   if (address_.is_unspecified()) {
     return std::nullopt;
   }
   std::optional<net::Address> local = session_ ? link_.local_address : config_.local_address;
-  if (!local && called_at_ && interfaces.is_own(*called_at_, scope())) {
-    local = called_at_;
+  if (!local && last_local_address_ && interfaces.is_own(*last_local_address_, scope())) {
+    local = last_local_address_;
   }
   if (!local) {
     local = transport::source_address_for({address_, config_.port, scope()});
@@ -156,7 +156,7 @@ void Neighbor::update_bfd() {
       spdlog::warn("neighbor {}: it is on no subnet of our local address, so BFD needs 'multihop: true'", name_);
     }
     bfd_ = std::make_unique<bfd::Service::Monitor>(
-        surroundings_.bfd, name_, *path, timers,
+        context_.bfd, name_, *path, timers,
         [this](std::string_view why) { lose_path(std::string(why), wire::error::bfd_down); },
         [this] { review_host_by(net::Clock::now()); });
   }

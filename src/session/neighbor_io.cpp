@@ -16,13 +16,13 @@ void Neighbor::accept(transport::Descriptor socket) {
     const transport::TcpOptions options = tcp_options(config_);
     const auto local = transport::local_endpoint(socket);
     if (local && config_.local_address && local->address != *config_.local_address) {
-      throw std::runtime_error(fmt::format("it called {}, but local-address is {}", local->address.to_string(),
+      throw std::runtime_error(fmt::format("it connected to {}, but local-address is {}", local->address.to_string(),
                                            config_.local_address->to_string()));
     }
     if (!syn_had_ttl(socket, options.least_ttl)) {
       throw std::runtime_error("its TTL is too low for ttl-security");
     }
-    called_at_ = local ? std::optional(local->address) : std::nullopt;
+    last_local_address_ = local ? std::optional(local->address) : std::nullopt;
     if (awaits_bfd() && !session_) {
       address_ = transport::remote_endpoint(socket).value_or(net::Endpoint{address_}).address;
       expected_until_ = net::Clock::now() + 30s;
@@ -32,11 +32,11 @@ void Neighbor::accept(transport::Descriptor socket) {
     apply(socket, config_.address.version, options);
     detach_filter(socket);  // the listener's, which the least TTL has now taken over from
   } catch (const std::runtime_error& error) {
-    log_sparingly(fmt::format("refused its connection: {}", error.what()));
+    log_rate_limited(fmt::format("refused its connection: {}", error.what()));
     return;
   }
-  machine_.set_restart_state(surroundings_.has_restarted && surroundings_.routing.pipeline().is_deferring(),
-                             surroundings_.has_restarted);
+  machine_.set_restart_state(context_.has_restarted && context_.routing.pipeline().is_deferring(),
+                             context_.has_restarted);
   if (const auto id = machine_.on_accepted(net::Clock::now())) {
     add_stream(*id, std::move(socket), Stream::Start::connected);
     act();
@@ -44,8 +44,8 @@ void Neighbor::accept(transport::Descriptor socket) {
 }
 
 void Neighbor::on_connected(Stream& stream) {
-  machine_.set_restart_state(surroundings_.has_restarted && surroundings_.routing.pipeline().is_deferring(),
-                             surroundings_.has_restarted);
+  machine_.set_restart_state(context_.has_restarted && context_.routing.pipeline().is_deferring(),
+                             context_.has_restarted);
   machine_.on_connected(id_of(stream), net::Clock::now());
   act();
 }
@@ -58,7 +58,7 @@ size_t Neighbor::on_input(Stream& stream, net::Bytes input) {
   const net::Time now = net::Clock::now();
   size_t used = 0;
   for (bool is_open = true; is_open;) {
-    const bool may_be_extended = session_ && session_->terms().negotiated.sends_extended_messages;
+    const bool may_be_extended = session_ && session_->parameters().negotiated.sends_extended_messages;
     const auto framed =
         wire::frame(input.subspan(used), may_be_extended ? wire::max_extended_message_size : wire::max_message_size);
     if (const auto* message = std::get_if<wire::Message>(&framed)) {
@@ -84,7 +84,7 @@ size_t Neighbor::on_input(Stream& stream, net::Bytes input) {
 
 void Neighbor::on_message(fsm::ConnectionId id, const wire::Message& message, net::Time now) {
   if (machine_.on_message(id, message, now)) {
-    for (Observer* observer : surroundings_.observers) {
+    for (Observer* observer : context_.observers) {
       observer->on_message(*this, message);
     }
     if (const auto failure = session_->receive(message)) {
@@ -97,8 +97,8 @@ void Neighbor::on_message(fsm::ConnectionId id, const wire::Message& message, ne
 
 void Neighbor::note_end_of_rib() {
   if (std::exchange(end_of_rib_, session_->end_of_rib()) != session_->end_of_rib()) {
-    retention_.on_end_of_rib(end_of_rib_);
-    surroundings_.on_change(*this);
+    stale_routes_.on_end_of_rib(end_of_rib_);
+    context_.on_change(*this);
   }
 }
 
@@ -111,7 +111,7 @@ void Neighbor::on_written(Stream& stream) {
 void Neighbor::on_closed(Stream& stream, int error) {
   const fsm::ConnectionId id = id_of(stream);
   std::string reason = "the neighbor closed the connection";
-  if (machine_.is_dialing(id)) {
+  if (machine_.is_connecting(id)) {
     reason = "cannot connect: " + transport::error_text(error);
   } else if (error != 0) {
     reason = transport::error_text(error);
@@ -153,7 +153,7 @@ void Neighbor::act() {
   }
   timer_.expire_by(std::min({machine_.next_deadline(), restart_at_, review_host_at_, next_bgp1_deadline()}));
   if (machine_.is_stopped()) {
-    retention_.clear("the neighbor was stopped");
+    stale_routes_.clear("the neighbor was stopped");
     // BIRD and FRR take the end of BFD for a failure, unless they have seen the connection close first.
     if (!is_leaving_) {
       bfd_.reset();
@@ -162,7 +162,7 @@ void Neighbor::act() {
   note_state();
 }
 
-void Neighbor::perform(const fsm::action::Dial& dial) {
+void Neighbor::perform(const fsm::action::Connect& connect) {
   std::string obstacle;
   if (scope() == 0 && !config_.interface.empty()) {
     obstacle = "there is no interface " + config_.interface;
@@ -173,15 +173,15 @@ void Neighbor::perform(const fsm::action::Dial& dial) {
     is_held_back_ = true;
   }
   if (!obstacle.empty()) {
-    machine_.on_closed(dial.connection, obstacle, net::Clock::now());
+    machine_.on_closed(connect.connection, obstacle, net::Clock::now());
     return;
   }
   try {
-    add_stream(dial.connection,
-               dial_tcp({address_, config_.port, scope()}, config_.local_address, tcp_options(config_)),
+    add_stream(connect.connection,
+               connect_tcp({address_, config_.port, scope()}, config_.local_address, tcp_options(config_)),
                Stream::Start::connecting);
   } catch (const std::system_error& error) {
-    machine_.on_closed(dial.connection, net::lower_case(error.what()), net::Clock::now());
+    machine_.on_closed(connect.connection, net::lower_case(error.what()), net::Clock::now());
   }
 }
 
@@ -202,28 +202,28 @@ void Neighbor::perform(const fsm::action::SendKeepalive& send) {
 }
 
 void Neighbor::perform(const fsm::action::Close& close) {
-  if (close.is_news) {
-    log_sparingly(close.reason);
+  if (close.is_new_reason) {
+    log_rate_limited(close.reason);
     record_change(close.reason);
   }
   auto entry = streams_.extract(close.connection);
-  auto last_words = bgp1_last_words_.extract(close.connection);
+  auto final_output = bgp1_final_output_.extract(close.connection);
   if (auto old = bgp1_machines_.extract(close.connection); old && entry) {
     old.mapped().stop();
-    if (last_words) {
-      entry.mapped()->send(net::Slice::of(std::move(last_words.mapped())));
+    if (final_output) {
+      entry.mapped()->send(net::Slice::of(std::move(final_output.mapped())));
     }
     entry.mapped()->send(net::Slice::of(net::copy_of(old.mapped().take_outcome().output.view())));
-    surroundings_.closer.close(std::move(entry.mapped()));
+    context_.closer.close(std::move(entry.mapped()));
     return;
   }
   if (entry && close.notification) {
     entry.mapped()->send(net::Slice::of(close.notification->encode()));
   }
   if (entry && (close.notification || is_leaving_)) {
-    surroundings_.closer.close(std::move(entry.mapped()));
+    context_.closer.close(std::move(entry.mapped()));
   } else if (entry) {
-    surroundings_.closer.abort(std::move(entry.mapped()));
+    context_.closer.abort(std::move(entry.mapped()));
   }
 }
 
@@ -232,18 +232,18 @@ void Neighbor::perform(const fsm::action::SessionUp& up) {
   try {
     const auto local = transport::local_endpoint(stream.socket());
     const auto remote = transport::remote_endpoint(stream.socket());
-    if (!local || !remote || surroundings_.routing.rib().sources().is_full()) {
+    if (!local || !remote || context_.routing.rib().sources().is_full()) {
       throw std::runtime_error(local && remote ? "too many sources of routes" : "the connection has gone");
     }
 
     address_ = remote->address;
-    called_at_ = local->address;
-    surroundings_.catch_up_with_host();  // the address may be so new that its notification is still waiting
-    link_ = Link::between(local->address, address_, surroundings_.interfaces, remote->scope);
+    last_local_address_ = local->address;
+    context_.catch_up_with_host();  // the address may be so new that its notification is still waiting
+    link_ = Link::between(local->address, address_, context_.interfaces, remote->scope);
     link_.local_port = local->port;
     link_.remote_port = remote->port;
-    retention_.on_established(up.negotiated);
-    session_ = std::make_unique<Session>(surroundings_.routing, stream, faults_, terms_for(up.negotiated, link_),
+    stale_routes_.on_established(up.negotiated);
+    session_ = std::make_unique<Session>(context_.routing, stream, faults_, parameters_for(up.negotiated, link_),
                                          [this] { timer_.expire_by(net::Clock::now()); });
   } catch (const std::runtime_error& error) {
     machine_.on_error(up.connection, {{wire::error::out_of_resources, {}}, error.what()}, net::Clock::now());
@@ -256,7 +256,7 @@ void Neighbor::perform(const fsm::action::SessionUp& up) {
   update_bfd();
   spdlog::info("neighbor {}: established with AS {}, hold time {}s", name_, up.negotiated.peer.asn, hold_time() / 1s);
   record_change({});
-  for (Observer* observer : surroundings_.observers) {
+  for (Observer* observer : context_.observers) {
     observer->on_up(*this);
   }
 }
@@ -272,19 +272,19 @@ void Neighbor::perform(const fsm::action::SessionDown& down) {
   }
 
   record_change(down.reason);
-  for (Observer* observer : session_ ? surroundings_.observers : std::vector<Observer*>()) {
+  for (Observer* observer : session_ ? context_.observers : std::vector<Observer*>()) {
     observer->on_down(*this, down);
   }
   if (const std::unique_ptr<Session> ended = std::move(session_)) {
     ended->abandon();
     if (keeps_routes) {
-      retention_.keep(ended->release_routes(), ended->terms());
+      stale_routes_.keep(ended->release_routes(), ended->parameters());
     }
   }
   if (!keeps_routes) {
-    retention_.clear("the session has ended for good");
+    stale_routes_.clear("the session has ended for good");
   }
-  machine_.set_helping(!retention_.empty());
+  machine_.set_helping(!stale_routes_.empty());
   if (config_.bfd) {
     review_host_by(net::Clock::now() + 2s);
   }
@@ -295,8 +295,7 @@ void Neighbor::add_stream(fsm::ConnectionId id, transport::Descriptor socket, St
     watch_host(local->address);
   }
   Stream::Handler& handler = *this;
-  streams_[id] =
-      std::make_unique<Stream>(surroundings_.loop, std::move(socket), start, transport::Lane::input, handler);
+  streams_[id] = std::make_unique<Stream>(context_.loop, std::move(socket), start, transport::Lane::input, handler);
 }
 
 fsm::ConnectionId Neighbor::id_of(const Stream& stream) const {

@@ -8,7 +8,7 @@ namespace peregrine::session {
 
 void Neighbor::configure(config::Neighbor config) {
   const net::Time now = net::Clock::now();
-  const fsm::Settings settings = machine_settings(surroundings_.router, config);
+  const fsm::Settings settings = machine_settings(context_.router, config);
   const bool resets = !why_new_connection(config, settings).empty();
   const bool keeps_stale = keeps_stale_routes(config, settings);
   const bool has_new_options = tcp_options(config) != tcp_options(config_);
@@ -23,7 +23,7 @@ void Neighbor::configure(config::Neighbor config) {
   machine_.configure(settings, now);
   act();
   if (!keeps_stale) {
-    retention_.clear("its configuration has changed");
+    stale_routes_.clear("its configuration has changed");
   }
   if (overflow_ && overflow_->is_lifted_by(config_)) {
     overflow_.reset();
@@ -61,48 +61,49 @@ std::string_view Neighbor::why_new_connection(const config::Neighbor& config, co
                          config.port != config_.port || config.require_role != config_.require_role;
     return differs ? "it is to be reached in another way" : "";
   }
-  const Terms& terms = session_->terms();
-  if (config.asn == config::any_external_as ? terms.is_inside() : config.asn != terms.neighbor.asn) {
+  const SessionParameters& parameters = session_->parameters();
+  if (config.asn == config::any_external_as ? parameters.is_inside() : config.asn != parameters.neighbor.asn) {
     return "its AS changes";
   }
-  if (config.local_address.value_or(terms.link.local_address) != terms.link.local_address) {
+  if (config.local_address.value_or(parameters.link.local_address) != parameters.link.local_address) {
     return "the local address changes";
   }
-  return config.require_role && !terms.negotiated.peer.capabilities.role ? "it has named no role" : "";
+  return config.require_role && !parameters.negotiated.peer.capabilities.role ? "it has named no role" : "";
 }
 
 bool Neighbor::keeps_stale_routes(const config::Neighbor& config, const fsm::Settings& settings) const {
-  const Terms* last = session_ ? &session_->terms() : retention_.terms();
+  const SessionParameters* last = session_ ? &session_->parameters() : stale_routes_.parameters();
   return config.graceful_restart != config::GracefulRestart::off && config.asn == config_.asn &&
          settings.open.asn == machine_.settings().open.asn &&
          (last == nullptr || config.families.contains_all(last->negotiated.families));
 }
 
-Outlook Neighbor::foresee(const config::Router& router, const config::Neighbor& config) const {
-  using enum Outlook::Fate;
-  if (!orders_.enabled.value_or(config.enabled)) {
+ReloadImpact Neighbor::predict(const config::Router& router, const config::Neighbor& config) const {
+  using enum ReloadImpact::Fate;
+  if (!admin_state_.enabled.value_or(config.enabled)) {
     return {ends, "it is disabled", false};
   }
   const fsm::Settings settings = machine_settings(router, config);
-  Outlook outlook{stays, std::string(why_new_connection(config, settings)), keeps_stale_routes(config, settings)};
+  ReloadImpact impact{stays, std::string(why_new_connection(config, settings)), keeps_stale_routes(config, settings)};
   if (!session_) {
-    return outlook;
+    return impact;
   }
-  if (!outlook.why.empty()) {
+  if (!impact.why.empty()) {
     const bool is_same_peering = settings.open.asn == machine_.settings().open.asn &&
                                  (config.asn == config::any_external_as || config.asn == session_->source().asn);
-    outlook.fate = is_same_peering ? resets : ends;
+    impact.fate = is_same_peering ? resets : ends;
   }
   for (const net::Family family : config.families.members()) {
     if (config.max_prefix && session_->source().counts[family].stored > config.max_prefix->limits[family]) {
       return {ends, Overflow{Direction::in, family, config.max_prefix->limits[family]}.describe(), false};
     }
   }
-  return outlook;
+  return impact;
 }
 
-Terms Neighbor::foresee(const Terms& terms, const config::Config& whole, const config::Neighbor& config) const {
-  return terms_under(whole.router, config, whole.suppressed, terms.negotiated, terms.link);
+SessionParameters Neighbor::predict(const SessionParameters& parameters, const config::Config& whole,
+                                    const config::Neighbor& config) const {
+  return parameters_under(whole.router, config, whole.suppressed, parameters.negotiated, parameters.link);
 }
 
 }  // namespace peregrine::session

@@ -15,7 +15,7 @@ net::Duration Neighbor::hold_time() const {
       return old.peer_hold_time();
     }
   }
-  return session_ ? session_->terms().negotiated.hold_time : net::Duration();
+  return session_ ? session_->parameters().negotiated.hold_time : net::Duration();
 }
 
 std::string Neighbor::last_error() const {
@@ -27,8 +27,8 @@ std::string Neighbor::why_down() const {
     return {};
   }
   std::string why = what_it_waits_for();
-  if (!retention_.empty()) {
-    why += fmt::format("; keeping {} stale route(s)", retention_.route_count());
+  if (!stale_routes_.empty()) {
+    why += fmt::format("; keeping {} stale route(s)", stale_routes_.route_count());
   }
 
   if (!machine_.is_stopped() && !machine_.last_error().empty()) {
@@ -39,8 +39,8 @@ std::string Neighbor::why_down() const {
   }
   // The kernel drops what fails these checks, so a mismatch shows only as silence.
   if (state() != fsm::State::idle && state() != fsm::State::open_confirm) {
-    why += config_.password.empty() ? "" : "; it is heard only if it has the same password";
-    why += config_.ttl_security ? "; it is heard only if it has ttl-security too" : "";
+    why += config_.password.empty() ? "" : "; check that both sides have the same password for TCP MD5";
+    why += config_.ttl_security ? "; check that the neighbor has ttl-security too" : "";
   }
   return why;
 }
@@ -64,9 +64,9 @@ std::string Neighbor::what_it_waits_for() const {
     case fsm::State::idle:
       return fmt::format("held idle for another {}s after an error", net::seconds_until(machine_.idle_until()));
     case fsm::State::active:
-      return config_.passive ? "waiting for the neighbor to connect" : "waiting to dial again";
+      return config_.passive ? "waiting for the neighbor to connect" : "waiting to connect again";
     case fsm::State::connect:
-      return "dialing";
+      return "connecting";
     case fsm::State::open_sent:
       return "waiting for the neighbor's OPEN";
     default:
@@ -79,8 +79,8 @@ void Neighbor::note_state() {
   if (before == noted_state_) {
     return;
   }
-  surroundings_.on_change(*this);
-  // Coming up and going down have lines of their own. The rest is routine, and happens with every dial.
+  context_.on_change(*this);
+  // Coming up and going down have lines of their own. The rest is routine, and happens with every connect.
   if (before != fsm::State::established && noted_state_ != fsm::State::established) {
     if (machine_.is_stopped() || before == fsm::State::idle) {
       record_change(what_it_waits_for());
@@ -92,14 +92,14 @@ void Neighbor::note_state() {
 
 void Neighbor::record_change(std::string reason) {
   constexpr size_t most_kept = 32;
-  surroundings_.routing.rib().journal().add_neighbor(name_, fsm::name(state()), reason);
+  context_.routing.rib().journal().add_neighbor(name_, fsm::name(state()), reason);
   if (recent_changes_.size() == most_kept) {
     recent_changes_.erase(recent_changes_.begin());
   }
   recent_changes_.push_back({std::chrono::system_clock::now(), state(), std::move(reason)});
 }
 
-void Neighbor::log_sparingly(const std::string& text) {
+void Neighbor::log_rate_limited(const std::string& text) {
   if (const auto dropped = log_limit_.admit(net::Clock::now())) {
     spdlog::info("neighbor {}: {}{}", name_, text, *dropped);
   }

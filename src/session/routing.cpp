@@ -40,7 +40,7 @@ bool Routing::work() {
   if (!more) {
     interval_timer_.expire_by(pipeline_.next_deadline());
   }
-  if (rib().has_vacant_ids() || rib().has_spare_pages()) {
+  if (rib().has_reclaimable_ids() || rib().has_spare_pages()) {
     reclaim_timer_.expire_by(now + reclaim_delay);
   }
   return more;

@@ -6,34 +6,35 @@
 
 namespace peregrine::session {
 
-Session::Session(Routing& routing, transport::Stream& stream, FaultLog& faults, Terms terms,
+Session::Session(Routing& routing, transport::Stream& stream, FaultLog& faults, SessionParameters parameters,
                  std::function<void()> on_overflow)
     : routing_(routing),
       stream_(stream),
       faults_(faults),
-      terms_(std::move(terms)),
-      decoder_(terms_.decode_options()),
-      adj_rib_in_(std::make_unique<rib::AdjRibIn>(routing.rib(), terms_.source_identity(), terms_.import_rules())),
+      parameters_(std::move(parameters)),
+      decoder_(parameters_.decode_options()),
+      adj_rib_in_(
+          std::make_unique<rib::AdjRibIn>(routing.rib(), parameters_.source_identity(), parameters_.import_rules())),
       on_overflow_(std::move(on_overflow)) {
   report_policy_error();
-  for (const net::Family family : terms_.negotiated.families.members()) {
-    const advertise::ExportProfile profile = terms_.export_profile(family);
+  for (const net::Family family : parameters_.negotiated.families.members()) {
+    const advertise::ExportProfile profile = parameters_.export_profile(family);
     report_missing_next_hop(profile);
     memberships_[family] = std::make_unique<advertise::Membership>(
         routing.advertiser(), profile,
-        advertise::Recipient{this, adj_rib_in_->id(), terms_.neighbor.address, terms_.neighbor.asn,
-                             terms_.negotiated.enhanced_refresh});
+        advertise::Recipient{this, adj_rib_in_->id(), parameters_.neighbor.address, parameters_.neighbor.asn,
+                             parameters_.negotiated.enhanced_refresh});
     apply_limits(family);
   }
 }
 
-void Session::set_terms(Terms terms) {
-  const Terms before = std::exchange(terms_, std::move(terms));
+void Session::set_parameters(SessionParameters parameters) {
+  const SessionParameters before = std::exchange(parameters_, std::move(parameters));
   report_policy_error();
-  decoder_.configure(terms_.decode_options());
-  adj_rib_in_->set_rules(terms_.import_rules());
-  for (const net::Family family : terms_.negotiated.families.members()) {
-    const advertise::ExportProfile profile = terms_.export_profile(family);
+  decoder_.configure(parameters_.decode_options());
+  adj_rib_in_->set_rules(parameters_.import_rules());
+  for (const net::Family family : parameters_.negotiated.families.members()) {
+    const advertise::ExportProfile profile = parameters_.export_profile(family);
     if (before.next_hop_for(family)) {
       report_missing_next_hop(profile);
     }
@@ -43,8 +44,8 @@ void Session::set_terms(Terms terms) {
 }
 
 void Session::report_policy_error() const {
-  if (!terms_.policy_error.empty()) {
-    spdlog::error("neighbor {}: {}", terms_.name, terms_.policy_error);
+  if (!parameters_.policy_error.empty()) {
+    spdlog::error("neighbor {}: {}", parameters_.name, parameters_.policy_error);
   }
 }
 
@@ -53,18 +54,18 @@ void Session::report_missing_next_hop(const advertise::ExportProfile& profile) c
     spdlog::warn(
         "neighbor {}: the session's interface has no address for {}, so routes that need our own next hop are not sent "
         "until it has; or set next-hop-address",
-        terms_.name, facts(profile.family).name);
+        parameters_.name, facts(profile.family).name);
   }
 }
 
 void Session::apply_limits(net::Family family) {
-  const auto& out = terms_.neighbor.max_prefix_out;
+  const auto& out = parameters_.neighbor.max_prefix_out;
   memberships_[family]->set_limit(out ? out->limits[family] : SIZE_MAX);
   check_limit(Direction::in, family, source().counts[family].stored);
 }
 
 void Session::check_limit(Direction direction, net::Family family, size_t count) {
-  if (const auto overflow = limits_.check(terms_.neighbor, direction, family, count); overflow && !overflow_) {
+  if (const auto overflow = limits_.check(parameters_.neighbor, direction, family, count); overflow && !overflow_) {
     overflow_ = overflow;
     on_overflow_();
   }
@@ -81,7 +82,7 @@ std::optional<fsm::Failure> Session::receive(const wire::Message& message) {
 // RFC 2918 4, RFC 7313 4 and 5.
 std::optional<fsm::Failure> Session::receive_refresh(const wire::Message& message) {
   using enum wire::RefreshKind;
-  const fsm::Negotiated& negotiated = terms_.negotiated;
+  const fsm::Negotiated& negotiated = parameters_.negotiated;
   const wire::RefreshKind kind = negotiated.enhanced_refresh ? wire::refresh_kind(message.body()) : request;
   if ((kind == begin || kind == end) && message.body().size() != 4) {
     return fsm::Failure{{wire::error::bad_refresh_length, net::copy_of(message.bytes)}, {}};
@@ -94,7 +95,7 @@ std::optional<fsm::Failure> Session::receive_refresh(const wire::Message& messag
   if (kind == request) {
     memberships_[*family]->refresh();
   } else if (kind == begin && (!negotiated.peer.capabilities.graceful_restart || end_of_rib_.contains(*family))) {
-    adj_rib_in_->begin_refresh(*family, terms_.neighbor.stale_time);
+    adj_rib_in_->begin_refresh(*family, parameters_.neighbor.stale_time);
   } else if (kind == end) {
     adj_rib_in_->end_refresh(*family);
   }
@@ -141,9 +142,9 @@ void Session::send(net::PatchedSlice messages) {
   const net::Bytes first = messages.unpatched().bytes;
   has_sent_updates_ |=
       first.size() >= wire::header_size && wire::MessageType{first[wire::header_size - 1]} == wire::MessageType::update;
-  if (terms_.neighbor.version == 1) [[unlikely]] {
-    messages =
-        net::Slice::of(translate_updates(messages.patched().bytes, terms_.bgp1_settings(), terms_.link.local_address));
+  if (parameters_.neighbor.version == 1) [[unlikely]] {
+    messages = net::Slice::of(
+        translate_updates(messages.patched().bytes, parameters_.bgp1_settings(), parameters_.link.local_address));
   }
   stream_.send(std::move(messages));
 }
@@ -154,20 +155,20 @@ void Session::apply_received() {
         why == rib::Rejection::too_many_paths) {
       faults_.record_ignored(routes, describe(why, source()));  // RFC 4271 6.3
     }
-    if (terms_.neighbor.max_prefix) {
+    if (parameters_.neighbor.max_prefix) {
       check_limit(Direction::in, routes.family, source().counts[routes.family].stored);
     }
   });
 }
 
 void Session::request_routes() {
-  for (const net::Family family : terms_.negotiated.families.members()) {
+  for (const net::Family family : parameters_.negotiated.families.members()) {
     send(net::Slice::of(wire::encode_route_refresh(family)));
   }
 }
 
 void Session::resend_routes() {
-  for (const net::Family family : terms_.negotiated.families.members()) {
+  for (const net::Family family : parameters_.negotiated.families.members()) {
     memberships_[family]->refresh();
   }
 }
@@ -180,7 +181,7 @@ void Session::abandon() {
 bool Session::on_written() {
   for (const net::Family family : net::all_families) {
     // Only for the warning: the limit itself is kept as batches are delivered.
-    limits_.check(terms_.neighbor, Direction::out, family, advertised_count(family));
+    limits_.check(parameters_.neighbor, Direction::out, family, advertised_count(family));
     if (memberships_[family]) {
       memberships_[family]->resume();
     }
@@ -190,8 +191,8 @@ bool Session::on_written() {
 
 void Session::report_oversize(size_t prefixes) {
   if (const auto dropped = oversize_log_limit_.admit(net::Clock::now())) {
-    spdlog::warn("neighbor {}: not advertising {} route(s) whose attributes do not fit in a message{}", terms_.name,
-                 prefixes, *dropped);
+    spdlog::warn("neighbor {}: not advertising {} route(s) whose attributes do not fit in a message{}",
+                 parameters_.name, prefixes, *dropped);
   }
 }
 

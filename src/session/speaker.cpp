@@ -34,14 +34,14 @@ Speaker::Speaker(transport::Loop& loop, transport::Closer& closer, Routing& rout
     : bfd_(loop),
       reviewer_(loop, transport::Lane::work, [this] { return review(); }),
       deferral_(loop, routing, [this] { reviewer_.wake(); }),
-      surroundings_{loop,
-                    closer,
-                    routing,
-                    bfd_,
-                    interfaces,
-                    std::move(catch_up_with_host),
-                    [this](const Neighbor& neighbor) { note_change(neighbor); },
-                    [this](const Neighbor& neighbor) { update_session_soon(neighbor.config().key()); }},
+      context_{loop,
+               closer,
+               routing,
+               bfd_,
+               interfaces,
+               std::move(catch_up_with_host),
+               [this](const Neighbor& neighbor) { note_change(neighbor); },
+               [this](const Neighbor& neighbor) { update_session_soon(neighbor.config().key()); }},
       listeners_(loop, [this](transport::Descriptor socket) { on_connection(std::move(socket)); }) {}
 
 void Speaker::configure(const config::Config& config) {
@@ -54,7 +54,7 @@ void Speaker::configure(const config::Config& config) {
     }
   }
   if (!unnumbered.empty() && !discovery_) {
-    discovery_ = std::make_unique<Discovery>(surroundings_.loop, surroundings_.interfaces,
+    discovery_ = std::make_unique<Discovery>(context_.loop, context_.interfaces,
                                              [this](const std::string& interface, const net::Address& address) {
                                                if (Neighbor* neighbor = find({{net::IpVersion::v6}, interface})) {
                                                  neighbor->on_discovered(address);
@@ -64,8 +64,8 @@ void Speaker::configure(const config::Config& config) {
   listeners_.configure(config);
   unnumbered.empty() ? discovery_.reset() : discovery_->set_interfaces(unnumbered);
 
-  surroundings_.router = config.router;
-  surroundings_.suppressed = config.suppressed;
+  context_.router = config.router;
+  context_.suppressed = config.suppressed;
   ranges_ = config.ranges;
   range_sizes_.clear();
   keys_by_name_.clear();
@@ -94,7 +94,7 @@ void Speaker::configure(const config::Config& config) {
 }
 
 Neighbor& Speaker::put(const config::Neighbor& config) {
-  const auto [entry, is_new] = neighbors_.try_emplace(config.key(), surroundings_, config, orders_[config.key()]);
+  const auto [entry, is_new] = neighbors_.try_emplace(config.key(), context_, config, admin_state_[config.key()]);
   if (!is_new) {
     entry->second.configure(config);
   }
@@ -102,7 +102,7 @@ Neighbor& Speaker::put(const config::Neighbor& config) {
 }
 
 void Speaker::defer_selection(const config::Config& config) {
-  surroundings_.has_restarted = true;
+  context_.has_restarted = true;
   deferral_.begin(config);
 }
 
@@ -116,11 +116,11 @@ void Speaker::note_change(const Neighbor& neighbor) {
 bool Speaker::review() {
   for (const config::NeighborName& name : std::exchange(changed_in_ranges_, {})) {
     if (const Neighbor* neighbor = find(name);
-        neighbor != nullptr && neighbor->config().range && neighbor->is_vacant()) {
+        neighbor != nullptr && neighbor->config().range && neighbor->is_unused()) {
       neighbors_.erase(name);
       --range_sizes_[range_of(ranges_, name)];
-      if (!orders_[name].draining) {
-        orders_.erase(name);
+      if (!admin_state_[name].draining) {
+        admin_state_.erase(name);
       }
     }
   }
@@ -138,13 +138,13 @@ void Speaker::shut_down(bool to_restart) {
 }
 
 void Speaker::set_draining(const config::NeighborName& name, bool draining) {
-  if (std::exchange(orders_[name].draining, draining) != draining) {
+  if (std::exchange(admin_state_[name].draining, draining) != draining) {
     update_session_soon(name);
   }
 }
 
 void Speaker::update_session_soon(const config::NeighborName& name) {
-  surroundings_.routing.pipeline().submit({[this, name] {
+  context_.routing.pipeline().submit({[this, name] {
     if (Neighbor* neighbor = find(name)) {
       neighbor->update_session();
     }
@@ -170,9 +170,9 @@ std::optional<config::Neighbor> Speaker::entry_in_range(const config::Config& co
 // What a caller may be configured as, the most specific first. An interface has a name and any altnames.
 std::vector<config::NeighborName> Speaker::names_for(const net::Endpoint& remote) const {
   if (remote.scope != 0) {
-    surroundings_.catch_up_with_host();
+    context_.catch_up_with_host();
   }
-  const net::Interface* interface = surroundings_.interfaces.find(remote.scope);
+  const net::Interface* interface = context_.interfaces.find(remote.scope);
   if (interface == nullptr) {
     return {{remote.address, ""}};
   }

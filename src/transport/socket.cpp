@@ -57,7 +57,8 @@ Descriptor listen_tcp(const net::Endpoint& endpoint, const std::function<void(co
   return socket;
 }
 
-Descriptor dial_tcp(const net::Endpoint& remote, const std::optional<net::Address>& source, const TcpOptions& options) {
+Descriptor connect_tcp(const net::Endpoint& remote, const std::optional<net::Address>& source,
+                       const TcpOptions& options) {
   const std::string attempt = "cannot connect";
   Descriptor socket = open_tcp(remote.address.version, attempt);
   apply(socket, remote.address.version, options);

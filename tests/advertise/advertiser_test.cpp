@@ -46,7 +46,7 @@ class Advertising : public testing::Test {
   net::Time now_ = net::Time() + 1h;
   rib::Rib rib_;
   rib::AdjRibIn source_{rib_, {.kind = SourceKind::external}, {.local_asn = 64496}};
-  advertise::Advertiser advertiser_{rib_, 1, {.hungry_below = 1000, .left_behind_above = 10000}};
+  advertise::Advertiser advertiser_{rib_, 1, {.send_below = 1000, .split_above = 10000}};
   std::list<Listener> listeners_;
 };
 

@@ -1,5 +1,5 @@
 // Route reflection, a confederation, ADD-PATH and the route server in one router, with graceful restarts, enhanced
-// refreshes, damping, reloads and slow readers. The judge is a naive RIB for each neighbor.
+// refreshes, damping, reloads and slow readers. The evaluate is a naive RIB for each neighbor.
 #include <gmock/gmock.h>
 
 #include "peregrine/advertise/pipeline.hpp"
@@ -93,13 +93,12 @@ class Combination : public testing::TestWithParam<uint32_t> {
 
   void connect(Speaker& speaker) {
     const bool is_inside = speaker.is_internal() || speaker.is_member;
-    const rib::SourceIdentity identity{
-        .kind = is_inside ? rib::SourceKind::internal : rib::SourceKind::external,
-        .address = speaker.address,
-        .asn = speaker.asn,
-        .bgp_identifier = speaker.identifier,
-        .lineage = speaker.stale_in ? speaker.stale_in->source().lineage : rib::Lineage{},
-        .is_member = speaker.is_member};
+    const rib::SourceIdentity identity{.kind = is_inside ? rib::SourceKind::internal : rib::SourceKind::external,
+                                       .address = speaker.address,
+                                       .asn = speaker.asn,
+                                       .bgp_identifier = speaker.identifier,
+                                       .peer_id = speaker.stale_in ? speaker.stale_in->source().peer_id : rib::PeerId{},
+                                       .is_member = speaker.is_member};
     speaker.out.reset();
     speaker.receiver = {};
     speaker.receiver.takes_path_ids = speaker.most_paths > 0;
@@ -156,7 +155,7 @@ class Combination : public testing::TestWithParam<uint32_t> {
       speaker.stale_in.reset();
       speaker.in->end_refresh(only_family);
       speaker.is_refreshing = false;
-      while (pipeline_.rib().tend_sources(now_)) {  // or else a restart could end the sweep
+      while (pipeline_.rib().run_source_timers(now_)) {  // or else a restart could end the sweep
       }
       return;
     }
@@ -237,7 +236,7 @@ class Combination : public testing::TestWithParam<uint32_t> {
 
   Random random_{GetParam()};
   net::Time now_ = net::Time() + 1h;
-  advertise::Pipeline pipeline_{GetParam(), {.hungry_below = 200, .left_behind_above = 1000}};
+  advertise::Pipeline pipeline_{GetParam(), {.send_below = 200, .split_above = 1000}};
   std::array<Speaker, 11> speakers_;
 };
 

@@ -173,7 +173,7 @@ class Convergence : public testing::TestWithParam<uint32_t> {
   FakeHost host_;
   rib::Rib rib_;
   rib::Resolver resolver_{rib_};
-  advertise::Advertiser advertiser_{rib_, GetParam(), {.hungry_below = 200, .left_behind_above = 1000}};
+  advertise::Advertiser advertiser_{rib_, GetParam(), {.send_below = 200, .split_above = 1000}};
   std::array<Peer, 8> peers_;
 };
 

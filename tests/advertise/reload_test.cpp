@@ -1,5 +1,5 @@
 // Random changes of policies, aggregates and RPKI data, among random routes. A second pipeline, started cold with
-// the last of each, is the judge.
+// the last of each, is the evaluate.
 #include <gmock/gmock.h>
 
 #include "peregrine/advertise/pipeline.hpp"
@@ -102,7 +102,7 @@ class Router {
   Session& session(size_t i) { return *sessions_[i]; }
 
   World world_;
-  advertise::Pipeline pipeline_{1, {.hungry_below = 100, .left_behind_above = 400}};
+  advertise::Pipeline pipeline_{1, {.send_below = 100, .split_above = 400}};
   std::array<std::unique_ptr<Session>, neighbor_count> sessions_;
 };
 

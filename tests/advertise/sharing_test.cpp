@@ -277,7 +277,7 @@ TEST_F(Sharing, AStalledNeighborKeepsOnlySoManyOldRulesAndHoldsUpNoChange) {
   feed(route(), 64);
   settle();
   stalled.send(net::Slice::of(message(2, update_body({}, attribute(0xc0, 99, Buffer(4000)), {}))));
-  while (stalled.backlog() < advertise::Watermarks().hungry_below) {
+  while (stalled.backlog() < advertise::Watermarks().send_below) {
     stalled.send(net::Slice(stalled.last_slice()));
   }
 

@@ -18,7 +18,7 @@ constexpr std::string_view bgmp_keepalive = "0004 0400";
 
 class BgmpMachine : public testing::Test, public bgmp::Machine::Host {
  protected:
-  std::optional<std::string> dial() override {
+  std::optional<std::string> connect() override {
     ++dials_;
     return std::nullopt;
   }
@@ -27,7 +27,7 @@ class BgmpMachine : public testing::Test, public bgmp::Machine::Host {
   void on_up(Side side, const net::Address& /*identifier*/) override { up_ = side; }
   void on_down(const std::string& /*reason*/) override { up_.reset(); }
   void on_changes(std::span<const bgmp::Change> changes) override { changes_ += changes.size(); }
-  void on_trouble(const std::string& /*words*/) override {}
+  void on_error(const std::string& /*words*/) override {}
 
   void connect(Side side) {
     machine_->on_connected(side, now_);
@@ -124,8 +124,8 @@ TEST_F(BgmpMachine, ACollisionKeepsTheConnectionThatTheHigherIdentifierBegan) {
       ASSERT_TRUE(machine_->make_room_for_call());
       connect(Side::incoming);
       answer(open, first);
-      const Buffer last_words = join({answer(open, second), sent(first)});
-      EXPECT_THAT(net::hex(last_words), testing::HasSubstr("000603000600"));
+      const Buffer final_output = join({answer(open, second), sent(first)});
+      EXPECT_THAT(net::hex(final_output), testing::HasSubstr("000603000600"));
       answer(bgmp_keepalive, survivor);
       EXPECT_TRUE(up_ == survivor && closed_.size() == 1 && closed_[0] != survivor);
     }

@@ -11,11 +11,11 @@ namespace {
 
 using testing::HasSubstr;
 
-std::string objection(std::string_view route, const Buffer& path, uint8_t origin_code = 0) {
+std::string refusal_reason(std::string_view route, const Buffer& path, uint8_t origin_code = 0) {
   const Buffer canonical = join({origin(origin_code), path});
   wire::AttributeList attributes;
   attributes.assign(canonical);
-  return std::string(bgp1::objection_to(prefix(route), attributes, 2));
+  return std::string(bgp1::why_refused(prefix(route), attributes, 2));
 }
 
 // The bodies.
@@ -31,15 +31,15 @@ std::vector<Buffer> translated(const Buffer& update, bgp1::Link link = bgp1::Lin
 TEST(Bgp1Translation, SaysWhatItCannotExpress) {
   std::vector<uint32_t> longest(255);
   std::iota(longest.begin(), longest.end(), 10);
-  EXPECT_EQ(objection("10.0.0.0/8", as_path(longest)), "");
-  EXPECT_THAT(objection("10.0.0.0/8", as_path(longest), 2), HasSubstr("255"));
+  EXPECT_EQ(refusal_reason("10.0.0.0/8", as_path(longest)), "");
+  EXPECT_THAT(refusal_reason("10.0.0.0/8", as_path(longest), 2), HasSubstr("255"));
   for (const char* route : {"10.0.0.0/9", "172.0.0.0/8", "198.51.100.0/23", "0.0.0.0/0", "127.0.0.0/8"}) {
-    EXPECT_THAT(objection(route, as_path({1})), HasSubstr("class A, B and C"));
+    EXPECT_THAT(refusal_reason(route, as_path({1})), HasSubstr("class A, B and C"));
   }
-  EXPECT_THAT(objection("10.0.0.0/8", as_path({1, 65536})), HasSubstr("two-octet"));
-  EXPECT_THAT(objection("10.0.0.0/8", as_path({1, 7, 7})), HasSubstr("repeated"));
-  EXPECT_THAT(objection("10.0.0.0/8", as_path({1, 2})), HasSubstr("neighbor's AS"));
-  EXPECT_THAT(objection("10.0.0.0/8", attribute(0x40, 2, bytes("01 01 00000007"))), HasSubstr("AS sets"));
+  EXPECT_THAT(refusal_reason("10.0.0.0/8", as_path({1, 65536})), HasSubstr("two-octet"));
+  EXPECT_THAT(refusal_reason("10.0.0.0/8", as_path({1, 7, 7})), HasSubstr("repeated"));
+  EXPECT_THAT(refusal_reason("10.0.0.0/8", as_path({1, 2})), HasSubstr("neighbor's AS"));
+  EXPECT_THAT(refusal_reason("10.0.0.0/8", attribute(0x40, 2, bytes("01 01 00000007"))), HasSubstr("AS sets"));
 }
 
 TEST(Bgp1Translation, TheEndOfAPathIsItsOriginBothWays) {

@@ -35,7 +35,9 @@ int number(ConnectionId id) {
 }
 
 struct Describe {
-  std::string operator()(const action::Dial& dial) const { return fmt::format("dial {}", number(dial.connection)); }
+  std::string operator()(const action::Connect& connect) const {
+    return fmt::format("dial {}", number(connect.connection));
+  }
   std::string operator()(const action::SendKeepalive& send) const {
     return fmt::format("keepalive {}", number(send.connection));
   }
@@ -373,7 +375,7 @@ TEST_F(Fsm, NoHistoryLeavesItStuck) {
     start(false);
     for (int step = 0; step < 30; ++step) {
       const ConnectionId id{1 + random.below(2 + (step / 4))};
-      if (machine_.is_dialing(id)) {
+      if (machine_.is_connecting(id)) {
         machine_.on_connected(id, now_);
       } else if (random.one_in(5)) {
         accept();

@@ -38,14 +38,14 @@ class FuzzedRouter : public bgmp::Machine::Host {
   }
 
  private:
-  std::optional<std::string> dial() override { return std::nullopt; }
+  std::optional<std::string> connect() override { return std::nullopt; }
   void send(bgmp::Side /*side*/, Buffer messages) override {
     require(bgmp::frame(messages).index() == 0, "we send whole messages");
   }
   void close(bgmp::Side /*side*/) override {}
   void on_up(bgmp::Side /*side*/, const net::Address& /*identifier*/) override {}
   void on_down(const std::string& /*reason*/) override {}
-  void on_trouble(const std::string& /*words*/) override {}
+  void on_error(const std::string& /*words*/) override {}
   void on_changes(std::span<const bgmp::Change> changes) override {
     for (const bgmp::Change& change : changes) {
       const Buffer again = bgmp::encode_updates({&change, 1});

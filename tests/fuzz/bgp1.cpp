@@ -12,7 +12,7 @@ void pass_on(const bgp1::Update& update) {
   wire::AttributeList attributes;
   attributes.assign(canonical);
   for (const net::Prefix& network : update.reachable) {
-    if (bgp1::objection_to(network, attributes, 0).empty()) {
+    if (bgp1::why_refused(network, attributes, 0).empty()) {
       const Buffer sent = bgp1::translate_updates(message(2, update_body({}, canonical, nlri(network.to_string()))),
                                                   {.asn = 1, .link = bgp1::Link::internal}, address("192.0.2.1"));
       const auto again = bgp1::decode_update(std::get<bgp1::Message>(bgp1::frame(sent)).body, std::nullopt);

@@ -12,7 +12,7 @@ using kernel::Verb;
 using testing::ElementsAre;
 using testing::IsEmpty;
 
-constexpr kernel::Place our_place{254, 20};
+constexpr kernel::TableAndMetric our_place{254, 20};
 
 net::LinkState link(uint32_t index, bool is_up = true, bool is_enabled = true) {
   return {index, {"eth" + std::to_string(index)}, is_enabled, is_up};
@@ -27,7 +27,7 @@ class Host : public testing::Test {
   Host() { scan({}); }
 
   // Of a host with two links and these routes. False if another is needed.
-  bool scan(const std::vector<kernel::PrefixRoute>& routes, bool is_torn = false,
+  bool scan(const std::vector<kernel::PrefixRoute>& routes, bool is_interrupted = false,
             const std::vector<kernel::Event>& meanwhile = {}) {
     host_.begin_scan(our_place);
     for (const kernel::Event& event : meanwhile) {
@@ -40,7 +40,7 @@ class Host : public testing::Test {
     }
     bool is_sure = true;
     for (const Part part : {Part::links, Part::addresses, Part::objects, Part::ipv4_routes, Part::ipv6_routes}) {
-      is_sure &= host_.finish_part(part, is_torn);
+      is_sure &= host_.finish_part(part, is_interrupted);
     }
     return is_sure;
   }
@@ -63,7 +63,7 @@ TEST_F(Host, HasTheCheapestRouteOverALinkThatIsUp) {
   EXPECT_TRUE(host_.apply({Verb::add, link(1, false)})) << "without carrier the routes stay";
   EXPECT_THAT(host_.take_changes().prefixes, ElementsAre(prefix("10.0.0.0/8")));
   EXPECT_EQ(cost(), 7);
-  EXPECT_EQ(host_.rivals_to(prefix("10.0.0.0/8"), our_place).dead_link, 1);
+  EXPECT_EQ(host_.conflicts_with(prefix("10.0.0.0/8"), our_place).dead_link, 1);
   EXPECT_FALSE(host_.apply({Verb::add, link(1, false, false)})) << "now they go in silence";
 }
 
@@ -100,9 +100,9 @@ TEST_F(Host, AnObjectChangesOnlyTheRoutesThatUseIt) {
 
 TEST_F(Host, AnotherProgramsRouteInOurPlaceBarsOurs) {
   host_.apply({Verb::add, via(1, 19)});
-  EXPECT_FALSE(host_.rivals_to(prefix("10.0.0.0/8"), our_place).bars_ours);
+  EXPECT_FALSE(host_.conflicts_with(prefix("10.0.0.0/8"), our_place).bars_ours);
   host_.apply({Verb::add, via(1, 20)});
-  EXPECT_TRUE(host_.rivals_to(prefix("10.0.0.0/8"), our_place).bars_ours);
+  EXPECT_TRUE(host_.conflicts_with(prefix("10.0.0.0/8"), our_place).bars_ours);
 }
 
 TEST_F(Host, AScanReportsOnlyWhatDiffers) {

@@ -47,11 +47,11 @@ void Network::connect(size_t first, size_t second) {
 }
 
 void Network::boot(size_t number) {
-  const auto dial = [this, number](size_t to) {
+  const auto connect = [this, number](size_t to) {
     wires_.push_back(std::make_shared<Wire>(Wire{{Wire::End{number}, Wire::End{to}}}));
     return Plug{wires_.back(), 0};
   };
-  routers_[number] = std::make_unique<Router>(setups_[number], 1 + random_.below(1000), dial, now_);
+  routers_[number] = std::make_unique<Router>(setups_[number], 1 + random_.below(1000), connect, now_);
 }
 
 void Network::change_filter(size_t number, size_t neighbor) {

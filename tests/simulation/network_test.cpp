@@ -89,7 +89,7 @@ void expect_empty_pools(Router& router) {
   while (router.run({}, 100)) {
   }
   rib::Rib& rib = router.rib();
-  while (rib.has_vacant_ids()) {
+  while (rib.has_reclaimable_ids()) {
     rib.reclaim_ids();
   }
   EXPECT_EQ(rib.attributes().size(), 0);

@@ -3,7 +3,7 @@
 #include <gtest/gtest.h>
 
 #include "peregrine/session/machine_settings.hpp"
-#include "peregrine/session/terms.hpp"
+#include "peregrine/session/parameters.hpp"
 #include "peregrine/wire/message.hpp"
 #include "peregrine/wire/update_decoder.hpp"
 #include "support/messages.hpp"
@@ -42,11 +42,11 @@ class Router::Peering : advertise::UpdateSink {
   void renew_terms() {
     for (rib::AdjRibIn* routes : {routes_.get(), stale_.get()}) {
       if (routes != nullptr) {
-        routes->set_rules(terms().import_rules());
+        routes->set_rules(parameters().import_rules());
       }
     }
     for (const net::Family family : routes_ ? negotiated_.families.members() : std::vector<net::Family>()) {
-      members_[family]->set_profile(terms().export_profile(family));
+      members_[family]->set_profile(parameters().export_profile(family));
     }
   }
 
@@ -70,13 +70,13 @@ class Router::Peering : advertise::UpdateSink {
   }
 
  private:
-  session::Terms terms() const {
+  session::SessionParameters parameters() const {
     const RouterSetup& setup = router_.setup_;
     return {.router = setup.router,
             .neighbor = setup.neighbors.at(number_),
             .negotiated = negotiated_,
             .link = {.local_address = setup.router.id},
-            .lineage = stale_ ? stale_->source().lineage : rib::Lineage{}};
+            .peer_id = stale_ ? stale_->source().peer_id : rib::PeerId{}};
   }
 
   void send(net::PatchedSlice messages) override { session_plug_.send(messages.patched().bytes); }
@@ -86,7 +86,7 @@ class Router::Peering : advertise::UpdateSink {
 
   bool read(fsm::ConnectionId id, const Plug& plug, net::Time now) {
     Wire::End& end = plug.near();
-    if (machine_.is_dialing(id) && plug.wire->is_accepted) {
+    if (machine_.is_connecting(id) && plug.wire->is_accepted) {
       machine_.on_connected(id, now);
     }
     if (plug.far().input.empty()) {
@@ -134,7 +134,9 @@ class Router::Peering : advertise::UpdateSink {
     }
   }
 
-  void perform(const fsm::action::Dial& dial, net::Time /*now*/) { plugs_[dial.connection] = router_.dial_(number_); }
+  void perform(const fsm::action::Connect& connect, net::Time /*now*/) {
+    plugs_[connect.connection] = router_.connect_(number_);
+  }
   void perform(const fsm::action::SendOpen& action, net::Time /*now*/) {
     plugs_.at(action.connection).send(action.open.encode());
   }
@@ -150,7 +152,7 @@ class Router::Peering : advertise::UpdateSink {
     negotiated_ = up.negotiated;
     session_plug_ = plugs_.at(up.connection);
     end_of_rib_ = {};
-    const session::Terms agreed = terms();
+    const session::SessionParameters agreed = parameters();
     decoder_.configure(agreed.decode_options());
     routes_ = std::make_unique<rib::AdjRibIn>(router_.rib(), agreed.source_identity(), agreed.import_rules());
     for (const net::Family family : negotiated_.families.members()) {
@@ -183,10 +185,8 @@ class Router::Peering : advertise::UpdateSink {
 };
 
 // The watermarks are so low that a few routes make a neighbor slow.
-Router::Router(RouterSetup setup, uint32_t seed, Dial dial, net::Time now)
-    : setup_(std::move(setup)),
-      dial_(std::move(dial)),
-      pipeline_(seed, {.hungry_below = 200, .left_behind_above = 600}) {
+Router::Router(RouterSetup setup, uint32_t seed, Connect connect, net::Time now)
+    : setup_(std::move(setup)), connect_(std::move(connect)), pipeline_(seed, {.send_below = 200, .split_above = 600}) {
   originator_.emplace(rib());
   rib().set_rpki(setup_.rpki);
   originate();
@@ -242,7 +242,7 @@ bool Router::run(net::Time now, size_t steps) {
   for (; steps > 0 && pipeline_.step(now); --steps) {
     has_worked = true;
   }
-  while (rib().has_vacant_ids() && rib().reclaim_ids()) {
+  while (rib().has_reclaimable_ids() && rib().reclaim_ids()) {
   }
   return has_worked;
 }

@@ -31,9 +31,9 @@ inline net::Address address_of(size_t router) {
 
 class Router {
  public:
-  using Dial = std::function<Plug(size_t to)>;
+  using Connect = std::function<Plug(size_t to)>;
 
-  Router(RouterSetup setup, uint32_t seed, Dial dial, net::Time now);
+  Router(RouterSetup setup, uint32_t seed, Connect connect, net::Time now);
   Router(const Router&) = delete;
   Router& operator=(const Router&) = delete;
   ~Router();
@@ -56,7 +56,7 @@ class Router {
   void originate();
 
   RouterSetup setup_;
-  Dial dial_;
+  Connect connect_;
   advertise::Pipeline pipeline_;
   std::optional<session::Originator> originator_;  // until it stops
   std::map<size_t, std::unique_ptr<Peering>> peerings_;

@@ -1,6 +1,6 @@
 // One router whose configuration and RPKI data change at random, again before the last change is through, while routes
-// come and go and neighbors stall. Its judge is a second router that does everything at once, and whose export is run
-// for each neighbor alone. Every UPDATE is checked as it is sent.
+// come and go and neighbors stall. Its evaluate is a second router that does everything at once, and whose export is
+// run for each neighbor alone. Every UPDATE is checked as it is sent.
 #include <set>
 
 #include <fmt/format.h>
@@ -9,7 +9,7 @@
 #include "advertise/receiver.hpp"
 #include "peregrine/advertise/pipeline.hpp"
 #include "peregrine/advertise/replay.hpp"
-#include "peregrine/session/terms.hpp"
+#include "peregrine/session/parameters.hpp"
 #include "seeds.hpp"
 #include "support/messages.hpp"
 #include "support/policies.hpp"
@@ -49,11 +49,12 @@ struct RuleSet {
     return heavy;
   }
 
-  session::Terms terms(size_t peer) const {
-    session::Terms made{.router = config.router,
-                        .neighbor = config.neighbors.at(peer),
-                        .link = {.local_address = net::Address::v4(static_cast<uint32_t>(0x0a000001 + (peer / 2)))},
-                        .draining = draining.contains(peer)};
+  session::SessionParameters terms(size_t peer) const {
+    session::SessionParameters made{
+        .router = config.router,
+        .neighbor = config.neighbors.at(peer),
+        .link = {.local_address = net::Address::v4(static_cast<uint32_t>(0x0a000001 + (peer / 2)))},
+        .draining = draining.contains(peer)};
     made.negotiated.four_octet_as = true;
     made.negotiated.peer.identifier = static_cast<uint32_t>(1 + peer);
     made.negotiated.takes_path_ids.set(net::Family::ipv4_unicast, takes_all_paths(peer));
@@ -85,7 +86,7 @@ class RuleRouter {
   explicit RuleRouter(const RuleSet& rules) {
     pipeline.rib().set_rpki(rules.rpki);
     for (size_t peer = 0; peer < peer_count; ++peer) {
-      const session::Terms terms = rules.terms(peer);
+      const session::SessionParameters terms = rules.terms(peer);
       readers[peer].takes_path_ids = takes_all_paths(peer);
       in[peer] = std::make_unique<rib::AdjRibIn>(pipeline.rib(), terms.source_identity(), terms.import_rules());
       out[peer] = std::make_unique<advertise::Membership>(
@@ -98,7 +99,7 @@ class RuleRouter {
     pipeline.rib().set_rpki(rules.rpki, std::make_shared<policy::RpkiDifference>(
                                             policy::Rpki::difference(pipeline.rib().rpki().get(), rules.rpki.get())));
     for (size_t peer = 0; peer < peer_count; ++peer) {
-      const session::Terms terms = rules.terms(peer);
+      const session::SessionParameters terms = rules.terms(peer);
       in[peer]->set_rules(terms.import_rules());
       out[peer]->set_profile(terms.export_profile(net::Family::ipv4_unicast));
     }
@@ -109,7 +110,7 @@ class RuleRouter {
     out[peer]->resume();
   }
 
-  // Without sending, for a judge.
+  // Without sending, for a evaluate.
   void import_all() {
     rib::Rib& rib = pipeline.rib();
     if (rib.reimporter().needs_pass()) {
@@ -133,7 +134,7 @@ class RuleRouter {
     return all;
   }
 
-  advertise::Pipeline pipeline{1, {.hungry_below = 4000, .left_behind_above = 8000}};
+  advertise::Pipeline pipeline{1, {.send_below = 4000, .split_above = 8000}};
   std::array<SlowReader, peer_count> readers;
   std::array<std::unique_ptr<rib::AdjRibIn>, peer_count> in;
   std::array<std::unique_ptr<advertise::Membership>, peer_count> out;

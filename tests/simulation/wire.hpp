@@ -16,7 +16,7 @@ struct Wire {
     bool is_closed = false;
   };
 
-  std::array<End, 2> ends;  // the one that dialed, and the other
+  std::array<End, 2> ends;  // the one that connected, and the other
   bool is_accepted = false;
 };
 

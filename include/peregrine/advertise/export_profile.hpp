@@ -15,11 +15,11 @@
 namespace peregrine::advertise {
 
 // For a neighbor whose protocol cannot say all that BGP-4 can.
-struct Dialect {
+struct ExportRestriction {
   // Empty if there is none.
-  std::string_view (*objection_to)(const net::Prefix&, const wire::AttributeList&, net::Asn neighbor);
+  std::string_view (*why_refused)(const net::Prefix&, const wire::AttributeList&, net::Asn neighbor);
   net::Asn neighbor;
-  bool operator==(const Dialect&) const = default;
+  bool operator==(const ExportRestriction&) const = default;
 };
 
 struct ExportProfile {
@@ -50,7 +50,7 @@ struct ExportProfile {
   uint32_t cluster_id = 0;
   bool takes_extended_messages = false;
   std::optional<policy::PathChoice> paths;  // with ADD-PATH
-  std::optional<Dialect> dialect;
+  std::optional<ExportRestriction> restriction;
 
   bool is_served() const { return is_client && !internal; }
 
@@ -94,7 +94,7 @@ struct GroupKey {
       const ExportProfile& shared = key.profile;
       const uint64_t asns = uint64_t{shared.local_asn} << 32 | shared.session_asn.value_or(0);
       const uint64_t sum = net::digest(shared.advertisement_interval.count(), net::digest(asns, key.policy_shape));
-      return net::digest(shared.dialect ? shared.dialect->neighbor : 0, sum);
+      return net::digest(shared.restriction ? shared.restriction->neighbor : 0, sum);
     }
   };
 };

@@ -30,22 +30,22 @@ class Exporter {
   void offer_fallbacks(const Run& run);
   void export_path(const Run& run, rib::SourceId source, rib::AttributesId attributes, policy::Routes routes);
   void export_default(const Run& run, const policy::Routes& routes);
-  void run_policy(const Run& run, const OutgoingPath& path, const policy::Circumstances& circumstances,
-                  net::Bytes attributes, const policy::Routes& routes);
-  void announce(const Run& run, const OutgoingPath& path, const policy::Circumstances& circumstances,
+  void run_policy(const Run& run, const OutgoingPath& path, const policy::PolicyContext& context, net::Bytes attributes,
+                  const policy::Routes& routes);
+  void announce(const Run& run, const OutgoingPath& path, const policy::PolicyContext& context,
                 const policy::Verdict& verdict);
 
   // Each divides the variations further, or drops receivers from them.
   void choose_next_hops(const Run& run, const OutgoingPath& path, const policy::Verdict& verdict);
   void leave_out_sender(const Run& run, const OutgoingPath& path);
-  void obey_control_communities(const Run& run);
+  void apply_control_communities(const Run& run);
   void override_asns(const Run& run, net::Bytes attributes);
-  void divide_by_origin_state(const policy::Circumstances& circumstances, net::Bytes attributes);
+  void divide_by_origin_state(const policy::PolicyContext& context, net::Bytes attributes);
   template <typename Alter>
   void set_apart(const Run& run, ReceiverSet some, Alter alter);
   void withhold(const Run& run, ReceiverSet some, Withheld why);
 
-  std::span<policy::Item> expressible(const Dialect& dialect, const wire::AttributeList& attributes,
+  std::span<policy::Item> expressible(const ExportRestriction& restriction, const wire::AttributeList& attributes,
                                       std::span<policy::Item> items);
   void add_announcement(const Run& run, const policy::Verdict& verdict, const Variation& variation,
                         const wire::AttributeList& attributes);

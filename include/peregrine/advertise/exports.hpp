@@ -101,8 +101,8 @@ struct Announcement {
 
 struct Refusal {
   Withheld why;
-  std::optional<size_t> term;  // of the export policy, if that has rejected it
-  std::string_view objection;  // if it is inexpressible
+  std::optional<size_t> term;       // of the export policy, if that has rejected it
+  std::string_view refusal_reason;  // if it is inexpressible
 };
 
 // A term of the export policy has matched.

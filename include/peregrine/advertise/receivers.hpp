@@ -34,7 +34,7 @@ class Receivers {
   const ExportProfile& profile() const { return *entries_.front().profile; }
   const policy::SharedPolicy& policy() const { return policy_; }
 
-  std::span<const Receiver> with_lineage(rib::Lineage lineage) const { return by_lineage_.find(lineage); }
+  std::span<const Receiver> with_peer_id(rib::PeerId peer_id) const { return by_peer_id_.find(peer_id); }
   std::span<const Receiver> with_address(const net::Address& address) const { return by_address_.find(address); }
   std::span<const Receiver> in_as(net::Asn asn) const { return by_asn_.find(asn); }
 
@@ -84,7 +84,7 @@ class Receivers {
 
   std::vector<Entry> entries_;
   policy::SharedPolicy policy_;
-  Index<rib::Lineage> by_lineage_;
+  Index<rib::PeerId> by_peer_id_;
   Index<net::Address> by_address_;
   Index<net::Asn> by_asn_;
   Index<net::Asn> by_overridden_asn_;

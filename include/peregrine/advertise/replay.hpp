@@ -13,7 +13,7 @@ struct Attempt {
   Withheld withheld = Withheld::no;
   const policy::Term* term = nullptr;  // of the export policy, if that has rejected it
   net::Buffer attributes;              // as they are sent
-  std::string_view objection;          // if it is inexpressible
+  std::string_view refusal_reason;     // if it is inexpressible
 };
 
 class Replay {

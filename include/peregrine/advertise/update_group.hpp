@@ -19,8 +19,8 @@ namespace peregrine::advertise {
 
 // In bytes of a neighbor's backlog.
 struct Watermarks {
-  size_t hungry_below = size_t{256} * 1024;
-  size_t left_behind_above = size_t{4} * 1024 * 1024;
+  size_t send_below = size_t{256} * 1024;
+  size_t split_above = size_t{4} * 1024 * 1024;
 };
 
 struct Subgroup;
@@ -44,8 +44,8 @@ struct Subgroup {
   std::shared_ptr<const Receivers> receivers;  // null once the members have changed
 
   Pending pending;
-  bool is_new = false;            // nothing has been sent, so a newcomer can still join
-  bool owes_table_sweep = false;  // even an empty one, whose end sends End-of-RIB and checks the limits
+  bool is_new = false;             // nothing has been sent, so a newcomer can still join
+  bool needs_table_sweep = false;  // even an empty one, whose end sends End-of-RIB and checks the limits
   bool has_new_limits = false;
   bool has_refresh_requests = false;
   size_t batches_ahead_of_comparison = 0;
@@ -60,7 +60,7 @@ struct Subgroup {
   DeadlineHook deadline_hook;
 
   bool has_changes() const { return !pending.changes.ids.empty(); }
-  bool has_table() const { return !pending.table.ids.empty() || owes_table_sweep || has_refresh_requests; }
+  bool has_table() const { return !pending.table.ids.empty() || needs_table_sweep || has_refresh_requests; }
   bool has_comparisons() const { return !pending.baselines.empty() || has_new_limits; }
   bool is_caught_up() const { return !has_changes() && !has_table() && !has_comparisons() && !pending.reimported; }
   bool has_room_below(size_t backlog) const;

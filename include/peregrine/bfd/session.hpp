@@ -65,8 +65,8 @@ class Session {
   Diagnostic diagnostic_{};
   Packet remote_{.required_min_rx = Interval(1)};
   bool polling_ = false;
-  bool owes_final_ = false;
-  bool has_news_ = true;
+  bool must_send_final_ = false;
+  bool has_changed_ = true;
   net::Time last_sent_;
   net::Time last_received_ = net::never;
   double jitter_ = 1;

@@ -29,7 +29,7 @@ class BorderRouter {
   void wake() { task_.wake(); }
 
   const config::Router& router() const { return router_; }
-  const net::Interfaces& interfaces() const { return surroundings_.interfaces; }
+  const net::Interfaces& interfaces() const { return context_.interfaces; }
   const RouteFeed::Peers& peers() const { return peers_; }
   const Tree& tree() const { return tree_; }
   const Hosts& hosts() const { return hosts_; }
@@ -63,7 +63,7 @@ class BorderRouter {
 
   transport::Task task_;
   transport::Timer timer_;
-  Peer::Surroundings surroundings_;
+  Peer::Context context_;
   RouteFeed::Peers peers_;
   RouteFeed feed_;
   std::unique_ptr<Forwarder> forwarder_;

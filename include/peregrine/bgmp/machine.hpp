@@ -11,7 +11,7 @@
 
 namespace peregrine::bgmp {
 
-// A peer has at most two connections: the one that we have dialed, and the one that it has.
+// A peer has at most two connections: the one that we have connected, and the one that it has.
 enum class Side : uint8_t { outgoing, incoming };
 
 struct Settings {
@@ -28,14 +28,14 @@ class Machine {
    public:
     virtual ~Host() = default;
     // Returns why it could not even begin, if so.
-    virtual std::optional<std::string> dial() = 0;
+    virtual std::optional<std::string> connect() = 0;
     virtual void send(Side side, net::Buffer messages) = 0;
     virtual void close(Side side) = 0;
     virtual void on_up(Side side, const net::Address& identifier) = 0;
     virtual void on_down(const std::string& reason) = 0;
     virtual void on_changes(std::span<const Change> changes) = 0;
     // An error that leaves the session up, or that keeps it from coming up.
-    virtual void on_trouble(const std::string& words) = 0;
+    virtual void on_error(const std::string& words) = 0;
   };
 
   Machine(Host& host, const Settings& settings, uint32_t jitter_seed)
@@ -70,7 +70,7 @@ class Machine {
   };
 
   Connection& at(Side side) { return connections_[static_cast<size_t>(side)]; }
-  void dial(net::Time now);
+  void connect(net::Time now);
   void on_message(Side side, const Message& message, net::Time now);
   void on_open(Side side, net::Bytes body, net::Time now);
   void on_update(Side side, net::Bytes body, net::Time now);

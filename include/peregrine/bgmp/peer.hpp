@@ -17,7 +17,7 @@ namespace peregrine::bgmp {
 class Peer : Machine::Host, transport::Stream::Handler {
  public:
   // What all peers share. None of the callbacks may act on a peer at once.
-  struct Surroundings {
+  struct Context {
     transport::Loop& loop;
     transport::Closer& closer;
     const net::Interfaces& interfaces;
@@ -26,7 +26,7 @@ class Peer : Machine::Host, transport::Stream::Handler {
     std::function<bool(const Peer&, std::span<const Change>)> on_changes;
   };
 
-  Peer(const Surroundings& surroundings, const config::Router& router, config::BgmpPeer config);
+  Peer(const Context& context, const config::Router& router, config::BgmpPeer config);
   Peer(const Peer&) = delete;
   Peer& operator=(const Peer&) = delete;
   // It is sent a Cease.
@@ -50,13 +50,13 @@ class Peer : Machine::Host, transport::Stream::Handler {
   static transport::TcpOptions tcp_options(const config::BgmpPeer& config, const config::Router& router);
 
  private:
-  std::optional<std::string> dial() override;
+  std::optional<std::string> connect() override;
   void send(Side side, net::Buffer messages) override;
   void close(Side side) override;
   void on_up(Side side, const net::Address& identifier) override;
   void on_down(const std::string& reason) override;
   void on_changes(std::span<const Change> changes) override;
-  void on_trouble(const std::string& words) override;
+  void on_error(const std::string& words) override;
 
   void on_connected(transport::Stream& stream) override;
   size_t on_input(transport::Stream& stream, net::Bytes input) override;
@@ -68,7 +68,7 @@ class Peer : Machine::Host, transport::Stream::Handler {
   Side side_of(const transport::Stream& stream) const;
   std::unique_ptr<transport::Stream>& stream_on(Side side) { return streams_[static_cast<size_t>(side)]; }
 
-  const Surroundings& surroundings_;
+  const Context& context_;
   config::BgmpPeer config_;
   bool is_internal_;
   transport::TcpOptions tcp_options_;

@@ -17,7 +17,7 @@ class RouteFeed {
 
   // For when peers have come or gone.
   void revisit_all();
-  bool has_news();
+  bool has_changes();
   // One step. True while there is more.
   bool feed(Tree& tree);
 

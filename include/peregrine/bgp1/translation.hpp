@@ -16,7 +16,7 @@ net::Buffer attributes_of(const Update& update);
 wire::Cause cause_of(UpdateError error);
 
 // Why BGP-1 cannot say this route, as it is about to be sent to that AS. Empty if it can.
-std::string_view objection_to(const net::Prefix& prefix, const wire::AttributeList& attributes, net::Asn neighbor);
+std::string_view why_refused(const net::Prefix& prefix, const wire::AttributeList& attributes, net::Asn neighbor);
 
 // Whole BGP-4 UPDATEs, of routes without an objection, as BGP-1.
 net::Buffer translate_updates(net::Bytes messages, const Settings& settings, const net::Address& own_address);

@@ -30,7 +30,7 @@ class Feed : session::Observer {
  private:
   void on_up(const session::Neighbor& neighbor) override;
   void on_down(const session::Neighbor& neighbor, const fsm::action::SessionDown& down) override;
-  void on_terms(const session::Neighbor& neighbor) override;
+  void on_parameters(const session::Neighbor& neighbor) override;
   void add_loc_rib();
   void note_complete_tables();
   bool step_mirrors();
@@ -41,9 +41,9 @@ class Feed : session::Observer {
   std::function<void()> wake_;
   Peer loc_rib_;
   MonitoredPeers peers_;
-  std::map<rib::Lineage, const session::Session*> incomplete_;  // those that have yet to send End-of-RIB
-  std::map<rib::Lineage, Mirror> mirrors_;
-  rib::Lineage next_mirror_{};
+  std::map<rib::PeerId, const session::Session*> incomplete_;  // those that have yet to send End-of-RIB
+  std::map<rib::PeerId, Mirror> mirrors_;
+  rib::PeerId next_mirror_{};
   std::list<AdjRibInView> adj_ribs_in_;
   std::list<LocRibView> loc_ribs_;
   net::Writer out_;

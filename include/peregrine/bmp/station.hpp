@@ -34,7 +34,7 @@ class Station : transport::Stream::Handler {
   void on_closed(transport::Stream& stream, int error) override;
   void on_timer();
   bool step();
-  void dial();
+  void connect();
   void fail(const std::string& why);
 
   transport::Loop& loop_;
@@ -46,7 +46,7 @@ class Station : transport::Stream::Handler {
   transport::Timer timer_;
   std::unique_ptr<transport::Stream> stream_;
   std::unique_ptr<Feed> feed_;
-  net::Time deadline_;  // to dial, or to give up on a connection that gets nowhere
+  net::Time deadline_;  // to connect, or to give up on a connection that gets nowhere
   net::Time connected_at_ = net::never;
   net::Time statistics_due_ = net::never;
   net::Duration retry_delay_{};

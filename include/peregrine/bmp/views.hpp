@@ -21,7 +21,7 @@ struct Monitored {
   net::FamilySet complete;  // the families in which we have all its routes
 };
 
-using MonitoredPeers = std::map<rib::Lineage, Monitored>;
+using MonitoredPeers = std::map<rib::PeerId, Monitored>;
 
 // Turns routes into Route Monitoring messages.
 class RouteWriter {
@@ -48,7 +48,7 @@ class AdjRibInView {
   // False if it has nothing to do.
   bool step(net::Writer& out, const MonitoredPeers& peers);
 
-  void forget(rib::Lineage lineage) { ends_.erase(lineage); }
+  void forget(rib::PeerId peer_id) { ends_.erase(peer_id); }
 
  private:
   enum class End : uint8_t { after_this_sweep, sent };
@@ -63,7 +63,7 @@ class AdjRibInView {
   rib::PathSlots::Follower follower_;
   rib::TrackedBitmap sent_;
   size_t cursor_ = 0;
-  std::map<rib::Lineage, End> ends_;
+  std::map<rib::PeerId, End> ends_;
   rib::RouteGroups groups_;
   RouteWriter writer_;
 };

@@ -15,10 +15,10 @@ class RunMarker {
   static bool was_left(const std::filesystem::path& control_socket);
 
   // Where that daemon installed its routes, if it did.
-  static std::optional<kernel::Place> place_left(const std::filesystem::path& control_socket);
+  static std::optional<kernel::TableAndMetric> place_left(const std::filesystem::path& control_socket);
 
   // In place of any before.
-  void put(const std::filesystem::path& control_socket, const std::optional<kernel::Place>& place);
+  void put(const std::filesystem::path& control_socket, const std::optional<kernel::TableAndMetric>& place);
   void remove();
 
  private:

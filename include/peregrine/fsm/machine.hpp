@@ -1,7 +1,7 @@
 // The state machine of RFC 4271 section 8 for one neighbor: events and the time go in, actions come out.
 //
 // The RFC runs one machine for each connection and leaves open how they relate. Here one machine tracks all of a
-// neighbor's connections, at most one being dialed, one accepted and one established, so that collisions are
+// neighbor's connections, at most one being connected, one accepted and one established, so that collisions are
 // resolved in one place and none is ever left without a timer. Its state is that of the one that got furthest.
 //
 // Of the optional session attributes it has PassiveTcpEstablishment, AllowAutomaticStart and DampPeerOscillations.
@@ -45,7 +45,7 @@ struct Settings {
 
 namespace action {
 
-struct Dial {
+struct Connect {
   ConnectionId connection;
 };
 
@@ -63,7 +63,7 @@ struct Close {
   ConnectionId connection;
   std::optional<wire::Notification> notification;
   std::string reason;
-  bool is_news = false;  // neither routine nor the same as last time
+  bool is_new_reason = false;  // neither routine nor the same as last time
 };
 
 struct SessionUp {
@@ -81,7 +81,7 @@ struct SessionDown {
 
 }  // namespace action
 
-using Action = std::variant<action::Dial, action::SendOpen, action::SendKeepalive, action::Close, action::SessionUp,
+using Action = std::variant<action::Connect, action::SendOpen, action::SendKeepalive, action::Close, action::SessionUp,
                             action::SessionDown>;
 
 class Machine {
@@ -109,8 +109,8 @@ class Machine {
   // Ends a session whose path is known to be broken, never gracefully. The machine goes on.
   void on_path_lost(const std::string& reason, std::optional<wire::ErrorCode> to_send, net::Time now);
 
-  // Dials without waiting for the timer, if that is all that it is waiting for.
-  void hurry(net::Time now);
+  // Connects without waiting for the timer, if that is all that it is waiting for.
+  void connect_now(net::Time now);
 
   // What our next OPENs say in the Restart State and Forwarding State bits.
   void set_restart_state(bool restarting, bool forwarding_preserved);
@@ -157,7 +157,7 @@ class Machine {
   State state() const;
   // Idle for one that it has forgotten.
   State state_of(ConnectionId id) const;
-  bool is_dialing(ConnectionId id) const { return state_of(id) == State::connect; }
+  bool is_connecting(ConnectionId id) const { return state_of(id) == State::connect; }
   bool is_stopped() const { return stopped_; }
   net::Time idle_until() const { return idle_hold_deadline_; }
 
@@ -195,7 +195,7 @@ class Machine {
   Connection* find_established(ConnectionId id);
   Connection& add_connection(bool outgoing);
   std::vector<ConnectionId> ids() const;
-  void dial(net::Time now);
+  void connect(net::Time now);
   void send_open(Connection& connection, net::Time now);
   void on_open(Connection& connection, net::Bytes body, net::Time now);
   void on_notification(Connection& connection, net::Bytes body, net::Time now);
@@ -209,7 +209,7 @@ class Machine {
   void remove_all(const Ending& ending);
   void drop(ConnectionId id, const Ending& ending, net::Time now);
   void hold_idle(net::Time now);
-  void schedule_dial(net::Duration delay, net::Time now);
+  void schedule_connect(net::Duration delay, net::Time now);
 
   Settings settings_;
   std::optional<bool> outgoing_wins_;

@@ -14,8 +14,8 @@ struct WriteResult {
 struct DumpChunk {
   Part part{};
   net::Buffer messages;
-  bool is_last = false;  // of its part
-  bool is_torn = false;  // the part has changed during the dump
+  bool is_last = false;         // of its part
+  bool is_interrupted = false;  // the part has changed during the dump
   int error = 0;
 };
 

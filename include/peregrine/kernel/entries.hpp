@@ -11,7 +11,7 @@
 namespace peregrine::kernel {
 
 // What makes a route ours.
-struct Place {
+struct TableAndMetric {
   uint32_t table = 0;
   uint32_t metric = 0;
   uint8_t protocol = config::bgp_protocol;
@@ -21,7 +21,7 @@ struct Place {
   uint32_t first_object() const { return (0x800 | (((table * 67) + metric) % 0x7ff)) * object_count; }
   bool has_object(uint32_t id) const { return id - first_object() < object_count; }
 
-  bool operator==(const Place&) const = default;
+  bool operator==(const TableAndMetric&) const = default;
 };
 
 // All of a route but its prefix. A million routes have only a few of these.
@@ -36,8 +36,8 @@ struct Route {
   std::vector<rib::Gateway> dead_gateways;
 
   // The kernel keeps such routes apart only by their order.
-  bool is_beside(const Place& place) const { return table == place.table && metric == place.metric; }
-  bool is_in(const Place& place) const { return is_beside(place) && protocol == place.protocol; }
+  bool is_beside(const TableAndMetric& place) const { return table == place.table && metric == place.metric; }
+  bool is_in(const TableAndMetric& place) const { return is_beside(place) && protocol == place.protocol; }
 
   auto operator<=>(const Route&) const = default;
 };

@@ -16,7 +16,7 @@ class Fib {
   Fib(rib::Rib& rib, rib::Resolver& resolver, const Host& host);
 
   // What a scan has found at the place must be passed on before the first step. Without a place, ours are removed.
-  void configure(const config::Kernel& config, const std::optional<Place>& place, bool uses_objects);
+  void configure(const config::Kernel& config, const std::optional<TableAndMetric>& place, bool uses_objects);
   void set_local_asn(net::Asn asn);
   void note_host_route(const net::Prefix& prefix);
   // Whether changing a group makes the kernel walk all its IPv4 routes.
@@ -55,17 +55,17 @@ class Fib {
   void choose_fallback(const rib::Table& table, rib::PrefixId id);
   bool is_usable(const rib::Table& table, rib::PrefixId id, const rib::Path& path) const;
   bool is_refused(const rib::Path& path) const;
-  policy::Circumstances circumstances_of(rib::SourceId source, rib::AttributesId attributes, net::Family family) const;
+  policy::PolicyContext circumstances_of(rib::SourceId source, rib::AttributesId attributes, net::Family family) const;
   // Valid until the next call.
   const policy::Verdict& verdict_on(const rib::Table& table, rib::PrefixId id, const rib::Path& path) const;
-  std::string_view obstacle_to(const Host::Rivals& rivals, const rib::Path& path) const;
+  std::string_view obstacle_to(const Host::Conflicts& conflicts, const rib::Path& path) const;
 
   rib::Rib& rib_;
   rib::Resolver& resolver_;
   const Host& host_;
   InstalledRoutes installed_;
   config::Kernel config_;
-  Place place_;
+  TableAndMetric place_;
   net::Asn local_asn_ = 0;
   bool installs_ = false;
   bool follows_all_paths_ = false;

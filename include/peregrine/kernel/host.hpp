@@ -25,7 +25,7 @@ class Host : public rib::HostView {
   };
 
   // What other routes to a prefix mean for one of ours.
-  struct Rivals {
+  struct Conflicts {
     bool bars_ours = false;  // the prefix is connected, or a route of ours would replace somebody else's
     bool has_igp = false;
     std::optional<uint32_t> lower_metric;  // of a route that the kernel prefers
@@ -36,7 +36,7 @@ class Host : public rib::HostView {
 
   const net::Interfaces& interfaces() const override { return interfaces_; }
   std::optional<rib::HostRoute> route_to(const net::Prefix& prefix) const override;
-  Rivals rivals_to(const net::Prefix& prefix, const Place& place) const;
+  Conflicts conflicts_with(const net::Prefix& prefix, const TableAndMetric& place) const;
   const HostRoutes& routes() const { return routes_; }
   bool has_frr() const;
   bool follows(const PrefixRoute& entry) const;
@@ -45,10 +45,10 @@ class Host : public rib::HostView {
   bool apply(const Event& event);
 
   // From here on it follows the main table and that of `place`, of which it must not be given our own routes.
-  void begin_scan(const std::optional<Place>& place);
+  void begin_scan(const std::optional<TableAndMetric>& place);
   void take_dumped(const Event& event);
-  // A part is torn if it changed during its dump, which may then lack anything. False if another scan is needed.
-  bool finish_part(Part part, bool is_torn);
+  // A part is interrupted if it changed during its dump, which may then lack anything. False if another scan is needed.
+  bool finish_part(Part part, bool is_interrupted);
   void abandon_scan();
 
   // They stand for the metrics of that daemon's routes. Without a map, the metrics count.
@@ -65,7 +65,7 @@ class Host : public rib::HostView {
   struct Scan {
     std::set<Key> dumped;
     std::set<Key> notified;  // which is newer than the dump
-    bool has_torn_ipv4_routes = false;
+    bool has_interrupted_ipv4_dump = false;
   };
 
   static Key key_of(const Event& event);
@@ -77,7 +77,7 @@ class Host : public rib::HostView {
   std::vector<rib::Gateway> gateways_of(const Route& route) const;
   std::vector<rib::Gateway> live_gateways_of(const Route& route, const net::Prefix& prefix) const;
 
-  std::optional<Place> place_;
+  std::optional<TableAndMetric> place_;
   net::Interfaces interfaces_;
   std::map<net::Prefix, std::set<uint32_t>> subnets_;  // with their interfaces
   std::map<uint32_t, Object> objects_;

@@ -34,8 +34,8 @@ class HostRoutes {
   void begin_scan();
   void take_dumped(const PrefixRoute& entry);
   void abandon_scan();
-  // Puts the dump in use. A torn one, by IP version, may have gaps. False if another scan is needed.
-  bool finish_scan(const std::array<bool, 2>& is_torn);
+  // Puts the dump in use. An interrupted one, by IP version, may have gaps. False if another scan is needed.
+  bool finish_scan(const std::array<bool, 2>& is_interrupted);
 
   void mark_changed(const net::Prefix& prefix);
   void mark_changed_if(const std::function<bool(const Route&)>& is_concerned);
@@ -60,7 +60,7 @@ class HostRoutes {
     rib::PagedArray<ListId> lists;  // by prefix ID
     std::vector<ListId> dumped;     // the same, during a scan
     rib::PrefixBitmap changed;
-    rib::PrefixBitmap doubted;  // has a route that the last dump lacked
+    rib::PrefixBitmap missing;  // has a route that the last dump lacked
   };
 
   struct Notification {

@@ -48,7 +48,7 @@ class InstalledRoutes {
   size_t count() const { return count_; }
   size_t refused_count() const;
   bool has_refusals() const;
-  size_t stray_count() const { return strays_.size(); }
+  size_t leftover_count() const { return leftovers_.size(); }
   // Why the last route failed that did not fail for its gateway.
   const std::string& other_reason(net::Family family) const { return other_reasons_[family]; }
 
@@ -56,9 +56,9 @@ class InstalledRoutes {
   void write(net::Family family, rib::PrefixId id, TargetId wanted, Fit fit);
   // Each is one bounded step. The second removes what a scan has found and the RIB does not know.
   void sweep_outdated();
-  void remove_strays();
+  void remove_leftovers();
   bool has_sweep() const;
-  bool has_strays() const { return !is_scanning_ && (!strays_.empty() || targets_.has_stray_objects()); }
+  bool has_leftovers() const { return !is_scanning_ && (!leftovers_.empty() || targets_.has_leftover_objects()); }
   bool has_requests() const { return !requests_.empty(); }
   // Unless they are none, take_answer() must follow, in the same order.
   net::Buffer take_requests();
@@ -88,7 +88,7 @@ class InstalledRoutes {
   void take_accepted(const Write& write);
   const Refusal* take_object_refusals(const WriteResult& result);
   bool take_refused(const Write& write, const Refusal& refusal);
-  bool blames_gateways(const Route& route, const Refusal& refusal) const;
+  bool is_gateway_error(const Route& route, const Refusal& refusal) const;
   void record(net::Family family, rib::PrefixId id, TargetId target);
   void set_fit(net::Family family, rib::PrefixId id, Fit fit);
 
@@ -102,7 +102,7 @@ class InstalledRoutes {
   size_t count_ = 0;
   std::vector<Write> writes_;  // a request's sequence number is its place here, from one
   std::deque<std::vector<Write>> unanswered_;
-  std::deque<std::pair<net::Prefix, TargetId>> strays_;
+  std::deque<std::pair<net::Prefix, TargetId>> leftovers_;
   bool is_scanning_ = false;
 };
 

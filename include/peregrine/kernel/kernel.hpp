@@ -35,7 +35,7 @@ class Kernel : Monitor::Handler {
 
   // Reads the kernel before it returns, and returns whether routes of ours were there. Throws std::runtime_error.
   // `left_at` is where the daemon before this one installed them, if that is known.
-  bool start(const config::Config& config, const std::optional<Place>& left_at);
+  bool start(const config::Config& config, const std::optional<TableAndMetric>& left_at);
   void configure(const config::Config& config);
 
   // For when the Loc-RIB may have changed.
@@ -49,7 +49,7 @@ class Kernel : Monitor::Handler {
 
   const Host& host() const { return host_; }
   const Fib& fib() const { return fib_; }
-  std::optional<Place> wanted_place() const;
+  std::optional<TableAndMetric> wanted_place() const;
   const config::Kernel& config() const { return config_; }
   Counters counters() const;
   // What is amiss between the configuration and the host.
@@ -62,8 +62,8 @@ class Kernel : Monitor::Handler {
   std::string why_shadowed(const net::Prefix& prefix) const;
 
  private:
-  void on_news() override { wake(); }
-  void on_doubt() override;
+  void on_change() override { wake(); }
+  void on_events_lost() override;
   void on_link_down(uint32_t index) override;
   void on_interference(uint32_t port, const std::optional<net::Prefix>& prefix) override;
   void on_replaced(uint32_t port, const net::Prefix& prefix) override;
@@ -100,9 +100,10 @@ class Kernel : Monitor::Handler {
   net::RateLimit log_limit_;
   net::RateLimit loss_log_limit_;
 
-  std::optional<Place> place_;  // where ours are, which lags behind the configuration until they have been removed
-  bool knows_place_ = false;    // a scan has told the FIB what is there
-  bool is_learning_ = false;    // the scan under way is passed on to the FIB
+  std::optional<TableAndMetric>
+      place_;                 // where ours are, which lags behind the configuration until they have been removed
+  bool knows_place_ = false;  // a scan has told the FIB what is there
+  bool is_learning_ = false;  // the scan under way is passed on to the FIB
   bool has_found_routes_ = false;
   bool has_objects_ = false;
   bool is_frozen_ = false;

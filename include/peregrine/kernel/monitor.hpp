@@ -19,8 +19,8 @@ class Monitor {
    public:
     virtual ~Handler() = default;
 
-    virtual void on_news() = 0;
-    virtual void on_doubt() = 0;
+    virtual void on_change() = 0;
+    virtual void on_events_lost() = 0;
     virtual void on_link_down(uint32_t index) = 0;
     // The port is that of the program, or zero for the kernel. Without a prefix, an object was changed.
     virtual void on_interference(uint32_t port, const std::optional<net::Prefix>& prefix) = 0;
@@ -45,7 +45,7 @@ class Monitor {
   uint64_t overruns() const { return overruns_; }
 
   // The dump of links must be asked for next.
-  void begin_scan(const std::optional<Place>& place);
+  void begin_scan(const std::optional<TableAndMetric>& place);
   // The part to read after this chunk. Nothing if it ends the scan.
   static std::optional<Part> part_after(const DumpChunk& chunk);
   // With the last chunk it has a result.
@@ -54,8 +54,8 @@ class Monitor {
  private:
   struct Scan {
     Part part = Part::links;
-    bool is_torn = false;  // this part
-    bool has_torn_part = false;
+    bool is_interrupted = false;  // this part
+    bool has_interrupted_part = false;
     std::vector<Object> own_objects;
     ScanResult result;
   };
@@ -73,9 +73,9 @@ class Monitor {
   Handler& handler_;
   Socket socket_;
   transport::SocketReader reader_;
-  std::optional<Place> place_;
+  std::optional<TableAndMetric> place_;
   std::optional<Scan> scan_;
-  bool was_torn_ = false;  // the last scan
+  bool was_interrupted_ = false;  // the last scan
   uint64_t overruns_ = 0;
 };
 

@@ -21,7 +21,7 @@ inline constexpr TargetId no_target{0};
 class Targets {
  public:
   struct Style {
-    Place place;
+    TableAndMetric place;
     bool uses_objects = false;
     std::vector<net::Address> preferred_source;
   };
@@ -69,8 +69,8 @@ class Targets {
   // Takes the objects with IDs of our span, and writes again those of ours that the kernel lacks or has otherwise.
   void repair(const std::vector<Object>& in_kernel, const net::Interfaces& interfaces);
   // Those of them that have our protocol and no use.
-  void remove_stray_objects();
-  bool has_stray_objects() const { return !stray_objects_.empty(); }
+  void remove_leftover_objects();
+  bool has_leftover_objects() const { return !leftover_objects_.empty(); }
 
  private:
   struct Target {
@@ -113,8 +113,8 @@ class Targets {
 
   std::map<rib::Gateway, Member> members_;
   std::map<uint32_t, TargetId> groups_;
-  std::set<uint32_t> object_ids_;             // of both
-  std::map<uint32_t, Object> stray_objects_;  // until they are adopted or removed
+  std::set<uint32_t> object_ids_;                // of both
+  std::map<uint32_t, Object> leftover_objects_;  // until they are adopted or removed
   std::set<uint32_t> foreign_objects_;
   uint32_t objects_made_ = 0;
 };

@@ -31,7 +31,7 @@ class Loader {
   // For files that are loaded from now on.
   void set_router(net::Asn local_asn, uint32_t router_id) { rules_ = {.local_asn = local_asn, .router_id = router_id}; }
   // Empty if the router may become this one.
-  std::string_view objection_to(const config::Router& router) const;
+  std::string_view why_refused(const config::Router& router) const;
 
   // Both throw InvalidValue to refuse.
   std::shared_ptr<const Progress> load(const std::filesystem::path& file, const Options& options);

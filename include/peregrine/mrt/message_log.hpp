@@ -28,9 +28,9 @@ class MessageLog : session::Observer {
   void on_up(const session::Neighbor& neighbor) override;
   void on_down(const session::Neighbor& neighbor, const fsm::action::SessionDown& down) override;
   void on_message(const session::Neighbor& neighbor, const wire::Message& message) override;
-  void add(const session::Terms& terms, const Bgp4mpSubtype& kind, net::Bytes payload);
-  void add_message(const session::Terms& terms, net::Bytes message, bool path_ids);
-  void add_state_change(const session::Terms& terms, uint16_t from, uint16_t to);
+  void add(const session::SessionParameters& parameters, const Bgp4mpSubtype& kind, net::Bytes payload);
+  void add_message(const session::SessionParameters& parameters, net::Bytes message, bool path_ids);
+  void add_state_change(const session::SessionParameters& parameters, uint16_t from, uint16_t to);
   void flush();
   void close();
   void on_timer();

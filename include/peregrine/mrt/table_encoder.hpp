@@ -25,7 +25,7 @@ class TableEncoder {
 
  private:
   struct Indexed {
-    rib::Lineage lineage{};
+    rib::PeerId peer_id{};
     uint16_t peer = 0;
   };
 

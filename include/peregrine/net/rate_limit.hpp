@@ -14,11 +14,11 @@ class RateLimit {
  public:
   // Nothing if the line is to be dropped; otherwise what to append to it about those that were.
   std::optional<std::string> admit(Time now) {
-    if (paid_until_ > now + (burst - 1) * interval) {
+    if (next_allowed_ > now + (burst - 1) * interval) {
       ++dropped_;
       return std::nullopt;
     }
-    paid_until_ = std::max(paid_until_, now) + interval;
+    next_allowed_ = std::max(next_allowed_, now) + interval;
     const size_t dropped = std::exchange(dropped_, 0);
     return dropped == 0 ? "" : " (" + std::to_string(dropped) + " more were not logged)";
   }
@@ -27,7 +27,7 @@ class RateLimit {
   static constexpr int burst = 10;
   static constexpr std::chrono::seconds interval{10};
 
-  Time paid_until_;
+  Time next_allowed_;
   size_t dropped_ = 0;
 };
 

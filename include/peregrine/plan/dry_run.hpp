@@ -70,7 +70,7 @@ class DryRun {
 
   PlannedRib planned_;
   ExportForecast exports_;
-  std::map<rib::Lineage, NeighborForecast*> senders_;
+  std::map<rib::PeerId, NeighborForecast*> senders_;
   net::PerFamily<std::deque<Audience>> audiences_;
   std::vector<Limit> limits_;
 

@@ -47,13 +47,13 @@ class PlannedRib {
   PathKey key_of(const rib::Path& planned) const;
 
  private:
-  struct Twin {
-    rib::Lineage running_lineage{};
+  struct PlannedSource {
+    rib::PeerId running_peer_id{};
     std::unique_ptr<rib::AdjRibIn> routes;  // null if they would go
     net::FamilySet families;
   };
 
-  const Twin* twin_of(rib::SourceId running) const;
+  const PlannedSource* planned_source_of(rib::SourceId running) const;
   size_t queue_paths(net::Family family, rib::PrefixId running_id);
   void import_queued(net::Family family);
   void remove_paths(net::Family family, rib::PrefixId id);
@@ -67,10 +67,10 @@ class PlannedRib {
   session::Originator originator_{rib_};
   kernel::Redistributor redistributor_;
 
-  std::map<rib::SourceId, Twin> twins_;                    // by the running source
-  std::map<rib::Lineage, rib::Lineage> planned_lineages_;  // by the running ones
-  std::map<rib::Lineage, rib::Lineage> running_lineages_;  // the reverse
-  net::PerFamily<std::vector<net::Prefix>> own_prefixes_;  // sorted
+  std::map<rib::SourceId, PlannedSource> planned_sources_;  // by the running source
+  std::map<rib::PeerId, rib::PeerId> planned_peer_ids_;     // by the running ones
+  std::map<rib::PeerId, rib::PeerId> running_peer_ids_;     // the reverse
+  net::PerFamily<std::vector<net::Prefix>> own_prefixes_;   // sorted
   std::set<net::Address> known_next_hops_;
   std::set<net::Prefix> routes_to_next_hops_;
 

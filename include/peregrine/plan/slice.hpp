@@ -12,7 +12,7 @@ namespace peregrine::plan {
 // Tells which path of the dry run's RIB stands for which of the running one.
 struct PathKey {
   rib::SourceKind kind;
-  rib::Lineage lineage;  // in the running RIB; zero for our own routes
+  rib::PeerId peer_id;  // in the running RIB; zero for our own routes
   uint32_t path_id;
 
   auto operator<=>(const PathKey&) const = default;

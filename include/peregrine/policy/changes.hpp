@@ -52,7 +52,7 @@ struct Change {
   bool only_for_export = false;
 
   // Not for the first two kinds, which the evaluator deals with.
-  void apply(const Circumstances& circumstances, wire::AttributeEditor& editor, Chosen& chosen) const;
+  void apply(const PolicyContext& context, wire::AttributeEditor& editor, Chosen& chosen) const;
 
   int64_t number() const { return std::get<int64_t>(operand); }
   size_t parameter() const { return static_cast<size_t>(number()); }

@@ -64,7 +64,7 @@ struct Condition {
   bool has_parameters = false;
 
   // Moves the items that match to the front, and returns how many they are.
-  size_t select(const Circumstances& circumstances, net::Bytes attributes, std::span<Item> items,
+  size_t select(const PolicyContext& context, net::Bytes attributes, std::span<Item> items,
                 Arguments arguments = {}) const;
 
   size_t parameter() const { return std::get<size_t>(operand); }

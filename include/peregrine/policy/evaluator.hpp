@@ -45,17 +45,16 @@ struct Evaluation {
 class Evaluator {
  public:
   // Both reorder the items.
-  Evaluation run(const Policy& policy, const Circumstances& circumstances, net::Bytes attributes,
-                 std::span<Item> items);
-  Evaluation run(const SharedPolicy& policy, ReceiverSets& sets, const Circumstances& circumstances,
-                 net::Bytes attributes, const Routes& routes);
+  Evaluation run(const Policy& policy, const PolicyContext& context, net::Bytes attributes, std::span<Item> items);
+  Evaluation run(const SharedPolicy& policy, ReceiverSets& sets, const PolicyContext& context, net::Bytes attributes,
+                 const Routes& routes);
 
  private:
   using RouteList = boost::container::small_vector<Routes, 2>;
 
   struct Run {
     const Policy& policy;
-    const Circumstances& circumstances;
+    const PolicyContext& context;
     const SharedPolicy* shared = nullptr;
     ReceiverSets* sets = nullptr;
     net::Bytes attributes;  // as they came in

@@ -109,7 +109,7 @@ class Policy {
   bool reads_rpki() const { return state_->reads_rpki; }
   bool removes_private_asns() const { return state_->removes_private_asns; }
 
-  // How many ordinary routes one that it judges counts for, in a step of the loop. All but long policies weigh 1.
+  // How many ordinary routes one that it evaluates counts for, in a step of the loop. All but long policies weigh 1.
   size_t weight() const { return state_->weight; }
 
   // Without looking at any route.

@@ -20,7 +20,7 @@ struct Item {
 };
 
 // What a policy may ask about besides the attributes and the prefix.
-struct Circumstances {
+struct PolicyContext {
   net::IpVersion version = net::IpVersion::v4;
   SourceType source = SourceType::local;
   net::Address sender;
@@ -43,7 +43,7 @@ struct Circumstances {
 // The origin validation of routes with one set of attributes.
 class OriginValidator {
  public:
-  OriginValidator(const Circumstances& circumstances, net::Bytes attributes);
+  OriginValidator(const PolicyContext& context, net::Bytes attributes);
 
   OriginState operator()(const net::Prefix& prefix) const {
     return rpki_ != nullptr ? rpki_->validate(prefix, origin_) : without_data_;
@@ -55,7 +55,7 @@ class OriginValidator {
   OriginState without_data_ = OriginState::not_found;
 };
 
-AspaState aspa_state(const Circumstances& circumstances);
+AspaState aspa_state(const PolicyContext& context);
 
 // RFC 8097 2.
 inline constexpr uint64_t rpki_community_type = 0x4300;

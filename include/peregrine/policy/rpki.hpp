@@ -41,7 +41,7 @@ inline net::PrefixRange make_vrp(const net::Prefix& prefix, uint64_t max_length,
 // The providers of each customer AS.
 using Aspas = std::map<net::Asn, std::vector<net::Asn>>;
 
-// Where two states differ, and so which routes may be judged differently.
+// Where two states differ, and so which routes may be evaluated differently.
 struct RpkiDifference {
   net::PrefixRanges prefixes;
   std::vector<net::Asn> customers;  // sorted

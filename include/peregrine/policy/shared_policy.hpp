@@ -59,7 +59,7 @@ class SharedPolicy {
   void count_hits(size_t term, size_t routes, ReceiverSet receivers, const ReceiverSets& sets) const;
 
  private:
-  struct Namesakes {
+  struct HitCounters {
     const Definition* definition;
     std::vector<Receiver> receivers;
   };
@@ -73,7 +73,7 @@ class SharedPolicy {
   std::vector<Policy> policies_;
   std::vector<Parameter> parameters_;
   std::vector<Patch> patches_;
-  std::vector<std::vector<Namesakes>> namesakes_;  // by link
+  std::vector<std::vector<HitCounters>> hit_counters_;  // by link
   size_t weight_ = 1;
 };
 

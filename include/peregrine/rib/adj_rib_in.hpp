@@ -32,7 +32,7 @@ class AdjRibIn {
 
   // Null without damping.
   const FlapHistory* flaps() const { return flaps_.get(); }
-  void forgive_flaps();
+  void clear_damping();
   void copy_flaps(const AdjRibIn& other) {
     flaps_ = other.flaps_ ? std::make_unique<FlapHistory>(*other.flaps_) : nullptr;
   }
@@ -47,7 +47,7 @@ class AdjRibIn {
   void set_rules(ImportRules rules);
   const ImportRules& rules() const { return importer_.rules(); }
 
-  // Judges routes that it already has. The tag of each item is its path ID.
+  // Evaluates routes that it already has. The tag of each item is its path ID.
   void import(net::Family family, AttributesId received, std::span<policy::Item> items);
 
   SourceId id() const { return id_; }

@@ -99,7 +99,7 @@ class AttributeStore {
   const NextHop& next_hop_of(AttributesId id) const { return next_hops_[(*this)[id].next_hop]; }
   // RFC 4271 6.3 a. It is about what the neighbor has sent, so our own policy may set such a one.
   bool has_local_next_hop(AttributesId id) const {
-    return next_hop_of(id).standing.is_local && as_received(id).next_hop == (*this)[id].next_hop;
+    return next_hop_of(id).reachability.is_local && as_received(id).next_hop == (*this)[id].next_hop;
   }
 
  private:

@@ -48,8 +48,8 @@ class Decision {
   Decision(const AttributeStore& attributes, const Sources& sources) : attributes_(attributes), sources_(sources) {}
 
   // The steps before MED as one number, higher for better, and zero for a path that is not eligible. These steps
-  // are a total order, so a path with less merit than the best can neither win nor change who does.
-  uint64_t merit(const Path& path) const {
+  // are a total order, so a path with less preference than the best can neither win nor change who does.
+  uint64_t preference_key(const Path& path) const {
     if (!path.is_eligible()) {
       return 0;
     }
@@ -59,8 +59,8 @@ class Decision {
     const uint64_t is_local = source.is_local() ? 1 : 0;
     const uint64_t shortness = UINT16_MAX - set.path_length;
     const uint64_t is_fresh = 1U - set.is_long_lived_stale;  // RFC 9494 4.4
-    return is_primary << merit_shifts[0] | is_fresh << merit_shifts[1] | uint64_t{set.local_pref} << merit_shifts[2] |
-           is_local << merit_shifts[3] | shortness << merit_shifts[4] | (3U - set.origin);
+    return is_primary << key_shifts[0] | is_fresh << key_shifts[1] | uint64_t{set.local_pref} << key_shifts[2] |
+           is_local << key_shifts[3] | shortness << key_shifts[4] | (3U - set.origin);
   }
 
   // The position of the best path, if any is eligible.
@@ -76,17 +76,17 @@ class Decision {
   std::vector<Loss> explain(std::span<const Path> paths);
 
  private:
-  // Where each of the first steps begins in the merit.
-  static constexpr std::array<unsigned, 6> merit_shifts{52, 51, 19, 18, 2, 0};
+  // Where each of the first steps begins in the preference.
+  static constexpr std::array<unsigned, 6> key_shifts{52, 51, 19, 18, 2, 0};
 
   // RFC 4271 9.1.2.2 d to g, of which lower is better. The last two only tell apart a neighbor, its recordings and its
   // retired sessions.
   using TieBreak = std::tuple<bool, uint32_t, uint32_t, uint32_t, net::Address, uint32_t, bool, SourceId>;
 
   // A path with all that ranks it, which is looked up once and not in every comparison.
-  struct Contender {
+  struct Candidate {
     const Path* path;
-    uint64_t merit;
+    uint64_t preference_key;
     net::Asn first_as;
     uint32_t med;
     TieBreak tie_break;
@@ -94,16 +94,16 @@ class Decision {
     bool has_lowest_med = true;  // of its AS
   };
 
-  void keep_highest_merit(std::span<const Path> paths);
+  void keep_highest_key(std::span<const Path> paths);
   void keep_lowest_med_of_each_as();
   TieBreak tie_break_key(const Path& path) const;
-  static void order_by_med(std::span<Contender*> ties);
+  static void order_by_med(std::span<Candidate*> ties);
 
   const AttributeStore& attributes_;
   const Sources& sources_;
   std::vector<const Path*> candidates_;
-  std::vector<Contender> contenders_;
-  std::vector<Contender*> order_;
+  std::vector<Candidate> ranked_candidates_;
+  std::vector<Candidate*> order_;
 };
 
 }  // namespace peregrine::rib

@@ -23,7 +23,7 @@ class FlapHistory {
   void penalize(const wire::Nlri& route, double penalty, net::Time now);
 
   // Makes every route due, with no penalty.
-  void forgive();
+  void clear_penalties();
 
   size_t suppressed_count() const { return suppressed_count_; }
   std::optional<net::Time> suppressed_until(const wire::Nlri& route) const;

@@ -14,7 +14,7 @@ namespace peregrine::rib {
 
 class Journal {
  public:
-  enum class Kind : uint8_t { judged, withdrawn, swept, neighbor };
+  enum class Kind : uint8_t { evaluated, withdrawn, swept, neighbor };
 
   // What became of the prefix's best path.
   enum class Best : uint8_t { same, this_path, other, none };
@@ -46,7 +46,7 @@ class Journal {
 
   // For the routes that are added from now on.
   void read_clock() { now_ = net::coarse_wall_time(); }
-  // The path's attributes are read only if it was judged. `other` is the source of another new best path.
+  // The path's attributes are read only if it was evaluated. `other` is the source of another new best path.
   void add(Kind kind, net::Family family, const net::Prefix& prefix, const Path& path, const Source& source,
            const AttributeStore& attributes, Best best, const Source* other);
   void add_neighbor(std::string_view name, std::string_view state, std::string_view reason);
@@ -73,7 +73,7 @@ class Journal {
     net::WallTime time;
     Kind kind{};
     net::Family family{};
-    Lineage lineage{};
+    PeerId peer_id{};
     AttributesId attributes{};
     Rejection rejection{};
 

@@ -26,7 +26,7 @@ struct NextHopKey : wire::NextHop {
 };
 
 // What a next hop means for the decision.
-struct Standing {
+struct Reachability {
   // A route that covers `address` with at least this length carries the next hop's traffic, or would take it over.
   struct Lookup {
     net::Address address;
@@ -41,17 +41,17 @@ struct Standing {
   std::vector<Lookup> lookups;
 
   // RFC 4271 9.1.2.1.
-  Rejection judge(const net::Prefix& prefix) const {
+  Rejection evaluate(const net::Prefix& prefix) const {
     for (const Lookup& lookup : lookups) {
       if (prefix.length() >= lookup.least_length && prefix.contains(lookup.address)) {
         return Rejection::resolves_through_itself;
       }
     }
-    return judge_reach();
+    return evaluate_reach();
   }
-  Rejection judge_reach() const { return is_reachable ? Rejection::none : Rejection::unreachable_next_hop; }
+  Rejection evaluate_reach() const { return is_reachable ? Rejection::none : Rejection::unreachable_next_hop; }
 
-  bool operator==(const Standing&) const = default;
+  bool operator==(const Reachability&) const = default;
 };
 
 // Where traffic goes. With neither, it has nowhere to go.
@@ -68,7 +68,7 @@ struct Forwarding {
 struct NextHop {
   NextHopKey key;
   size_t references = 0;
-  Standing standing;
+  Reachability reachability;
   Forwarding forwarding;
   std::optional<net::Prefix> host_prefix;  // of the host's route that gives its cost, unless it is on a link
   bool is_on_link = false;

@@ -16,7 +16,7 @@ class PathSlots {
   static constexpr PrefixId no_slot = Table::default_route;
 
   struct Slot : RankedPath {
-    Lineage lineage{};
+    PeerId peer_id{};
     PrefixId prefix = Table::default_route;
     PrefixId next = no_slot;  // of the same prefix
     bool is_held = false;     // the table has the path, and we have a reference to its attributes
@@ -38,7 +38,7 @@ class PathSlots {
   ~PathSlots();
 
   void subscribe(Follower& follower) { followers_.push_back(follower); }
-  void keep_ids(TrackedBitmap& ids) { vacant_.add_keeper(ids); }
+  void keep_ids(TrackedBitmap& ids) { reclaimable_.add_keeper(ids); }
 
   // One step of following the table. False if there was nothing to do.
   bool step();
@@ -60,17 +60,17 @@ class PathSlots {
 
   size_t id_limit() const { return slots_.size(); }
   size_t bytes_in_use() const { return slots_.bytes_in_use() + firsts_.bytes_in_use(); }
-  bool has_vacant_ids() const { return !vacant_.empty(); }
+  bool has_reclaimable_ids() const { return !reclaimable_.empty(); }
   bool reclaim_ids();
 
  private:
   struct Known {
-    std::pair<Lineage, uint32_t> key;
+    std::pair<PeerId, uint32_t> key;
     PrefixId id;
     bool is_in_table;
   };
 
-  PrefixId add_slot(PrefixId prefix, Lineage lineage);
+  PrefixId add_slot(PrefixId prefix, PeerId peer_id);
   void set(PrefixId id, const RankedPath& path, bool is_held, Cause cause);
   bool concerns(const Follower& follower, const Slot& before, const RankedPath& path, bool is_held) const;
 
@@ -81,7 +81,7 @@ class PathSlots {
   PagedArray<PrefixId> firsts_;
   TrackedBitmap behind_;
   TrackedBitmap kept_prefixes_;
-  Vacancies vacant_;
+  ReclaimableIds reclaimable_;
   PrefixBitmap free_;
   DetachableList<Follower> followers_;
   size_t cursor_ = 0;

@@ -63,7 +63,7 @@ class PathStore {
   static_assert(sizeof(Slot) == 16);
 
   // The blocks of one capacity. A block is the ID of its prefix, and then the paths.
-  struct Shelf {
+  struct SizeClassBlocks {
     std::vector<Page> pages;
     size_t bytes_in_last_page = 0;
   };
@@ -73,7 +73,7 @@ class PathStore {
 
   PagePool& pool_;
   PagedArray<Slot> slots_;
-  std::vector<Shelf> shelves_;
+  std::vector<SizeClassBlocks> shelves_;
 };
 
 }  // namespace peregrine::rib

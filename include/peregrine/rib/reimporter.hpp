@@ -1,4 +1,4 @@
-// After a change of import rules or of RPKI data, imports again the paths that may be judged differently.
+// After a change of import rules or of RPKI data, imports again the paths that may be evaluated differently.
 //
 // A pass has a bit for each prefix that it has yet to visit, and holds nothing up: whoever is about to read such a
 // prefix has it visited first, through Rib::settle. So no reader sees a mixture of old and new rules.

@@ -32,7 +32,7 @@ class Resolver {
   void note_host_route(const net::Prefix& prefix);
   void note_interface(uint32_t index);
 
-  // One bounded step of resolving again and of judging the paths concerned. True while there is more.
+  // One bounded step of resolving again and of evaluating the paths concerned. True while there is more.
   bool step();
   bool has_work() const { return rib_.next_hops().has_outdated() || any_changed_ || is_revisiting_; }
 

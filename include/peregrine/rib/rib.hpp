@@ -73,11 +73,11 @@ class Rib {
   bool sweep_retired();
   bool reclaim_ids();
   bool revisit_next_hops();
-  bool tend_sources(net::Time now);
+  bool run_source_timers(net::Time now);
 
   void begin_revisit();
 
-  bool has_vacant_ids() const;
+  bool has_reclaimable_ids() const;
   bool has_spare_pages() const { return pool_.has_spare_pages(); }
   bool release_spare_pages() { return pool_.release_spare_pages(); }
 

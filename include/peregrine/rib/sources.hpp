@@ -20,7 +20,7 @@ enum class SourceId : uint16_t {};
 inline constexpr SourceId no_source{UINT16_MAX};
 
 // Shared by the sessions of one neighbor across graceful restarts. The paths of each replace those of the others.
-enum class Lineage : uint32_t {};
+enum class PeerId : uint32_t {};
 
 enum class SourceKind : uint8_t { local, aggregate, connected, static_route, kernel, external, internal };
 
@@ -34,7 +34,7 @@ struct SourceIdentity {
   policy::AspaCheck aspa_check;
   uint32_t interface = 0;  // if it is directly connected
   std::string link;        // the name of that interface, if its address is link-local
-  Lineage lineage{};       // of a source whose stale paths it takes over, if there is one
+  PeerId peer_id{};        // of a source whose stale paths it takes over, if there is one
   bool is_member = false;  // of another AS of our confederation, which makes it internal but for what is sent to whom
 
   bool is_local() const { return kind < SourceKind::external; }
@@ -48,7 +48,7 @@ struct SourceIdentity {
     return static_cast<policy::SourceType>(kind);
   }
 
-  policy::Circumstances circumstances(net::Bytes received, const policy::Rpki* rpki) const {
+  policy::PolicyContext context(net::Bytes received, const policy::Rpki* rpki) const {
     return {.source = type(),
             .sender = address,
             .sender_link = link,
@@ -133,7 +133,7 @@ class Sources {
   std::vector<SourceId> retired_ids_;
   std::vector<SourceId> free_ids_;
   net::PerFamily<PrefixBitmap> unswept_;
-  uint32_t lineages_ = 0;
+  uint32_t peer_ids_ = 0;
   bool has_new_rules_ = false;
 };
 

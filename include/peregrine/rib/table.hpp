@@ -13,7 +13,7 @@
 #include "peregrine/rib/journal.hpp"
 #include "peregrine/rib/path_store.hpp"
 #include "peregrine/rib/prefix_index.hpp"
-#include "peregrine/rib/vacancies.hpp"
+#include "peregrine/rib/reclaimable_ids.hpp"
 #include "peregrine/wire/nlri.hpp"
 
 namespace peregrine::rib {
@@ -42,7 +42,7 @@ class Table {
   bool sweep_retired();
   void remove_retired(PrefixId id);
 
-  // A walk that judges again the paths whose next hops have changed. Each step returns true while there is more.
+  // A walk that evaluates again the paths whose next hops have changed. Each step returns true while there is more.
   void begin_revisit() { revisits_left_ = revisit_limit_ = id_limit(); }
   bool revisit_next_hops();
   bool is_revisiting() const { return revisits_left_ > 0; }
@@ -54,7 +54,7 @@ class Table {
 
   // One step of freeing the IDs of prefixes without paths that nobody keeps. True until a pass is complete.
   bool reclaim_ids();
-  bool has_vacant_ids() const { return !vacant_.empty(); }
+  bool has_reclaimable_ids() const { return !reclaimable_.empty(); }
 
   // To the changes of best paths, or of any. With a second bitmap, those that rules cause go there, or if it is null
   // nowhere.
@@ -63,7 +63,7 @@ class Table {
   void subscribe_to_all(TrackedBitmap& changes) { subscribe_to_all(changes, &changes); }
   void subscribe_to_all(TrackedBitmap& changes, PrefixBitmap* rule_changes);
 
-  void keep_ids(TrackedBitmap& ids) { vacant_.add_keeper(ids); }
+  void keep_ids(TrackedBitmap& ids) { reclaimable_.add_keeper(ids); }
 
   // As if its best path had changed.
   void mark_changed(PrefixId id) { changed_.insert(id); }
@@ -121,8 +121,8 @@ class Table {
 
  private:
   // No next hop is reached through a multicast route.
-  Rejection judge(const Standing& standing, const net::Prefix& prefix) const {
-    return is_multicast(family_) ? standing.judge_reach() : standing.judge(prefix);
+  Rejection evaluate(const Reachability& reachability, const net::Prefix& prefix) const {
+    return is_multicast(family_) ? reachability.evaluate_reach() : reachability.evaluate(prefix);
   }
   void put_first(PrefixId id, const net::Prefix& prefix, const Path& path);
   bool put(PrefixId id, const net::Prefix& prefix, const Path& path);
@@ -130,7 +130,7 @@ class Table {
   bool is_from(const Path& path, SourceId source, uint32_t path_id) const;
   bool is_same_route(const Path& first, const Path& second) const;
   template <typename Predicate>
-  void remove_if(PrefixId id, Journal::Kind why, Predicate doomed);
+  void remove_if(PrefixId id, Journal::Kind why, Predicate should_remove);
   void select(std::span<Path> paths);
   bool note_outcome(PrefixId id, const Path& previous_best);
   void record(Journal::Kind kind, const net::Prefix& prefix, const Path& path, bool has_new_best, const Path* now_best);
@@ -149,7 +149,7 @@ class Table {
 
   PrefixBitmap changed_;
   PrefixBitmap touched_;
-  Vacancies vacant_;
+  ReclaimableIds reclaimable_;
   DetachableList<TrackedBitmap> subscribers_;
   DetachableList<TrackedBitmap> subscribers_to_all_;
 

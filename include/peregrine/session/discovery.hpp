@@ -30,7 +30,7 @@ class Discovery {
   struct Port {
     Port(Discovery& discovery, const std::string& name);
     // Without waiting for the next round, as when the link has come up.
-    void hurry();
+    void connect_now();
 
     transport::Timer timer;
     net::Interfaces::Watch watch;

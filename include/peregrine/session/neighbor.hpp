@@ -11,14 +11,14 @@
 #include "peregrine/config/config.hpp"
 #include "peregrine/fsm/machine.hpp"
 #include "peregrine/session/observer.hpp"
-#include "peregrine/session/retention.hpp"
 #include "peregrine/session/session.hpp"
+#include "peregrine/session/stale_routes.hpp"
 #include "peregrine/transport/closer.hpp"
 
 namespace peregrine::session {
 
 // What all neighbors share.
-struct Surroundings {
+struct SpeakerContext {
   transport::Loop& loop;
   transport::Closer& closer;
   Routing& routing;
@@ -34,7 +34,7 @@ struct Surroundings {
 };
 
 // What the operator has said by command. It outlasts any configuration.
-struct Orders {
+struct AdminState {
   std::optional<bool> enabled;
   bool draining = false;
 };
@@ -46,7 +46,7 @@ struct StateChange {
 };
 
 // What a reload would do to a session.
-struct Outlook {
+struct ReloadImpact {
   enum class Fate : uint8_t { stays, resets, ends };
 
   Fate fate = Fate::stays;
@@ -56,15 +56,16 @@ struct Outlook {
 
 class Neighbor : transport::Stream::Handler {
  public:
-  Neighbor(const Surroundings& surroundings, config::Neighbor config, Orders& orders);
+  Neighbor(const SpeakerContext& context, config::Neighbor config, AdminState& admin_state);
 
   // The session is reset only if it needs another OPEN or key.
   void configure(config::Neighbor config);
   void update_session();
 
-  // What configure() would do with another configuration, and the terms that would then replace `terms`.
-  Outlook foresee(const config::Router& router, const config::Neighbor& config) const;
-  Terms foresee(const Terms& terms, const config::Config& whole, const config::Neighbor& config) const;
+  // What configure() would do with another configuration, and the parameters that would then replace `parameters`.
+  ReloadImpact predict(const config::Router& router, const config::Neighbor& config) const;
+  SessionParameters predict(const SessionParameters& parameters, const config::Config& whole,
+                            const config::Neighbor& config) const;
 
   // For good, before it is destroyed.
   void stop(wire::ErrorCode cease);
@@ -86,17 +87,17 @@ class Neighbor : transport::Stream::Handler {
   // As its OPEN says, or else as it is configured.
   net::Asn asn() const;
   fsm::State state() const { return machine_.state(); }
-  bool is_enabled() const { return orders_.enabled.value_or(config_.enabled); }
-  bool is_draining() const { return orders_.draining; }
+  bool is_enabled() const { return admin_state_.enabled.value_or(config_.enabled); }
+  bool is_draining() const { return admin_state_.draining; }
   const FaultLog& faults() const { return faults_; }
   const std::vector<StateChange>& recent_changes() const { return recent_changes_; }
-  const Retention& retention() const { return retention_; }
+  const StaleRoutes& stale_routes() const { return stale_routes_; }
   const bfd::Service::Monitor* bfd() const { return bfd_.get(); }
 
   // RFC 4724 4.1: how long, after our restart, selection must wait for its routes.
   net::Time awaited_until() const;
   // Whether nothing would be lost if it were forgotten.
-  bool is_vacant() const { return state() == fsm::State::active && retention_.empty() && !is_expected_back(); }
+  bool is_unused() const { return state() == fsm::State::active && stale_routes_.empty() && !is_expected_back(); }
 
   // Null unless established.
   Session* session() const { return session_.get(); }
@@ -123,18 +124,18 @@ class Neighbor : transport::Stream::Handler {
   std::string_view why_new_connection(const config::Neighbor& config, const fsm::Settings& settings) const;
   void start_if_allowed();
   void stop_at_overflow();
-  Terms terms_for(const fsm::Negotiated& negotiated, Link link) const;
-  Terms terms_under(const config::Router& router, const config::Neighbor& config,
-                    const std::optional<policy::Condition>& suppressed, const fsm::Negotiated& negotiated,
-                    Link link) const;
+  SessionParameters parameters_for(const fsm::Negotiated& negotiated, Link link) const;
+  SessionParameters parameters_under(const config::Router& router, const config::Neighbor& config,
+                                     const std::optional<policy::Condition>& suppressed,
+                                     const fsm::Negotiated& negotiated, Link link) const;
   void note_end_of_rib();
   void note_state();
   void record_change(std::string reason);
   bool keeps_stale_routes(const config::Neighbor& config, const fsm::Settings& settings) const;
-  void log_sparingly(const std::string& text);
+  void log_rate_limited(const std::string& text);
 
   void act();
-  void perform(const fsm::action::Dial& dial);
+  void perform(const fsm::action::Connect& connect);
   void perform(const fsm::action::SendOpen& send);
   void perform(const fsm::action::SendKeepalive& send);
   void perform(const fsm::action::Close& close);
@@ -151,7 +152,7 @@ class Neighbor : transport::Stream::Handler {
   void review_host_by(net::Time deadline);
   void review_host();
   uint32_t scope() const;
-  std::string why_path_is_lost(const Terms& terms) const;
+  std::string why_path_is_lost(const SessionParameters& parameters) const;
   void follow_link();
   void lose_path(const std::string& reason, std::optional<wire::ErrorCode> to_send);
   std::optional<bfd::Path> bfd_path(const config::Bfd& wanted) const;
@@ -166,25 +167,25 @@ class Neighbor : transport::Stream::Handler {
   void follow_bgp1(fsm::ConnectionId id);
   net::Time next_bgp1_deadline() const;
 
-  const Surroundings& surroundings_;
+  const SpeakerContext& context_;
   config::Neighbor config_;
   std::string name_;
   net::Address address_;
-  Orders& orders_;
+  AdminState& admin_state_;
   fsm::Machine machine_;
   transport::Timer timer_;
   FaultLog faults_;
   std::vector<StateChange> recent_changes_;
   std::map<fsm::ConnectionId, std::unique_ptr<transport::Stream>> streams_;
   std::map<fsm::ConnectionId, bgp1::Machine> bgp1_machines_;
-  std::map<fsm::ConnectionId, net::Buffer> bgp1_last_words_;  // held until the session has dropped its backlog
+  std::map<fsm::ConnectionId, net::Buffer> bgp1_final_output_;  // held until the session has dropped its backlog
   std::unique_ptr<Session> session_;
   net::FamilySet end_of_rib_;
-  Retention retention_;
-  Link link_;  // of the session, as it is now; the session's terms follow it
+  StaleRoutes stale_routes_;
+  Link link_;  // of the session, as it is now; the session's parameters follow it
   std::optional<net::Interfaces::Watch> watch_;
   net::Time review_host_at_ = net::never;
-  std::optional<net::Address> called_at_;  // our address on the last connection
+  std::optional<net::Address> last_local_address_;  // our address on the last connection
   std::unique_ptr<bfd::Service::Monitor> bfd_;
   net::Time expected_until_;        // after its connection was refused for want of BFD
   bool uses_multihop_bfd_ = false;  // as the neighbor was heard to

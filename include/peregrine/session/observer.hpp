@@ -15,8 +15,8 @@ class Observer {
   virtual void on_up(const Neighbor& neighbor) = 0;
   virtual void on_down(const Neighbor& neighbor, const fsm::action::SessionDown& down) = 0;
 
-  // Once the session has its new terms.
-  virtual void on_terms(const Neighbor& /*neighbor*/) {}
+  // Once the session has its new parameters.
+  virtual void on_parameters(const Neighbor& /*neighbor*/) {}
 
   // An UPDATE or a ROUTE-REFRESH, before it is looked at.
   virtual void on_message(const Neighbor& /*neighbor*/, const wire::Message& /*message*/) {}

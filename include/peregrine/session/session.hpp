@@ -5,9 +5,9 @@
 #include <optional>
 
 #include "peregrine/session/fault_log.hpp"
+#include "peregrine/session/parameters.hpp"
 #include "peregrine/session/prefix_limits.hpp"
 #include "peregrine/session/routing.hpp"
-#include "peregrine/session/terms.hpp"
 #include "peregrine/transport/stream.hpp"
 
 namespace peregrine::session {
@@ -15,11 +15,11 @@ namespace peregrine::session {
 class Session : advertise::UpdateSink {
  public:
   // `on_overflow` must not destroy the session, but have that done soon.
-  Session(Routing& routing, transport::Stream& stream, FaultLog& faults, Terms terms,
+  Session(Routing& routing, transport::Stream& stream, FaultLog& faults, SessionParameters parameters,
           std::function<void()> on_overflow);
 
   // What was negotiated must be unchanged.
-  void set_terms(Terms terms);
+  void set_parameters(SessionParameters parameters);
 
   // Takes an UPDATE or a ROUTE-REFRESH, and returns the reason if it ends the session.
   std::optional<fsm::Failure> receive(const wire::Message& message);
@@ -34,7 +34,7 @@ class Session : advertise::UpdateSink {
   // Sends ours again.
   void resend_routes();
 
-  void forgive_flaps() { adj_rib_in_->forgive_flaps(); }
+  void clear_damping() { adj_rib_in_->clear_damping(); }
 
   // Drops what is still queued, both ways, so that a NOTIFICATION need not wait for UPDATEs.
   void abandon();
@@ -46,7 +46,7 @@ class Session : advertise::UpdateSink {
   bool on_written();
 
   const std::optional<Overflow>& overflow() const { return overflow_; }
-  const Terms& terms() const { return terms_; }
+  const SessionParameters& parameters() const { return parameters_; }
   const rib::Source& source() const { return adj_rib_in_->source(); }
   bool has_end_of_rib(net::Family family) const { return end_of_rib_.contains(family); }
   net::FamilySet end_of_rib() const { return end_of_rib_; }
@@ -76,7 +76,7 @@ class Session : advertise::UpdateSink {
   Routing& routing_;
   transport::Stream& stream_;
   FaultLog& faults_;
-  Terms terms_;
+  SessionParameters parameters_;
   wire::UpdateDecoder decoder_;
   std::unique_ptr<rib::AdjRibIn> adj_rib_in_;
   net::PerFamily<std::unique_ptr<advertise::Membership>> memberships_;

@@ -26,8 +26,8 @@ class Speaker {
   std::vector<std::string> bfd_errors() { return bfd_.errors(); }
 
   // It must be removed before it is destroyed.
-  void add_observer(Observer& observer) { surroundings_.observers.push_back(&observer); }
-  void remove_observer(Observer& observer) { std::erase(surroundings_.observers, &observer); }
+  void add_observer(Observer& observer) { context_.observers.push_back(&observer); }
+  void remove_observer(Observer& observer) { std::erase(context_.observers, &observer); }
 
   // What a neighbor that is not listed in a configuration would be under it; nothing if it would be removed.
   static std::optional<config::Neighbor> entry_in_range(const config::Config& config, const Neighbor& neighbor);
@@ -38,7 +38,7 @@ class Speaker {
   // RFC 8326 4.2, as a change of the pipeline.
   void set_draining(const config::NeighborName& name, bool draining);
 
-  const config::Router& router() const { return surroundings_.router; }
+  const config::Router& router() const { return context_.router; }
   const std::map<config::NeighborName, Neighbor>& neighbors() const { return neighbors_; }
   Neighbor* find(const config::NeighborName& name);
 
@@ -60,11 +60,11 @@ class Speaker {
   transport::Task reviewer_;
   Deferral deferral_;
   std::vector<config::Neighbor> ranges_;
-  Surroundings surroundings_;
+  SpeakerContext context_;
   std::map<const config::Neighbor*, size_t> range_sizes_;
   std::set<config::NeighborName> changed_in_ranges_;
   config::Named<config::NeighborName> keys_by_name_;
-  std::map<config::NeighborName, Orders> orders_;
+  std::map<config::NeighborName, AdminState> admin_state_;
   std::map<config::NeighborName, Neighbor> neighbors_;
   Listeners listeners_;
   std::unique_ptr<Discovery> discovery_;  // while there are unnumbered neighbors

@@ -25,7 +25,8 @@ struct TcpOptions {
 
 // These three do not block.
 Descriptor listen_tcp(const net::Endpoint& endpoint, const std::function<void(const Descriptor&)>& prepare);
-Descriptor dial_tcp(const net::Endpoint& remote, const std::optional<net::Address>& source, const TcpOptions& options);
+Descriptor connect_tcp(const net::Endpoint& remote, const std::optional<net::Address>& source,
+                       const TcpOptions& options);
 Descriptor listen_unix(const std::filesystem::path& path);
 
 // This one blocks.

@@ -48,7 +48,7 @@ class UpdateDecoder {
     std::vector<Nlri> nlri;
     net::Writer attributes;
   };
-  enum Place : uint8_t { withdrawn_routes, mp_unreach, classic_nlri, mp_reach, place_count };
+  enum TableAndMetric : uint8_t { withdrawn_routes, mp_unreach, classic_nlri, mp_reach, place_count };
 
   bool read_prefixes(Field& field, std::optional<net::Family> family, net::Bytes prefixes);
   void read_classic(Field& field, net::Bytes prefixes);

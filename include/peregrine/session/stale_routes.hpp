@@ -5,40 +5,40 @@
 
 #include <list>
 
+#include "peregrine/session/parameters.hpp"
 #include "peregrine/session/routing.hpp"
-#include "peregrine/session/terms.hpp"
 
 namespace peregrine::session {
 
-class Retention {
+class StaleRoutes {
  public:
-  Retention(transport::Loop& loop, Routing& routing, std::function<void()> on_empty);
+  StaleRoutes(transport::Loop& loop, Routing& routing, std::function<void()> on_empty);
 
   // The routes of a session that has just ended gracefully.
-  void keep(std::unique_ptr<rib::AdjRibIn> routes, Terms terms);
+  void keep(std::unique_ptr<rib::AdjRibIn> routes, SessionParameters parameters);
 
   void on_established(const fsm::Negotiated& negotiated);
   void on_end_of_rib(net::FamilySet families);
   void clear(std::string_view why);
 
-  void update_terms(const std::function<Terms(const Terms&)>& update);
+  void update_parameters(const std::function<SessionParameters(const SessionParameters&)>& update);
 
   bool empty() const { return sessions_.empty(); }
   size_t route_count() const;
 
   // Of the last session; null if it is empty.
-  const Terms* terms() const { return empty() ? nullptr : &sessions_.back().terms; }
+  const SessionParameters* parameters() const { return empty() ? nullptr : &sessions_.back().parameters; }
 
-  // Calls visit(routes, terms) for each session that has ended.
+  // Calls visit(routes, parameters) for each session that has ended.
   template <typename Visit>
   void for_each_session(Visit visit) const {
     for (const Ended& ended : sessions_) {
-      visit(*ended.routes, ended.terms);
+      visit(*ended.routes, ended.parameters);
     }
   }
 
   // For the next session, so that its routes replace these.
-  rib::Lineage lineage() const { return empty() ? rib::Lineage{} : sessions_.back().routes->source().lineage; }
+  rib::PeerId peer_id() const { return empty() ? rib::PeerId{} : sessions_.back().routes->source().peer_id; }
 
  private:
   enum class Phase : uint8_t { gone, restarting, long_lived };
@@ -52,7 +52,7 @@ class Retention {
 
   struct Ended {
     std::unique_ptr<rib::AdjRibIn> routes;
-    Terms terms;
+    SessionParameters parameters;
     net::PerFamily<Stale> families;
   };
 
@@ -69,7 +69,7 @@ class Retention {
   bool is_back_ = false;
   net::PerFamily<std::optional<net::Time>> long_lived_until_;  // only End-of-RIB renews it (RFC 9494 4.2)
   transport::Timer timer_;
-  std::shared_ptr<Retention*> self_ = std::make_shared<Retention*>(this);
+  std::shared_ptr<StaleRoutes*> self_ = std::make_shared<StaleRoutes*>(this);
 };
 
 }  // namespace peregrine::session

@@ -15,14 +15,14 @@
 namespace peregrine::session {
 
 // All that a session's treatment of routes depends on.
-struct Terms {
+struct SessionParameters {
   config::Router router;
   config::Neighbor neighbor;
   fsm::Negotiated negotiated;
   Link link;
   bool draining = false;
   std::optional<policy::Condition> suppressed;
-  rib::Lineage lineage{};
+  rib::PeerId peer_id{};
   std::string name;  // for the log
 
   bool is_any_external = false;  // then its AS is only its own word, which must not make it one of us

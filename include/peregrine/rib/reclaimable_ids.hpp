@@ -19,7 +19,7 @@ struct TrackedBitmap : PrefixBitmap, Detachable {
   PrefixBitmap* rule_changes = nullptr;  // of a subscriber: where it wants what a change of rules has changed
 };
 
-class Vacancies : public PrefixBitmap {
+class ReclaimableIds : public PrefixBitmap {
  public:
   void add_keeper(TrackedBitmap& ids) { keepers_.push_back(ids); }
 

@@ -1,4 +1,4 @@
-#include "peregrine/session/terms.hpp"
+#include "peregrine/session/parameters.hpp"
 
 #include <gmock/gmock.h>
 
@@ -11,7 +11,7 @@ namespace {
 using net::IpVersion;
 using wire::NextHop;
 
-session::Terms terms(std::string_view local, std::string_view remote) {
+session::SessionParameters parameters(std::string_view local, std::string_view remote) {
   FakeHost host;
   for (const auto& [index, text] : std::vector<std::pair<uint32_t, std::string>>{
            {1, "198.51.100.1"}, {1, "fe80::9"}, {2, "192.0.2.1"}, {2, "fe80::1"}, {2, "2001:db8::1"}}) {
@@ -22,17 +22,17 @@ session::Terms terms(std::string_view local, std::string_view remote) {
 }
 
 TEST(OwnNextHop, OfTheOtherFamilyIsTheSessionInterfacesAddress) {
-  EXPECT_EQ(terms("192.0.2.1", "192.0.2.2").own_next_hop(IpVersion::v6),
+  EXPECT_EQ(parameters("192.0.2.1", "192.0.2.2").own_next_hop(IpVersion::v6),
             (NextHop{address("2001:db8::1"), address("fe80::1")}));
-  EXPECT_EQ(terms("2001:db8::1", "2001:db8::2").own_next_hop(IpVersion::v4), NextHop{address("192.0.2.1")});
+  EXPECT_EQ(parameters("2001:db8::1", "2001:db8::2").own_next_hop(IpVersion::v4), NextHop{address("192.0.2.1")});
 }
 
 TEST(OwnNextHop, HasNoLinkLocalAddressForADistantNeighbor) {
-  EXPECT_EQ(terms("2001:db8::1", "2001:db8:9::2").own_next_hop(IpVersion::v6), NextHop{address("2001:db8::1")});
+  EXPECT_EQ(parameters("2001:db8::1", "2001:db8:9::2").own_next_hop(IpVersion::v6), NextHop{address("2001:db8::1")});
 }
 
 TEST(OwnNextHop, MustBeConfiguredIfTheInterfaceHasNone) {
-  session::Terms on_wan = terms("198.51.100.1", "198.51.100.2");
+  session::SessionParameters on_wan = parameters("198.51.100.1", "198.51.100.2");
   EXPECT_EQ(on_wan.own_next_hop(IpVersion::v6), std::nullopt);
   on_wan.neighbor.next_hop_addresses = {address("2001:db8::7")};
   EXPECT_EQ(on_wan.own_next_hop(IpVersion::v6), NextHop{address("2001:db8::7")});
@@ -40,8 +40,8 @@ TEST(OwnNextHop, MustBeConfiguredIfTheInterfaceHasNone) {
 
 TEST(ExportProfile, IsSharedByNeighborsOnOneLink) {
   constexpr auto family = net::Family::ipv4_unicast;
-  EXPECT_EQ(terms("192.0.2.1", "192.0.2.2").export_profile(family),
-            terms("192.0.2.1", "192.0.2.3").export_profile(family));
+  EXPECT_EQ(parameters("192.0.2.1", "192.0.2.2").export_profile(family),
+            parameters("192.0.2.1", "192.0.2.3").export_profile(family));
 }
 
 }  // namespace

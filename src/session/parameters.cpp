@@ -1,4 +1,4 @@
-#include "peregrine/session/terms.hpp"
+#include "peregrine/session/parameters.hpp"
 
 #include <algorithm>
 
@@ -8,7 +8,7 @@
 
 namespace peregrine::session {
 
-void Terms::bind_policies() {
+void SessionParameters::bind_policies() {
   for (const auto& [direction, bound] :
        {std::pair("import", &neighbor.import_policy), std::pair("export", &neighbor.export_policy)}) {
     try {
@@ -27,7 +27,7 @@ void Terms::bind_policies() {
   }
 }
 
-wire::DecodeOptions Terms::decode_options() const {
+wire::DecodeOptions SessionParameters::decode_options() const {
   return {
       .families = negotiated.families,
       .four_octet_as = negotiated.four_octet_as,
@@ -41,7 +41,7 @@ wire::DecodeOptions Terms::decode_options() const {
   };
 }
 
-bgp1::Settings Terms::bgp1_settings() const {
+bgp1::Settings SessionParameters::bgp1_settings() const {
   return {
       .asn = static_cast<uint16_t>(neighbor.local_as ? neighbor.local_as->asn : router.public_asn()),
       .peer_asn = neighbor.asn,
@@ -52,7 +52,7 @@ bgp1::Settings Terms::bgp1_settings() const {
 }
 
 // Without a role we cannot know better than the downstream check, which is the more lenient.
-policy::AspaCheck Terms::aspa_check() const {
+policy::AspaCheck SessionParameters::aspa_check() const {
   using Kind = policy::AspaCheck::Kind;
   if (is_inside() || !neighbor.role) {
     return {is_inside() ? Kind::none : Kind::downstream};
@@ -61,7 +61,7 @@ policy::AspaCheck Terms::aspa_check() const {
           neighbor.role == wire::Role::rs_client ? std::nullopt : std::optional(neighbor.asn)};
 }
 
-rib::SourceIdentity Terms::source_identity() const {
+rib::SourceIdentity SessionParameters::source_identity() const {
   return {
       .kind = is_inside() ? rib::SourceKind::internal : rib::SourceKind::external,
       .address = neighbor.address,
@@ -70,12 +70,12 @@ rib::SourceIdentity Terms::source_identity() const {
       .aspa_check = aspa_check(),
       .interface = link.next_hop_scope(),
       .link = neighbor.interface,
-      .lineage = lineage,
+      .peer_id = peer_id,
       .is_member = is_member(),
   };
 }
 
-rib::ImportRules Terms::import_rules() const {
+rib::ImportRules SessionParameters::import_rules() const {
   return {
       .local_asn = router.public_asn(),
       .router_id = router.id.v4_bits(),
@@ -99,7 +99,7 @@ rib::ImportRules Terms::import_rules() const {
   };
 }
 
-advertise::ExportProfile Terms::export_profile(net::Family family) const {
+advertise::ExportProfile SessionParameters::export_profile(net::Family family) const {
   advertise::ExportProfile profile{
       .family = family,
       .local_asn = router.public_asn(),
@@ -126,7 +126,7 @@ advertise::ExportProfile Terms::export_profile(net::Family family) const {
       .paths = negotiated.takes_path_ids.contains(family) ? std::optional(neighbor.add_path.limit) : std::nullopt,
   };
   if (neighbor.version == 1) {
-    profile.dialect = {bgp1::objection_to, neighbor.asn};
+    profile.restriction = {bgp1::why_refused, neighbor.asn};
   }
   if (const auto& local_as = neighbor.local_as; local_as && local_as->replace_as) {
     profile.local_asn = local_as->asn;
@@ -142,7 +142,7 @@ advertise::ExportProfile Terms::export_profile(net::Family family) const {
   return profile;
 }
 
-std::optional<wire::NextHop> Terms::own_next_hop(net::IpVersion version) const {
+std::optional<wire::NextHop> SessionParameters::own_next_hop(net::IpVersion version) const {
   const auto configured = std::ranges::find(neighbor.next_hop_addresses, version, &net::Address::version);
   if (configured != neighbor.next_hop_addresses.end()) {
     return wire::NextHop{*configured, std::nullopt};
@@ -161,7 +161,7 @@ std::optional<wire::NextHop> Terms::own_next_hop(net::IpVersion version) const {
 }
 
 // RFC 8950. The neighbor cannot reach an IPv4 address that the link has only borrowed.
-std::optional<wire::NextHop> Terms::next_hop_for(net::Family family) const {
+std::optional<wire::NextHop> SessionParameters::next_hop_for(net::Family family) const {
   const auto own = own_next_hop(facts(family).version);
   const bool is_borrowed = own && link.is_ipv4_unnumbered && own->address == link.ipv4 &&
                            std::ranges::count(neighbor.next_hop_addresses, own->address) == 0;

@@ -1,15 +1,15 @@
-#include "peregrine/session/retention.hpp"
+#include "peregrine/session/stale_routes.hpp"
 
 #include <spdlog/spdlog.h>
 
 namespace peregrine::session {
 
-Retention::Retention(transport::Loop& loop, Routing& routing, std::function<void()> on_empty)
+StaleRoutes::StaleRoutes(transport::Loop& loop, Routing& routing, std::function<void()> on_empty)
     : routing_(routing), on_empty_(std::move(on_empty)), timer_(loop, [this] { expire(); }) {}
 
 // Afterwards it forgets what has gone, and sets the timer.
 template <typename Visit>
-void Retention::for_each_stale(Visit visit) {
+void StaleRoutes::for_each_stale(Visit visit) {
   for (Ended& ended : sessions_) {
     for (const net::Family family : net::all_families) {
       if (ended.families[family].phase != Phase::gone) {
@@ -26,15 +26,16 @@ void Retention::for_each_stale(Visit visit) {
   }
 }
 
-void Retention::keep(std::unique_ptr<rib::AdjRibIn> routes, Terms terms) {
+void StaleRoutes::keep(std::unique_ptr<rib::AdjRibIn> routes, SessionParameters parameters) {
   const net::Time now = net::Clock::now();
-  const fsm::Negotiated negotiated = terms.negotiated;
+  const fsm::Negotiated negotiated = parameters.negotiated;
   routes->mark_stale();
   is_back_ = false;
-  Ended& last = sessions_.emplace_back(Ended{std::move(routes), std::move(terms), {}});
+  Ended& last = sessions_.emplace_back(Ended{std::move(routes), std::move(parameters), {}});
   for (const net::Family family : negotiated.families.members()) {
-    last.families[family] = {Phase::restarting, std::min(now + negotiated.restart_time(family), latest(family)), false,
-                             std::min(negotiated.long_lived_time(family), last.terms.neighbor.long_lived_stale_time)};
+    last.families[family] = {
+        Phase::restarting, std::min(now + negotiated.restart_time(family), latest(family)), false,
+        std::min(negotiated.long_lived_time(family), last.parameters.neighbor.long_lived_stale_time)};
   }
   for_each_stale([&](Ended& ended, net::Family family, Stale& stale) {
     if (&ended == &last) {
@@ -50,7 +51,7 @@ void Retention::keep(std::unique_ptr<rib::AdjRibIn> routes, Terms terms) {
   expire();
 }
 
-void Retention::on_established(const fsm::Negotiated& negotiated) {
+void StaleRoutes::on_established(const fsm::Negotiated& negotiated) {
   is_back_ = true;
   const wire::Capabilities& offered = negotiated.peer.capabilities;
   const net::FamilySet preserved = offered.graceful_restart.value_or(wire::GracefulRestart()).forwarding_preserved;
@@ -59,15 +60,15 @@ void Retention::on_established(const fsm::Negotiated& negotiated) {
   for_each_stale([&](Ended& ended, net::Family family, Stale& stale) {
     const bool is_long_lived = stale.phase == Phase::long_lived;
     if (!(negotiated.families & (is_long_lived ? long_preserved : preserved)).contains(family) ||
-        negotiated.peer.asn != ended.terms.neighbor.asn) {
+        negotiated.peer.asn != ended.parameters.neighbor.asn) {
       drop(ended, family, "it has not preserved its forwarding state");
     } else if (!is_long_lived && !std::exchange(stale.has_seen_return, true)) {
-      stale.deadline = net::Clock::now() + ended.terms.neighbor.stale_time;
+      stale.deadline = net::Clock::now() + ended.parameters.neighbor.stale_time;
     }
   });
 }
 
-void Retention::on_end_of_rib(net::FamilySet families) {
+void StaleRoutes::on_end_of_rib(net::FamilySet families) {
   for (const net::Family family : families.members()) {
     long_lived_until_[family].reset();
   }
@@ -78,19 +79,19 @@ void Retention::on_end_of_rib(net::FamilySet families) {
   });
 }
 
-void Retention::clear(std::string_view why) {
+void StaleRoutes::clear(std::string_view why) {
   long_lived_until_ = {};
   for_each_stale([&](Ended& ended, net::Family family, Stale&) { drop(ended, family, why); });
 }
 
-void Retention::update_terms(const std::function<Terms(const Terms&)>& update) {
+void StaleRoutes::update_parameters(const std::function<SessionParameters(const SessionParameters&)>& update) {
   for (Ended& ended : sessions_) {
-    ended.terms = update(ended.terms);
+    ended.parameters = update(ended.parameters);
   }
   apply_rules();
 }
 
-size_t Retention::route_count() const {
+size_t StaleRoutes::route_count() const {
   size_t count = 0;
   for (const Ended& ended : sessions_) {
     for (const net::Family family : net::all_families) {
@@ -100,15 +101,16 @@ size_t Retention::route_count() const {
   return count;
 }
 
-void Retention::drop(Ended& ended, net::Family family, std::string_view why) {
+void StaleRoutes::drop(Ended& ended, net::Family family, std::string_view why) {
   if (const size_t count = ended.routes->source().counts[family].received(); count > 0) {
-    spdlog::info("neighbor {}: removed {} stale {} route(s): {}", ended.terms.name, count, facts(family).name, why);
+    spdlog::info("neighbor {}: removed {} stale {} route(s): {}", ended.parameters.name, count, facts(family).name,
+                 why);
   }
   ended.families[family] = {};
   ended.routes->clear(family);
 }
 
-void Retention::expire() {
+void StaleRoutes::expire() {
   const net::Time now = net::Clock::now();
   for_each_stale([&](Ended& ended, net::Family family, Stale& stale) {
     if (now < stale.deadline) {
@@ -120,7 +122,7 @@ void Retention::expire() {
     }
     stale.phase = Phase::long_lived;
     stale.deadline = long_lived_until_[family].emplace(std::min(latest(family), now + stale.long_lived_time));
-    spdlog::info("neighbor {}: its {} routes are now long-lived stale, for up to {}s", ended.terms.name,
+    spdlog::info("neighbor {}: its {} routes are now long-lived stale, for up to {}s", ended.parameters.name,
                  facts(family).name, stale.long_lived_time / std::chrono::seconds(1));
     routing_.pipeline().submit({[self = std::weak_ptr(self_)] {
       if (const auto alive = self.lock()) {
@@ -130,9 +132,9 @@ void Retention::expire() {
   });
 }
 
-void Retention::apply_rules() {
+void StaleRoutes::apply_rules() {
   for (Ended& ended : sessions_) {
-    rib::ImportRules rules = ended.terms.import_rules();
+    rib::ImportRules rules = ended.parameters.import_rules();
     for (const net::Family family : net::all_families) {
       rules.long_lived_stale.set(family, ended.families[family].phase == Phase::long_lived);
     }
