@@ -20,7 +20,7 @@ constexpr auto dump_requests = std::to_array<std::pair<uint16_t, uint8_t>>({
     {RTM_GETROUTE, AF_INET6},
 });
 
-// A datagram must fit the socket's send buffer.
+// A datagram must fit the socket's send buffer (netlink_sendmsg in net/netlink/af_netlink.c).
 constexpr size_t most_sent_at_once = size_t{64} * 1024;
 constexpr size_t chunk_size = size_t{192} * 1024;
 

@@ -117,9 +117,9 @@ bool Host::apply(const Event& event) {
   return std::visit([&](const auto& entry) { return this->apply(event.verb, entry); }, event.entry);
 }
 
-// Linux sends no notification for what follows from a link's state. Without carrier the link loses its nexthop objects
-// and their IPv4 routes (nh_netdev_event in net/ipv4/nexthop.c). Once it is disabled it loses all IPv4 routes, and when
-// it comes up its dead gateways revive (fib_netdev_event in net/ipv4/fib_frontend.c).
+// Linux does not tell what a link's state does to objects and IPv4 routes. Without carrier the link loses its nexthop
+// objects and their routes (nh_netdev_event in net/ipv4/nexthop.c). Once it is disabled it loses all IPv4 routes, and
+// when it comes up its dead gateways revive (fib_netdev_event in net/ipv4/fib_frontend.c).
 bool Host::apply(Verb verb, const net::LinkState& link) {
   const net::Interface* known = interfaces_.find(link.index);
   const bool was_enabled = known != nullptr && known->is_enabled;
@@ -150,7 +150,8 @@ bool Host::apply(Verb verb, const net::LinkState& link) {
   return is_sure && !has_lost && !routes_.has_dead_gateway_on(link.index);
 }
 
-// Nor does it tell of the routes that go with an address, or revive with one (fib_inetaddr_event, ibidem).
+// Nor does it tell of all routes that go with an address, or revive with one (fib_inetaddr_event, ibidem). It does tell
+// of those that had it as their source (fib_table_flush in net/ipv4/fib_trie.c).
 bool Host::apply(Verb verb, const LinkAddress& address) {
   const auto& [index, own] = address;
   const bool is_gone = verb == Verb::remove;
@@ -177,7 +178,7 @@ bool Host::apply(Verb verb, const LinkAddress& address) {
   return is_gone ? own.address.is_v6_link_local() : !routes_.has_dead_gateway_on(index);
 }
 
-// Nor of the IPv4 routes that go with an object (__remove_nexthop_fib in net/ipv4/nexthop.c).
+// The routes of an object go in silence, except IPv6 ones in compat mode (__remove_nexthop_fib in net/ipv4/nexthop.c).
 bool Host::apply(Verb verb, const Object& object) {
   if (verb == Verb::remove) {
     objects_.erase(object.id);

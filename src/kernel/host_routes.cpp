@@ -50,7 +50,8 @@ bool HostRoutes::apply(Verb verb, const PrefixRoute& entry) {
   return is_clear;
 }
 
-// Among routes of one metric, and the gateways of one IPv6 route, a notification does not say which is meant.
+// Among routes of one metric, and the gateways of one IPv6 route, a notification does not say which is meant
+// (fib_table_insert in net/ipv4/fib_trie.c, rt6_fill_node in net/ipv6/route.c).
 bool HostRoutes::edit(ListId& slot, Verb verb, const Route& route) {
   std::vector<Route> routes = routes_in(slot);
   const auto same = std::ranges::find(routes, route);

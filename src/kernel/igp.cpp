@@ -109,7 +109,7 @@ void Igp::ask(Daemon& daemon) {
 std::vector<std::string> Igp::advice() const {
   std::vector<std::string> warnings;
   const bool writes_beside_zebra = config_.install && host_.has_frr();
-  if (writes_beside_zebra && config_.protocol == config::bgp_protocol) {
+  if (writes_beside_zebra && config_.protocol == config::bgp_protocol) {  // is_selfroute in zebra/rt_netlink.c
     warnings.emplace_back(
         "FRR writes routes here too, and its zebra removes those of protocol bgp when it starts; set kernel.protocol "
         "to 179");

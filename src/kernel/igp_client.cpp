@@ -51,7 +51,7 @@ void send_text(const transport::Descriptor& socket, std::string_view text) {
   }
 }
 
-// An answer ends with a line that has a code and a space (doc/reply_codes in BIRD's source).
+// An answer ends with a line that has a code and a space (the comment at the top of BIRD's nest/cli.c).
 std::string receive_from_bird(const transport::Descriptor& socket) {
   return receive_until(socket, [](std::string_view answer) {
     static const RE2 last_line(R"((?:^|\n)\d{4} [^\n]*\n$)");

@@ -46,8 +46,8 @@ void InstalledRoutes::request(const Write& write) {
   prefixes.unanswered.insert(write.id);
   const auto sequence = static_cast<uint32_t>(writes_.size());
 
-  // Linux shows the gateways that other programs have appended to an IPv6 route as part of it, and would replace them
-  // with it (fib6_add_rt2node in net/ipv6/ip6_fib.c).
+  // Linux shows the gateways that other programs have appended to an IPv6 route as part of it (rt6_fill_node in
+  // net/ipv6/route.c), and would replace them with it (fib6_add_rt2node in net/ipv6/ip6_fib.c).
   const Route& old = targets_.route(written);
   const bool may_be_shared = written != no_target && !prefix.address().is_v4() && targets_.is_adopted(written) &&
                              old.object == 0 && old.gateways.size() + old.dead_gateways.size() > 1;
@@ -281,7 +281,7 @@ void InstalledRoutes::take_dumped(const PrefixRoute& found) {
     return;
   }
   if (prefixes.rewritten.contains(*id)) {
-    return;  // the kernel fills each datagram of a dump ahead of time, so this may be older
+    return;  // this may be older: a dump is filled a datagram ahead (netlink_recvmsg in net/netlink/af_netlink.c)
   }
   prefixes.unseen.erase(*id);
   if (!targets_.is_written_as(written, found.route)) {

@@ -20,7 +20,7 @@ constexpr net::Duration routine_scan_interval = 10min;
 constexpr net::Duration first_retry_delay = 200ms;
 constexpr net::Duration longest_retry_delay = 1min;
 
-// These are in Documentation/networking/ip-sysctl.rst.
+// These are in Documentation/networking/ip-sysctl.rst, which has ignore_routes_with_linkdown only for IPv4.
 bool is_sysctl_on(const std::string& name, bool otherwise) {
   int value = 0;
   return std::ifstream("/proc/sys/net/" + name) >> value ? value != 0 : otherwise;
@@ -237,7 +237,8 @@ std::string Kernel::why_shadowed(const net::Prefix& prefix) const {
     const auto is_ignored = [&](const std::string& name) {
       return is_sysctl_on(fmt::format("{}/conf/{}/ignore_routes_with_linkdown", version, name), false);
     };
-    // IPv6 reads only the interface's own value, which setting `all` overwrites.
+    // IPv6 reads only the interface's own value (ip6_ignore_linkdown in include/net/addrconf.h), which setting `all`
+    // overwrites (addrconf_fixup_linkdown in net/ipv6/addrconf.c).
     if (!is_ignored(link->names.front()) && !(prefix.address().is_v4() && is_ignored("all"))) {
       return fmt::format(
           "the kernel still uses a route over {}, which has no carrier; set "

@@ -7,7 +7,7 @@ namespace peregrine::kernel {
 
 namespace {
 
-// Before Linux 5.3.
+// Before Linux 5.3 the request is of an unknown type (rtnetlink_rcv_msg in net/core/rtnetlink.c).
 bool lacks_objects(const DumpChunk& chunk) {
   return chunk.part == Part::objects && chunk.error == EOPNOTSUPP;
 }
@@ -70,7 +70,8 @@ void Monitor::take_notification(const Event& event, uint32_t port) {
     handler_.on_interference(port, std::nullopt);
     return;
   }
-  // A route that is replaced goes without a notification of its own, whoever it belonged to.
+  // A route that is replaced goes without a notification of its own, whoever it belonged to (fib_table_insert in
+  // net/ipv4/fib_trie.c, fib6_add_rt2node in net/ipv6/ip6_fib.c).
   if (entry != nullptr && place_ && event.verb == Verb::replace && entry->route.is_beside(*place_)) {
     handler_.on_replaced(port, entry->prefix);
   }

@@ -56,7 +56,8 @@ std::optional<PrefixRoute> parse_route(net::Bytes payload) {
       .object = fields.number(RTA_NH_ID),
       .preferred_source = address_in(fields[RTA_PREFSRC]),
   };
-  // With net.ipv4.nexthop_compat_mode a route repeats its object's gateways, but they are not kept up to date.
+  // With net.ipv4.nexthop_compat_mode a route repeats its object's gateways, but is not told of again when its group
+  // loses a member (remove_nh_grp_entry in net/ipv4/nexthop.c).
   if (header.rtm_type != RTN_UNICAST) {
     route.action = refuses ? Action::refuse : Action::discard;
   } else if (route.object == 0) {
@@ -167,6 +168,7 @@ std::optional<Refusal> parse_refusal(const nlmsghdr& message) {
   const net::Bytes echo = past(payload_of(message), sizeof error);
   const auto header = in_host_order<nlmsghdr>(echo);
   const bool removes = header.nlmsg_type == RTM_DELROUTE || header.nlmsg_type == RTM_DELNEXTHOP;
+  // What is gone already gives these (fib_table_delete in net/ipv4/fib_trie.c, rtm_del_nexthop in net/ipv4/nexthop.c).
   if (error == 0 || (removes && (error == ESRCH || error == ENOENT))) {
     return std::nullopt;
   }

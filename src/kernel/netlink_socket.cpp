@@ -52,7 +52,7 @@ int Socket::request_dump(uint16_t type, uint8_t family) const {
   nlmsghdr* header = mnl_nlmsg_put_header(request.data());
   header->nlmsg_type = type;
   header->nlmsg_flags = NLM_F_REQUEST | NLM_F_DUMP;
-  // Every kind of request begins with its family.
+  // Every kind of request begins with its family (rtnetlink_rcv_msg in net/core/rtnetlink.c).
   *static_cast<uint8_t*>(
       mnl_nlmsg_put_extra_header(header, type == RTM_GETNEXTHOP ? sizeof(nhmsg) : sizeof(rtgenmsg))) = family;
   return send(net::Bytes(request).first(header->nlmsg_len));

@@ -198,7 +198,7 @@ Protocol::Event Protocol::take_end_of_data(Pdu& pdu) {
 Protocol::Event Protocol::take_error_report(Pdu& pdu) const {
   pdu.body.skip(pdu.body.u32());
   std::string_view text = net::text_of(pdu.body.take(pdu.body.u32())).substr(0, 200);
-  text = text.substr(0, text.find('\0'));  // StayRTR 0.6.2 was seen to end it with one
+  text = text.substr(0, text.find('\0'));  // StayRTR 0.6.2 ends it with one (PDUErrorReport in its lib/structs.go)
   const uint16_t code = pdu.field;
   Failure failure{
       .reason =

@@ -9,7 +9,7 @@
 namespace peregrine::transport {
 namespace {
 
-// On a host with few cores, routes go first. Linux keeps this for each thread.
+// On a host with few cores, routes go first. Linux keeps this for each thread (setpriority(2)).
 constexpr int niceness = 10;
 
 }  // namespace

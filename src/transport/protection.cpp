@@ -113,7 +113,7 @@ void protect_listener(const Descriptor& listener, net::IpVersion version, const 
 bool syn_had_ttl(const Descriptor& socket, uint8_t least_ttl) {
   std::array<uint8_t, 512> headers{};
   socklen_t size = headers.size();
-  // After a SYN cookie there is none, and then nothing vouches for the connection.
+  // After a SYN cookie there is none (tcp_conn_request in net/ipv4/tcp_input.c), so nothing vouches for the connection.
   if (getsockopt(socket.number(), IPPROTO_TCP, TCP_SAVED_SYN, headers.data(), &size) != 0 || size == 0) {
     return least_ttl == 0;
   }

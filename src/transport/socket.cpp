@@ -136,7 +136,7 @@ void apply(const Descriptor& socket, net::IpVersion version, const TcpOptions& o
 void mark_as_network_control(const Descriptor& socket, net::IpVersion version) {
   const bool is_v4 = version == net::IpVersion::v4;
   set_option(socket, is_v4 ? IPPROTO_IP : IPPROTO_IPV6, is_v4 ? IP_TOS : IPV6_TCLASS, IPTOS_PREC_INTERNETCONTROL);
-  // The highest that takes no capability. It comes second, since IP_TOS resets it.
+  // The highest that takes no capability (socket(7)). It comes second, since IP_TOS resets it (net/ipv4/ip_sockglue.c).
   set_option(socket, SOL_SOCKET, SO_PRIORITY, 6);
 }
 

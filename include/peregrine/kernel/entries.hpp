@@ -70,7 +70,9 @@ struct Event {
   std::variant<net::LinkState, LinkAddress, Object, PrefixRoute> entry;
 };
 
-// What a scan dumps, in this order. The dump of links waits for the kernel to finish with a link that is going down.
+// What a scan dumps, in this order. The dump of links waits for the kernel to finish with a link that is going down,
+// since it takes the routing lock. In Linux 6.12 those of addresses and routes do not (rtnl_dumpit in
+// net/core/rtnetlink.c).
 enum class Part : uint8_t { links, addresses, objects, ipv4_routes, ipv6_routes };
 
 // The kernel's answer to a request that has failed.

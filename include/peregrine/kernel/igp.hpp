@@ -1,8 +1,8 @@
 // The IGP beside us: the costs of its routes, and what is amiss in how the two daemons are set up.
 //
-// FRR's zebra gives every route in the kernel the metric 20 (ROUTE_INSTALLATION_METRIC in its zebra/rt.h), and BIRD 32.
-// Neither tells the kernel when only a cost changes. So they are asked, again and again, about the routes that lead to
-// our next hops.
+// FRR's zebra gives every route in the kernel the metric 20 (NL_DEFAULT_ROUTE_METRIC in 8.4, ROUTE_INSTALLATION_METRIC
+// in 10.3), and BIRD by default 32. A change of cost alone does not show there. So they are asked, again and again,
+// about the routes that lead to our next hops.
 #pragma once
 
 #include <set>

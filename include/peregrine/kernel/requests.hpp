@@ -1,4 +1,5 @@
-// Netlink requests, one after another. None asks for an acknowledgement, so the kernel answers only those that fail.
+// Netlink requests, one after another. None asks for an acknowledgement, so the kernel answers only those that fail
+// (netlink_rcv_skb in net/netlink/af_netlink.c).
 #pragma once
 
 #include <set>
@@ -9,14 +10,16 @@ namespace peregrine::kernel {
 
 class Requests {
  public:
-  // Adding fails if the place has a route to the prefix; removing matches only a route of our protocol.
+  // Adding fails if the place has a route to the prefix; removing matches only a route of our protocol
+  // (fib_table_delete in net/ipv4/fib_trie.c, ip6_route_del in net/ipv6/route.c).
   // A refusal will have the sequence number, which is zero for objects.
   void put(Verb verb, const net::Prefix& prefix, const Route& route, uint32_t sequence);
   void put(const Object& object);
   void remove_object(uint32_t id);
 
-  // Before Linux 7.0, an IPv6 gateway with `onlink` is refused if its best route in the main table is over another link
-  // (ip6_route_check_nh_onlink in net/ipv6/route.c), and without the flag it is not. So refusals alternate the two.
+  // Before Linux 7.0, an IPv6 gateway with `onlink` is refused if its best route in the main table, other than a
+  // default, is over another link (ip6_route_check_nh_onlink in net/ipv6/route.c). Without the flag it is refused if
+  // its best route over its own link has a gateway (ip6_route_check_nh). So refusals alternate the two.
   void try_other_form(const rib::Gateway& gateway);
 
   bool empty() const { return size_ == 0; }

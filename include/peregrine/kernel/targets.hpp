@@ -1,7 +1,8 @@
 // What our routes point at: a target for each set of BGP next hops.
 //
 // With nexthop objects a target is a group, even of one gateway, because only a group can be changed in place to any
-// other set of gateways. So a next hop that moves can be one request, however many routes use it.
+// other set of gateways (replace_nexthop in net/ipv4/nexthop.c). So a next hop that moves can be one request, however
+// many routes use it.
 #pragma once
 
 #include <deque>
