@@ -104,7 +104,7 @@ Type<Expectation> expectation() {
                        mapping_of(keys));
 }
 
-policy::PolicyContext circumstances_of(const Test& test, const NeighborName& sender, const Config& config) {
+policy::PolicyContext context_of(const Test& test, const NeighborName& sender, const Config& config) {
   using policy::SourceType;
   const Neighbor* known = find_neighbor(config, sender);
   SourceType learned = known != nullptr && known->asn == config.router.asn ? SourceType::ibgp : SourceType::ebgp;
@@ -168,7 +168,7 @@ void run(const Context& context, const Test& test, const Config& config) {
   const net::Buffer attributes = test.route.attributes.build(test.route.prefix);
   policy::Item item{test.route.prefix};
   policy::Evaluator evaluator;
-  const auto verdicts = evaluator.run(policy, circumstances_of(test, sender, config), attributes, {&item, 1}).verdicts;
+  const auto verdicts = evaluator.run(policy, context_of(test, sender, config), attributes, {&item, 1}).verdicts;
   if (const std::string differences = evaluate(test.expected, policy, verdicts.front()); !differences.empty()) {
     throw net::InvalidValue(fmt::format("policy test '{}' failed: {}",
                                         net::printable(test.name.empty() ? item.prefix.to_string() : test.name),

@@ -148,7 +148,7 @@ void Fib::follow(const rib::Table& table) {
   }
   groups_.for_each([&](rib::SourceId source, rib::AttributesId attributes, std::span<policy::Item> items) {
     const policy::Evaluation evaluation =
-        evaluator_.run(config_.export_policy, circumstances_of(source, attributes, table.family()),
+        evaluator_.run(config_.export_policy, context_of(source, attributes, table.family()),
                        rib_.attributes()[attributes].bytes(), items);
     evaluation.count_hits(config_.export_policy);
     for (const policy::Verdict& verdict : evaluation.verdicts) {
@@ -191,8 +191,7 @@ std::string_view Fib::obstacle_to(const Host::Conflicts& conflicts, const rib::P
   return conflicts.bars_ours ? "the prefix is connected, or another program has it at our metric" : "";
 }
 
-policy::PolicyContext Fib::circumstances_of(rib::SourceId source, rib::AttributesId attributes,
-                                            net::Family family) const {
+policy::PolicyContext Fib::context_of(rib::SourceId source, rib::AttributesId attributes, net::Family family) const {
   const rib::AttributeStore& store = rib_.attributes();
   policy::PolicyContext context =
       rib_.sources()[source].context(store.as_received(attributes).bytes(), rib_.rpki().get());
@@ -204,7 +203,7 @@ policy::PolicyContext Fib::circumstances_of(rib::SourceId source, rib::Attribute
 const policy::Verdict& Fib::verdict_on(const rib::Table& table, PrefixId id, const rib::Path& path) const {
   policy::Item item{table.prefix(id)};
   return second_evaluator_
-      .run(config_.export_policy, circumstances_of(path.source, path.attributes, table.family()),
+      .run(config_.export_policy, context_of(path.source, path.attributes, table.family()),
            rib_.attributes()[path.attributes].bytes(), {&item, 1})
       .verdicts.front();
 }

@@ -124,6 +124,7 @@ bool Host::apply(Verb verb, const net::LinkState& link) {
   const net::Interface* known = interfaces_.find(link.index);
   const bool was_enabled = known != nullptr && known->is_enabled;
   const bool was_up = known != nullptr && known->is_up;
+  const bool has_lost_carrier = known != nullptr && link.has_lost_carrier_since(*known);
   const bool is_gone = verb == Verb::remove;
   bool is_sure = true;
   for (const net::InterfaceAddress& own : is_gone&& known != nullptr ? known->addresses : Addresses()) {
@@ -145,8 +146,9 @@ bool Host::apply(Verb verb, const net::LinkState& link) {
   const auto is_on_link = [&](const auto& entry) {
     return entry.second.gateway && entry.second.gateway->interface == link.index;
   };
-  const bool has_lost = (is_disabled && (scan_ || routes_.uses_link(link.index))) ||
-                        (was_up && !is_up && (scan_ || std::ranges::any_of(objects_, is_on_link)));
+  const bool has_lost =
+      (is_disabled && (scan_ || routes_.uses_link(link.index))) ||
+      (((was_up && !is_up) || has_lost_carrier) && (scan_ || std::ranges::any_of(objects_, is_on_link)));
   return is_sure && !has_lost && !routes_.has_dead_gateway_on(link.index);
 }
 
@@ -221,7 +223,7 @@ void Host::take_dumped(const Event& event) {
   }
 }
 
-bool Host::finish_part(Part part, bool is_interrupted) {
+bool Host::finish_part(Part part, bool is_interrupted, const DumpGaps& gaps) {
   if (!scan_) {
     return false;
   }
@@ -234,7 +236,7 @@ bool Host::finish_part(Part part, bool is_interrupted) {
     for (const auto& [subnet, interfaces] : subnets_) {
       routes_.take_dumped(subnet_route(subnet));
     }
-    const bool is_sure = routes_.finish_scan({scan.has_interrupted_ipv4_dump, is_interrupted});
+    const bool is_sure = routes_.finish_scan({scan.has_interrupted_ipv4_dump, is_interrupted}, gaps);
     scan_.reset();
     return is_sure;
   }

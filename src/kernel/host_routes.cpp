@@ -82,7 +82,7 @@ void HostRoutes::take_dumped(const PrefixRoute& entry) {
   edit(table_of(entry.prefix.version()).dumped[index_of(id)], Verb::add, entry.route);
 }
 
-bool HostRoutes::finish_scan(const std::array<bool, 2>& is_interrupted) {
+bool HostRoutes::finish_scan(const std::array<bool, 2>& is_interrupted, const DumpGaps& gaps) {
   bool is_sure = true;
   for (const auto& [version, verb, id, route] : during_scan_) {
     is_sure &= edit(table_of(version).dumped[index_of(id)], verb, routes_in(route).front());
@@ -94,8 +94,8 @@ bool HostRoutes::finish_scan(const std::array<bool, 2>& is_interrupted) {
       const auto id = static_cast<rib::PrefixId>(index);
       ListId& dumped = table.dumped[index];
       // Routes can go in silence, so one that two interrupted dumps in a row lack is gone.
-      if (dumped != table.lists[index] && is_interrupted[version] && !missing_before.contains(id) &&
-          fill_gaps(dumped, table.lists[index])) {
+      if (dumped != table.lists[index] && (is_interrupted[version] || gaps.may_contain(table.prefixes.prefix(id))) &&
+          !missing_before.contains(id) && fill_gaps(dumped, table.lists[index])) {
         table.missing.insert(id);
         is_sure = false;
       }

@@ -292,16 +292,25 @@ void InstalledRoutes::take_dumped(const PrefixRoute& found) {
   }
 }
 
-void InstalledRoutes::finish_scan(net::FamilySet whole) {
+bool InstalledRoutes::finish_scan(net::FamilySet whole, const DumpGaps& gaps) {
   is_scanning_ = false;
+  bool is_sure = true;
   for (const net::Family family : net::unicast_families) {
-    const rib::PrefixBitmap lost = std::exchange(prefixes_[family].unseen, {});
+    const rib::PrefixBitmap unseen = std::exchange(prefixes_[family].unseen, {});
     prefixes_[family].rewritten.clear();
-    if (whole.contains(family)) {
-      rib::for_each_id(lost, [&](PrefixId id) { record(family, id, no_target); });
-      prefixes_[family].dirty.insert_all(lost);
+    if (!whole.contains(family)) {
+      continue;
     }
+    rib::for_each_id(unseen, [&](PrefixId id) {
+      if (gaps.may_contain(rib_.table(family).prefix(id))) {
+        is_sure = false;
+      } else {
+        record(family, id, no_target);
+        prefixes_[family].dirty.insert(id);
+      }
+    });
   }
+  return is_sure;
 }
 
 void InstalledRoutes::note_lost(const net::Prefix& prefix) {

@@ -217,7 +217,10 @@ bool Kernel::write() {
   }
   if (net::Buffer requests = fib_.step(); !requests.empty()) {
     ++writes_under_way_;
-    for_each_message(requests, [this](const nlmsghdr&) { ++counters_.requests; });
+    for_each_message(requests, [this](const nlmsghdr& request) {
+      ++counters_.requests;
+      monitor_.note_request(request);
+    });
     agent_loop_.post([this, requests = std::move(requests)] {
       inbox_.post([this, result = agent_.write(requests)] { take(result); });
     });
@@ -386,7 +389,9 @@ void Kernel::finish_scan(const Monitor::ScanResult& result) {
     ask_for_scan(0s);
   }
   if (std::exchange(is_learning_, false)) {
-    fib_.installed().finish_scan(result.whole);
+    if (!fib_.installed().finish_scan(result.whole, result.gaps)) {
+      on_events_lost();
+    }
     knows_place_ |= result.error.empty();
     configure_fib();
   }

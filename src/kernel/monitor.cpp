@@ -62,6 +62,9 @@ void Monitor::take_notification(const Event& event, uint32_t port) {
   if (entry != nullptr && scan_ && scan_->part == Part::ipv6_routes && event.verb == Verb::remove) {
     scan_->is_interrupted |= !entry->prefix.address().is_v4() && host_.follows(*entry);
   }
+  if (entry != nullptr && scan_ && event.verb == Verb::remove) {
+    scan_->result.gaps.note_removal(entry->prefix);
+  }
   if (own_route_in(event) != nullptr) {
     handler_.on_interference(port, entry->prefix);
     return;
@@ -78,7 +81,7 @@ void Monitor::take_notification(const Event& event, uint32_t port) {
 
   const auto* link = std::get_if<net::LinkState>(&event.entry);
   const net::Interface* known = link != nullptr ? host_.interfaces().find(link->index) : nullptr;
-  const bool is_lost = known != nullptr && (event.verb == Verb::remove || (known->is_up && !link->is_up) ||
+  const bool is_lost = known != nullptr && (event.verb == Verb::remove || link->has_lost_carrier_since(*known) ||
                                             (known->is_enabled && !link->is_enabled));
   if (!host_.apply(event)) {
     handler_.on_events_lost();
@@ -93,6 +96,15 @@ void Monitor::begin_scan(const std::optional<TableAndMetric>& place) {
   place_ = place;
   scan_ = Scan();
   host_.begin_scan(place);
+}
+
+void Monitor::note_request(const nlmsghdr& request) {
+  if (scan_ && scan_->part <= Part::ipv4_routes && request.nlmsg_type == RTM_DELROUTE) {
+    const auto event = parse_event(request);
+    if (const auto* entry = event ? std::get_if<PrefixRoute>(&event->entry) : nullptr) {
+      scan_->result.gaps.note_removal(entry->prefix);
+    }
+  }
 }
 
 std::optional<Part> Monitor::part_after(const DumpChunk& chunk) {
@@ -154,7 +166,7 @@ void Monitor::finish_part(Scan& scan) {
   catch_up();  // what has happened during the dump
   const bool is_interrupted = std::exchange(scan.is_interrupted, false);
   scan.has_interrupted_part |= is_interrupted;
-  if (!host_.finish_part(scan.part, is_interrupted)) {
+  if (!host_.finish_part(scan.part, is_interrupted, scan.result.gaps)) {
     handler_.on_events_lost();
   }
   if (scan.part == Part::objects) {

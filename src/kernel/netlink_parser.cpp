@@ -91,6 +91,7 @@ std::optional<net::LinkState> parse_link(net::Bytes payload) {
       .is_enabled = (header.ifi_flags & IFF_UP) != 0,
       // IFF_RUNNING would follow the carrier only after a delay (Documentation/networking/operstates.rst).
       .is_up = (header.ifi_flags & (IFF_UP | IFF_LOWER_UP | IFF_DORMANT)) == (IFF_UP | IFF_LOWER_UP),
+      .carrier_losses = fields.number(IFLA_CARRIER_DOWN_COUNT),
   };
   for (net::Bytes rest = fields[IFLA_PROP_LIST]; rest.size() >= sizeof(nlattr);) {
     const auto property = in_host_order<nlattr>(rest);

@@ -40,7 +40,7 @@ class Host : public testing::Test {
     }
     bool is_sure = true;
     for (const Part part : {Part::links, Part::addresses, Part::objects, Part::ipv4_routes, Part::ipv6_routes}) {
-      is_sure &= host_.finish_part(part, is_interrupted);
+      is_sure &= host_.finish_part(part, is_interrupted, gaps_);
     }
     return is_sure;
   }
@@ -50,6 +50,7 @@ class Host : public testing::Test {
     return route ? std::optional(route->cost) : std::nullopt;
   }
 
+  kernel::DumpGaps gaps_;
   rib::PagePool pool_;
   kernel::Host host_{pool_};
 };
@@ -121,7 +122,27 @@ TEST_F(Host, NotificationsDuringAScanAreNewerThanItsDump) {
   EXPECT_FALSE(host_.interfaces().is_up(1));
 }
 
-TEST_F(Host, WhatATornDumpLacksIsNotTakenToBeGone) {
+TEST_F(Host, ARouteThatARemovalMayHaveHiddenFromADumpIsKept) {
+  scan({via(1, 5)});
+  gaps_.note_removal(prefix("10.0.0.0/24"));
+  EXPECT_FALSE(scan({}));
+  EXPECT_EQ(cost(), 5);
+  scan({via(1, 5)});
+  gaps_ = {};
+  gaps_.note_removal(prefix("10.0.1.0/24"));
+  EXPECT_TRUE(scan({}));
+  EXPECT_EQ(cost(), std::nullopt);
+}
+
+TEST_F(Host, ALossOfCarrierThatIsOverAlreadyCallsForAScan) {
+  host_.apply({Verb::add, kernel::Object{1, 4, rib::Gateway{address("192.0.2.8"), 1}}});
+  net::LinkState back = link(1);
+  back.carrier_losses = 1;
+  EXPECT_FALSE(host_.apply({Verb::add, back}));
+  EXPECT_TRUE(host_.apply({Verb::add, back}));
+}
+
+TEST_F(Host, WhatAnInterruptedDumpLacksIsNotTakenToBeGone) {
   scan({via(1, 5)});
   host_.apply({Verb::add, kernel::LinkAddress{1, {address("192.0.2.1"), prefix("192.0.2.0/24")}}});
   EXPECT_FALSE(scan({}, true));

@@ -55,7 +55,7 @@ class Fib {
   void choose_fallback(const rib::Table& table, rib::PrefixId id);
   bool is_usable(const rib::Table& table, rib::PrefixId id, const rib::Path& path) const;
   bool is_refused(const rib::Path& path) const;
-  policy::PolicyContext circumstances_of(rib::SourceId source, rib::AttributesId attributes, net::Family family) const;
+  policy::PolicyContext context_of(rib::SourceId source, rib::AttributesId attributes, net::Family family) const;
   // Valid until the next call.
   const policy::Verdict& verdict_on(const rib::Table& table, rib::PrefixId id, const rib::Path& path) const;
   std::string_view obstacle_to(const Host::Conflicts& conflicts, const rib::Path& path) const;

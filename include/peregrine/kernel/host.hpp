@@ -48,7 +48,7 @@ class Host : public rib::HostView {
   void begin_scan(const std::optional<TableAndMetric>& place);
   void take_dumped(const Event& event);
   // A part is interrupted if it changed during its dump, which may then lack anything. False if another scan is needed.
-  bool finish_part(Part part, bool is_interrupted);
+  bool finish_part(Part part, bool is_interrupted, const DumpGaps& gaps);
   void abandon_scan();
 
   // They stand for the metrics of that daemon's routes. Without a map, the metrics count.

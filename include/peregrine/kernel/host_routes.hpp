@@ -7,10 +7,29 @@
 #include <map>
 #include <span>
 
+#include <boost/unordered/unordered_flat_set.hpp>
+
 #include "peregrine/kernel/entries.hpp"
 #include "peregrine/rib/prefix_index.hpp"
 
 namespace peregrine::kernel {
+
+// The routes that an IPv4 dump may have skipped without saying so. It finds its place among the routes of one network
+// address by counting, so one that is removed meanwhile can hide another (fn_trie_dump_leaf in net/ipv4/fib_trie.c).
+class DumpGaps {
+ public:
+  void note_removal(const net::Prefix& prefix) {
+    if (prefix.address().is_v4()) {
+      addresses_.insert(prefix.address().v4_bits());
+    }
+  }
+  bool may_contain(const net::Prefix& prefix) const {
+    return prefix.address().is_v4() && addresses_.contains(prefix.address().v4_bits());
+  }
+
+ private:
+  boost::unordered_flat_set<uint32_t> addresses_;
+};
 
 class HostRoutes {
  public:
@@ -35,7 +54,7 @@ class HostRoutes {
   void take_dumped(const PrefixRoute& entry);
   void abandon_scan();
   // Puts the dump in use. An interrupted one, by IP version, may have gaps. False if another scan is needed.
-  bool finish_scan(const std::array<bool, 2>& is_interrupted);
+  bool finish_scan(const std::array<bool, 2>& is_interrupted, const DumpGaps& gaps);
 
   void mark_changed(const net::Prefix& prefix);
   void mark_changed_if(const std::function<bool(const Route&)>& is_concerned);

@@ -8,6 +8,7 @@
 #include <deque>
 
 #include "peregrine/kernel/agent.hpp"
+#include "peregrine/kernel/host_routes.hpp"
 #include "peregrine/kernel/refused_gateways.hpp"
 #include "peregrine/kernel/targets.hpp"
 #include "peregrine/rib/rib.hpp"
@@ -71,7 +72,8 @@ class InstalledRoutes {
   // A scan must be in order with the answers. A family that it has not shown whole loses nothing.
   void begin_scan();
   void take_dumped(const PrefixRoute& found);
-  void finish_scan(net::FamilySet whole);
+  // False if another scan is needed.
+  bool finish_scan(net::FamilySet whole, const DumpGaps& gaps);
   // Another program has removed or changed a route. It no longer counts as installed, and a scan will tell more.
   void note_lost(const net::Prefix& prefix);
 

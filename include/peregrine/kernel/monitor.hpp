@@ -34,6 +34,7 @@ class Monitor {
     std::string error;
     bool has_objects = false;  // the kernel knows nexthop objects
     net::FamilySet whole;      // of the others it may have missed routes, and another scan will follow
+    DumpGaps gaps;
   };
 
   // Throws std::system_error.
@@ -46,6 +47,8 @@ class Monitor {
 
   // The dump of links must be asked for next.
   void begin_scan(const std::optional<TableAndMetric>& place);
+  // Of our own, of which no notification comes.
+  void note_request(const nlmsghdr& request);
   // The part to read after this chunk. Nothing if it ends the scan.
   static std::optional<Part> part_after(const DumpChunk& chunk);
   // With the last chunk it has a result.

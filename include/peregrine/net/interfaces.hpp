@@ -29,7 +29,13 @@ struct LinkState {
   std::vector<std::string> names;  // its name, and then its altnames
   bool is_enabled = false;
   bool is_up = false;  // enabled, and with carrier
+  uint32_t carrier_losses = 0;
 
+  // Also if it is back already: Linux reports the carrier as it is after the loss has been dealt with
+  // (netdev_state_change in net/core/dev.c).
+  bool has_lost_carrier_since(const LinkState& earlier) const {
+    return earlier.is_up && (!is_up || carrier_losses != earlier.carrier_losses);
+  }
   bool operator==(const LinkState&) const = default;
 };
 
