@@ -79,7 +79,7 @@ void Feed::on_up(const session::Neighbor& neighbor) {
   const rib::Source& source = session.source();
   const session::SessionParameters& parameters = session.parameters();
   const Peer peer{false, source.address, source.asn, source.bgp_identifier, source.link.empty() ? 0 : source.interface};
-  const net::WallTime since = std::chrono::system_clock::now() - (net::Clock::now() - neighbor.last_change());
+  const net::WallTime since = std::chrono::system_clock::now() - (net::Clock::now() - neighbor.peering().last_change());
   write_peer_up(out_, peer,
                 {{parameters.link.local_address, parameters.link.local_port},
                  parameters.link.remote_port,

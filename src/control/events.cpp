@@ -113,7 +113,7 @@ Reply show_history(Services& services, const Request& request) {
     }
     const session::Neighbor& neighbor = find_neighbor(services, subject);
     json::array events;
-    for (const session::StateChange& change : neighbor.recent_changes()) {
+    for (const session::StateChange& change : neighbor.diagnosis().recent_changes()) {
       events.emplace_back(describe_state(change.time, neighbor.name(), name(change.state), change.reason));
     }
     return Reply::of({{"events", std::move(events)}});

@@ -156,7 +156,7 @@ json::object explain_export(Services& services, const session::Neighbor& neighbo
   }
   std::string why_nothing = "there is no best path";
   if (member == nullptr) {
-    why_nothing = session == nullptr ? "the session is down: " + neighbor.why_down()
+    why_nothing = session == nullptr ? "the session is down: " + neighbor.diagnosis().why_down()
                                      : fmt::format("the session does not carry {}", facts(family).name);
   } else if (is_pending) {
     why_nothing = "its turn has not come: the neighbor is slow, or advertising is paused or has an interval";

@@ -7,35 +7,35 @@ namespace peregrine::control {
 
 namespace {
 
-struct Order {
+struct Target {
   session::Speaker& speaker;
   session::Neighbor& neighbor;
   std::string_view message;
 };
 
-std::string enable(const Order& order) {
-  order.speaker.set_draining(order.neighbor.config().key(), false);
-  order.neighbor.enable();
+std::string enable(const Target& target) {
+  target.speaker.set_draining(target.neighbor.config().key(), false);
+  target.neighbor.peering().admin().enable(net::Clock::now());
   return "enabled";
 }
 
-std::string disable(const Order& order) {
-  order.neighbor.disable(order.message);
+std::string disable(const Target& target) {
+  target.neighbor.peering().admin().disable(target.message, net::Clock::now());
   return "disabled";
 }
 
-std::string reset(const Order& order) {
-  if (!order.neighbor.is_enabled()) {
+std::string reset(const Target& target) {
+  if (!target.neighbor.peering().admin().is_enabled()) {
     throw net::InvalidValue("the neighbor is disabled; enable it instead");
   }
-  order.neighbor.reset(order.message);
+  target.neighbor.peering().admin().reset(target.message, net::Clock::now());
   return "reset";
 }
 
-std::string refresh(const Order& order) {
-  session::Session* session = order.neighbor.session();
+std::string refresh(const Target& target) {
+  session::Session* session = target.neighbor.session();
   if (session == nullptr) {
-    throw net::InvalidValue("the neighbor is not established: " + order.neighbor.why_down());
+    throw net::InvalidValue("the neighbor is not established: " + target.neighbor.diagnosis().why_down());
   }
   session->resend_routes();
   if (!session->parameters().negotiated.route_refresh) {
@@ -45,16 +45,16 @@ std::string refresh(const Order& order) {
   return "asked for its routes, and sending ours again";
 }
 
-std::string drain(const Order& order) {
-  order.speaker.set_draining(order.neighbor.config().key(), true);
+std::string drain(const Target& target) {
+  target.speaker.set_draining(target.neighbor.config().key(), true);
   return "draining; disable it once traffic has moved, or enable it to go back";
 }
 
-std::string undamp(const Order& order) {
-  if (!order.neighbor.config().damping) {
+std::string undamp(const Target& target) {
+  if (!target.neighbor.config().damping) {
     throw net::InvalidValue("the neighbor has no 'damping'");
   }
-  if (session::Session* session = order.neighbor.session()) {
+  if (session::Session* session = target.neighbor.session()) {
     session->clear_damping();
   }
   return "its flaps are forgotten";
@@ -62,7 +62,7 @@ std::string undamp(const Order& order) {
 
 struct Action {
   std::string_view name;
-  std::string (*perform)(const Order&);
+  std::string (*perform)(const Target&);
   bool takes_message = false;
 };
 

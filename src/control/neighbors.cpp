@@ -95,27 +95,27 @@ json::object describe(const session::Neighbor& neighbor) {
       {"group", or_null(config.group)},
       {"version", config.version},
       {"state", name(neighbor.state())},
-      {"enabled", neighbor.is_enabled()},
-      {"draining", neighbor.is_draining()},
+      {"enabled", neighbor.peering().admin().is_enabled()},
+      {"draining", neighbor.peering().admin().is_draining()},
       {"role", config.role ? json::value(name(*config.role)) : json::value()},
       {"tcp_md5", !config.password.empty()},
       {"route_reflector_client", config.route_reflector_client},
       {"route_server_client", config.route_server_client},
       {"ttl_security", config.ttl_security},
-      {"seconds_since_change", net::seconds_since(neighbor.last_change())},
-      {"sessions_established", neighbor.sessions_established()},
+      {"seconds_since_change", net::seconds_since(neighbor.peering().last_change())},
+      {"sessions_established", neighbor.peering().sessions_established()},
       {"received", 0},
       {"accepted", 0},
       {"advertised", 0},
-      {"stale", neighbor.stale_routes().route_count()},
+      {"stale", neighbor.peering().stale_routes().route_count()},
       {"bfd", neighbor.bfd() != nullptr ? describe_bfd(*neighbor.bfd()) : json::value()},
-      {"why_down", or_null(neighbor.why_down())},
-      {"last_error", or_null(neighbor.last_error())},
-      {"update_errors", describe_faults(neighbor.faults())},
+      {"why_down", or_null(neighbor.diagnosis().why_down())},
+      {"last_error", or_null(neighbor.diagnosis().last_error())},
+      {"update_errors", describe_faults(neighbor.peering().faults())},
   };
   if (const session::Session* session = neighbor.session()) {
     describe_session(*session, description);
-    description["hold_time"] = neighbor.hold_time() / 1s;
+    description["hold_time"] = neighbor.peering().connections().hold_time() / 1s;
   }
   return description;
 }

@@ -35,14 +35,14 @@ boost::json::object describe_neighbor(const session::Neighbor& neighbor) {
   for (const net::Family family : net::all_families) {
     sent += session != nullptr ? session->advertised_count(family) : 0;
   }
-  const int64_t age = net::seconds_since(neighbor.last_change());
+  const int64_t age = net::seconds_since(neighbor.peering().last_change());
   return {
       {"remote_as", std::to_string(neighbor.asn())},
       {"description", neighbor.config().description},
       {"remote_addr", neighbor.address().to_string()},
       {"bgpid", net::Address::v4(session != nullptr ? session->source().bgp_identifier : 0).to_string()},
       {"state", states[static_cast<size_t>(neighbor.state())]},
-      {"last_updown", neighbor.sessions_established() > 0 ? format_age(age) : "Never"},
+      {"last_updown", neighbor.peering().sessions_established() > 0 ? format_age(age) : "Never"},
       {"last_updown_sec", age},
       {"stats",
        {{"prefixes", {{"sent", sent}, {"received", session != nullptr ? session->source().total().received() : 0}}}}},
@@ -114,7 +114,7 @@ class RibListing {
                                      .value_or(wire::NextHop())
                                      .address.to_string();
     const auto validity = control::Validity::of(rib_, services_.config.router.public_asn(), table.prefix(id), path);
-    const int64_t age = net::seconds_since(neighbor != nullptr ? neighbor->last_change() : services_.started);
+    const int64_t age = net::seconds_since(neighbor != nullptr ? neighbor->peering().last_change() : services_.started);
     boost::json::object route{
         {"prefix", table.prefix(id).to_string()},
         {"aspath", wire::format_path(attribute_value(set.bytes(), AttributeCode::as_path))},

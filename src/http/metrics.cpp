@@ -116,7 +116,7 @@ void add_limits(Exposition& out, const Neighbor& neighbor) {
 
 void add_faults(Exposition& out, const Neighbor& neighbor) {
   for (size_t cause = 0; cause < wire::cause_table.size(); ++cause) {
-    if (const uint64_t count = neighbor.faults().counts()[cause]; count > 0) {
+    if (const uint64_t count = neighbor.peering().faults().counts()[cause]; count > 0) {
       out.add(count, {{"neighbor", label_of(neighbor)}, {"cause", wire::cause_table[cause].name}});
     }
   }
@@ -237,9 +237,9 @@ const std::vector<Section>& sections() {
       of_neighbors("neighbor_up", "Whether the session is established.",
                    [](const Neighbor& each) -> Value { return each.session() != nullptr; }),
       of_neighbors("neighbor_enabled", "Whether it is meant to be.",
-                   [](const Neighbor& each) -> Value { return each.is_enabled(); }),
+                   [](const Neighbor& each) -> Value { return each.peering().admin().is_enabled(); }),
       of_neighbors("neighbor_sessions_total", "How often it has come up.",
-                   [](const Neighbor& each) -> Value { return each.sessions_established(); }),
+                   [](const Neighbor& each) -> Value { return each.peering().sessions_established(); }),
       of_neighbors("neighbor_updates_received_total", "UPDATEs in this session.",
                    [](const Neighbor& each) -> Value {
                      return each.session() != nullptr ? each.session()->updates_received() : 0;
@@ -251,7 +251,7 @@ const std::vector<Section>& sections() {
           "neighbor_output_queue_bytes", "Bytes that wait to be sent.",
           [](const Neighbor& each) -> Value { return each.session() != nullptr ? each.session()->backlog() : 0; }),
       of_neighbors("neighbor_stale_routes", "Routes kept for its graceful restart.",
-                   [](const Neighbor& each) -> Value { return each.stale_routes().route_count(); }),
+                   [](const Neighbor& each) -> Value { return each.peering().stale_routes().route_count(); }),
       of_neighbors("neighbor_bfd_up", "Whether BFD is up.",
                    [](const Neighbor& each) {
                      return each.config().bfd

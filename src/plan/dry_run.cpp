@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "bgmp.hpp"
+#include "peregrine/session/reload_impact.hpp"
 
 namespace peregrine::plan {
 
@@ -72,13 +73,15 @@ void DryRun::add_sources() {
 void DryRun::add_neighbor(const session::Neighbor& neighbor, const std::optional<config::Neighbor>& entry,
                           std::vector<Listener>& listeners) {
   using Fate = session::ReloadImpact::Fate;
-  auto impact =
-      entry ? neighbor.predict(next_->router, *entry) : session::ReloadImpact{Fate::ends, "it is removed", false};
+  auto impact = entry ? predict_reload(neighbor.peering(), next_->router, *entry)
+                      : session::ReloadImpact{Fate::ends, "it is removed", false};
   if (const auto overflow = ended_.find(neighbor.name()); overflow != ended_.end()) {
     impact = {Fate::ends, overflow->second, false};
   }
-  const auto terms_after = [&](const session::SessionParameters& parameters, bool lasts) {
-    return entry && lasts ? std::optional(neighbor.predict(parameters, *next_, *entry)) : std::nullopt;
+  const auto parameters_after = [&](const session::SessionParameters& parameters, bool lasts) {
+    return entry && lasts ? std::optional(neighbor.peering().parameters_under(next_->router, *entry, next_->suppressed,
+                                                                              parameters.negotiated, parameters.link))
+                          : std::nullopt;
   };
   NeighborForecast& forecast = forecast_.neighbors[neighbor.name()];
   const auto add_routes = [&](const rib::AdjRibIn& routes, const std::optional<session::SessionParameters>& after) {
@@ -90,16 +93,16 @@ void DryRun::add_neighbor(const session::Neighbor& neighbor, const std::optional
     return planned_.add_source(routes, rules, after ? after->neighbor.families : net::FamilySet());
   };
 
-  neighbor.stale_routes().for_each_session(
+  neighbor.peering().stale_routes().for_each_session(
       [&](const rib::AdjRibIn& routes, const session::SessionParameters& parameters) {
-        add_routes(routes, terms_after(parameters, impact.keeps_stale_routes));
+        add_routes(routes, parameters_after(parameters, impact.keeps_stale_routes));
       });
   if (const session::Session* session = neighbor.session()) {
     constexpr std::array fates{"stays", "resets", "ends"};
     forecast.session = fates[static_cast<size_t>(impact.fate)];
     forecast.why = impact.why;
     const rib::AdjRibIn& routes = *session->source().adj_rib_in;
-    const auto after = terms_after(session->parameters(), impact.fate != Fate::ends);
+    const auto after = parameters_after(session->parameters(), impact.fate != Fate::ends);
     listeners.push_back({session->parameters(), after, routes.id(), add_routes(routes, after), neighbor.name()});
   }
 }
@@ -162,10 +165,11 @@ void DryRun::note_starts() {
   const auto& neighbors = live_.speaker.neighbors();
   for (const config::Neighbor& entry : next_->neighbors) {
     const auto known = neighbors.find(entry.key());
-    const bool starts = known == neighbors.end()
-                            ? entry.enabled
-                            : !known->second.is_enabled() &&
-                                  known->second.predict(next_->router, entry).fate != session::ReloadImpact::Fate::ends;
+    const bool starts =
+        known == neighbors.end()
+            ? entry.enabled
+            : !known->second.is_enabled() && predict_reload(known->second.peering(), next_->router, entry).fate !=
+                                                 session::ReloadImpact::Fate::ends;
     if (starts) {
       forecast_.neighbors[entry.title()].session = "starts";
     }

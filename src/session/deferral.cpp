@@ -20,6 +20,23 @@ bool reads_rpki(const config::Config& config) {
          redistribute.static_routes.reads_rpki() || redistribute.other.reads_rpki();
 }
 
+// RFC 4724 4.1: how long, after our restart, selection must wait for a neighbor's routes.
+net::Time awaited_until(const Peering& peering) {
+  const Session* session = peering.session();
+  if (session == nullptr) {
+    const bool may_return = !peering.connections().machine().is_stopped() &&
+                            peering.config().graceful_restart != config::GracefulRestart::off;
+    return may_return ? net::never : net::Time();
+  }
+  const fsm::Negotiated& negotiated = session->parameters().negotiated;
+  const auto& restart = negotiated.peer.capabilities.graceful_restart;
+  if (!restart || !negotiated.graceful_restart || session->end_of_rib().contains_all(negotiated.families)) {
+    return {};
+  }
+  // One that has restarted too may be waiting for us. But FRR says so for minutes after any start, and is not.
+  return restart->restarted ? peering.last_change() + std::chrono::seconds(5) : net::never;
+}
+
 std::string any_of_caches(const std::vector<net::Endpoint>& caches) {
   std::vector<std::string> names(caches.size());
   std::ranges::transform(caches, names.begin(), &net::Endpoint::to_string);
@@ -87,7 +104,7 @@ void Deferral::review(const std::map<config::NeighborName, Neighbor>& neighbors)
   }
   // So that a thousand neighbors that come back do not each cause a look at all the others.
   for (auto entry = neighbors.lower_bound(awaited_); entry != neighbors.end(); ++entry) {
-    if (entry->second.awaited_until() == net::never) {
+    if (awaited_until(entry->second.peering()) == net::never) {
       awaited_ = entry->first;
       return;
     }
@@ -96,9 +113,13 @@ void Deferral::review(const std::map<config::NeighborName, Neighbor>& neighbors)
 
   net::Time until = awaited_caches().empty() ? net::Time() : net::Clock::now() + rpki_review_interval;
   for (const auto& [name, neighbor] : neighbors) {
-    until = std::max(until, neighbor.awaited_until());
+    until = std::max(until, awaited_until(neighbor.peering()));
   }
-  until <= net::Clock::now() ? end("every neighbor has sent its routes") : review_timer_.expire_by(until);
+  if (until <= net::Clock::now()) {
+    end("every neighbor has sent its routes");
+  } else {
+    review_timer_.expire_by(until);
+  }
 }
 
 void Deferral::end(std::string_view why) {

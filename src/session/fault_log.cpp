@@ -24,12 +24,12 @@ std::string name_prefixes(std::span<const wire::Routes> all_routes) {
 
 }  // namespace
 
-void FaultLog::record(const wire::Update& update, const wire::Message& message) {
+void FaultLog::record(const wire::Update& update, const wire::Message& message, net::Time now) {
   for (const wire::Fault& fault : update.faults) {
     count(fault.cause);
   }
   // RFC 7606 6: with the prefixes and the whole message, unless it is an extended one.
-  if (const auto dropped = limit_.admit(net::Clock::now())) {
+  if (const auto dropped = limit_.admit(now)) {
     spdlog::warn("neighbor {}: malformed UPDATE{}: {}; {}; message {}{}", neighbor_, name_prefixes(update.routes),
                  update.worst_fault->describe(),
                  wire::handling_names[static_cast<size_t>(update.worst_fault->handling)],
@@ -37,9 +37,15 @@ void FaultLog::record(const wire::Update& update, const wire::Message& message) 
   }
 }
 
-void FaultLog::record_ignored(const wire::Routes& routes, std::string_view why) {
-  if (const auto dropped = limit_.admit(net::Clock::now())) {
+void FaultLog::record_ignored(const wire::Routes& routes, std::string_view why, net::Time now) {
+  if (const auto dropped = limit_.admit(now)) {
     spdlog::warn("neighbor {}: rejected its routes{}: {}{}", neighbor_, name_prefixes({&routes, 1}), why, *dropped);
+  }
+}
+
+void FaultLog::log(std::string_view text, net::Time now) {
+  if (const auto dropped = connection_limit_.admit(now)) {
+    spdlog::info("neighbor {}: {}{}", neighbor_, text, *dropped);
   }
 }
 

@@ -1,142 +1,128 @@
 #include "peregrine/session/neighbor.hpp"
 
-#include <algorithm>
 #include <random>
-#include <system_error>
-
-#include <spdlog/spdlog.h>
 
 #include "peregrine/session/listeners.hpp"
-#include "peregrine/session/machine_settings.hpp"
 
 namespace peregrine::session {
-using namespace std::chrono_literals;
 
 Neighbor::Neighbor(const SpeakerContext& context, config::Neighbor config, AdminState& admin_state)
     : context_(context),
-      config_(std::move(config)),
-      name_(config_.title()),
-      address_(config_.address),
-      admin_state_(admin_state),
-      machine_(machine_settings(context.router, config_), std::random_device()()),
       timer_(context.loop, [this] { on_timer(); }),
-      faults_(name_),
-      stale_routes_(context.loop, context.routing, [this] {
-        machine_.set_helping(false);
-        context_.on_change(*this);
-      }) {
-  watch_host(std::nullopt);
-  start_if_allowed();
+      sockets_(context, peering_, link_monitor_, bfd_),
+      peering_(context, std::move(config), admin_state, sockets_, *this, std::random_device()(), net::Clock::now()),
+      link_monitor_(context, peering_, [this](net::Time deadline) { review_host_by(deadline); }),
+      bfd_(context, peering_, [this](net::Time deadline) { review_host_by(deadline); }),
+      diagnosis_(peering_, bfd_, context.pipeline.rib().journal()) {
+  link_monitor_.watch(std::nullopt);
+  peering_.admin().start_if_allowed(net::Clock::now());
 }
 
-void Neighbor::update_session() {
-  if (session_) {
-    session_->set_parameters(parameters_for(session_->parameters().negotiated, link_));
-    for (Observer* observer : context_.observers) {
-      observer->on_parameters(*this);
-    }
+void Neighbor::configure(config::Neighbor config) {
+  const bool has_new_options = tcp_options(config) != tcp_options(peering_.config());
+  peering_.configure(std::move(config), net::Clock::now());
+  if (has_new_options) {
+    sockets_.apply_options();
   }
-  stale_routes_.update_parameters(
-      [this](const SessionParameters& parameters) { return parameters_for(parameters.negotiated, parameters.link); });
-}
-
-SessionParameters Neighbor::parameters_for(const fsm::Negotiated& negotiated, Link link) const {
-  return parameters_under(context_.router, config_, context_.suppressed, negotiated, std::move(link));
-}
-
-SessionParameters Neighbor::parameters_under(const config::Router& router, const config::Neighbor& config,
-                                             const std::optional<policy::Condition>& suppressed,
-                                             const fsm::Negotiated& negotiated, Link link) const {
-  SessionParameters parameters{router,
-                               config,
-                               negotiated,
-                               std::move(link),
-                               admin_state_.draining,
-                               suppressed,
-                               stale_routes_.peer_id(),
-                               name_,
-                               config.asn == config::any_external_as};
-  parameters.neighbor.address = address_;
-  parameters.neighbor.asn = negotiated.peer.asn;
-  parameters.bind_policies();
-  return parameters;
+  bfd_.update();
 }
 
 void Neighbor::on_discovered(const net::Address& address) {
-  if (state() <= fsm::State::connect && std::exchange(address_, address) != address) {
-    update_bfd();
-    machine_.connect_now(net::Clock::now());
-    act();
+  if (state() <= fsm::State::connect && peering_.address() != address) {
+    peering_.set_address(address);
+    bfd_.update();
+    connect_now();
   }
 }
 
-net::Time Neighbor::awaited_until() const {
-  if (!session_) {
-    return machine_.is_stopped() || config_.graceful_restart == config::GracefulRestart::off ? net::Time() : net::never;
+bool Neighbor::is_unused() const {
+  return state() == fsm::State::active && peering_.stale_routes().empty() && !bfd_.is_expected_back();
+}
+
+Link Neighbor::link_between(const net::Endpoint& local, const net::Endpoint& remote) {
+  context_.catch_up_with_host();  // the address may be so new that its notification is still waiting
+  Link link = Link::between(local.address, remote.address, context_.interfaces, remote.scope);
+  link.local_port = local.port;
+  link.remote_port = remote.port;
+  return link;
+}
+
+void Neighbor::on_change() {
+  timer_.expire_by(peering_.next_deadline());
+  // BIRD and FRR take the end of BFD for a failure, unless they have seen the connection close first.
+  const Connections& connections = peering_.connections();
+  if (std::exchange(is_stopped_, connections.machine().is_stopped()) != connections.machine().is_stopped() &&
+      !connections.is_leaving()) {
+    bfd_.update();
   }
-  const fsm::Negotiated& negotiated = session_->parameters().negotiated;
-  const auto& restart = negotiated.peer.capabilities.graceful_restart;
-  if (!restart || !negotiated.graceful_restart || session_->end_of_rib().contains_all(negotiated.families)) {
-    return {};
-  }
-  // One that has restarted too may be waiting for us. But FRR says so for minutes after any start, and is not.
-  return restart->restarted ? last_change_ + 5s : net::never;
-}
-
-void Neighbor::start_if_allowed() {
-  if (is_enabled() && !overflow_) {
-    restart_at_ = net::never;
-    machine_.start(net::Clock::now());
-    update_bfd();
-    act();
+  if (diagnosis_.note_state()) {
+    context_.on_change(config());
   }
 }
 
-void Neighbor::stop(wire::ErrorCode cease) {
-  restart_at_ = net::never;
-  overflow_.reset();
-  machine_.stop({{cease, {}}, {}});
-  act();
-}
-
-void Neighbor::leave_to_restart() {
-  is_leaving_ = true;
-  restart_at_ = net::never;
-  machine_.leave({{wire::error::administrative_shutdown, {}}, {}});
-  act();
-}
-
-void Neighbor::stop_at_overflow() {
-  const std::optional<Overflow> overflow = session_ ? session_->overflow() : std::nullopt;
-  if (!overflow) {
-    return;
+void Neighbor::on_up() {
+  link_monitor_.watch(peering_.link().local_address);
+  bfd_.set_local_address(peering_.link().local_address);
+  bfd_.update();
+  diagnosis_.record({});
+  for (Observer* observer : context_.observers) {
+    observer->on_up(*this);
   }
-  overflow_ = overflow;
-  const auto& limit = limit_of(config_, overflow->direction);
-  restart_at_ = limit && limit->restart_time ? net::Clock::now() + *limit->restart_time : net::never;
-  machine_.stop(overflow->failure());
 }
 
-void Neighbor::enable() {
-  admin_state_.enabled = true;
-  overflow_.reset();
-  start_if_allowed();
-}
-
-void Neighbor::disable(std::string_view message) {
-  admin_state_.enabled = false;
-  machine_.stop({wire::Notification::with_communication(wire::error::administrative_shutdown, message), {}});
-  act();
-}
-
-void Neighbor::reset(std::string_view message) {
-  machine_.reset({wire::Notification::with_communication(wire::error::administrative_reset, message), {}},
-                 net::Clock::now());
-  act();
-  stale_routes_.clear("the neighbor was reset");
-  if (std::exchange(overflow_, std::nullopt)) {
-    start_if_allowed();
+void Neighbor::on_message(const wire::Message& message) {
+  for (Observer* observer : context_.observers) {
+    observer->on_message(*this, message);
   }
+}
+
+void Neighbor::on_parameters() {
+  for (Observer* observer : context_.observers) {
+    observer->on_parameters(*this);
+  }
+}
+
+void Neighbor::on_down(const fsm::action::SessionDown& down) {
+  diagnosis_.record(down.reason);
+  if (config().bfd) {
+    review_host_by(net::Clock::now() + std::chrono::seconds(2));
+  }
+  if (session() != nullptr) {
+    for (Observer* observer : context_.observers) {
+      observer->on_down(*this, down);
+    }
+  }
+}
+
+void Neighbor::on_timer() {
+  if (net::Clock::now() >= review_host_at_) {
+    review_host();
+  }
+  peering_.on_time(net::Clock::now());
+  timer_.expire_by(review_host_at_);
+}
+
+void Neighbor::review_host_by(net::Time deadline) {
+  review_host_at_ = std::min(review_host_at_, deadline);
+  timer_.expire_by(deadline);
+}
+
+void Neighbor::review_host() {
+  review_host_at_ = net::never;
+  link_monitor_.review();
+  const bool has_failed_attempt = sockets_.review_attempts();
+  bfd_.update();
+  if (session() == nullptr && (has_failed_attempt || context_.interfaces.is_up(context_.scope_of(config())))) {
+    connect_now();
+  }
+  if (config().range && is_unused()) {
+    context_.on_change(config());
+  }
+}
+
+void Neighbor::connect_now() {
+  peering_.connections().machine().connect_now(net::Clock::now());
+  peering_.connections().act(net::Clock::now());
 }
 
 }  // namespace peregrine::session

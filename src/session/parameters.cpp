@@ -4,7 +4,7 @@
 
 #include <fmt/format.h>
 
-#include "peregrine/bgp1/translation.hpp"
+#include "peregrine/session/connection.hpp"
 
 namespace peregrine::session {
 
@@ -38,16 +38,6 @@ wire::DecodeOptions SessionParameters::decode_options() const {
       .allow_as_set = neighbor.allow_as_set,
       .required_first_as = neighbor.enforce_first_as ? std::optional(neighbor.asn) : std::nullopt,
       .in_confederation = router.confederation && is_inside(),
-  };
-}
-
-bgp1::Settings SessionParameters::bgp1_settings() const {
-  return {
-      .asn = static_cast<uint16_t>(neighbor.local_as ? neighbor.local_as->asn : router.public_asn()),
-      .peer_asn = neighbor.asn,
-      .link = static_cast<bgp1::Link>(neighbor.link),
-      .hold_time = static_cast<uint16_t>(neighbor.hold_time / std::chrono::seconds(1)),
-      .enforce_first_as = neighbor.enforce_first_as,
   };
 }
 
@@ -125,8 +115,8 @@ advertise::ExportProfile SessionParameters::export_profile(net::Family family) c
       .takes_extended_messages = negotiated.takes_extended_messages,
       .paths = negotiated.takes_path_ids.contains(family) ? std::optional(neighbor.add_path.limit) : std::nullopt,
   };
-  if (neighbor.version == 1) {
-    profile.restriction = {bgp1::why_refused, neighbor.asn};
+  if (const auto why_refused = version_of(neighbor).why_refused) {
+    profile.restriction = {why_refused, neighbor.asn};
   }
   if (const auto& local_as = neighbor.local_as; local_as && local_as->replace_as) {
     profile.local_asn = local_as->asn;

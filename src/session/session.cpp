@@ -2,26 +2,25 @@
 
 #include <spdlog/spdlog.h>
 
-#include "peregrine/bgp1/translation.hpp"
-
 namespace peregrine::session {
 
-Session::Session(Routing& routing, transport::Stream& stream, FaultLog& faults, SessionParameters parameters,
-                 std::function<void()> on_overflow)
-    : routing_(routing),
-      stream_(stream),
+Session::Session(advertise::Pipeline& pipeline, rib::RouteQueue& queue, Connection& connection, FaultLog& faults,
+                 SessionParameters parameters, std::function<void()> on_overflow)
+    : rib_(pipeline.rib()),
+      queue_(queue),
+      connection_(connection),
+      stream_(connection.stream()),
       faults_(faults),
       parameters_(std::move(parameters)),
       decoder_(parameters_.decode_options()),
-      adj_rib_in_(
-          std::make_unique<rib::AdjRibIn>(routing.rib(), parameters_.source_identity(), parameters_.import_rules())),
+      adj_rib_in_(std::make_unique<rib::AdjRibIn>(rib_, parameters_.source_identity(), parameters_.import_rules())),
       on_overflow_(std::move(on_overflow)) {
   report_policy_error();
   for (const net::Family family : parameters_.negotiated.families.members()) {
     const advertise::ExportProfile profile = parameters_.export_profile(family);
     report_missing_next_hop(profile);
     memberships_[family] = std::make_unique<advertise::Membership>(
-        routing.advertiser(), profile,
+        pipeline.advertiser(), profile,
         advertise::Recipient{this, adj_rib_in_->id(), parameters_.neighbor.address, parameters_.neighbor.asn,
                              parameters_.negotiated.enhanced_refresh});
     apply_limits(family);
@@ -106,33 +105,29 @@ std::optional<fsm::Failure> Session::receive_update(const wire::Message& message
   ++updates_received_;
   const wire::Update update = decoder_.decode(message.body());
   if (update.worst_fault != nullptr) [[unlikely]] {
-    faults_.record(update, message);
+    faults_.record(update, message, rib_.now());
     if (const auto& notification = update.worst_fault->notification; notification && update.resets_session()) {
       return fsm::Failure{*notification, update.worst_fault->describe()};
     }
   }
   for (const wire::Routes& routes : update.routes) {
-    routing_.queue().push(routes);
+    queue_.push(routes);
   }
-  if (routing_.queue().is_full() || update.end_of_rib) {
+  if (queue_.is_full() || update.end_of_rib) {
     apply_received();
   }
   if (update.end_of_rib) {
     end_of_rib_.insert(*update.end_of_rib);
-    routing_.wake();  // for whoever follows the RIB
+    rib_.wake();  // for whoever follows the RIB
   }
   return std::nullopt;
 }
 
-void Session::receive(const bgp1::Update& update) {
+void Session::receive(std::span<const wire::Routes> update) {
   ++updates_received_;
-  const net::Buffer attributes = attributes_of(update);
-  for (const auto& [networks, bytes] :
-       {std::pair(&update.unreachable, net::Bytes()), std::pair(&update.reachable, net::Bytes(attributes))}) {
-    std::vector<wire::Nlri> routes(networks->size());
-    std::ranges::transform(*networks, routes.begin(), [](const net::Prefix& network) { return wire::Nlri{network}; });
-    if (!routes.empty()) {
-      routing_.queue().push({net::Family::ipv4_unicast, routes, bytes});
+  for (const wire::Routes& routes : update) {
+    if (!routes.nlri.empty()) {
+      queue_.push(routes);
     }
   }
   apply_received();
@@ -142,18 +137,14 @@ void Session::send(net::PatchedSlice messages) {
   const net::Bytes first = messages.unpatched().bytes;
   has_sent_updates_ |=
       first.size() >= wire::header_size && wire::MessageType{first[wire::header_size - 1]} == wire::MessageType::update;
-  if (parameters_.neighbor.version == 1) [[unlikely]] {
-    messages = net::Slice::of(
-        translate_updates(messages.patched().bytes, parameters_.bgp1_settings(), parameters_.link.local_address));
-  }
-  stream_.send(std::move(messages));
+  connection_.send_routes(std::move(messages));
 }
 
 void Session::apply_received() {
-  routing_.queue().apply_to(*adj_rib_in_, [this](const wire::Routes& routes, rib::Rejection why) {
+  queue_.apply_to(*adj_rib_in_, [this](const wire::Routes& routes, rib::Rejection why) {
     if (why == rib::Rejection::own_next_hop || why == rib::Rejection::local_next_hop ||
         why == rib::Rejection::too_many_paths) {
-      faults_.record_ignored(routes, describe(why, source()));  // RFC 4271 6.3
+      faults_.record_ignored(routes, describe(why, source()), rib_.now());  // RFC 4271 6.3
     }
     if (parameters_.neighbor.max_prefix) {
       check_limit(Direction::in, routes.family, source().counts[routes.family].stored);
@@ -174,7 +165,7 @@ void Session::resend_routes() {
 }
 
 void Session::abandon() {
-  routing_.queue().clear();
+  queue_.clear();
   stream_.drop_unsent();
 }
 
@@ -190,7 +181,7 @@ bool Session::on_written() {
 }
 
 void Session::report_oversize(size_t prefixes) {
-  if (const auto dropped = oversize_log_limit_.admit(net::Clock::now())) {
+  if (const auto dropped = oversize_log_limit_.admit(rib_.now())) {
     spdlog::warn("neighbor {}: not advertising {} route(s) whose attributes do not fit in a message{}",
                  parameters_.name, prefixes, *dropped);
   }

@@ -34,14 +34,14 @@ Speaker::Speaker(transport::Loop& loop, transport::Closer& closer, Routing& rout
     : bfd_(loop),
       reviewer_(loop, transport::Lane::work, [this] { return review(); }),
       deferral_(loop, routing, [this] { reviewer_.wake(); }),
-      context_{loop,
+      context_{{routing.pipeline(), routing.queue()},
+               loop,
                closer,
-               routing,
                bfd_,
                interfaces,
                std::move(catch_up_with_host),
-               [this](const Neighbor& neighbor) { note_change(neighbor); },
-               [this](const Neighbor& neighbor) { update_session_soon(neighbor.config().key()); }},
+               [this](const config::Neighbor& neighbor) { note_change(neighbor); },
+               [this](const config::Neighbor& neighbor) { update_session_soon(neighbor.key()); }},
       listeners_(loop, [this](transport::Descriptor socket) { on_connection(std::move(socket)); }) {}
 
 void Speaker::configure(const config::Config& config) {
@@ -62,7 +62,11 @@ void Speaker::configure(const config::Config& config) {
                                              });
   }
   listeners_.configure(config);
-  unnumbered.empty() ? discovery_.reset() : discovery_->set_interfaces(unnumbered);
+  if (unnumbered.empty()) {
+    discovery_.reset();
+  } else {
+    discovery_->set_interfaces(unnumbered);
+  }
 
   context_.router = config.router;
   context_.suppressed = config.suppressed;
@@ -74,7 +78,7 @@ void Speaker::configure(const config::Config& config) {
     auto& [name, neighbor] = *entry;
     const config::Neighbor* range = neighbor.config().range ? range_of(ranges_, name) : nullptr;
     if (!configured.contains(name) && range == nullptr) {
-      neighbor.stop(wire::error::peer_deconfigured);
+      neighbor.peering().admin().stop(wire::error::peer_deconfigured, net::Clock::now());
       entry = neighbors_.erase(entry);
       continue;
     }
@@ -106,9 +110,9 @@ void Speaker::defer_selection(const config::Config& config) {
   deferral_.begin(config);
 }
 
-void Speaker::note_change(const Neighbor& neighbor) {
-  if (neighbor.config().range) {
-    changed_in_ranges_.insert(neighbor.config().key());
+void Speaker::note_change(const config::Neighbor& neighbor) {
+  if (neighbor.range) {
+    changed_in_ranges_.insert(neighbor.key());
   }
   reviewer_.wake();
 }
@@ -133,7 +137,11 @@ void Speaker::shut_down(bool to_restart) {
   discovery_.reset();
   deferral_.never_end();
   for (auto& [name, neighbor] : neighbors_) {
-    to_restart ? neighbor.leave_to_restart() : neighbor.stop(wire::error::administrative_shutdown);
+    if (to_restart) {
+      neighbor.peering().admin().leave_to_restart(net::Clock::now());
+    } else {
+      neighbor.peering().admin().stop(wire::error::administrative_shutdown, net::Clock::now());
+    }
   }
 }
 
@@ -144,9 +152,9 @@ void Speaker::set_draining(const config::NeighborName& name, bool draining) {
 }
 
 void Speaker::update_session_soon(const config::NeighborName& name) {
-  context_.routing.pipeline().submit({[this, name] {
+  context_.pipeline.submit({[this, name] {
     if (Neighbor* neighbor = find(name)) {
-      neighbor->update_session();
+      neighbor->peering().update_session();
     }
   }});
 }
@@ -167,7 +175,8 @@ std::optional<config::Neighbor> Speaker::entry_in_range(const config::Config& co
   return range != nullptr ? std::optional(member_of(*range, name)) : std::nullopt;
 }
 
-// What a caller may be configured as, the most specific first. An interface has a name and any altnames.
+// What the source of an incoming connection may be configured as, the most specific first. An interface has a name and
+// any altnames.
 std::vector<config::NeighborName> Speaker::names_for(const net::Endpoint& remote) const {
   if (remote.scope != 0) {
     context_.catch_up_with_host();

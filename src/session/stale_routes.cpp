@@ -4,17 +4,13 @@
 
 namespace peregrine::session {
 
-StaleRoutes::StaleRoutes(transport::Loop& loop, Routing& routing, std::function<void()> on_empty)
-    : routing_(routing), on_empty_(std::move(on_empty)), timer_(loop, [this] { expire(); }) {}
-
-// Afterwards it forgets what has gone, and sets the timer.
+// Afterwards it forgets what has gone.
 template <typename Visit>
 void StaleRoutes::for_each_stale(Visit visit) {
   for (Ended& ended : sessions_) {
     for (const net::Family family : net::all_families) {
       if (ended.families[family].phase != Phase::gone) {
         visit(ended, family, ended.families[family]);
-        timer_.expire_by(ended.families[family].deadline);
       }
     }
   }
@@ -26,8 +22,7 @@ void StaleRoutes::for_each_stale(Visit visit) {
   }
 }
 
-void StaleRoutes::keep(std::unique_ptr<rib::AdjRibIn> routes, SessionParameters parameters) {
-  const net::Time now = net::Clock::now();
+void StaleRoutes::keep(std::unique_ptr<rib::AdjRibIn> routes, SessionParameters parameters, net::Time now) {
   const fsm::Negotiated negotiated = parameters.negotiated;
   routes->mark_stale();
   is_back_ = false;
@@ -48,10 +43,10 @@ void StaleRoutes::keep(std::unique_ptr<rib::AdjRibIn> routes, SessionParameters 
       stale.deadline = std::min(stale.deadline, now + negotiated.restart_time(family));
     }
   });
-  expire();
+  on_time(now);
 }
 
-void StaleRoutes::on_established(const fsm::Negotiated& negotiated) {
+void StaleRoutes::on_established(const fsm::Negotiated& negotiated, net::Time now) {
   is_back_ = true;
   const wire::Capabilities& offered = negotiated.peer.capabilities;
   const net::FamilySet preserved = offered.graceful_restart.value_or(wire::GracefulRestart()).forwarding_preserved;
@@ -63,7 +58,7 @@ void StaleRoutes::on_established(const fsm::Negotiated& negotiated) {
         negotiated.peer.asn != ended.parameters.neighbor.asn) {
       drop(ended, family, "it has not preserved its forwarding state");
     } else if (!is_long_lived && !std::exchange(stale.has_seen_return, true)) {
-      stale.deadline = net::Clock::now() + ended.parameters.neighbor.stale_time;
+      stale.deadline = now + ended.parameters.neighbor.stale_time;
     }
   });
 }
@@ -110,8 +105,15 @@ void StaleRoutes::drop(Ended& ended, net::Family family, std::string_view why) {
   ended.routes->clear(family);
 }
 
-void StaleRoutes::expire() {
-  const net::Time now = net::Clock::now();
+net::Time StaleRoutes::next_deadline() const {
+  net::Time next = net::never;
+  for (const Ended& ended : sessions_) {
+    next = std::min(next, std::ranges::min_element(ended.families, {}, &Stale::deadline)->deadline);
+  }
+  return next;
+}
+
+void StaleRoutes::on_time(net::Time now) {
   for_each_stale([&](Ended& ended, net::Family family, Stale& stale) {
     if (now < stale.deadline) {
       return;
@@ -124,7 +126,7 @@ void StaleRoutes::expire() {
     stale.deadline = long_lived_until_[family].emplace(std::min(latest(family), now + stale.long_lived_time));
     spdlog::info("neighbor {}: its {} routes are now long-lived stale, for up to {}s", ended.parameters.name,
                  facts(family).name, stale.long_lived_time / std::chrono::seconds(1));
-    routing_.pipeline().submit({[self = std::weak_ptr(self_)] {
+    pipeline_.submit({[self = std::weak_ptr(self_)] {
       if (const auto alive = self.lock()) {
         (*alive)->apply_rules();
       }

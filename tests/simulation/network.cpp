@@ -38,9 +38,12 @@ void Network::connect(size_t first, size_t second) {
     neighbor.next_hop_addresses = {address("2001:db8::1")};
     neighbor.hold_time = std::chrono::seconds(9);
     neighbor.send_hold_time = std::chrono::seconds(15);
-    neighbor.restart_time = std::chrono::seconds(20);
+    neighbor.restart_time = restart_time;
     neighbor.four_octet_as = !random_.one_in(6);
     neighbor.graceful_restart = random_.one_in(3) ? config::GracefulRestart::off : config::GracefulRestart::full;
+    if (neighbor.graceful_restart == config::GracefulRestart::full && !random_.one_in(4)) {
+      neighbor.long_lived_stale_time = long_lived_stale_time;
+    }
     neighbor.advertisement_interval = std::chrono::seconds(random_.one_in(5) ? 2 : 0);
     change_filter(near, far);
   }
@@ -124,8 +127,7 @@ void Network::disturb() {
       partition();
       break;
     case 1:
-      routers_[number].reset();
-      stalled_until_[number] = now_ + std::chrono::seconds(random_.below(30));
+      crash(number, std::chrono::seconds(random_.below(30)));
       break;
     case 2:
       stalled_until_[number] = now_ + std::chrono::seconds(random_.below(15));
@@ -146,6 +148,11 @@ void Network::disturb() {
     default:
       move_prefix();
   }
+}
+
+void Network::crash(size_t number, net::Duration outage) {
+  routers_[number].reset();
+  stalled_until_[number] = now_ + outage;
 }
 
 void Network::recover() {

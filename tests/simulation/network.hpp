@@ -16,10 +16,14 @@ class Network {
  public:
   using Link = std::pair<size_t, size_t>;
 
+  static constexpr std::chrono::seconds restart_time{10};
+  static constexpr std::chrono::seconds long_lived_stale_time{10};
+
   Network(uint32_t seed, size_t router_count);
 
   // One mishap or change.
   void disturb();
+  void crash(size_t number, net::Duration outage);
   // Runs everything once, and moves the clock on. True if any route has moved.
   bool tick(net::Duration time);
   // Ends every stall and outage. Partitions stay.

@@ -1,6 +1,7 @@
 #include "network.hpp"
 
 #include <gtest/gtest.h>
+#include <spdlog/spdlog.h>
 
 #include "peregrine/wire/as_path.hpp"
 #include "seeds.hpp"
@@ -59,7 +60,7 @@ bool has_every_session(Network& network) {
   return true;
 }
 
-// Quiet for longer than a hold time and a restart time together.
+// Quiet for longer than a hold time, a restart time and a long-lived stale time together.
 void converge(Network& network) {
   network.recover();
   size_t quiet = 0;
@@ -103,7 +104,10 @@ void expect_empty_pools(Router& router) {
   }
 }
 
-class Simulation : public testing::TestWithParam<uint32_t> {};
+class Simulation : public testing::TestWithParam<uint32_t> {
+ protected:
+  Simulation() { spdlog::set_level(spdlog::level::err); }
+};
 
 TEST_P(Simulation, ConvergesWithNoStuckOrMissingRouteAndEmptiesEveryPool) {
   Random random(GetParam());
@@ -121,6 +125,60 @@ TEST_P(Simulation, ConvergesWithNoStuckOrMissingRouteAndEmptiesEveryPool) {
   for (size_t number = 0; number < network.size(); ++number) {
     expect_empty_pools(network.router(number));
   }
+}
+
+// The eligible paths that a router has from an AS, and how many of them are long-lived stale.
+std::pair<size_t, size_t> paths_from(Network& network, size_t number, net::Asn sender) {
+  rib::Rib& rib = network.router(number).rib();
+  std::pair<size_t, size_t> counts;
+  for (const net::Prefix& prefix : network.prefixes()) {
+    const rib::Table& table = rib.table(unicast_family(prefix.version()));
+    const auto id = table.find(prefix);
+    for (const rib::Path& path : id ? table.paths(*id) : std::span<const rib::Path>()) {
+      if (path.is_eligible() && rib.sources()[path.source].asn == sender) {
+        const net::Bytes communities =
+            attribute_value(rib.attributes()[path.attributes].bytes(), wire::AttributeCode::communities);
+        ++counts.first;
+        counts.second += net::Reader(communities).u32() == 0xffff0006 ? 1 : 0;  // LLGR_STALE, and there are no others
+      }
+    }
+  }
+  return counts;
+}
+
+void run_for(Network& network, net::Duration time) {
+  for (; time > 0s; time -= 250ms) {
+    network.tick(250ms);
+  }
+}
+
+// RFC 4724 4.2, RFC 9494 4.2. The router that stays has no other neighbor, so nothing else changes its paths.
+TEST_P(Simulation, RoutesOfACrashedNeighborStayThenBecomeLongLivedStaleAndThenGo) {
+  const auto is_long_lived = [](const Network& network) {
+    return network.setup(0).neighbors.at(1).long_lived_stale_time > 0s &&
+           network.setup(1).neighbors.at(0).long_lived_stale_time > 0s;
+  };
+  uint32_t seed = 1000 * GetParam();
+  while (!is_long_lived(Network(seed, 2))) {
+    ++seed;
+  }
+  Network network(seed, 2);
+  converge(network);
+  const size_t count = paths_from(network, 0, asn_of(1)).first;
+  ASSERT_GT(count, 0);
+
+  network.crash(1, 1h);
+  run_for(network, Network::restart_time - 1s);
+  EXPECT_EQ(paths_from(network, 0, asn_of(1)), std::pair(count, size_t{0}));
+  run_for(network, 5s);
+  EXPECT_EQ(paths_from(network, 0, asn_of(1)), std::pair(count, count));
+  run_for(network, Network::long_lived_stale_time);
+  EXPECT_EQ(paths_from(network, 0, asn_of(1)).first, 0);
+
+  converge(network);
+  network.crash(1, Network::restart_time + 2s);
+  run_for(network, Network::restart_time + 7s);
+  EXPECT_EQ(paths_from(network, 0, asn_of(1)), std::pair(count, size_t{0})) << "it is back in time";
 }
 
 INSTANTIATE_TEST_SUITE_P(Seeds, Simulation, testing::Range(0U, seed_count(4)));

@@ -2,196 +2,132 @@
 
 #include <gtest/gtest.h>
 
-#include "peregrine/session/machine_settings.hpp"
-#include "peregrine/session/parameters.hpp"
 #include "peregrine/wire/message.hpp"
-#include "peregrine/wire/update_decoder.hpp"
 #include "support/messages.hpp"
 
 namespace peregrine::test {
 
-class Router::Peering : advertise::UpdateSink {
+namespace {
+
+class WireStream final : public net::ByteStream {
  public:
-  Peering(Router& router, size_t number, uint32_t seed, net::Time now)
-      : router_(router),
-        number_(number),
-        machine_(session::machine_settings(router.setup_.router, router.setup_.neighbors.at(number)), seed) {
-    machine_.set_restart_state(false, true);
-    machine_.start(now);
+  explicit WireStream(Plug plug) : plug_(std::move(plug)), is_connected_(plug_.side == 1) {}
+  WireStream(const WireStream&) = delete;
+  WireStream& operator=(const WireStream&) = delete;
+  ~WireStream() override { plug_.near().is_closed = true; }
+
+  void send(net::PatchedSlice slice) override {
+    sent_ += slice.size();
+    plug_.send(slice.patched().bytes);
   }
-  Peering(const Peering&) = delete;
-  Peering& operator=(const Peering&) = delete;
-  ~Peering() override {
-    for (const auto& [id, plug] : plugs_) {
-      plug.near().is_closed = true;
-    }
+  size_t backlog() const override { return plug_.far().input.size(); }
+  void drop_unsent() override {}  // all is on the wire at once
+  uint64_t bytes_written() const override { return sent_ - backlog(); }
+  bool check_delivery() override {
+    return std::exchange(delivered_, bytes_written()) != bytes_written() || backlog() == 0;
   }
+  bool has_unread_input() const override { return false; }  // a router reads before it looks at its timers
+  std::optional<net::Endpoint> local() const override { return net::Endpoint{address_of(plug_.near().router)}; }
+  std::optional<net::Endpoint> remote() const override { return net::Endpoint{address_of(plug_.far().router)}; }
 
-  fsm::Machine& machine() { return machine_; }
-  bool is_up() const { return routes_ != nullptr && !stale_; }
+  void close() const { plug_.near().is_closed = true; }
 
-  void accept(const Plug& plug, net::Time now) {
-    const auto id = machine_.on_accepted(now);
-    plug.near().is_closed = !id;
-    if (id) {
-      plugs_[*id] = plug;
-    }
-    act(now);
-  }
-
-  void renew_terms() {
-    for (rib::AdjRibIn* routes : {routes_.get(), stale_.get()}) {
-      if (routes != nullptr) {
-        routes->set_rules(parameters().import_rules());
-      }
-    }
-    for (const net::Family family : routes_ ? negotiated_.families.members() : std::vector<net::Family>()) {
-      members_[family]->set_profile(parameters().export_profile(family));
-    }
-  }
-
-  bool run(net::Time now) {
-    act(now);
-    bool has_read = false;
-    for (const auto& [id, plug] : std::map(plugs_)) {
-      has_read |= read(id, plug, now);
-    }
-    for (const auto& member : members_) {
-      if (member) {
-        member->resume();
-      }
-    }
-    if (now >= stale_until_) {
-      stale_.reset();
-    }
-    machine_.on_time(now);
-    act(now);
-    return has_read;
-  }
-
- private:
-  session::SessionParameters parameters() const {
-    const RouterSetup& setup = router_.setup_;
-    return {.router = setup.router,
-            .neighbor = setup.neighbors.at(number_),
-            .negotiated = negotiated_,
-            .link = {.local_address = setup.router.id},
-            .peer_id = stale_ ? stale_->source().peer_id : rib::PeerId{}};
-  }
-
-  void send(net::PatchedSlice messages) override { session_plug_.send(messages.patched().bytes); }
-  size_t backlog() const override { return session_plug_.far().input.size(); }
-  void report_oversize(size_t /*prefixes*/) override { ADD_FAILURE() << "a route is too large"; }
-  void report_limit(net::Family /*family*/) override { ADD_FAILURE() << "a limit was reached"; }
-
-  bool read(fsm::ConnectionId id, const Plug& plug, net::Time now) {
-    Wire::End& end = plug.near();
-    if (machine_.is_connecting(id) && plug.wire->is_accepted) {
-      machine_.on_connected(id, now);
-    }
-    if (plug.far().input.empty()) {
-      machine_.on_delivered(id, now);
+  // Tells what a socket would. True if more than a KEEPALIVE has come.
+  bool poll(session::Connections& connections, net::Time now) {
+    Wire::End& end = plug_.near();
+    if (!end.is_closed && plug_.wire->is_accepted && !std::exchange(is_connected_, true)) {
+      connections.on_connected(*this, now);
     }
     size_t used = 0;
-    for (act(now); !end.is_closed; act(now)) {
-      const auto framed = wire::frame(net::Bytes(end.input).first(end.arrived).subspan(used));
-      const auto* message = std::get_if<wire::Message>(&framed);
-      if (message == nullptr) {
-        break;
-      }
-      used += message->bytes.size();
-      if (machine_.on_message(id, *message, now)) {
-        receive(*message);
-      }
+    if (!end.is_closed && end.arrived > 0) {
+      used = connections.on_input(*this, net::Bytes(end.input).first(end.arrived), now);
+      end.input.erase(end.input.begin(), end.input.begin() + static_cast<ptrdiff_t>(used));
+      end.arrived -= used;
     }
-    end.input.erase(end.input.begin(), end.input.begin() + static_cast<ptrdiff_t>(used));
-    end.arrived -= used;
-    if (plug.far().is_closed && end.arrived == end.input.size()) {
-      machine_.on_closed(id, "closed", now);
+    if (!end.is_closed) {
+      connections.on_written(*this, now);
+    }
+    if (!end.is_closed && plug_.far().is_closed && end.arrived == end.input.size()) {
+      connections.on_closed(*this, "", now);
     }
     return used > wire::header_size;
   }
 
-  void receive(const wire::Message& message) {
-    const wire::Update update = decoder_.decode(message.body());
-    EXPECT_TRUE(update.faults.empty());
-    for (const wire::Routes& some : update.routes) {
-      routes_->apply(some);
-    }
-    if (update.end_of_rib) {
-      end_of_rib_.insert(*update.end_of_rib);
-    }
-    if (end_of_rib_.contains_all(negotiated_.families)) {
-      stale_.reset();
-    }
+ private:
+  Plug plug_;
+  bool is_connected_;
+  uint64_t sent_ = 0;
+  uint64_t delivered_ = 0;
+};
+
+}  // namespace
+
+// What session::Neighbor is to the daemon.
+class Router::Neighbor final : session::Sockets, session::Peering::Owner {
+ public:
+  Neighbor(Router& router, size_t number, uint32_t seed)
+      : router_(router),
+        number_(number),
+        peering_(router.context_, router.setup_.neighbors.at(number), admin_state_, *this, *this, seed, router.now_) {
+    peering_.admin().start_if_allowed(router.now_);
+  }
+  Neighbor(const Neighbor&) = delete;
+  Neighbor& operator=(const Neighbor&) = delete;
+  ~Neighbor() override { EXPECT_EQ(std::as_const(peering_).faults().counts(), session::FaultLog::Counts()); }
+
+  session::Peering& peering() { return peering_; }
+
+  void accept(const Plug& plug, net::Time now) {
+    peering_.connections().on_accepted(*streams_.emplace_back(std::make_shared<WireStream>(plug)), now);
   }
 
-  void act(net::Time now) {
-    while (machine_.has_actions()) {
-      for (const fsm::Action& action : machine_.take_actions()) {
-        std::visit([this, now](const auto& each) { this->perform(each, now); }, action);
-      }
+  bool run(net::Time now) {
+    bool has_read = false;
+    for (const auto& stream : std::vector(streams_)) {
+      has_read |= stream->poll(peering_.connections(), now);
     }
+    if (now >= peering_.next_deadline()) {
+      peering_.on_time(now);
+    }
+    return has_read;
   }
 
-  void perform(const fsm::action::Connect& connect, net::Time /*now*/) {
-    plugs_[connect.connection] = router_.connect_(number_);
+ private:
+  std::variant<net::ByteStream*, std::string> connect() override {
+    return streams_.emplace_back(std::make_shared<WireStream>(router_.connect_(number_))).get();
   }
-  void perform(const fsm::action::SendOpen& action, net::Time /*now*/) {
-    plugs_.at(action.connection).send(action.open.encode());
+
+  void close(net::ByteStream& stream, bool /*lingers*/) override {
+    const auto found = std::ranges::find_if(streams_, [&](const auto& each) { return each.get() == &stream; });
+    (*found)->close();
+    streams_.erase(found);
   }
-  void perform(const fsm::action::SendKeepalive& action, net::Time /*now*/) {
-    plugs_.at(action.connection).send(wire::encode_keepalive());
-  }
-  void perform(const fsm::action::Close& close, net::Time /*now*/) {
-    const Plug plug = plugs_.extract(close.connection).mapped();
-    plug.send(close.notification ? close.notification->encode() : net::Buffer());
-    plug.near().is_closed = true;
-  }
-  void perform(const fsm::action::SessionUp& up, net::Time /*now*/) {
-    negotiated_ = up.negotiated;
-    session_plug_ = plugs_.at(up.connection);
-    end_of_rib_ = {};
-    const session::SessionParameters agreed = parameters();
-    decoder_.configure(agreed.decode_options());
-    routes_ = std::make_unique<rib::AdjRibIn>(router_.rib(), agreed.source_identity(), agreed.import_rules());
-    for (const net::Family family : negotiated_.families.members()) {
-      UpdateSink* const sink = this;
-      members_[family] = std::make_unique<advertise::Membership>(
-          router_.advertiser(), agreed.export_profile(family),
-          advertise::Recipient{sink, routes_->id(), agreed.neighbor.address, agreed.neighbor.asn});
-    }
-  }
-  void perform(const fsm::action::SessionDown& down, net::Time now) {
-    members_ = {};
-    routes_->mark_stale();
-    stale_ = down.is_graceful ? std::move(routes_) : nullptr;
-    stale_until_ = now + negotiated_.restart_time(net::Family::ipv4_unicast);
-    routes_.reset();
+
+  session::Link link_between(const net::Endpoint& local, const net::Endpoint& /*remote*/) override {
+    return {.local_address = local.address};
   }
 
   Router& router_;
   size_t number_;
-  fsm::Machine machine_;
-  std::map<fsm::ConnectionId, Plug> plugs_;
-  Plug session_plug_;
-  fsm::Negotiated negotiated_;
-  wire::UpdateDecoder decoder_{{}};
-  net::FamilySet end_of_rib_;
-  std::unique_ptr<rib::AdjRibIn> routes_;
-  std::unique_ptr<rib::AdjRibIn> stale_;
-  net::Time stale_until_;
-  net::PerFamily<std::unique_ptr<advertise::Membership>> members_;
+  session::AdminState admin_state_;
+  std::vector<std::shared_ptr<WireStream>> streams_;
+  session::Peering peering_;
 };
 
 // The watermarks are so low that a few routes make a neighbor slow.
 Router::Router(RouterSetup setup, uint32_t seed, Connect connect, net::Time now)
-    : setup_(std::move(setup)), connect_(std::move(connect)), pipeline_(seed, {.send_below = 200, .split_above = 600}) {
+    : setup_(std::move(setup)),
+      connect_(std::move(connect)),
+      pipeline_(seed, {.send_below = 200, .split_above = 600}),
+      now_(now) {
+  context_.router = setup_.router;
+  context_.has_restarted = true;  // as if forwarding had gone on while it was down
+  rib().set_clock([this] { return now_; });
   originator_.emplace(rib());
   rib().set_rpki(setup_.rpki);
   originate();
   for (const auto& [number, neighbor] : setup_.neighbors) {
-    peerings_[number] = std::make_unique<Peering>(*this, number, static_cast<uint32_t>(seed + number), now);
+    neighbors_[number] = std::make_unique<Neighbor>(*this, number, static_cast<uint32_t>(seed + number));
   }
 }
 
@@ -203,8 +139,8 @@ void Router::reload(const RouterSetup& setup) {
                                              policy::Rpki::difference(setup_.rpki.get(), setup.rpki.get())));
     setup_ = setup;
     originate();
-    for (const auto& [number, peering] : peerings_) {
-      peering->renew_terms();
+    for (const auto& [number, neighbor] : neighbors_) {
+      neighbor->peering().configure(setup_.neighbors.at(number), now_);
     }
   }});
 }
@@ -221,23 +157,23 @@ void Router::originate() {
 }
 
 void Router::accept(const Plug& plug, net::Time now) {
-  peerings_.at(plug.far().router)->accept(plug, now);
+  neighbors_.at(plug.far().router)->accept(plug, now);
 }
 
 void Router::reset(size_t neighbor, net::Time now) {
-  peerings_.at(neighbor)->run(now);
-  peerings_.at(neighbor)->machine().reset({{wire::error::administrative_reset, {}}, {}}, now);
+  neighbors_.at(neighbor)->peering().admin().reset("", now);
 }
 
 void Router::stop() {
-  peerings_.clear();
+  neighbors_.clear();
   originator_.reset();
 }
 
 bool Router::run(net::Time now, size_t steps) {
+  now_ = now;
   bool has_worked = false;
-  for (const auto& [number, peering] : peerings_) {
-    has_worked |= peering->run(now);
+  for (const auto& [number, neighbor] : neighbors_) {
+    has_worked |= neighbor->run(now);
   }
   for (; steps > 0 && pipeline_.step(now); --steps) {
     has_worked = true;
@@ -248,7 +184,8 @@ bool Router::run(net::Time now, size_t steps) {
 }
 
 size_t Router::established() const {
-  return std::ranges::count_if(peerings_, [](const auto& entry) { return entry.second->is_up(); });
+  return std::ranges::count_if(neighbors_,
+                               [](const auto& entry) { return entry.second->peering().session() != nullptr; });
 }
 
 }  // namespace peregrine::test

@@ -1,5 +1,4 @@
-// A router without I/O: the daemon's state machine, codec, terms and pipeline. What the session part does with sockets
-// and the real clock is done here with wires and a fake one.
+// A router without I/O: the daemon's own peerings and pipeline, with wires for sockets and a fake clock.
 #pragma once
 
 #include <functional>
@@ -11,6 +10,7 @@
 #include "peregrine/advertise/pipeline.hpp"
 #include "peregrine/config/config.hpp"
 #include "peregrine/session/originator.hpp"
+#include "peregrine/session/peering.hpp"
 #include "wire.hpp"
 
 namespace peregrine::test {
@@ -51,15 +51,18 @@ class Router {
   advertise::Advertiser& advertiser() { return pipeline_.advertiser(); }
 
  private:
-  class Peering;
+  class Neighbor;
 
   void originate();
 
   RouterSetup setup_;
   Connect connect_;
   advertise::Pipeline pipeline_;
+  rib::RouteQueue queue_{pipeline_.rib()};
+  session::PeeringContext context_{pipeline_, queue_};
+  net::Time now_;
   std::optional<session::Originator> originator_;  // until it stops
-  std::map<size_t, std::unique_ptr<Peering>> peerings_;
+  std::map<size_t, std::unique_ptr<Neighbor>> neighbors_;
 };
 
 }  // namespace peregrine::test

@@ -4,6 +4,7 @@
 
 #include "peregrine/config/config.hpp"
 #include "peregrine/session/neighbor.hpp"
+#include "peregrine/session/routing.hpp"
 
 namespace peregrine::session {
 

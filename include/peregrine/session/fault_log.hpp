@@ -20,12 +20,14 @@ class FaultLog {
   void rename(const std::string& neighbor) { neighbor_ = neighbor; }
 
   // The update must have a fault.
-  void record(const wire::Update& update, const wire::Message& message);
+  void record(const wire::Update& update, const wire::Message& message, net::Time now);
 
   void count(wire::Cause cause) { ++counts_[static_cast<size_t>(cause)]; }
 
   // For routes that are well formed but unusable.
-  void record_ignored(const wire::Routes& routes, std::string_view why);
+  void record_ignored(const wire::Routes& routes, std::string_view why, net::Time now);
+  // For a connection that has failed or was refused, with an allowance of its own.
+  void log(std::string_view text, net::Time now);
 
   const Counts& counts() const { return counts_; }
 
@@ -33,6 +35,7 @@ class FaultLog {
   std::string neighbor_;
   Counts counts_{};
   net::RateLimit limit_;
+  net::RateLimit connection_limit_;
 };
 
 }  // namespace peregrine::session

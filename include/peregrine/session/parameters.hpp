@@ -6,7 +6,6 @@
 #include <vector>
 
 #include "peregrine/advertise/export_profile.hpp"
-#include "peregrine/bgp1/machine.hpp"
 #include "peregrine/config/config.hpp"
 #include "peregrine/fsm/negotiation.hpp"
 #include "peregrine/rib/adj_rib_in.hpp"
@@ -39,7 +38,6 @@ struct SessionParameters {
   uint32_t cluster_id() const { return router.cluster_id.value_or(router.id).v4_bits(); }
 
   wire::DecodeOptions decode_options() const;
-  bgp1::Settings bgp1_settings() const;
   policy::AspaCheck aspa_check() const;
   rib::SourceIdentity source_identity() const;
   rib::ImportRules import_rules() const;

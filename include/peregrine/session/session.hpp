@@ -4,26 +4,28 @@
 #include <memory>
 #include <optional>
 
+#include "peregrine/advertise/pipeline.hpp"
+#include "peregrine/rib/route_queue.hpp"
+#include "peregrine/session/connection.hpp"
 #include "peregrine/session/fault_log.hpp"
 #include "peregrine/session/parameters.hpp"
 #include "peregrine/session/prefix_limits.hpp"
-#include "peregrine/session/routing.hpp"
-#include "peregrine/transport/stream.hpp"
 
 namespace peregrine::session {
 
 class Session : advertise::UpdateSink {
  public:
   // `on_overflow` must not destroy the session, but have that done soon.
-  Session(Routing& routing, transport::Stream& stream, FaultLog& faults, SessionParameters parameters,
-          std::function<void()> on_overflow);
+  Session(advertise::Pipeline& pipeline, rib::RouteQueue& queue, Connection& connection, FaultLog& faults,
+          SessionParameters parameters, std::function<void()> on_overflow);
 
   // What was negotiated must be unchanged.
   void set_parameters(SessionParameters parameters);
 
   // Takes an UPDATE or a ROUTE-REFRESH, and returns the reason if it ends the session.
   std::optional<fsm::Failure> receive(const wire::Message& message);
-  void receive(const bgp1::Update& update);
+  // The same for an UPDATE that the connection has decoded itself.
+  void receive(std::span<const wire::Routes> update);
 
   // Must follow the last receive() of a turn, which may have left routes queued.
   void apply_received();
@@ -73,8 +75,10 @@ class Session : advertise::UpdateSink {
   std::optional<fsm::Failure> receive_update(const wire::Message& message);
   std::optional<fsm::Failure> receive_refresh(const wire::Message& message);
 
-  Routing& routing_;
-  transport::Stream& stream_;
+  rib::Rib& rib_;
+  rib::RouteQueue& queue_;
+  Connection& connection_;
+  net::ByteStream& stream_;
   FaultLog& faults_;
   SessionParameters parameters_;
   wire::UpdateDecoder decoder_;

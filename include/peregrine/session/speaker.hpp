@@ -53,7 +53,7 @@ class Speaker {
   Neighbor& put(const config::Neighbor& config);
   void update_session_soon(const config::NeighborName& name);
   std::vector<config::NeighborName> names_for(const net::Endpoint& remote) const;
-  void note_change(const Neighbor& neighbor);
+  void note_change(const config::Neighbor& neighbor);
   bool review();
 
   bfd::Service bfd_;

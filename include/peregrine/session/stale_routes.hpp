@@ -5,21 +5,24 @@
 
 #include <list>
 
+#include "peregrine/advertise/pipeline.hpp"
 #include "peregrine/session/parameters.hpp"
-#include "peregrine/session/routing.hpp"
 
 namespace peregrine::session {
 
 class StaleRoutes {
  public:
-  StaleRoutes(transport::Loop& loop, Routing& routing, std::function<void()> on_empty);
+  StaleRoutes(advertise::Pipeline& pipeline, std::function<void()> on_empty)
+      : pipeline_(pipeline), on_empty_(std::move(on_empty)) {}
 
   // The routes of a session that has just ended gracefully.
-  void keep(std::unique_ptr<rib::AdjRibIn> routes, SessionParameters parameters);
+  void keep(std::unique_ptr<rib::AdjRibIn> routes, SessionParameters parameters, net::Time now);
 
-  void on_established(const fsm::Negotiated& negotiated);
+  void on_established(const fsm::Negotiated& negotiated, net::Time now);
   void on_end_of_rib(net::FamilySet families);
   void clear(std::string_view why);
+  void on_time(net::Time now);
+  net::Time next_deadline() const;
 
   void update_parameters(const std::function<SessionParameters(const SessionParameters&)>& update);
 
@@ -59,16 +62,14 @@ class StaleRoutes {
   template <typename Visit>
   void for_each_stale(Visit visit);
   static void drop(Ended& ended, net::Family family, std::string_view why);
-  void expire();
   void apply_rules();
   net::Time latest(net::Family family) const { return long_lived_until_[family].value_or(net::never); }
 
-  Routing& routing_;
+  advertise::Pipeline& pipeline_;
   std::function<void()> on_empty_;
   std::list<Ended> sessions_;  // more than one only if it restarts again before its End-of-RIB
   bool is_back_ = false;
   net::PerFamily<std::optional<net::Time>> long_lived_until_;  // only End-of-RIB renews it (RFC 9494 4.2)
-  transport::Timer timer_;
   std::shared_ptr<StaleRoutes*> self_ = std::make_shared<StaleRoutes*>(this);
 };
 

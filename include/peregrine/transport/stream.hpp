@@ -7,13 +7,13 @@
 #include <deque>
 #include <string>
 
-#include "peregrine/net/patched_slice.hpp"
+#include "peregrine/net/byte_stream.hpp"
 #include "peregrine/transport/loop.hpp"
 #include "peregrine/transport/socket.hpp"
 
 namespace peregrine::transport {
 
-class Stream {
+class Stream final : public net::ByteStream {
  public:
   class Handler {
    public:
@@ -39,30 +39,30 @@ class Stream {
 
   Stream(Loop& loop, Descriptor socket, Start start, Lane input_lane, Handler& handler);
 
-  void send(net::PatchedSlice slice);
-  size_t backlog() const { return backlog_; }
+  void send(net::PatchedSlice slice) override;
+  size_t backlog() const override { return backlog_; }
 
-  // Whether the other side's TCP has acknowledged anything since the last call, or has had everything.
-  bool check_delivery();
+  bool check_delivery() override;
   bool has_undelivered_output() const { return backlog_ + unacknowledged() > 0; }
 
-  // Forgets the slices that have not been begun.
-  void drop_unsent();
+  void drop_unsent() override;
 
   // Writes at once what the socket will take, without telling the handler.
   void flush_now() { write_some(); }
 
   // While input is paused, TCP holds the sender back.
   void pause_input(bool paused);
-  bool has_unread_input() const;
+  bool has_unread_input() const override;
 
   // Whether the other side has closed, and not only finished sending.
   bool is_hung_up() const;
-  uint64_t bytes_written() const { return written_; }
+  uint64_t bytes_written() const override { return written_; }
   bool input_has_ended() const { return input_ended_; }
 
   void set_handler(Handler& handler) { handler_ = &handler; }
   const Descriptor& socket() const { return socket_; }
+  std::optional<net::Endpoint> local() const override { return local_endpoint(socket_); }
+  std::optional<net::Endpoint> remote() const override { return remote_endpoint(socket_); }
 
  private:
   void finish_connecting();

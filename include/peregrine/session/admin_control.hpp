@@ -1,0 +1,51 @@
+// Whether a neighbor may run: by its `enabled`, by the operator's commands, and after it has exceeded a prefix limit.
+#pragma once
+
+#include "peregrine/session/connections.hpp"
+#include "peregrine/session/stale_routes.hpp"
+
+namespace peregrine::session {
+
+// What the operator has said by command. It outlasts any configuration.
+struct AdminState {
+  std::optional<bool> enabled;
+  bool draining = false;
+};
+
+class AdminControl {
+ public:
+  AdminControl(AdminState& state, const config::Neighbor& config, Connections& connections, StaleRoutes& stale_routes)
+      : state_(state), config_(config), connections_(connections), stale_routes_(stale_routes) {}
+
+  bool is_enabled() const { return is_enabled_under(config_); }
+  bool is_enabled_under(const config::Neighbor& config) const { return state_.enabled.value_or(config.enabled); }
+  bool is_draining() const { return state_.draining; }
+
+  // Unless it is disabled, or held down by a limit that the configuration still has.
+  void start_if_allowed(net::Time now);
+  void stop(wire::ErrorCode cease, net::Time now);
+  void leave_to_restart(net::Time now);
+
+  // `message` is an RFC 9003 shutdown communication, or empty.
+  void enable(net::Time now);
+  void disable(std::string_view message, net::Time now);
+  void reset(std::string_view message, net::Time now);
+
+  // RFC 4486 4. The neighbor stays down until a command, a higher limit or the limit's `restart-time`.
+  void hold_down(const Overflow& overflow, net::Time now);
+  const std::optional<Overflow>& overflow() const { return overflow_; }
+  net::Time restart_at() const { return restart_at_; }
+  void on_time(net::Time now);
+
+ private:
+  void end_hold_down();
+
+  AdminState& state_;
+  const config::Neighbor& config_;
+  Connections& connections_;
+  StaleRoutes& stale_routes_;
+  std::optional<Overflow> overflow_;
+  net::Time restart_at_ = net::never;
+};
+
+}  // namespace peregrine::session

@@ -1,0 +1,43 @@
+// A neighbor's TCP sockets: opens, checks and closes them, and passes their events to its peering.
+#pragma once
+
+#include "peregrine/session/link_monitor.hpp"
+#include "peregrine/session/neighbor_bfd.hpp"
+
+namespace peregrine::session {
+
+class NeighborSockets final : public Sockets, transport::Stream::Handler {
+ public:
+  NeighborSockets(const SpeakerContext& context, Peering& peering, LinkMonitor& link_monitor, NeighborBfd& bfd)
+      : context_(context), peering_(peering), link_monitor_(link_monitor), bfd_(bfd) {}
+
+  // Closes it again unless it passes `local-address`, `ttl-security` and strict BFD.
+  void accept(transport::Descriptor socket);
+  // Those of the configuration as it is now.
+  void apply_options();
+
+  // Closes the attempts whose local address has gone. Returns whether there was one, or one that BFD has held back.
+  bool review_attempts();
+
+ private:
+  std::variant<net::ByteStream*, std::string> connect() override;
+  void close(net::ByteStream& stream, bool lingers) override;
+
+  void on_connected(transport::Stream& stream) override;
+  size_t on_input(transport::Stream& stream, net::Bytes input) override;
+  size_t input_weight() const override { return peering_.config().import_policy.weight(); }
+  void on_written(transport::Stream& stream) override;
+  void on_closed(transport::Stream& stream, int error) override;
+
+  std::string why_refused(const transport::Descriptor& socket);
+  transport::Stream& add(transport::Descriptor socket, transport::Stream::Start start);
+
+  const SpeakerContext& context_;
+  Peering& peering_;
+  LinkMonitor& link_monitor_;
+  NeighborBfd& bfd_;
+  std::vector<std::unique_ptr<transport::Stream>> streams_;
+  bool was_held_back_ = false;
+};
+
+}  // namespace peregrine::session
