@@ -105,7 +105,7 @@ def test_metrics_pass_promtool_and_have_what_the_alerts_and_the_manual_name(serv
     assert values[f'peregrine_neighbor_update_errors_total{{neighbor="{a.address}",cause="attribute_length"}}'] == "1"
     assert int(values['peregrine_memory_bytes{pool="paths"}']) > 0 and "up" not in values and "\x1b" not in text
     assert set(re.findall(r"peregrine_\w+", ALERTS.read_text())) <= {name.split("{")[0] for name in values}
-    manual = (ROOT / "docs/monitoring.md").read_text()
+    manual = (ROOT / "docs/reference/monitoring.md").read_text()
     assert [name for name in re.findall(r"# TYPE peregrine_(\w+)", text) if f"`{name}`" not in manual] == []
 
 

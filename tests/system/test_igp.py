@@ -1,4 +1,4 @@
-"""Peregrine beside FRR's and BIRD's OSPF, set up with the lines of docs/igp.md.
+"""Peregrine beside FRR's and BIRD's OSPF, set up with the lines of docs/guides/igp.md.
 
     exit 2 --eth2-- host 1 --eth3-- exit 3, and eth4 between the exits.
 
@@ -20,7 +20,7 @@ SERVICE = {False: "203.0.113.1", True: "2001:db8:100::1"}
 
 
 def lines_of(section, language):
-    page = (ROOT / "docs/igp.md").read_text().split(f"\n## {section}\n")[1]
+    page = (ROOT / "docs/guides/igp.md").read_text().split(f"\n## {section}\n")[1]
     return re.search(rf"```{language}\n(.*?)```", page, re.S)[1]
 
 

@@ -45,7 +45,7 @@ def test_every_configuration_key_is_in_the_manual(programs, tmp_path, section):
     (tmp_path / "p.yaml").write_text(section)
     errors = subprocess.run([programs / "peregrine", "check", tmp_path / "p.yaml"], capture_output=True, text=True)
     keys = re.search(r"unknown key 'nonsense'.* of: (.*)", errors.stderr)[1].split(", ")
-    manual = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
+    manual = "".join(page.read_text() for page in (ROOT / "docs").rglob("*.md"))
     assert [key for key in keys if not re.search(rf"[`.]{key}`", manual)] == []
 
 
