@@ -9,13 +9,21 @@ originate:
   # We are the root of these groups too.
   - {prefix: 233.252.0.0/24, family: ipv4-multicast}
 
+policies:
+  only-multicast:
+    - match: {family: ipv4-multicast}
+      action: accept
+  only-ours:
+    - match: {source: local}
+      action: accept
+
 # BGP brings the routes that trees grow along.
 neighbors:
   - address: 192.0.2.2
     asn: 64497
     families: [ipv4-multicast]
-    import: accept
-    export: accept
+    import: only-multicast
+    export: only-ours
 
 bgmp:
   peers:

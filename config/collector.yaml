@@ -1,4 +1,4 @@
-# A route collector: it takes full tables from several networks, and shows them to one internal neighbor.
+# A route collector: it receives full tables from several networks, and shows them to one internal neighbor.
 router:
   asn: 64496
   id: 192.0.2.1
@@ -8,7 +8,7 @@ kernel:
 
 groups:
   feeds:
-    passive: true        # they dial us
+    passive: true        # they connect to us
     multihop: 64
     families: [ipv4-unicast, ipv6-unicast]
     allow-as-set: true   # a collector wants to see what is there

@@ -3,6 +3,9 @@ router:
   asn: 64496
   id: 192.0.2.1
 
+# Add reject-bogons after hygiene in each member's import. It is left out only because this example's own prefixes
+# are bogons.
+
 # One file for each member, as the exchange's database would write them.
 include: members/*.yaml
 

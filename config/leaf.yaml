@@ -23,7 +23,7 @@ policies:
 groups:
   spines:
     asn: external
-    import: accept
+    import: fabric
     export: only-own
     bfd: {interval: 100ms}
     graceful-restart: true

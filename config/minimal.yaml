@@ -6,10 +6,15 @@ router:
 originate:
   - 203.0.113.0/24
 
+policies:
+  only-ours:
+    - match: {source: local}
+      action: accept
+
 neighbors:
   - address: 192.0.2.2
     asn: 64497
     description: Upstream
     # An external neighbor exchanges nothing until these two say so (RFC 8212).
-    import: accept
-    export: accept
+    import: [reject-bogons, accept]
+    export: only-ours

@@ -47,7 +47,7 @@ neighbors:
     asn: 64497
     description: Upstream
     role: customer
-    password: replace this   # or keep it out of here with password-file
+    password: REPLACE-THIS   # or keep it out of here with password-file
     import: [reject-bogons, reject-rpki-invalid, scrub, accept]
     export: ours-and-customers
   - address: 192.0.2.3

@@ -14,12 +14,12 @@ router:
 #   - 203.0.113.0/24
 #
 # policies:
-#   only-mine:
+#   only-ours:
 #     - match: {source: local}
 #       action: accept
 #
 # neighbors:
 #   - address: 192.0.2.2
 #     asn: 64497
-#     import: accept
-#     export: only-mine
+#     import: [reject-bogons, accept]
+#     export: only-ours
