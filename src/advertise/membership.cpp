@@ -200,12 +200,18 @@ void Advertiser::move_members() {
   }
 
   std::set<UpdateGroup*> left;
+  std::map<size_t, rib::PrefixBitmap> all_ids;  // by their limit
   for (const Move& move : moves) {
     Subgroup& subgroup = move.to->split_off(move.members);
-    subgroup.pending.mark_profiles_replaced(move.earlier, move.to->ids().id_limit());
+    const auto [ids, is_new] = all_ids.try_emplace(move.to->ids().id_limit());
+    if (is_new) {
+      ids->second.fill(ids->first);
+    }
+    subgroup.pending.mark_profiles_replaced(move.earlier, std::exchange(subgroup.receivers, nullptr), ids->second);
     if (subgroup.needs_table_sweep && move.earlier->common().policy.rejects_everything()) {
       move.to->mark_table(subgroup);  // End-of-RIB must follow all that it now gets
     }
+    subgroup.deadline_hook.unlink();
     subgroup.next_sweep = {};
     schedule(subgroup);
     await(subgroup);

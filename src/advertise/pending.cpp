@@ -66,7 +66,7 @@ void Pending::mark_reimported(rib::PrefixBitmap ids) {
     rib::PrefixBitmap known = ids;
     known.keep_only(baselines[index].ids);
     ids.erase_all(known);
-    if (!baselines[index].paths) {
+    if (!baselines[index].paths && !baselines[index].is_unknown) {
       baselines[index].ids.erase_all(known);
       add_baseline(std::shared_ptr(baselines[index].profiles), before, std::move(known));
     }
@@ -74,23 +74,25 @@ void Pending::mark_reimported(rib::PrefixBitmap ids) {
   add_baseline(nullptr, before, std::move(ids));
 }
 
-void Pending::mark_profiles_replaced(const std::shared_ptr<const EarlierProfiles>& earlier, size_t id_limit) {
+void Pending::mark_profiles_replaced(const std::shared_ptr<const EarlierProfiles>& earlier,
+                                     std::shared_ptr<const Receivers> receivers, rib::PrefixBitmap ids) {
   drop_finished_baselines();
   same_best.clear();
-  rib::PrefixBitmap ids;
-  ids.fill(id_limit);
   ids.erase_all(changes.ids);
   ids.erase_all(table.ids);
   for (Baseline& baseline : baselines) {
     if (baseline.overlaps || baselines.size() >= most_baselines) {
       ids.erase_all(baseline.ids);
     }
-    baseline.profiles = baseline.profiles ? baseline.profiles : earlier;
+    if (!baseline.profiles && !baseline.is_unknown) {
+      baseline.profiles = earlier;
+    }
   }
   const size_t count = baselines.size();
   add_baseline(earlier, nullptr, std::move(ids));
   if (baselines.size() > count) {
     baselines.back().overlaps = true;
+    baselines.back().receivers = baselines.back().is_unknown ? nullptr : std::move(receivers);
   }
 }
 
@@ -122,12 +124,16 @@ void Pending::drop_finished_baselines() {
 
 void Pending::add_baseline(const std::shared_ptr<const EarlierProfiles>& profiles,
                            const std::shared_ptr<const rib::Snapshot>& paths, rib::PrefixBitmap ids) {
-  const auto same = std::ranges::find_if(
+  auto same = std::ranges::find_if(
       baselines, [&](const Baseline& baseline) { return baseline.profiles == profiles && baseline.paths == paths; });
+  const bool is_full = baselines.size() >= most_baselines;
+  if (same == baselines.end() && is_full) {
+    same = std::ranges::find_if(baselines, &Baseline::is_unknown);
+  }
   if (same != baselines.end()) {
     same->ids.insert_all(ids);
-  } else if (baselines.size() >= most_baselines) {
-    table.ids.insert_all(ids);
+  } else if (!ids.empty() && is_full) {
+    baselines.push_back({{std::move(ids)}, nullptr, nullptr, nullptr, true});
   } else if (!ids.empty()) {
     baselines.push_back({{std::move(ids)}, profiles, paths});
   }

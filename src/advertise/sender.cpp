@@ -38,7 +38,7 @@ Sender::Outcome Sender::send(Subgroup& subgroup, Sweep& sweep, Baseline* baselin
   Exports& exports = exporter_.run(offers_, receivers, sets_);
 
   std::span<const ReceiverSet> concerned;
-  if (baseline != nullptr) {
+  if (baseline != nullptr && !baseline->is_unknown) {
     concerned = compare(subgroup, *baseline, exports);
   } else if (!has_same_best_.empty()) {
     has_same_best_.resize(selection_.places.size());

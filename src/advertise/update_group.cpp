@@ -66,19 +66,21 @@ void UpdateGroup::remove(Member& member) {
 
 Subgroup& UpdateGroup::split_off(std::span<Member* const> members) {
   Subgroup& from = *members.front()->subgroup;
-  Subgroup& subgroup = add_subgroup();
   if (members.size() == from.members.size()) {
-    subgroup.pending = std::move(from.pending);
-  } else {
-    subgroup.pending = from.pending;
+    subgroups_.splice(subgroups_.begin(), from.group->subgroups_, from.self);
+    from.group = this;
+    from.is_new = false;
+    return from;
   }
+  Subgroup& subgroup = add_subgroup();
+  subgroup.pending = from.pending;
   subgroup.needs_table_sweep = from.needs_table_sweep;
   subgroup.has_new_limits = from.has_new_limits;
   subgroup.has_refresh_requests = from.has_refresh_requests;
   subgroup.has_sent = from.has_sent;
   subgroup.next_sweep = from.next_sweep;
   for (Member* member : members) {
-    member->subgroup->group->remove(*member);
+    from.remove(*member);
     subgroup.add(*member);
   }
   return subgroup;

@@ -23,7 +23,7 @@ constexpr auto withheld_words = std::to_array<std::string_view>({
     "export policy: no term accepts it",
     "a route from one internal neighbor goes to another only if one of them is a route-reflector-client",
     "a well-known community, such as NO_EXPORT, forbids it",
-    "it is marked Only to Customer, and the neighbor is none",
+    "it is marked Only to Customer, and the neighbor is not a customer",
     "a summary-only aggregate stands for it",
     "we have no next hop for it that the neighbor can take",
     "",  // the attempt has the words

@@ -1,5 +1,5 @@
 // Random changes of policies, aggregates and RPKI data, among random routes. A second pipeline, started cold with
-// the last of each, is the evaluate.
+// the last of each, is the oracle.
 #include <gmock/gmock.h>
 
 #include "peregrine/advertise/pipeline.hpp"

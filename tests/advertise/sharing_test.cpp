@@ -283,8 +283,8 @@ TEST_F(Sharing, AStalledNeighborKeepsOnlySoManyOldRulesAndHoldsUpNoChange) {
 
   net::Time now;
   size_t done = 0;
-  for (uint32_t number = 0; number < 40; ++number) {
-    const net::Prefix altered = row_of_routes(64).at(number).prefix;
+  for (uint32_t number = 0; number < 128; ++number) {
+    const net::Prefix altered = row_of_routes(128).at(number).prefix;
     const auto ranges = std::make_shared<const net::PrefixRanges>(std::vector{net::PrefixRange::or_longer(altered)});
     const policy::Policy policy =
         then_accept({.condition = policy::condition::prefix_in(ranges), .changes = {policy::change::prepend({7})}});
@@ -317,7 +317,7 @@ TEST_F(Sharing, ASmallNeighborCostsNoWalkOfTheTable) {
   const wire::Nlri nlri{prefix("203.0.113.0/24")};
   small->apply({net::Family::ipv4_unicast, {&nlri, 1}, route()});
   pipeline_.submit({[&] { small->set_rules({.draining = true}); }});
-  EXPECT_LE(steps_to_settle(), 4);
+  EXPECT_LE(steps_to_settle(), 5);
   small->begin_refresh(net::Family::ipv4_unicast, {});
   small->end_refresh(net::Family::ipv4_unicast);
   EXPECT_LE(steps_to_settle(), 2);

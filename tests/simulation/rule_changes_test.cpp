@@ -1,5 +1,5 @@
 // One router whose configuration and RPKI data change at random, again before the last change is through, while routes
-// come and go and neighbors stall. Its evaluate is a second router that does everything at once, and whose export is
+// come and go and neighbors stall. Its oracle is a second router that does everything at once, and whose export is
 // run for each neighbor alone. Every UPDATE is checked as it is sent.
 #include <set>
 
@@ -110,7 +110,7 @@ class RuleRouter {
     out[peer]->resume();
   }
 
-  // Without sending, for a evaluate.
+  // Without sending, for the oracle.
   void import_all() {
     rib::Rib& rib = pipeline.rib();
     if (rib.reimporter().needs_pass()) {
@@ -230,18 +230,18 @@ class RuleChanges : public testing::TestWithParam<uint32_t> {
       churned_.insert(routes[index].prefix);
       received_[peer][routes[index].prefix] = attributes;
     }
-    for (RuleRouter* each : {&judge_, &router_}) {
+    for (RuleRouter* each : {&oracle_, &router_}) {
       each->in[peer]->apply({net::Family::ipv4_unicast, routes, attributes});
     }
-    judge_.import_all();
+    oracle_.import_all();
   }
 
   void change_rules() {
     rules_ = next_rules(rules_, 4);
     router_.pipeline.submit({[this, rules = rules_] {
       router_.apply(rules);
-      judge_.apply(rules);
-      judge_.import_all();
+      oracle_.apply(rules);
+      oracle_.import_all();
     }});
   }
 
@@ -252,7 +252,7 @@ class RuleChanges : public testing::TestWithParam<uint32_t> {
     size_t news = 0;
     size_t unchurned = 0;
     for (const auto& [prefix, values] : reader.history) {
-      const auto expected = judge_.expected(peer, prefix);
+      const auto expected = oracle_.expected(peer, prefix);
       EXPECT_TRUE(values.empty() ? expected.empty() || takes_all_paths(peer) : expected.contains(values))
           << prefix.to_string() << " to " << peer;
       unchurned += !values.empty() && !churned_.contains(prefix) ? 1 : 0;
@@ -298,7 +298,7 @@ class RuleChanges : public testing::TestWithParam<uint32_t> {
   std::array<std::string, 3> policies_;
   std::array<std::string, peer_count> keys_;
   RuleSet rules_ = next_rules({}, 1);
-  RuleRouter judge_{rules_};
+  RuleRouter oracle_{rules_};
   RuleRouter router_{rules_};
   std::array<std::map<net::Prefix, Buffer>, peer_count> received_;
   std::set<net::Prefix> churned_{numbered_prefix(0)};  // since everything last settled

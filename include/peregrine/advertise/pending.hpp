@@ -40,12 +40,13 @@ struct Baseline : Sweep {
   std::shared_ptr<const EarlierProfiles> profiles;  // null for the present ones
   std::shared_ptr<const rib::Snapshot> paths;       // null for the present ones
   std::shared_ptr<const Receivers> receivers;       // the members with those profiles, once they are needed
+  bool is_unknown = false;                          // what they hold was forgotten, so they are sent everything
   bool overlaps = false;                            // it may still have IDs that belong to older ones
 };
 
 struct Pending {
   // A neighbor that stalls must not keep every change of rules in memory. Further ones are sent without comparing.
-  static constexpr size_t most_baselines = 8;
+  static constexpr size_t most_baselines = 32;
 
   Sweep changes;                    // of the routes themselves
   rib::PrefixBitmap same_best;      // those of the changes that concern only who cannot have the best path
@@ -64,7 +65,9 @@ struct Pending {
   void mark_for_table(const rib::PrefixBitmap& ids);
   // Ends `reimported`. `ids` are those of it that concern the subgroup.
   void mark_reimported(rib::PrefixBitmap ids);
-  void mark_profiles_replaced(const std::shared_ptr<const EarlierProfiles>& earlier, size_t id_limit);
+  // `receivers` are the members with the earlier profiles, if they have been made.
+  void mark_profiles_replaced(const std::shared_ptr<const EarlierProfiles>& earlier,
+                              std::shared_ptr<const Receivers> receivers, rib::PrefixBitmap ids);
 
   // Takes some IDs of a sweep out of all three kinds. Returns those of its IDs whose best path is the same.
   uint64_t take(Sweep& sweep, const IdWord& word);

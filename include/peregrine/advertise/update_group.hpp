@@ -90,6 +90,7 @@ class UpdateGroup {
   void remove(Member& member);
 
   // Moves some members of one subgroup, which may be of another group, into a new one at the same point.
+  // If they are all of it, it moves itself.
   Subgroup& split_off(std::span<Member* const> members);
 
   // Marks the whole table. A sweep under way goes on from where it is, so that repeated requests cannot starve its end.

@@ -1,7 +1,7 @@
 // The state machine of RFC 4271 section 8 for one neighbor: events and the time go in, actions come out.
 //
 // The RFC runs one machine for each connection and leaves open how they relate. Here one machine tracks all of a
-// neighbor's connections, at most one being connected, one accepted and one established, so that collisions are
+// neighbor's connections, at most one outgoing, one incoming and one established, so that collisions are
 // resolved in one place and none is ever left without a timer. Its state is that of the one that got furthest.
 //
 // Of the optional session attributes it has PassiveTcpEstablishment, AllowAutomaticStart and DampPeerOscillations.

@@ -48,7 +48,7 @@ struct Negotiated {
 std::variant<Negotiated, Failure> negotiate(const wire::Open& sent, const wire::Open& received, net::Asn peer_asn,
                                             bool requires_role);
 
-// RFC 4271 6.8, RFC 6286 2.3: whether, of two colliding connections, the one that we connected stays.
+// RFC 4271 6.8, RFC 6286 2.3: whether, of two colliding connections, the outgoing one stays.
 bool outgoing_wins_collision(const wire::Open& sent, const wire::Open& received);
 
 }  // namespace peregrine::fsm
