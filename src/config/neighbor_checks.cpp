@@ -148,9 +148,10 @@ void warn(Context& context, const Node& node, const NeighborDraft& draft, const 
   if (neighbor.asn != router.asn) {
     for (const std::string_view direction : {"import", "export"}) {
       if (!given.has(direction)) {
-        context.problems.warn(node.location, fmt::format("neighbor {0} has no '{1}', so it {1}s no routes (RFC 8212); "
-                                                         "say '{1}: accept' or '{1}: reject'",
-                                                         title_of(neighbor), direction));
+        context.problems.warn(node.location,
+                              fmt::format("neighbor {0} has no '{1}', so it {1}s no routes (RFC 8212); "
+                                          "name a policy, or say '{1}: reject' or, for every route, '{1}: accept'",
+                                          title_of(neighbor), direction));
       }
     }
   }

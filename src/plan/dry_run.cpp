@@ -165,11 +165,11 @@ void DryRun::note_starts() {
   const auto& neighbors = live_.speaker.neighbors();
   for (const config::Neighbor& entry : next_->neighbors) {
     const auto known = neighbors.find(entry.key());
-    const bool starts =
-        known == neighbors.end()
-            ? entry.enabled
-            : !known->second.is_enabled() && predict_reload(known->second.peering(), next_->router, entry).fate !=
-                                                 session::ReloadImpact::Fate::ends;
+    const bool starts = known == neighbors.end()
+                            ? entry.enabled
+                            : !known->second.peering().admin().is_enabled() &&
+                                  predict_reload(known->second.peering(), next_->router, entry).fate !=
+                                      session::ReloadImpact::Fate::ends;
     if (starts) {
       forecast_.neighbors[entry.title()].session = "starts";
     }
