@@ -26,7 +26,9 @@ struct Task::State {
 
 struct Loop::State {
   static constexpr std::chrono::milliseconds lane_time{2};
-  static constexpr size_t most_turns_without_background = 3;
+  // Background work waits for a burst, such as one withdrawal to a thousand neighbors, but not for a lasting load.
+  static constexpr size_t turns_of_a_burst = 12;
+  static constexpr size_t turns_per_background_step = 4;
   static constexpr size_t read_buffer_size = size_t{128} * 1024;
   using Queue = std::deque<std::shared_ptr<Task::State>>;
 
@@ -62,10 +64,9 @@ struct Loop::State {
     }
 
     // One step, so that what it sends is written, and what has come in is read, before the next.
-    if (Queue& background = lanes.back();
-        !background.empty() && (std::ranges::all_of(foreground, &Queue::empty) ||
-                                ++turns_without_background > most_turns_without_background)) {
-      turns_without_background = 0;
+    busy_turns = std::ranges::all_of(foreground, &Queue::empty) ? 0 : busy_turns + 1;
+    const bool is_due = busy_turns >= turns_of_a_burst && busy_turns % turns_per_background_step == 0;
+    if (Queue& background = lanes.back(); !background.empty() && (busy_turns == 0 || is_due)) {
       run_front(background);
     }
     longest_stall = std::max(longest_stall, net::Clock::now() - posted_at);
@@ -77,7 +78,7 @@ struct Loop::State {
 
   asio::io_context context{1};
   std::array<Queue, static_cast<size_t>(Lane::background) + 1> lanes;
-  size_t turns_without_background = 0;
+  size_t busy_turns = 0;
   net::Time posted_at;
   net::Clock::duration longest_stall{};
   bool turn_posted = false;

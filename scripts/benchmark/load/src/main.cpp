@@ -123,6 +123,10 @@ void probe(Peers& peers, Prober& prober, Seconds longest) {
     prober.withdraw_if_due();
     prober.poll();
   }
+  // The driver may still be waiting for its commands, and that must not count against the last withdrawals.
+  while (prober.is_waiting() && !has_input()) {
+    prober.poll();
+  }
   next_line();
   report("ended " + (peers.has_converged() ? std::to_string(Seconds(Clock::now() - start).count()) : ""));
   while (prober.is_waiting()) {
