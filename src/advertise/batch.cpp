@@ -10,7 +10,7 @@ void Batch::encode(const Selection& selection, const ExportIds& ids, const Expor
   selection_ = &selection;
   ids_ = &ids;
   receivers_ = &receivers;
-  encoder_.configure(ids.table().family(), receivers.profile().four_octet_as, receivers.profile().framing());
+  encoder_.configure(ids.table().facts(), receivers.profile().four_octet_as, receivers.profile().framing());
   runs_.clear();
   places_.clear();
   out_.clear();
@@ -41,17 +41,26 @@ void Batch::encode(const Selection& selection, const ExportIds& ids, const Expor
   shared_patches_ = patches_.empty() ? nullptr : std::make_shared<const std::vector<net::Patch>>(patches_);
 }
 
+template <typename PrefixOrKey>
+void Batch::add_route(const PrefixOrKey& nlri, uint32_t position, bool is_held) {
+  if (encoder_.fits(nlri)) {
+    places_.push_back(selection_->places[position]);
+    if (!is_held) {
+      encoder_.add(out_, nlri, ids_->slots() != nullptr ? ExportIds::path_id_of(selection_->id_at(position)) : 0);
+    }
+  }
+}
+
 [[gnu::flatten]] void Batch::add_run(const Exports& exports, const Announcement& announcement, bool is_common) {
   const auto first_byte = static_cast<uint32_t>(out_.size());
   const auto first_place = static_cast<uint32_t>(places_.size());
   encoder_.begin_announcements(exports.attributes_of(announcement));
+  const rib::Table& table = ids_->table();
   for (const policy::Item& item : announcement.items.in(exports.items)) {
-    if (encoder_.fits(item.prefix)) {
-      places_.push_back(selection_->places[item.tag]);
-      if (!announcement.is_held) {
-        encoder_.add(out_, item.prefix,
-                     ids_->slots() != nullptr ? ExportIds::path_id_of(selection_->id_at(item.tag)) : 0);
-      }
+    if (table.has_plain_prefixes()) [[likely]] {
+      add_route(item.prefix, item.index, announcement.is_held);
+    } else {
+      add_route(table.key(ids_->prefix_of(selection_->id_at(item.index))), item.index, announcement.is_held);
     }
   }
   encoder_.finish(out_);
@@ -150,7 +159,11 @@ net::Slice Batch::withdrawals(std::span<const uint64_t> masks) {
     for (size_t place = 0; place < masks.size(); ++place) {
       rib::for_each_bit(masks[place], [&](size_t bit) {
         const rib::PrefixId id = rib::PrefixBitmap::id_at(selection_->words[place].index, bit);
-        encoder_.add(out_, ids_->table().prefix(ids_->prefix_of(id)), ExportIds::path_id_of(id));
+        if (const rib::Table& table = ids_->table(); table.has_plain_prefixes()) {
+          encoder_.add(out_, table.prefix(ids_->prefix_of(id)), ExportIds::path_id_of(id));
+        } else {
+          encoder_.add(out_, table.key(ids_->prefix_of(id)), ExportIds::path_id_of(id));
+        }
       });
     }
     encoder_.finish(out_);

@@ -57,14 +57,14 @@ void Comparison::mark_same_best(Exports& exports, const std::vector<bool>& has_s
 // Divides each announcement into what is held and what must be sent.
 template <typename HoldersOf>
 void Comparison::mark_held(Exports& exports, ReceiverSets& sets, HoldersOf holders_of) {
-  const auto holders_at = [this](const policy::Item& item) { return holders_[item.tag]; };
+  const auto holders_at = [this](const policy::Item& item) { return holders_[item.index]; };
   announcements_.clear();
   announcements_.swap(exports.announcements);
   for (const Announcement& whole : announcements_) {
     const std::span<policy::Item> items = whole.items.in(exports.items);
     std::optional<uint32_t> previous;
     for (const policy::Item& item : items) {
-      holders_[item.tag] = holders_of(whole, item.tag, std::exchange(previous, item.tag));
+      holders_[item.index] = holders_of(whole, item.index, std::exchange(previous, item.index));
     }
     if (!std::ranges::is_sorted(items, {}, holders_at)) {
       std::ranges::sort(items, {}, holders_at);
@@ -93,7 +93,7 @@ void Comparison::index_by_position(const Exports& exports, size_t position_count
   links_.clear();
   for (uint32_t index = 0; index < exports.announcements.size(); ++index) {
     for (const policy::Item& item : exports.announcements[index].items.in(exports.items)) {
-      links_.push_back({index, std::exchange(first_links_[item.tag], static_cast<uint32_t>(links_.size()))});
+      links_.push_back({index, std::exchange(first_links_[item.index], static_cast<uint32_t>(links_.size()))});
     }
   }
 }

@@ -46,8 +46,7 @@ Withheld screen(const ExportProfile& profile, const OutgoingPath& path, bool is_
 policy::PolicyContext circumstances_for(const ExportProfile& profile, const rib::SourceIdentity& source,
                                         net::Bytes received, const policy::Rpki* rpki) {
   policy::PolicyContext context = source.context(received, rpki);
-  context.version = facts(profile.family).version;
-  context.is_multicast = is_multicast(profile.family);
+  context.family = profile.family;
   context.local_asn = profile.local_asn;
   context.prepends_member = profile.member_asn != 0;
   context.prepended_asn = context.prepends_member ? profile.member_asn : profile.local_asn;
@@ -101,7 +100,7 @@ void Exporter::offer_fallbacks(const Run& run) {
     }
 
     std::erase_if(offers.fallbacks_, [this](const Offers::Fallback& fallback) {
-      return fallback.next_path == fallback.end_path || waiting_[fallback.item.tag] == nobody;
+      return fallback.next_path == fallback.end_path || waiting_[fallback.item.index] == nobody;
     });
     offers.first_paths_.clear();
     for (Offers::Fallback& fallback : offers.fallbacks_) {
@@ -109,7 +108,7 @@ void Exporter::offer_fallbacks(const Run& run) {
       offers.first_paths_.add(path.source, path.attributes, fallback.item);
     }
 
-    const auto waiting_for = [this](const Item& item) { return waiting_[item.tag]; };
+    const auto waiting_for = [this](const Item& item) { return waiting_[item.index]; };
     offers.first_paths_.for_each([&](rib::SourceId source, rib::AttributesId attributes, std::span<Item> items) {
       std::ranges::sort(items, {}, waiting_for);
       while (!items.empty()) {
@@ -186,7 +185,7 @@ void Exporter::run_policy(const Run& run, const OutgoingPath& path, const policy
 
   for (const policy::Match& match : evaluation.matches) {
     const size_t first = exports_.positions.size();
-    std::ranges::transform(match.routes.items, std::back_inserter(exports_.positions), &Item::tag);
+    std::ranges::transform(match.routes.items, std::back_inserter(exports_.positions), &Item::index);
     exports_.hits.push_back({match.term, match.routes.receivers, extent_since(first, exports_.positions)});
   }
   for (const policy::Verdict& verdict : evaluation.verdicts) {

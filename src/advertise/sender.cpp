@@ -142,7 +142,7 @@ size_t Sender::prefetch(const rib::Table& table, const PrefixBitmap& ids, size_t
   }
   for (const rib::PrefixId id : to_prefetch_) {
     table.prefetch_slot(id);
-    table.index().prefetch(id);
+    table.prefetch_prefix(id);
   }
   for (const rib::PrefixId id : to_prefetch_) {
     net::prefetch(table.paths(id).data());

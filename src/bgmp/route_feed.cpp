@@ -3,7 +3,7 @@
 namespace peregrine::bgmp {
 
 RouteFeed::RouteFeed(rib::Rib& rib, const Peers& peers) : rib_(rib), peers_(peers) {
-  for (const net::Family family : {net::Family::ipv4_multicast, net::Family::ipv6_multicast}) {
+  for (const net::Family family : net::bgmp_families) {
     rib_.table(family).subscribe_to_all(followers_[family].changes);
     rib_.table(family).keep_ids(followers_[family].kept);
   }

@@ -37,7 +37,7 @@ Feed::Feed(const config::BmpStation& config, session::Routing& routing, session:
   if (config.monitors(View::loc_rib)) {
     add_loc_rib();
   }
-  for (const net::Family family : net::unicast_families) {
+  for (const net::Family family : net::monitored_families) {
     for (const View view : {View::pre_policy, View::post_policy}) {
       if (config.monitors(view)) {
         adj_ribs_in_.emplace_back(routing.rib(), family, view == View::post_policy);
@@ -63,13 +63,13 @@ Feed::~Feed() {
 
 // RFC 9069 5.2.
 void Feed::add_loc_rib() {
-  const wire::Capabilities used{.multiprotocol = net::FamilySet::unicast(),
+  const wire::Capabilities used{.multiprotocol = net::FamilySet(net::monitored_families),
                                 .four_octet_as = loc_rib_.asn,
                                 .extended_next_hop = true,
                                 .extended_messages = true};
   const net::Buffer open = wire::Open{loc_rib_.asn, 0, loc_rib_.identifier, used}.encode();
   write_peer_up(out_, loc_rib_, {.sent_open = open, .received_open = open, .since = std::chrono::system_clock::now()});
-  for (const net::Family family : net::unicast_families) {
+  for (const net::Family family : net::monitored_families) {
     loc_ribs_.emplace_back(routing_.rib(), family);
   }
 }
@@ -164,7 +164,7 @@ void Feed::add_statistics() {
   }
   if (config_.monitors(View::loc_rib)) {
     std::vector<Statistic> statistics;
-    add_gauges(statistics, Gauge::loc_rib, Gauge::loc_rib_of_family, net::FamilySet::unicast(),
+    add_gauges(statistics, Gauge::loc_rib, Gauge::loc_rib_of_family, net::FamilySet(net::monitored_families),
                [this](net::Family family) { return routing_.rib().table(family).best_path_count(); });
     write_statistics(out_, loc_rib_, statistics);
   }

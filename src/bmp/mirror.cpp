@@ -6,7 +6,8 @@ Mirror::Mirror(advertise::Advertiser& advertiser, const session::Session& sessio
     : on_output_(std::move(on_output)),
       flags_(flag::adj_rib_out | flag::post_policy |
              (session.parameters().negotiated.four_octet_as ? 0 : flag::two_octet_as)) {
-  for (const net::Family family : (session.parameters().negotiated.families & net::FamilySet::unicast()).members()) {
+  for (const net::Family family :
+       (session.parameters().negotiated.families & net::FamilySet(net::monitored_families)).members()) {
     const auto& original = *session.membership(family);
     advertise::Recipient recipient = original.adj_rib_out().recipient();
     recipient.sink = this;
@@ -16,7 +17,8 @@ Mirror::Mirror(advertise::Advertiser& advertiser, const session::Session& sessio
 }
 
 void Mirror::follow(const session::Session& session) {
-  for (const net::Family family : (session.parameters().negotiated.families & net::FamilySet::unicast()).members()) {
+  for (const net::Family family :
+       (session.parameters().negotiated.families & net::FamilySet(net::monitored_families)).members()) {
     memberships_[family]->set_profile(session.parameters().export_profile(family));
   }
 }

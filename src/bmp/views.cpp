@@ -50,7 +50,7 @@ void RouteWriter::write(net::Writer& out, const Peer& peer, bool path_ids, net::
   updates_.clear();
   for (const policy::Item& item : items) {
     if (encoder.fits(item.prefix)) {
-      encoder.add(updates_, item.prefix, item.tag);
+      encoder.add(updates_, item.prefix, item.path_id);
     }
   }
   encoder.finish(updates_);
@@ -113,7 +113,7 @@ size_t AdjRibInView::take(rib::PrefixId id, const MonitoredPeers& peers) {
   const bool is_monitored = peer != peers.end() && peer->second.source == path.source;
   const bool is_there =
       is_monitored && slot.is_held && (!is_post_policy_ || path.is_eligible() || is_about_resolution(path.rejection));
-  const policy::Item item{rib_.table(family_).prefix(slot.prefix), path.path_id};
+  const policy::Item item{.prefix = rib_.table(family_).prefix(slot.prefix), .path_id = path.path_id};
   if (is_there) {
     groups_.add(path.source, is_post_policy_ ? path.attributes : rib_.attributes().received(path.attributes), item);
   } else if (is_monitored && sent_.contains(id)) {

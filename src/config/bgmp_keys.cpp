@@ -62,8 +62,7 @@ void check_bgmp_with_the_rest(Context& context, const Node& node, const Config& 
   for (const BgmpPeer& peer : bgmp.peers) {
     const auto brings_its_routes = [&](const Neighbor& neighbor) {
       return (neighbor.asn == peer.asn || neighbor.asn == any_external_as) &&
-             (neighbor.families.contains(net::Family::ipv4_multicast) ||
-              neighbor.families.contains(net::Family::ipv6_multicast));
+             !(neighbor.families & net::FamilySet(net::bgmp_families)).empty();
     };
     if (std::ranges::none_of(config.neighbors, brings_its_routes) &&
         std::ranges::none_of(config.ranges, brings_its_routes)) {

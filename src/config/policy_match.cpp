@@ -28,10 +28,11 @@ Type<NumberSet> choices(std::span<const std::string_view> names) {
 Type<NumberSet> family_numbers() {
   return number_set(scalar([](std::string_view text) {
     const std::string name = net::lower_case(net::trim(text));
-    const bool is_either = name == "ipv4" || name == "ipv6";
-    const net::Family family = net::parse_family(is_either ? name + "-unicast" : name);
-    const uint32_t number = condition::family_number(facts(family).version, is_multicast(family));
-    return NumberRange{number, number + (is_either ? 1 : 0)};
+    if (name == "ipv4" || name == "ipv6") {
+      return condition::family_numbers(name == "ipv4" ? net::IpVersion::v4 : net::IpVersion::v6);
+    }
+    const uint32_t number = condition::family_number(net::parse_family(name));
+    return NumberRange{number, number};
   }));
 }
 

@@ -117,7 +117,7 @@ policy::PolicyContext context_of(const Test& test, const NeighborName& sender, c
   const policy::Slurm* slurm = config.rpki.slurm.exceptions.get();
   const net::Asn own_asn = prepends_member ? router.asn : router.public_asn();
   return {
-      .version = test.route.prefix.version(),
+      .family = unicast_family(test.route.prefix.version()),
       .source = test.route.source.value_or(sender == NeighborName() ? SourceType::local : learned),
       .sender = sender.address,
       .sender_link = sender.interface,

@@ -48,7 +48,7 @@ Type<std::vector<OriginatedRoute>> originated_routes() {
                                                          "ipv4-multicast or ipv6-multicast, for the multicast table")}),
       [](const net::Prefix& prefix, const RouteDraft& draft) {
         const net::Family family = net::family_for(prefix, draft.family);
-        return OriginatedRoute{prefix, draft.attributes.build(prefix, is_multicast(family)), family};
+        return OriginatedRoute{prefix, draft.attributes.build(prefix, traits(family).has_group_prefixes), family};
       });
 }
 

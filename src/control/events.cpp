@@ -41,7 +41,7 @@ json::object describe_event(const Journal::Event& event) {
                          {"event", kinds[static_cast<size_t>(event.kind)]},
                          {"prefix", event.prefix.to_string()}};
   described["neighbor"] = name_of_sender(event.sender);
-  if (is_multicast(event.family)) {
+  if (!traits(event.family).is_default) {
     described["family"] = facts(event.family).name;
   }
   if (event.path_id != 0) {

@@ -110,8 +110,9 @@ json::array explain_paths(const Services& services, const rib::Table& table, rib
 }
 
 std::string explain_kernel(const Services& services, const rib::Table& table, rib::PrefixId id) {
-  if (is_multicast(table.family())) {
-    return "not installed: multicast routes never are";
+  if (!traits(table.family()).is_installed) {
+    const std::string_view name = facts(table.family()).name;  // less its IP version
+    return fmt::format("not installed: {} routes never are", name.substr(name.find('-') + 1));
   }
   if (table.best(id) != nullptr && services.kernel.fib().is_installed(table.family(), id)) {
     const std::string refusal = services.kernel.fib().refusal_of(table, id);

@@ -42,7 +42,8 @@ bool RouteFilter::passes(const net::Prefix& prefix, const rib::Path* path, net::
   if (from_ && (source == nullptr || source->is_local() || !is_named(*source, *from_))) {
     return false;
   }
-  const policy::PolicyContext context{.version = prefix.version(), .local_asn = local_asn_, .rpki = rib_.rpki().get()};
+  const policy::PolicyContext context{
+      .family = unicast_family(prefix.version()), .local_asn = local_asn_, .rpki = rib_.rpki().get()};
   policy::Item item{prefix};
   return !condition_ || condition_->select(context, attributes, {&item, 1}) == 1;
 }

@@ -16,7 +16,7 @@ json::object& begin_route(json::array& routes, const rib::Table& table, rib::Pre
   constexpr size_t usual_fields = 12;
   json::object& route = routes.emplace_back(json::object_kind).get_object();
   route.reserve(usual_fields);
-  route["prefix"] = table.prefix(id).to_string();
+  route["prefix"] = table.format_key(id);
   return route;
 }
 

@@ -114,8 +114,8 @@ Reply look_up(const std::deque<rib::Table*>& tables, RouteView& view, std::strin
 Reply show_routes(Services& services, const Request& request) {
   const auto family = request.find("family");
   std::deque<rib::Table*> tables;
-  for (const net::Family member :
-       (family ? net::FamilySet{net::parse_family(*family)} : net::FamilySet::unicast()).members()) {
+  const auto families = family ? net::FamilySet{net::parse_family(*family)} : net::FamilySet(net::default_families);
+  for (const net::Family member : families.members()) {
     tables.push_back(&services.routing.rib().table(member));
   }
   auto view = RouteView::for_request(services, request);

@@ -72,7 +72,7 @@ config::OriginatedRoute route_in(const Request& request) {
     }
   }
   const net::Family family = net::family_for(prefix, request.find("family"));
-  return {prefix, attributes.build(prefix, is_multicast(family)), family};
+  return {prefix, attributes.build(prefix, traits(family).has_group_prefixes), family};
 }
 
 config::BgmpJoin order_in(const Request& request) {

@@ -72,7 +72,7 @@ class RibListing {
     if (!std::exchange(has_begun_, true)) {
       out += R"({"rib":[)";
     }
-    const rib::Table& table = rib_.table(net::unicast_families[family_index_]);
+    const rib::Table& table = rib_.table(net::default_families[family_index_]);
     const std::vector<bool> is_wanted = wanted_sources(table.family());
     const size_t end = std::ranges::count(is_wanted, true) > 0 ? table.id_limit() : 0;
     for (size_t work = 0; work < work_per_step && out.size() < bytes_per_piece && cursor_ < end; ++cursor_) {
@@ -89,8 +89,8 @@ class RibListing {
       cursor_ = 0;
       ++family_index_;
     }
-    out += family_index_ == net::unicast_families.size() ? "\n]}\n" : "";
-    return family_index_ < net::unicast_families.size();
+    out += family_index_ == net::default_families.size() ? "\n]}\n" : "";
+    return family_index_ < net::default_families.size();
   }
 
  private:

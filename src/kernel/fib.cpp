@@ -34,7 +34,7 @@ void Fib::configure(const config::Kernel& config, const std::optional<TableAndMe
 
 void Fib::subscribe() {
   follows_all_paths_ = config_.ecmp > 1 || installed_.has_refusals();
-  for (const net::Family family : net::unicast_families) {
+  for (const net::Family family : net::installed_families) {
     rib::Table& table = rib_.table(family);
     InstalledRoutes::Prefixes& prefixes = installed_[family];
     table.publish_changes();
@@ -62,7 +62,7 @@ void Fib::note_host_route(const net::Prefix& prefix) {
 
 size_t Fib::waiting_count() const {
   size_t count = installed_.leftover_count();
-  for (const net::Family family : net::unicast_families) {
+  for (const net::Family family : net::installed_families) {
     PrefixBitmap waiting = installed_[family].dirty;
     waiting.insert_all(installed_[family].background);
     count += waiting.count();
@@ -71,13 +71,13 @@ size_t Fib::waiting_count() const {
 }
 
 void Fib::mark_all() {
-  for (const net::Family family : net::unicast_families) {
+  for (const net::Family family : net::installed_families) {
     installed_[family].background.fill(rib_.table(family).id_limit());
   }
 }
 
 bool Fib::has_dirty() const {
-  return std::ranges::any_of(net::unicast_families, [this](net::Family family) {
+  return std::ranges::any_of(net::installed_families, [this](net::Family family) {
     return !is_held(family) && (!installed_[family].dirty.empty() || !installed_[family].background.empty());
   });
 }
@@ -91,7 +91,7 @@ bool Fib::gather_work() {
     subscribe();
   }
   follow_next_hops();
-  for (const net::Family family : net::unicast_families) {
+  for (const net::Family family : net::installed_families) {
     rib_.table(family).publish_changes();
   }
   return has_dirty() || installed_.has_requests() || installed_.has_sweep() || installed_.has_leftovers();
@@ -116,7 +116,7 @@ void Fib::follow_next_hops() {
 
 net::Buffer Fib::step() {
   installed_.sweep_outdated();
-  for (const net::Family family : net::unicast_families) {
+  for (const net::Family family : net::installed_families) {
     if (!is_held(family)) {
       follow(rib_.table(family));
     }
@@ -154,9 +154,9 @@ void Fib::follow(const rib::Table& table) {
     for (const policy::Verdict& verdict : evaluation.verdicts) {
       for (const policy::Item& item : verdict.routes.items) {
         if (verdict.action == policy::Action::reject) {
-          installed_.write(table.family(), PrefixId{item.tag}, no_target, Fit::whole);
+          installed_.write(table.family(), PrefixId{item.index}, no_target, Fit::whole);
         } else {
-          install(table, PrefixId{item.tag});
+          install(table, PrefixId{item.index});
         }
       }
     }
@@ -195,7 +195,7 @@ policy::PolicyContext Fib::context_of(rib::SourceId source, rib::AttributesId at
   const rib::AttributeStore& store = rib_.attributes();
   policy::PolicyContext context =
       rib_.sources()[source].context(store.as_received(attributes).bytes(), rib_.rpki().get());
-  context.version = facts(family).version;
+  context.family = family;
   context.local_asn = context.prepended_asn = local_asn_;
   return context;
 }

@@ -10,7 +10,7 @@ using rib::PrefixId;
 
 InstalledRoutes::InstalledRoutes(rib::Rib& rib, const net::Interfaces& interfaces)
     : rib_(rib), interfaces_(interfaces), targets_(rib.next_hops(), requests_) {
-  for (const net::Family family : net::unicast_families) {
+  for (const net::Family family : net::installed_families) {
     rib_.table(family).keep_ids(prefixes_[family].installed);
     rib_.table(family).keep_ids(prefixes_[family].unanswered);
   }
@@ -295,7 +295,7 @@ void InstalledRoutes::take_dumped(const PrefixRoute& found) {
 bool InstalledRoutes::finish_scan(net::FamilySet whole, const DumpGaps& gaps) {
   is_scanning_ = false;
   bool is_sure = true;
-  for (const net::Family family : net::unicast_families) {
+  for (const net::Family family : net::installed_families) {
     const rib::PrefixBitmap unseen = std::exchange(prefixes_[family].unseen, {});
     prefixes_[family].rewritten.clear();
     if (!whole.contains(family)) {

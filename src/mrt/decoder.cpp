@@ -152,7 +152,7 @@ void Decoder::decode_entry(const Peer& peer, net::Family family, const wire::Nlr
   }
   if (!entry_decoder_.routes_are_usable()) {
     sink_.on_skipped(entry_decoder_.worst_fault()->describe());
-  } else if (nlri.prefix.is_multicast() && !is_multicast(family)) {
+  } else if (nlri.prefix.is_multicast() && !traits(family).has_group_prefixes) {
     sink_.on_skipped(wire::Fault{wire::Cause::multicast_prefix}.describe());
   } else {
     sink_.on_routes(peer, {family, {&nlri, 1}, canonical_.view()});
@@ -186,7 +186,8 @@ void Decoder::decode_bgp4mp(uint16_t subtype, net::Reader& body) {
   expect_whole(body);
 
   if (!kind->is_state_change) {
-    update_decoder_.configure({.four_octet_as = kind->four_octet_as,
+    update_decoder_.configure({.families = net::FamilySet(net::prefix_families),
+                               .four_octet_as = kind->four_octet_as,
                                .path_ids = kind->path_ids ? net::FamilySet::all() : net::FamilySet(),
                                .extended_next_hop = true,
                                .internal = peer_asn == local_asn,

@@ -16,7 +16,7 @@ bool TableEncoder::step(net::Writer& out) {
   if (!std::exchange(has_index_, true)) {
     write_peer_index(out);
   }
-  rib::Table& table = rib_.table(net::all_families[family_index_]);
+  rib::Table& table = rib_.table(net::prefix_families[family_index_]);
   rib::SortedWalk& walk =
       walk_ ? *walk_ : walk_.emplace(table, [&table](rib::PrefixId id) { return !table.paths(id).empty(); });
   if (!walk.prepare_step()) {
@@ -26,7 +26,7 @@ bool TableEncoder::step(net::Writer& out) {
     const auto id = walk.next();
     if (!id) {
       walk_.reset();
-      return ++family_index_ < net::all_families.size();
+      return ++family_index_ < net::prefix_families.size();
     }
     size_t paths = write_prefix_record(out, table, *id, false);
     paths += write_prefix_record(out, table, *id, true);

@@ -5,6 +5,22 @@
 #include "peregrine/net/text.hpp"
 
 namespace peregrine::net {
+namespace {
+
+constexpr bool is_consistent(const FamilyFacts& row) {
+  // The parts behind these traits find a route's table from its prefix alone.
+  const bool is_found_by_prefix =
+      row.traits.resolves_next_hops || row.traits.is_installed || row.traits.is_aggregated || row.traits.is_damped;
+  // These can say no more of a route than its prefix.
+  const bool is_shown_by_prefix = row.traits.is_followed_by_bgmp || row.traits.is_monitored || row.traits.is_default;
+  return &facts(row.family) == &row && (!is_found_by_prefix || row.family == unicast_family(row.version)) &&
+         (!is_shown_by_prefix || has_plain_prefixes(row));
+}
+
+static_assert(std::ranges::all_of(family_table, is_consistent));
+static_assert(family_table.size() < 32, "a FamilySet has a bit for each");
+
+}  // namespace
 
 Family parse_family(std::string_view text) {
   std::array<std::string_view, family_table.size()> names;
@@ -20,7 +36,7 @@ std::vector<Family> FamilySet::members() const {
 
 Family family_for(const Prefix& prefix, std::optional<std::string_view> name) {
   const Family family = name ? parse_family(*name) : unicast_family(prefix.version());
-  if (facts(family).version != prefix.version()) {
+  if (facts(family).version != prefix.version() || !has_plain_prefixes(facts(family))) {
     throw InvalidValue(prefix.to_string(), "a prefix of " + std::string(facts(family).name));
   }
   return family;

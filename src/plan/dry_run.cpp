@@ -63,7 +63,7 @@ void DryRun::add_sources() {
     add_neighbor(neighbor, entry != entries.end() ? *entry->second : session::Speaker::entry_in_range(*next_, neighbor),
                  listeners);
   }
-  for (const net::Family family : net::all_families) {
+  for (const net::Family family : net::prefix_families) {
     form_audiences(family, listeners);
   }
   note_starts();
@@ -199,7 +199,7 @@ void DryRun::begin_slice() {
     return;
   }
 
-  Slice slice{net::all_families[family_index_]};
+  Slice slice{net::prefix_families[family_index_]};
   fill(slice);
   if (slice.prefixes.empty()) {
     return;
@@ -220,7 +220,7 @@ void DryRun::fill(Slice& slice) {
   const size_t end = stage_ == Stage::own_prefixes ? own.size() : table.id_limit();
   if (cursor_ == end) {
     cursor_ = 0;
-    family_index_ = (family_index_ + 1) % net::all_families.size();
+    family_index_ = (family_index_ + 1) % net::prefix_families.size();
     if (family_index_ == 0) {
       stage_ = stage_ == Stage::own_prefixes ? Stage::table : Stage::own_prefixes_again;
     }

@@ -25,7 +25,7 @@ void PlannedRib::configure(const config::Config& config, const session::Originat
   for (const policy::Aggregate& aggregate : config.aggregates) {
     own_prefixes_[unicast_family(aggregate.prefix.version())].push_back(aggregate.prefix);
   }
-  for (const net::Family family : net::all_families) {
+  for (const net::Family family : net::prefix_families) {
     std::vector<net::Prefix>& own = own_prefixes_[family];
     for (size_t index = 0; index < rib_.table(family).id_limit(); ++index) {
       own.push_back(rib_.table(family).prefix(static_cast<rib::PrefixId>(index)));
@@ -101,7 +101,8 @@ size_t PlannedRib::queue_paths(net::Family family, rib::PrefixId running_id) {
     const PlannedSource* copy = planned_source_of(path.source);
     if (copy != nullptr && copy->routes && copy->families.contains(family) &&
         !running_.sources()[path.source].retired_families.contains(family)) {
-      queued_.add(path.source, running_.attributes().received(path.attributes), {prefix, path.path_id});
+      queued_.add(path.source, running_.attributes().received(path.attributes),
+                  {.prefix = prefix, .path_id = path.path_id});
       work += copy->routes->rules().policy.weight();
     }
   }
@@ -111,8 +112,7 @@ size_t PlannedRib::queue_paths(net::Family family, rib::PrefixId running_id) {
 void PlannedRib::import_queued(net::Family family) {
   queued_.for_each([&](rib::SourceId source, rib::AttributesId received, std::span<policy::Item> items) {
     rib::AdjRibIn& routes = *planned_sources_.at(source).routes;
-    const auto copy =
-        rib_.attributes().intern(running_.attributes()[received].bytes(), routes.source().next_hop_scope());
+    const auto copy = rib_.attributes().intern(running_.attributes()[received].bytes(), routes.next_hop_scope(family));
     routes.import(family, copy.id(), items);
   });
   queued_.clear();
@@ -181,7 +181,7 @@ void PlannedRib::complete(Slice& slice) const {
 void PlannedRib::unload(const Slice& slice) {
   for (const net::Prefix& prefix : slice.prefixes) {
     const auto id = rib_.table(slice.family).find(prefix);
-    if (id && (is_multicast(slice.family) || !routes_to_next_hops_.contains(prefix))) {
+    if (id && (!traits(slice.family).resolves_next_hops || !routes_to_next_hops_.contains(prefix))) {
       aggregator_.keep_contribution(slice.family, *id);
       remove_paths(slice.family, *id);
     }
@@ -195,8 +195,8 @@ void PlannedRib::remove_paths(net::Family family, rib::PrefixId id) {
   rib::Table& table = rib_.table(family);
   const std::vector<rib::Path> paths(table.paths(id).begin(), table.paths(id).end());
   for (const rib::Path& path : paths) {
-    if (const wire::Nlri route{table.prefix(id), path.path_id}; !rib_.sources()[path.source].is_local()) {
-      table.withdraw(path.source, {&route, 1});
+    if (!rib_.sources()[path.source].is_local()) {
+      table.withdraw(path.source, id, path.path_id);
     }
   }
 }

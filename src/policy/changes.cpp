@@ -101,7 +101,7 @@ void Change::apply(const PolicyContext& context, AttributeEditor& editor, Chosen
       break;
     }
     case Kind::next_hop:
-      set_next_hop(std::get<std::vector<net::Address>>(operand), context.version, editor, chosen);
+      set_next_hop(std::get<std::vector<net::Address>>(operand), facts(context.family).version, editor, chosen);
       break;
     case Kind::prepend: {
       const auto& asns = std::get<std::vector<net::Asn>>(operand);

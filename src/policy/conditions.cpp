@@ -64,7 +64,7 @@ bool holds(const Condition& condition, const PolicyContext& context, net::Bytes 
   using enum Condition::Kind;
   switch (condition.kind) {
     case family:
-      return numbers_of(condition).contains(condition::family_number(context.version, context.is_multicast));
+      return numbers_of(condition).contains(condition::family_number(context.family));
     case community:
       return has_any(std::get<CommunityPatterns>(condition.operand), attributes);
     case next_hop: {

@@ -5,7 +5,7 @@
 namespace peregrine::rib {
 
 AdjRibIn::AdjRibIn(Rib& rib, const SourceIdentity& identity, ImportRules rules)
-    : rib_(rib), id_(rib.sources().add(identity)), importer_(std::move(rules)) {
+    : rib_(rib), id_(rib.sources().add(identity)), instance_(identity.instance), importer_(std::move(rules)) {
   Source& source = rib_.sources()[id_];
   source.adj_rib_in = this;
   importer_.set_counts_hits(rib.counts_hits());
@@ -28,8 +28,7 @@ void AdjRibIn::mark_stale() {
 }
 
 void AdjRibIn::begin_refresh(net::Family family, net::Duration longest) {
-  refreshes_[family] =
-      std::make_unique<Refresh>(rib_.table(family), id_, source().footprints[family], rib_.now() + longest);
+  refreshes_[family] = std::make_unique<Refresh>(table(family), id_, source().footprints[family], rib_.now() + longest);
   reschedule();
 }
 
@@ -61,8 +60,8 @@ void AdjRibIn::tend(net::Time now) {
   for (size_t work = 0; flaps_ && flaps_->next_deadline() <= now && work < flaps_per_step; work += weight) {
     if (const auto route = flaps_->take_next()) {
       const net::Family family = unicast_family(route->prefix.version());
-      if (const Path* path = rib_.table(family).find_path(id_, *route)) {
-        policy::Item item{route->prefix, route->path_id};
+      if (const Path* path = table(family).find_path(id_, *route)) {
+        policy::Item item{.prefix = route->prefix, .path_id = route->path_id};
         import(family, rib_.attributes().received(path->attributes), {&item, 1});
       }
     }
@@ -86,7 +85,7 @@ void AdjRibIn::reschedule() {
 void AdjRibIn::note_flaps(const wire::Routes& routes) {
   const AttributeStore& store = rib_.attributes();
   for (const wire::Nlri& route : routes.nlri) {
-    const Path* path = rib_.table(routes.family).find_path(id_, route);
+    const Path* path = table(routes.family).find_path(id_, route);
     const bool is_wanted =
         path != nullptr && path->rejection < Rejection::first_term && path->rejection != Rejection::end_of_policy;
     if (is_wanted && !std::ranges::equal(store.as_received(path->attributes).bytes(), routes.attributes)) {
@@ -104,21 +103,27 @@ void AdjRibIn::clear(net::Family family) {
 
 Rejection AdjRibIn::apply(const wire::Routes& routes) {
   last_rejection_ = Rejection::none;
-  if (flaps_ && !is_multicast(routes.family)) {
+  Table& into = table(routes.family);
+  if (flaps_ && into.facts().traits.is_damped) {
     note_flaps(routes);
   }
   if (routes.is_withdrawal()) {
-    rib_.table(routes.family).withdraw(id_, routes.nlri);
+    into.withdraw(id_, routes);
   } else {
     items_.resize(routes.nlri.size());
     for (size_t i = 0; i < items_.size(); ++i) {
       items_[i].prefix = routes.nlri[i].prefix;
-      items_[i].tag = routes.nlri[i].path_id;
+      items_[i].path_id = routes.nlri[i].path_id;
     }
-    import(routes.family, rib_.attributes().intern(routes.attributes, source().next_hop_scope()).id(), items_);
+    if (!into.has_plain_prefixes()) {
+      for (size_t i = 0; i < items_.size(); ++i) {
+        items_[i].index = static_cast<uint32_t>(into.intern(routes.key_of(routes.nlri[i])));
+      }
+    }
+    import(routes.family, rib_.attributes().intern(routes.attributes, next_hop_scope(into)).id(), items_);
     for (Refresh* refresh : refreshes_in(routes.family)) {
       if (refresh != nullptr) {
-        refresh->note_announced(routes.nlri);
+        refresh->note_announced(routes);
       }
     }
   }
@@ -141,7 +146,7 @@ void AdjRibIn::set_rules(ImportRules rules) {
 
 void AdjRibIn::import(net::Family family, AttributesId received, std::span<policy::Item> items) {
   const AttributeStore::Reference keep(rib_.attributes(), received);
-  family_ = family;
+  table_ = &table(family);
   received_ = received;
   importer_.run(source(), family, rib_.attributes()[received].bytes(), rib_.rpki().get(), items,
                 [this](const Importer::Outcome& outcome, std::span<policy::Item> some) { store(outcome, some); });
@@ -152,14 +157,14 @@ void AdjRibIn::store(const Importer::Outcome& outcome, std::span<policy::Item> i
     announce(items, received_, outcome.rejection);
     return;
   }
-  if (flaps_ && flaps_->suppressed_count() > 0 && !is_multicast(family_)) {
+  if (flaps_ && flaps_->suppressed_count() > 0 && table_->facts().traits.is_damped) {
     const auto damped = std::ranges::partition(
-        items, [this](const policy::Item& item) { return !flaps_->suppressed_until({item.prefix, item.tag}); });
+        items, [this](const policy::Item& item) { return !flaps_->suppressed_until({item.prefix, item.path_id}); });
     announce(damped, received_, Rejection::damped);
     items = items.first(items.size() - damped.size());
   }
   announce(items,
-           rib_.attributes().derive(received_, outcome.attributes, outcome.discards, source().next_hop_scope()).id(),
+           rib_.attributes().derive(received_, outcome.attributes, outcome.discards, next_hop_scope(*table_)).id(),
            Rejection::none);
 }
 
@@ -167,7 +172,7 @@ void AdjRibIn::announce(std::span<const policy::Item> items, AttributesId attrib
   if (rejection == Rejection::none && rib_.attributes().has_local_next_hop(attributes)) {
     rejection = Rejection::local_next_hop;
   }
-  if (!rib_.table(family_).announce(id_, items, attributes, rejection)) {
+  if (!table_->announce(id_, items, attributes, rejection)) {
     last_rejection_ = Rejection::too_many_paths;
   } else if (rejection != Rejection::none && !items.empty()) {
     last_rejection_ = rejection;

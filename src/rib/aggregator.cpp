@@ -59,8 +59,10 @@ void Aggregator::configure(const std::vector<policy::Aggregate>& aggregates, net
     adj_rib_in_.emplace(rib_, SourceIdentity{.kind = SourceKind::aggregate, .bgp_identifier = UINT32_MAX},
                         ImportRules());
   }
-  for (const net::Family family :
-       aggregates.empty() ? std::vector<net::Family>() : net::FamilySet::unicast().members()) {
+  if (aggregates.empty()) {
+    return;
+  }
+  for (const net::Family family : net::aggregated_families) {
     Follower& follower = followers_[family];
     rib_.table(family).subscribe(follower.changes, &follower.rule_changes);
     rib_.table(family).keep_ids(follower.kept);
@@ -72,7 +74,7 @@ bool Aggregator::step() {
   if (!adj_rib_in_) {
     return false;
   }
-  for (const net::Family family : net::unicast_families) {
+  for (const net::Family family : net::aggregated_families) {
     rib_.table(family).publish_changes();
     if (follow(rib_.table(family), followers_[family])) {
       return true;
@@ -217,7 +219,7 @@ net::Buffer Aggregator::attributes_of(const policy::Aggregate& aggregate, const 
 void Aggregator::release_suppressed(const std::vector<policy::Aggregate>& remaining) {
   std::set<net::Prefix> staying;
   std::ranges::transform(remaining, std::inserter(staying, staying.end()), &policy::Aggregate::prefix);
-  for (const net::Family family : net::unicast_families) {
+  for (const net::Family family : net::aggregated_families) {
     Table& table = rib_.table(family);
     for_each_id(followers_[family].kept, [&](PrefixId id) {
       index_.for_each_covering(table.prefix(id), [&](const net::PrefixRanges::Match& match) {

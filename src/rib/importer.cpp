@@ -38,8 +38,7 @@ void Importer::run(const SourceIdentity& source, net::Family family, net::Bytes 
     return;
   }
   policy::PolicyContext context = source.context(received, rpki);
-  context.version = items.front().prefix.version();
-  context.is_multicast = is_multicast(family);
+  context.family = family;
   context.local_asn = rules_.local_asn;
   context.prepended_asn = source.asn;
   context.prepends_member = rules_.member_asn != 0 && source.kind == SourceKind::internal;

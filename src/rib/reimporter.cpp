@@ -31,10 +31,10 @@ void Reimporter::note_new_rpki(std::shared_ptr<const policy::RpkiDifference> dif
   }
 }
 
-void Reimporter::add_edit(net::Family family, const net::Prefix& prefix, std::function<void()> edit) {
-  const Table& table = rib_.table(family);
+void Reimporter::add_edit(TableId table_id, const net::Prefix& prefix, std::function<void()> edit) {
+  const Table& table = rib_.table(table_id);
   if (const auto id = table.find(prefix); id && !table.paths(*id).empty()) {
-    next_edits_[family][prefix] = std::move(edit);
+    next_edits_[table_id][prefix] = std::move(edit);
     rib_.wake();
   } else {
     edit();  // nothing has been sent that it could be compared with
@@ -54,24 +54,25 @@ void Reimporter::begin_pass(const net::PerFamily<Interest>& interests) {
 
   Sources& sources = rib_.sources();
   sources.begin_reimport();
-  for (const net::Family family : net::all_families) {
+  for (const TableId table_id : rib_.table_ids()) {
     Footprint concerned;
     for (size_t index = 0; index < sources.id_limit(); ++index) {
       const Source& source = sources[static_cast<SourceId>(index)];
-      if (source.is_outdated() || (!differences_.empty() && import_reads_rpki(source))) {
-        concerned.add(source.footprints[family]);
+      if (source.instance == table_id.instance &&
+          (source.is_outdated() || (!differences_.empty() && import_reads_rpki(source)))) {
+        concerned.add(source.footprints[table_id.family]);
       }
     }
 
-    Pass& pass = passes_[family];
-    pass.interest = interests[family];
-    pass.outdated.fill(rib_.table(family).id_limit());
+    Pass& pass = passes_[table_id];
+    pass.interest = table_id.instance == default_instance ? interests[table_id.family] : Interest();
+    pass.outdated.fill(rib_.table(table_id).id_limit());
     if (differences_.empty() || !pass.interest.rpki_states) {
       pass.outdated.keep_only(concerned.ids());
     }
-    pass.edits = std::exchange(next_edits_[family], {});
+    pass.edits = std::exchange(next_edits_[table_id], {});
     for (const auto& [prefix, edit] : pass.edits) {
-      if (const auto id = rib_.table(family).find(prefix)) {
+      if (const auto id = rib_.table(table_id).find(prefix)) {
         pass.outdated.insert(*id);
       }
     }
@@ -94,13 +95,13 @@ bool Reimporter::step() {
   }
 
   size_t work = 0;
-  for (const net::Family family : net::all_families) {
-    const PrefixBitmap& outdated = passes_[family].outdated;
+  for (const TableId table_id : rib_.table_ids()) {
+    const PrefixBitmap& outdated = passes_[table_id].outdated;
     for (auto index = outdated.next_word(0); index; index = outdated.next_word(*index)) {
       if (work >= work_per_step) {
         return true;
       }
-      work += rib_.settle(family, *index, outdated.word(*index));
+      work += rib_.settle(table_id, *index, outdated.word(*index));
     }
   }
   end_pass();
@@ -124,7 +125,7 @@ void Reimporter::end_pass() {
 }
 
 size_t Reimporter::visit(Table& table, size_t word_index, uint64_t bits) {
-  Pass& pass = passes_[table.family()];
+  Pass& pass = passes_[table.id()];
   bits &= pass.outdated.word(word_index);
   pass.outdated.erase_bits(word_index, bits);
   size_t work = 0;
@@ -134,7 +135,7 @@ size_t Reimporter::visit(Table& table, size_t word_index, uint64_t bits) {
   }
 
   // What the routes themselves have changed is told apart from what the rules now change.
-  const auto slots = rib_.path_slots(table.family());
+  const auto slots = rib_.path_slots(table.id());
   const auto publish = [&](Cause cause) {
     table.publish_changes(cause);
     for (const Visited& visited : visited_) {
@@ -172,7 +173,8 @@ size_t Reimporter::gather(Table& table, PrefixId id) {
     const Source& source = rib_.sources()[path.source];
     visited.clients_differ |= source.is_client != source.was_client;
     if (!source.retired && (source.is_outdated() || (visited.rpki_differs && import_reads_rpki(source)))) {
-      to_import_.add(path.source, rib_.attributes().received(path.attributes), {table.prefix(id), path.path_id});
+      to_import_.add(path.source, rib_.attributes().received(path.attributes),
+                     {table.prefix(id), static_cast<uint32_t>(id), path.path_id});
       imports = true;
       work += source.adj_rib_in->rules().policy.weight() - 1;
     }
@@ -183,8 +185,8 @@ size_t Reimporter::gather(Table& table, PrefixId id) {
     }
     table.index().prefetch(PrefixIndex::key_of(table.prefix(id)));
   }
-  visited.rpki_differs &= passes_[table.family()].interest.rpki_states;
-  const Edits& edits = passes_[table.family()].edits;
+  visited.rpki_differs &= passes_[table.id()].interest.rpki_states;
+  const Edits& edits = passes_[table.id()].edits;
   const bool is_edited = !edits.empty() && !table.paths(id).empty() && edits.contains(table.prefix(id));
   if (imports || visited.rpki_differs || is_edited) {
     remember_paths(table, visited);
@@ -206,7 +208,7 @@ bool Reimporter::rpki_differs(const Table& table, PrefixId id) const {
 }
 
 void Reimporter::remember_paths(Table& table, Visited& visited) {
-  const Interest& interest = passes_[table.family()].interest;
+  const Interest& interest = passes_[table.id()].interest;
   ranked_.clear();
   if (interest.all_paths) {
     table.rank(visited.id, ranked_);
@@ -247,8 +249,8 @@ void Reimporter::save_what_differs(const Table& table, Pass& pass) {
   old_paths_.clear();
 }
 
-Reimported Reimporter::take_results(net::Family family) {
-  Reimported& results = passes_[family].results;
+Reimported Reimporter::take_results(TableId table_id) {
+  Reimported& results = passes_[table_id].results;
   return results.before ? std::exchange(results, {}) : Reimported();
 }
 

@@ -6,9 +6,25 @@
 
 namespace peregrine::rib {
 
-Rib::Rib() {
-  for (const net::Family family : net::all_families) {
-    tables_[family] = std::make_unique<Table>(family, pool_, attributes_, sources_, journal_);
+Rib::Rib(const net::FamilyTable& families) : families_(families) {
+  add_tables(default_instance);
+}
+
+InstanceId Rib::add_instance() {
+  const auto instance = static_cast<InstanceId>(tables_.size() / net::all_families.size());
+  tables_.add_instance();
+  path_slots_.add_instance();
+  sources_.add_instance();
+  reimporter_.add_instance();
+  add_tables(instance);
+  return instance;
+}
+
+void Rib::add_tables(InstanceId instance) {
+  for (const net::FamilyFacts& row : families_) {
+    Journal& journal = instance == default_instance && has_plain_prefixes(row) ? journal_ : no_journal_;
+    const TableId id = table_ids_.emplace_back(instance, row.family);
+    tables_[id] = std::make_unique<Table>(instance, row, pool_, attributes_, sources_, journal);
   }
 }
 
@@ -16,10 +32,10 @@ std::vector<std::pair<std::string_view, size_t>> Rib::bytes_by_pool() const {
   size_t prefixes = 0;
   size_t paths = 0;
   size_t slots = 0;
-  for (const net::Family family : net::all_families) {
-    prefixes += table(family).index().bytes_in_use();
-    paths += table(family).path_bytes();
-    slots += path_slots(family) ? path_slots(family)->bytes_in_use() : 0;
+  for (const TableId table_id : table_ids_) {
+    prefixes += table(table_id).index_bytes();
+    paths += table(table_id).path_bytes();
+    slots += path_slots(table_id) ? path_slots(table_id)->bytes_in_use() : 0;
   }
   return {{"prefixes", prefixes},
           {"paths", paths},
@@ -43,8 +59,8 @@ void Rib::set_rpki(std::shared_ptr<const policy::Rpki> rpki, std::shared_ptr<con
   }
 }
 
-size_t Rib::settle(net::Family family, size_t word_index, uint64_t bits) {
-  Table& unsettled = table(family);
+size_t Rib::settle(TableId table_id, size_t word_index, uint64_t bits) {
+  Table& unsettled = table(table_id);
   size_t work = 0;
   if (!unsettled.is_settled()) {
     for_each_bit(bits, [&](size_t bit) {
@@ -53,7 +69,7 @@ size_t Rib::settle(net::Family family, size_t word_index, uint64_t bits) {
     });
     wake();
   }
-  return reimporter_.is_outdated(family) ? work + reimporter_.visit(unsettled, word_index, bits) : work;
+  return reimporter_.is_outdated(table_id) ? work + reimporter_.visit(unsettled, word_index, bits) : work;
 }
 
 bool Rib::sweep_retired() {
@@ -73,10 +89,10 @@ bool Rib::revisit_next_hops() {
   return std::ranges::count_if(tables_, &Table::revisit_next_hops) > 0;
 }
 
-std::shared_ptr<PathSlots> Rib::use_path_slots(net::Family family) {
-  auto slots = path_slots(family);
+std::shared_ptr<PathSlots> Rib::use_path_slots(TableId table_id) {
+  auto slots = path_slots(table_id);
   if (!slots) {
-    path_slots_[family] = slots = std::make_shared<PathSlots>(table(family), pool_, attributes_, sources_);
+    path_slots_[table_id] = slots = std::make_shared<PathSlots>(table(table_id), pool_, attributes_, sources_);
   }
   return slots;
 }
@@ -97,23 +113,23 @@ bool Rib::run_source_timers(net::Time now) {
   return is_due;
 }
 
-// For each family the slots, and then the prefixes that they kept.
+// For each table the slots, and then the prefixes that they kept.
 bool Rib::reclaim_ids() {
-  if (reclaim_stage_ == 2 * net::all_families.size()) {
+  if (reclaim_stage_ == 2 * table_ids_.size()) {
     reclaim_stage_ = 0;
     return false;
   }
-  const net::Family family = net::all_families[reclaim_stage_ / 2];
-  const auto slots = path_slots(family);
-  const bool has_more = reclaim_stage_ % 2 == 0 ? slots && slots->reclaim_ids() : table(family).reclaim_ids();
+  const TableId table_id = table_ids_[reclaim_stage_ / 2];
+  const auto slots = path_slots(table_id);
+  const bool has_more = reclaim_stage_ % 2 == 0 ? slots && slots->reclaim_ids() : table(table_id).reclaim_ids();
   reclaim_stage_ += has_more ? 0 : 1;
   return true;
 }
 
 bool Rib::has_reclaimable_ids() const {
-  return std::ranges::any_of(net::all_families, [this](net::Family family) {
-    const auto slots = path_slots(family);
-    return table(family).has_reclaimable_ids() || (slots && slots->has_reclaimable_ids());
+  return std::ranges::any_of(table_ids_, [this](TableId table_id) {
+    const auto slots = path_slots(table_id);
+    return table(table_id).has_reclaimable_ids() || (slots && slots->has_reclaimable_ids());
   });
 }
 

@@ -12,15 +12,17 @@ namespace peregrine::rib {
   if (!routes.is_withdrawal()) {
     attribute_hashes_.push_back(AttributeStore::hash_of_received(routes.attributes));
   }
-  entries_.push_back({routes.family, nlri_.size(), routes.nlri.size(), attributes_.size(), routes.attributes.size()});
+  entries_.push_back({routes.family, nlri_.size(), routes.nlri.size(), bytes_.size(),
+                      static_cast<uint32_t>(routes.attributes.size()), static_cast<uint32_t>(routes.keys.size())});
   nlri_.insert(nlri_.end(), routes.nlri.begin(), routes.nlri.end());
-  attributes_.bytes(routes.attributes);
+  bytes_.bytes(routes.attributes);
+  bytes_.bytes(routes.keys);
 }
 
 void RouteQueue::clear() {
   entries_.clear();
   nlri_.clear();
-  attributes_.clear();
+  bytes_.clear();
   lookups_.clear();
   attribute_hashes_.clear();
 }

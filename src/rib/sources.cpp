@@ -41,7 +41,7 @@ void Sources::retire(SourceId id, net::Family family) {
   Source& source = (*this)[id];
   source.retired_families.insert(family);
   if (const Footprint footprint = std::exchange(source.footprints[family], {}); source.counts[family].stored > 0) {
-    unswept_[family].insert_all(footprint.ids());
+    unswept_[{source.instance, family}].insert_all(footprint.ids());
   }
 }
 

@@ -16,34 +16,58 @@ Path first_of(std::span<const Path> paths) {
 
 }  // namespace
 
-Table::Table(net::Family family, PagePool& pool, AttributeStore& attributes, Sources& sources, Journal& journal)
-    : family_(family),
+Table::Table(InstanceId instance, const net::FamilyFacts& facts, PagePool& pool, AttributeStore& attributes,
+             Sources& sources, Journal& journal)
+    : id_(instance, facts.family),
+      facts_(facts),
+      resolves_next_hops_(facts.traits.resolves_next_hops && instance == default_instance),
       attributes_(attributes),
       sources_(sources),
       journal_(journal),
       decision_(attributes, sources),
-      prefixes_(pool, facts(family).version),
+      prefixes_(pool, facts.version),
       paths_(pool) {
-  const net::Prefix everything({facts(family).version}, 0);
-  prefixes_.intern(everything);
+  if (net::has_plain_prefixes(facts)) {
+    prefixes_.intern({{facts.version}, 0});
+  } else {
+    keys_ = std::make_unique<KeyIndex>(pool);
+    keys_->intern({});  // no route has it, so none gets the ID of the default route
+  }
   paths_.grow_to(1);
+}
+
+PrefixId Table::intern(net::Bytes key) {
+  assert(!key.empty());
+  const PrefixId id = keys_->intern(key);
+  paths_.grow_to(keys_->id_limit());
+  return id;
+}
+
+[[gnu::noinline]] net::Prefix Table::prefix_of_key(PrefixId id) const {
+  return key(id).empty() ? net::Prefix({facts_.version}, 0) : facts_.nlri->prefix_of(key(id), facts_.version);
+}
+
+std::string Table::format_key(PrefixId id) const {
+  return has_plain_prefixes() || key(id).empty() ? prefix(id).to_string()
+                                                 : facts_.nlri->format(key(id), facts_.version);
 }
 
 [[gnu::flatten]] bool Table::announce(SourceId source, std::span<const policy::Item> routes, AttributesId attributes,
                                       Rejection rejection) {
+  assert(sources_[source].instance == id_.instance);
   const Reachability& reachability = attributes_.next_hop_of(attributes).reachability;
   Path path{attributes, 0, source, rejection};
-  Footprint& footprint = sources_[source].footprints[family_];
+  Footprint& footprint = sources_[source].footprints[id_.family];
   bool has_all = true;
   journal_.read_clock();
   for (const policy::Item& route : routes) {
-    const PrefixId id = prefixes_.intern(route.prefix);
+    const PrefixId id = has_plain_prefixes() ? prefixes_.intern(route.prefix) : PrefixId{route.index};
     paths_.grow_to(prefixes_.id_limit());
     footprint.add(id);
     const Rejection verdict = rejection == Rejection::none ? evaluate(reachability, route.prefix) : rejection;
     // Building each anew would be slower, since its small fields are then read as one.
-    if (path.path_id != route.tag || path.rejection != verdict) {
-      path = {attributes, route.tag, source, verdict};
+    if (path.path_id != route.path_id || path.rejection != verdict) {
+      path = {attributes, route.path_id, source, verdict};
     }
     if (paths_[id].empty()) {
       put_first(id, route.prefix, path);
@@ -54,16 +78,20 @@ Table::Table(net::Family family, PagePool& pool, AttributeStore& attributes, Sou
   return has_all;
 }
 
-void Table::withdraw(SourceId source, std::span<const wire::Nlri> routes) {
-  for (const wire::Nlri& route : routes) {
-    if (const auto id = find(route.prefix)) {
-      remove_if(*id, Journal::Kind::withdrawn, [&](const Path& path) { return is_from(path, source, route.path_id); });
+void Table::withdraw(SourceId source, const wire::Routes& routes) {
+  for (const wire::Nlri& route : routes.nlri) {
+    if (const auto id = find(routes, route)) {
+      withdraw(source, *id, route.path_id);
     }
   }
 }
 
+void Table::withdraw(SourceId source, PrefixId id, uint32_t path_id) {
+  remove_if(id, Journal::Kind::withdrawn, [&](const Path& path) { return is_from(path, source, path_id); });
+}
+
 bool Table::sweep_retired() {
-  PrefixBitmap& unswept = sources_.unswept(family_);
+  PrefixBitmap& unswept = sources_.unswept(id_);
   const bool has_work = !unswept.empty();
   // The cursor goes round, so that a neighbor that keeps flapping cannot starve the end of the table.
   for (size_t work = 0; work < paths_per_sweep_step && !unswept.empty();) {
@@ -81,7 +109,7 @@ bool Table::sweep_retired() {
 
 void Table::remove_retired(PrefixId id) {
   remove_if(id, Journal::Kind::swept,
-            [this](const Path& path) { return sources_[path.source].retired_families.contains(family_); });
+            [this](const Path& path) { return sources_[path.source].retired_families.contains(id_.family); });
 }
 
 bool Table::revisit_next_hops() {
@@ -125,7 +153,7 @@ void Table::revisit(PrefixId id) {
 }
 
 void Table::settle(PrefixId id) {
-  if (sources_.unswept(family_).contains(id)) {
+  if (sources_.unswept(id_).contains(id)) {
     remove_retired(id);
   }
   if (is_revisiting()) {
@@ -134,7 +162,13 @@ void Table::settle(PrefixId id) {
 }
 
 bool Table::reclaim_ids() {
-  return reclaimable_.reclaim([this](PrefixId id) { prefixes_.erase(id); });
+  return reclaimable_.reclaim([this](PrefixId id) {
+    if (has_plain_prefixes()) {
+      prefixes_.erase(id);
+    } else {
+      keys_->erase(id);
+    }
+  });
 }
 
 void Table::subscribe(TrackedBitmap& changes, PrefixBitmap* rule_changes) {
@@ -161,13 +195,12 @@ void Table::publish_changes(Cause cause) {
   }
 }
 
-std::optional<PrefixId> Table::find(const net::Prefix& prefix) const {
-  return prefixes_.find(prefix);
-}
-
 const Path* Table::find_path(SourceId source, const wire::Nlri& route) const {
   const auto id = find(route.prefix);
-  for (const Path& path : id ? paths(*id) : std::span<const Path>()) {
+  if (!id) {
+    return nullptr;
+  }
+  for (const Path& path : paths(*id)) {
     if (path.source == source && path.path_id == route.path_id) {
       return &path;
     }
@@ -291,7 +324,7 @@ bool Table::note_outcome(PrefixId id, const Path& previous_best) {
     changed_.insert(id);
   }
   if (NextHops& hops = attributes_.next_hops();
-      hops.follows_best_paths() && (has_new_best || hops.follows_all_paths())) {
+      hops.follows_best_paths() && resolves_next_hops_ && (has_new_best || hops.follows_all_paths())) {
     hops.note_best_path(prefix(id));
   }
   return has_new_best;
@@ -305,7 +338,7 @@ inline void Table::record(Journal::Kind kind, const net::Prefix& prefix, const P
     outcome = now_best == nullptr ? none : other;
     outcome = now_best != nullptr && *now_best == path ? this_path : outcome;
   }
-  journal_.add(kind, family_, prefix, path, sources_[path.source], attributes_, outcome,
+  journal_.add(kind, id_.family, prefix, path, sources_[path.source], attributes_, outcome,
                outcome == other ? &sources_[now_best->source] : nullptr);
 }
 
@@ -318,7 +351,7 @@ void Table::record_noted(Journal::Kind kind, PrefixId id, bool has_new_best) {
 
 void Table::count_in(const Path& path) {
   attributes_.retain(path.attributes);
-  for (PathCounts* counts : {&counts_, &sources_[path.source].counts[family_]}) {
+  for (PathCounts* counts : {&counts_, &sources_[path.source].counts[id_.family]}) {
     ++counts->stored;
     counts->as_withdrawn += is_as_withdrawn(path.rejection) ? 1 : 0;
     counts->accepted += path.is_eligible() ? 1 : 0;
@@ -327,7 +360,7 @@ void Table::count_in(const Path& path) {
 
 void Table::count_out(const Path& path) {
   attributes_.release(path.attributes);
-  for (PathCounts* counts : {&counts_, &sources_[path.source].counts[family_]}) {
+  for (PathCounts* counts : {&counts_, &sources_[path.source].counts[id_.family]}) {
     --counts->stored;
     counts->as_withdrawn -= is_as_withdrawn(path.rejection) ? 1 : 0;
     counts->accepted -= path.is_eligible() ? 1 : 0;

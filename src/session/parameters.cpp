@@ -108,7 +108,7 @@ advertise::ExportProfile SessionParameters::export_profile(net::Family family) c
       .originates_default = neighbor.default_originate.contains(family),
       .draining = draining,
       .sends_rpki_community = neighbor.rpki_community,
-      .suppressed = is_multicast(family) ? std::nullopt : suppressed,
+      .suppressed = traits(family).is_aggregated ? suppressed : std::nullopt,
       .member_asn = is_member() ? router.asn : 0,
       .is_client = is_client(),
       .cluster_id = is_internal() ? cluster_id() : 0,
@@ -155,7 +155,8 @@ std::optional<wire::NextHop> SessionParameters::next_hop_for(net::Family family)
   const auto own = own_next_hop(facts(family).version);
   const bool is_borrowed = own && link.is_ipv4_unnumbered && own->address == link.ipv4 &&
                            std::ranges::count(neighbor.next_hop_addresses, own->address) == 0;
-  const bool may_use_ipv6 = negotiated.takes_ipv6_next_hops && !is_multicast(family) && !link.local_address.is_v4();
+  const bool may_use_ipv6 =
+      negotiated.takes_ipv6_next_hops && traits(family).takes_ipv6_next_hops && !link.local_address.is_v4();
   return may_use_ipv6 && (!own || is_borrowed) ? own_next_hop(net::IpVersion::v6) : own;
 }
 

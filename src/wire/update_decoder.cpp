@@ -6,6 +6,7 @@ Update UpdateDecoder::decode(net::Bytes body) {
   for (Field& field : fields_) {
     field.nlri.clear();
     field.attributes.clear();
+    field.keys.clear();
   }
   net::Reader reader(body);
   const net::Bytes withdrawn = reader.take(reader.u16());
@@ -52,6 +53,9 @@ Update UpdateDecoder::decode(net::Bytes body) {
     return true;
   }
   field.family = *family;
+  if (!has_plain_prefixes(facts(*family, *families_))) [[unlikely]] {
+    return read_keys(field, prefixes);
+  }
   const net::IpVersion version = facts(*family).version;
   for (net::Reader reader(prefixes); !reader.empty();) {
     const uint32_t path_id = options.path_ids.contains(*family) ? reader.u32() : 0;
@@ -62,6 +66,31 @@ Update UpdateDecoder::decode(net::Bytes body) {
     field.nlri.push_back({*prefix, path_id});
   }
   return true;
+}
+
+bool UpdateDecoder::read_keys(Field& field, net::Bytes nlri) const {
+  const net::FamilyFacts& row = facts(field.family, *families_);
+  for (net::Reader reader(nlri); !reader.empty();) {
+    const uint32_t path_id = attributes_.options().path_ids.contains(field.family) ? reader.u32() : 0;
+    const auto key_at = static_cast<uint32_t>(field.keys.size());
+    field.keys.u16(0);
+    if (!row.nlri->read(reader, row.version, field.keys) || !reader.ok()) {
+      return false;
+    }
+    const net::Bytes key = field.keys.view().subspan(key_at + 2);
+    field.keys.patch_u16(key_at, key.size());
+    field.nlri.push_back({row.nlri->prefix_of(key, row.version), path_id, key_at});
+  }
+  return true;
+}
+
+// Empty if it is malformed.
+net::Bytes UpdateDecoder::read_next_hop(net::Family family, net::Bytes field) {
+  const net::FamilyFacts& row = facts(family, *families_);
+  next_hop_.clear();
+  const net::Bytes addresses = row.next_hop->read(field, next_hop_);
+  const bool is_extended = attributes_.options().extended_next_hop && row.traits.takes_ipv6_next_hops;
+  return is_next_hop_size(row.version, addresses.size(), is_extended) ? addresses : net::Bytes();
 }
 
 void UpdateDecoder::read_classic(Field& field, net::Bytes prefixes) {
@@ -85,13 +114,12 @@ std::optional<net::Family> UpdateDecoder::read_mp_unreach(const AttributeDecoder
 bool UpdateDecoder::read_mp_reach(const AttributeDecoder::Received& attribute) {
   net::Reader reader(attribute.value);
   const auto family = read_family(reader);
-  const net::Bytes next_hop = reader.take(reader.u8());
+  const net::Bytes next_hop_field = reader.take(reader.u8());
   reader.skip(1);
   Field& field = fields_[mp_reach];
   const bool negotiated = family && attributes_.options().families.contains(*family);
-  if (!reader.ok() || (negotiated && !is_next_hop_size(facts(*family).version, next_hop.size(),
-                                                       attributes_.options().extended_next_hop &&
-                                                           !is_multicast(*family)))) {  // RFC 7606 7.11
+  const net::Bytes next_hop = negotiated ? read_next_hop(*family, next_hop_field) : net::Bytes();
+  if (!reader.ok() || (negotiated && next_hop.empty())) {  // RFC 7606 7.11
     report_bad_multiprotocol(attribute, Cause::attribute_value);
   } else if (!read_prefixes(field, family, reader.peek())) {
     report_bad_multiprotocol(attribute, Cause::malformed_nlri);
@@ -110,7 +138,7 @@ void UpdateDecoder::report_bad_multiprotocol(const AttributeDecoder::Received& a
 
 // RFC 4271 6.3: logged and ignored.
 void UpdateDecoder::ignore_multicast_prefixes(Field& field) {
-  if (!is_multicast(field.family) &&
+  if (!facts(field.family, *families_).traits.has_group_prefixes &&
       std::erase_if(field.nlri, [](const Nlri& nlri) { return nlri.prefix.is_multicast(); }) > 0) {
     attributes_.report({Cause::multicast_prefix, Handling::ignore_routes, std::nullopt, std::nullopt});
   }
@@ -125,7 +153,7 @@ Update UpdateDecoder::result(std::optional<net::Family> end_of_rib) {
   size_t count = 0;
   for (const Field& field : fields_) {
     if (!field.nlri.empty()) {
-      routes_[count++] = {field.family, field.nlri, usable ? field.attributes.view() : net::Bytes()};
+      routes_[count++] = {field.family, field.nlri, usable ? field.attributes.view() : net::Bytes(), field.keys.view()};
     }
   }
   update.routes = std::span(routes_).first(count);

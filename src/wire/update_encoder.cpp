@@ -1,7 +1,5 @@
 #include "peregrine/wire/update_encoder.hpp"
 
-#include "peregrine/wire/nlri.hpp"
-
 namespace peregrine::wire {
 namespace {
 
@@ -33,8 +31,10 @@ void UpdateEncoder::begin_announcements(AttributeList& attributes) {
   }
 
   begin_multiprotocol(AttributeCode::mp_reach_nlri);
-  before_prefixes_.u8(next_hop.size());
-  before_prefixes_.bytes(next_hop);
+  next_hop_.clear();
+  next_hop_codec_->write(next_hop_, next_hop);
+  before_prefixes_.u8(next_hop_.size());
+  before_prefixes_.bytes(next_hop_.view());
   before_prefixes_.u8(0);
   attributes.erase(AttributeCode::next_hop);
   attributes.write(after_prefixes_);
@@ -81,23 +81,30 @@ void UpdateEncoder::begin_multiprotocol(AttributeCode code) {
   write_family(before_prefixes_, family_);
 }
 
-size_t UpdateEncoder::size_of(const net::Prefix& prefix) const {
-  return encoded_size(prefix) + (framing_.path_ids ? 4 : 0);
+size_t UpdateEncoder::size_with_only(size_t nlri_size) const {
+  return header_size + before_prefixes_.size() + with_path_id(nlri_size) + after_prefixes_.size();
 }
 
-size_t UpdateEncoder::size_with_only(const net::Prefix& prefix) const {
-  return header_size + before_prefixes_.size() + size_of(prefix) + after_prefixes_.size();
-}
-
-bool UpdateEncoder::fits(const net::Prefix& prefix) const {
+bool UpdateEncoder::fits(size_t nlri_size) const {
   return !too_large_ &&
-         size_with_only(prefix) <= (framing_.extended_messages ? max_extended_message_size : max_message_size);
+         size_with_only(nlri_size) <= (framing_.extended_messages ? max_extended_message_size : max_message_size);
 }
 
 [[gnu::flatten]] void UpdateEncoder::add(net::Writer& out, const net::Prefix& prefix, uint32_t path_id) {
-  assert(fits(prefix));
-  const size_t limit = size_with_only(prefix) > max_message_size ? max_extended_message_size : max_message_size;
-  if (open_message_ && out.size() - *open_message_ + size_of(prefix) + after_prefixes_.size() > limit) {
+  begin_nlri(out, encoded_size(prefix), path_id);
+  write_prefix(out, prefix);
+}
+
+void UpdateEncoder::add(net::Writer& out, net::Bytes key, uint32_t path_id) {
+  begin_nlri(out, key.size(), path_id);
+  out.bytes(key);
+}
+
+// Makes sure of a message with room for it.
+void UpdateEncoder::begin_nlri(net::Writer& out, size_t nlri_size, uint32_t path_id) {
+  assert(fits(nlri_size));
+  const size_t limit = size_with_only(nlri_size) > max_message_size ? max_extended_message_size : max_message_size;
+  if (open_message_ && out.size() - *open_message_ + with_path_id(nlri_size) + after_prefixes_.size() > limit) {
     finish(out);
   }
   if (!open_message_) {
@@ -107,7 +114,6 @@ bool UpdateEncoder::fits(const net::Prefix& prefix) const {
   if (framing_.path_ids) {
     out.u32(path_id);
   }
-  write_prefix(out, prefix);
 }
 
 void UpdateEncoder::finish(net::Writer& out) {

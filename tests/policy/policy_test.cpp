@@ -57,7 +57,7 @@ TEST(Evaluator, PrefixesTakenTogetherFareAsEachWouldAlone) {
       policy::Evaluator evaluator;
       for (const policy::Verdict& verdict : evaluator.run(policy, {}, attributes, some).verdicts) {
         for (const Item& item : verdict.routes.items) {
-          EXPECT_TRUE(into.try_emplace(item.tag, verdict.term, net::copy_of(verdict.attributes)).second);
+          EXPECT_TRUE(into.try_emplace(item.index, verdict.term, net::copy_of(verdict.attributes)).second);
         }
       }
     };

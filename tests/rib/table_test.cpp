@@ -162,6 +162,39 @@ TEST_F(Rib, ANeighborThatReturnsBeforeTheSweepKeepsItsPath) {
   EXPECT_EQ(table_.counts().stored, 2);
 }
 
+TEST_F(Rib, EachInstanceDecidesByItselfAndSharesTheAttributes) {
+  const rib::SourceId in_default = add({}).id();
+  const rib::InstanceId instance = rib_.add_instance();
+  const rib::Table& table = rib_.table({instance, ipv4});
+  const auto add_there = [&](uint32_t identifier) -> rib::AdjRibIn& {
+    rib::AdjRibIn& from = sources_.emplace_back(
+        rib_, rib::SourceIdentity{.kind = SourceKind::external, .bgp_identifier = identifier, .instance = instance},
+        rib::ImportRules{.local_asn = 64496});
+    send(from, Candidate().attributes());
+    return from;
+  };
+  rib::AdjRibIn& worse = add_there(2);
+  rib::AdjRibIn& better = add_there(1);
+  const rib::PrefixId id{1};
+  EXPECT_EQ(table.best(id)->source, better.id());
+  EXPECT_EQ(winner(), in_default);
+  EXPECT_EQ(rib_.attributes().size(), 1);
+
+  send(better, {});
+  EXPECT_EQ(table.best(id)->source, worse.id());
+
+  worse.set_rules({.policy = policy::Policy::reject()});
+  rib_.reimporter().begin_pass({});
+  while (rib_.reimporter().step()) {
+  }
+  EXPECT_EQ(table.counts().rejected(), 1);
+
+  sources_.erase(std::next(sources_.begin()), sources_.end());
+  finish_work();
+  EXPECT_EQ(table.ids_in_use(), 0);
+  EXPECT_EQ(winner(), in_default);
+}
+
 TEST_F(Rib, SubscribersHearOnlyOfChangedBestPaths) {
   rib::AdjRibIn& best = add({});
   table_.publish_changes();

@@ -63,6 +63,8 @@ class Batch {
   };
 
   void add_run(const Exports& exports, const Announcement& announcement, bool is_common);
+  template <typename PrefixOrKey>
+  void add_route(const PrefixOrKey& nlri, uint32_t position, bool is_held);
   void add_patches(std::span<const Blank> blanks, size_t first_byte);
   void toggle(const Run& run, Share& share) const;
   void add_updates(size_t first_byte, size_t end_byte, Receiver receiver);

@@ -77,7 +77,8 @@ struct GroupKey {
     profile.policy = {};
     profile.shared_subnets.clear();
     profile.overridden_asn = 0;
-    if (auto& self = profile.self) {  // only its length is kept
+    // Only the length of our address is kept, where it can be patched into shared bytes as it is.
+    if (auto& self = profile.self; self && facts(profile.family).next_hop == &net::plain_next_hop) {
       self = wire::NextHop{{self->address.version}, self->link_local ? std::optional(net::Address()) : std::nullopt};
     }
   }

@@ -117,7 +117,7 @@ struct Exports {
   std::vector<Hit> hits;
   std::optional<Refusal> last_refusal;
 
-  std::vector<policy::Item> items;  // the tag of each is its position
+  std::vector<policy::Item> items;  // the index of each is its position
   net::Writer attributes;
   std::vector<Blank> blanks;
   std::vector<uint32_t> positions;
@@ -135,11 +135,11 @@ struct Exports {
     ReceiverSet result{};
     for (const policy::Item& item : announcement.items.in(items)) {
       // Neighboring positions nearly always have the same set, and then go on sharing one.
-      if (last != by_position[item.tag]) {
-        last = by_position[item.tag];
-        result = combine(by_position[item.tag], announcement.receivers);
+      if (last != by_position[item.index]) {
+        last = by_position[item.index];
+        result = combine(by_position[item.index], announcement.receivers);
       }
-      by_position[item.tag] = result;
+      by_position[item.index] = result;
     }
   }
 

@@ -28,7 +28,7 @@ class RouteWriter {
  public:
   RouteWriter(net::Family family, uint8_t flags) : family_(family), flags_(flags) {}
 
-  // The tag of each item is its path ID. Empty attributes withdraw.
+  // Empty attributes withdraw.
   void write(net::Writer& out, const Peer& peer, bool path_ids, net::Bytes attributes,
              std::span<const policy::Item> items);
   void write_end_of_rib(net::Writer& out, const Peer& peer) const;

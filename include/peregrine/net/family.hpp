@@ -1,4 +1,5 @@
-// The address families that Peregrine carries. Each is one row of a table.
+// The address families that Peregrine carries. Each is one row of a table: its numbers, its codecs and its traits.
+// Other parts ask for a trait, and never infer one from the SAFI.
 #pragma once
 
 #include <algorithm>
@@ -6,6 +7,8 @@
 #include <cstdint>
 #include <initializer_list>
 #include <optional>
+#include <span>
+#include <string>
 #include <string_view>
 
 #include "peregrine/net/address.hpp"
@@ -15,43 +18,131 @@ namespace peregrine::net {
 
 enum class Family : uint8_t { ipv4_unicast, ipv6_unicast, ipv4_multicast, ipv6_multicast };
 
+// For NLRI that are more than a prefix. A route's key is its NLRI in wire form, made the same however it was written.
+struct NlriCodec {
+  // Reads one NLRI and appends its key, which is never empty. False if it is malformed.
+  bool (*read)(Reader& reader, IpVersion version, Writer& key);
+  // What a policy takes for its prefix.
+  Prefix (*prefix_of)(Bytes key, IpVersion version);
+  std::string (*format)(Bytes key, IpVersion version);
+};
+
+// RFC 4760 5. These are on the hot path, so wire/nlri.hpp reads and writes them inline.
+inline constexpr const NlriCodec* plain_prefixes = nullptr;
+
+// Between the next hop field of MP_REACH_NLRI and the bare addresses that an attribute set keeps.
+struct NextHopCodec {
+  // Empty if the field is malformed. The result lies in `field` or in `scratch`.
+  Bytes (*read)(Bytes field, Writer& scratch);
+  void (*write)(Writer& field, Bytes addresses);
+};
+
+// RFC 4760 3, RFC 2545 3.
+inline constexpr NextHopCodec plain_next_hop{
+    .read = [](Bytes field, Writer& /*scratch*/) { return field; },
+    .write = [](Writer& field, Bytes addresses) { field.bytes(addresses); },
+};
+
+// A rule applies to a family only if its row says so.
+struct FamilyTraits {
+  bool is_resolved = false;           // its next hops are looked up, and must be reachable
+  bool resolves_next_hops = false;    // they are looked up in its table
+  bool is_installed = false;          // in the kernel's routing table
+  bool is_aggregated = false;         // `aggregates` sum up its routes, and may suppress them
+  bool is_damped = false;             // RFC 2439
+  bool has_roles = false;             // RFC 9234 5
+  bool takes_ipv6_next_hops = false;  // if RFC 8950's capability has been exchanged
+  bool has_group_prefixes = false;    // a prefix may be one of multicast addresses
+  bool is_followed_by_bgmp = false;   // RFC 3913 4.3.3
+  bool is_monitored = false;          // by BMP
+  bool is_default = false;            // it is meant where a command or an answer names no family
+};
+
+inline constexpr FamilyTraits unicast_traits{
+    .is_resolved = true,
+    .resolves_next_hops = true,
+    .is_installed = true,
+    .is_aggregated = true,
+    .is_damped = true,
+    .has_roles = true,
+    .takes_ipv6_next_hops = true,
+    .is_monitored = true,
+    .is_default = true,
+};
+
+// These routes say where trees grow to, and no packet is forwarded by them alone.
+inline constexpr FamilyTraits multicast_traits{
+    .is_resolved = true,
+    .has_group_prefixes = true,
+    .is_followed_by_bgmp = true,
+};
+
 struct FamilyFacts {
   Family family;
   std::string_view name;
   uint16_t afi;
   uint8_t safi;
   IpVersion version;
+  const NlriCodec* nlri;
+  const NextHopCodec* next_hop;
+  FamilyTraits traits;
 };
 
-inline constexpr std::array family_table{
-    FamilyFacts{Family::ipv4_unicast, "ipv4-unicast", 1, 1, IpVersion::v4},
-    FamilyFacts{Family::ipv6_unicast, "ipv6-unicast", 2, 1, IpVersion::v6},
-    FamilyFacts{Family::ipv4_multicast, "ipv4-multicast", 1, 2, IpVersion::v4},
-    FamilyFacts{Family::ipv6_multicast, "ipv6-multicast", 2, 2, IpVersion::v6},
-};
+// In the order of the enum.
+inline constexpr auto family_table = std::to_array<FamilyFacts>({
+    {Family::ipv4_unicast, "ipv4-unicast", 1, 1, IpVersion::v4, plain_prefixes, &plain_next_hop, unicast_traits},
+    {Family::ipv6_unicast, "ipv6-unicast", 2, 1, IpVersion::v6, plain_prefixes, &plain_next_hop, unicast_traits},
+    {Family::ipv4_multicast, "ipv4-multicast", 1, 2, IpVersion::v4, plain_prefixes, &plain_next_hop, multicast_traits},
+    {Family::ipv6_multicast, "ipv6-multicast", 2, 2, IpVersion::v6, plain_prefixes, &plain_next_hop, multicast_traits},
+});
 
-inline constexpr auto all_families = [] {
-  std::array<Family, family_table.size()> families{};
-  std::ranges::transform(family_table, families.begin(), &FamilyFacts::family);
-  return families;
-}();
+// The decoder and the RIB can be given other rows than these, to try a codec out.
+using FamilyTable = std::array<FamilyFacts, family_table.size()>;
 
-inline constexpr std::array unicast_families{Family::ipv4_unicast, Family::ipv6_unicast};
-
-constexpr const FamilyFacts& facts(Family family) {
-  return family_table[static_cast<size_t>(family)];
+constexpr const FamilyFacts& facts(Family family, const FamilyTable& rows = family_table) {
+  return rows[static_cast<size_t>(family)];
 }
+
+constexpr const FamilyTraits& traits(Family family) {
+  return facts(family).traits;
+}
+
+// An array of the families whose rows pass a test.
+template <bool (*Passes)(const FamilyFacts&)>
+constexpr auto select_families() {
+  std::array<Family, std::ranges::count_if(family_table, Passes)> families{};
+  size_t count = 0;
+  for (const FamilyFacts& row : family_table) {
+    if (Passes(row)) {
+      families[count++] = row.family;
+    }
+  }
+  return families;
+}
+
+constexpr bool is_any_family(const FamilyFacts& /*row*/) {
+  return true;
+}
+
+constexpr bool has_plain_prefixes(const FamilyFacts& row) {
+  return row.nlri == plain_prefixes;
+}
+
+template <bool FamilyTraits::* Trait>
+constexpr bool has_trait(const FamilyFacts& row) {
+  return row.traits.*Trait;
+}
+
+inline constexpr auto all_families = select_families<is_any_family>();
+inline constexpr auto prefix_families = select_families<has_plain_prefixes>();
+inline constexpr auto installed_families = select_families<has_trait<&FamilyTraits::is_installed>>();
+inline constexpr auto aggregated_families = select_families<has_trait<&FamilyTraits::is_aggregated>>();
+inline constexpr auto bgmp_families = select_families<has_trait<&FamilyTraits::is_followed_by_bgmp>>();
+inline constexpr auto monitored_families = select_families<has_trait<&FamilyTraits::is_monitored>>();
+inline constexpr auto default_families = select_families<has_trait<&FamilyTraits::is_default>>();
 
 constexpr Family unicast_family(IpVersion version) {
   return version == IpVersion::v4 ? Family::ipv4_unicast : Family::ipv6_unicast;
-}
-
-constexpr Family multicast_family(IpVersion version) {
-  return version == IpVersion::v4 ? Family::ipv4_multicast : Family::ipv6_multicast;
-}
-// Its routes say where trees grow to, and no packet is forwarded by them alone.
-constexpr bool is_multicast(Family family) {
-  return facts(family).safi == 2;
 }
 
 constexpr std::optional<Family> find_family(uint16_t afi, uint8_t safi) {
@@ -82,7 +173,9 @@ class FamilySet {
  public:
   constexpr FamilySet() = default;
 
-  constexpr FamilySet(std::initializer_list<Family> families) {
+  constexpr FamilySet(std::initializer_list<Family> families) : FamilySet(std::span(families)) {}
+
+  explicit constexpr FamilySet(std::span<const Family> families) {
     for (const Family family : families) {
       insert(family);
     }

@@ -85,8 +85,14 @@ Condition prefix_in(const SharedRanges& ranges);
 Condition covered_by(const SharedRanges& ranges);
 Condition prefix_length(const NumberSet& lengths);
 
-constexpr uint32_t family_number(net::IpVersion version, bool is_multicast) {
-  return (2 * static_cast<uint32_t>(version)) + (is_multicast ? 1 : 0);
+// The families of one IP version have neighboring numbers, so that a range stands for them all.
+constexpr NumberRange family_numbers(net::IpVersion version) {
+  constexpr auto count = static_cast<uint32_t>(net::all_families.size());
+  const uint32_t first = static_cast<uint32_t>(version) * count;
+  return {first, first + count - 1};
+}
+constexpr uint32_t family_number(net::Family family) {
+  return family_numbers(facts(family).version).first + static_cast<uint32_t>(family);
 }
 Condition family(const NumberSet& families);
 

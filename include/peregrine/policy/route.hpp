@@ -5,6 +5,7 @@
 #include <optional>
 #include <span>
 
+#include "peregrine/net/family.hpp"
 #include "peregrine/policy/rpki.hpp"
 #include "peregrine/wire/attributes.hpp"
 
@@ -14,14 +15,17 @@ enum class SourceType : uint8_t { local, aggregate, connected, static_route, ker
 inline constexpr std::array<std::string_view, 9> source_type_names{
     "local", "aggregate", "connected", "static", "kernel", "ebgp", "ibgp", "mrt", "confederation"};
 
+// A policy reorders items, and reads only their prefixes.
 struct Item {
   net::Prefix prefix;
-  uint32_t tag = 0;  // the caller's
+  uint32_t index = 0;    // by which the caller finds the route again
+  uint32_t path_id = 0;  // RFC 7911
 };
+static_assert(sizeof(Item) == 32);
 
 // What a policy may ask about besides the attributes and the prefix.
 struct PolicyContext {
-  net::IpVersion version = net::IpVersion::v4;
+  net::Family family = net::Family::ipv4_unicast;
   SourceType source = SourceType::local;
   net::Address sender;
   std::string_view sender_link;  // its interface, if its address is link-local
@@ -36,7 +40,6 @@ struct PolicyContext {
   const Rpki* rpki = nullptr;
   std::optional<OriginState> assumed_origin_state;
   std::optional<AspaState> assumed_aspa_state;
-  bool is_multicast = false;
   bool prepends_member = false;  // `prepended_asn` is a member AS, which must not leave the confederation
 };
 

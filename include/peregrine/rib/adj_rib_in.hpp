@@ -47,13 +47,18 @@ class AdjRibIn {
   void set_rules(ImportRules rules);
   const ImportRules& rules() const { return importer_.rules(); }
 
-  // Evaluates routes that it already has. The tag of each item is its path ID.
+  // Evaluates routes that it already has. The items are as Table::announce() takes them.
   void import(net::Family family, AttributesId received, std::span<policy::Item> items);
 
   SourceId id() const { return id_; }
   const Source& source() const { return rib_.sources()[id_]; }
+  NextHopScope next_hop_scope(net::Family family) const { return next_hop_scope(table(family)); }
 
  private:
+  Table& table(net::Family family) const { return rib_.table({instance_, family}); }
+  NextHopScope next_hop_scope(const Table& table) const {
+    return table.facts().traits.is_resolved ? source().next_hop_scope() : std::nullopt;
+  }
   void store(const Importer::Outcome& outcome, std::span<policy::Item> items);
   void announce(std::span<const policy::Item> items, AttributesId attributes, Rejection rejection);
   void note_flaps(const wire::Routes& routes);
@@ -64,6 +69,7 @@ class AdjRibIn {
 
   Rib& rib_;
   SourceId id_;
+  InstanceId instance_;
   Importer importer_;
   std::vector<policy::Item> items_;
   std::unique_ptr<FlapHistory> flaps_;
@@ -72,7 +78,7 @@ class AdjRibIn {
   net::Time deadline_ = net::never;
 
   // Of the import under way.
-  net::Family family_{};
+  Table* table_ = nullptr;
   AttributesId received_{};
   Rejection last_rejection_ = Rejection::none;
 };

@@ -1,8 +1,6 @@
 // A source is sending all its routes of one family again (RFC 7313 4). Those that it leaves out go at the end.
 #pragma once
 
-#include <span>
-
 #include <boost/unordered/unordered_flat_set.hpp>
 
 #include "peregrine/net/time.hpp"
@@ -16,7 +14,7 @@ class Refresh {
       : table_(table), source_(source), sweep_at_(deadline), unswept_(footprint.ids()) {}
 
   // They must be in the table.
-  void note_announced(std::span<const wire::Nlri> routes);
+  void note_announced(const wire::Routes& routes);
 
   void end() { sweep_at_ = {}; }
   net::Time sweep_at() const { return sweep_at_; }

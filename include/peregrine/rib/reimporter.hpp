@@ -37,17 +37,22 @@ class Reimporter {
 
   explicit Reimporter(Rib& rib) : rib_(rib) {}
 
+  void add_instance() {
+    passes_.add_instance();
+    next_edits_.add_instance();
+  }
+
   // `difference` is from the data that the RIB has had until now. Without one, every route may be affected.
   void note_new_rpki(std::shared_ptr<const policy::RpkiDifference> difference);
 
   // For a route of our own that a reload changes. The next pass calls `edit` when it visits the prefix, so that the
   // change is compared, and takes effect with the rest.
-  void add_edit(net::Family family, const net::Prefix& prefix, std::function<void()> edit);
+  void add_edit(TableId table_id, const net::Prefix& prefix, std::function<void()> edit);
 
   // Whether rules or RPKI data have been replaced since the last pass began.
   bool needs_pass() const;
 
-  // The last pass must have ended, and its results have been taken.
+  // The interests are those in the default instance, which alone is exported.
   void begin_pass(const net::PerFamily<Interest>& interests);
   bool is_running() const { return is_running_; }
 
@@ -55,13 +60,13 @@ class Reimporter {
   bool step();
   bool has_work() const;
 
-  bool is_outdated(net::Family family) const { return !passes_[family].outdated.empty(); }
+  bool is_outdated(TableId table_id) const { return !passes_[table_id].outdated.empty(); }
 
   // Visits those of 64 prefixes that the pass has yet to. Returns the work, in routes through a short policy.
   size_t visit(Table& table, size_t word_index, uint64_t bits);
 
   // What has happened since the last call.
-  Reimported take_results(net::Family family);
+  Reimported take_results(TableId table_id);
 
   uint64_t paths_imported() const { return paths_imported_; }
 
@@ -92,8 +97,8 @@ class Reimporter {
   void end_pass();
 
   Rib& rib_;
-  net::PerFamily<Pass> passes_;
-  net::PerFamily<Edits> next_edits_;
+  PerTable<Pass> passes_;
+  PerTable<Edits> next_edits_;
   bool is_running_ = false;
   std::list<std::shared_ptr<Snapshot>> snapshots_;  // until nobody else holds them
   uint64_t paths_imported_ = 0;

@@ -1,4 +1,4 @@
-// A table for each family, and what they share.
+// A table for each instance and family, and what they all share: attributes, next hops and sources.
 #pragma once
 
 #include <functional>
@@ -15,10 +15,14 @@ namespace peregrine::rib {
 
 class Rib {
  public:
-  Rib();
+  explicit Rib(const net::FamilyTable& families = net::family_table);
 
-  Table& table(net::Family family) { return *tables_[family]; }
-  const Table& table(net::Family family) const { return *tables_[family]; }
+  // Its tables last as long as the RIB.
+  InstanceId add_instance();
+
+  Table& table(TableId id) { return *tables_[id]; }
+  const Table& table(TableId id) const { return *tables_[id]; }
+  const std::vector<TableId>& table_ids() const { return table_ids_; }
   AttributeStore& attributes() { return attributes_; }
   const AttributeStore& attributes() const { return attributes_; }
   NextHops& next_hops() { return attributes_.next_hops(); }
@@ -38,8 +42,8 @@ class Rib {
   void ignore_hits() { counts_hits_ = false; }
 
   // They last for as long as anybody holds them. The second is null if nobody does.
-  std::shared_ptr<PathSlots> use_path_slots(net::Family family);
-  std::shared_ptr<PathSlots> path_slots(net::Family family) const { return path_slots_[family].lock(); }
+  std::shared_ptr<PathSlots> use_path_slots(TableId table_id);
+  std::shared_ptr<PathSlots> path_slots(TableId table_id) const { return path_slots_[table_id].lock(); }
 
   // For damping and for refreshes, which are all that depends on the time here.
   net::Time now() const { return clock_(); }
@@ -59,11 +63,11 @@ class Rib {
 
   // Three walks change a table in steps: for sources that have gone, for next hops, and for new rules. Whoever acts on
   // some of 64 prefixes first has the walks' work done for those. Returns how much that was, in paths.
-  size_t settle(net::Family family, size_t word_index, uint64_t bits);
-  size_t settle(net::Family family, PrefixId id) {
-    return settle(family, PrefixBitmap::word_index_of(id), PrefixBitmap::mask_of(id));
+  size_t settle(TableId table_id, size_t word_index, uint64_t bits);
+  size_t settle(TableId table_id, PrefixId id) {
+    return settle(table_id, PrefixBitmap::word_index_of(id), PrefixBitmap::mask_of(id));
   }
-  bool is_settled(net::Family family) const { return table(family).is_settled() && !reimporter_.is_outdated(family); }
+  bool is_settled(TableId table_id) const { return table(table_id).is_settled() && !reimporter_.is_outdated(table_id); }
 
   // The RIB does no work unasked. This is how it asks its owner to call the steps below and to publish changes.
   void set_wakeup(std::function<void()> wakeup) { wakeup_ = std::move(wakeup); }
@@ -82,13 +86,18 @@ class Rib {
   bool release_spare_pages() { return pool_.release_spare_pages(); }
 
  private:
+  void add_tables(InstanceId instance);
+
+  const net::FamilyTable& families_;
   PagePool pool_;
   AttributeStore attributes_{pool_};
   Sources sources_;
   Journal journal_;
+  Journal no_journal_;  // never on: an event has room for neither an instance nor a key
   bool counts_hits_ = true;
-  net::PerFamily<std::unique_ptr<Table>> tables_;
-  net::PerFamily<std::weak_ptr<PathSlots>> path_slots_;
+  std::vector<TableId> table_ids_;
+  PerTable<std::unique_ptr<Table>> tables_;
+  PerTable<std::weak_ptr<PathSlots>> path_slots_;
   size_t reclaim_stage_ = 0;
   std::set<std::pair<net::Time, AdjRibIn*>> schedule_;
   std::function<net::Time()> clock_ = net::Clock::now;

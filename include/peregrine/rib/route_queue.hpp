@@ -39,7 +39,8 @@ class RouteQueue {
     size_t first_nlri;
     size_t nlri_count;
     size_t first_byte;
-    size_t byte_count;
+    uint32_t attributes_size;
+    uint32_t keys_size;  // they follow the attributes
   };
 
   struct Lookup {
@@ -50,7 +51,8 @@ class RouteQueue {
 
   wire::Routes routes_of(const Entry& entry) const {
     return {entry.family, std::span(nlri_).subspan(entry.first_nlri, entry.nlri_count),
-            attributes_.view().subspan(entry.first_byte, entry.byte_count)};
+            bytes_.view().subspan(entry.first_byte, entry.attributes_size),
+            bytes_.view().subspan(entry.first_byte + entry.attributes_size, entry.keys_size)};
   }
 
   // Null unless its policy will look them up.
@@ -63,7 +65,7 @@ class RouteQueue {
   const Rib& rib_;
   std::vector<Entry> entries_;
   std::vector<wire::Nlri> nlri_;
-  net::Writer attributes_;
+  net::Writer bytes_;
   std::vector<Lookup> lookups_;  // one for each of nlri_
   std::vector<Hash> attribute_hashes_;
   std::vector<std::pair<const Table*, PrefixId>> likely_ids_;

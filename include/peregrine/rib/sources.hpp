@@ -11,6 +11,7 @@
 #include "peregrine/net/family.hpp"
 #include "peregrine/policy/route.hpp"
 #include "peregrine/rib/prefix_bitmap.hpp"
+#include "peregrine/rib/table_id.hpp"
 
 namespace peregrine::rib {
 
@@ -36,6 +37,7 @@ struct SourceIdentity {
   std::string link;        // the name of that interface, if its address is link-local
   PeerId peer_id{};        // of a source whose stale paths it takes over, if there is one
   bool is_member = false;  // of another AS of our confederation, which makes it internal but for what is sent to whom
+  InstanceId instance = default_instance;  // whose tables its paths are in
 
   bool is_local() const { return kind < SourceKind::external; }
   std::optional<uint32_t> next_hop_scope() const {
@@ -123,7 +125,8 @@ class Sources {
   bool has_recorded(const net::Address& address) const;
 
   // Where one table may still have paths of retired sources. Its sweep takes the bits out.
-  PrefixBitmap& unswept(net::Family family) { return unswept_[family]; }
+  PrefixBitmap& unswept(TableId table) { return unswept_[table]; }
+  void add_instance() { unswept_.add_instance(); }
 
   Source& operator[](SourceId id) { return sources_[static_cast<size_t>(id)]; }
   const Source& operator[](SourceId id) const { return sources_[static_cast<size_t>(id)]; }
@@ -132,7 +135,7 @@ class Sources {
   std::vector<Source> sources_;
   std::vector<SourceId> retired_ids_;
   std::vector<SourceId> free_ids_;
-  net::PerFamily<PrefixBitmap> unswept_;
+  PerTable<PrefixBitmap> unswept_;
   uint32_t peer_ids_ = 0;
   bool has_new_rules_ = false;
 };

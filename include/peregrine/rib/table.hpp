@@ -1,16 +1,20 @@
-// The routes of one family: every source's Adj-RIB-In and the Loc-RIB, in one structure.
+// The routes of one instance and family: every source's Adj-RIB-In and the Loc-RIB, in one structure. In a family whose
+// NLRI are more than a prefix, a PrefixId stands for a key of bytes, and all that is said of prefixes holds for keys.
 //
 // A prefix's best path, if it has one, is the first of its paths. Whoever follows the Loc-RIB subscribes a
 // bitmap, is told there which prefixes changed, and reads their state when it is ready: no change is queued, so
 // a slow reader costs one bit a prefix. Whoever remembers prefixes by ID has the table keep those IDs.
 #pragma once
 
+#include <memory>
 #include <optional>
 #include <span>
+#include <string>
 #include <vector>
 
 #include "peregrine/rib/decision.hpp"
 #include "peregrine/rib/journal.hpp"
+#include "peregrine/rib/key_index.hpp"
 #include "peregrine/rib/path_store.hpp"
 #include "peregrine/rib/prefix_index.hpp"
 #include "peregrine/rib/reclaimable_ids.hpp"
@@ -29,14 +33,22 @@ class Table {
   // Choosing among the paths to one prefix must stay quick, whatever a neighbor with ADD-PATH sends.
   static constexpr size_t most_paths_from_a_neighbor = 256;
 
-  Table(net::Family family, PagePool& pool, AttributeStore& attributes, Sources& sources, Journal& journal);
+  Table(InstanceId instance, const net::FamilyFacts& facts, PagePool& pool, AttributeStore& attributes,
+        Sources& sources, Journal& journal);
 
-  net::Family family() const { return family_; }
+  TableId id() const { return id_; }
+  net::Family family() const { return id_.family; }
+  const net::FamilyFacts& facts() const { return facts_; }
+  bool has_plain_prefixes() const { return keys_ == nullptr; }
 
-  // Each replaces what the source had for the same prefix and path ID, which is an item's tag.
+  // Without plain prefixes, an item's index must be the ID of its key. A path must be announced for a new one.
+  PrefixId intern(net::Bytes key);
+
+  // Each replaces what the source had for the same prefix and path ID.
   // False if any was left out, because the source has the most paths to its prefix already.
   bool announce(SourceId source, std::span<const policy::Item> routes, AttributesId attributes, Rejection rejection);
-  void withdraw(SourceId source, std::span<const wire::Nlri> routes);
+  void withdraw(SourceId source, const wire::Routes& routes);
+  void withdraw(SourceId source, PrefixId id, uint32_t path_id);
 
   // One step of removing the paths of retired sources. True while there are more.
   bool sweep_retired();
@@ -50,7 +62,7 @@ class Table {
 
   // Does at once for one prefix what these two walks have yet to do.
   void settle(PrefixId id);
-  bool is_settled() const { return revisits_left_ == 0 && sources_.unswept(family_).empty(); }
+  bool is_settled() const { return revisits_left_ == 0 && sources_.unswept(id_).empty(); }
 
   // One step of freeing the IDs of prefixes without paths that nobody keeps. True until a pass is complete.
   bool reclaim_ids();
@@ -75,6 +87,11 @@ class Table {
 
   const PrefixIndex& index() const { return prefixes_; }
   // Each reads what the one before asks for.
+  void prefetch_prefix(PrefixId id) const {
+    if (has_plain_prefixes()) {
+      prefixes_.prefetch(id);
+    }
+  }
   void prefetch_slot(PrefixId id) const { paths_.prefetch_slot(id); }
   void prefetch_paths(PrefixId id) const {
     const std::span<const Path> all = paths(id);
@@ -88,8 +105,15 @@ class Table {
     }
   }
 
-  std::optional<PrefixId> find(const net::Prefix& prefix) const;
-  net::Prefix prefix(PrefixId id) const { return prefixes_.prefix(id); }
+  std::optional<PrefixId> find(const net::Prefix& prefix) const { return prefixes_.find(prefix); }
+  std::optional<PrefixId> find(const wire::Routes& routes, const wire::Nlri& route) const {
+    return has_plain_prefixes() ? find(route.prefix) : keys_->find(routes.key_of(route));
+  }
+  net::Prefix prefix(PrefixId id) const { return has_plain_prefixes() ? prefixes_.prefix(id) : prefix_of_key(id); }
+  // Only without plain prefixes.
+  net::Bytes key(PrefixId id) const { return keys_->key(id); }
+  // The prefix or the key, as an operator reads it.
+  std::string format_key(PrefixId id) const;
   std::span<const Path> paths(PrefixId id) const { return paths_[id]; }
 
   const Path* best(PrefixId id) const {
@@ -110,19 +134,20 @@ class Table {
   const Path* find_path(SourceId source, const wire::Nlri& route) const;
 
   std::vector<Decision::Loss> explain(PrefixId id) const { return decision_.explain(paths(id)); }
+  size_t index_bytes() const { return prefixes_.bytes_in_use() + (keys_ ? keys_->bytes_in_use() : 0); }
   size_t path_bytes() const { return paths_.bytes_in_use(); }
 
   // Every ID below this can be asked about; one that is not in use has no paths.
-  size_t id_limit() const { return prefixes_.id_limit(); }
-  size_t ids_in_use() const { return prefixes_.size() - 1; }
+  size_t id_limit() const { return has_plain_prefixes() ? prefixes_.id_limit() : keys_->id_limit(); }
+  size_t ids_in_use() const { return (has_plain_prefixes() ? prefixes_.size() : keys_->size()) - 1; }
 
   size_t best_path_count() const { return best_path_count_; }
   const PathCounts& counts() const { return counts_; }
 
  private:
-  // No next hop is reached through a multicast route.
+  net::Prefix prefix_of_key(PrefixId id) const;
   Rejection evaluate(const Reachability& reachability, const net::Prefix& prefix) const {
-    return is_multicast(family_) ? reachability.evaluate_reach() : reachability.evaluate(prefix);
+    return resolves_next_hops_ ? reachability.evaluate(prefix) : reachability.evaluate_reach();
   }
   void put_first(PrefixId id, const net::Prefix& prefix, const Path& path);
   bool put(PrefixId id, const net::Prefix& prefix, const Path& path);
@@ -138,13 +163,16 @@ class Table {
   void count_in(const Path& path);
   void count_out(const Path& path);
 
-  net::Family family_;
+  TableId id_;
+  const net::FamilyFacts& facts_;
+  bool resolves_next_hops_;
   AttributeStore& attributes_;
   Sources& sources_;
   Journal& journal_;
   std::vector<Path> to_record_;
   mutable Decision decision_;  // only scratch space
   PrefixIndex prefixes_;
+  std::unique_ptr<KeyIndex> keys_;  // null with plain prefixes
   PathStore paths_;
 
   PrefixBitmap changed_;

@@ -1,19 +1,36 @@
-// Prefixes as UPDATE messages and MRT files write them (RFC 4271 4.3).
+// Routes as they are decoded, and prefixes as UPDATE messages and MRT files write them (RFC 4271 4.3).
 #pragma once
 
 #include <cstdint>
 #include <optional>
+#include <span>
 
 #include "peregrine/net/address.hpp"
 #include "peregrine/net/bytes.hpp"
+#include "peregrine/net/family.hpp"
 
 namespace peregrine::wire {
 
 struct Nlri {
   net::Prefix prefix;
   uint32_t path_id = 0;  // RFC 7911
+  uint32_t key_at = 0;   // in a family with an NlriCodec: where its key is among those of its Routes
 
   auto operator<=>(const Nlri&) const = default;
+};
+
+// Routes of one family that share their fate.
+struct Routes {
+  net::Family family{};
+  std::span<const Nlri> nlri;
+  net::Bytes attributes;  // canonical; empty for a withdrawal
+  net::Bytes keys;        // each after two octets of length; empty for plain prefixes
+
+  net::Bytes key_of(const Nlri& route) const {
+    net::Reader reader(keys.subspan(route.key_at));
+    return reader.take(reader.u16());
+  }
+  bool is_withdrawal() const { return attributes.empty(); }
 };
 
 inline size_t encoded_size(const net::Prefix& prefix) {

@@ -38,7 +38,7 @@ constexpr bool is_below_neighbor(Role role) {
 
 // Only to Customer is for unicast routes alone (RFC 9234 5).
 constexpr std::optional<Role> role_in(net::Family family, std::optional<Role> role) {
-  return is_multicast(family) ? std::nullopt : role;
+  return traits(family).has_roles ? role : std::nullopt;
 }
 
 }  // namespace peregrine::wire

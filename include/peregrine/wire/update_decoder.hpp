@@ -15,15 +15,6 @@
 
 namespace peregrine::wire {
 
-// Routes of one family that share their fate.
-struct Routes {
-  net::Family family{};
-  std::span<const Nlri> nlri;
-  net::Bytes attributes;  // canonical; empty for a withdrawal
-
-  bool is_withdrawal() const { return attributes.empty(); }
-};
-
 // Points into the decoder, and is valid until its next call.
 struct Update {
   std::span<const Routes> routes;  // to be applied in order; none if the session must be reset
@@ -36,7 +27,8 @@ struct Update {
 
 class UpdateDecoder {
  public:
-  explicit UpdateDecoder(const DecodeOptions& options) : attributes_(options) {}
+  explicit UpdateDecoder(const DecodeOptions& options, const net::FamilyTable& families = net::family_table)
+      : attributes_(options), families_(&families) {}
 
   void configure(const DecodeOptions& options) { attributes_.configure(options); }
   Update decode(net::Bytes body);
@@ -47,10 +39,13 @@ class UpdateDecoder {
     net::Family family{};
     std::vector<Nlri> nlri;
     net::Writer attributes;
+    net::Writer keys;
   };
-  enum TableAndMetric : uint8_t { withdrawn_routes, mp_unreach, classic_nlri, mp_reach, place_count };
+  enum FieldIndex : uint8_t { withdrawn_routes, mp_unreach, classic_nlri, mp_reach, field_count };
 
   bool read_prefixes(Field& field, std::optional<net::Family> family, net::Bytes prefixes);
+  bool read_keys(Field& field, net::Bytes nlri) const;
+  net::Bytes read_next_hop(net::Family family, net::Bytes field);
   void read_classic(Field& field, net::Bytes prefixes);
   std::optional<net::Family> read_mp_unreach(const AttributeDecoder::Received& attribute);
   bool read_mp_reach(const AttributeDecoder::Received& attribute);
@@ -59,8 +54,10 @@ class UpdateDecoder {
   Update result(std::optional<net::Family> end_of_rib);
 
   AttributeDecoder attributes_;
-  std::array<Field, place_count> fields_;
-  std::array<Routes, place_count> routes_;
+  const net::FamilyTable* families_;
+  net::Writer next_hop_;
+  std::array<Field, field_count> fields_;
+  std::array<Routes, field_count> routes_;
 };
 
 }  // namespace peregrine::wire

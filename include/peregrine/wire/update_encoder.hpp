@@ -6,6 +6,7 @@
 #include "peregrine/net/family.hpp"
 #include "peregrine/wire/attributes.hpp"
 #include "peregrine/wire/message.hpp"
+#include "peregrine/wire/nlri.hpp"
 #include "peregrine/wire/two_octet.hpp"
 
 namespace peregrine::wire {
@@ -19,11 +20,12 @@ struct Framing {
 class UpdateEncoder {
  public:
   UpdateEncoder(net::Family family, bool four_octet_as, Framing framing = {})
-      : family_(family), four_octet_as_(four_octet_as), framing_(framing) {}
+      : family_(family), next_hop_codec_(facts(family).next_hop), four_octet_as_(four_octet_as), framing_(framing) {}
 
   // Between messages. Unlike a new encoder, it keeps its storage.
-  void configure(net::Family family, bool four_octet_as, Framing framing) {
-    family_ = family;
+  void configure(const net::FamilyFacts& row, bool four_octet_as, Framing framing) {
+    family_ = row.family;
+    next_hop_codec_ = row.next_hop;
     four_octet_as_ = four_octet_as;
     framing_ = framing;
   }
@@ -37,9 +39,11 @@ class UpdateEncoder {
   void begin_withdrawals();
 
   // Whether one message can hold the attributes and this prefix (RFC 4271 9.2).
-  bool fits(const net::Prefix& prefix) const;
+  bool fits(const net::Prefix& prefix) const { return fits(encoded_size(prefix)); }
+  bool fits(net::Bytes key) const { return fits(key.size()); }
 
-  // The prefix must fit.
+  // It must fit. A key is that of a family with an NlriCodec.
+  void add(net::Writer& out, net::Bytes key, uint32_t path_id = 0);
   void add(net::Writer& out, const net::Prefix& prefix, uint32_t path_id = 0);
 
   // Completes the last message.
@@ -47,10 +51,13 @@ class UpdateEncoder {
 
  private:
   void begin_multiprotocol(AttributeCode code);
-  size_t size_of(const net::Prefix& prefix) const;
-  size_t size_with_only(const net::Prefix& prefix) const;
+  bool fits(size_t nlri_size) const;
+  void begin_nlri(net::Writer& out, size_t nlri_size, uint32_t path_id);
+  size_t with_path_id(size_t nlri_size) const { return nlri_size + (framing_.path_ids ? 4 : 0); }
+  size_t size_with_only(size_t nlri_size) const;
 
   net::Family family_;
+  const net::NextHopCodec* next_hop_codec_;
   bool four_octet_as_;
   Framing framing_;
   bool withdrawing_ = false;
@@ -58,6 +65,7 @@ class UpdateEncoder {
   bool too_large_ = false;   // even for an attribute's length field
   net::Writer before_prefixes_;
   net::Writer after_prefixes_;
+  net::Writer next_hop_;
   std::optional<size_t> open_message_;
   TwoOctetTranslator translator_;
   AttributeList list_;
