@@ -25,7 +25,7 @@ bool AdjRibOut::deliver(Batch& batch, Receiver receiver, rib::PrefixBitmap& miss
     const auto [index, examined] = batch.selection().words[place];
     const uint64_t before = advertised_.word(index);
     if (const uint64_t never_sent = share.held.empty() ? 0 : share.held[place] & ~before; never_sent != 0) {
-      missing.set_word(index, missing.word(index) | never_sent);
+      missing.insert_bits(index, never_sent);
       masks[place] &= ~never_sent;
     }
     const uint64_t after = (before & ~examined) | masks[place];

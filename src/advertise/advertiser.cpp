@@ -52,7 +52,7 @@ net::Duration interval_of(const Subgroup& subgroup) {
 Advertiser::Advertiser(rib::Rib& rib, uint32_t jitter_seed, const Watermarks& watermarks)
     : rib_(rib), watermarks_(watermarks), jitter_(jitter_seed), sender_(rib) {
   for (const net::Family family : net::all_families) {
-    rib_.table(family).subscribe(feeds_[family].best_paths, nullptr);  // the reimporter tells the rest
+    feeds_[family].best_paths.follow(rib_, family, rib::Follower::Interest::best_paths);
   }
 }
 
@@ -191,6 +191,7 @@ bool Advertiser::step_reimported() {
 
 // The newest baseline goes first, so that a small change need not wait for a large one.
 bool Advertiser::step_comparisons() {
+  assert(!rib_.reimporter().is_running());
   collect_changes();
   const bool has_work = !comparisons_.empty();
   for (size_t work = 0; work < Sender::most_work / 4 && !comparisons_.empty(); work += work_of_a_batch) {
@@ -238,7 +239,7 @@ Sender::Outcome Advertiser::send_batch(Subgroup& subgroup, Sweep& sweep, Baselin
     end = sweep.cursor;
     for (auto word = sweep.next(end, ids_left); word && work < Sender::most_work; word = sweep.next(end, ids_left)) {
       ids_left -= std::popcount(word->bits);
-      work += ids.settle(word->index, word->bits);
+      work += ids.settle(*word);
       end = word->end();
     }
     collect_changes(ids.table().family());

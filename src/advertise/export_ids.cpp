@@ -4,7 +4,7 @@
 
 namespace peregrine::advertise {
 
-void ExportIds::keep_ids(rib::TrackedBitmap& ids) const {
+void ExportIds::keep_ids(rib::KeptIds& ids) const {
   if (slots_) {
     slots_->keep_ids(ids);
   } else {
@@ -24,15 +24,15 @@ std::vector<rib::PrefixId> ExportIds::of_prefix(rib::PrefixId prefix) const {
   return ids;
 }
 
-size_t ExportIds::settle(size_t word_index, uint64_t bits) {
+size_t ExportIds::settle(const rib::IdWord& ids) {
   if (!slots_) {
-    return rib_.settle(table_.family(), word_index, bits);
+    return rib_.settle(table_.family(), ids);
   }
   size_t work = 0;
-  rib::for_each_bit(bits, [&](size_t bit) {
-    const rib::PrefixId prefix = prefix_of(rib::PrefixBitmap::id_at(word_index, bit));
+  rib::for_each_bit(ids.bits, [&](size_t bit) {
+    const rib::PrefixId prefix = prefix_of(rib::PrefixBitmap::id_at(ids.index, bit));
     work += rib_.settle(table_.family(), prefix);
-    table_.publish_changes();
+    rib_.publish_changes(table_.id());
     if (slots_->is_behind(prefix)) {
       slots_->catch_up(prefix);
       work += table_.paths(prefix).size();
@@ -43,7 +43,7 @@ size_t ExportIds::settle(size_t word_index, uint64_t bits) {
 
 void ExportIds::list_paths(const ExportProfile& profile, rib::PrefixId id, const rib::Snapshot* snapshot,
                            std::vector<rib::OfferedPath>& into) const {
-  const rib::Sources& sources = rib_.sources();
+  const rib::Sources& sources = rib_->sources();
   if (snapshot != nullptr) {
     const auto first = static_cast<ptrdiff_t>(into.size());
     snapshot->list(prefix_of(id), into);

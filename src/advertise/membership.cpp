@@ -77,22 +77,21 @@ UpdateGroup& Advertiser::group_for(const ExportProfile& profile) {
     entry->second = feed.groups.emplace(feed.groups.end(), rib_, profile,
                                         profile.paths ? slot_follower_for(profile.family, *profile.paths) : nullptr);
     if (profile.tries_every_path() && !feed.any_paths.is_linked()) {
-      rib_.table(profile.family).subscribe_to_all(feed.any_paths, nullptr);
+      feed.any_paths.follow(rib_, profile.family, rib::Follower::Interest::all_paths);
     }
   }
   return *entry->second;
 }
 
-std::shared_ptr<rib::PathSlots::Follower> Advertiser::slot_follower_for(net::Family family,
-                                                                        const policy::PathChoice& choice) {
+std::shared_ptr<rib::PathSlots::SlotFollower> Advertiser::slot_follower_for(net::Family family,
+                                                                            const policy::PathChoice& choice) {
   auto& followers = feeds_[family].slot_followers;
   for (const auto& each : followers) {
     if (auto follower = each.lock(); follower && follower->choice == choice) {
       return follower;
     }
   }
-  auto follower = std::make_shared<rib::PathSlots::Follower>();
-  follower->choice = choice;
+  auto follower = std::make_shared<rib::PathSlots::SlotFollower>(choice);
   rib_.path_slots(family)->subscribe(*follower);
   followers.emplace_back(follower);
   return follower;
@@ -116,26 +115,26 @@ void Advertiser::collect_changes() {
 
 void Advertiser::collect_changes(net::Family family) {
   Feed& feed = feeds_[family];
-  rib_.table(family).publish_changes();
+  feed.best_paths.poll();
   collect_reimported(family);
   std::erase_if(feed.slot_followers, [](const auto& follower) { return follower.expired(); });
   const bool has_slot_changes =
-      std::ranges::any_of(feed.slot_followers, [](const auto& follower) { return !follower.lock()->changes.empty(); });
-  if (feed.best_paths.empty() && feed.any_paths.empty() && !has_slot_changes) {
+      std::ranges::any_of(feed.slot_followers, [](const auto& follower) { return !follower.lock()->dirty.empty(); });
+  if (feed.best_paths.dirty.empty() && feed.any_paths.dirty.empty() && !has_slot_changes) {
     return;
   }
 
   for (UpdateGroup& group : feed.groups) {
     for (Subgroup& subgroup : group.subgroups()) {
-      group.mark_changed(subgroup, feed.best_paths, feed.any_paths);
+      group.mark_changed(subgroup, feed.best_paths.dirty, feed.any_paths.dirty);
       schedule(subgroup);
     }
   }
-  feed.best_paths.clear();
-  feed.any_paths.clear();
+  feed.best_paths.dirty.clear();
+  feed.any_paths.dirty.clear();
   for (const auto& each : feed.slot_followers) {
     if (const auto follower = each.lock()) {  // it may have gone with a baseline just now
-      follower->changes.clear();
+      follower->dirty.clear();
     }
   }
 }

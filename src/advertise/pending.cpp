@@ -6,13 +6,9 @@
 namespace peregrine::advertise {
 
 std::optional<IdWord> Sweep::next(size_t from, size_t most, size_t end) const {
-  constexpr size_t word_bits = rib::PrefixBitmap::word_bits;
-  IdWord word{from / word_bits, ids.word(from / word_bits) & UINT64_MAX << (from % word_bits)};
-  if (const auto index = word.bits == 0 ? ids.next_word(word.index + 1) : std::nullopt) {
-    word = {*index, ids.word(*index)};
-  }
+  IdWord word = ids.next_ids(from).value_or(IdWord{0, 0});
   while (word.bits != 0 && (std::cmp_greater(std::popcount(word.bits), most) || word.end() > end)) {
-    word.bits ^= std::bit_floor(word.bits);
+    word.bits &= ~std::bit_floor(word.bits);  // leaves out the last
   }
   return word.bits != 0 ? std::optional(word) : std::nullopt;
 }
@@ -110,7 +106,7 @@ uint64_t Pending::take(Sweep& sweep, const IdWord& word) {
   const uint64_t has_same_best =
       bits & same_best.word(word_index) & ~table.ids.word(word_index) & ~reimported_word(word_index);
   if (reimported) {
-    sent_during_import.set_word(word_index, sent_during_import.word(word_index) | bits);
+    sent_during_import.insert_bits(word_index, bits);
   }
   for (rib::PrefixBitmap* ids : {&sweep.ids, &changes.ids, &same_best, &table.ids}) {
     ids->erase_bits(word_index, bits);

@@ -30,6 +30,7 @@ std::shared_ptr<const Receivers> receivers_with(const Subgroup& subgroup, const 
 }  // namespace
 
 Sender::Outcome Sender::send(Subgroup& subgroup, Sweep& sweep, Baseline* baseline, size_t end) {
+  assert(baseline == nullptr || !baseline->overlaps);
   const Receivers& receivers = receivers_of(subgroup);
   select(subgroup, sweep, most_ids(subgroup, baseline), end);
   Outcome outcome{.work = (offers_.path_count() * weight_of(subgroup, baseline)) + receivers.size()};
@@ -107,6 +108,7 @@ void Sender::select(Subgroup& subgroup, Sweep& sweep, size_t most_paths, size_t 
     if (word->index >= prefetched) {
       prefetched = prefetch(ids.table(), sweep.ids, word->index);
     }
+    assert(ids.slots() != nullptr || !rib_.reimporter().is_outdated(ids.table().id(), *word));
     selection_.words.push_back(*word);
     offer_word(ids, profile, subgroup.pending.take(sweep, *word));
     sweep.cursor = word->end();

@@ -105,11 +105,11 @@ void UpdateGroup::mark_changed(Subgroup& subgroup, const rib::PrefixBitmap& best
   // The default route that we make up does not depend on a real one.
   const bool ignores_default =
       profile.originates_default && !has_baselines && !pending.changes.ids.contains(rib::Table::default_route);
-  pending.mark_changed(follower_ ? follower_->changes : best_paths);
+  pending.mark_changed(follower_ ? follower_->dirty : best_paths);
   for (const Baseline& baseline : pending.baselines) {
     // A path that only an earlier choice includes may still be held, and a baseline cannot tell what it was.
     if (baseline.profiles && baseline.profiles->follower != follower_) {
-      rib::PrefixBitmap ids = baseline.profiles->follower->changes;
+      rib::PrefixBitmap ids = baseline.profiles->follower->dirty;
       ids.keep_only(baseline.ids);
       pending.mark_changed(ids);
     }

@@ -2,52 +2,45 @@
 
 namespace peregrine::bgmp {
 
-RouteFeed::RouteFeed(rib::Rib& rib, const Peers& peers) : rib_(rib), peers_(peers) {
+RouteFeed::RouteFeed(rib::Reader rib, const Peers& peers) : rib_(*rib), peers_(peers) {
   for (const net::Family family : net::bgmp_families) {
-    rib_.table(family).subscribe_to_all(followers_[family].changes);
-    rib_.table(family).keep_ids(followers_[family].kept);
+    followers_[family].follow(rib, family, rib::Follower::Interest::all_paths);
   }
   revisit_all();
 }
 
 void RouteFeed::revisit_all() {
-  for (auto& [family, follower] : followers_) {
-    follower.changes.fill(rib_.table(family).id_limit());
+  for (const net::Family family : net::bgmp_families) {
+    followers_[family].dirty.fill(rib_.table(family).id_limit());
   }
 }
 
 bool RouteFeed::has_changes() {
   bool has_any = false;
-  for (auto& [family, follower] : followers_) {
-    rib_.table(family).publish_changes();
-    has_any |= !follower.changes.empty();
+  for (const net::Family family : net::bgmp_families) {
+    has_any |= followers_[family].poll();
   }
   return has_any;
 }
 
 bool RouteFeed::feed(Tree& tree) {
-  constexpr size_t words_per_step = 16;
-  for (auto& [family, follower] : followers_) {
-    rib::Table& table = rib_.table(family);
-    size_t words = 0;
-    for (auto index = follower.changes.next_word(0); index && words < words_per_step;
-         index = follower.changes.next_word(*index), ++words) {
-      rib_.settle(family, *index, follower.changes.word(*index));
-      rib::for_each_bit(follower.changes.word(*index), [&, &kept = follower.kept](size_t bit) {
-        const rib::PrefixId id = rib::PrefixBitmap::id_at(*index, bit);
-        // An ID that is not in use may still show the prefix that it once stood for.
-        if (const auto route = route_to(table, id); route || kept.contains(id)) {
-          tree.set_route(table.prefix(id), route);
-          route ? kept.insert(id) : kept.erase(id);
-        }
-      });
-      follower.changes.set_word(*index, 0);
-    }
+  constexpr size_t routes_per_step = 1024;
+  for (const net::Family family : net::bgmp_families) {
+    const rib::Table& table = rib_.table(family);
+    rib::Follower& follower = followers_[family];
+    follower.step(routes_per_step, [&](rib::PrefixId id) {
+      // An ID that is not in use may still show the prefix that it once stood for.
+      if (const auto route = route_to(table, id); route || follower.kept.contains(id)) {
+        tree.set_route(table.prefix(id), route);
+        follower.kept.set(id, route.has_value());
+      }
+      return 1;
+    });
   }
   return has_changes();
 }
 
-std::optional<Topology::Route> RouteFeed::route_to(rib::Table& table, rib::PrefixId id) const {
+std::optional<Topology::Route> RouteFeed::route_to(const rib::Table& table, rib::PrefixId id) const {
   std::vector<rib::RankedPath> ranked;
   table.rank(id, ranked);
   for (const rib::RankedPath& each : ranked) {

@@ -81,10 +81,10 @@ uint64_t describe_some(const Journal& journal, uint64_t from, json::array& event
 }
 
 const Journal& running_journal(Services& services) {
-  if (!services.routing.rib().journal().is_on()) {
+  if (!services.rib->journal().is_on()) {
     throw net::InvalidValue("no events are kept, since history.megabytes is 0");
   }
-  return services.routing.rib().journal();
+  return services.rib->journal();
 }
 
 struct EventFilter {

@@ -77,7 +77,7 @@ json::value value_at(Step step, const rib::Rib& rib, const rib::Path& path) {
 
 // The best first, then the others as they rank, and then the rejected ones.
 json::array explain_paths(const Services& services, const rib::Table& table, rib::PrefixId id) {
-  const rib::Rib& rib = services.routing.rib();
+  const rib::Rib& rib = *services.rib;
   std::vector<rib::RankedPath> ranked;
   table.rank(id, ranked);
   std::vector<const rib::Path*> paths;
@@ -140,8 +140,8 @@ json::object explain_export(Services& services, const session::Neighbor& neighbo
   json::array sent;
   json::array withheld;
   bool is_pending = false;
-  advertise::Replay replay(services.routing.rib());
-  services.routing.advertiser().collect_changes();
+  advertise::Replay replay(*services.rib);
+  services.advertiser.collect_changes();
   for (const rib::PrefixId export_id :
        member != nullptr && id ? member->ids().of_prefix(*id) : std::vector<rib::PrefixId>()) {
     is_pending |= advertise::Replay::is_pending(*member, export_id);
@@ -151,7 +151,7 @@ json::object explain_export(Services& services, const session::Neighbor& neighbo
     }
     for (const advertise::Attempt& attempt : replay.run(*member, export_id)) {
       if (attempt.withheld != Withheld::no) {
-        withheld.emplace_back(explain_withheld(services.routing.rib(), attempt));
+        withheld.emplace_back(explain_withheld(*services.rib, attempt));
       }
     }
   }
@@ -185,13 +185,13 @@ net::Prefix prefix_to_explain(const rib::Table& table, std::string_view text) {
 }  // namespace
 
 Reply explain(Services& services, const Request& request) {
-  rib::Rib& rib = services.routing.rib();
   const std::string_view asked = request.required("prefix");
-  const rib::Table& table = rib.table(net::family_for(net::Prefix::parse_or_host(asked), request.find("family")));
+  const rib::Table& table =
+      services.rib->table(net::family_for(net::Prefix::parse_or_host(asked), request.find("family")));
   const net::Prefix prefix = prefix_to_explain(table, asked);
   const auto id = table.find(prefix);
   if (id) {
-    rib.settle(table.family(), *id);
+    services.rib.settle(table.family(), *id);
   }
   json::object answer{{"prefix", prefix.to_string()},
                       {"paths", id ? explain_paths(services, table, *id) : json::array()},

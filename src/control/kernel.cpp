@@ -2,7 +2,7 @@
 
 #include "handlers.hpp"
 #include "paging.hpp"
-#include "peregrine/session/routing.hpp"
+#include "peregrine/rib/rib.hpp"
 
 namespace peregrine::control {
 namespace {
@@ -55,7 +55,7 @@ Reply show_kernel(Services& services, const Request& /*request*/) {
 }
 
 Reply show_next_hops(Services& services, const Request& /*request*/) {
-  const rib::NextHops& hops = services.routing.rib().next_hops();
+  const rib::NextHops& hops = services.rib->next_hops();
   return list_in_pages(
       "next_hops", [&]() -> const auto& { return hops.index(); },
       [&](const rib::NextHopKey&, rib::NextHopId id) {

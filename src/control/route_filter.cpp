@@ -14,13 +14,13 @@ bool is_named(const rib::Source& source, const config::NeighborName& name) {
 
 config::NeighborName find_sender(Services& services, std::string_view text) {
   const auto name = services.speaker.key_for(text);
-  return name.interface.empty() && services.routing.rib().sources().has_recorded(name.address)
+  return name.interface.empty() && services.rib->sources().has_recorded(name.address)
              ? name
              : find_neighbor(services, text).config().key();
 }
 
 RouteFilter::RouteFilter(Services& services, const Request& request)
-    : rib_(services.routing.rib()), local_asn_(services.config.router.public_asn()), condition_(condition_in(request)) {
+    : rib_(*services.rib), local_asn_(services.config.router.public_asn()), condition_(condition_in(request)) {
   if (const auto sender = request.find("neighbor")) {
     from_ = find_sender(services, *sender);
   }

@@ -5,7 +5,7 @@
 #include "handlers.hpp"
 #include "peregrine/control/validity.hpp"
 #include "peregrine/kernel/kernel.hpp"
-#include "peregrine/session/routing.hpp"
+#include "peregrine/rib/adj_rib_in.hpp"
 #include "peregrine/wire/as_path.hpp"
 #include "peregrine/wire/communities.hpp"
 
@@ -138,7 +138,7 @@ void describe_attributes(net::Bytes canonical, json::object& route) {
 
 size_t describe_path(const Services& services, const rib::Table& table, rib::PrefixId id, const rib::Path& path,
                      bool as_received, json::object& route) {
-  const rib::Rib& rib = services.routing.rib();
+  const rib::Rib& rib = *services.rib;
   const rib::Source& source = rib.sources()[path.source];
   const rib::AttributeSet& attributes =
       as_received ? rib.attributes().as_received(path.attributes) : rib.attributes()[path.attributes];
@@ -183,7 +183,7 @@ size_t describe_sent(const Services& services, const advertise::Membership& memb
     return 0;
   }
   const std::optional<rib::Path>& path = sent->path;
-  describe_source(path ? services.routing.rib().sources()[path->source] : rib::Source(), route);
+  describe_source(path ? services.rib->sources()[path->source] : rib::Source(), route);
   route["best"] = !path || path == export_ids.table().copy_of_best(export_ids.prefix_of(export_id));
   describe_attributes(sent->attributes, route);
   return sent->attributes.size();

@@ -31,7 +31,7 @@ struct WantedPaths {
 class ReceivedView : public RouteView {
  public:
   ReceivedView(Services& services, WantedPaths choice, RouteFilter filter)
-      : services_(services), rib_(services.routing.rib()), choice_(std::move(choice)), filter_(std::move(filter)) {}
+      : services_(services), rib_(*services.rib), choice_(std::move(choice)), filter_(std::move(filter)) {}
 
   size_t count(const rib::Table& table, rib::PrefixId id) const override {
     return std::ranges::count_if(table.paths(id), [&](const rib::Path& path) { return shows(table, id, path); });
@@ -91,10 +91,7 @@ class ReceivedView : public RouteView {
 class AdvertisedView : public RouteView {
  public:
   AdvertisedView(Services& services, config::NeighborName neighbor, RouteFilter filter)
-      : services_(services),
-        neighbor_(std::move(neighbor)),
-        filter_(std::move(filter)),
-        replay_(services.routing.rib()) {}
+      : services_(services), neighbor_(std::move(neighbor)), filter_(std::move(filter)), replay_(*services.rib) {}
 
   size_t weight(net::Family family) const override {
     const auto* member = membership(family);
@@ -105,7 +102,7 @@ class AdvertisedView : public RouteView {
 
   size_t describe(const rib::Table& table, rib::PrefixId id, json::array& routes) override {
     size_t size = 0;
-    services_.routing.advertiser().collect_changes();
+    services_.advertiser.collect_changes();
     for (const rib::PrefixId export_id : advertised_ids(table, id)) {
       const auto& member = *membership(table.family());
       size += describe_sent(services_, member, export_id, replay_.last_sent(member, export_id),

@@ -2,8 +2,8 @@
 #include <deque>
 
 #include "handlers.hpp"
+#include "peregrine/rib/rib.hpp"
 #include "peregrine/rib/sorted_walk.hpp"
-#include "peregrine/session/routing.hpp"
 #include "route_filter.hpp"
 #include "route_view.hpp"
 
@@ -27,7 +27,7 @@ struct Totals {
 // A pass over whole tables, a step for each line.
 class Walk {
  public:
-  Walk(std::deque<rib::Table*> tables, std::unique_ptr<RouteView> view)
+  Walk(std::deque<const rib::Table*> tables, std::unique_ptr<RouteView> view)
       : tables_(std::move(tables)), view_(std::move(view)) {}
 
   Status count_step(json::object& line) {
@@ -62,7 +62,7 @@ class Walk {
 
  private:
   // True when the table is done.
-  bool list_some(rib::Table& table, json::array& routes) {
+  bool list_some(const rib::Table& table, json::array& routes) {
     constexpr size_t bytes_per_line = size_t{64} * 1024;
     constexpr size_t bytes_per_route = 128;
     if (!sorted_) {
@@ -82,7 +82,7 @@ class Walk {
     return false;
   }
 
-  std::deque<rib::Table*> tables_;
+  std::deque<const rib::Table*> tables_;
   std::unique_ptr<RouteView> view_;
   std::optional<rib::SortedWalk> sorted_;
   size_t cursor_ = 0;
@@ -90,7 +90,7 @@ class Walk {
 };
 
 // An address without a length asks for the longest prefix for which the view has a route.
-Reply look_up(const std::deque<rib::Table*>& tables, RouteView& view, std::string_view text, bool count_only) {
+Reply look_up(const std::deque<const rib::Table*>& tables, RouteView& view, std::string_view text, bool count_only) {
   const bool is_exact = text.find('/') != std::string_view::npos;
   const net::Address address = is_exact ? net::Prefix::parse(text).address() : net::Address::parse(text);
   const unsigned longest = is_exact ? net::Prefix::parse(text).length() : address_bits(address.version);
@@ -113,10 +113,10 @@ Reply look_up(const std::deque<rib::Table*>& tables, RouteView& view, std::strin
 
 Reply show_routes(Services& services, const Request& request) {
   const auto family = request.find("family");
-  std::deque<rib::Table*> tables;
+  std::deque<const rib::Table*> tables;
   const auto families = family ? net::FamilySet{net::parse_family(*family)} : net::FamilySet(net::default_families);
   for (const net::Family member : families.members()) {
-    tables.push_back(&services.routing.rib().table(member));
+    tables.push_back(&services.rib->table(member));
   }
   auto view = RouteView::for_request(services, request);
   const bool count_only = request.flag("count");

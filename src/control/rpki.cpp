@@ -1,6 +1,6 @@
 #include "handlers.hpp"
+#include "peregrine/rib/rib.hpp"
 #include "peregrine/rtr/validator.hpp"
-#include "peregrine/session/routing.hpp"
 
 namespace peregrine::control {
 namespace {
@@ -67,7 +67,7 @@ Reply show_rpki(Services& services, const Request& /*request*/) {
     sources.emplace_back(describe(*slurm, services.validator.filtered_vrps()));
   }
   json::object answer{{"sources", std::move(sources)}};
-  add_counts(services.routing.rib().rpki().get(), answer);
+  add_counts(services.rib->rpki().get(), answer);
   return Reply::of(std::move(answer));
 }
 

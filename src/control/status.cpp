@@ -22,7 +22,7 @@ uint64_t peak_resident_bytes() {
 }  // namespace
 
 Reply show_status(Services& services, const Request& /*request*/) {
-  const rib::Rib& rib = services.routing.rib();
+  const rib::Rib& rib = *services.rib;
   size_t prefixes = 0;
   rib::PathCounts paths;
   for (const net::Family family : net::all_families) {
@@ -54,7 +54,7 @@ Reply show_status(Services& services, const Request& /*request*/) {
       {"rollback_in_seconds", rollback_at != net::never ? json::value(net::seconds_until(rollback_at)) : json::value()},
       {"paths_reevaluated", rib.reimporter().paths_imported()},
       {"attribute_sets", rib.attributes().size()},
-      {"update_groups", services.routing.advertiser().group_count()},
+      {"update_groups", services.advertiser.group_count()},
       {"unknown_connections", services.speaker.unknown_connections()},
       {"rib_bytes", rib.bytes_in_use()},
       {"longest_stall_ms", services.loop.longest_stall() / std::chrono::milliseconds(1)},

@@ -22,13 +22,15 @@ Daemon::Daemon(const std::filesystem::path& config_path)
       stations_(loop_, closer_, routing_, speaker_),
       dumper_(loop_, routing_.rib()),
       message_log_(loop_, speaker_),
-      planner_(loop_, {config_, routing_.pipeline(), speaker_, originator_, loader_, kernel_.host()}, validator_),
+      planner_(loop_, {config_, routing_.rib(), speaker_, originator_, loader_, kernel_.host()}, validator_),
       supervisor_(loop_),
       reloader_(
           loop_, config_path, config_, routing_.pipeline(), validator_,
           [this](config::Config config, const rtr::Validator::State& rpki) { return apply(std::move(config), rpki); }),
-      services_{config_, loop_,     routing_, speaker_,  originator_, loader_,      validator_,
-                kernel_, reloader_, planner_, stations_, dumper_,     message_log_, bgmp_},
+      services_{config_,  loop_,        routing_.rib(), routing_.advertiser(),
+                speaker_, originator_,  loader_,        validator_,
+                kernel_,  reloader_,    planner_,       stations_,
+                dumper_,  message_log_, bgmp_},
       http_(loop_, closer_, services_),
       server_(std::in_place, loop_, closer_, services_) {
   config::Config config = config::load(config_path);

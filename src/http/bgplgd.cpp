@@ -65,7 +65,7 @@ boost::json::array list_communities(net::Bytes values, const wire::CommunityKind
 class RibListing {
  public:
   RibListing(control::Services& services, std::optional<net::Address> only)
-      : services_(services), rib_(services.routing.rib()), only_(only) {}
+      : services_(services), rib_(*services.rib), only_(only) {}
 
   bool next(std::string& out) {
     constexpr size_t work_per_step = 32768;

@@ -123,7 +123,7 @@ void add_faults(Exposition& out, const Neighbor& neighbor) {
 }
 
 void add_router(Exposition& out, Services& services) {
-  const rib::Rib& rib = services.routing.rib();
+  const rib::Rib& rib = *services.rib;
   out.family("build_info", "Always 1.").add(1, {{"version", PEREGRINE_VERSION}});
   out.family("uptime_seconds", "Since the daemon started.").add(net::seconds_since(services.started));
   out.family("restarting", "Whether selection is deferred after a graceful restart.")
@@ -151,7 +151,7 @@ void add_router(Exposition& out, Services& services) {
 }
 
 void add_rpki(Exposition& out, Services& services) {
-  const policy::Rpki* rpki = services.routing.rib().rpki().get();
+  const policy::Rpki* rpki = services.rib->rpki().get();
   out.family("rpki_vrps", "VRPs in use.").add(rpki != nullptr ? rpki->vrps().size() : 0);
   out.family("rpki_aspas", "ASPAs in use.").add(rpki != nullptr ? rpki->aspas().size() : 0);
   out.family("rpki_source_has_data", "Whether a cache or file has data that has not expired.");

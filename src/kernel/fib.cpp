@@ -13,7 +13,7 @@ constexpr size_t routes_per_step = 1024;
 
 }  // namespace
 
-Fib::Fib(rib::Rib& rib, rib::Resolver& resolver, const Host& host)
+Fib::Fib(rib::Reader rib, rib::Resolver& resolver, const Host& host)
     : rib_(rib), resolver_(resolver), host_(host), installed_(rib, host.interfaces()) {}
 
 void Fib::configure(const config::Kernel& config, const std::optional<TableAndMetric>& place, bool uses_objects) {
@@ -33,17 +33,12 @@ void Fib::configure(const config::Kernel& config, const std::optional<TableAndMe
 }
 
 void Fib::subscribe() {
+  using enum rib::Follower::Interest;
   follows_all_paths_ = config_.ecmp > 1 || installed_.has_refusals();
+  const auto interest = follows_all_paths_ ? all_paths : best_paths;
   for (const net::Family family : net::installed_families) {
-    rib::Table& table = rib_.table(family);
-    InstalledRoutes::Prefixes& prefixes = installed_[family];
-    table.publish_changes();
-    prefixes.dirty.unlink();
-    if (installs_ && follows_all_paths_) {
-      table.subscribe_to_all(prefixes.dirty, &prefixes.background);
-    } else if (installs_) {
-      table.subscribe(prefixes.dirty, &prefixes.background);
-    }
+    rib_.publish_changes(family);
+    installed_[family].follower.follow(rib_, family, installs_ ? interest : nothing);
   }
 }
 
@@ -55,16 +50,16 @@ void Fib::set_local_asn(net::Asn asn) {
 
 void Fib::note_host_route(const net::Prefix& prefix) {
   const net::Family family = unicast_family(prefix.version());
-  if (const auto id = rib_.table(family).find(prefix); id && installs_) {
-    installed_[family].dirty.insert(*id);
+  if (const auto id = rib_->table(family).find(prefix); id && installs_) {
+    installed_[family].follower.dirty.insert(*id);
   }
 }
 
 size_t Fib::waiting_count() const {
   size_t count = installed_.leftover_count();
   for (const net::Family family : net::installed_families) {
-    PrefixBitmap waiting = installed_[family].dirty;
-    waiting.insert_all(installed_[family].background);
+    PrefixBitmap waiting = installed_[family].follower.dirty;
+    waiting.insert_all(installed_[family].follower.deferred);
     count += waiting.count();
   }
   return count;
@@ -72,19 +67,20 @@ size_t Fib::waiting_count() const {
 
 void Fib::mark_all() {
   for (const net::Family family : net::installed_families) {
-    installed_[family].background.fill(rib_.table(family).id_limit());
+    installed_[family].follower.deferred.fill(rib_->table(family).id_limit());
   }
 }
 
 bool Fib::has_dirty() const {
   return std::ranges::any_of(net::installed_families, [this](net::Family family) {
-    return !is_held(family) && (!installed_[family].dirty.empty() || !installed_[family].background.empty());
+    return !is_held(family) &&
+           (!installed_[family].follower.dirty.empty() || !installed_[family].follower.deferred.empty());
   });
 }
 
 bool Fib::gather_work() {
-  if (installs_ && config_.export_policy.reads_rpki() && rpki_.lock() != rib_.rpki()) {
-    rpki_ = rib_.rpki();
+  if (installs_ && config_.export_policy.reads_rpki() && rpki_.lock() != rib_->rpki()) {
+    rpki_ = rib_->rpki();
     mark_all();
   }
   if (follows_all_paths_ != (config_.ecmp > 1 || installed_.has_refusals())) {
@@ -92,7 +88,7 @@ bool Fib::gather_work() {
   }
   follow_next_hops();
   for (const net::Family family : net::installed_families) {
-    rib_.table(family).publish_changes();
+    installed_[family].follower.poll();
   }
   return has_dirty() || installed_.has_requests() || installed_.has_sweep() || installed_.has_leftovers();
 }
@@ -118,7 +114,7 @@ net::Buffer Fib::step() {
   installed_.sweep_outdated();
   for (const net::Family family : net::installed_families) {
     if (!is_held(family)) {
-      follow(rib_.table(family));
+      follow(rib_->table(family));
     }
   }
   // Only once all else is written, so that traffic has its new routes, and no route still uses a stray object.
@@ -130,26 +126,21 @@ net::Buffer Fib::step() {
 
 void Fib::follow(const rib::Table& table) {
   InstalledRoutes::Prefixes& prefixes = installed_[table.family()];
-  if (!prefixes.dirty.next_word(prefixes.cursor)) {
-    prefixes.cursor = 0;
-    prefixes.background.move_words(routes_per_step / PrefixBitmap::word_bits, prefixes.dirty);
+  if (!prefixes.follower.is_in_pass()) {
+    prefixes.follower.take_deferred(routes_per_step / PrefixBitmap::word_bits);
   }
-  size_t work = 0;
-  for (auto index = prefixes.dirty.next_word(prefixes.cursor); index && work < routes_per_step;
-       index = prefixes.dirty.next_word(prefixes.cursor)) {
-    const uint64_t bits = prefixes.dirty.word(*index);
-    const uint64_t unanswered = bits & prefixes.unanswered.word(*index);
-    work += rib_.settle(table.family(), *index, bits) + (std::popcount(bits) * config_.export_policy.weight());
-    prefixes.cursor = *index + 1;
-    prefixes.dirty.set_word(*index, 0);
-    prefixes.background.erase_bits(*index, bits);
-    prefixes.postponed.set_word(*index, prefixes.postponed.word(*index) | unanswered);
-    rib::for_each_bit(bits & ~unanswered, [&](size_t bit) { consider(table, PrefixBitmap::id_at(*index, bit)); });
-  }
+  prefixes.follower.step(routes_per_step, [&](PrefixId id) {
+    if (prefixes.unanswered.contains(id)) {
+      prefixes.postponed.insert(id);
+    } else {
+      consider(table, id);
+    }
+    return config_.export_policy.weight();
+  });
   groups_.for_each([&](rib::SourceId source, rib::AttributesId attributes, std::span<policy::Item> items) {
     const policy::Evaluation evaluation =
         evaluator_.run(config_.export_policy, context_of(source, attributes, table.family()),
-                       rib_.attributes()[attributes].bytes(), items);
+                       rib_->attributes()[attributes].bytes(), items);
     evaluation.count_hits(config_.export_policy);
     for (const policy::Verdict& verdict : evaluation.verdicts) {
       for (const policy::Item& item : verdict.routes.items) {
@@ -181,7 +172,7 @@ void Fib::consider(const rib::Table& table, PrefixId id) {
 
 // Empty if there is none.
 std::string_view Fib::obstacle_to(const Host::Conflicts& conflicts, const rib::Path& path) const {
-  const rib::Source& source = rib_.sources()[path.source];
+  const rib::Source& source = rib_->sources()[path.source];
   if (!source.next_hop_scope() && source.kind != rib::SourceKind::aggregate) {
     return source.recorded ? "it is from an MRT file" : "it is originated here";
   }
@@ -192,9 +183,9 @@ std::string_view Fib::obstacle_to(const Host::Conflicts& conflicts, const rib::P
 }
 
 policy::PolicyContext Fib::context_of(rib::SourceId source, rib::AttributesId attributes, net::Family family) const {
-  const rib::AttributeStore& store = rib_.attributes();
+  const rib::AttributeStore& store = rib_->attributes();
   policy::PolicyContext context =
-      rib_.sources()[source].context(store.as_received(attributes).bytes(), rib_.rpki().get());
+      rib_->sources()[source].context(store.as_received(attributes).bytes(), rib_->rpki().get());
   context.family = family;
   context.local_asn = context.prepended_asn = local_asn_;
   return context;
@@ -204,7 +195,7 @@ const policy::Verdict& Fib::verdict_on(const rib::Table& table, PrefixId id, con
   policy::Item item{table.prefix(id)};
   return second_evaluator_
       .run(config_.export_policy, context_of(path.source, path.attributes, table.family()),
-           rib_.attributes()[path.attributes].bytes(), {&item, 1})
+           rib_->attributes()[path.attributes].bytes(), {&item, 1})
       .verdicts.front();
 }
 
@@ -228,7 +219,7 @@ Fit Fib::choose_next_hops(const rib::Table& table, PrefixId id) {
   const rib::Path& best = *table.best(id);
   std::vector<rib::NextHopId>& hops = key_.hops;
   hops.clear();
-  const rib::NextHopId own = rib_.attributes()[best.attributes].next_hop;
+  const rib::NextHopId own = rib_->attributes()[best.attributes].next_hop;
   if (own == rib::no_next_hop) {  // an aggregate, or a route that is to be discarded
     return Fit::whole;
   }
@@ -238,7 +229,7 @@ Fit Fib::choose_next_hops(const rib::Table& table, PrefixId id) {
   }
   if (config_.ecmp > 1 && table.paths(id).size() > 1) {
     for (const rib::Path* path : table.equal_cost_paths(id)) {
-      const rib::NextHopId hop = rib_.attributes()[path->attributes].next_hop;
+      const rib::NextHopId hop = rib_->attributes()[path->attributes].next_hop;
       if (hops.size() == config_.ecmp || std::ranges::count(hops, hop) > 0 || !is_usable(table, id, *path)) {
         continue;
       }
@@ -262,30 +253,30 @@ void Fib::choose_fallback(const rib::Table& table, PrefixId id) {
   table.rank(id, ranked);
   const Host::Conflicts conflicts = host_.conflicts_with(table.prefix(id), place_);
   for (const rib::RankedPath& each : ranked) {
-    if (rib_.attributes().next_hop_of(each.path.attributes).forwarding.exists() && !is_refused(each.path) &&
+    if (rib_->attributes().next_hop_of(each.path.attributes).forwarding.exists() && !is_refused(each.path) &&
         obstacle_to(conflicts, each.path).empty() && is_usable(table, id, each.path)) {
-      key_.hops.push_back(rib_.attributes()[each.path.attributes].next_hop);
+      key_.hops.push_back(rib_->attributes()[each.path.attributes].next_hop);
       return;
     }
   }
 }
 
 bool Fib::is_usable(const rib::Table& table, PrefixId id, const rib::Path& path) const {
-  return rib_.attributes()[path.attributes].next_hop != rib::no_next_hop &&
+  return rib_->attributes()[path.attributes].next_hop != rib::no_next_hop &&
          verdict_on(table, id, path).action != policy::Action::reject;
 }
 
 // Whether every one of its gateways is.
 bool Fib::is_refused(const rib::Path& path) const {
   const RefusedGateways& refused = installed_.refused_gateways();
-  const std::vector<rib::Gateway>& gateways = rib_.attributes().next_hop_of(path.attributes).forwarding.gateways;
+  const std::vector<rib::Gateway>& gateways = rib_->attributes().next_hop_of(path.attributes).forwarding.gateways;
   return !refused.empty() && !gateways.empty() &&
          std::ranges::all_of(gateways, [&](const rib::Gateway& each) { return refused.contains(key_.version, each); });
 }
 
 bool Fib::is_installed(net::Family family, PrefixId id) const {
   const InstalledRoutes::Prefixes& prefixes = installed_[family];
-  return prefixes.installed.contains(id) && !prefixes.displaced.contains(id) && !prefixes.dirty.contains(id) &&
+  return prefixes.installed.contains(id) && !prefixes.displaced.contains(id) && !prefixes.follower.dirty.contains(id) &&
          (!prefixes.unanswered.contains(id) || prefixes.refused.contains(id));  // a retry leaves the route in place
 }
 
@@ -295,7 +286,7 @@ std::string Fib::refusal_of(const rib::Table& table, PrefixId id) const {
   }
   for (const rib::Path* path : table.equal_cost_paths(id)) {
     const std::string reason = installed_.refused_gateways().reason_for(
-        facts(table.family()).version, rib_.attributes().next_hop_of(path->attributes).forwarding.gateways);
+        facts(table.family()).version, rib_->attributes().next_hop_of(path->attributes).forwarding.gateways);
     if (!reason.empty()) {
       return "the kernel refused " + reason;
     }
@@ -322,8 +313,8 @@ std::string Fib::why_not_installed(const rib::Table& table, PrefixId id) const {
     }
     return words;
   }
-  const rib::AttributeSet& set = rib_.attributes()[best.attributes];
-  return set.next_hop == rib::no_next_hop || rib_.next_hops()[set.next_hop].forwarding.exists()
+  const rib::AttributeSet& set = rib_->attributes()[best.attributes];
+  return set.next_hop == rib::no_next_hop || rib_->next_hops()[set.next_hop].forwarding.exists()
              ? "it has not been written yet"
              : "its next hop is unreachable";
 }

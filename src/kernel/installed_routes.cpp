@@ -8,8 +8,8 @@ namespace peregrine::kernel {
 
 using rib::PrefixId;
 
-InstalledRoutes::InstalledRoutes(rib::Rib& rib, const net::Interfaces& interfaces)
-    : rib_(rib), interfaces_(interfaces), targets_(rib.next_hops(), requests_) {
+InstalledRoutes::InstalledRoutes(rib::Reader rib, const net::Interfaces& interfaces)
+    : rib_(*rib), interfaces_(interfaces), targets_(rib, requests_) {
   for (const net::Family family : net::installed_families) {
     rib_.table(family).keep_ids(prefixes_[family].installed);
     rib_.table(family).keep_ids(prefixes_[family].unanswered);
@@ -121,7 +121,7 @@ const Refusal* InstalledRoutes::take_answer(const WriteResult& result) {
     }
     if (prefixes.postponed.contains(write.id) || (refusal == nullptr && targets_.is_outdated(write.target))) {
       prefixes.postponed.erase(write.id);
-      prefixes.dirty.insert(write.id);
+      prefixes.follower.dirty.insert(write.id);
     }
     targets_.release(write.target);
   }
@@ -153,7 +153,7 @@ bool InstalledRoutes::take_refused(const Write& write, const Refusal& refusal) {
   }
   const auto is_refused = [&](const rib::Gateway& each) { return refused_gateways_.contains(version, each); };
   if (is_new_reason || std::ranges::any_of(route.gateways, is_refused)) {
-    prefixes_[write.family].dirty.insert(write.id);
+    prefixes_[write.family].follower.dirty.insert(write.id);
     return is_new_reason;
   }
   // No other path would fare better. The old route may stay only if it leads the same way.
@@ -219,7 +219,7 @@ void InstalledRoutes::retry() {
 
 void InstalledRoutes::reconsider_refused() {
   for (Prefixes& prefixes : prefixes_) {
-    prefixes.background.insert_all(prefixes.refused);
+    prefixes.follower.deferred.insert_all(prefixes.refused);
   }
 }
 
@@ -238,7 +238,7 @@ void InstalledRoutes::sweep_outdated() {
     for (size_t count = 0; count < ids_per_step && prefixes.sweep_left > 0; ++count, --prefixes.sweep_left) {
       prefixes.sweep_cursor = (prefixes.sweep_cursor + 1) % prefixes.sweep_limit;
       if (const auto id = static_cast<PrefixId>(prefixes.sweep_cursor); targets_.is_outdated(prefixes.target_of(id))) {
-        prefixes.dirty.insert(id);
+        prefixes.follower.dirty.insert(id);
       }
     }
   }
@@ -286,9 +286,9 @@ void InstalledRoutes::take_dumped(const PrefixRoute& found) {
   prefixes.unseen.erase(*id);
   if (!targets_.is_written_as(written, found.route)) {
     record(family, *id, targets_.adopt(found.route));
-    prefixes.dirty.insert(*id);
+    prefixes.follower.dirty.insert(*id);
   } else if (prefixes.displaced.contains(*id)) {
-    prefixes.dirty.insert(*id);  // what another program did to it may have been undone
+    prefixes.follower.dirty.insert(*id);  // what another program did to it may have been undone
   }
 }
 
@@ -306,7 +306,7 @@ bool InstalledRoutes::finish_scan(net::FamilySet whole, const DumpGaps& gaps) {
         is_sure = false;
       } else {
         record(family, id, no_target);
-        prefixes_[family].dirty.insert(id);
+        prefixes_[family].follower.dirty.insert(id);
       }
     });
   }

@@ -16,7 +16,7 @@ void Targets::set_style(Style style) {
 rib::Forwarding Targets::forwarding_of(const Key& key) const {
   rib::Forwarding all{.discards = key.hops.empty()};
   for (const rib::NextHopId id : key.hops) {
-    all.merge(next_hops_[id].forwarding);
+    all.merge(rib_->next_hops()[id].forwarding);
   }
   std::erase_if(all.gateways, [&](const rib::Gateway& each) { return std::ranges::binary_search(key.left_out, each); });
   return all;
@@ -80,7 +80,7 @@ void Targets::set_key(TargetId id, const Key& key) {
   at(id).key = key;
   index_[key] = id;
   for (const rib::NextHopId hop : key.hops) {
-    next_hops_.retain(hop);
+    rib_.retain(hop);
     by_next_hop_.emplace(hop, id);
   }
 }
@@ -160,7 +160,7 @@ void Targets::collect() {
     }
     for (const rib::NextHopId hop : target.key.value_or(Key()).hops) {
       by_next_hop_.erase({hop, id});
-      next_hops_.release(hop);
+      rib_.release(hop);
     }
     free_ids_.push_back(id);
   }

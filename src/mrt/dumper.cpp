@@ -8,7 +8,7 @@ namespace peregrine::mrt {
 
 using namespace std::chrono_literals;
 
-Dumper::Dumper(transport::Loop& loop, rib::Rib& rib)
+Dumper::Dumper(transport::Loop& loop, const rib::Rib& rib)
     : rib_(rib),
       task_(loop, transport::Lane::work, [this] { return step(); }),
       poll_timer_(loop, [this] { task_.wake(); }),

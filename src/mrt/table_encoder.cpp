@@ -7,7 +7,7 @@
 
 namespace peregrine::mrt {
 
-TableEncoder::TableEncoder(rib::Rib& rib, net::Asn local_asn, uint32_t router_id, bool as_received)
+TableEncoder::TableEncoder(const rib::Rib& rib, net::Asn local_asn, uint32_t router_id, bool as_received)
     : rib_(rib), local_asn_(local_asn), router_id_(router_id), as_received_(as_received) {}
 
 bool TableEncoder::step(net::Writer& out) {
@@ -16,7 +16,7 @@ bool TableEncoder::step(net::Writer& out) {
   if (!std::exchange(has_index_, true)) {
     write_peer_index(out);
   }
-  rib::Table& table = rib_.table(net::prefix_families[family_index_]);
+  const rib::Table& table = rib_.table(net::prefix_families[family_index_]);
   rib::SortedWalk& walk =
       walk_ ? *walk_ : walk_.emplace(table, [&table](rib::PrefixId id) { return !table.paths(id).empty(); });
   if (!walk.prepare_step()) {

@@ -22,11 +22,11 @@ DryRun::DryRun(const Live& live, std::shared_ptr<const config::Config> next, con
                Overflows ended, Forecast& forecast)
     : live_(live),
       next_(std::move(next)),
-      has_new_rpki_(rpki.joined != live.pipeline.rib().rpki()),
+      has_new_rpki_(rpki.joined != live.rib->rpki()),
       ended_(std::move(ended)),
       forecast_(forecast),
-      planned_(live.pipeline.rib(), live.host, rpki.joined),
-      exports_(live.pipeline.rib(), planned_.rib()) {
+      planned_(live.rib, live.host, rpki.joined),
+      exports_(*live.rib, planned_.rib()) {
   planned_.configure_host(*next_);
 }
 
@@ -38,7 +38,7 @@ bool DryRun::step() {
     stage_ = Stage::own_prefixes;
   } else if (slice_) {
     continue_slice(*slice_);
-  } else if (!live_.pipeline.rib().reimporter().is_running()) {  // a slice must be under one set of rules
+  } else if (!live_.rib->reimporter().is_running()) {  // a slice must be under one set of rules
     begin_slice();
   }
   return stage_ != Stage::done;
@@ -46,7 +46,7 @@ bool DryRun::step() {
 
 void DryRun::add_sources() {
   planned_.configure(*next_, live_.originator);
-  const rib::Sources& sources = live_.pipeline.rib().sources();
+  const rib::Sources& sources = live_.rib->sources();
   for (size_t index = 0; index < sources.id_limit(); ++index) {
     if (const rib::Source& source = sources[static_cast<rib::SourceId>(index)]; source.recorded && !source.retired) {
       planned_.add_source(*source.adj_rib_in, source.adj_rib_in->rules(), net::FamilySet::all());
@@ -144,8 +144,8 @@ void DryRun::form_audiences(net::Family family, std::span<const Listener> listen
   }
 
   for (auto& [key, members] : all) {
-    Audience& audience = audiences_[family].emplace_back(Audience{
-        .before = {std::move(members.before), live_.pipeline.rib().sources()}, .has_new_rules = std::get<2>(key)});
+    Audience& audience = audiences_[family].emplace_back(
+        Audience{.before = {std::move(members.before), live_.rib->sources()}, .has_new_rules = std::get<2>(key)});
     if (!members.after.empty()) {
       audience.after.emplace(std::move(members.after), planned_.rib().sources());
     }
@@ -215,7 +215,7 @@ void DryRun::begin_slice() {
 // With the next prefixes of its family. If there are none, it moves on to the next family or stage.
 void DryRun::fill(Slice& slice) {
   constexpr size_t work_per_slice = 4096;
-  const rib::Table& table = live_.pipeline.rib().table(slice.family);
+  const rib::Table& table = live_.rib->table(slice.family);
   const std::vector<net::Prefix>& own = planned_.own_prefixes(slice.family);
   const size_t end = stage_ == Stage::own_prefixes ? own.size() : table.id_limit();
   if (cursor_ == end) {

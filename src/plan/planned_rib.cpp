@@ -5,8 +5,8 @@
 
 namespace peregrine::plan {
 
-PlannedRib::PlannedRib(rib::Rib& running, const kernel::Host& host, std::shared_ptr<const policy::Rpki> rpki)
-    : running_(running), running_decision_(running.attributes(), running.sources()), redistributor_(rib_, host) {
+PlannedRib::PlannedRib(rib::Reader running, const kernel::Host& host, std::shared_ptr<const policy::Rpki> rpki)
+    : running_(running), running_decision_(running->attributes(), running->sources()), redistributor_(rib_, host) {
   rib_.ignore_hits();
   rib_.set_rpki(std::move(rpki));
   resolver_.set_host(&host);
@@ -56,19 +56,19 @@ rib::SourceId PlannedRib::add_source(const rib::AdjRibIn& running, const std::op
 const PlannedRib::PlannedSource* PlannedRib::planned_source_of(rib::SourceId running) const {
   const auto copy = planned_sources_.find(running);
   const bool is_known =
-      copy != planned_sources_.end() && copy->second.running_peer_id == running_.sources()[running].peer_id;
+      copy != planned_sources_.end() && copy->second.running_peer_id == running_->sources()[running].peer_id;
   return is_known ? &copy->second : nullptr;
 }
 
 size_t PlannedRib::add(Slice& slice, const net::Prefix& prefix) {
-  const rib::Table& table = running_.table(slice.family);
+  const rib::Table& table = running_->table(slice.family);
   const auto id = table.find(prefix);
   size_t work = 1;
   paths_.clear();
   if (id) {
     work += queue_paths(slice.family, *id);
     std::ranges::copy_if(table.paths(*id), std::back_inserter(paths_), [&](const rib::Path& path) {
-      const rib::Source& source = running_.sources()[path.source];
+      const rib::Source& source = running_->sources()[path.source];
       return !source.retired_families.contains(slice.family) &&
              (source.is_local() || planned_source_of(path.source) != nullptr);
     });
@@ -77,13 +77,13 @@ size_t PlannedRib::add(Slice& slice, const net::Prefix& prefix) {
   ranked_.clear();
   running_decision_.rank(paths_, ranked_);
   for (const rib::RankedPath& each : ranked_) {
-    const rib::Source& source = running_.sources()[each.path.source];
+    const rib::Source& source = running_->sources()[each.path.source];
     slice.before.add({each, source.is_client},
                      {source.kind, source.is_local() ? rib::PeerId{} : source.peer_id, each.path.path_id});
   }
   slice.before.end_prefix();
   if (!slice.held) {
-    slice.held = std::make_unique<rib::Snapshot>(running_.attributes(), running_.sources(), nullptr);
+    slice.held = running_.make_snapshot();
   }
   slice.held->save(static_cast<rib::PrefixId>(slice.prefixes.size()), slice.before.paths(slice.prefixes.size()));
   slice.prefixes.push_back(prefix);
@@ -92,16 +92,16 @@ size_t PlannedRib::add(Slice& slice, const net::Prefix& prefix) {
 
 // Returns the work of importing them.
 size_t PlannedRib::queue_paths(net::Family family, rib::PrefixId running_id) {
-  const net::Prefix prefix = running_.table(family).prefix(running_id);
+  const net::Prefix prefix = running_->table(family).prefix(running_id);
   if (const auto id = rib_.table(family).find(prefix)) {
     remove_paths(family, *id);  // it has been loaded for a next hop, and may have changed since
   }
   size_t work = 0;
-  for (const rib::Path& path : running_.table(family).paths(running_id)) {
+  for (const rib::Path& path : running_->table(family).paths(running_id)) {
     const PlannedSource* copy = planned_source_of(path.source);
     if (copy != nullptr && copy->routes && copy->families.contains(family) &&
-        !running_.sources()[path.source].retired_families.contains(family)) {
-      queued_.add(path.source, running_.attributes().received(path.attributes),
+        !running_->sources()[path.source].retired_families.contains(family)) {
+      queued_.add(path.source, running_->attributes().received(path.attributes),
                   {.prefix = prefix, .path_id = path.path_id});
       work += copy->routes->rules().policy.weight();
     }
@@ -112,7 +112,7 @@ size_t PlannedRib::queue_paths(net::Family family, rib::PrefixId running_id) {
 void PlannedRib::import_queued(net::Family family) {
   queued_.for_each([&](rib::SourceId source, rib::AttributesId received, std::span<policy::Item> items) {
     rib::AdjRibIn& routes = *planned_sources_.at(source).routes;
-    const auto copy = rib_.attributes().intern(running_.attributes()[received].bytes(), routes.next_hop_scope(family));
+    const auto copy = rib_.attributes().intern(running_->attributes()[received].bytes(), routes.next_hop_scope(family));
     routes.import(family, copy.id(), items);
   });
   queued_.clear();
@@ -137,7 +137,7 @@ bool PlannedRib::load_routes_to_next_hops() {
     const net::Family family = unicast_family(address.version);
     for (unsigned length = 0; length <= address_bits(address.version); ++length) {
       const net::Prefix prefix(address, length);
-      const auto id = running_.table(family).find(prefix);
+      const auto id = running_->table(family).find(prefix);
       if (!id || !routes_to_next_hops_.insert(prefix).second) {
         continue;
       }
@@ -160,7 +160,7 @@ void PlannedRib::complete(Slice& slice) const {
   const rib::Table& table = rib_.table(slice.family);
   const auto is_same = [this](const rib::OfferedPath& before, const rib::OfferedPath& after) {
     return before.is_equal_cost == after.is_equal_cost && before.is_from_client == after.is_from_client &&
-           std::ranges::equal(running_.attributes()[before.path.attributes].bytes(),
+           std::ranges::equal(running_->attributes()[before.path.attributes].bytes(),
                               rib_.attributes()[after.path.attributes].bytes());
   };
   std::vector<rib::RankedPath> ranked;

@@ -7,7 +7,7 @@ namespace peregrine::rib {
 AdjRibIn::AdjRibIn(Rib& rib, const SourceIdentity& identity, ImportRules rules)
     : rib_(rib), id_(rib.sources().add(identity)), instance_(identity.instance), importer_(std::move(rules)) {
   Source& source = rib_.sources()[id_];
-  source.adj_rib_in = this;
+  rib_.sources().attach(id_, *this);
   importer_.set_counts_hits(rib.counts_hits());
   source.is_client = source.was_client = source.will_be_client = importer_.rules().is_client;
   if (const auto& damping = importer_.rules().damping) {

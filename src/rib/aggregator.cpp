@@ -63,10 +63,9 @@ void Aggregator::configure(const std::vector<policy::Aggregate>& aggregates, net
     return;
   }
   for (const net::Family family : net::aggregated_families) {
-    Follower& follower = followers_[family];
-    rib_.table(family).subscribe(follower.changes, &follower.rule_changes);
-    rib_.table(family).keep_ids(follower.kept);
-    follower.changes.fill(rib_.table(family).id_limit());
+    Follower& follower = contributors_[family].follower;
+    follower.follow(rib_, family, Follower::Interest::best_paths);
+    follower.dirty.fill(rib_.table(family).id_limit());
   }
 }
 
@@ -75,8 +74,15 @@ bool Aggregator::step() {
     return false;
   }
   for (const net::Family family : net::aggregated_families) {
-    rib_.table(family).publish_changes();
-    if (follow(rib_.table(family), followers_[family])) {
+    Contributors& contributors = contributors_[family];
+    contributors.follower.poll();
+    if (!contributors.has_ended_pass) {
+      contributors.has_ended_pass = contributors.follower.step(prefixes_per_step, [&](PrefixId id) {
+        update_contribution(rib_.table(family), contributors, id);
+        return 1;
+      });
+    }
+    if (!contributors.has_ended_pass) {
       return true;
     }
   }
@@ -88,64 +94,49 @@ bool Aggregator::step() {
 }
 
 void Aggregator::restart_pass() {
-  for (Follower& follower : followers_) {
-    follower.cursor = 0;
+  for (Contributors& contributors : contributors_) {
+    contributors.follower.restart_pass();
+    contributors.has_ended_pass = false;
   }
 }
 
 void Aggregator::take_rule_changes() {
-  for (Follower& follower : followers_) {
-    follower.changes.insert_all(follower.rule_changes);
-    follower.rule_changes.clear();
+  for (Contributors& contributors : contributors_) {
+    contributors.follower.dirty.insert_all(std::exchange(contributors.follower.deferred, {}));
   }
   restart_pass();
 }
 
 void Aggregator::keep_contribution(net::Family family, PrefixId id) {
-  if (followers_[family].kept.contains(id)) {
-    forget_contributor(followers_[family], id);
+  if (contributors_[family].follower.kept.contains(id)) {
+    forget_contributor(contributors_[family], id);
   }
 }
 
 bool Aggregator::has_work() const {
-  return std::ranges::any_of(followers_, [](const Follower& follower) { return !follower.changes.empty(); });
+  return std::ranges::any_of(contributors_, [](const Contributors& each) { return !each.follower.dirty.empty(); });
 }
 
-bool Aggregator::follow(Table& table, Follower& follower) {
-  for (size_t work = 0; work < prefixes_per_step; work += PrefixBitmap::word_bits) {
-    const auto index = follower.changes.next_word(follower.cursor);
-    if (!index) {
-      return false;
-    }
-    work += rib_.settle(table.family(), *index, follower.changes.word(*index));
-    for_each_bit(follower.changes.word(*index),
-                 [&](size_t bit) { update_contribution(table, follower, PrefixBitmap::id_at(*index, bit)); });
-    follower.changes.set_word(*index, 0);
-    follower.cursor = *index + 1;
-  }
-  return true;
-}
-
-void Aggregator::update_contribution(const Table& table, Follower& follower, PrefixId id) {
+void Aggregator::update_contribution(const Table& table, Contributors& contributors, PrefixId id) {
   const net::Prefix prefix = table.prefix(id);
-  if (follower.kept.contains(id)) {
-    count(prefix, follower.contributors.at(static_cast<uint32_t>(id)), -1);
-    forget_contributor(follower, id);
+  if (contributors.follower.kept.contains(id)) {
+    count(prefix, contributors.attributes.at(static_cast<uint32_t>(id)), -1);
+    forget_contributor(contributors, id);
   }
   // An aggregate within another adds nothing to what its own contributors do.
   const Path* best = table.best(id);
   if (best != nullptr && rib_.sources()[best->source].kind != SourceKind::aggregate &&
       count(prefix, best->attributes, 1)) {
     rib_.attributes().retain(best->attributes);
-    follower.contributors.emplace(static_cast<uint32_t>(id), best->attributes);
-    follower.kept.insert(id);
+    contributors.attributes.emplace(static_cast<uint32_t>(id), best->attributes);
+    contributors.follower.kept.insert(id);
   }
 }
 
-void Aggregator::forget_contributor(Follower& follower, PrefixId id) {
-  rib_.attributes().release(follower.contributors.at(static_cast<uint32_t>(id)));
-  follower.contributors.erase(static_cast<uint32_t>(id));
-  follower.kept.erase(id);
+void Aggregator::forget_contributor(Contributors& contributors, PrefixId id) {
+  rib_.attributes().release(contributors.attributes.at(static_cast<uint32_t>(id)));
+  contributors.attributes.erase(static_cast<uint32_t>(id));
+  contributors.follower.kept.erase(id);
 }
 
 // Returns whether the prefix lies within any aggregate.
@@ -221,7 +212,7 @@ void Aggregator::release_suppressed(const std::vector<policy::Aggregate>& remain
   std::ranges::transform(remaining, std::inserter(staying, staying.end()), &policy::Aggregate::prefix);
   for (const net::Family family : net::aggregated_families) {
     Table& table = rib_.table(family);
-    for_each_id(followers_[family].kept, [&](PrefixId id) {
+    for_each_id(contributors_[family].follower.kept, [&](PrefixId id) {
       index_.for_each_covering(table.prefix(id), [&](const net::PrefixRanges::Match& match) {
         if (const policy::Aggregate& aggregate = aggregates_[match.value];
             aggregate.summary_only && match.length < table.prefix(id).length() && !staying.contains(aggregate.prefix)) {
@@ -233,17 +224,13 @@ void Aggregator::release_suppressed(const std::vector<policy::Aggregate>& remain
 }
 
 void Aggregator::forget_contributors() {
-  for (Follower& follower : followers_) {
-    for (const auto& [id, attributes] : follower.contributors) {
+  for (Contributors& contributors : contributors_) {
+    for (const auto& [id, attributes] : contributors.attributes) {
       rib_.attributes().release(attributes);
     }
-    follower.contributors.clear();
-    follower.rule_changes.clear();
-    follower.cursor = 0;
-    for (TrackedBitmap* bitmap : {&follower.changes, &follower.kept}) {
-      bitmap->clear();
-      bitmap->unlink();
-    }
+    contributors.attributes.clear();
+    contributors.follower.stop();
+    contributors.has_ended_pass = false;
   }
 }
 

@@ -7,9 +7,8 @@ namespace peregrine::rib {
 PathSlots::PathSlots(Table& table, PagePool& pool, AttributeStore& attributes, const Sources& sources)
     : table_(table), attributes_(attributes), sources_(sources), slots_(pool), firsts_(pool) {
   slots_.grow_to(1);
-  table_.subscribe_to_all(behind_);
-  table_.keep_ids(kept_prefixes_);
-  behind_.fill(table_.id_limit());
+  prefixes_.follow_unsettled(table_, Follower::Interest::all_paths);
+  prefixes_.dirty.fill(table_.id_limit());
 }
 
 PathSlots::~PathSlots() {
@@ -23,25 +22,16 @@ PathSlots::~PathSlots() {
 bool PathSlots::step() {
   constexpr size_t paths_per_step = 8192;
   table_.publish_changes();
-  const bool has_work = !behind_.empty();
-  for (size_t work = 0; work < paths_per_step;) {
-    const auto index = behind_.next_word(cursor_);
-    if (!index) {
-      cursor_ = 0;
-      is_complete_ = true;
-      break;
-    }
-    cursor_ = *index + 1;
-    for_each_bit(behind_.word(*index), [&](size_t bit) {
-      catch_up(PrefixBitmap::id_at(*index, bit));
-      work += 1 + ranked_.size();
-    });
-  }
+  const bool has_work = is_behind();
+  is_complete_ |= prefixes_.step(paths_per_step, [this](PrefixId prefix) {
+    catch_up(prefix);
+    return 1 + ranked_.size();
+  });
   return has_work;
 }
 
 void PathSlots::catch_up(PrefixId prefix, Cause cause) {
-  behind_.erase(prefix);
+  prefixes_.dirty.erase(prefix);
   known_.clear();
   for (PrefixId id = first_of(prefix); id != no_slot; id = (*this)[id].next) {
     known_.push_back({{(*this)[id].peer_id, (*this)[id].path.path_id}, id, false});
@@ -75,7 +65,7 @@ PrefixId PathSlots::add_slot(PrefixId prefix, PeerId peer_id) {
   slots_.grow_to(index_of(id) + 1);
   firsts_.grow_to(index_of(prefix) + 1);
   slots_[index_of(id)] = {{}, peer_id, prefix, std::exchange(firsts_[index_of(prefix)], id)};
-  kept_prefixes_.insert(prefix);
+  prefixes_.kept.insert(prefix);
   return id;
 }
 
@@ -85,14 +75,9 @@ void PathSlots::set(PrefixId id, const RankedPath& path, bool is_held, Cause cau
   if (before == path && slot.is_held == is_held) {
     return;
   }
-  for (Follower& follower : followers_) {
-    if (!concerns(follower, slot, path, is_held)) {
-      continue;
-    }
-    if (cause == Cause::routes) {
-      follower.changes.insert(id);
-    } else if (follower.interest != Follower::Interest::chosen) {
-      follower.rule_changes.insert(id);
+  for (SlotFollower& follower : followers_) {
+    if (PrefixBitmap* marks = follower.marks_for(cause); marks != nullptr && concerns(follower, slot, path, is_held)) {
+      marks->insert(id);
     }
   }
   if (is_held) {
@@ -102,18 +87,18 @@ void PathSlots::set(PrefixId id, const RankedPath& path, bool is_held, Cause cau
     attributes_.release(before.path.attributes);
   }
   before = path;
-  is_held ? reclaimable_.erase(id) : reclaimable_.insert(id);
+  reclaimable_.set(id, !is_held);
 }
 
-bool PathSlots::concerns(const Follower& follower, const Slot& before, const RankedPath& path, bool is_held) const {
-  if (follower.interest == Follower::Interest::chosen) {
+bool PathSlots::concerns(const SlotFollower& follower, const Slot& before, const RankedPath& path, bool is_held) const {
+  if (follower.aspect == SlotFollower::Aspect::chosen) {
     const bool is_chosen = path.is_in(follower.choice);
     return is_chosen != before.is_in(follower.choice) || (is_chosen && before.path.attributes != path.path.attributes);
   }
   if (!is_held || !before.is_held || before.path.source != path.path.source) {
     return true;
   }
-  return follower.interest == Follower::Interest::received
+  return follower.aspect == SlotFollower::Aspect::received
              ? attributes_.received(before.path.attributes) != attributes_.received(path.path.attributes)
              : before.path != path.path;
 }
@@ -127,7 +112,7 @@ bool PathSlots::reclaim_ids() {
     }
     *link = slot.next;
     if (first_of(slot.prefix) == no_slot) {
-      kept_prefixes_.erase(slot.prefix);
+      prefixes_.kept.erase(slot.prefix);
     }
     free_.insert(id);
   });

@@ -64,6 +64,14 @@ void PrefixBitmap::fill(size_t limit) {
   set_word(whole_words, word(whole_words) | ~(UINT64_MAX << (limit % word_bits)));
 }
 
+std::optional<IdWord> PrefixBitmap::next_ids(size_t from) const {
+  if (const uint64_t rest = word(from / word_bits) & UINT64_MAX << (from % word_bits); rest != 0) {
+    return IdWord{from / word_bits, rest};
+  }
+  const auto index = next_word((from / word_bits) + 1);
+  return index ? std::optional(IdWord{*index, word(*index)}) : std::nullopt;
+}
+
 void PrefixBitmap::insert_all(const PrefixBitmap& other) {
   for (auto number = other.next_block(0); number; number = other.next_block(*number + 1)) {
     const Block& added = *other.blocks_[*number];

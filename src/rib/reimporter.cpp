@@ -65,6 +65,7 @@ void Reimporter::begin_pass(const net::PerFamily<Interest>& interests) {
     }
 
     Pass& pass = passes_[table_id];
+    assert(!pass.results.before);  // those of the last pass have been taken
     pass.interest = table_id.instance == default_instance ? interests[table_id.family] : Interest();
     pass.outdated.fill(rib_.table(table_id).id_limit());
     if (differences_.empty() || !pass.interest.rpki_states) {
@@ -147,7 +148,7 @@ size_t Reimporter::visit(Table& table, size_t word_index, uint64_t bits) {
   };
   publish(Cause::routes);
   to_import_.for_each([&](SourceId source, AttributesId received, std::span<policy::Item> items) {
-    rib_.sources()[source].adj_rib_in->import(table.family(), received, items);
+    rib_.sources().adj_rib_in(source).import(table.family(), received, items);
     paths_imported_ += items.size();
   });
   for (size_t index = 0; index < visited_.size() && !pass.edits.empty(); ++index) {

@@ -9,7 +9,7 @@ constexpr size_t paths_per_run = 8192;
 
 }  // namespace
 
-SortedWalk::SortedWalk(Table& table, std::function<bool(PrefixId)> choose)
+SortedWalk::SortedWalk(const Table& table, std::function<bool(PrefixId)> choose)
     : table_(table), choose_(std::move(choose)), id_limit_(table.id_limit()) {
   table_.keep_ids(kept_);
 }

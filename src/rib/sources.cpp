@@ -27,6 +27,12 @@ SourceId Sources::add(const SourceIdentity& identity) {
   return id;
 }
 
+void Sources::attach(SourceId id, AdjRibIn& routes) {
+  adj_ribs_in_.resize(sources_.size());
+  adj_ribs_in_[static_cast<size_t>(id)] = &routes;
+  (*this)[id].adj_rib_in = &routes;
+}
+
 void Sources::retire(SourceId id) {
   for (const net::Family family : net::all_families) {
     retire(id, family);

@@ -14,6 +14,18 @@ Path first_of(std::span<const Path> paths) {
   return paths.empty() ? Path{.rejection = Rejection::end_of_policy} : paths.front();
 }
 
+void publish(PrefixBitmap& changes, DetachableList<Follower>& followers, Cause cause) {
+  if (changes.empty()) {
+    return;
+  }
+  for (Follower& follower : followers) {
+    if (PrefixBitmap* marks = follower.marks_for(cause)) {
+      marks->insert_all(changes);
+    }
+  }
+  changes.clear();
+}
+
 }  // namespace
 
 Table::Table(InstanceId instance, const net::FamilyFacts& facts, PagePool& pool, AttributeStore& attributes,
@@ -171,28 +183,17 @@ bool Table::reclaim_ids() {
   });
 }
 
-void Table::subscribe(TrackedBitmap& changes, PrefixBitmap* rule_changes) {
-  changes.rule_changes = rule_changes;
-  subscribers_.push_back(changes);
-}
-
-void Table::subscribe_to_all(TrackedBitmap& changes, PrefixBitmap* rule_changes) {
-  changes.rule_changes = rule_changes;
-  subscribers_to_all_.push_back(changes);
+void Table::subscribe(Follower& follower, Follower::Interest interest) const {
+  if (interest == Follower::Interest::best_paths) {
+    followers_of_best_.push_back(follower);
+  } else if (interest == Follower::Interest::all_paths) {
+    followers_of_all_.push_back(follower);
+  }
 }
 
 void Table::publish_changes(Cause cause) {
-  for (const auto& [changes, subscribers] :
-       {std::pair(&changed_, &subscribers_), std::pair(&touched_, &subscribers_to_all_)}) {
-    if (!changes->empty()) {
-      for (TrackedBitmap& subscriber : *subscribers) {
-        if (PrefixBitmap* into = cause == Cause::routes ? &subscriber : subscriber.rule_changes) {
-          into->insert_all(*changes);
-        }
-      }
-      changes->clear();
-    }
-  }
+  publish(changed_, followers_of_best_, cause);
+  publish(touched_, followers_of_all_, cause);
 }
 
 const Path* Table::find_path(SourceId source, const wire::Nlri& route) const {
@@ -214,7 +215,7 @@ inline bool Table::is_from(const Path& path, SourceId source, uint32_t path_id) 
          (path.source == source || (sender.inherits && sources_[path.source].peer_id == sender.peer_id));
 }
 
-// A stale path that its neighbor has sent again is no news to anybody.
+// A stale path that its neighbor has sent again has not changed.
 bool Table::is_same_route(const Path& first, const Path& second) const {
   return first.attributes == second.attributes && is_from(first, second.source, second.path_id);
 }
@@ -317,7 +318,7 @@ bool Table::note_outcome(PrefixId id, const Path& previous_best) {
       now_best != nullptr && had_best ? !is_same_route(previous_best, *now_best) : now_best != nullptr || had_best;
   best_path_count_ += now_best != nullptr ? 1 : 0;
   best_path_count_ -= had_best ? 1 : 0;
-  if (!subscribers_to_all_.empty()) {
+  if (!followers_of_all_.empty()) {
     touched_.insert(id);
   }
   if (has_new_best) {

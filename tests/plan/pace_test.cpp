@@ -19,7 +19,7 @@ TEST_F(Pace, OfADryRun) {
 
   const auto config = std::make_shared<config::Config>(config::parse("router: {asn: 64496, id: 192.0.2.1}", "a.yaml"));
   plan::Forecast forecast;
-  plan::DryRun dry_run({*config, routing.pipeline(), speaker, originator, loader, host}, config, {}, {}, forecast);
+  plan::DryRun dry_run({*config, routing.rib(), speaker, originator, loader, host}, config, {}, {}, forecast);
   expect_all_judged_in_short_steps([&] { return dry_run.step(); });
 }
 

@@ -198,8 +198,9 @@ TEST_F(Rib, EachInstanceDecidesByItselfAndSharesTheAttributes) {
 TEST_F(Rib, SubscribersHearOnlyOfChangedBestPaths) {
   rib::AdjRibIn& best = add({});
   table_.publish_changes();
-  rib::TrackedBitmap changes;
-  table_.subscribe(changes);
+  rib::Follower follower;
+  follower.follow(rib_, ipv4, rib::Follower::Interest::best_paths);
+  const rib::PrefixBitmap& changes = follower.dirty;
   send(best, Candidate().attributes());
   add({.identifier = 9});
   table_.publish_changes();
@@ -209,9 +210,50 @@ TEST_F(Rib, SubscribersHearOnlyOfChangedBestPaths) {
   EXPECT_FALSE(changes.empty());
 }
 
+TEST_F(Rib, AFollowerVisitsEachIdOnceInAPassAndKeepsToItsBudget) {
+  rib::Follower follower;
+  follower.follow(rib_, ipv4, rib::Follower::Interest::best_paths);
+  source().apply({ipv4, row_of_routes(100), Candidate().attributes()});
+  ASSERT_TRUE(follower.poll());
+  std::vector<size_t> visited;
+  const auto visit = [&](rib::PrefixId id) {
+    visited.push_back(index_of(id));
+    follower.dirty.insert(id);
+    return 1;
+  };
+  EXPECT_FALSE(follower.step(10, visit));
+  EXPECT_EQ(visited.size(), 10);
+  EXPECT_TRUE(follower.is_in_pass());
+  EXPECT_TRUE(follower.step(90, visit));
+  EXPECT_EQ(visited.size(), 100);
+  EXPECT_TRUE(std::ranges::adjacent_find(visited, std::greater_equal()) == visited.end());
+  EXPECT_EQ(follower.dirty.count(), 100);
+}
+
+TEST_F(Rib, AFollowerSeesOnlyTheNewRulesAndMayDeferTheirChanges) {
+  rib::AdjRibIn& from = source();
+  from.apply({ipv4, row_of_routes(100), Candidate().attributes()});
+  table_.publish_changes();
+  rib::Follower follower(rib::Follower::RuleChanges::deferred);
+  follower.follow(rib_, ipv4, rib::Follower::Interest::best_paths);
+  from.set_rules({.policy = policy::Policy::reject()});
+  rib_.reimporter().begin_pass({});
+  follower.dirty.insert(rib::PrefixId{70});
+  follower.step(1, [this](rib::PrefixId id) {
+    EXPECT_EQ(table_.best(id), nullptr);
+    return 1;
+  });
+  while (rib_.reimporter().step()) {
+  }
+  EXPECT_FALSE(follower.poll());
+  EXPECT_EQ(follower.deferred.count(), 99);
+  follower.take_deferred(1);
+  EXPECT_EQ(follower.dirty.count(), 63);
+}
+
 TEST_F(Rib, AnIdIsNotReusedWhileSomebodyKeepsIt) {
   add({});
-  rib::TrackedBitmap kept;
+  rib::KeptIds kept;
   table_.keep_ids(kept);
   kept.insert(rib::PrefixId{1});
   clear();

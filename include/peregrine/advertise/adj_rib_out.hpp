@@ -47,7 +47,7 @@ class AdjRibOut {
 
   net::Family family_;
   Recipient recipient_;
-  rib::TrackedBitmap advertised_;
+  rib::KeptIds advertised_;
   size_t advertised_count_ = 0;
   size_t limit_ = SIZE_MAX;
   size_t wanted_limit_ = SIZE_MAX;

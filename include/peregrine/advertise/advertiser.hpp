@@ -101,18 +101,18 @@ class Advertiser {
                                  boost::intrusive::member_hook<Subgroup, DeadlineHook, &Subgroup::deadline_hook>,
                                  boost::intrusive::compare<IsEarlier>, boost::intrusive::constant_time_size<false>>;
 
-  // How one table is followed.
+  // How one table is followed. The subgroups take the dirty IDs over, and the reimporter tells what rules have changed.
   struct Feed {
-    rib::TrackedBitmap best_paths;
-    rib::TrackedBitmap any_paths;                                         // from the first route-server client on
-    std::vector<std::weak_ptr<rib::PathSlots::Follower>> slot_followers;  // one for each choice of paths
+    rib::Follower best_paths{rib::Follower::RuleChanges::ignored};
+    rib::Follower any_paths{rib::Follower::RuleChanges::ignored};             // from the first route-server client on
+    std::vector<std::weak_ptr<rib::PathSlots::SlotFollower>> slot_followers;  // one for each choice of paths
     std::list<UpdateGroup> groups;
     std::shared_ptr<rib::Reimported> reimported;  // by the pass under way
     std::shared_ptr<rib::Reimported> reimported_slots;
   };
 
   UpdateGroup& group_for(const ExportProfile& profile);
-  std::shared_ptr<rib::PathSlots::Follower> slot_follower_for(net::Family family, const policy::PathChoice& choice);
+  std::shared_ptr<rib::PathSlots::SlotFollower> slot_follower_for(net::Family family, const policy::PathChoice& choice);
   void erase_if_empty(UpdateGroup& group);
   void collect_changes(net::Family family);
   void collect_reimported(net::Family family);

@@ -2,7 +2,6 @@
 // receiver's share is found from a short list of its exceptions. The storage is reused from one batch to the next.
 #pragma once
 
-#include <bit>
 #include <span>
 #include <vector>
 
@@ -10,14 +9,7 @@
 
 namespace peregrine::advertise {
 
-// Some of sixty-four neighboring IDs.
-struct IdWord {
-  size_t index;
-  uint64_t bits;
-
-  // The ID after its last.
-  size_t end() const { return (index * rib::PrefixBitmap::word_bits) + std::bit_width(bits); }
-};
+using rib::IdWord;
 
 // The IDs that a batch is about. Their positions among the offers are in this order.
 struct Selection {

@@ -19,18 +19,18 @@ class ExportIds {
   const rib::Table& table() const { return table_; }
 
   // Null if the IDs are those of prefixes.
-  rib::PathSlots* slots() const { return slots_.get(); }
+  const rib::PathSlots* slots() const { return slots_.get(); }
 
   size_t id_limit() const { return slots_ ? slots_->id_limit() : table_.id_limit(); }
-  void keep_ids(rib::TrackedBitmap& ids) const;
+  void keep_ids(rib::KeptIds& ids) const;
 
   rib::PrefixId prefix_of(rib::PrefixId id) const { return slots_ ? (*slots_)[id].prefix : id; }
   static uint32_t path_id_of(rib::PrefixId id) { return static_cast<uint32_t>(id) + 1; }
   std::vector<rib::PrefixId> of_prefix(rib::PrefixId prefix) const;
 
   // As Rib::settle(), which for slots includes following the table.
-  bool is_settled() const { return rib_.is_settled(table_.family()) && !(slots_ && slots_->is_behind()); }
-  size_t settle(size_t word_index, uint64_t bits);
+  bool is_settled() const { return rib_->is_settled(table_.family()) && !(slots_ && slots_->is_behind()); }
+  size_t settle(const rib::IdWord& ids);
 
   // Appends the paths that a profile is offered under one ID, the best first: as they are, or as they were saved.
   void list_paths(const ExportProfile& profile, rib::PrefixId id, const rib::Snapshot* snapshot,
@@ -50,8 +50,8 @@ class ExportIds {
  private:
   void offer_any(const ExportProfile& profile, rib::PrefixId id, const rib::Snapshot* snapshot, Offers& offers) const;
 
-  rib::Rib& rib_;
-  rib::Table& table_;
+  rib::Reader rib_;
+  const rib::Table& table_;
   std::shared_ptr<rib::PathSlots> slots_;
   mutable std::vector<rib::RankedPath> ranked_;  // these two are only scratch space
   mutable std::vector<rib::OfferedPath> offered_;

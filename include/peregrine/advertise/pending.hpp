@@ -20,7 +20,7 @@ struct Member;
 // What some members had before they were moved together.
 struct EarlierProfiles {
   boost::unordered_flat_map<const Member*, std::shared_ptr<const ExportProfile>> of_member;
-  std::shared_ptr<const rib::PathSlots::Follower> follower;  // with ADD-PATH: of every path
+  std::shared_ptr<const rib::PathSlots::SlotFollower> follower;  // with ADD-PATH: of every path
 
   // One stands for all, since they had one GroupKey.
   const ExportProfile& common() const { return *of_member.begin()->second; }

@@ -76,7 +76,7 @@ struct Subgroup {
 class UpdateGroup {
  public:
   // With ADD-PATH, `follower` is told of the slots that its choice concerns.
-  UpdateGroup(rib::Rib& rib, const ExportProfile& profile, std::shared_ptr<rib::PathSlots::Follower> follower)
+  UpdateGroup(rib::Rib& rib, const ExportProfile& profile, std::shared_ptr<rib::PathSlots::SlotFollower> follower)
       : key_(profile), ids_(rib, profile), follower_(std::move(follower)) {}
 
   const GroupKey& key() const { return key_; }
@@ -108,7 +108,7 @@ class UpdateGroup {
 
   GroupKey key_;
   ExportIds ids_;
-  std::shared_ptr<rib::PathSlots::Follower> follower_;
+  std::shared_ptr<rib::PathSlots::SlotFollower> follower_;
   std::list<Subgroup> subgroups_;  // one that is new comes last
 };
 

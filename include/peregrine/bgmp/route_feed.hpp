@@ -13,7 +13,7 @@ class RouteFeed {
  public:
   using Peers = std::map<net::Address, Peer>;
 
-  RouteFeed(rib::Rib& rib, const Peers& peers);
+  RouteFeed(rib::Reader rib, const Peers& peers);
 
   // For when peers have come or gone.
   void revisit_all();
@@ -22,17 +22,12 @@ class RouteFeed {
   bool feed(Tree& tree);
 
  private:
-  struct Follower {
-    rib::TrackedBitmap changes;
-    rib::TrackedBitmap kept;  // those that the tree has a route to
-  };
-
-  std::optional<Topology::Route> route_to(rib::Table& table, rib::PrefixId id) const;
+  std::optional<Topology::Route> route_to(const rib::Table& table, rib::PrefixId id) const;
   std::optional<Party> party_behind(const rib::Path& path) const;
 
-  rib::Rib& rib_;
+  const rib::Rib& rib_;
   const Peers& peers_;
-  std::map<net::Family, Follower> followers_;
+  net::PerFamily<rib::Follower> followers_{};  // each keeps the prefixes that the tree has a route to
 };
 
 }  // namespace peregrine::bgmp

@@ -43,7 +43,7 @@ class RouteWriter {
 // Every neighbor's Adj-RIB-In in one family, before or after import.
 class AdjRibInView {
  public:
-  AdjRibInView(rib::Rib& rib, net::Family family, bool is_post_policy);
+  AdjRibInView(rib::Reader rib, net::Family family, bool is_post_policy);
 
   // False if it has nothing to do.
   bool step(net::Writer& out, const MonitoredPeers& peers);
@@ -56,13 +56,11 @@ class AdjRibInView {
   bool begin_sweep(const MonitoredPeers& peers);
   size_t take(rib::PrefixId id, const MonitoredPeers& peers);
 
-  rib::Rib& rib_;
+  rib::Reader rib_;
   net::Family family_;
   bool is_post_policy_;
-  std::shared_ptr<rib::PathSlots> slots_;
-  rib::PathSlots::Follower follower_;
-  rib::TrackedBitmap sent_;
-  size_t cursor_ = 0;
+  std::shared_ptr<const rib::PathSlots> slots_;
+  rib::PathSlots::SlotFollower follower_;  // it keeps those that were sent
   std::map<rib::PeerId, End> ends_;
   rib::RouteGroups groups_;
   RouteWriter writer_;
@@ -70,17 +68,16 @@ class AdjRibInView {
 
 class LocRibView {
  public:
-  LocRibView(rib::Rib& rib, net::Family family);
+  LocRibView(rib::Reader rib, net::Family family);
 
   bool step(net::Writer& out, const Peer& peer);
 
  private:
-  rib::Rib& rib_;
-  rib::Table& table_;
-  rib::TrackedBitmap dirty_;
-  rib::PrefixBitmap rule_changes_;
-  rib::TrackedBitmap sent_;
-  size_t cursor_ = 0;
+  size_t take(rib::PrefixId id);
+
+  const rib::Rib& rib_;
+  const rib::Table& table_;
+  rib::Follower follower_{rib::Follower::RuleChanges::deferred};  // it keeps those that were sent
   bool has_ended_ = false;
   rib::RouteGroups groups_;
   RouteWriter writer_;

@@ -7,7 +7,11 @@
 #include <vector>
 
 #include "peregrine/net/time.hpp"
+#include "peregrine/rib/reader.hpp"
 
+namespace peregrine::advertise {
+class Advertiser;
+}
 namespace peregrine::bgmp {
 class Service;
 }
@@ -38,7 +42,6 @@ class MessageLog;
 
 namespace peregrine::session {
 class Originator;
-class Routing;
 class Speaker;
 }  // namespace peregrine::session
 
@@ -71,7 +74,8 @@ class Reloads {
 struct Services {
   const config::Config& config;
   const transport::Loop& loop;
-  session::Routing& routing;
+  rib::Reader rib;
+  advertise::Advertiser& advertiser;
   session::Speaker& speaker;
   session::Originator& originator;
   mrt::Loader& loader;

@@ -13,7 +13,7 @@ namespace peregrine::kernel {
 
 class Fib {
  public:
-  Fib(rib::Rib& rib, rib::Resolver& resolver, const Host& host);
+  Fib(rib::Reader rib, rib::Resolver& resolver, const Host& host);
 
   // What a scan has found at the place must be passed on before the first step. Without a place, ours are removed.
   void configure(const config::Kernel& config, const std::optional<TableAndMetric>& place, bool uses_objects);
@@ -60,7 +60,7 @@ class Fib {
   const policy::Verdict& verdict_on(const rib::Table& table, rib::PrefixId id, const rib::Path& path) const;
   std::string_view obstacle_to(const Host::Conflicts& conflicts, const rib::Path& path) const;
 
-  rib::Rib& rib_;
+  rib::Reader rib_;
   rib::Resolver& resolver_;
   const Host& host_;
   InstalledRoutes installed_;

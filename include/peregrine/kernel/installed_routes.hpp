@@ -21,17 +21,15 @@ enum class Fit : uint8_t { whole, lacks_gateways, lacks_best_path };
 class InstalledRoutes {
  public:
   struct Prefixes {
-    rib::TrackedBitmap dirty;
-    rib::PrefixBitmap background;  // these become dirty a few at a time, so that other routes do not wait for them
-    rib::TrackedBitmap installed;
-    rib::TrackedBitmap unanswered;
+    rib::Follower follower{rib::Follower::RuleChanges::deferred};
+    rib::KeptIds installed;
+    rib::KeptIds unanswered;
     rib::PrefixBitmap postponed;  // dirty once their request is answered
     rib::PrefixBitmap refused;    // not a whole fit; they are tried again
     rib::PrefixBitmap displaced;  // those of them that lack the best path
     rib::PrefixBitmap unseen;     // by the scan under way, and not written since it began
     rib::PrefixBitmap rewritten;  // since it began
     std::deque<TargetId> targets;
-    size_t cursor = 0;
     size_t sweep_cursor = 0;
     size_t sweep_limit = 0;
     size_t sweep_left = 0;  // IDs to be searched for outdated targets
@@ -39,7 +37,7 @@ class InstalledRoutes {
     TargetId target_of(rib::PrefixId id) const { return installed.contains(id) ? targets[index_of(id)] : no_target; }
   };
 
-  InstalledRoutes(rib::Rib& rib, const net::Interfaces& interfaces);
+  InstalledRoutes(rib::Reader rib, const net::Interfaces& interfaces);
 
   Prefixes& operator[](net::Family family) { return prefixes_[family]; }
   const Prefixes& operator[](net::Family family) const { return prefixes_[family]; }
@@ -94,7 +92,7 @@ class InstalledRoutes {
   void record(net::Family family, rib::PrefixId id, TargetId target);
   void set_fit(net::Family family, rib::PrefixId id, Fit fit);
 
-  rib::Rib& rib_;
+  const rib::Rib& rib_;
   const net::Interfaces& interfaces_;
   Requests requests_;
   Targets targets_;

@@ -11,7 +11,7 @@
 #include <span>
 
 #include "peregrine/kernel/requests.hpp"
-#include "peregrine/rib/next_hops.hpp"
+#include "peregrine/rib/rib.hpp"
 
 namespace peregrine::kernel {
 
@@ -35,7 +35,7 @@ class Targets {
     auto operator<=>(const Key&) const = default;
   };
 
-  Targets(rib::NextHops& next_hops, Requests& requests) : next_hops_(next_hops), requests_(requests) {}
+  Targets(rib::Reader rib, Requests& requests) : rib_(rib), requests_(requests) {}
 
   // Routes in the style before must be written again.
   void set_style(Style style);
@@ -101,7 +101,7 @@ class Targets {
   void release_members(const std::vector<rib::Gateway>& gateways);
   uint32_t unused_object();
 
-  rib::NextHops& next_hops_;
+  rib::Reader rib_;
   Requests& requests_;
   Style style_;
   std::deque<Target> targets_{1};

@@ -21,7 +21,7 @@ struct DumpResult {
 
 class Dumper {
  public:
-  Dumper(transport::Loop& loop, rib::Rib& rib);
+  Dumper(transport::Loop& loop, const rib::Rib& rib);
 
   void configure(const config::Config& config);
 
@@ -48,7 +48,7 @@ class Dumper {
   void finish(const Dump& dump, const std::string& error);
   void follow_schedule();
 
-  rib::Rib& rib_;
+  const rib::Rib& rib_;
   config::Router router_;
   std::optional<config::MrtSeries> series_;
   net::WallTime due_;

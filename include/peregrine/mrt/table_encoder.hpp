@@ -14,7 +14,7 @@ namespace peregrine::mrt {
 class TableEncoder {
  public:
   // With `as_received`, every path before import; otherwise the accepted ones, as they are in the table.
-  TableEncoder(rib::Rib& rib, net::Asn local_asn, uint32_t router_id, bool as_received);
+  TableEncoder(const rib::Rib& rib, net::Asn local_asn, uint32_t router_id, bool as_received);
 
   // Writes some more records. False after the last.
   bool step(net::Writer& out);
@@ -33,7 +33,7 @@ class TableEncoder {
   size_t write_prefix_record(net::Writer& out, const rib::Table& table, rib::PrefixId id, bool path_ids);
   void write_entry(const rib::Path& path, net::Family family, bool path_ids);
 
-  rib::Rib& rib_;
+  const rib::Rib& rib_;
   net::Asn local_asn_;
   uint32_t router_id_;
   bool as_received_;

@@ -7,7 +7,6 @@
 #include <memory>
 #include <string>
 
-#include "peregrine/advertise/pipeline.hpp"
 #include "peregrine/mrt/loader.hpp"
 #include "peregrine/plan/export_forecast.hpp"
 #include "peregrine/plan/planned_rib.hpp"
@@ -19,7 +18,7 @@ namespace peregrine::plan {
 // The running router.
 struct Live {
   const config::Config& config;
-  advertise::Pipeline& pipeline;
+  rib::Reader rib;
   const session::Speaker& speaker;
   const session::Originator& originator;
   const mrt::Loader& loader;

@@ -13,13 +13,14 @@
 #include "peregrine/kernel/redistributor.hpp"
 #include "peregrine/plan/slice.hpp"
 #include "peregrine/rib/aggregator.hpp"
+#include "peregrine/rib/resolver.hpp"
 #include "peregrine/session/originator.hpp"
 
 namespace peregrine::plan {
 
 class PlannedRib {
  public:
-  PlannedRib(rib::Rib& running, const kernel::Host& host, std::shared_ptr<const policy::Rpki> rpki);
+  PlannedRib(rib::Reader running, const kernel::Host& host, std::shared_ptr<const policy::Rpki> rpki);
 
   const rib::Rib& rib() const { return rib_; }
 
@@ -59,7 +60,7 @@ class PlannedRib {
   void remove_paths(net::Family family, rib::PrefixId id);
   bool load_routes_to_next_hops();
 
-  rib::Rib& running_;
+  rib::Reader running_;
   rib::Decision running_decision_;
   rib::Rib rib_;
   rib::Aggregator aggregator_{rib_};

@@ -44,18 +44,16 @@ class Aggregator {
     bool changed = true;
   };
 
-  struct Follower {
-    TrackedBitmap changes;
-    PrefixBitmap rule_changes;
-    TrackedBitmap kept;
-    boost::unordered_flat_map<uint32_t, AttributesId> contributors;  // by prefix ID, each holding a reference
-    size_t cursor = 0;
+  // Those of one family. The follower keeps their IDs.
+  struct Contributors {
+    Follower follower{Follower::RuleChanges::deferred};
+    boost::unordered_flat_map<uint32_t, AttributesId> attributes;  // by prefix ID, each holding a reference
+    bool has_ended_pass = false;
   };
 
-  bool follow(Table& table, Follower& follower);
-  void update_contribution(const Table& table, Follower& follower, PrefixId id);
+  void update_contribution(const Table& table, Contributors& contributors, PrefixId id);
   bool count(const net::Prefix& prefix, AttributesId attributes, int64_t amount);
-  void forget_contributor(Follower& follower, PrefixId id);
+  void forget_contributor(Contributors& contributors, PrefixId id);
   void restart_pass();
   void announce_changed();
   net::Buffer attributes_of(const policy::Aggregate& aggregate, const Tally& tally) const;
@@ -70,7 +68,7 @@ class Aggregator {
   net::PrefixRanges index_;  // to positions in aggregates_
   std::vector<Tally> tallies_;
   std::vector<net::Prefix> removed_;
-  net::PerFamily<Follower> followers_;
+  net::PerFamily<Contributors> contributors_;
   bool has_changed_tallies_ = false;
 };
 

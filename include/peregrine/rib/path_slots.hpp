@@ -22,14 +22,17 @@ class PathSlots {
     bool is_held = false;     // the table has the path, and we have a reference to its attributes
   };
 
-  // Is told of the slots that change in one respect.
-  struct Follower : Detachable {
-    enum class Interest : uint8_t { chosen, received, imported };
+  // Its IDs are slots, and it is told of those that change in one respect.
+  struct SlotFollower : Follower {
+    enum class Aspect : uint8_t { chosen, received, imported };
 
-    policy::PathChoice choice;  // of the chosen: it is told of those that enter or leave it, or change within it
-    Interest interest = Interest::chosen;
-    PrefixBitmap changes;
-    PrefixBitmap rule_changes;  // not for the chosen, since export has the reimporter tell it
+    // It is told of the slots that enter or leave the choice, or change within it. What rules change, export has from
+    // the reimporter.
+    explicit SlotFollower(const policy::PathChoice& its_choice) : Follower(RuleChanges::ignored), choice(its_choice) {}
+    explicit SlotFollower(Aspect its_aspect) : Follower(RuleChanges::deferred), aspect(its_aspect) {}
+
+    policy::PathChoice choice;
+    Aspect aspect = Aspect::chosen;
   };
 
   PathSlots(Table& table, PagePool& pool, AttributeStore& attributes, const Sources& sources);
@@ -37,8 +40,11 @@ class PathSlots {
   PathSlots& operator=(const PathSlots&) = delete;
   ~PathSlots();
 
-  void subscribe(Follower& follower) { followers_.push_back(follower); }
-  void keep_ids(TrackedBitmap& ids) { reclaimable_.add_keeper(ids); }
+  void subscribe(SlotFollower& follower) const {
+    followers_.push_back(follower);
+    keep_ids(follower.kept);
+  }
+  void keep_ids(KeptIds& ids) const { reclaimable_.add_keeper(ids); }
 
   // One step of following the table. False if there was nothing to do.
   bool step();
@@ -47,8 +53,8 @@ class PathSlots {
   bool is_complete() const { return is_complete_; }
 
   // Of the changes that the table has published.
-  bool is_behind(PrefixId prefix) const { return behind_.contains(prefix); }
-  bool is_behind() const { return !behind_.empty(); }
+  bool is_behind(PrefixId prefix) const { return prefixes_.dirty.contains(prefix); }
+  bool is_behind() const { return !prefixes_.dirty.empty(); }
   void catch_up(PrefixId prefix, Cause cause = Cause::routes);
 
   const Slot& operator[](PrefixId id) const { return slots_[index_of(id)]; }
@@ -72,19 +78,17 @@ class PathSlots {
 
   PrefixId add_slot(PrefixId prefix, PeerId peer_id);
   void set(PrefixId id, const RankedPath& path, bool is_held, Cause cause);
-  bool concerns(const Follower& follower, const Slot& before, const RankedPath& path, bool is_held) const;
+  bool concerns(const SlotFollower& follower, const Slot& before, const RankedPath& path, bool is_held) const;
 
   Table& table_;
   AttributeStore& attributes_;
   const Sources& sources_;
   PagedArray<Slot> slots_;
   PagedArray<PrefixId> firsts_;
-  TrackedBitmap behind_;
-  TrackedBitmap kept_prefixes_;
+  Follower prefixes_;  // it keeps those that have slots
   ReclaimableIds reclaimable_;
   PrefixBitmap free_;
-  DetachableList<Follower> followers_;
-  size_t cursor_ = 0;
+  mutable DetachableList<SlotFollower> followers_;
   bool is_complete_ = false;
   std::vector<RankedPath> ranked_;
   std::vector<Known> known_;

@@ -21,6 +21,8 @@ constexpr size_t index_of(PrefixId id) {
   return static_cast<size_t>(id);
 }
 
+struct IdWord;
+
 class PrefixBitmap {
  public:
   static constexpr size_t word_bits = 64;
@@ -35,8 +37,16 @@ class PrefixBitmap {
   size_t capacity() const { return used_blocks_ * block_words * word_bits; }
   bool contains(PrefixId id) const { return (word(word_index_of(id)) & mask_of(id)) != 0; }
 
-  void insert(PrefixId id) { set_word(word_index_of(id), word(word_index_of(id)) | mask_of(id)); }
+  void insert(PrefixId id) { insert_bits(word_index_of(id), mask_of(id)); }
   void erase(PrefixId id) { erase_bits(word_index_of(id), mask_of(id)); }
+  void set(PrefixId id, bool is_member) {
+    if (is_member) {
+      insert(id);
+    } else {
+      erase(id);
+    }
+  }
+  void insert_bits(size_t index, uint64_t bits) { set_word(index, word(index) | bits); }
   void erase_bits(size_t index, uint64_t bits) { set_word(index, word(index) & ~bits); }
 
   uint64_t word(size_t index) const {
@@ -58,6 +68,9 @@ class PrefixBitmap {
 
   // The first word at or after `from` that has a bit set.
   std::optional<size_t> next_word(size_t from) const;
+
+  // Its first IDs from the ID `from` on that lie in one word.
+  std::optional<IdWord> next_ids(size_t from) const;
 
   // It must not be empty.
   PrefixId take_lowest();
@@ -89,6 +102,15 @@ class PrefixBitmap {
   std::vector<std::shared_ptr<Block>> blocks_;  // null if empty
   std::vector<uint64_t> summary_;               // a bit for each block that is not
   size_t used_blocks_ = 0;
+};
+
+// Some of sixty-four neighboring IDs.
+struct IdWord {
+  size_t index;
+  uint64_t bits;
+
+  // The ID after its last.
+  size_t end() const { return (index * PrefixBitmap::word_bits) + std::bit_width(bits); }
 };
 
 template <typename Visit>

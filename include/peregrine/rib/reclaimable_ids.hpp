@@ -14,14 +14,13 @@ using Detachable = boost::intrusive::list_base_hook<boost::intrusive::link_mode<
 template <typename Element>
 using DetachableList = boost::intrusive::list<Element, boost::intrusive::constant_time_size<false>>;
 
-// A bitmap that one table can be told about. It detaches when it is destroyed; a copy starts out detached.
-struct TrackedBitmap : PrefixBitmap, Detachable {
-  PrefixBitmap* rule_changes = nullptr;  // of a subscriber: where it wants what a change of rules has changed
-};
+// IDs that a table can be told not to give to other prefixes. It detaches when it is destroyed; a copy starts out
+// detached.
+struct KeptIds : PrefixBitmap, Detachable {};
 
 class ReclaimableIds : public PrefixBitmap {
  public:
-  void add_keeper(TrackedBitmap& ids) { keepers_.push_back(ids); }
+  void add_keeper(KeptIds& ids) const { keepers_.push_back(ids); }
 
   // One step of passing those that nobody keeps to `free`. True until a pass is complete.
   template <typename Free>
@@ -35,20 +34,20 @@ class ReclaimableIds : public PrefixBitmap {
       }
       cursor_ = *index;
       uint64_t kept = 0;
-      for (const TrackedBitmap& keeper : keepers_) {
+      for (const KeptIds& keeper : keepers_) {
         kept |= keeper.word(*index);
         ++work;
       }
-      const uint64_t vacant = word(*index);
-      for_each_bit(vacant & ~kept, [&](size_t bit) { free(id_at(*index, bit)); });
-      set_word(*index, vacant & kept);
-      work += std::popcount(vacant);
+      const uint64_t unused = word(*index);
+      for_each_bit(unused & ~kept, [&](size_t bit) { free(id_at(*index, bit)); });
+      set_word(*index, unused & kept);
+      work += std::popcount(unused);
     }
     return true;
   }
 
  private:
-  DetachableList<TrackedBitmap> keepers_;
+  mutable DetachableList<KeptIds> keepers_;  // keeping an ID is only reading
   size_t cursor_ = 0;
 };
 

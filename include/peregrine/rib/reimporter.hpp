@@ -61,6 +61,9 @@ class Reimporter {
   bool has_work() const;
 
   bool is_outdated(TableId table_id) const { return !passes_[table_id].outdated.empty(); }
+  bool is_outdated(TableId table_id, const IdWord& ids) const {
+    return (passes_[table_id].outdated.word(ids.index) & ids.bits) != 0;
+  }
 
   // Visits those of 64 prefixes that the pass has yet to. Returns the work, in routes through a short policy.
   size_t visit(Table& table, size_t word_index, uint64_t bits);

@@ -36,6 +36,7 @@ class Rib {
   std::vector<std::pair<std::string_view, size_t>> bytes_by_pool() const;
 
   Journal& journal() { return journal_; }
+  const Journal& journal() const { return journal_; }
 
   // A copy that only tries something out must leave the policies' counters alone.
   bool counts_hits() const { return counts_hits_; }
@@ -43,7 +44,8 @@ class Rib {
 
   // They last for as long as anybody holds them. The second is null if nobody does.
   std::shared_ptr<PathSlots> use_path_slots(TableId table_id);
-  std::shared_ptr<PathSlots> path_slots(TableId table_id) const { return path_slots_[table_id].lock(); }
+  std::shared_ptr<const PathSlots> path_slots(TableId table_id) const { return path_slots_[table_id].lock(); }
+  std::shared_ptr<PathSlots> path_slots(TableId table_id) { return path_slots_[table_id].lock(); }
 
   // For damping and for refreshes, which are all that depends on the time here.
   net::Time now() const { return clock_(); }

@@ -13,7 +13,7 @@ namespace peregrine::rib {
 
 class SortedWalk {
  public:
-  SortedWalk(Table& table, std::function<bool(PrefixId)> choose);
+  SortedWalk(const Table& table, std::function<bool(PrefixId)> choose);
 
   // Chooses and sorts some more. True once next() may be called. `weight` is how costly the choice is, for a path.
   bool prepare_step(size_t weight = 1);
@@ -27,9 +27,9 @@ class SortedWalk {
     std::vector<PrefixId> ids;
   };
 
-  Table& table_;
+  const Table& table_;
   std::function<bool(PrefixId)> choose_;
-  TrackedBitmap kept_;
+  KeptIds kept_;
   size_t cursor_ = 0;
   size_t id_limit_;        // prefixes that come later would be out of order
   std::vector<Run> runs_;  // a heap, with the lowest head on top

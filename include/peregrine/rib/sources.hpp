@@ -82,14 +82,14 @@ struct Source : SourceIdentity {
   bool retired = false;
   net::FamilySet retired_families;  // its paths in these are being swept away
   bool inherits = false;
-  bool stale = false;              // its session has ended, and its paths are kept for a graceful restart
-  bool has_new_rules = false;      // that no pass of the reimporter has begun to apply
-  bool is_reimported = false;      // by the pass under way
-  bool is_client = false;          // of our route reflector if it is internal, and otherwise of our route server
-  bool was_client = false;         // before that pass
-  AdjRibIn* adj_rib_in = nullptr;  // until it is retired
-  bool will_be_client = false;     // from the next pass on
-  size_t saved_paths = 0;          // in snapshots, which keep its ID from being used again
+  bool stale = false;                    // its session has ended, and its paths are kept for a graceful restart
+  bool has_new_rules = false;            // that no pass of the reimporter has begun to apply
+  bool is_reimported = false;            // by the pass under way
+  bool is_client = false;                // of our route reflector if it is internal, and otherwise of our route server
+  bool was_client = false;               // before that pass
+  const AdjRibIn* adj_rib_in = nullptr;  // until it is retired
+  bool will_be_client = false;           // from the next pass on
+  size_t saved_paths = 0;                // in snapshots, which keep its ID from being used again
   net::PerFamily<PathCounts> counts{};
   net::PerFamily<Footprint> footprints;
 
@@ -128,11 +128,16 @@ class Sources {
   PrefixBitmap& unswept(TableId table) { return unswept_[table]; }
   void add_instance() { unswept_.add_instance(); }
 
+  // A Source shows it only as const, since readers see that too.
+  AdjRibIn& adj_rib_in(SourceId id) { return *adj_ribs_in_[static_cast<size_t>(id)]; }
+  void attach(SourceId id, AdjRibIn& routes);
+
   Source& operator[](SourceId id) { return sources_[static_cast<size_t>(id)]; }
   const Source& operator[](SourceId id) const { return sources_[static_cast<size_t>(id)]; }
 
  private:
   std::vector<Source> sources_;
+  std::vector<AdjRibIn*> adj_ribs_in_;
   std::vector<SourceId> retired_ids_;
   std::vector<SourceId> free_ids_;
   PerTable<PrefixBitmap> unswept_;

@@ -1,9 +1,8 @@
 // The routes of one instance and family: every source's Adj-RIB-In and the Loc-RIB, in one structure. In a family whose
 // NLRI are more than a prefix, a PrefixId stands for a key of bytes, and all that is said of prefixes holds for keys.
 //
-// A prefix's best path, if it has one, is the first of its paths. Whoever follows the Loc-RIB subscribes a
-// bitmap, is told there which prefixes changed, and reads their state when it is ready: no change is queued, so
-// a slow reader costs one bit a prefix. Whoever remembers prefixes by ID has the table keep those IDs.
+// A prefix's best path, if it has one, is the first of its paths. A Follower is told which prefixes have changed, and
+// whoever remembers prefixes by ID has the table keep those IDs. Both are only reading.
 #pragma once
 
 #include <memory>
@@ -13,17 +12,14 @@
 #include <vector>
 
 #include "peregrine/rib/decision.hpp"
+#include "peregrine/rib/follower.hpp"
 #include "peregrine/rib/journal.hpp"
 #include "peregrine/rib/key_index.hpp"
 #include "peregrine/rib/path_store.hpp"
 #include "peregrine/rib/prefix_index.hpp"
-#include "peregrine/rib/reclaimable_ids.hpp"
 #include "peregrine/wire/nlri.hpp"
 
 namespace peregrine::rib {
-
-// Why paths have changed. What a change of rules brings can be the whole table, and so must not hold up the rest.
-enum class Cause : uint8_t { routes, rules };
 
 class Table {
  public:
@@ -68,22 +64,15 @@ class Table {
   bool reclaim_ids();
   bool has_reclaimable_ids() const { return !reclaimable_.empty(); }
 
-  // To the changes of best paths, or of any. With a second bitmap, those that rules cause go there, or if it is null
-  // nowhere.
-  void subscribe(TrackedBitmap& changes) { subscribe(changes, &changes); }
-  void subscribe(TrackedBitmap& changes, PrefixBitmap* rule_changes);
-  void subscribe_to_all(TrackedBitmap& changes) { subscribe_to_all(changes, &changes); }
-  void subscribe_to_all(TrackedBitmap& changes, PrefixBitmap* rule_changes);
-
-  void keep_ids(TrackedBitmap& ids) { reclaimable_.add_keeper(ids); }
+  void keep_ids(KeptIds& ids) const { reclaimable_.add_keeper(ids); }
 
   // As if its best path had changed.
   void mark_changed(PrefixId id) { changed_.insert(id); }
 
-  // Tells the subscribers which best paths have changed since the last call.
+  // Tells the followers which best paths have changed since the last call.
   void publish_changes(Cause cause = Cause::routes);
   const PrefixBitmap& unpublished_best_paths() const { return changed_; }
-  const PrefixBitmap& unpublished_paths() const { return touched_; }  // while anybody subscribes to all
+  const PrefixBitmap& unpublished_paths() const { return touched_; }  // while anybody follows all paths
 
   const PrefixIndex& index() const { return prefixes_; }
   // Each reads what the one before asks for.
@@ -145,6 +134,9 @@ class Table {
   const PathCounts& counts() const { return counts_; }
 
  private:
+  friend Follower;
+  void subscribe(Follower& follower, Follower::Interest interest) const;
+
   net::Prefix prefix_of_key(PrefixId id) const;
   Rejection evaluate(const Reachability& reachability, const net::Prefix& prefix) const {
     return resolves_next_hops_ ? reachability.evaluate(prefix) : reachability.evaluate_reach();
@@ -178,8 +170,8 @@ class Table {
   PrefixBitmap changed_;
   PrefixBitmap touched_;
   ReclaimableIds reclaimable_;
-  DetachableList<TrackedBitmap> subscribers_;
-  DetachableList<TrackedBitmap> subscribers_to_all_;
+  mutable DetachableList<Follower> followers_of_best_;
+  mutable DetachableList<Follower> followers_of_all_;
 
   size_t sweep_cursor_ = 0;
   size_t revisit_cursor_ = 0;
