@@ -49,7 +49,7 @@ void ExportIds::list_paths(const ExportProfile& profile, rib::PrefixId id, const
     snapshot->list(prefix_of(id), into);
     const auto is_other = [&](const rib::OfferedPath& each) {
       return !profile.considers(each) || (slots_ && (sources[each.path.source].peer_id != (*slots_)[id].peer_id ||
-                                                     each.path.path_id != (*slots_)[id].path.path_id));
+                                                     each.path.path_id() != (*slots_)[id].path.path_id()));
     };
     into.erase(std::remove_if(into.begin() + first, into.end(), is_other), into.end());
     return;

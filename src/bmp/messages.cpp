@@ -31,7 +31,6 @@ void write_padded(net::Writer& out, const net::Address& address) {
   address.write(out);
 }
 
-// A time of zero says that it is not known, as for a route: none is kept.
 void write_peer(net::Writer& out, const Peer& peer, uint8_t flags, net::WallTime time) {
   const uint8_t type = peer.link != 0 ? local_instance_peer : 0;
   out.u8(peer.is_loc_rib ? loc_rib_peer : type);
@@ -109,11 +108,11 @@ void write_statistics(net::Writer& out, const Peer& peer, std::span<const Statis
   });
 }
 
-void write_monitoring(net::Writer& out, const Peer& peer, uint8_t flags, net::Bytes updates) {
+void write_monitoring(net::Writer& out, const Peer& peer, uint8_t flags, net::Bytes updates, net::WallTime time) {
   for (net::Reader reader(updates); !reader.empty();) {
     const size_t length = net::Reader(reader.peek().subspan(16)).u16();
     write_message(out, Type::route_monitoring, [&] {
-      write_peer(out, peer, flags, {});
+      write_peer(out, peer, flags, time);
       out.bytes(reader.take(length));
     });
   }

@@ -29,7 +29,7 @@ net::Bytes bytes_or_none(const rib::Rib& rib, rib::AttributesId attributes) {
 }  // namespace
 
 void RouteWriter::write(net::Writer& out, const Peer& peer, bool path_ids, net::Bytes attributes,
-                        std::span<const policy::Item> items) {
+                        std::span<const policy::Item> items, net::WallTime time) {
   wire::UpdateEncoder encoder(family_, true, {path_ids, true});
   list_.assign(attributes);
   supply_next_hop(list_, facts(family_).version);
@@ -45,7 +45,7 @@ void RouteWriter::write(net::Writer& out, const Peer& peer, bool path_ids, net::
     }
   }
   encoder.finish(updates_);
-  write_monitoring(out, peer, flags_, updates_.view());
+  write_monitoring(out, peer, flags_, updates_.view(), time);
 }
 
 void RouteWriter::write_end_of_rib(net::Writer& out, const Peer& peer) const {
@@ -68,17 +68,32 @@ bool AdjRibInView::step(net::Writer& out, const MonitoredPeers& peers) {
     return false;
   }
   const bool has_ended = follower_.step(routes_per_step, [&](rib::PrefixId id) { return take(id, peers); });
-  groups_.for_each([&](rib::SourceId source, rib::AttributesId attributes, std::span<policy::Item> items) {
-    const Monitored& monitored = peers.at(rib_->sources()[source].peer_id);
-    writer_.write(out, monitored.peer, monitored.path_ids.contains(family_), bytes_or_none(*rib_, attributes), items);
-  });
-  groups_.clear();
+  write_routes(out, peers);
   for (auto entry = ends_.begin(); has_ended && entry != ends_.end(); ++entry) {
     if (std::exchange(entry->second, End::sent) == End::after_this_sweep) {
       writer_.write_end_of_rib(out, peers.at(entry->first).peer);
     }
   }
   return true;
+}
+
+// RFC 7854 4.2: a message has one time, so routes that arrived in different seconds cannot share it.
+void AdjRibInView::write_routes(net::Writer& out, const MonitoredPeers& peers) {
+  const rib::ArrivalClock::Reading clock = rib_->read_arrival_clock();
+  const auto arrival_of = [this](const policy::Item& item) { return arrivals_[item.index]; };
+  groups_.for_each([&](rib::SourceId source, rib::AttributesId attributes, std::span<policy::Item> items) {
+    const Monitored& monitored = peers.at(rib_->sources()[source].peer_id);
+    std::ranges::sort(items, {}, arrival_of);
+    while (!items.empty()) {
+      const rib::Arrival arrival = arrival_of(items.front());
+      const size_t count = std::ranges::upper_bound(items, arrival, {}, arrival_of) - items.begin();
+      writer_.write(out, monitored.peer, monitored.path_ids.contains(family_), bytes_or_none(*rib_, attributes),
+                    items.first(count), clock.date(arrival, false));
+      items = items.subspan(count);
+    }
+  });
+  groups_.clear();
+  arrivals_.clear();
 }
 
 // False if there is no need for one.
@@ -101,7 +116,9 @@ size_t AdjRibInView::take(rib::PrefixId id, const MonitoredPeers& peers) {
   const bool is_monitored = peer != peers.end() && peer->second.source == path.source;
   const bool is_there =
       is_monitored && slot.is_held && (!is_post_policy_ || path.is_eligible() || is_about_resolution(path.rejection));
-  const policy::Item item{.prefix = rib_->table(family_).prefix(slot.prefix), .path_id = path.path_id};
+  const rib::Table& table = rib_->table(family_);
+  const policy::Item item{table.prefix(slot.prefix), static_cast<uint32_t>(arrivals_.size()), path.path_id()};
+  arrivals_.push_back(is_there ? table.arrival(slot.prefix, path) : rib::Arrival::unknown);
   if (is_there) {
     groups_.add(path.source, is_post_policy_ ? path.attributes : rib_->attributes().received(path.attributes), item);
   } else if (is_monitored && follower_.kept.contains(id)) {

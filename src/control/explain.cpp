@@ -69,7 +69,7 @@ json::value value_at(Step step, const rib::Rib& rib, const rib::Path& path) {
     case Step::address:
       return json::string(source.address.to_string());
     case Step::path_id:
-      return path.path_id;
+      return path.path_id();
     default:
       return source.recorded ? "recorded" : "live";
   }
@@ -84,10 +84,10 @@ json::array explain_paths(const Services& services, const rib::Table& table, rib
   std::ranges::transform(table.paths(id), std::back_inserter(paths), [](const rib::Path& path) { return &path; });
   std::map<std::pair<rib::SourceId, uint32_t>, size_t> ranks;
   for (const rib::RankedPath& each : ranked) {
-    ranks[{each.path.source, each.path.path_id}] = ranked.size() - each.rank;
+    ranks[{each.path.source, each.path.path_id()}] = ranked.size() - each.rank;
   }
   std::ranges::sort(paths, {}, [&](const rib::Path* path) {
-    return std::tuple(~ranks[{path->source, path->path_id}], rib.sources()[path->source].address, path->path_id);
+    return std::tuple(~ranks[{path->source, path->path_id()}], rib.sources()[path->source].address, path->path_id());
   });
 
   const std::vector<rib::Decision::Loss> losses = table.explain(id);
@@ -101,8 +101,8 @@ json::array explain_paths(const Services& services, const rib::Table& table, rib
                        {"value", value_at(loss->step, rib, *path)},
                        {"against", sender_of(rib.sources()[loss->rival->source])},
                        {"against_value", value_at(loss->step, rib, *loss->rival)}};
-      if (loss->rival->path_id != 0) {
-        route["lost"].get_object()["against_path_id"] = loss->rival->path_id;
+      if (loss->rival->path_id() != 0) {
+        route["lost"].get_object()["against_path_id"] = loss->rival->path_id();
       }
     }
   }

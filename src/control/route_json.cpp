@@ -145,6 +145,7 @@ size_t describe_path(const Services& services, const rib::Table& table, rib::Pre
   const bool is_best = &path == table.best(id);
   describe_source(source, route);
   route["best"] = is_best;
+  route["age_seconds"] = rib.read_arrival_clock().age_seconds(table.arrival(id, path), source.recorded);
   describe_attributes(attributes.bytes(), route);
   route["local_pref"] = attributes.local_pref;
   if (rib.rpki()) {
@@ -159,15 +160,15 @@ size_t describe_path(const Services& services, const rib::Table& table, rib::Pre
       route[mark] = true;
     }
   }
-  if (path.path_id != 0) {
-    route["path_id"] = path.path_id;
+  if (path.path_id() != 0) {
+    route["path_id"] = path.path_id();
   }
   if (!path.is_eligible()) {
     route["rejected"] = rib::describe(path.rejection, source);
   }
   if (path.rejection == rib::Rejection::damped && !source.retired && source.adj_rib_in->flaps() != nullptr) {
     route["damped_seconds"] = net::seconds_until(
-        source.adj_rib_in->flaps()->suppressed_until({table.prefix(id), path.path_id}).value_or(rib.now()));
+        source.adj_rib_in->flaps()->suppressed_until({table.prefix(id), path.path_id()}).value_or(rib.now()));
   }
   return attributes.size;
 }

@@ -13,7 +13,7 @@ namespace peregrine::control {
 namespace {
 
 json::object& begin_route(json::array& routes, const rib::Table& table, rib::PrefixId id) {
-  constexpr size_t usual_fields = 12;
+  constexpr size_t usual_fields = 13;
   json::object& route = routes.emplace_back(json::object_kind).get_object();
   route.reserve(usual_fields);
   route["prefix"] = table.format_key(id);
@@ -77,7 +77,7 @@ class ReceivedView : public RouteView {
     }
     std::ranges::sort(chosen, {}, [&](const rib::Path* path) {
       return std::tuple(path != table.best(id), !path->is_eligible(), rib_.sources()[path->source].address,
-                        path->path_id);
+                        path->path_id());
     });
     return chosen;
   }

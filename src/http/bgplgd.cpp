@@ -114,7 +114,7 @@ class RibListing {
                                      .value_or(wire::NextHop())
                                      .address.to_string();
     const auto validity = control::Validity::of(rib_, services_.config.router.public_asn(), table.prefix(id), path);
-    const int64_t age = net::seconds_since(neighbor != nullptr ? neighbor->peering().last_change() : services_.started);
+    const int64_t age = rib_.read_arrival_clock().age_seconds(table.arrival(id, path), source.recorded);
     boost::json::object route{
         {"prefix", table.prefix(id).to_string()},
         {"aspath", wire::format_path(attribute_value(set.bytes(), AttributeCode::as_path))},
@@ -146,8 +146,8 @@ class RibListing {
         route[mark] = true;
       }
     }
-    if (path.path_id != 0) {
-      route["path_id"] = path.path_id;
+    if (path.path_id() != 0) {
+      route["path_id"] = path.path_id();
     }
     if (!path.is_eligible()) {
       route["large_communities"].as_array().emplace_back(reject_community());

@@ -54,6 +54,7 @@ Decoder::Decoder(Sink& sink) : sink_(sink), entry_decoder_({}), update_decoder_(
 
 void Decoder::decode(const Record& record) {
   net::Reader body(record.body);
+  record_timestamp_ = record.timestamp;
   switch (record.type) {
     case RecordType::table_dump:
       decode_table_dump(record.subtype, body);
@@ -78,14 +79,15 @@ void Decoder::decode_table_dump(uint16_t subtype, net::Reader& body) {
   body.skip(4);  // the view and the sequence number
   const auto address = net::Address::read(body, version);
   const unsigned length = body.u8();
-  body.skip(5);  // the status and the time
+  body.skip(1);  // the status
+  const uint32_t originated = body.u32();
   const auto peer_address = net::Address::read(body, version);
   const Peer peer = unidentified_peer(peer_address, body.u16());
   const net::Bytes attributes = body.take(body.u16());
   expect_whole(body);
   expect(length <= address_bits(version), "its prefix is too long");
   entry_decoder_.configure(table_options(false));
-  decode_entry(peer, unicast_family(version), {net::Prefix(address, length)}, attributes);
+  decode_entry(peer, unicast_family(version), {net::Prefix(address, length)}, attributes, originated);
 }
 
 void Decoder::decode_table_dump_v2(uint16_t subtype, net::Reader& body) {
@@ -124,13 +126,13 @@ void Decoder::decode_rib(net::Family family, bool path_ids, net::Reader& body) {
   const size_t entries = body.u16();
   for (size_t entry = 0; entry < entries; ++entry) {
     const size_t peer = body.u16();
-    body.skip(4);  // the time
+    const uint32_t originated = body.u32();
     const uint32_t path_id = path_ids ? body.u32() : 0;
     const net::Bytes attributes = body.take(body.u16());
     expect_whole(body);
     expect(peer < peer_index_.size(), "it names a peer that is in no PEER_INDEX_TABLE before it");
     if (entry < most_entries) {
-      decode_entry(peer_index_[peer], family, {*prefix, path_id}, attributes);
+      decode_entry(peer_index_[peer], family, {*prefix, path_id}, attributes, originated);
     } else {
       sink_.on_skipped("more than 2048 paths to one prefix");
     }
@@ -138,7 +140,8 @@ void Decoder::decode_rib(net::Family family, bool path_ids, net::Reader& body) {
   expect_whole(body);
 }
 
-void Decoder::decode_entry(const Peer& peer, net::Family family, const wire::Nlri& nlri, net::Bytes attributes) {
+void Decoder::decode_entry(const Peer& peer, net::Family family, const wire::Nlri& nlri, net::Bytes attributes,
+                           uint32_t originated) {
   const bool is_v4 = facts(family).version == net::IpVersion::v4;
   entry_decoder_.decode(attributes, is_v4);
   const auto& reach = entry_decoder_.mp_reach();
@@ -155,7 +158,7 @@ void Decoder::decode_entry(const Peer& peer, net::Family family, const wire::Nlr
   } else if (nlri.prefix.is_multicast() && !traits(family).has_group_prefixes) {
     sink_.on_skipped(wire::Fault{wire::Cause::multicast_prefix}.describe());
   } else {
-    sink_.on_routes(peer, {family, {&nlri, 1}, canonical_.view()});
+    sink_.on_routes(peer, {family, {&nlri, 1}, canonical_.view()}, originated != 0 ? originated : record_timestamp_);
   }
 }
 
@@ -223,7 +226,7 @@ void Decoder::decode_message(Peer peer, net::Bytes bytes) {
     sink_.on_skipped(fault->cause == wire::Cause::family_not_negotiated ? other_family : fault->describe());
   }
   for (const wire::Routes& routes : update.routes) {
-    sink_.on_routes(peer, routes);
+    sink_.on_routes(peer, routes, record_timestamp_);
   }
 }
 

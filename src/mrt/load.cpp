@@ -17,8 +17,8 @@ Load::Load(transport::Loop& loop, const std::filesystem::path& file, Recording& 
       inbox_(loop),
       reader_(file, [this] { inbox_.post([this] { task_.wake(); }); }) {}
 
-void Load::on_routes(const Peer& peer, const wire::Routes& routes) {
-  recording_.apply(peer, routes);
+void Load::on_routes(const Peer& peer, const wire::Routes& routes, uint32_t timestamp) {
+  recording_.apply(peer, routes, timestamp);
   (routes.is_withdrawal() ? progress_->withdrawn : progress_->announced) += routes.nlri.size();
 }
 

@@ -7,7 +7,7 @@ namespace peregrine::mrt {
 
 std::optional<Record> read_record(net::Reader& reader) {
   net::Reader ahead = reader;
-  ahead.skip(4);  // the timestamp
+  const uint32_t timestamp = ahead.u32();
   const uint16_t type = ahead.u16();
   const uint16_t subtype = ahead.u16();
   const size_t length = ahead.u32();
@@ -23,7 +23,7 @@ std::optional<Record> read_record(net::Reader& reader) {
     return std::nullopt;
   }
   reader = ahead;
-  return Record{static_cast<RecordType>(type), subtype, body};
+  return Record{static_cast<RecordType>(type), subtype, body, timestamp};
 }
 
 void write_record(net::Writer& out, net::WallTime time, const Record& record) {

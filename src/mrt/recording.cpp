@@ -2,7 +2,7 @@
 
 namespace peregrine::mrt {
 
-void Recording::apply(const Peer& peer, const wire::Routes& routes) {
+void Recording::apply(const Peer& peer, const wire::Routes& routes, uint32_t timestamp) {
   auto source = peers_.find({peer.address, peer.asn});
   if (source == peers_.end()) {
     if (rib_.sources().size() >= rib::Sources::capacity / 2) {  // the rest are for sessions
@@ -18,7 +18,8 @@ void Recording::apply(const Peer& peer, const wire::Routes& routes) {
     };
     source = peers_.try_emplace({peer.address, peer.asn}, rib_, identity, rules_).first;
   }
-  source->second.apply(routes);
+  const int64_t date = timestamp != 0 ? timestamp : net::unix_seconds(net::coarse_wall_time());
+  source->second.apply(routes, static_cast<rib::Arrival>(date));
 }
 
 void Recording::remove_peer(const net::Address& address) {

@@ -78,8 +78,8 @@ size_t TableEncoder::write_prefix_record(net::Writer& out, const rib::Table& tab
     const auto place = static_cast<size_t>(path.source);
     const bool is_indexed = place < index_.size() && index_[place].peer_id == source.peer_id &&
                             !source.retired_families.contains(table.family());
-    if (is_indexed && (path.path_id != 0) == path_ids && (as_received_ || path.is_eligible()) && count < UINT16_MAX) {
-      write_entry(path, table.family(), path_ids);
+    if (is_indexed && (path.path_id() != 0) == path_ids && (as_received_ || path.is_eligible()) && count < UINT16_MAX) {
+      write_entry(path, table.family(), path_ids, clock_.date(table.arrival(id, path), source.recorded));
       ++count;
     }
   }
@@ -91,12 +91,12 @@ size_t TableEncoder::write_prefix_record(net::Writer& out, const rib::Table& tab
   return count;
 }
 
-void TableEncoder::write_entry(const rib::Path& path, net::Family family, bool path_ids) {
+void TableEncoder::write_entry(const rib::Path& path, net::Family family, bool path_ids, net::WallTime arrival) {
   const rib::AttributeStore& store = rib_.attributes();
   body_.u16(index_[static_cast<size_t>(path.source)].peer);
-  body_.u32(net::unix_seconds(time_));  // when it was received is not kept
+  body_.u32(net::unix_seconds(arrival));
   if (path_ids) {
-    body_.u32(path.path_id);
+    body_.u32(path.path_id());
   }
   const size_t length_at = body_.size();
   body_.u16(0);

@@ -79,7 +79,7 @@ size_t PlannedRib::add(Slice& slice, const net::Prefix& prefix) {
   for (const rib::RankedPath& each : ranked_) {
     const rib::Source& source = running_->sources()[each.path.source];
     slice.before.add({each, source.is_client},
-                     {source.kind, source.is_local() ? rib::PeerId{} : source.peer_id, each.path.path_id});
+                     {source.kind, source.is_local() ? rib::PeerId{} : source.peer_id, each.path.path_id()});
   }
   slice.before.end_prefix();
   if (!slice.held) {
@@ -102,7 +102,7 @@ size_t PlannedRib::queue_paths(net::Family family, rib::PrefixId running_id) {
     if (copy != nullptr && copy->routes && copy->families.contains(family) &&
         !running_->sources()[path.source].retired_families.contains(family)) {
       queued_.add(path.source, running_->attributes().received(path.attributes),
-                  {.prefix = prefix, .path_id = path.path_id});
+                  {.prefix = prefix, .path_id = path.path_id()});
       work += copy->routes->rules().policy.weight();
     }
   }
@@ -153,7 +153,7 @@ bool PlannedRib::load_routes_to_next_hops() {
 
 PathKey PlannedRib::key_of(const rib::Path& planned) const {
   const rib::Source& source = rib_.sources()[planned.source];
-  return {source.kind, source.is_local() ? rib::PeerId{} : running_peer_ids_.at(source.peer_id), planned.path_id};
+  return {source.kind, source.is_local() ? rib::PeerId{} : running_peer_ids_.at(source.peer_id), planned.path_id()};
 }
 
 void PlannedRib::complete(Slice& slice) const {
@@ -196,7 +196,7 @@ void PlannedRib::remove_paths(net::Family family, rib::PrefixId id) {
   const std::vector<rib::Path> paths(table.paths(id).begin(), table.paths(id).end());
   for (const rib::Path& path : paths) {
     if (!rib_.sources()[path.source].is_local()) {
-      table.withdraw(path.source, id, path.path_id);
+      table.withdraw(path.source, id, path.path_id());
     }
   }
 }

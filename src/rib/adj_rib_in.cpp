@@ -101,7 +101,8 @@ void AdjRibIn::clear(net::Family family) {
   rib_.wake();
 }
 
-Rejection AdjRibIn::apply(const wire::Routes& routes) {
+Rejection AdjRibIn::apply(const wire::Routes& routes, Arrival arrival) {
+  arrival_ = arrival;
   last_rejection_ = Rejection::none;
   Table& into = table(routes.family);
   if (flaps_ && into.facts().traits.is_damped) {
@@ -172,7 +173,7 @@ void AdjRibIn::announce(std::span<const policy::Item> items, AttributesId attrib
   if (rejection == Rejection::none && rib_.attributes().has_local_next_hop(attributes)) {
     rejection = Rejection::local_next_hop;
   }
-  if (!table_->announce(id_, items, attributes, rejection)) {
+  if (!table_->announce(id_, items, attributes, rejection, arrival_)) {
     last_rejection_ = Rejection::too_many_paths;
   } else if (rejection != Rejection::none && !items.empty()) {
     last_rejection_ = rejection;

@@ -38,7 +38,7 @@ Decision::TieBreak Decision::tie_break_key(const Path& path) const {
           reflection.identifier,
           reflection.cluster_count,
           source.address,
-          path.path_id,
+          path.path_id(),
           source.recorded,
           path.source};
 }

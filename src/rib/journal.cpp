@@ -61,7 +61,7 @@ void Journal::set_capacity(size_t bytes) {
   if (context != context_ || records_->size() + largest_event > chunk_size) {
     begin_routes(context, source, is_evaluated ? attributes[path.attributes].bytes() : net::Bytes());
   }
-  write_event(*records_, best, prefix, path.path_id);
+  write_event(*records_, best, prefix, path.path_id());
   if (best == Best::other) {
     write_sender(*records_, {other->address, other->type()});
   }

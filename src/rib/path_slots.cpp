@@ -34,7 +34,7 @@ void PathSlots::catch_up(PrefixId prefix, Cause cause) {
   prefixes_.dirty.erase(prefix);
   known_.clear();
   for (PrefixId id = first_of(prefix); id != no_slot; id = (*this)[id].next) {
-    known_.push_back({{(*this)[id].peer_id, (*this)[id].path.path_id}, id, false});
+    known_.push_back({{(*this)[id].peer_id, (*this)[id].path.path_id()}, id, false});
   }
   std::ranges::sort(known_, {}, &Known::key);
   ranked_.clear();
@@ -45,7 +45,7 @@ void PathSlots::catch_up(PrefixId prefix, Cause cause) {
     }
   }
   for (const RankedPath& each : ranked_) {
-    const std::pair key(sources_[each.path.source].peer_id, each.path.path_id);
+    const std::pair key(sources_[each.path.source].peer_id, each.path.path_id());
     const auto found = std::ranges::lower_bound(known_, key, {}, &Known::key);
     const bool is_known = found != known_.end() && found->key == key;
     if (is_known) {
@@ -73,6 +73,7 @@ void PathSlots::set(PrefixId id, const RankedPath& path, bool is_held, Cause cau
   Slot& slot = slots_[index_of(id)];
   RankedPath& before = slot;
   if (before == path && slot.is_held == is_held) {
+    before = path;  // for its arrival
     return;
   }
   for (SlotFollower& follower : followers_) {

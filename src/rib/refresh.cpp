@@ -25,8 +25,8 @@ bool Refresh::sweep() {
     }
     for (const Path& path : table_.paths(id)) {
       if (path.source == source_ &&
-          !(path.path_id == 0 ? fresh_.contains(id) : fresh_with_ids_.contains(key_of(id, path.path_id)))) {
-        stale.emplace_back(id, path.path_id);
+          !(path.path_id() == 0 ? fresh_.contains(id) : fresh_with_ids_.contains(key_of(id, path.path_id())))) {
+        stale.emplace_back(id, path.path_id());
       }
     }
     work += 1 + table_.paths(id).size();

@@ -175,7 +175,7 @@ size_t Reimporter::gather(Table& table, PrefixId id) {
     visited.clients_differ |= source.is_client != source.was_client;
     if (!source.retired && (source.is_outdated() || (visited.rpki_differs && import_reads_rpki(source)))) {
       to_import_.add(path.source, rib_.attributes().received(path.attributes),
-                     {table.prefix(id), static_cast<uint32_t>(id), path.path_id});
+                     {table.prefix(id), static_cast<uint32_t>(id), path.path_id()});
       imports = true;
       work += source.adj_rib_in->rules().policy.weight() - 1;
     }

@@ -11,7 +11,13 @@ constexpr size_t paths_per_sweep_step = 8192;
 
 // The best, or else one that is not eligible.
 Path first_of(std::span<const Path> paths) {
-  return paths.empty() ? Path{.rejection = Rejection::end_of_policy} : paths.front();
+  return paths.empty() ? Path({}, 0, {}, Rejection::end_of_policy) : paths.front();
+}
+
+auto is_about(const Path& path) {
+  return [source = path.source, path_id = path.path_id()](const PathArrival& each) {
+    return each.source == source && each.path_id == path_id;
+  };
 }
 
 void publish(PrefixBitmap& changes, DetachableList<Follower>& followers, Cause cause) {
@@ -38,7 +44,8 @@ Table::Table(InstanceId instance, const net::FamilyFacts& facts, PagePool& pool,
       journal_(journal),
       decision_(attributes, sources),
       prefixes_(pool, facts.version),
-      paths_(pool) {
+      paths_(pool),
+      arrivals_(pool) {
   if (net::has_plain_prefixes(facts)) {
     prefixes_.intern({{facts.version}, 0});
   } else {
@@ -65,10 +72,10 @@ std::string Table::format_key(PrefixId id) const {
 }
 
 [[gnu::flatten]] bool Table::announce(SourceId source, std::span<const policy::Item> routes, AttributesId attributes,
-                                      Rejection rejection) {
+                                      Rejection rejection, Arrival arrival) {
   assert(sources_[source].instance == id_.instance);
   const Reachability& reachability = attributes_.next_hop_of(attributes).reachability;
-  Path path{attributes, 0, source, rejection};
+  Path path{attributes, 0, source, rejection, arrival};
   Footprint& footprint = sources_[source].footprints[id_.family];
   bool has_all = true;
   journal_.read_clock();
@@ -78,13 +85,13 @@ std::string Table::format_key(PrefixId id) const {
     footprint.add(id);
     const Rejection verdict = rejection == Rejection::none ? evaluate(reachability, route.prefix) : rejection;
     // Building each anew would be slower, since its small fields are then read as one.
-    if (path.path_id != route.path_id || path.rejection != verdict) {
-      path = {attributes, route.path_id, source, verdict};
+    if (path.path_id() != route.path_id || path.rejection != verdict) {
+      path = {attributes, route.path_id, source, verdict, arrival};
     }
     if (paths_[id].empty()) {
-      put_first(id, route.prefix, path);
+      put_first(id, route.prefix, path, arrival);
     } else {
-      has_all &= put(id, route.prefix, path);
+      has_all &= put(id, route.prefix, path, arrival);
     }
   }
   return has_all;
@@ -202,7 +209,7 @@ const Path* Table::find_path(SourceId source, const wire::Nlri& route) const {
     return nullptr;
   }
   for (const Path& path : paths(*id)) {
-    if (path.source == source && path.path_id == route.path_id) {
+    if (path.source == source && path.path_id() == route.path_id) {
       return &path;
     }
   }
@@ -211,27 +218,30 @@ const Path* Table::find_path(SourceId source, const wire::Nlri& route) const {
 
 inline bool Table::is_from(const Path& path, SourceId source, uint32_t path_id) const {
   const Source& sender = sources_[source];
-  return path.path_id == path_id &&
-         (path.source == source || (sender.inherits && sources_[path.source].peer_id == sender.peer_id));
+  return (path.source == source || (sender.inherits && sources_[path.source].peer_id == sender.peer_id)) &&
+         path.path_id() == path_id;
 }
 
 // A stale path that its neighbor has sent again has not changed.
 bool Table::is_same_route(const Path& first, const Path& second) const {
-  return first.attributes == second.attributes && is_from(first, second.source, second.path_id);
+  return first.attributes == second.attributes && is_from(first, second.source, second.path_id());
 }
 
 // Without a rival there is nothing to decide.
-void Table::put_first(PrefixId id, const net::Prefix& prefix, const Path& path) {
+void Table::put_first(PrefixId id, const net::Prefix& prefix, const Path& path, Arrival arrival) {
   count_in(path);
   reclaimable_.erase(id);
   paths_.set_first(id, path);
+  if (path.has_path_id) {
+    add_arrival(id, path, arrival);
+  }
   finish_put(id, prefix, path, first_of({}));
 }
 
-bool Table::put(PrefixId id, const net::Prefix& prefix, const Path& path) {
+bool Table::put(PrefixId id, const net::Prefix& prefix, const Path& path, Arrival arrival) {
   std::span<Path> paths = paths_[id];
   const size_t position =
-      std::ranges::find_if(paths, [&](const Path& other) { return is_from(other, path.source, path.path_id); }) -
+      std::ranges::find_if(paths, [&](const Path& other) { return is_from(other, path.source, path.path_id()); }) -
       paths.begin();
   const bool replaces = position < paths.size();
   if (replaces && paths[position] == path) {
@@ -248,11 +258,14 @@ bool Table::put(PrefixId id, const net::Prefix& prefix, const Path& path) {
 
   count_in(path);
   if (replaces) {
-    count_out(paths[position]);
+    replace(id, paths[position], path, arrival);
   } else {
     paths = paths_.resize(id, paths.size() + 1);
+    paths[position] = path;
+    if (path.has_path_id) {
+      add_arrival(id, path, arrival);
+    }
   }
-  paths[position] = path;
 
   const uint64_t preference_key = decision_.preference_key(path);
   if (preference_key > best_key) {
@@ -262,6 +275,40 @@ bool Table::put(PrefixId id, const net::Prefix& prefix, const Path& path) {
   }
   finish_put(id, prefix, path, previous_best);
   return true;
+}
+
+void Table::replace(PrefixId id, Path& old, const Path& path, Arrival arrival) {
+  const Path before = std::exchange(old, path);
+  const bool is_imported_again =
+      before.source == path.source && attributes_.received(before.attributes) == attributes_.received(path.attributes);
+  if (is_imported_again) {
+    old.path_id_or_arrival_ = before.path_id_or_arrival_;
+  } else if (path.has_path_id) {
+    remove_arrival(id, before);
+    add_arrival(id, path, arrival);
+  }
+  count_out(before);
+}
+
+Arrival Table::arrival(PrefixId id, const Path& path) const {
+  if (!path.has_path_id) {
+    return Arrival{path.path_id_or_arrival_};
+  }
+  const std::span<const PathArrival> arrivals = arrivals_[id];
+  const auto found = std::ranges::find_if(arrivals, is_about(path));
+  return found != arrivals.end() ? found->arrival : Arrival::unknown;
+}
+
+// These two are not for announce() to inline.
+[[gnu::noinline]] void Table::add_arrival(PrefixId id, const Path& path, Arrival arrival) {
+  arrivals_.grow_to(index_of(id) + 1);
+  arrivals_.resize(id, arrivals_[id].size() + 1).back() = {path.source, path.path_id(), arrival};
+}
+
+[[gnu::noinline]] void Table::remove_arrival(PrefixId id, const Path& path) {
+  const std::span<PathArrival> arrivals = arrivals_[id];
+  *std::ranges::find_if(arrivals, is_about(path)) = arrivals.back();
+  arrivals_.resize(id, arrivals.size() - 1);
 }
 
 void Table::finish_put(PrefixId id, const net::Prefix& prefix, const Path& path, const Path& previous_best) {
@@ -286,6 +333,9 @@ void Table::remove_if(PrefixId id, Journal::Kind why, Predicate should_remove) {
       // Even one that was not the best may have been keeping another out by its MED.
       removes_contender |= best_key != 0 && decision_.preference_key(path) == best_key;
       count_out(path);
+      if (path.has_path_id) {
+        remove_arrival(id, path);
+      }
       if (journal_.is_on()) {
         to_record_.push_back(path);
       }

@@ -11,7 +11,7 @@ namespace {
 // The store takes canonical attributes on trust.
 class Storing : public mrt::Decoder::Sink {
  public:
-  void on_routes(const mrt::Peer& /*peer*/, const wire::Routes& routes) override {
+  void on_routes(const mrt::Peer& /*peer*/, const wire::Routes& routes, uint32_t /*timestamp*/) override {
     for (const wire::Nlri& each : routes.nlri) {
       require(each.prefix.version() == facts(routes.family).version, "a prefix is of its family");
     }

@@ -37,7 +37,7 @@ Buffer bgp4mp_update() {
 
 class Transcript : public mrt::Decoder::Sink {
  public:
-  void on_routes(const mrt::Peer& peer, const wire::Routes& routes) override {
+  void on_routes(const mrt::Peer& peer, const wire::Routes& routes, uint32_t /*timestamp*/) override {
     const auto hop = wire::NextHop::decode(wire::attribute_value(routes.attributes, wire::AttributeCode::next_hop));
     const std::string path = wire::format_path(wire::attribute_value(routes.attributes, wire::AttributeCode::as_path));
     for (const wire::Nlri& route : routes.nlri) {

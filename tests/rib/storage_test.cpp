@@ -153,9 +153,9 @@ TEST(PathStore, KeepsEveryListIntactAndGivesItsPagesBack) {
   for (uint32_t step = 0; step < 20000; ++step) {
     const uint32_t id = random.below(expected.size());
     const size_t old_size = expected[id].size();
-    expected[id].resize(random.one_in(1000) ? 6000 : random.below(random.one_in(2) ? 4 : 40), {.path_id = step});
+    expected[id].resize(random.one_in(1000) ? 6000 : random.below(random.one_in(2) ? 4 : 40), rib::Path({}, step, {}));
     const auto paths = store.resize(PrefixId{id}, expected[id].size());
-    std::ranges::fill(paths.subspan(std::min(old_size, paths.size())), rib::Path{.path_id = step});
+    std::ranges::fill(paths.subspan(std::min(old_size, paths.size())), rib::Path({}, step, {}));
   }
   for (uint32_t id = 0; id < expected.size(); ++id) {
     ASSERT_TRUE(std::ranges::equal(store[PrefixId{id}], expected[id]));

@@ -54,7 +54,7 @@ void write_peer_up(net::Writer& out, const Peer& peer, const Session& session);
 void write_peer_down(net::Writer& out, const Peer& peer, const fsm::action::SessionDown& down);
 void write_statistics(net::Writer& out, const Peer& peer, std::span<const Statistic> statistics);
 
-// A Route Monitoring message for each of some whole UPDATEs.
-void write_monitoring(net::Writer& out, const Peer& peer, uint8_t flags, net::Bytes updates);
+// A Route Monitoring message for each of some whole UPDATEs. A time of zero says that it is not known.
+void write_monitoring(net::Writer& out, const Peer& peer, uint8_t flags, net::Bytes updates, net::WallTime time = {});
 
 }  // namespace peregrine::bmp

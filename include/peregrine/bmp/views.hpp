@@ -30,7 +30,7 @@ class RouteWriter {
 
   // Empty attributes withdraw.
   void write(net::Writer& out, const Peer& peer, bool path_ids, net::Bytes attributes,
-             std::span<const policy::Item> items);
+             std::span<const policy::Item> items, net::WallTime time = {});
   void write_end_of_rib(net::Writer& out, const Peer& peer) const;
 
  private:
@@ -55,6 +55,7 @@ class AdjRibInView {
 
   bool begin_sweep(const MonitoredPeers& peers);
   size_t take(rib::PrefixId id, const MonitoredPeers& peers);
+  void write_routes(net::Writer& out, const MonitoredPeers& peers);
 
   rib::Reader rib_;
   net::Family family_;
@@ -63,6 +64,7 @@ class AdjRibInView {
   rib::PathSlots::SlotFollower follower_;  // it keeps those that were sent
   std::map<rib::PeerId, End> ends_;
   rib::RouteGroups groups_;
+  std::vector<rib::Arrival> arrivals_;  // by the index of an item
   RouteWriter writer_;
 };
 

@@ -23,7 +23,8 @@ class Decoder {
    public:
     virtual ~Sink() = default;
 
-    virtual void on_routes(const Peer& peer, const wire::Routes& routes) = 0;
+    // `timestamp` is when the peer sent them, in seconds since 1970. It is zero if the file does not say.
+    virtual void on_routes(const Peer& peer, const wire::Routes& routes, uint32_t timestamp) = 0;
     virtual void on_session_down(const net::Address& peer) = 0;
 
     // A record, or a route in one, that could not be used.
@@ -40,11 +41,13 @@ class Decoder {
   void decode_table_dump_v2(uint16_t subtype, net::Reader& body);
   void decode_peer_index(net::Reader& body);
   void decode_rib(net::Family family, bool path_ids, net::Reader& body);
-  void decode_entry(const Peer& peer, net::Family family, const wire::Nlri& nlri, net::Bytes attributes);
+  void decode_entry(const Peer& peer, net::Family family, const wire::Nlri& nlri, net::Bytes attributes,
+                    uint32_t originated);
   void decode_bgp4mp(uint16_t subtype, net::Reader& body);
   void decode_message(Peer peer, net::Bytes bytes);
 
   Sink& sink_;
+  uint32_t record_timestamp_ = 0;
   std::vector<Peer> peer_index_;
   std::map<net::Address, uint32_t> identifiers_from_opens_;
   wire::AttributeDecoder entry_decoder_;

@@ -36,7 +36,7 @@ class Load : Decoder::Sink {
   const std::shared_ptr<Progress>& progress() const { return progress_; }
 
  private:
-  void on_routes(const Peer& peer, const wire::Routes& routes) override;
+  void on_routes(const Peer& peer, const wire::Routes& routes, uint32_t timestamp) override;
   void on_session_down(const net::Address& peer) override { recording_.remove_peer(peer); }
   void on_skipped(const std::string& why) override { ++progress_->skipped[why]; }
 

@@ -24,6 +24,7 @@ struct Record {
   RecordType type;
   uint16_t subtype;
   net::Bytes body;
+  uint32_t timestamp = 0;  // of one that was read, in seconds since 1970
 };
 
 // Takes nothing from the reader unless a whole record is there. Throws BadFile on a header that is not MRT.

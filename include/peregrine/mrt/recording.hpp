@@ -12,8 +12,8 @@ class Recording {
  public:
   Recording(rib::Rib& rib, rib::ImportRules rules) : rib_(rib), rules_(std::move(rules)) {}
 
-  // Throws BadFile if there are too many peers.
-  void apply(const Peer& peer, const wire::Routes& routes);
+  // Without a timestamp, the routes arrive now. Throws BadFile if there are too many peers.
+  void apply(const Peer& peer, const wire::Routes& routes, uint32_t timestamp);
   void remove_peer(const net::Address& address);
 
   size_t peer_count() const { return peers_.size(); }

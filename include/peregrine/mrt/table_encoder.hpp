@@ -31,13 +31,14 @@ class TableEncoder {
 
   void write_peer_index(net::Writer& out);
   size_t write_prefix_record(net::Writer& out, const rib::Table& table, rib::PrefixId id, bool path_ids);
-  void write_entry(const rib::Path& path, net::Family family, bool path_ids);
+  void write_entry(const rib::Path& path, net::Family family, bool path_ids, net::WallTime arrival);
 
   const rib::Rib& rib_;
   net::Asn local_asn_;
   uint32_t router_id_;
   bool as_received_;
   net::WallTime time_ = std::chrono::system_clock::now();
+  rib::ArrivalClock::Reading clock_ = rib_.read_arrival_clock();
   std::vector<Indexed> index_;  // by source ID
   bool has_index_ = false;
   size_t family_index_ = 0;

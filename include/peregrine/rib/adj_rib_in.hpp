@@ -22,7 +22,8 @@ class AdjRibIn {
   ~AdjRibIn();
 
   // A rejected route replaces its predecessor like any other. Returns the last rejection, if there was one.
-  Rejection apply(const wire::Routes& routes);
+  Rejection apply(const wire::Routes& routes) { return apply(routes, rib_.arrival_now()); }
+  Rejection apply(const wire::Routes& routes, Arrival arrival);
 
   void mark_stale();
 
@@ -80,6 +81,7 @@ class AdjRibIn {
   // Of the import under way.
   Table* table_ = nullptr;
   AttributesId received_{};
+  Arrival arrival_{};  // of the routes last applied; those that are only imported again keep their own
   Rejection last_rejection_ = Rejection::none;
 };
 

@@ -16,19 +16,21 @@
 
 namespace peregrine::rib {
 
-class PathStore {
+// An entry is a path, or something about one.
+template <typename Entry>
+class BasicPathStore {
  public:
-  explicit PathStore(PagePool& pool) : pool_(pool), slots_(pool) {}
+  explicit BasicPathStore(PagePool& pool) : pool_(pool), slots_(pool) {}
 
   void grow_to(size_t id_limit) { slots_.grow_to(id_limit); }
 
   // Valid until the size of any prefix's list changes.
-  std::span<Path> operator[](PrefixId id) {
+  std::span<Entry> operator[](PrefixId id) {
     Slot& slot = slots_[index_of(id)];
     return {slot.count <= 1 ? &slot.only : slot.block(), slot.count};
   }
 
-  std::span<const Path> operator[](PrefixId id) const {
+  std::span<const Entry> operator[](PrefixId id) const {
     const Slot& slot = slots_[index_of(id)];
     return {slot.count <= 1 ? &slot.only : slot.block(), slot.count};
   }
@@ -36,14 +38,14 @@ class PathStore {
   void prefetch_slot(PrefixId id) const { net::prefetch(&slots_[index_of(id)]); }
 
   // The prefix must have none.
-  void set_first(PrefixId id, const Path& path) {
+  void set_first(PrefixId id, const Entry& path) {
     Slot& slot = slots_[index_of(id)];
     slot.count = 1;
     slot.only = path;
   }
 
   // Keeps the paths that still fit, and leaves new ones for the caller to fill in.
-  std::span<Path> resize(PrefixId id, size_t count);
+  std::span<Entry> resize(PrefixId id, size_t count);
 
   size_t bytes_in_use() const;
 
@@ -53,12 +55,12 @@ class PathStore {
   struct Slot {
     uint32_t count;
     union {
-      Path only;
+      Entry only;
       PackedPointer packed_block;  // a real pointer would align the slot to 24 bytes
     };
 
-    Path* block() const { return std::bit_cast<Path*>(packed_block); }
-    void set_block(Path* paths) { packed_block = std::bit_cast<PackedPointer>(paths); }
+    Entry* block() const { return std::bit_cast<Entry*>(packed_block); }
+    void set_block(Entry* paths) { packed_block = std::bit_cast<PackedPointer>(paths); }
   };
   static_assert(sizeof(Slot) == 16);
 
@@ -68,12 +70,24 @@ class PathStore {
     size_t bytes_in_last_page = 0;
   };
 
-  Path* allocate(size_t capacity, PrefixId owner);
-  void free(size_t capacity, Path* paths);
+  static size_t block_size(size_t capacity) { return sizeof(PrefixId) + (capacity * sizeof(Entry)); }
+
+  Entry* allocate(size_t capacity, PrefixId owner);
+  void free(size_t capacity, Entry* paths);
 
   PagePool& pool_;
   PagedArray<Slot> slots_;
-  std::vector<SizeClassBlocks> shelves_;
+  std::vector<SizeClassBlocks> size_classes_;
 };
+
+// When a path with a path ID arrived.
+struct PathArrival {
+  SourceId source;
+  uint32_t path_id;
+  Arrival arrival;
+};
+
+using PathStore = BasicPathStore<Path>;
+using ArrivalStore = BasicPathStore<PathArrival>;
 
 }  // namespace peregrine::rib

@@ -47,7 +47,12 @@ class Rib {
   std::shared_ptr<const PathSlots> path_slots(TableId table_id) const { return path_slots_[table_id].lock(); }
   std::shared_ptr<PathSlots> path_slots(TableId table_id) { return path_slots_[table_id].lock(); }
 
-  // For damping and for refreshes, which are all that depends on the time here.
+  Arrival arrival_now() const { return arrival_clock_.at(now()); }
+  ArrivalClock::Reading read_arrival_clock() const {
+    return arrival_clock_.read(now(), std::chrono::system_clock::now());
+  }
+
+  // For damping, refreshes and arrivals.
   net::Time now() const { return clock_(); }
   void set_clock(std::function<net::Time()> clock) { clock_ = std::move(clock); }
   void reschedule(AdjRibIn& adj_rib_in, net::Time from, net::Time to);
@@ -103,6 +108,7 @@ class Rib {
   size_t reclaim_stage_ = 0;
   std::set<std::pair<net::Time, AdjRibIn*>> schedule_;
   std::function<net::Time()> clock_ = net::Clock::now;
+  ArrivalClock arrival_clock_{net::Clock::now(), std::chrono::system_clock::now()};
   std::shared_ptr<const policy::Rpki> rpki_;
   std::function<void()> wakeup_;
   Reimporter reimporter_{*this};

@@ -23,9 +23,10 @@ class RouteQueue {
   template <typename Applied>
   void apply_to(AdjRibIn& adj_rib_in, Applied applied) {
     warm(vrps_for(adj_rib_in));
+    const Arrival arrival = rib_.arrival_now();
     for (const Entry& entry : entries_) {
       const wire::Routes routes = routes_of(entry);
-      applied(routes, adj_rib_in.apply(routes));
+      applied(routes, adj_rib_in.apply(routes, arrival));
     }
     clear();
   }

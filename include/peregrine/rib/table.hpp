@@ -40,9 +40,11 @@ class Table {
   // Without plain prefixes, an item's index must be the ID of its key. A path must be announced for a new one.
   PrefixId intern(net::Bytes key);
 
-  // Each replaces what the source had for the same prefix and path ID.
+  // Each replaces what the source had for the same prefix and path ID. If that was received with the same attributes,
+  // its arrival stays.
   // False if any was left out, because the source has the most paths to its prefix already.
-  bool announce(SourceId source, std::span<const policy::Item> routes, AttributesId attributes, Rejection rejection);
+  bool announce(SourceId source, std::span<const policy::Item> routes, AttributesId attributes, Rejection rejection,
+                Arrival arrival);
   void withdraw(SourceId source, const wire::Routes& routes);
   void withdraw(SourceId source, PrefixId id, uint32_t path_id);
 
@@ -120,11 +122,14 @@ class Table {
   // Appends the eligible paths, the best first.
   void rank(PrefixId id, std::vector<RankedPath>& into) const { decision_.rank(paths(id), into); }
 
+  // Of a path to this prefix, or of a copy of one. It may be unknown if that has gone since.
+  Arrival arrival(PrefixId id, const Path& path) const;
+
   const Path* find_path(SourceId source, const wire::Nlri& route) const;
 
   std::vector<Decision::Loss> explain(PrefixId id) const { return decision_.explain(paths(id)); }
   size_t index_bytes() const { return prefixes_.bytes_in_use() + (keys_ ? keys_->bytes_in_use() : 0); }
-  size_t path_bytes() const { return paths_.bytes_in_use(); }
+  size_t path_bytes() const { return paths_.bytes_in_use() + arrivals_.bytes_in_use(); }
 
   // Every ID below this can be asked about; one that is not in use has no paths.
   size_t id_limit() const { return has_plain_prefixes() ? prefixes_.id_limit() : keys_->id_limit(); }
@@ -141,8 +146,11 @@ class Table {
   Rejection evaluate(const Reachability& reachability, const net::Prefix& prefix) const {
     return resolves_next_hops_ ? reachability.evaluate(prefix) : reachability.evaluate_reach();
   }
-  void put_first(PrefixId id, const net::Prefix& prefix, const Path& path);
-  bool put(PrefixId id, const net::Prefix& prefix, const Path& path);
+  void put_first(PrefixId id, const net::Prefix& prefix, const Path& path, Arrival arrival);
+  bool put(PrefixId id, const net::Prefix& prefix, const Path& path, Arrival arrival);
+  void replace(PrefixId id, Path& old, const Path& path, Arrival arrival);
+  void add_arrival(PrefixId id, const Path& path, Arrival arrival);
+  void remove_arrival(PrefixId id, const Path& path);
   void finish_put(PrefixId id, const net::Prefix& prefix, const Path& path, const Path& previous_best);
   bool is_from(const Path& path, SourceId source, uint32_t path_id) const;
   bool is_same_route(const Path& first, const Path& second) const;
@@ -166,6 +174,7 @@ class Table {
   PrefixIndex prefixes_;
   std::unique_ptr<KeyIndex> keys_;  // null with plain prefixes
   PathStore paths_;
+  ArrivalStore arrivals_;  // of those with a path ID
 
   PrefixBitmap changed_;
   PrefixBitmap touched_;
