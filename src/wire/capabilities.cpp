@@ -59,6 +59,9 @@ void encode_graceful_restart(const Capabilities& from, std::vector<net::Writer>&
   }
 }
 
+// RFC 9072 does not widen the length of one capability, and this one grows fastest.
+static_assert(7 * net::all_families.size() <= UINT8_MAX);
+
 void decode_long_lived(net::Reader& value, Capabilities& into) {
   LongLived long_lived;
   while (!value.empty()) {

@@ -59,21 +59,32 @@ std::variant<Open, Notification> Open::decode(net::Bytes body) {
   return open;
 }
 
+void write_optional_parameters(net::Writer& out, net::Bytes capabilities) {
+  if (capabilities.empty()) {
+    out.u8(0);
+    return;
+  }
+  if (2 + capabilities.size() <= UINT8_MAX) {
+    out.u8(2 + capabilities.size());
+    out.u8(capabilities_parameter);
+    out.u8(capabilities.size());
+  } else {
+    out.u8(UINT8_MAX);
+    out.u8(extended_parameters_marker);
+    out.u16(3 + capabilities.size());
+    out.u8(capabilities_parameter);
+    out.u16(capabilities.size());
+  }
+  out.bytes(capabilities);
+}
+
 net::Buffer Open::encode() const {
   net::Writer body;
   body.u8(bgp_version);
   body.u16(two_octet_form(asn));
   body.u16(hold_time);
   body.u32(identifier);
-  // RFC 9072 2 wants the classic encoding wherever it fits, and all that we can offer fits.
-  if (const net::Buffer offered = capabilities.encode(); offered.empty()) {
-    body.u8(0);
-  } else {
-    body.u8(2 + offered.size());
-    body.u8(capabilities_parameter);
-    body.u8(offered.size());
-    body.bytes(offered);
-  }
+  write_optional_parameters(body, capabilities.encode());
   return encode_message(MessageType::open, body.view());
 }
 

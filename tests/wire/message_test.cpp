@@ -59,6 +59,19 @@ TEST(Open, IsEncodedWithAsTransAndOneCapabilitiesParameter) {
   EXPECT_EQ(open.encode(), message(1, bytes("04 5ba0 005a c0000201 10 020e 010400020001 0200 410400010000")));
 }
 
+TEST(Open, TakesTheExtendedFormOnlyWhenItsParametersExceed255Octets) {
+  const std::vector<std::pair<size_t, std::string_view>> heads{
+      {253, "ff 02 fd"}, {254, "ff ff 0101 02 00fe"}, {263, "ff ff 010a 02 0107"}};
+  for (const auto& [size, head] : heads) {
+    // An unknown capability as filling, and then one that must still be found.
+    const Buffer capabilities = join({{0xf0, static_cast<uint8_t>(size - 8)}, Buffer(size - 8), bytes("410400010000")});
+    net::Writer out;
+    wire::write_optional_parameters(out, capabilities);
+    EXPECT_EQ(net::copy_of(out.view()), join({bytes(head), capabilities}));
+    EXPECT_EQ(decoded(join({open_body(""), net::copy_of(out.view())})).asn, 65536);
+  }
+}
+
 TEST(Open, WithoutCapabilitiesHasNoParameters) {
   EXPECT_EQ((wire::Open{64496, 90, 0xc0000201, {}}).encode(), message(1, bytes("04 fbf0 005a c0000201 00")));
   EXPECT_EQ(decoded(open_body("00")).capabilities.families(), net::FamilySet{Family::ipv4_unicast});

@@ -16,6 +16,10 @@ constexpr net::Asn two_octet_form(net::Asn asn) {
   return asn > UINT16_MAX ? as_trans : asn;
 }
 
+// The end of an OPEN, from the length of its optional parameters on. It has the extended form only if they exceed 255
+// octets (RFC 9072 2).
+void write_optional_parameters(net::Writer& out, net::Bytes capabilities);
+
 struct Open {
   net::Asn asn = 0;  // the real one, where the capability gives it
   uint16_t hold_time = 0;
