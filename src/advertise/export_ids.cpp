@@ -13,12 +13,14 @@ void ExportIds::keep_ids(rib::KeptIds& ids) const {
 }
 
 std::vector<rib::PrefixId> ExportIds::of_prefix(rib::PrefixId prefix) const {
+  if (!slots_) {
+    return {prefix};
+  }
   std::vector<rib::PrefixId> ids;
-  if (!slots_ || prefix == rib::Table::default_route) {
+  if (prefix == rib::Table::default_route) {
     ids.push_back(prefix);
   }
-  for (auto id = slots_ ? slots_->first_of(prefix) : rib::PathSlots::no_slot; id != rib::PathSlots::no_slot;
-       id = (*slots_)[id].next) {
+  for (rib::PrefixId id = slots_->first_of(prefix); id != rib::PathSlots::no_slot; id = (*slots_)[id].next) {
     ids.push_back(id);
   }
   return ids;

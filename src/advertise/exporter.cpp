@@ -222,7 +222,11 @@ void Exporter::announce(const Run& run, const OutgoingPath& path, const policy::
 // Gives these receivers variations of their own, which `alter` then changes.
 template <typename Alter>
 void Exporter::set_apart(const Run& run, ReceiverSet some, Alter alter) {
-  for (size_t index = 0, count = some != nobody ? variations_.size() : 0; index < count; ++index) {
+  if (some == nobody) {
+    return;
+  }
+  const size_t count = variations_.size();  // the loop adds more
+  for (size_t index = 0; index < count; ++index) {
     const ReceiverSet all = variations_[index].routes.receivers;
     const ReceiverSet apart = run.sets.both(all, some);
     if (apart == nobody) {

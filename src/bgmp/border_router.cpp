@@ -86,7 +86,11 @@ void BorderRouter::find_host_links() {
 
 void BorderRouter::on_state(const Peer& peer) {
   const auto& place = peer.place();
-  place ? tree_.add_peer(peer.config().address, *place) : tree_.remove_peer(peer.config().address);
+  if (place) {
+    tree_.add_peer(peer.config().address, *place);
+  } else {
+    tree_.remove_peer(peer.config().address);
+  }
   if (place && host_links_.contains(place->port)) {
     spdlog::warn("BGMP peer {}: its link is among 'interfaces', which are for hosts only",
                  peer.config().address.to_string());

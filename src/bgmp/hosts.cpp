@@ -84,9 +84,10 @@ std::shared_ptr<const Audience> Hosts::settle(Alerts& bgmp, net::Time now) {
   const auto add = [&](const net::Address& group, const Audience::Filter& filter) {
     if (filter.is_exclude) {
       wanted.insert({net::Prefix::of(group)});
-    }
-    for (const net::Address& source : filter.is_exclude ? std::set<net::Address>() : filter.sources) {
-      wanted.insert({net::Prefix::of(group), net::Prefix::of(source)});
+    } else {
+      for (const net::Address& source : filter.sources) {
+        wanted.insert({net::Prefix::of(group), net::Prefix::of(source)});
+      }
     }
     if (filter.link != interior_port) {
       audience->by_group[group].insert(filter);

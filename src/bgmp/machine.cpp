@@ -186,7 +186,11 @@ void Machine::send_keepalive(Side side, net::Time now) {
 bool Machine::complain(Side side, const Notification& notification, net::Time now) {
   host_.send(side, notification.encode());
   const std::string words = "sent " + notification.describe();
-  notification.error.is_fatal ? drop(side, words, notification.error != error::cease, now) : host_.on_error(words);
+  if (notification.error.is_fatal) {
+    drop(side, words, notification.error != error::cease, now);
+  } else {
+    host_.on_error(words);
+  }
   return !notification.error.is_fatal;
 }
 

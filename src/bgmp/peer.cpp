@@ -92,7 +92,11 @@ void Peer::send(Side side, net::Buffer messages) {
 
 void Peer::close(Side side) {
   std::unique_ptr<Stream> stream = std::move(stream_on(side));
-  stream->backlog() > 0 ? context_.closer.close(std::move(stream)) : context_.closer.abort(std::move(stream));
+  if (stream->backlog() > 0) {
+    context_.closer.close(std::move(stream));
+  } else {
+    context_.closer.abort(std::move(stream));
+  }
 }
 
 void Peer::on_up(Side side, const net::Address& identifier) {

@@ -111,7 +111,11 @@ std::shared_ptr<const Forwarding> Tree::settle() {
   // A group prefix comes before the groups within it, and each before its sources.
   for (auto entry = entries_.begin(); entry != entries_.end();) {
     auto& [channel, state] = *entry;
-    channel.source ? settle_source(channel, state, *forwarding) : settle_shared(channel, state, *forwarding);
+    if (channel.source) {
+      settle_source(channel, state, *forwarding);
+    } else {
+      settle_shared(channel, state, *forwarding);
+    }
     entry = state.joined.empty() && state.pruned.empty() ? entries_.erase(entry) : std::next(entry);
   }
   // Prunes go first: an (S,G) Prune after a (*,G) Join would take the source off the shared tree.
@@ -154,8 +158,11 @@ void Tree::settle_source(const Channel& channel, Entry& entry, Forwarding& forwa
   forwarding.groups.for_each_covering(channel.group, [&](const net::Prefix&, const Forwarding::Group& group) {
     return entry.spt_bit = group.shared.empty();
   });
-  for (const Party& party : entry.spt_bit ? entry.pruned : std::set<Party>()) {
-    remove(channel, &Entry::pruned, party);
+  if (entry.spt_bit) {
+    const std::set<Party> pruned = entry.pruned;  // remove() changes it
+    for (const Party& party : pruned) {
+      remove(channel, &Entry::pruned, party);
+    }
   }
 
   // RFC 3913 4.3.1: a router on the shared tree gets every source that way, and joins none.

@@ -6,6 +6,14 @@ namespace {
 
 enum class Type : uint8_t { route_monitoring, statistics, peer_down, peer_up, initiation, termination };
 
+// RFC 7854 4.9.
+enum DownReason : uint8_t {
+  local_with_notification = 1,
+  local_with_event,
+  remote_with_notification,
+  remote_without_data
+};
+
 constexpr uint8_t bmp_version = 3;
 constexpr uint8_t local_instance_peer = 2;
 constexpr uint8_t loc_rib_peer = 3;
@@ -80,15 +88,17 @@ void write_peer_up(net::Writer& out, const Peer& peer, const Session& session) {
   });
 }
 
-// RFC 7854 4.9.
 void write_peer_down(net::Writer& out, const Peer& peer, const fsm::action::SessionDown& down) {
   write_message(out, Type::peer_down, [&] {
     write_peer(out, peer, 0, std::chrono::system_clock::now());
-    out.u8((down.is_by_neighbor ? 3 : 1) + (down.notification ? 0 : 1));
     if (down.notification) {
+      out.u8(down.is_by_neighbor ? remote_with_notification : local_with_notification);
       out.bytes(down.notification->encode());
-    } else if (!down.is_by_neighbor) {
-      out.u16(0);
+    } else if (down.is_by_neighbor) {
+      out.u8(remote_without_data);
+    } else {
+      out.u8(local_with_event);
+      out.u16(0);  // no event is named
     }
   });
 }

@@ -77,7 +77,11 @@ void Station::on_timer() {
     deadline_ = now + config_.timeout;
   }
   if (now >= deadline_) {
-    stream_ ? fail(feed_ ? "it has stopped reading" : "it does not answer") : connect();
+    if (stream_) {
+      fail(feed_ ? "it has stopped reading" : "it does not answer");
+    } else {
+      connect();
+    }
   }
   if (now >= statistics_due_) {
     statistics_due_ = now + config_.statistics_interval;

@@ -69,9 +69,11 @@ bool AdjRibInView::step(net::Writer& out, const MonitoredPeers& peers) {
   }
   const bool has_ended = follower_.step(routes_per_step, [&](rib::PrefixId id) { return take(id, peers); });
   write_routes(out, peers);
-  for (auto entry = ends_.begin(); has_ended && entry != ends_.end(); ++entry) {
-    if (std::exchange(entry->second, End::sent) == End::after_this_sweep) {
-      writer_.write_end_of_rib(out, peers.at(entry->first).peer);
+  if (has_ended) {
+    for (auto& [peer_id, end] : ends_) {
+      if (std::exchange(end, End::sent) == End::after_this_sweep) {
+        writer_.write_end_of_rib(out, peers.at(peer_id).peer);
+      }
     }
   }
   return true;
@@ -101,9 +103,10 @@ bool AdjRibInView::begin_sweep(const MonitoredPeers& peers) {
   rib_.publish_changes(family_);
   follower_.take_deferred(rule_change_words_per_sweep);
   bool has_ends = false;
-  for (auto entry = peers.begin(); ends_.size() < peers.size() && !slots_->is_behind() && entry != peers.end();
-       ++entry) {
-    has_ends |= entry->second.complete.contains(family_) && ends_.emplace(entry->first, End::after_this_sweep).second;
+  if (ends_.size() < peers.size() && !slots_->is_behind()) {
+    for (const auto& [peer_id, monitored] : peers) {
+      has_ends |= monitored.complete.contains(family_) && ends_.emplace(peer_id, End::after_this_sweep).second;
+    }
   }
   return has_ends || !follower_.dirty.empty();
 }

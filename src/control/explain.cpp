@@ -82,12 +82,13 @@ json::array explain_paths(const Services& services, const rib::Table& table, rib
   table.rank(id, ranked);
   std::vector<const rib::Path*> paths;
   std::ranges::transform(table.paths(id), std::back_inserter(paths), [](const rib::Path& path) { return &path; });
-  std::map<std::pair<rib::SourceId, uint32_t>, size_t> ranks;
+  std::map<std::pair<rib::SourceId, uint32_t>, uint16_t> ranks;
   for (const rib::RankedPath& each : ranked) {
-    ranks[{each.path.source, each.path.path_id()}] = ranked.size() - each.rank;
+    ranks[{each.path.source, each.path.path_id()}] = each.rank;
   }
   std::ranges::sort(paths, {}, [&](const rib::Path* path) {
-    return std::tuple(~ranks[{path->source, path->path_id()}], rib.sources()[path->source].address, path->path_id());
+    const uint16_t rank = path->is_eligible() ? ranks.at({path->source, path->path_id()}) : rib::RankedPath::unranked;
+    return std::tuple(rank, rib.sources()[path->source].address, path->path_id());
   });
 
   const std::vector<rib::Decision::Loss> losses = table.explain(id);
@@ -142,8 +143,11 @@ json::object explain_export(Services& services, const session::Neighbor& neighbo
   bool is_pending = false;
   advertise::Replay replay(*services.rib);
   services.advertiser.collect_changes();
-  for (const rib::PrefixId export_id :
-       member != nullptr && id ? member->ids().of_prefix(*id) : std::vector<rib::PrefixId>()) {
+  std::vector<rib::PrefixId> export_ids;
+  if (member != nullptr && id) {
+    export_ids = member->ids().of_prefix(*id);
+  }
+  for (const rib::PrefixId export_id : export_ids) {
     is_pending |= advertise::Replay::is_pending(*member, export_id);
     if (member->adj_rib_out().is_advertised(export_id)) {
       describe_sent(services, *member, export_id, replay.last_sent(*member, export_id),
@@ -173,8 +177,10 @@ json::object explain_export(Services& services, const session::Neighbor& neighbo
 // For an address, the longest prefix that has any path.
 net::Prefix prefix_to_explain(const rib::Table& table, std::string_view text) {
   const auto asked = net::Prefix::parse_or_host(text);
-
-  for (unsigned length = asked.length() + 1; text.find('/') == std::string_view::npos && length-- > 0;) {
+  if (text.find('/') != std::string_view::npos) {
+    return asked;
+  }
+  for (unsigned length = asked.length() + 1; length-- > 0;) {
     if (const auto id = table.find({asked.address(), length}); id && !table.paths(*id).empty()) {
       return table.prefix(*id);
     }

@@ -8,9 +8,11 @@ Reply show_policies(Services& services, const Request& request) {
   const auto only = request.find("name");
   std::vector<std::shared_ptr<const policy::Term>> terms;
   for (const auto& [name, policy] : services.config.policies) {
-    for (const policy::Policy::Link& link : only.value_or(name) == name ? policy.links() : policy.links().first(0)) {
-      for (const policy::Term& term : link.definition->terms()) {
-        terms.emplace_back(link.definition, &term);  // a reload may come before the last is shown
+    if (!only || *only == name) {
+      for (const policy::Policy::Link& link : policy.links()) {
+        for (const policy::Term& term : link.definition->terms()) {
+          terms.emplace_back(link.definition, &term);  // a reload may come before the last is shown
+        }
       }
     }
   }

@@ -98,7 +98,10 @@ Reply look_up(const std::deque<const rib::Table*>& tables, RouteView& view, std:
   json::array routes;
   Totals totals;
   for (const rib::Table* table : tables) {
-    for (unsigned shorter = 0; shorter < lengths && facts(table->family()).version == address.version; ++shorter) {
+    if (table->facts().version != address.version) {
+      continue;
+    }
+    for (unsigned shorter = 0; shorter < lengths; ++shorter) {
       if (const auto id = table->find(net::Prefix(address, longest - shorter)); id && view.count(*table, *id) > 0) {
         totals.add(view.count(*table, *id));
         view.describe(*table, *id, routes);

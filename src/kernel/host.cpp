@@ -11,7 +11,6 @@ namespace {
 
 using Kind = rib::HostRoute::Kind;
 using Action = rib::HostRoute::Action;
-using Addresses = std::vector<net::InterfaceAddress>;
 
 // FRR's own numbers, from its zebra/rt_netlink.h.
 constexpr uint8_t frr_ripng = 190;
@@ -127,8 +126,11 @@ bool Host::apply(Verb verb, const net::LinkState& link) {
   const bool has_lost_carrier = known != nullptr && link.has_lost_carrier_since(*known);
   const bool is_gone = verb == Verb::remove;
   bool is_sure = true;
-  for (const net::InterfaceAddress& own : is_gone&& known != nullptr ? known->addresses : Addresses()) {
-    is_sure &= apply(Verb::remove, LinkAddress{link.index, own});
+  if (is_gone && known != nullptr) {
+    const std::vector<net::InterfaceAddress> addresses = known->addresses;  // apply() changes them
+    for (const net::InterfaceAddress& own : addresses) {
+      is_sure &= apply(Verb::remove, LinkAddress{link.index, own});
+    }
   }
   if (!(is_gone ? interfaces_.remove(link.index) : interfaces_.put(link))) {
     return true;
@@ -139,8 +141,10 @@ bool Host::apply(Verb verb, const net::LinkState& link) {
   const bool is_disabled = was_enabled && (is_gone || !link.is_enabled);
   if (is_up != was_up || is_disabled) {
     flapped_links_.insert(link.index);
-    for (const net::InterfaceAddress& own : is_gone || known == nullptr ? Addresses() : known->addresses) {
-      routes_.mark_changed(own.subnet);
+    if (!is_gone && known != nullptr) {
+      for (const net::InterfaceAddress& own : known->addresses) {
+        routes_.mark_changed(own.subnet);
+      }
     }
   }
   const auto is_on_link = [&](const auto& entry) {
@@ -264,12 +268,16 @@ std::vector<Event> Host::removals_of(Part part) const {
     if (part == Part::links) {
       removals.push_back({Verb::remove, net::LinkState{index}});
     }
-    for (const net::InterfaceAddress& own : part == Part::addresses ? interface.addresses : Addresses()) {
-      removals.push_back({Verb::remove, LinkAddress{index, own}});
+    if (part == Part::addresses) {
+      for (const net::InterfaceAddress& own : interface.addresses) {
+        removals.push_back({Verb::remove, LinkAddress{index, own}});
+      }
     }
   }
-  for (auto entry = objects_.begin(); part == Part::objects && entry != objects_.end(); ++entry) {
-    removals.push_back({Verb::remove, entry->second});
+  if (part == Part::objects) {
+    for (const auto& [id, object] : objects_) {
+      removals.push_back({Verb::remove, object});
+    }
   }
   return removals;
 }

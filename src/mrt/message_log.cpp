@@ -91,7 +91,11 @@ void MessageLog::add(const session::SessionParameters& parameters, const Bgp4mpS
   }
   body_.clear();
   for (const net::Asn asn : {parameters.neighbor.asn, parameters.router.asn}) {
-    kind.four_octet_as ? body_.u32(asn) : body_.u16(wire::two_octet_form(asn));
+    if (kind.four_octet_as) {
+      body_.u32(asn);
+    } else {
+      body_.u16(wire::two_octet_form(asn));
+    }
   }
   body_.u16(std::min<uint32_t>(parameters.link.interface, UINT16_MAX));
   body_.u16(parameters.neighbor.address.is_v4() ? 1 : 2);

@@ -267,7 +267,10 @@ void DryRun::count_paths(const Slice& slice) {
     }
 
     const auto id = slice.differs[index] ? table.find(prefix) : std::nullopt;
-    for (const rib::Path& path : id ? table.paths(*id) : std::span<const rib::Path>()) {
+    if (!id) {
+      continue;
+    }
+    for (const rib::Path& path : table.paths(*id)) {
       const PathKey key = planned_.key_of(path);
       const bool was_eligible = std::ranges::find(before, key) != before.end();
       if (const auto sender = senders_.find(key.peer_id);

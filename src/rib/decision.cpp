@@ -1,24 +1,11 @@
 #include "peregrine/rib/decision.hpp"
 
 #include <algorithm>
+#include <array>
 #include <map>
 #include <tuple>
 
 namespace peregrine::rib {
-
-namespace {
-
-template <size_t From = 0, typename Tuple>
-size_t equal_at_start(const Tuple& first, const Tuple& second) {
-  if constexpr (From < std::tuple_size_v<Tuple>) {
-    if (std::get<From>(first) == std::get<From>(second)) {
-      return equal_at_start<From + 1>(first, second);
-    }
-  }
-  return From;
-}
-
-}  // namespace
 
 Reflection Reflection::of(const Source& source, const AttributeSet& set) {
   if (source.kind != SourceKind::internal || set.is_reflected == 0) {
@@ -68,12 +55,8 @@ std::span<const Path* const> Decision::equal_cost(std::span<const Path> paths) {
   if (candidates_.size() > 1) {
     keep_lowest_med_of_each_as();
     std::ranges::sort(candidates_, {}, [this](const Path* path) { return tie_break_key(*path); });
-    const auto up_to_cost = [this](const Path* path) {
-      const auto key = tie_break_key(*path);
-      return std::pair(std::get<0>(key), std::get<1>(key));
-    };
-    std::erase_if(candidates_,
-                  [&, best = up_to_cost(candidates_.front())](const Path* path) { return up_to_cost(path) != best; });
+    const TieBreak best = tie_break_key(*candidates_.front());
+    std::erase_if(candidates_, [&](const Path* path) { return !tie_break_key(*path).has_same_cost(best); });
   }
   return candidates_;
 }
@@ -105,13 +88,13 @@ void Decision::rank(std::span<const Path> paths, std::vector<RankedPath>& into) 
     first = end;
   }
 
-  const auto up_to_cost = [](const Candidate* each) {
-    return std::tuple(each->preference_key, each->has_lowest_med, std::get<0>(each->tie_break),
-                      std::get<1>(each->tie_break));
+  const auto is_as_good = [](const Candidate& each, const Candidate& best) {
+    return each.preference_key == best.preference_key && each.has_lowest_med == best.has_lowest_med &&
+           each.tie_break.has_same_cost(best.tie_break);
   };
   for (size_t place = 0; place < order_.size(); ++place) {
     into.push_back({*order_[place]->path, static_cast<uint16_t>(std::min<size_t>(place, RankedPath::unranked - 1)),
-                    up_to_cost(order_[place]) == up_to_cost(order_.front())});
+                    is_as_good(*order_[place], *order_.front())});
   }
 }
 
@@ -138,7 +121,6 @@ std::vector<Decision::Loss> Decision::explain(std::span<const Path> paths) {
     return losses;
   }
   const Path& best = paths[*position];
-  const auto best_key = tie_break_key(best);
   const auto first_as = [this](const Path* each) { return attributes_[each->attributes].first_as; };
   std::map<net::Asn, const Path*> lowest_meds;
   for (const Path* path : candidates_) {
@@ -148,18 +130,41 @@ std::vector<Decision::Loss> Decision::explain(std::span<const Path> paths) {
     if (!path.is_eligible() || &path == &best) {
       continue;
     }
-    if (const uint64_t difference = preference_key(path) ^ preference_key(best); difference != 0) {
-      const auto* shift = std::ranges::find_if(key_shifts, [&](unsigned each) { return difference >> each != 0; });
-      losses.push_back({&path, &best, static_cast<Step>(shift - key_shifts.begin())});
-    } else if (const Path* rival = lowest_meds.at(first_as(&path));
-               attributes_[rival->attributes].med < attributes_[path.attributes].med) {
+    const Path* rival = preference_key(path) == preference_key(best) ? lowest_meds.at(first_as(&path)) : nullptr;
+    if (rival != nullptr && attributes_[rival->attributes].med < attributes_[path.attributes].med) {
       losses.push_back({&path, rival, Step::med});
     } else {
-      const size_t step = static_cast<size_t>(Step::external) + equal_at_start(tie_break_key(path), best_key);
-      losses.push_back({&path, &best, std::min(static_cast<Step>(step), Step::recording)});
+      losses.push_back({&path, &best, deciding_step(path, best)});
     }
   }
   return losses;
+}
+
+Decision::Step Decision::deciding_step(const Path& first, const Path& second) const {
+  const Preference one = preference_of(first);
+  const Preference other = preference_of(second);
+  const TieBreak one_tie = tie_break_key(first);
+  const TieBreak other_tie = tie_break_key(second);
+  const std::array differences{
+      std::pair(Step::backup, one.is_primary != other.is_primary),
+      std::pair(Step::freshness, one.is_fresh != other.is_fresh),
+      std::pair(Step::local_pref, one.local_pref != other.local_pref),
+      std::pair(Step::origination, one.is_local != other.is_local),
+      std::pair(Step::path_length, one.path_length != other.path_length),
+      std::pair(Step::origin, one.origin != other.origin),
+      std::pair(Step::external, one_tie.is_internal != other_tie.is_internal),
+      std::pair(Step::cost, one_tie.cost != other_tie.cost),
+      std::pair(Step::identifier, one_tie.identifier != other_tie.identifier),
+      std::pair(Step::cluster_list, one_tie.cluster_count != other_tie.cluster_count),
+      std::pair(Step::address, one_tie.address != other_tie.address),
+      std::pair(Step::path_id, one_tie.path_id != other_tie.path_id),
+  };
+  for (const auto& [step, differs] : differences) {
+    if (differs) {
+      return step;
+    }
+  }
+  return Step::recording;
 }
 
 void Decision::keep_highest_key(std::span<const Path> paths) {

@@ -93,7 +93,7 @@ void PrefixBitmap::erase_all(const PrefixBitmap& other) {
     if (const Block* own = block_at(*number); own == &erased) {
       set_block(*number, nullptr);
     } else if (own != nullptr && std::popcount(own->used & erased.used) > few_words) {
-      mask_block(*number, erased, UINT64_MAX);
+      mask_block(*number, erased, false);
     } else if (own != nullptr) {
       for_each_bit(own->used & erased.used,
                    [&](size_t place) { erase_bits((*number * block_words) + place, erased.words[place]); });
@@ -106,17 +106,17 @@ void PrefixBitmap::keep_only(const PrefixBitmap& other) {
     if (const Block* kept = other.block_at(*number); kept == nullptr) {
       set_block(*number, nullptr);
     } else if (kept != block_at(*number)) {
-      mask_block(*number, *kept, 0);
+      mask_block(*number, *kept, true);
     }
   }
 }
 
-// Keeps the bits that are set in `mask ^ inversion`. A block that loses nothing stays shared.
-void PrefixBitmap::mask_block(size_t number, const Block& mask, uint64_t inversion) {
+// Keeps the bits that are set in the mask, or else those that are not. A block that loses nothing stays shared.
+void PrefixBitmap::mask_block(size_t number, const Block& mask, bool keeps_set_bits) {
   const Block& own = *blocks_[number];
   Block result;
   for_each_bit(own.used, [&](size_t place) {
-    result.words[place] = own.words[place] & (mask.words[place] ^ inversion);
+    result.words[place] = own.words[place] & (keeps_set_bits ? mask.words[place] : ~mask.words[place]);
     result.used |= result.words[place] != 0 ? uint64_t{1} << place : 0;
   });
   if (result.used == 0) {

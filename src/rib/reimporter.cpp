@@ -151,9 +151,11 @@ size_t Reimporter::visit(Table& table, size_t word_index, uint64_t bits) {
     rib_.sources().adj_rib_in(source).import(table.family(), received, items);
     paths_imported_ += items.size();
   });
-  for (size_t index = 0; index < visited_.size() && !pass.edits.empty(); ++index) {
-    if (const auto edit = pass.edits.extract(table.prefix(visited_[index].id))) {
-      edit.mapped()();
+  if (!pass.edits.empty()) {
+    for (const Visited& visited : visited_) {
+      if (const auto edit = pass.edits.extract(table.prefix(visited.id))) {
+        edit.mapped()();
+      }
     }
   }
   save_what_differs(table, pass);
@@ -233,12 +235,14 @@ void Reimporter::save_what_differs(const Table& table, Pass& pass) {
       continue;
     }
     pass.snapshot->save(visited.id, std::span(old_paths_).subspan(visited.first_path, visited.path_count));
-    for (const auto& [differs, ids] :
-         {std::pair(best_differs, &pass.results.best_paths), std::pair(any_differs, &pass.results.any_paths),
-          std::pair(visited.rpki_differs, &pass.results.rpki_states)}) {
-      if (differs) {
-        ids->insert(visited.id);
-      }
+    if (best_differs) {
+      pass.results.best_paths.insert(visited.id);
+    }
+    if (any_differs) {
+      pass.results.any_paths.insert(visited.id);
+    }
+    if (visited.rpki_differs) {
+      pass.results.rpki_states.insert(visited.id);
     }
     if (!pass.results.before) {
       pass.results.before = pass.snapshot;

@@ -36,11 +36,13 @@ void RouteQueue::clear() {
   for (const Lookup& lookup : lookups_) {
     lookup.table->index().prefetch(lookup.key);
   }
-  for (size_t i = 0; vrps != nullptr && i < nlri_.size(); ++i) {
-    vrps->prefetch_index(nlri_[i].prefix);
-  }
-  for (size_t i = 0; vrps != nullptr && i < nlri_.size(); ++i) {
-    vrps->prefetch(nlri_[i].prefix);
+  if (vrps != nullptr) {
+    for (const wire::Nlri& route : nlri_) {
+      vrps->prefetch_index(route.prefix);
+    }
+    for (const wire::Nlri& route : nlri_) {
+      vrps->prefetch(route.prefix);
+    }
   }
   for (Lookup& lookup : lookups_) {
     lookup.cluster = lookup.table->index().guess_cluster(lookup.key);

@@ -40,7 +40,11 @@ void Sources::retire(SourceId id) {
   Source& source = (*this)[id];
   source.retired = true;
   source.adj_rib_in = nullptr;
-  (source.is_needed() ? retired_ids_ : free_ids_).push_back(id);
+  if (source.is_needed()) {
+    retired_ids_.push_back(id);
+  } else {
+    free_ids_.push_back(id);
+  }
 }
 
 void Sources::retire(SourceId id, net::Family family) {

@@ -71,6 +71,8 @@ std::string Table::format_key(PrefixId id) const {
                                                  : facts_.nlri->format(key(id), facts_.version);
 }
 
+// Flattening here and in the decoder, the importer and the journal was measured together with put_first() and the
+// reuse of `path`. The instructions for 300,000 prefixes: 780 million against 932.
 [[gnu::flatten]] bool Table::announce(SourceId source, std::span<const policy::Item> routes, AttributesId attributes,
                                       Rejection rejection, Arrival arrival) {
   assert(sources_[source].instance == id_.instance);

@@ -1,11 +1,9 @@
 // The decision process (RFC 4271 9.1.2). Its result depends on the paths alone, never on their order.
 #pragma once
 
-#include <array>
 #include <compare>
 #include <optional>
 #include <span>
-#include <tuple>
 #include <vector>
 
 #include "peregrine/rib/path.hpp"
@@ -53,14 +51,13 @@ class Decision {
     if (!path.is_eligible()) {
       return 0;
     }
-    const AttributeSet& set = attributes_[path.attributes];
-    const Source& source = sources_[path.source];
-    const uint64_t is_primary = source.is_backup ? 0 : 1;
-    const uint64_t is_local = source.is_local() ? 1 : 0;
-    const uint64_t shortness = UINT16_MAX - set.path_length;
-    const uint64_t is_fresh = 1U - set.is_long_lived_stale;  // RFC 9494 4.4
-    return is_primary << key_shifts[0] | is_fresh << key_shifts[1] | uint64_t{set.local_pref} << key_shifts[2] |
-           is_local << key_shifts[3] | shortness << key_shifts[4] | (3U - set.origin);
+    const Preference preference = preference_of(path);
+    uint64_t key = preference.is_primary ? 1 : 0;
+    key = key << 1 | (preference.is_fresh ? 1 : 0);
+    key = key << 32 | preference.local_pref;
+    key = key << 1 | (preference.is_local ? 1 : 0);
+    key = key << 16 | (UINT16_MAX - preference.path_length);
+    return key << 2 | (3 - preference.origin);
   }
 
   // The position of the best path, if any is eligible.
@@ -76,12 +73,31 @@ class Decision {
   std::vector<Loss> explain(std::span<const Path> paths);
 
  private:
-  // Where each of the first steps begins in the preference.
-  static constexpr std::array<unsigned, 6> key_shifts{52, 51, 19, 18, 2, 0};
+  // What the steps before MED compare.
+  struct Preference {
+    bool is_primary;
+    bool is_fresh;  // RFC 9494 4.4
+    uint32_t local_pref;
+    bool is_local;
+    uint32_t path_length;
+    uint32_t origin;
+  };
 
   // RFC 4271 9.1.2.2 d to g, of which lower is better. The last two only tell apart a neighbor, its recordings and its
   // retired sessions.
-  using TieBreak = std::tuple<bool, uint32_t, uint32_t, uint32_t, net::Address, uint32_t, bool, SourceId>;
+  struct TieBreak {
+    bool is_internal;
+    uint32_t cost;
+    uint32_t identifier;
+    uint32_t cluster_count;
+    net::Address address;
+    uint32_t path_id;
+    bool is_recorded;
+    SourceId source;
+
+    bool has_same_cost(const TieBreak& other) const { return is_internal == other.is_internal && cost == other.cost; }
+    auto operator<=>(const TieBreak&) const = default;
+  };
 
   // A path with all that ranks it, which is looked up once and not in every comparison.
   struct Candidate {
@@ -94,6 +110,14 @@ class Decision {
     bool has_lowest_med = true;  // of its AS
   };
 
+  Preference preference_of(const Path& path) const {
+    const AttributeSet& set = attributes_[path.attributes];
+    const Source& source = sources_[path.source];
+    return {!source.is_backup, set.is_long_lived_stale == 0, set.local_pref, source.is_local(), set.path_length,
+            set.origin};
+  }
+  // For two paths that are not told apart by MED.
+  Step deciding_step(const Path& first, const Path& second) const;
   void keep_highest_key(std::span<const Path> paths);
   void keep_lowest_med_of_each_as();
   TieBreak tie_break_key(const Path& path) const;

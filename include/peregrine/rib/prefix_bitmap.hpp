@@ -95,7 +95,7 @@ class PrefixBitmap {
 
   const Block* block_at(size_t number) const { return number < blocks_.size() ? blocks_[number].get() : nullptr; }
   std::optional<size_t> next_block(size_t from) const;
-  void mask_block(size_t number, const Block& mask, uint64_t inversion);
+  void mask_block(size_t number, const Block& mask, bool keeps_set_bits);
   void replace_word(size_t index, uint64_t bits);
   void set_block(size_t number, std::shared_ptr<Block> block);
 

@@ -62,8 +62,10 @@ template <typename Visit>
 void for_each_asn(net::Bytes path, Visit visit) {
   for (net::Reader reader(path); !reader.empty();) {
     const Segment segment = Segment::read(reader);
-    for (net::Reader asns(segment.is_confederation() ? net::Bytes() : segment.asns); !asns.empty();) {
-      visit(net::Asn{asns.u32()});
+    if (!segment.is_confederation()) {
+      for (net::Reader asns(segment.asns); !asns.empty();) {
+        visit(net::Asn{asns.u32()});
+      }
     }
   }
 }
