@@ -1,5 +1,6 @@
 #include "peregrine/mrt/loader.hpp"
 
+#include <fmt/core.h>
 #include <spdlog/spdlog.h>
 
 namespace peregrine::mrt {
@@ -9,7 +10,111 @@ namespace {
   throw net::InvalidValue(fmt::format("{} {}", net::printable(file.string()), why));
 }
 
+constexpr size_t bytes_per_step = size_t{32} * 1024;
+
 }  // namespace
+
+void Recording::apply(const Peer& peer, const wire::Routes& routes, uint32_t timestamp) {
+  auto source = peers_.find({peer.address, peer.asn});
+  if (source == peers_.end()) {
+    if (rib_.sources().size() >= rib::Sources::capacity / 2) {  // the rest are for sessions
+      throw BadFile("there are too many recorded peers");
+    }
+    const rib::SourceIdentity identity{
+        .kind = peer.asn == rules_.local_asn ? rib::SourceKind::internal : rib::SourceKind::external,
+        .recorded = true,
+        .address = peer.address,
+        .asn = peer.asn,
+        .bgp_identifier = peer.bgp_identifier,
+        .aspa_check = {policy::AspaCheck::Kind::downstream},
+    };
+    source = peers_.try_emplace({peer.address, peer.asn}, rib_, identity, rules_).first;
+  }
+  const int64_t date = timestamp != 0 ? timestamp : net::unix_seconds(net::coarse_wall_time());
+  source->second.apply(routes, static_cast<rib::Arrival>(date));
+}
+
+void Recording::remove_peer(const net::Address& address) {
+  peers_.erase(peers_.lower_bound({address, 0}), peers_.upper_bound({address, UINT32_MAX}));
+}
+
+rib::PathCounts Recording::counts() const {
+  rib::PathCounts sum;
+  for (const auto& [key, peer] : peers_) {
+    sum += peer.source().total();
+  }
+  return sum;
+}
+
+Load::Load(transport::Loop& loop, const std::filesystem::path& file, Recording& recording,
+           std::function<void()> on_finished)
+    : recording_(recording),
+      on_finished_(std::move(on_finished)),
+      task_(loop, transport::Lane::input, [this] { return step(); }),
+      inbox_(loop),
+      reader_(file, [this] { inbox_.post([this] { task_.wake(); }); }) {}
+
+void Load::on_routes(const Peer& peer, const wire::Routes& routes, uint32_t timestamp) {
+  recording_.apply(peer, routes, timestamp);
+  (routes.is_withdrawal() ? progress_->withdrawn : progress_->announced) += routes.nlri.size();
+}
+
+bool Load::step() {
+  try {
+    if (decode_some()) {
+      return true;
+    }
+    if (!end_of_file_) {
+      return read_more();
+    }
+    if (!end_of_file_->empty() && progress_->records > 0) {
+      throw BadFile(*end_of_file_);
+    }
+    progress_->error = *end_of_file_;
+    if (progress_->error.empty() && used_ < pending_.size()) {
+      throw BadFile("the file ends in the middle of it");
+    }
+    if (progress_->error.empty() && progress_->records == 0) {
+      progress_->error = "it is empty";
+    }
+  } catch (const BadFile& error) {
+    progress_->error = fmt::format("record {}: {}", progress_->records + 1, error.what());
+  }
+  progress_->finished = true;
+  progress_->peers = recording_.peer_count();
+  progress_->paths = recording_.counts();
+  std::exchange(on_finished_, nullptr)();
+  return false;
+}
+
+// False if there is no whole record left.
+bool Load::decode_some() {
+  net::Reader reader(net::Bytes(pending_).subspan(used_));
+  for (const size_t end = used_ + bytes_per_step; used_ < end; used_ = pending_.size() - reader.remaining()) {
+    const auto record = read_record(reader);
+    if (!record) {
+      return false;
+    }
+    decoder_.decode(*record);
+    ++progress_->records;
+  }
+  return true;
+}
+
+// False if the reader has nothing yet.
+bool Load::read_more() {
+  const auto block = reader_.take();
+  if (!block) {
+    return false;
+  }
+  pending_.erase(pending_.begin(), pending_.begin() + static_cast<ptrdiff_t>(std::exchange(used_, 0)));
+  pending_.insert(pending_.end(), block->bytes.begin(), block->bytes.end());
+  progress_->fraction = block->fraction_read;
+  if (block->is_last) {
+    end_of_file_ = block->error;
+  }
+  return true;
+}
 
 std::shared_ptr<const Progress> Loader::load(const std::filesystem::path& file, const Options& options) {
   const std::filesystem::path name = options.onto.value_or(file);
