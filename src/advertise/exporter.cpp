@@ -43,8 +43,8 @@ Withheld screen(const ExportProfile& profile, const OutgoingPath& path, bool is_
   return Withheld::no;
 }
 
-policy::PolicyContext circumstances_for(const ExportProfile& profile, const rib::SourceIdentity& source,
-                                        net::Bytes received, const policy::Rpki* rpki) {
+policy::PolicyContext context_for(const ExportProfile& profile, const rib::SourceIdentity& source, net::Bytes received,
+                                  const policy::Rpki* rpki) {
   policy::PolicyContext context = source.context(received, rpki);
   context.family = profile.family;
   context.local_asn = profile.local_asn;
@@ -134,7 +134,7 @@ void Exporter::export_path(const Run& run, rib::SourceId source, rib::Attributes
   control_.read(may_control ? set.bytes() : net::Bytes(), run.profile.local_asn);
 
   policy::PolicyContext context =
-      circumstances_for(run.profile, path.source, rib.attributes().as_received(attributes).bytes(), run.offers.rpki_);
+      context_for(run.profile, path.source, rib.attributes().as_received(attributes).bytes(), run.offers.rpki_);
   if (const auto& suppressed = run.profile.suppressed) {
     if (const size_t count = suppressed->select(context, set.bytes(), routes.items); count > 0) {
       exports_.last_refusal = {Withheld::suppressed};
@@ -389,9 +389,9 @@ void Exporter::add_announcement(const Run& run, const policy::Verdict& verdict, 
     const policy::SharedPolicy::Patch& patch = run.receivers.policy().patches()[index];
     const bool is_overruled = run.profile.dropped[static_cast<size_t>(patch.code)] ||
                               (patch.code == AttributeCode::local_pref && run.profile.draining);
-    const net::Bytes stand_in = attribute_value(verdict.attributes, patch.code).last(patch.size);
+    const net::Bytes placeholder = attribute_value(verdict.attributes, patch.code).last(patch.size);
     if (const auto offset =
-            is_overruled ? std::nullopt : find_items(attributes.value(patch.code), stand_in, patch.item_size)) {
+            is_overruled ? std::nullopt : find_items(attributes.value(patch.code), placeholder, patch.item_size)) {
       add_blank(patch.code, *offset, run.receivers.offset_of_patch(index), patch.size);
     }
   });

@@ -20,7 +20,7 @@ bool Pipeline::step_routes(net::Time now) {
   if (phase_ == Phase::none && (!queued_.empty() || rib_.reimporter().needs_pass())) {
     begin_change();
   }
-  const bool tending = rib_.run_source_timers(now);
+  const bool running_timers = rib_.run_source_timers(now);
   const bool sweeping = rib_.sweep_retired();
   const bool resolving = resolver_.step();
   const bool aggregating = aggregator_.step();
@@ -30,7 +30,7 @@ bool Pipeline::step_routes(net::Time now) {
 
   const bool advertising = !deferring_ && advertiser_.step(now);
   const bool changing = advance_change(now, aggregating);
-  return tending || sweeping || resolving || aggregating || advertising || changing || aggregator_.has_work();
+  return running_timers || sweeping || resolving || aggregating || advertising || changing || aggregator_.has_work();
 }
 
 bool Pipeline::step_rules() {

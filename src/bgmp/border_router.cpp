@@ -151,11 +151,11 @@ void BorderRouter::settle(net::Time now) {
     }
   }
   hosts_.set_orders(std::move(orders));
-  audience_ = hosts_.settle(tree_, now);
+  local_members_ = hosts_.settle(tree_, now);
   if (const auto dropped = hosts_.refused() > 0 ? log_limit_.admit(now) : std::nullopt) {
     spdlog::warn("BGMP: {} joins of our own domain wait for room in the tree table{}", hosts_.refused(), *dropped);
   }
-  Forwarder::Rules rules{tree_.settle(), audience_, host_links_};
+  Forwarder::Rules rules{tree_.settle(), local_members_, host_links_};
   for (const auto& [address, peer] : peers_) {
     if (const auto& place = peer.place(); place && place->port != interior_port) {
       rules.peer_links.insert(place->port);

@@ -64,7 +64,7 @@ void Forwarder::forward(const Tap& tap, const PacketSocket::Arrival& arrival, co
   std::set<Port> ports =
       rules_.forwarding->ports_for(packet.source, packet.destination, is_from_hosts ? interior_port : arrival.port);
   if (ports.erase(interior_port) > 0 || is_from_hosts) {
-    ports.merge(rules_.audience->links_for(packet.source, packet.destination));
+    ports.merge(rules_.local_members->links_for(packet.source, packet.destination));
     ports.erase(arrival.port);
   }
   packet.prepare_for_next_hop(arrival.bytes, arrival.has_unfinished_checksum);

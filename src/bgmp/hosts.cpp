@@ -6,7 +6,7 @@
 
 namespace peregrine::bgmp {
 
-std::set<Port> Audience::links_for(const net::Address& source, const net::Address& group) const {
+std::set<Port> LocalMembers::links_for(const net::Address& source, const net::Address& group) const {
   std::set<Port> links;
   if (const auto found = by_group.find(group); found != by_group.end()) {
     for (const Filter& filter : found->second) {
@@ -77,11 +77,11 @@ void Hosts::expire(net::Time now) {
   }
 }
 
-std::shared_ptr<const Audience> Hosts::settle(Alerts& bgmp, net::Time now) {
+std::shared_ptr<const LocalMembers> Hosts::settle(Alerts& bgmp, net::Time now) {
   expire(now);
-  const auto audience = std::make_shared<Audience>();
+  const auto local_members = std::make_shared<LocalMembers>();
   std::set<Channel> wanted;
-  const auto add = [&](const net::Address& group, const Audience::Filter& filter) {
+  const auto add = [&](const net::Address& group, const LocalMembers::Filter& filter) {
     if (filter.is_exclude) {
       wanted.insert({net::Prefix::of(group)});
     } else {
@@ -90,11 +90,11 @@ std::shared_ptr<const Audience> Hosts::settle(Alerts& bgmp, net::Time now) {
       }
     }
     if (filter.link != interior_port) {
-      audience->by_group[group].insert(filter);
+      local_members->by_group[group].insert(filter);
     }
   };
   for (const auto& [key, member] : members_) {
-    Audience::Filter filter{key.link, member.exclude_until != net::Time()};
+    LocalMembers::Filter filter{key.link, member.exclude_until != net::Time()};
     for (const auto& [source, expiry] : member.sources) {
       filter.sources.insert(source);
     }
@@ -111,7 +111,7 @@ std::shared_ptr<const Audience> Hosts::settle(Alerts& bgmp, net::Time now) {
   refused_ = std::erase_if(
       wanted, [&](const Channel& channel) { return !alerted_.contains(channel) && !bgmp.on_join(channel); });
   alerted_ = std::move(wanted);
-  return audience;
+  return local_members;
 }
 
 }  // namespace peregrine::bgmp

@@ -17,7 +17,7 @@ using namespace std::chrono_literals;
 
 constexpr size_t send_below = size_t{256} * 1024;
 
-// Routes wait in the RIB, but news of sessions cannot.
+// Routes wait in the RIB, but Peer Up and Peer Down cannot.
 constexpr size_t most_backlog = size_t{16} * 1024 * 1024;
 
 constexpr net::Duration first_retry = 1s;

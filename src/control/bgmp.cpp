@@ -20,10 +20,10 @@ json::array names_of_parties(const std::set<bgmp::Party>& parties) {
 }
 
 json::array member_links(const bgmp::BorderRouter& router, const bgmp::Channel& channel) {
-  const bgmp::Audience& audience = router.audience();
+  const bgmp::LocalMembers& local_members = router.local_members();
   std::set<std::string> names;
-  if (const auto found = audience.by_group.find(channel.group.address()); found != audience.by_group.end()) {
-    for (const bgmp::Audience::Filter& filter : found->second) {
+  if (const auto found = local_members.by_group.find(channel.group.address()); found != local_members.by_group.end()) {
+    for (const bgmp::LocalMembers::Filter& filter : found->second) {
       if (channel.source ? !filter.is_exclude && filter.sources.contains(channel.source->address())
                          : filter.is_exclude) {
         names.insert(router.interfaces().name_of(filter.link));

@@ -15,7 +15,7 @@ namespace peregrine::control {
 void describe_source(const rib::Source& source, boost::json::object& route);
 void describe_attributes(net::Bytes canonical, boost::json::object& route);
 
-// Both return the size of the attributes. The second is for one unit of an Adj-RIB-Out, with nothing if it is pending.
+// Both return the size of the attributes. The second is for one ID of an Adj-RIB-Out, with nothing if it is pending.
 size_t describe_path(const Services& services, const rib::Table& table, rib::PrefixId id, const rib::Path& path,
                      bool as_received, boost::json::object& route);
 size_t describe_sent(const Services& services, const advertise::Membership& member, rib::PrefixId export_id,

@@ -96,7 +96,7 @@ const Refusal* InstalledRoutes::take_object_refusals(const WriteResult& result) 
 }
 
 const Refusal* InstalledRoutes::take_answer(const WriteResult& result) {
-  const Refusal* news = take_object_refusals(result);
+  const Refusal* new_refusal = take_object_refusals(result);
   const std::vector<Write> writes = std::move(unanswered_.front());
   unanswered_.pop_front();
   const Refusal unknown{.reason = result.refusals.empty() ? result.error : result.refusals.front().reason};
@@ -111,7 +111,7 @@ const Refusal* InstalledRoutes::take_answer(const WriteResult& result) {
     const Refusal* refusal = refusals[index + 1];
     if (refusal != nullptr) {
       const bool is_new_reason = take_refused(write, *refusal) && refusal != &unknown;
-      news = news == nullptr && is_new_reason ? refusal : news;
+      new_refusal = new_refusal == nullptr && is_new_reason ? refusal : new_refusal;
     } else {
       take_accepted(write);
     }
@@ -126,7 +126,7 @@ const Refusal* InstalledRoutes::take_answer(const WriteResult& result) {
     targets_.release(write.target);
   }
   targets_.collect();
-  return news;
+  return new_refusal;
 }
 
 void InstalledRoutes::take_accepted(const Write& write) {

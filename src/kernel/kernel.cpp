@@ -257,14 +257,15 @@ std::string Kernel::why_shadowed(const net::Prefix& prefix) const {
 
 void Kernel::take(const WriteResult& result) {
   --writes_under_way_;
-  const Refusal* news = fib_.installed().take_answer(result);
+  const Refusal* new_refusal = fib_.installed().take_answer(result);
   wake();
   if (result.refusals.empty() && result.error.empty()) {
     return;
   }
   counters_.refusals += std::max<size_t>(result.refusals.size(), 1);
-  if (news != nullptr || !result.error.empty()) {
-    counters_.last_error = news != nullptr ? fmt::format("cannot {}: {}", news->attempt, news->reason) : result.error;
+  if (new_refusal != nullptr || !result.error.empty()) {
+    counters_.last_error =
+        new_refusal != nullptr ? fmt::format("cannot {}: {}", new_refusal->attempt, new_refusal->reason) : result.error;
     warn(counters_.last_error);
   }
   if (const net::Time now = net::Clock::now(); retry_due_ == net::never) {

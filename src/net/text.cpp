@@ -90,17 +90,18 @@ Duration parse_duration(std::string_view text) {
       {{"", 1s}, {"ms", 1ms}, {"s", 1s}, {"m", 1min}, {"h", 1h}, {"d", 24h}}};
   Duration total{};
   std::string_view rest = trim(text);
-  for (Duration last_id = Duration::max(); last_id == Duration::max() || !rest.empty();) {
+  for (Duration last_unit = Duration::max(); last_unit == Duration::max() || !rest.empty();) {
     const size_t unit_start = std::min(rest.find_first_not_of(digits), rest.size());
     const size_t unit_end = std::min(rest.find_first_of(digits, unit_start), rest.size());
     const auto count = try_number(rest.substr(0, unit_start), 0, UINT32_MAX);
     const std::string name = lower_case(trim(rest.substr(unit_start, unit_end - unit_start)));
     const auto* unit = std::ranges::find(units, name, [](const auto& entry) { return entry.first; });
-    if (!count || unit == units.end() || unit->second >= last_id || (name.empty() && unit_start != trim(text).size())) {
+    if (!count || unit == units.end() || unit->second >= last_unit ||
+        (name.empty() && unit_start != trim(text).size())) {
       throw InvalidValue(text, "a duration: whole seconds, or whole numbers with ms, s, m, h or d, as in 1m30s");
     }
-    last_id = unit->second;
-    total += last_id * static_cast<Duration::rep>(*count);
+    last_unit = unit->second;
+    total += last_unit * static_cast<Duration::rep>(*count);
     rest.remove_prefix(unit_end);
   }
   return total;

@@ -35,8 +35,7 @@ void predict_bgmp(const config::Config& now, const config::Config& next, Forecas
 
 }  // namespace
 
-// An established session.
-struct DryRun::Listener {
+struct DryRun::EstablishedSession {
   session::SessionParameters before;
   std::optional<session::SessionParameters> after;  // absent if it would end
   rib::SourceId source_before;
@@ -83,21 +82,21 @@ void DryRun::add_sources() {
   for (const config::Neighbor& entry : next_->neighbors) {
     entries[entry.key()] = &entry;
   }
-  std::vector<Listener> listeners;
+  std::vector<EstablishedSession> sessions;
   for (const auto& [key, neighbor] : live_.speaker.neighbors()) {
     const auto entry = entries.find(key);
     add_neighbor(neighbor, entry != entries.end() ? *entry->second : session::Speaker::entry_in_range(*next_, neighbor),
-                 listeners);
+                 sessions);
   }
   for (const net::Family family : net::prefix_families) {
-    form_audiences(family, listeners);
+    form_groups(family, sessions);
   }
   note_starts();
   predict_bgmp(live_.config, *next_, forecast_);
 }
 
 void DryRun::add_neighbor(const session::Neighbor& neighbor, const std::optional<config::Neighbor>& entry,
-                          std::vector<Listener>& listeners) {
+                          std::vector<EstablishedSession>& sessions) {
   using Fate = session::ReloadImpact::Fate;
   auto impact = entry ? predict_reload(neighbor.peering(), next_->router, *entry)
                       : session::ReloadImpact{Fate::ends, "it is removed", false};
@@ -129,40 +128,40 @@ void DryRun::add_neighbor(const session::Neighbor& neighbor, const std::optional
     forecast.why = impact.why;
     const rib::AdjRibIn& routes = *session->source().adj_rib_in;
     const auto after = parameters_after(session->parameters(), impact.fate != Fate::ends);
-    listeners.push_back({session->parameters(), after, routes.id(), add_routes(routes, after), neighbor.name()});
+    sessions.push_back({session->parameters(), after, routes.id(), add_routes(routes, after), neighbor.name()});
   }
 }
 
-void DryRun::form_audiences(net::Family family, std::span<const Listener> listeners) {
+void DryRun::form_groups(net::Family family, std::span<const EstablishedSession> sessions) {
   struct Members {
-    std::vector<const Listener*> listeners;
+    std::vector<const EstablishedSession*> sessions;
     std::vector<advertise::Receivers::Entry> before;
     std::vector<advertise::Receivers::Entry> after;
   };
-  std::unordered_map<advertise::GroupKey, size_t, advertise::GroupKey::Hash> groups;
+  std::unordered_map<advertise::GroupKey, size_t, advertise::GroupKey::Hash> group_numbers;
   const auto entry_for = [&](const session::SessionParameters& parameters, rib::SourceId source) {
     return advertise::Receivers::Entry{
         std::make_shared<const advertise::ExportProfile>(parameters.export_profile(family)),
         {nullptr, source, parameters.neighbor.address, parameters.neighbor.asn}};
   };
   const auto group_of = [&](const advertise::Receivers::Entry& entry) {
-    return groups.try_emplace(advertise::GroupKey(*entry.profile), groups.size()).first->second;
+    return group_numbers.try_emplace(advertise::GroupKey(*entry.profile), group_numbers.size()).first->second;
   };
 
   // By the groups before and after, and by whether the whole table must be looked at.
   std::map<std::tuple<size_t, std::optional<size_t>, bool>, Members> all;
-  for (const Listener& listener : listeners) {
-    if (!listener.before.negotiated.families.contains(family)) {
+  for (const EstablishedSession& established : sessions) {
+    if (!established.before.negotiated.families.contains(family)) {
       continue;
     }
-    const auto before = entry_for(listener.before, listener.source_before);
-    const bool stays = listener.after && listener.after->neighbor.families.contains(family);
-    const auto after = stays ? std::optional(entry_for(*listener.after, listener.source_after)) : std::nullopt;
+    const auto before = entry_for(established.before, established.source_before);
+    const bool stays = established.after && established.after->neighbor.families.contains(family);
+    const auto after = stays ? std::optional(entry_for(*established.after, established.source_after)) : std::nullopt;
     const bool has_new_rules = !after || *after->profile != *before.profile ||
-                               listener.after->neighbor.max_prefix_out ||
+                               established.after->neighbor.max_prefix_out ||
                                (has_new_rpki_ && before.profile->reads_rpki());
     Members& members = all[{group_of(before), after ? std::optional(group_of(*after)) : std::nullopt, has_new_rules}];
-    members.listeners.push_back(&listener);
+    members.sessions.push_back(&established);
     members.before.push_back(before);
     if (after) {
       members.after.push_back(*after);
@@ -170,19 +169,19 @@ void DryRun::form_audiences(net::Family family, std::span<const Listener> listen
   }
 
   for (auto& [key, members] : all) {
-    Audience& audience = audiences_[family].emplace_back(
-        Audience{.before = {std::move(members.before), live_.rib->sources()}, .has_new_rules = std::get<2>(key)});
+    ReceiverGroup& group = groups_[family].emplace_back(
+        ReceiverGroup{.before = {std::move(members.before), live_.rib->sources()}, .has_new_rules = std::get<2>(key)});
     if (!members.after.empty()) {
-      audience.after.emplace(std::move(members.after), planned_.rib().sources());
+      group.after.emplace(std::move(members.after), planned_.rib().sources());
     }
-    audience.routes_after.resize(members.listeners.size());
-    for (const Listener* listener : members.listeners) {
-      if (const auto limit = listener->after ? listener->after->neighbor.max_prefix_out : std::nullopt) {
-        limits_.push_back({listener->name,
+    group.routes_after.resize(members.sessions.size());
+    for (const EstablishedSession* established : members.sessions) {
+      if (const auto limit = established->after ? established->after->neighbor.max_prefix_out : std::nullopt) {
+        limits_.push_back({established->name,
                            {session::Direction::out, family, limit->limits[family]},
-                           &audience.routes_after[audience.forecasts.size()]});
+                           &group.routes_after[group.forecasts.size()]});
       }
-      audience.forecasts.push_back(&forecast_.neighbors[listener->name]);
+      group.forecasts.push_back(&forecast_.neighbors[established->name]);
     }
   }
 }
@@ -214,7 +213,7 @@ Overflows DryRun::overflows() const {
 
 // Our own prefixes are loaded first, since others may depend on them, and counted last, since they depend on others.
 void DryRun::begin_slice() {
-  next_audience_ = next_prefix_ = 0;
+  next_group_ = next_prefix_ = 0;
   if (stage_ == Stage::own_prefixes_again) {
     if (own_slices_.empty()) {
       stage_ = Stage::done;
@@ -263,15 +262,15 @@ void DryRun::fill(Slice& slice) {
 }
 
 void DryRun::continue_slice(Slice& slice) {
-  std::deque<Audience>& audiences = audiences_[slice.family];
+  std::deque<ReceiverGroup>& groups = groups_[slice.family];
   if (slice.differs.empty()) {
     if (!planned_.settle(slice.family)) {
       planned_.complete(slice);
       count_paths(slice);
     }
-  } else if (next_audience_ < audiences.size()) {
-    next_prefix_ = exports_.count(slice, next_prefix_, audiences[next_audience_]) % slice.prefixes.size();
-    next_audience_ += next_prefix_ == 0 ? 1 : 0;
+  } else if (next_group_ < groups.size()) {
+    next_prefix_ = exports_.count(slice, next_prefix_, groups[next_group_]) % slice.prefixes.size();
+    next_group_ += next_prefix_ == 0 ? 1 : 0;
   } else {
     if (stage_ == Stage::table) {
       planned_.unload(slice);

@@ -32,50 +32,50 @@ void offer_paths(const advertise::ExportProfile& profile, const net::Prefix& pre
 
 }  // namespace
 
-size_t ExportForecast::count(const Slice& slice, size_t first, Audience& audience) {
+size_t ExportForecast::count(const Slice& slice, size_t first, ReceiverGroup& group) {
   constexpr size_t work_per_step = 4096;
-  const size_t weight = audience.before.policy().weight() + (audience.after ? audience.after->policy().weight() : 0);
+  const size_t weight = group.before.policy().weight() + (group.after ? group.after->policy().weight() : 0);
   prefixes_.clear();
   offers_before_.reset(running_, running_rpki_.get());
   offers_after_.reset(planned_, planned_.rpki().get());
   size_t next = first;
   for (; next < slice.prefixes.size() && offers_before_.path_count() * weight < work_per_step; ++next) {
-    if (audience.has_new_rules || slice.differs[next]) {
-      offer(slice, next, audience);
+    if (group.has_new_rules || slice.differs[next]) {
+      offer(slice, next, group);
     }
   }
   if (prefixes_.empty()) {
     return next;
   }
 
-  sets_.reset(audience.before.size());
+  sets_.reset(group.before.size());
   for (Sets* each : {&had_, &sent_, &kept_}) {
     each->assign(prefixes_.size(), policy::nobody);
   }
-  advertise::Exports& before = exporter_before_.run(offers_before_, audience.before, sets_);
-  if (audience.after) {
-    advertise::Exports& after = exporter_after_.run(offers_after_, *audience.after, sets_);
-    comparison_.mark_unchanged({before, audience.before}, {after, *audience.after}, prefixes_.size(), sets_);
-    gather(after, audience.after->profile(), false, sent_);
-    gather(after, audience.after->profile(), true, kept_);
+  advertise::Exports& before = exporter_before_.run(offers_before_, group.before, sets_);
+  if (group.after) {
+    advertise::Exports& after = exporter_after_.run(offers_after_, *group.after, sets_);
+    comparison_.mark_unchanged({before, group.before}, {after, *group.after}, prefixes_.size(), sets_);
+    gather(after, group.after->profile(), false, sent_);
+    gather(after, group.after->profile(), true, kept_);
   }
-  gather(before, audience.before.profile(), false, had_);
-  tally(audience);
+  gather(before, group.before.profile(), false, had_);
+  tally(group);
   return next;
 }
 
-void ExportForecast::offer(const Slice& slice, size_t prefix, const Audience& audience) {
+void ExportForecast::offer(const Slice& slice, size_t prefix, const ReceiverGroup& group) {
   const auto add_position = [&](const PathKey* key) {
     prefixes_.push_back(slice.prefixes[prefix]);
-    offer_paths(audience.before.profile(), prefixes_.back(), slice.before, prefix, key, offers_before_);
-    if (audience.after) {
-      offer_paths(audience.after->profile(), prefixes_.back(), slice.after, prefix, key, offers_after_);
+    offer_paths(group.before.profile(), prefixes_.back(), slice.before, prefix, key, offers_before_);
+    if (group.after) {
+      offer_paths(group.after->profile(), prefixes_.back(), slice.after, prefix, key, offers_after_);
     }
   };
-  if (!audience.before.profile().paths || slice.prefixes[prefix].length() == 0) {
+  if (!group.before.profile().paths || slice.prefixes[prefix].length() == 0) {
     add_position(nullptr);
   }
-  if (audience.before.profile().paths) {
+  if (group.before.profile().paths) {
     std::set<PathKey> keys(slice.before.keys(prefix).begin(), slice.before.keys(prefix).end());
     keys.insert(slice.after.keys(prefix).begin(), slice.after.keys(prefix).end());
     for (const PathKey& key : keys) {
@@ -101,7 +101,7 @@ void ExportForecast::gather(advertise::Exports& exports, const advertise::Export
 }
 
 // Most positions fare as many others do, so they are summed before each receiver gets its share.
-void ExportForecast::tally(Audience& audience) {
+void ExportForecast::tally(ReceiverGroup& group) {
   std::map<std::array<ReceiverSet, 3>, Tally> sums;
   for (size_t position = 0; position < prefixes_.size(); ++position) {
     sums[{had_[position], sent_[position], kept_[position]}].add(prefixes_[position]);
@@ -110,13 +110,13 @@ void ExportForecast::tally(Audience& audience) {
     const auto [had, sent, kept] = entry.first;
     const Tally& sum = entry.second;
     const auto add_for = [&](ReceiverSet receivers, Tally NeighborForecast::* field) {
-      sets_.for_each(receivers, [&](advertise::Receiver each) { (audience.forecasts[each]->*field).add(sum); });
+      sets_.for_each(receivers, [&](advertise::Receiver each) { (group.forecasts[each]->*field).add(sum); });
     };
     const ReceiverSet has = sets_.either(sent, kept);
     add_for(sets_.without(has, had), &NeighborForecast::advertised);
     add_for(sets_.both(sent, had), &NeighborForecast::altered);
     add_for(sets_.without(had, has), &NeighborForecast::withdrawn);
-    sets_.for_each(has, [&](advertise::Receiver each) { audience.routes_after[each] += sum.count; });
+    sets_.for_each(has, [&](advertise::Receiver each) { group.routes_after[each] += sum.count; });
   }
 }
 

@@ -47,7 +47,7 @@ void AdjRibIn::clear_damping() {
   }
 }
 
-void AdjRibIn::tend(net::Time now) {
+void AdjRibIn::run_timers(net::Time now) {
   constexpr size_t flaps_per_step = 1024;
   for (const net::Family family : net::all_families) {
     for (auto* refresh : {&ended_refreshes_[family], &refreshes_[family]}) {

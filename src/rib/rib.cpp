@@ -108,7 +108,7 @@ void Rib::reschedule(AdjRibIn& adj_rib_in, net::Time from, net::Time to) {
 bool Rib::run_source_timers(net::Time now) {
   const bool is_due = next_deadline() <= now;
   if (is_due) {
-    schedule_.begin()->second->tend(now);
+    schedule_.begin()->second->run_timers(now);
   }
   return is_due;
 }

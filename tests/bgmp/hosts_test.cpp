@@ -31,10 +31,10 @@ class BgmpHosts : public testing::Test, public bgmp::Alerts {
   auto settle() { return hosts_.settle(*this, now_); }
   // Of the first three.
   std::string heard_sources() {
-    const auto audience = settle();
+    const auto local_members = settle();
     std::string heard;
     for (uint32_t source = 1; source <= 3; ++source) {
-      heard += audience->links_for(net::Address::v4(0x0a000000 + source), address("234.1.1.1")).contains(7)
+      heard += local_members->links_for(net::Address::v4(0x0a000000 + source), address("234.1.1.1")).contains(7)
                    ? std::to_string(source)
                    : "";
     }

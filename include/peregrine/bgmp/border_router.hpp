@@ -33,7 +33,7 @@ class BorderRouter {
   const RouteFeed::Peers& peers() const { return peers_; }
   const Tree& tree() const { return tree_; }
   const Hosts& hosts() const { return hosts_; }
-  const Audience& audience() const { return *audience_; }
+  const LocalMembers& local_members() const { return *local_members_; }
   const Forwarder& forwarder() const { return *forwarder_; }
 
  private:
@@ -54,7 +54,7 @@ class BorderRouter {
 
   Hosts hosts_;
   Tree tree_;
-  std::shared_ptr<const Audience> audience_ = std::make_shared<Audience>();
+  std::shared_ptr<const LocalMembers> local_members_ = std::make_shared<LocalMembers>();
   bool has_changed_ = true;
   net::Time rest_until_;
   net::Time query_due_ = net::never;

@@ -17,7 +17,7 @@ class Forwarder {
  public:
   struct Rules {
     std::shared_ptr<const Forwarding> forwarding = std::make_shared<Forwarding>();
-    std::shared_ptr<const Audience> audience = std::make_shared<Audience>();
+    std::shared_ptr<const LocalMembers> local_members = std::make_shared<LocalMembers>();
     std::set<Port> host_links;
     std::set<Port> peer_links;
   };

@@ -15,7 +15,7 @@
 namespace peregrine::bgmp {
 
 // Which of our own links want which packets. It never changes once it is made.
-struct Audience {
+struct LocalMembers {
   struct Filter {
     Port link = 0;
     bool is_exclude = false;
@@ -48,7 +48,7 @@ class Hosts : public Alerts {
   void keep_only(const std::set<Port>& links);
 
   // Forgets what has expired, and tells BGMP what has changed.
-  std::shared_ptr<const Audience> settle(Alerts& bgmp, net::Time now);
+  std::shared_ptr<const LocalMembers> settle(Alerts& bgmp, net::Time now);
   net::Time next_expiry() const { return next_expiry_; }
   // The joins that BGMP had no room for. They are offered again each time.
   size_t refused() const { return refused_; }

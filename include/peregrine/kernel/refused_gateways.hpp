@@ -17,7 +17,7 @@ class RefusedGateways {
 
   // `version` is that of the route.
   void note_refused(net::IpVersion version, const Gateways& gateways, const std::string& reason);
-  // True if that is news, and routes that lack gateways may now have more.
+  // True if that is new, and routes that lack gateways may now have more.
   bool note_accepted(net::IpVersion version, const Gateways& gateways);
   // All may be used again. Their reasons are kept until the kernel has answered.
   void retry();

@@ -43,7 +43,7 @@ class DryRun {
  private:
   enum class Stage : uint8_t { host_routes, sources, own_prefixes, table, own_prefixes_again, done };
 
-  struct Listener;
+  struct EstablishedSession;
   struct Limit {
     std::string neighbor;
     session::Overflow overflow;
@@ -52,8 +52,8 @@ class DryRun {
 
   void add_sources();
   void add_neighbor(const session::Neighbor& neighbor, const std::optional<config::Neighbor>& entry,
-                    std::vector<Listener>& listeners);
-  void form_audiences(net::Family family, std::span<const Listener> listeners);
+                    std::vector<EstablishedSession>& sessions);
+  void form_groups(net::Family family, std::span<const EstablishedSession> sessions);
   void note_starts();
 
   void begin_slice();
@@ -70,7 +70,7 @@ class DryRun {
   PlannedRib planned_;
   ExportForecast exports_;
   std::map<rib::PeerId, NeighborForecast*> senders_;
-  net::PerFamily<std::deque<Audience>> audiences_;
+  net::PerFamily<std::deque<ReceiverGroup>> groups_;
   std::vector<Limit> limits_;
 
   Stage stage_ = Stage::host_routes;
@@ -78,7 +78,7 @@ class DryRun {
   size_t cursor_ = 0;
   std::deque<Slice> own_slices_;
   std::optional<Slice> slice_;
-  size_t next_audience_ = 0;
+  size_t next_group_ = 0;
   size_t next_prefix_ = 0;
 };
 

@@ -13,7 +13,7 @@
 
 namespace peregrine::plan {
 
-struct Audience {
+struct ReceiverGroup {
   advertise::Receivers before;
   std::optional<advertise::Receivers> after;  // absent if they would be sent nothing more in this family
   bool has_new_rules = false;                 // otherwise only the prefixes that differ need a look
@@ -27,14 +27,14 @@ class ExportForecast {
       : running_(running), planned_(planned), running_rpki_(running.rpki()) {}
 
   // Counts a bounded number of the slice's prefixes, from `first` on. Returns where to go on.
-  size_t count(const Slice& slice, size_t first, Audience& audience);
+  size_t count(const Slice& slice, size_t first, ReceiverGroup& group);
 
  private:
   using Sets = std::vector<advertise::ReceiverSet>;  // by position
 
-  void offer(const Slice& slice, size_t prefix, const Audience& audience);
+  void offer(const Slice& slice, size_t prefix, const ReceiverGroup& group);
   void gather(advertise::Exports& exports, const advertise::ExportProfile& profile, bool is_held, Sets& into);
-  void tally(Audience& audience);
+  void tally(ReceiverGroup& group);
 
   const rib::Rib& running_;
   const rib::Rib& planned_;

@@ -39,7 +39,7 @@ class AdjRibIn {
   }
 
   // For the RIB to call: one step of what has come due.
-  void tend(net::Time now);
+  void run_timers(net::Time now);
 
   // Takes out all its routes of a family, in which it must not be given any more.
   void clear(net::Family family);
