@@ -11,6 +11,7 @@ import pytest
 from harness.bystander import Bystander
 from harness.freezer import frozen
 from harness.lab import v4
+from harness.mrt import originated_times
 from harness.names import P, Q
 from harness.peer import bulk_table
 from harness.waiting import wait_for
@@ -109,6 +110,24 @@ def test_a_stepped_wall_clock(lab, start, a, b, step):
     assert first[:10] != second[:10]
     assert daemon.ask("status")["established"] == 2 and daemon.ask("status")["uptime_seconds"] in range(600)
     wait_for(lambda: len(list(daemon.host.folder.glob("log.*"))) == 2)
+
+
+@pytest.mark.optimized
+@pytest.mark.parametrize("days", [30, -30])
+def test_a_stepped_wall_clock_moves_the_date_of_a_route_but_not_its_age(lab, start, a, days):
+    daemon = start(a)
+    daemon.stop()
+    daemon.start(env=os.environ | {
+        "LD_PRELOAD": clock_libraries(lab), "FAKETIME_NO_CACHE": "1",
+        "FAKETIME_TIMESTAMP_FILE": lab.write("offset", "+0"), "FAKETIME_DONT_FAKE_MONOTONIC": "1"})
+    a.establish().announce(P)
+    wait_for(lambda: daemon.ages().get(P, 0) >= 1)
+    daemon.ask("mrt", "dump", lab.folder / "before.gz")
+    lab.write("offset", f"{days:+}d")
+    daemon.ask("mrt", "dump", lab.folder / "after.gz")
+    assert daemon.ages()[P] in range(1, 600)
+    before, after = (originated_times(lab.folder / name)[P] for name in ("before.gz", "after.gz"))
+    assert after - before == days * 86400
 
 
 def test_keepalives_that_we_were_too_slow_to_read_still_count(start, a, b):

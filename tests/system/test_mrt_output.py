@@ -1,4 +1,5 @@
 """The MRT files that we write, as bgpdump reads them."""
+import re
 import signal
 import subprocess
 
@@ -15,6 +16,10 @@ def announce_many_ipv6(peer, count):
     prefixes = [f"2001:db8:{number:x}::/48" for number in range(1, count + 1)]
     peer.send(b"".join(peer.announcement(prefixes[at:at + 500]) for at in range(0, count, 500)))
     return prefixes
+
+
+def without_ages(listing):
+    return re.sub(r'"age_seconds": ?\d+', "", listing)
 
 
 @pytest.mark.parametrize("name", ["rib", "rib.gz", "rib.bz2"])
@@ -39,12 +44,12 @@ def test_a_dump_has_every_path_and_every_ipv6_next_hop(lab, start, a, b, c, name
 def test_load_dump_load_gives_the_same_table(lab, start, real_data, name):
     daemon = start()
     daemon.ask("mrt", "load", real_data(name))
-    before = daemon.run("--json", "routes", "--all").stdout
+    before = without_ages(daemon.run("--json", "routes", "--all").stdout)
     daemon.ask("mrt", "dump", lab.folder / "again.gz")
     daemon.ask("mrt", "unload")
     wait_for(lambda: daemon.ask("status")["paths"] == 0)
     assert daemon.ask("mrt", "load", lab.folder / "again.gz")["paths"] > 100_000
-    is_same = daemon.run("--json", "routes", "--all").stdout == before
+    is_same = without_ages(daemon.run("--json", "routes", "--all").stdout) == before
     assert is_same  # named, or a failure would have pytest diff two whole tables
 
 

@@ -26,6 +26,7 @@ class Station:
         self.lab.cleanup.callback(self.socket.close)
         self.stream = self.socket.makefile("rb")
         self.types, self.peers, self.downs, self.statistics, self.tables, self.ends = [], {}, [], {}, {}, {}
+        self.times = {}
         return self
 
     def table(self, peer, view):
@@ -43,7 +44,7 @@ class Station:
                 self._take(kind, body)
 
     def _take(self, kind, body):
-        peer_type, flags, _, address, asn, identifier = struct.unpack_from("!BBQ16sI4s", body)
+        peer_type, flags, _, address, asn, identifier, seconds = struct.unpack_from("!BBQ16sI4sI", body)
         peer = LOC if peer_type == 3 else str(ipaddress.ip_address(address if flags & 0x80 else address[12:]))
         body = body[42:]
         assert (peer in self.peers) == (kind != 3)
@@ -60,7 +61,7 @@ class Station:
         elif kind == 1:
             self._take_statistics(peer, body[4:])
         elif kind == 0:
-            self._take_update(peer, flags & 0x50, body, 2 if flags & 0x20 else 4)
+            self._take_update(peer, flags & 0x50, body, 2 if flags & 0x20 else 4, seconds)
 
     def _take_statistics(self, peer, body):
         while body:
@@ -68,7 +69,7 @@ class Station:
             self.statistics[peer, kind] = int.from_bytes(body[length - 4:length + 4], "big")
             body = body[4 + length:]
 
-    def _take_update(self, peer, view, message, width):
+    def _take_update(self, peer, view, message, width, seconds):
         assert int.from_bytes(message[16:18], "big") == len(message) and message[18] == bgp.UPDATE
         ours, theirs = (dict(bgp.parse_capabilities(self.peers[peer][side][19:])).get(bgp.ADD_PATH, bytes(4))[3]
                         for side in ("sent", "received"))
@@ -78,5 +79,6 @@ class Station:
         for prefix in withdrawn:
             del table[prefix]
         table.update(dict.fromkeys(announced, route))
+        self.times.update({(peer, view, prefix): seconds for prefix in announced})
         if end_of_rib:
             self.ends[peer, view, end_of_rib] = len(table)

@@ -11,26 +11,26 @@ from . import bgp
 RecordedPeer = collections.namedtuple("RecordedPeer", "address asn identifier")
 
 
-def record(kind, subtype, body):
-    return struct.pack("!IHHI", 0, kind, subtype, len(body)) + body
+def record(kind, subtype, body, timestamp=0):
+    return struct.pack("!IHHI", timestamp, kind, subtype, len(body)) + body
 
 
 def attributes(*path, hop="198.18.0.9"):
     return bgp.origin() + bgp.as_path(path) + bgp.next_hop(hop)
 
 
-def table_dump(peers, routes):
+def table_dump(peers, routes, originated=0):
     """`peers` are (address, AS), and `routes` are (prefix, the peer's position, attributes)."""
     index = struct.pack("!IHH", 1, 0, len(peers)) + b"".join(
         b"\2" + bgp.packed(address) * 2 + struct.pack("!I", asn) for address, asn in peers)
     return record(13, 1, index) + b"".join(
         record(13, 4 if ":" in prefix else 2,
-               bytes(4) + bgp.nlri([prefix]) + struct.pack("!HHIH", 1, peer, 0, len(encoded)) + encoded)
+               bytes(4) + bgp.nlri([prefix]) + struct.pack("!HHIH", 1, peer, originated, len(encoded)) + encoded)
         for prefix, peer, encoded in routes)
 
 
-def logged_message(address, asn, message):
-    return record(16, 4, struct.pack("!IIHH", asn, 64511, 0, 1) + bgp.packed(address) + bytes(4) + message)
+def logged_message(address, asn, message, timestamp=0):
+    return record(16, 4, struct.pack("!IIHH", asn, 64511, 0, 1) + bgp.packed(address) + bytes(4) + message, timestamp)
 
 
 def bgpdump(path):
@@ -45,6 +45,17 @@ def records(path):
         _, kind, subtype, length = struct.unpack_from("!IHHI", data, at)
         yield kind, subtype, data[at + 12:at + 12 + length]
         at += 12 + length
+
+
+def originated_times(path):
+    """That of the first path to each IPv4 prefix in a table dump."""
+    times = {}
+    for _, subtype, body in records(path):
+        if subtype in (2, 8):
+            size = (body[4] + 7) // 8
+            prefix = str(ipaddress.ip_network((body[5:5 + size].ljust(4, b"\0"), body[4])))
+            times[prefix] = struct.unpack_from("!HHI", body, 5 + size)[2]
+    return times
 
 
 def _peer_index(body):

@@ -72,7 +72,14 @@ class Peregrine:
         return result.stderr
 
     def routes(self, *arguments):
-        return self.ask("routes", *arguments)["routes"]
+        """Without their ages, so that two listings can be compared."""
+        return [{field: value for field, value in route.items() if field != "age_seconds"}
+                for route in self.ask("routes", *arguments)["routes"]]
+
+    def ages(self, *arguments):
+        """By prefix, with "#" and the path ID if there is one."""
+        return {route["prefix"] + (f"#{route['path_id']}" if "path_id" in route else ""): route["age_seconds"]
+                for route in self.ask("routes", *arguments)["routes"]}
 
     def prefixes(self, *arguments):
         return [route["prefix"] for route in self.routes(*arguments)]
