@@ -35,7 +35,9 @@ void Batch::encode(const Selection& selection, const ExportIds& ids, const Expor
                       [&](Receiver receiver) { exceptions_[receiver].push_back(position); });
       }
     }
-    common_bytes_ = is_common ? out_.size() : common_bytes_;
+    if (is_common) {
+      common_bytes_ = out_.size();
+    }
   }
   updates_ = out_.empty() ? net::Slice() : net::Slice::of(net::copy_of(out_.view()));
   shared_patches_ = patches_.empty() ? nullptr : std::make_shared<const std::vector<net::Patch>>(patches_);

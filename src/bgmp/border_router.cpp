@@ -177,10 +177,12 @@ void BorderRouter::query() {
   for (const Port link : host_links_) {
     const net::Interface* interface = context_.interfaces.find(link);
     std::set<net::IpVersion> asked;
-    for (size_t index = 0; interface != nullptr && index < interface->addresses.size(); ++index) {
-      const net::Address& own = interface->addresses[index].address;
-      if ((own.is_v4() || own.is_v6_link_local()) && asked.insert(own.version).second) {
-        forwarder_->send(link, general_query(own, config_.query_interval));
+    if (interface != nullptr) {
+      for (const net::InterfaceAddress& each : interface->addresses) {
+        const net::Address& own = each.address;
+        if ((own.is_v4() || own.is_v6_link_local()) && asked.insert(own.version).second) {
+          forwarder_->send(link, general_query(own, config_.query_interval));
+        }
       }
     }
   }

@@ -27,7 +27,8 @@ void Forwarder::set_rules(Rules rules) {
 void Forwarder::send(Port port, net::Buffer packet) {
   loop_.post([this, port, packet = std::move(packet)] {
     if (const auto header = Packet::parse(packet)) {
-      (header->source.is_v4() ? taps_.front() : taps_.back()).socket.send(port, header->destination, packet);
+      auto& tap = header->source.is_v4() ? taps_.front() : taps_.back();
+      tap.socket.send(port, header->destination, packet);
     }
   });
 }

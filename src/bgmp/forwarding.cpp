@@ -29,7 +29,9 @@ std::set<Port> Forwarding::ports_for(const net::Address& source, const net::Addr
 
   // A branch that we cannot continue must not keep the source from the root.
   const Hop* upstream = branch != nullptr ? hops->to_source(net::Prefix::of(source)) : nullptr;
-  branch = upstream != nullptr || is_on_shared_tree ? branch : nullptr;
+  if (upstream == nullptr && !is_on_shared_tree) {
+    branch = nullptr;
+  }
 
   if (upstream != nullptr && !is_on_shared_tree) {  // the SPT bit is set
     if (upstream->target.port != arrival) {

@@ -198,7 +198,9 @@ void Machine::remove(Side side, const std::string& reason) {
   const State was = std::exchange(at(side), {}).state;
   if (was != State::idle) {
     host_.close(side);
-    last_error_ = state() >= State::open_confirm ? last_error_ : reason;
+    if (state() < State::open_confirm) {
+      last_error_ = reason;
+    }
   }
   if (was == State::established) {
     host_.on_down(reason);

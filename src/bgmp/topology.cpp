@@ -66,7 +66,9 @@ void Topology::settle(const Send& send) {
     for (const Port link : hops->shared_links) {
       const bool leads_there = link == target->port;
       hop.forwarders[link] = elect(link, prefix, leads_there ? 0 : route.preference).value_or(target->party);
-      hop.target.party = leads_there ? hop.forwarders[link] : hop.target.party;
+      if (leads_there) {
+        hop.target.party = hop.forwarders[link];
+      }
     }
   }
   hops_ = hops;
@@ -90,12 +92,13 @@ std::optional<Party> Topology::elect(Port link, const net::Prefix& prefix, uint3
 void Topology::tell_preferences(const Send& send) {
   for (auto& [party, peer] : peers_) {
     std::map<net::Prefix, uint32_t> before = std::exchange(peer.told, {});
-    for (auto route = routes_.begin(); route != routes_.end() && hops_->shared_links.contains(peer.port); ++route) {
-      const auto& [prefix, ours] = *route;
-      if (const auto target = target_of(ours.via); target && target->port != peer.port) {
-        peer.told.emplace(prefix, ours.preference);
-        if (const auto old = before.extract(prefix); !old || old.mapped() != ours.preference) {
-          send(party, {Change::Kind::forwarder_preference, {prefix}, ours.preference});
+    if (hops_->shared_links.contains(peer.port)) {
+      for (const auto& [prefix, ours] : routes_) {
+        if (const auto target = target_of(ours.via); target && target->port != peer.port) {
+          peer.told.emplace(prefix, ours.preference);
+          if (const auto old = before.extract(prefix); !old || old.mapped() != ours.preference) {
+            send(party, {Change::Kind::forwarder_preference, {prefix}, ours.preference});
+          }
         }
       }
     }

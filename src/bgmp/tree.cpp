@@ -32,7 +32,9 @@ void Tree::remove_peer(const Party& party) {
     for (const List list : {&Entry::joined, &Entry::pruned, &Entry::poisoned_by, &Entry::poisoned}) {
       (entry.*list).erase(party);
     }
-    entry.joined_peer = entry.joined_peer == party ? interior : entry.joined_peer;
+    if (entry.joined_peer == party) {
+      entry.joined_peer = interior;
+    }
     entry.has_joined &= !entry.next_hop || entry.next_hop->party != party;
   }
 }

@@ -46,7 +46,9 @@ std::optional<Error> read_prefix(net::Reader& reader, Attribute& into) {
   if (into.encoding == MaskEncoding::full) {
     const auto mask = net::Address::read(reader, *version);
     length = std::popcount(mask.high) + std::popcount(mask.low);
-    length = mask == mask_of(*version, length) ? length : UINT32_MAX;
+    if (mask != mask_of(*version, length)) {
+      length = UINT32_MAX;
+    }
   }
   if (into.encoding > MaskEncoding::full || length > address_bits(*version)) {
     return error::invalid_mask;
@@ -115,7 +117,11 @@ struct Scope {
 
 void collect(const Attribute& attribute, const Attribute* outer, Scope scope, std::vector<Change>& changes) {
   if (names_a_prefix(attribute.type)) {
-    (attribute.type == group ? scope.group : scope.source) = attribute.prefix;
+    if (attribute.type == group) {
+      scope.group = attribute.prefix;
+    } else {
+      scope.source = attribute.prefix;
+    }
   }
   if (outer != nullptr && names_a_prefix(attribute.type)) {
     const bool is_one_family = scope.group && scope.source.value_or(*scope.group).version() == scope.group->version();

@@ -139,7 +139,9 @@ bool Feed::step_mirrors() {
   auto mirror = mirrors_.lower_bound(next_mirror_);
   bool has_written = false;
   for (size_t idle = 0; idle < mirrors_.size() && (out_.size() < bytes_per_step || !has_written); ++mirror) {
-    mirror = mirror == mirrors_.end() ? mirrors_.begin() : mirror;
+    if (mirror == mirrors_.end()) {
+      mirror = mirrors_.begin();
+    }
     const bool writes = mirror->second.write_some(out_, peers_.at(mirror->first).peer);
     idle = writes ? 0 : idle + 1;
     has_written |= writes;

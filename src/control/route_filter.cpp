@@ -30,7 +30,11 @@ RouteFilter::RouteFilter(Services& services, const Request& request)
     if (!text || (or_longer && request.flag("or-shorter"))) {
       throw net::InvalidValue("give a prefix, and only one of 'or-longer' and 'or-shorter'");
     }
-    (or_longer ? within_ : around_) = net::Prefix::parse_or_host(*text);
+    if (or_longer) {
+      within_ = net::Prefix::parse_or_host(*text);
+    } else {
+      around_ = net::Prefix::parse_or_host(*text);
+    }
   }
 }
 

@@ -305,9 +305,11 @@ bool Host::has_changes() const {
 Host::Changes Host::take_changes() {
   constexpr size_t prefixes_per_step = 1024;
   std::erase_if(flapped_links_, [this](uint32_t index) { return objects_.empty() && !routes_.uses_link(index); });
-  for (auto entry = objects_.begin(); !changed_objects_.empty() && entry != objects_.end(); ++entry) {
-    if (std::ranges::any_of(entry->second.members, [this](uint32_t id) { return changed_objects_.contains(id); })) {
-      changed_objects_.insert(entry->first);
+  if (!changed_objects_.empty()) {
+    for (const auto& entry : objects_) {
+      if (std::ranges::any_of(entry.second.members, [this](uint32_t id) { return changed_objects_.contains(id); })) {
+        changed_objects_.insert(entry.first);
+      }
     }
   }
   std::erase_if(changed_objects_, [this](uint32_t id) { return !routes_.uses_object(id); });

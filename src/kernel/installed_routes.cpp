@@ -82,7 +82,9 @@ net::Buffer InstalledRoutes::take_requests() {
 const Refusal* InstalledRoutes::take_object_refusals(const WriteResult& result) {
   const Refusal* first = nullptr;
   for (const Refusal& refusal : result.refusals) {
-    first = first == nullptr && refusal.sequence == 0 ? &refusal : first;
+    if (first == nullptr && refusal.sequence == 0) {
+      first = &refusal;
+    }
     if (refusal.object && refusal.object->gateway) {
       requests_.try_other_form(*refusal.object->gateway);
       refused_gateways_.note_refused(net::IpVersion::v4, {*refusal.object->gateway}, refusal.reason);
@@ -111,7 +113,9 @@ const Refusal* InstalledRoutes::take_answer(const WriteResult& result) {
     const Refusal* refusal = refusals[index + 1];
     if (refusal != nullptr) {
       const bool is_new_reason = take_refused(write, *refusal) && refusal != &unknown;
-      new_refusal = new_refusal == nullptr && is_new_reason ? refusal : new_refusal;
+      if (new_refusal == nullptr && is_new_reason) {
+        new_refusal = refusal;
+      }
     } else {
       take_accepted(write);
     }
@@ -233,8 +237,9 @@ void InstalledRoutes::sweep_outdated() {
   constexpr size_t ids_per_step = 16384;
   const bool begins = targets_.take_outdated();
   for (Prefixes& prefixes : prefixes_) {
-    prefixes.sweep_left = begins ? prefixes.targets.size() : prefixes.sweep_left;
-    prefixes.sweep_limit = begins ? prefixes.targets.size() : prefixes.sweep_limit;
+    if (begins) {
+      prefixes.sweep_left = prefixes.sweep_limit = prefixes.targets.size();
+    }
     for (size_t count = 0; count < ids_per_step && prefixes.sweep_left > 0; ++count, --prefixes.sweep_left) {
       prefixes.sweep_cursor = (prefixes.sweep_cursor + 1) % prefixes.sweep_limit;
       if (const auto id = static_cast<PrefixId>(prefixes.sweep_cursor); targets_.is_outdated(prefixes.target_of(id))) {

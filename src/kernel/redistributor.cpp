@@ -37,7 +37,9 @@ void Redistributor::configure(const config::Kernel& config, net::Asn local_asn) 
       needs_all = true;
     }
   }
-  cursor_ = needs_all ? 0 : cursor_;
+  if (needs_all) {
+    cursor_ = 0;
+  }
 }
 
 bool Redistributor::step() {

@@ -56,7 +56,11 @@ Load::Load(transport::Loop& loop, const std::filesystem::path& file, Recording& 
 
 void Load::on_routes(const Peer& peer, const wire::Routes& routes, uint32_t timestamp) {
   recording_.apply(peer, routes, timestamp);
-  (routes.is_withdrawal() ? progress_->withdrawn : progress_->announced) += routes.nlri.size();
+  if (routes.is_withdrawal()) {
+    progress_->withdrawn += routes.nlri.size();
+  } else {
+    progress_->announced += routes.nlri.size();
+  }
 }
 
 bool Load::step() {

@@ -286,7 +286,8 @@ void DryRun::count_paths(const Slice& slice) {
     const std::span<const PathKey> before = slice.before.keys(index);
     const std::span<const PathKey> after = slice.after.keys(index);
     if (before.empty() != after.empty()) {
-      (before.empty() ? forecast_.gained : forecast_.lost).add(prefix);
+      Tally& tally = before.empty() ? forecast_.gained : forecast_.lost;
+      tally.add(prefix);
     } else if (!before.empty() && before.front() != after.front()) {
       forecast_.moved.add(prefix);
     }
@@ -300,7 +301,8 @@ void DryRun::count_paths(const Slice& slice) {
       const bool was_eligible = std::ranges::find(before, key) != before.end();
       if (const auto sender = senders_.find(key.peer_id);
           sender != senders_.end() && was_eligible != path.is_eligible()) {
-        (was_eligible ? sender->second->rejected : sender->second->accepted).add(prefix);
+        Tally& tally = was_eligible ? sender->second->rejected : sender->second->accepted;
+        tally.add(prefix);
       }
     }
   }

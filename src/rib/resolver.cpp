@@ -22,7 +22,9 @@ bool is_for_blackholing(const net::Prefix& prefix) {
 Forwarding forwarding_by(const net::Prefix& prefix, const HostRoute& route, const net::Address& address) {
   Forwarding forwarding{route.action == HostRoute::Action::discard && is_for_blackholing(prefix), route.gateways};
   for (Gateway& gateway : forwarding.gateways) {
-    gateway.address = gateway.address.is_unspecified() ? address : gateway.address;
+    if (gateway.address.is_unspecified()) {
+      gateway.address = address;
+    }
   }
   forwarding.merge({});  // which sorts them
   return forwarding;

@@ -71,8 +71,8 @@ std::string Table::format_key(PrefixId id) const {
                                                  : facts_.nlri->format(key(id), facts_.version);
 }
 
-// Flattening here and in the decoder, the importer and the journal was measured together with put_first() and the
-// reuse of `path`. The instructions for 300,000 prefixes: 780 million against 932.
+// Loading 300,000 prefixes takes 780 million instructions instead of 932. That is the joint gain of put_first(), of the
+// reuse of `path`, and of flattening here and in the attribute decoder and the importer.
 [[gnu::flatten]] bool Table::announce(SourceId source, std::span<const policy::Item> routes, AttributesId attributes,
                                       Rejection rejection, Arrival arrival) {
   assert(sources_[source].instance == id_.instance);
@@ -387,9 +387,10 @@ inline void Table::record(Journal::Kind kind, const net::Prefix& prefix, const P
                           const Path* now_best) {
   using enum Journal::Best;
   Journal::Best outcome = same;
-  if (has_new_best) {
-    outcome = now_best == nullptr ? none : other;
-    outcome = now_best != nullptr && *now_best == path ? this_path : outcome;
+  if (has_new_best && now_best == nullptr) {
+    outcome = none;
+  } else if (has_new_best) {
+    outcome = *now_best == path ? this_path : other;
   }
   journal_.add(kind, id_.family, prefix, path, sources_[path.source], attributes_, outcome,
                outcome == other ? &sources_[now_best->source] : nullptr);

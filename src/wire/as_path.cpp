@@ -84,8 +84,10 @@ bool path_has_confederation(net::Bytes path, size_t asn_size) {
 bool path_has_member(net::Bytes path, net::Asn member_asn) {
   return any_segment(path, 4, [member_asn](const Segment& segment) {
     bool found = false;
-    for (net::Reader asns(segment.asns); segment.is_confederation() && !asns.empty();) {
-      found |= asns.u32() == member_asn;
+    if (segment.is_confederation()) {
+      for (net::Reader asns(segment.asns); !asns.empty();) {
+        found |= asns.u32() == member_asn;
+      }
     }
     return found;
   });
