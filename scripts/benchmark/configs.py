@@ -131,7 +131,8 @@ def frr_customer_route_map(asn: int, customer: Customer) -> list[str]:
 def frr(neighbors: list[Neighbor], config: Path) -> Setup:
     if any(each.allowed is not None for each in neighbors):
         raise Unsupported("it has no best path for each client")
-    lines = ["ip prefix-list long permit 0.0.0.0/0 ge 25",
+    # Once its input queue has been full, FRR 10.3 leaves UPDATEs unprocessed until more bytes come.
+    lines = ["bgp input-queue-limit 4294967295", "ip prefix-list long permit 0.0.0.0/0 ge 25",
              "route-map none deny 1", "route-map all permit 1", f"set ipv6 next-hop global {DAEMON[1]}", "exit"]
     for each in neighbors:
         if each.customer:
