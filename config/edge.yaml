@@ -72,6 +72,18 @@ policy-tests:
     export: west-v4
     route: {prefix: 11.0.0.0/8, neighbor: east-v4, as-path: [64497]}
     expect: reject
+  - name: our IPv6 prefix is advertised
+    export: east-v6
+    route: 2001:db8:100::/48
+    expect: accept
+  - name: IPv6 routes from west do not go to east
+    export: east-v6
+    route: {prefix: "2a00::/16", neighbor: west-v6, as-path: [64498]}
+    expect: reject
+  - name: IPv6 routes from east do not go to west
+    export: west-v6
+    route: {prefix: "2a00::/16", neighbor: east-v6, as-path: [64497]}
+    expect: reject
   - name: an ordinary route is accepted
     import: east-v4
     route: {prefix: 11.0.0.0/8, as-path: [64497]}

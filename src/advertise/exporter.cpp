@@ -25,8 +25,8 @@ Withheld screen(const ExportProfile& profile, const OutgoingPath& path, bool is_
   }
 
   // RFC 1997. A route server stands for a direct session between its clients, so their NO_EXPORT is not meant for it.
-  const bool is_inside =
-      profile.internal || (profile.is_served() && is_from_client && path.source.kind == rib::SourceKind::external);
+  const bool is_inside = profile.internal || (profile.is_route_server_client() && is_from_client &&
+                                              path.source.kind == rib::SourceKind::external);
   for (net::Reader reader(attribute_value(attributes, AttributeCode::communities)); !reader.empty();) {
     const uint32_t community = reader.u32();
     const bool stays_inside = (community == wire::community::no_export && profile.member_asn == 0) ||
@@ -130,7 +130,8 @@ void Exporter::export_path(const Run& run, rib::SourceId source, rib::Attributes
     exports_.last_refusal = {why};
     return;
   }
-  const bool may_control = run.profile.is_served() && is_from_client && path.source.kind == rib::SourceKind::external;
+  const bool may_control =
+      run.profile.is_route_server_client() && is_from_client && path.source.kind == rib::SourceKind::external;
   control_.read(may_control ? set.bytes() : net::Bytes(), run.profile.local_asn);
 
   policy::PolicyContext context =
@@ -295,7 +296,7 @@ void Exporter::choose_next_hops(const Run& run, const OutgoingPath& path, const 
   if (!received || received->address.is_v6_link_local() ||
       (received->address.version != facts(profile.family).version && !profile.takes_ipv6_next_hops)) {
     // A route server or a reflector may well not forward, so it must not draw the traffic to itself.
-    const bool is_relayed = profile.is_served() || (profile.internal && path.is_from_our_as());
+    const bool is_relayed = profile.is_route_server_client() || (profile.internal && path.is_from_our_as());
     withhold(run, !profile.self || (received && is_relayed) ? everybody : nobody, Withheld::no_next_hop);
     return;
   }

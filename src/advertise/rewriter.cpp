@@ -31,7 +31,7 @@ using wire::AttributeCode;
     mark_reflected(profile, path.source);
   }
   editor_.list().erase_if([&profile, reflects](const wire::Attribute& attribute) {
-    if (attribute.is_bgp1_directions()) {
+    if (attribute.is_private()) {
       return !profile.restriction;
     }
     const bool is_about_reflection =
@@ -64,7 +64,7 @@ void Rewriter::set_next_hop(const ExportProfile& profile, Variation::NextHop cho
 void Rewriter::rewrite_for_external(const ExportProfile& profile, const OutgoingPath& path,
                                     const policy::Verdict& verdict, net::Asn overridden_asn) {
   const bool is_transparent =
-      profile.is_served() && !path.source.is_local() && !editor_.value(AttributeCode::as_path).empty();
+      profile.is_route_server_client() && !path.source.is_local() && !editor_.value(AttributeCode::as_path).empty();
   if (is_transparent) {
     path.control.remove_from(editor_);
   } else {

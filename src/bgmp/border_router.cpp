@@ -7,7 +7,7 @@
 
 namespace peregrine::bgmp {
 
-BorderRouter::BorderRouter(transport::Loop& loop, transport::Closer& closer, session::Routing& routing,
+BorderRouter::BorderRouter(transport::Loop& loop, transport::Closer& closer, const session::RoutingView& routing,
                            const net::Interfaces& interfaces, config::Router router)
     : routing_(routing),
       router_(std::move(router)),
@@ -23,7 +23,7 @@ BorderRouter::BorderRouter(transport::Loop& loop, transport::Closer& closer, ses
       timer_(loop, [this] { wake(); }),
       context_{loop, closer, interfaces, [this](const Peer& peer) { on_state(peer); },
                [this](const Peer& peer, std::span<const Change> changes) { return on_changes(peer, changes); }},
-      feed_(routing.rib(), peers_),
+      feed_(routing.rib, peers_),
       forwarder_(std::make_unique<Forwarder>(
           loop, [this](Port link, Hosts::HostId host, const std::vector<GroupRecord>& records) {
             on_report(link, host, records);
@@ -50,17 +50,17 @@ void BorderRouter::configure(const config::Bgmp& config) {
   find_host_links();
 }
 
-void BorderRouter::set_orders(const std::set<config::BgmpJoin>& orders) {
-  orders_ = orders;
+void BorderRouter::set_static_joins(const std::set<config::BgmpJoin>& static_joins) {
+  static_joins_ = static_joins;
   note_change();
 }
 
 void BorderRouter::accept(transport::Descriptor socket) {
-  const net::Address caller = remote_endpoint(socket).value_or(net::Endpoint()).address;
-  if (const auto peer = peers_.find(caller); peer != peers_.end()) {
+  const net::Address remote = remote_endpoint(socket).value_or(net::Endpoint()).address;
+  if (const auto peer = peers_.find(remote); peer != peers_.end()) {
     peer->second.accept(std::move(socket));
   } else if (const auto dropped = log_limit_.admit(net::Clock::now())) {
-    spdlog::info("closed a connection from {}, which is not a BGMP peer{}", caller.to_string(), *dropped);
+    spdlog::info("closed a connection from {}, which is not a BGMP peer{}", remote.to_string(), *dropped);
   }
 }
 
@@ -125,7 +125,7 @@ void BorderRouter::note_change() {
 
 bool BorderRouter::step() {
   const net::Time now = net::Clock::now();
-  if (!routing_.pipeline().is_deferring() && feed_.has_changes()) {
+  if (!routing_.pipeline.is_deferring() && feed_.has_changes()) {
     has_changed_ = true;
     if (feed_.feed(tree_)) {
       return true;
@@ -144,13 +144,14 @@ bool BorderRouter::step() {
 
 void BorderRouter::settle(net::Time now) {
   has_changed_ = false;
-  std::vector<Hosts::Order> orders;
-  for (const auto* joins : {&config_.joins, &orders_}) {
+  std::vector<Hosts::StaticJoin> static_joins;
+  for (const auto* joins : {&config_.joins, &static_joins_}) {
     for (const auto& [group, source, interface] : *joins) {
-      orders.push_back({group, source, interface.empty() ? interior_port : context_.interfaces.index_of(interface)});
+      static_joins.push_back(
+          {group, source, interface.empty() ? interior_port : context_.interfaces.index_of(interface)});
     }
   }
-  hosts_.set_orders(std::move(orders));
+  hosts_.set_static_joins(std::move(static_joins));
   local_members_ = hosts_.settle(tree_, now);
   if (const auto dropped = hosts_.refused() > 0 ? log_limit_.admit(now) : std::nullopt) {
     spdlog::warn("BGMP: {} joins of our own domain wait for room in the tree table{}", hosts_.refused(), *dropped);

@@ -100,7 +100,7 @@ std::shared_ptr<const LocalMembers> Hosts::settle(Alerts& bgmp, net::Time now) {
     }
     add(key.group, filter);
   }
-  for (const auto& [group, source, link] : orders_) {
+  for (const auto& [group, source, link] : static_joins_) {
     add(group, {link, !source, source ? std::set{*source} : std::set<net::Address>()});
   }
   for (const Channel& channel : alerted_) {

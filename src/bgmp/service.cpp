@@ -4,7 +4,7 @@
 
 namespace peregrine::bgmp {
 
-Service::Service(transport::Loop& loop, transport::Closer& closer, session::Routing& routing,
+Service::Service(transport::Loop& loop, transport::Closer& closer, const session::RoutingView& routing,
                  const net::Interfaces& interfaces)
     : loop_(loop),
       closer_(closer),
@@ -39,7 +39,7 @@ void Service::configure(const config::Config& config) {
   }
   if (config_) {
     router_->configure(*config_);
-    router_->set_orders(orders_);
+    router_->set_static_joins(static_joins_);
   }
 }
 
@@ -60,21 +60,21 @@ void Service::wake() {
   }
 }
 
-void Service::join(const config::BgmpJoin& order) {
+void Service::join(const config::BgmpJoin& static_join) {
   router();
-  order.check(config_.value_or(config::Bgmp()).interfaces);
-  orders_.insert(order);
-  router_->set_orders(orders_);
+  static_join.check(config_.value_or(config::Bgmp()).interfaces);
+  static_joins_.insert(static_join);
+  router_->set_static_joins(static_joins_);
 }
 
-void Service::leave(const config::BgmpJoin& order) {
+void Service::leave(const config::BgmpJoin& static_join) {
   router();
-  if (orders_.erase(order) == 0) {
-    throw net::InvalidValue(config_ && config_->joins.contains(order)
+  if (static_joins_.erase(static_join) == 0) {
+    throw net::InvalidValue(config_ && config_->joins.contains(static_join)
                                 ? "that is joined by the configuration; remove it there"
                                 : "that was not joined by command, with this source and interface");
   }
-  router_->set_orders(orders_);
+  router_->set_static_joins(static_joins_);
 }
 
 const BorderRouter& Service::router() const {

@@ -22,7 +22,7 @@ wire::Origin origin_of(const wire::AttributeList& attributes) {
 // BGP-4 knows no hierarchy, so what came by it has gone sideways.
 Direction direction_from(uint16_t asn, const wire::AttributeList& attributes) {
   const wire::Attribute* kept = attributes.find(wire::bgp1_directions);
-  for (net::Reader hops(kept != nullptr && kept->is_bgp1_directions() ? kept->value : net::Bytes()); !hops.empty();) {
+  for (net::Reader hops(kept != nullptr && kept->is_private() ? kept->value : net::Bytes()); !hops.empty();) {
     if (const Hop hop{static_cast<Direction>(hops.u8()), hops.u16()};
         hop.asn == asn && hop.direction < Direction::egp) {
       return hop.direction;

@@ -26,7 +26,7 @@ void add_gauges(std::vector<Statistic>& statistics, Gauge of_all, Gauge of_famil
 
 }  // namespace
 
-Feed::Feed(const config::BmpStation& config, session::Routing& routing, session::Speaker& speaker,
+Feed::Feed(const config::BmpStation& config, const session::RoutingView& routing, session::Speaker& speaker,
            std::function<void()> wake)
     : config_(config),
       routing_(routing),
@@ -40,7 +40,7 @@ Feed::Feed(const config::BmpStation& config, session::Routing& routing, session:
   for (const net::Family family : net::monitored_families) {
     for (const View view : {View::pre_policy, View::post_policy}) {
       if (config.monitors(view)) {
-        adj_ribs_in_.emplace_back(routing.rib(), family, view == View::post_policy);
+        adj_ribs_in_.emplace_back(routing.rib, family, view == View::post_policy);
       }
     }
   }
@@ -70,7 +70,7 @@ void Feed::add_loc_rib() {
   const net::Buffer open = wire::Open{loc_rib_.asn, 0, loc_rib_.identifier, used}.encode();
   write_peer_up(out_, loc_rib_, {.sent_open = open, .received_open = open, .since = std::chrono::system_clock::now()});
   for (const net::Family family : net::monitored_families) {
-    loc_ribs_.emplace_back(routing_.rib(), family);
+    loc_ribs_.emplace_back(routing_.rib, family);
   }
 }
 
@@ -89,7 +89,7 @@ void Feed::on_up(const session::Neighbor& neighbor) {
   peers_[source.peer_id] = {peer, source.adj_rib_in->id(), parameters.negotiated.sends_path_ids};
   incomplete_[source.peer_id] = &session;
   if (config_.monitors(View::adj_rib_out)) {
-    mirrors_.try_emplace(source.peer_id, routing_.advertiser(), session, wake_);
+    mirrors_.try_emplace(source.peer_id, routing_.advertiser, session, wake_);
   }
   wake_();
 }
@@ -114,7 +114,7 @@ void Feed::on_parameters(const session::Neighbor& neighbor) {
 
 bool Feed::step() {
   bool has_more = step_mirrors();
-  if (!routing_.pipeline().is_deferring()) {
+  if (!routing_.pipeline.is_deferring()) {
     note_complete_tables();
     for (AdjRibInView& view : adj_ribs_in_) {
       has_more |= view.step(out_, peers_);
@@ -167,7 +167,7 @@ void Feed::add_statistics() {
   if (config_.monitors(View::loc_rib)) {
     std::vector<Statistic> statistics;
     add_gauges(statistics, Gauge::loc_rib, Gauge::loc_rib_of_family, net::FamilySet(net::monitored_families),
-               [this](net::Family family) { return routing_.rib().table(family).best_path_count(); });
+               [this](net::Family family) { return routing_.rib->table(family).best_path_count(); });
     write_statistics(out_, loc_rib_, statistics);
   }
 }

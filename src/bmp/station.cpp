@@ -25,8 +25,8 @@ constexpr net::Duration longest_retry = 30s;
 
 }  // namespace
 
-Station::Station(transport::Loop& loop, transport::Closer& closer, session::Routing& routing, session::Speaker& speaker,
-                 config::BmpStation config)
+Station::Station(transport::Loop& loop, transport::Closer& closer, const session::RoutingView& routing,
+                 session::Speaker& speaker, config::BmpStation config)
     : loop_(loop),
       closer_(closer),
       routing_(routing),

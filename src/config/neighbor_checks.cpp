@@ -171,7 +171,7 @@ void check_neighbor(Context& context, const Node& node, NeighborDraft& draft, co
   warn(context, node, draft, router);
 }
 
-// The kernel chooses a TCP MD5 key by the caller's address alone, and by the longest prefix.
+// The kernel chooses a TCP MD5 key by the remote address alone, and by the longest prefix.
 void check_shared_keys(Context& context, const std::vector<Neighbor>& neighbors,
                        const std::map<std::string, Location>& places) {
   for (const Neighbor& keyed : neighbors) {

@@ -10,7 +10,7 @@
 
 namespace peregrine::config {
 
-// A piece of JSON Schema, for editors. It describes the shape and the usual spellings; only the parser evaluates
+// A piece of JSON Schema, for editors. It describes the shape and the usual spellings; only the parser checks
 // values.
 using Schema = boost::json::object;
 

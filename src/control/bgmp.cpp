@@ -101,15 +101,15 @@ Reply show_bgmp_status(Services& services, const Request& /*request*/) {
 }
 
 Reply join_group(Services& services, const Request& request) {
-  const config::BgmpJoin order = order_in(request);
-  services.bgmp.join(order);
-  return Reply::of({{"result", "joined " + order.group.to_string()}});
+  const config::BgmpJoin static_join = static_join_in(request);
+  services.bgmp.join(static_join);
+  return Reply::of({{"result", "joined " + static_join.group.to_string()}});
 }
 
 Reply leave_group(Services& services, const Request& request) {
-  const config::BgmpJoin order = order_in(request);
-  services.bgmp.leave(order);
-  return Reply::of({{"result", "left " + order.group.to_string()}});
+  const config::BgmpJoin static_join = static_join_in(request);
+  services.bgmp.leave(static_join);
+  return Reply::of({{"result", "left " + static_join.group.to_string()}});
 }
 
 }  // namespace peregrine::control

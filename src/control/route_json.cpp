@@ -119,7 +119,7 @@ void describe_attributes(net::Bytes canonical, json::object& route) {
     const auto attribute = wire::Attribute::read(reader);
     if (const auto* view = std::ranges::find(views, attribute.code, &View::code); view != views.end()) {
       view->show(net::Reader(attribute.value), route[view->field]);
-    } else if (attribute.is_bgp1_directions()) {
+    } else if (attribute.is_private()) {
       show_directions(net::Reader(attribute.value), route["directions"]);
     } else if (attribute.code != AttributeCode::next_hop) {
       show_unknown(attribute, route["unknown_attributes"]);

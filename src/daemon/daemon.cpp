@@ -18,8 +18,8 @@ Daemon::Daemon(const std::filesystem::path& config_path)
       validator_(loop_, closer_, routing_.pipeline()),
       kernel_(loop_, routing_.pipeline(), [this] { bgmp_.on_interfaces(); }),
       speaker_(loop_, closer_, routing_, kernel_.host().interfaces(), [this] { kernel_.catch_up(); }),
-      bgmp_(loop_, closer_, routing_, kernel_.host().interfaces()),
-      stations_(loop_, closer_, routing_, speaker_),
+      bgmp_(loop_, closer_, routing_.view(), kernel_.host().interfaces()),
+      stations_(loop_, closer_, routing_.view(), speaker_),
       dumper_(loop_, routing_.rib()),
       message_log_(loop_, speaker_),
       planner_(loop_, {config_, routing_.rib(), speaker_, originator_, loader_, kernel_.host()}, validator_),
@@ -38,12 +38,12 @@ Daemon::Daemon(const std::filesystem::path& config_path)
   for (const std::string& warning : config.warnings) {
     spdlog::warn("{}", warning);
   }
-  routing_.set_follower([this] {
+  routing_.set_after_step([this] {
     kernel_.wake();
     stations_.wake();
     bgmp_.wake();
   });
-  const bool found_routes = kernel_.start(config, RunMarker::place_left(config.control.socket));
+  const bool found_routes = kernel_.start(config, RunMarker::table_and_metric_left(config.control.socket));
   if (config.restarts_gracefully() && (found_routes || RunMarker::was_left(config.control.socket))) {
     speaker_.defer_selection(config);
   }
@@ -91,7 +91,7 @@ std::vector<std::string> Daemon::apply(config::Config config, const rtr::Validat
   dumper_.configure(config);
   message_log_.configure(config.mrt.log);
   kernel_.configure(config);
-  marker_.put(config.control.socket, kernel_.wanted_place());
+  marker_.put(config.control.socket, kernel_.wanted_table_and_metric());
   loader_.set_router(config.router.public_asn(), config.router.id.v4_bits());
   originator_.reload(config.originate);
   routing_.pipeline().aggregator().configure(config.aggregates, config.router.public_asn(), config.router.id.v4_bits());

@@ -26,7 +26,7 @@ bool RunMarker::was_left(const std::filesystem::path& control_socket) {
   return first_line_of(marker_beside(control_socket)) == this_boot();
 }
 
-std::optional<kernel::TableAndMetric> RunMarker::place_left(const std::filesystem::path& control_socket) {
+std::optional<kernel::TableAndMetric> RunMarker::table_and_metric_left(const std::filesystem::path& control_socket) {
   std::ifstream file(marker_beside(control_socket));
   std::string boot;
   kernel::TableAndMetric place;

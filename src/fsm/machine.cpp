@@ -123,7 +123,7 @@ std::optional<ConnectionId> Machine::on_accepted(net::Time now) {
   if (state() == State::idle) {
     return std::nullopt;
   }
-  // A neighbor that calls again has given up on its last call.
+  // A neighbor that connects again has given up on its earlier connection.
   const auto earlier = std::ranges::find_if(
       connections_, [](const Connection& other) { return !other.outgoing && other.state != State::established; });
   if (earlier != connections_.end()) {
@@ -192,7 +192,7 @@ void Machine::on_error(ConnectionId id, const Failure& failure, net::Time now) {
   }
 }
 
-void Machine::on_foreign_error(ConnectionId id, const std::string& reason, net::Time now) {
+void Machine::on_reported_error(ConnectionId id, const std::string& reason, net::Time now) {
   if (find(id) != nullptr) {
     drop(id, {.reason = reason, .error = wire::ErrorCode()}, now);
   }
@@ -333,7 +333,7 @@ void Machine::on_open(Connection& connection, net::Bytes body, net::Time now) {
   confirm(*find(id), now);
 }
 
-// RFC 4724 4.2. Its own call, which crossed the one of ours that has just succeeded, is no sign of a restart.
+// RFC 4724 4.2. Its own connection, which crossed the one of ours that has just succeeded, is no sign of a restart.
 bool Machine::replaces_session(const Connection& connection, const Connection& established, net::Time now) {
   const bool has_crossed = established.outgoing && now - established.established_at < 1s &&
                            connection.negotiated.peer == established.negotiated.peer;
@@ -352,8 +352,8 @@ void Machine::confirm(Connection& connection, net::Time now) {
     actions_.emplace_back(action::SendKeepalive{rival->id});
   }
   if (has_rival && (rival->state == State::established ||
-                    rival->outgoing == outgoing_wins_.value_or(outgoing_wins_collision(connection.sent_open,
-                                                                                       connection.negotiated.peer)))) {
+                    rival->outgoing == connection.outgoing_wins.value_or(outgoing_wins_collision(
+                                           connection.sent_open, connection.negotiated.peer)))) {
     drop(id, sending(collision()), now);
     return;
   }
@@ -425,8 +425,8 @@ void Machine::restart_keepalive_timer(Connection& connection, net::Time now) {
 }
 
 void Machine::restart_send_hold_timer(Connection& connection, net::Time now) const {
-  const net::Duration hold_time =
-      settings_.has_foreign_hold_timer ? settings_.open.hold_time * 1s : net::Duration(connection.negotiated.hold_time);
+  const net::Duration hold_time = settings_.connection_has_hold_timer ? settings_.open.hold_time * 1s
+                                                                      : net::Duration(connection.negotiated.hold_time);
   if (hold_time != 0s) {
     const net::Duration by_default = std::max(least_default_send_hold, 2 * hold_time);
     connection.send_hold_deadline = net::deadline_after(settings_.send_hold_time.value_or(by_default), now);

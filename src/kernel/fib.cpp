@@ -20,8 +20,9 @@ void Fib::configure(const config::Kernel& config, const std::optional<TableAndMe
   const bool changes_style = place && (!installs_ || config.preferred_source != config_.preferred_source ||
                                        config.nexthop_objects != config_.nexthop_objects);
   if (changes_style) {
-    place_ = *place;
-    installed_.targets().set_style({place_, uses_objects && config.nexthop_objects, config.preferred_source});
+    table_and_metric_ = *place;
+    installed_.targets().set_style(
+        {table_and_metric_, uses_objects && config.nexthop_objects, config.preferred_source});
   }
   if (changes_style || installs_ != place.has_value() || config.export_policy != config_.export_policy ||
       config.ecmp != config_.ecmp || config.prefer_igp != config_.prefer_igp) {
@@ -159,7 +160,7 @@ void Fib::follow(const rib::Table& table) {
 void Fib::consider(const rib::Table& table, PrefixId id) {
   const rib::Path* best = installs_ ? table.best(id) : nullptr;
   const Host::Conflicts conflicts =
-      best != nullptr ? host_.conflicts_with(table.prefix(id), place_) : Host::Conflicts();
+      best != nullptr ? host_.conflicts_with(table.prefix(id), table_and_metric_) : Host::Conflicts();
   if (best == nullptr || !obstacle_to(conflicts, *best).empty()) {
     installed_.write(table.family(), id, no_target, Fit::whole);
     return;
@@ -251,7 +252,7 @@ Fit Fib::choose_next_hops(const rib::Table& table, PrefixId id) {
 void Fib::choose_fallback(const rib::Table& table, PrefixId id) {
   std::vector<rib::RankedPath> ranked;
   table.rank(id, ranked);
-  const Host::Conflicts conflicts = host_.conflicts_with(table.prefix(id), place_);
+  const Host::Conflicts conflicts = host_.conflicts_with(table.prefix(id), table_and_metric_);
   for (const rib::RankedPath& each : ranked) {
     if (rib_->attributes().next_hop_of(each.path.attributes).forwarding.exists() && !is_refused(each.path) &&
         obstacle_to(conflicts, each.path).empty() && is_usable(table, id, each.path)) {
@@ -297,7 +298,7 @@ std::string Fib::refusal_of(const rib::Table& table, PrefixId id) const {
 
 std::string Fib::why_not_installed(const rib::Table& table, PrefixId id) const {
   const rib::Path& best = *table.best(id);
-  if (const std::string_view obstacle = obstacle_to(host_.conflicts_with(table.prefix(id), place_), best);
+  if (const std::string_view obstacle = obstacle_to(host_.conflicts_with(table.prefix(id), table_and_metric_), best);
       !obstacle.empty()) {
     return std::string(obstacle);
   }

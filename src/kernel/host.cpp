@@ -105,7 +105,8 @@ bool Host::has_frr() const {
 
 // Every link has fe80::/64, and no next hop is resolved through it.
 bool Host::follows(const PrefixRoute& entry) const {
-  return (entry.route.table == config::main_table || (place_ && entry.route.table == place_->table)) &&
+  return (entry.route.table == config::main_table ||
+          (table_and_metric_ && entry.route.table == table_and_metric_->table)) &&
          !entry.prefix.address().is_v6_link_local();
 }
 
@@ -211,7 +212,7 @@ Host::Key Host::key_of(const Event& event) {
 }
 
 void Host::begin_scan(const std::optional<TableAndMetric>& place) {
-  place_ = place;
+  table_and_metric_ = place;
   scan_ = Scan();
   routes_.begin_scan();
 }

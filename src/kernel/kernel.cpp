@@ -48,9 +48,9 @@ Kernel::~Kernel() {
 
 bool Kernel::start(const config::Config& config, const std::optional<TableAndMetric>& left_at) {
   config_ = config.kernel;
-  place_ = left_at ? left_at : wanted_place();
+  table_and_metric_ = left_at ? left_at : wanted_table_and_metric();
   monitor_.set_buffer_size(config_.netlink_buffer);
-  monitor_.begin_scan(place_);
+  monitor_.begin_scan(table_and_metric_);
   for (std::optional part = Part::links; part;) {
     const DumpChunk chunk = agent_.read_dump(*part);
     part = Monitor::part_after(chunk);
@@ -77,7 +77,7 @@ void Kernel::configure(const config::Config& config) {
   review_sources();
   fib_.set_local_asn(config.router.public_asn());
   monitor_.set_buffer_size(config_.netlink_buffer);
-  if (knows_place_) {
+  if (has_scanned_table_) {
     configure_fib();
   }
   retry_delay_ = {};
@@ -86,24 +86,25 @@ void Kernel::configure(const config::Config& config) {
 }
 
 void Kernel::configure_fib() {
-  fib_.configure(config_, wanted_place() == place_ ? place_ : std::nullopt, has_objects_);
+  fib_.configure(config_, wanted_table_and_metric() == table_and_metric_ ? table_and_metric_ : std::nullopt,
+                 has_objects_);
 }
 
 void Kernel::remove_all(std::function<void()> done) {
   is_leaving_ = true;
   on_left_ = std::move(done);
-  if (knows_place_) {
+  if (has_scanned_table_) {
     configure_fib();
   }
   // The record is in doubt, and there will be no later scan.
   catch_up();
-  if (place_ && scan_due_ < net::Clock::now() + longest_retry_delay + 1s) {
+  if (table_and_metric_ && scan_due_ < net::Clock::now() + longest_retry_delay + 1s) {
     scan_due_ = rest_until_ = {};
   }
   wake();
 }
 
-std::optional<TableAndMetric> Kernel::wanted_place() const {
+std::optional<TableAndMetric> Kernel::wanted_table_and_metric() const {
   return config_.install && !is_leaving_
              ? std::optional(TableAndMetric{config_.table, config_.metric, config_.protocol})
              : std::nullopt;
@@ -123,9 +124,9 @@ bool Kernel::may_write() const {
 bool Kernel::is_converged() {
   catch_up();
   const bool is_scan_due = scan_due_ <= net::Clock::now() + longest_retry_delay;
-  return writes_under_way_ == 0 && scan_began_ == net::never && wanted_place() == place_ && (knows_place_ || !place_) &&
-         !is_scan_due && !host_.has_changes() && !redistributor_.has_work() && !pipeline_.resolver().has_work() &&
-         !fib_.gather_work();
+  return writes_under_way_ == 0 && scan_began_ == net::never && wanted_table_and_metric() == table_and_metric_ &&
+         (has_scanned_table_ || !table_and_metric_) && !is_scan_due && !host_.has_changes() &&
+         !redistributor_.has_work() && !pipeline_.resolver().has_work() && !fib_.gather_work();
 }
 
 bool Kernel::step() {
@@ -137,7 +138,7 @@ bool Kernel::step() {
   }
   const bool has_more_changes = redistributor_.step() || host_.has_changes();
 
-  const bool must_look_first = place_ && !knows_place_;
+  const bool must_look_first = table_and_metric_ && !has_scanned_table_;
   if (scan_began_ == net::never) {
     const net::Time due = must_look_first && may_write() ? rest_until_ : std::max(scan_due_, rest_until_);
     if (net::Clock::now() >= due) {
@@ -208,9 +209,10 @@ bool Kernel::write() {
     const bool is_idle = writes_under_way_ == 0 && scan_began_ == net::never;
     if (is_idle && on_left_) {
       std::exchange(on_left_, nullptr)();
-    } else if (is_idle && !is_leaving_ && (wanted_place() != place_ || (place_ && !fib_.installs()))) {
-      place_ = wanted_place();
-      knows_place_ = false;
+    } else if (is_idle && !is_leaving_ &&
+               (wanted_table_and_metric() != table_and_metric_ || (table_and_metric_ && !fib_.installs()))) {
+      table_and_metric_ = wanted_table_and_metric();
+      has_scanned_table_ = false;
       ask_for_scan(0s);
     }
     return false;
@@ -234,7 +236,7 @@ bool Kernel::write() {
 }
 
 std::string Kernel::why_shadowed(const net::Prefix& prefix) const {
-  const Host::Conflicts conflicts = host_.conflicts_with(prefix, place_.value_or(TableAndMetric()));
+  const Host::Conflicts conflicts = host_.conflicts_with(prefix, table_and_metric_.value_or(TableAndMetric()));
   if (const net::Interface* link = host_.interfaces().find(conflicts.dead_link)) {
     const std::string version = prefix.address().is_v4() ? "ipv4" : "ipv6";
     const auto is_ignored = [&](const std::string& name) {
@@ -329,13 +331,13 @@ void Kernel::ask_for_scan(net::Duration delay) {
 }
 
 void Kernel::begin_scan() {
-  monitor_.begin_scan(place_);
+  monitor_.begin_scan(table_and_metric_);
   scan_began_ = net::Clock::now();
   scan_due_ = retry_due_ > scan_began_ ? retry_due_ : net::never;
   has_first_chunk_ = false;
-  is_learning_ = place_ && (knows_place_ || may_write());
-  if (is_learning_ && !knows_place_) {
-    fib_.configure(config_, place_, has_objects_);
+  is_learning_ = table_and_metric_ && (has_scanned_table_ || may_write());
+  if (is_learning_ && !has_scanned_table_) {
+    fib_.configure(config_, table_and_metric_, has_objects_);
   }
   request_dump(Part::links);
 }
@@ -379,7 +381,7 @@ void Kernel::finish_scan(const Monitor::ScanResult& result) {
   fib_.hold_ipv6(false);
   // Scans take at most half of the time, however restless the links are.
   const net::Time began = std::min(std::exchange(scan_began_, net::never), now);
-  rest_until_ = now + (is_leaving_ || !knows_place_ ? net::Clock::duration() : now - began);
+  rest_until_ = now + (is_leaving_ || !has_scanned_table_ ? net::Clock::duration() : now - began);
   ask_for_scan(routine_scan_interval);
   if (result.error.empty()) {
     has_objects_ = result.has_objects;
@@ -393,7 +395,7 @@ void Kernel::finish_scan(const Monitor::ScanResult& result) {
     if (!fib_.installed().finish_scan(result.whole, result.gaps)) {
       on_events_lost();
     }
-    knows_place_ |= result.error.empty();
+    has_scanned_table_ |= result.error.empty();
     configure_fib();
   }
   if (retry_due_ <= began) {

@@ -47,12 +47,12 @@ void Monitor::catch_up() {
 
 const PrefixRoute* Monitor::own_route_in(const Event& event) const {
   const auto* entry = std::get_if<PrefixRoute>(&event.entry);
-  return entry != nullptr && place_ && entry->route.is_in(*place_) ? entry : nullptr;
+  return entry != nullptr && table_and_metric_ && entry->route.is_in(*table_and_metric_) ? entry : nullptr;
 }
 
 const Object* Monitor::own_object_in(const Event& event) const {
   const auto* object = std::get_if<Object>(&event.entry);
-  return object != nullptr && place_ && place_->has_object(object->id) ? object : nullptr;
+  return object != nullptr && table_and_metric_ && table_and_metric_->has_object(object->id) ? object : nullptr;
 }
 
 void Monitor::take_notification(const Event& event, uint32_t port) {
@@ -75,7 +75,8 @@ void Monitor::take_notification(const Event& event, uint32_t port) {
   }
   // A route that is replaced goes without a notification of its own, whoever it belonged to (fib_table_insert in
   // net/ipv4/fib_trie.c, fib6_add_rt2node in net/ipv6/ip6_fib.c).
-  if (entry != nullptr && place_ && event.verb == Verb::replace && entry->route.is_beside(*place_)) {
+  if (entry != nullptr && table_and_metric_ && event.verb == Verb::replace &&
+      entry->route.is_beside(*table_and_metric_)) {
     handler_.on_replaced(port, entry->prefix);
   }
 
@@ -93,7 +94,7 @@ void Monitor::take_notification(const Event& event, uint32_t port) {
 
 void Monitor::begin_scan(const std::optional<TableAndMetric>& place) {
   catch_up();  // what is waiting is older than the dump, and after an overrun there are gaps in it
-  place_ = place;
+  table_and_metric_ = place;
   scan_ = Scan();
   host_.begin_scan(place);
 }

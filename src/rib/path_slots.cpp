@@ -66,6 +66,12 @@ PrefixId PathSlots::add_slot(PrefixId prefix, PeerId peer_id) {
   firsts_.grow_to(index_of(prefix) + 1);
   slots_[index_of(id)] = {{}, peer_id, prefix, std::exchange(firsts_[index_of(prefix)], id)};
   prefixes_.kept.insert(prefix);
+  // The pass under way may yet make it chosen, and export cannot compare a slot that it has passed already.
+  for (SlotFollower& follower : followers_) {
+    if (sources_.is_reimporting() && follower.aspect == SlotFollower::Aspect::chosen) {
+      follower.dirty.insert(id);
+    }
+  }
   return id;
 }
 

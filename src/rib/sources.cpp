@@ -66,6 +66,7 @@ void Sources::collect() {
 }
 
 void Sources::begin_reimport() {
+  is_reimporting_ = true;
   has_new_rules_ = false;
   for (Source& source : sources_) {
     source.is_reimported = std::exchange(source.has_new_rules, false);
@@ -74,6 +75,7 @@ void Sources::begin_reimport() {
 }
 
 void Sources::end_reimport() {
+  is_reimporting_ = false;
   for (Source& source : sources_) {
     source.is_reimported = false;
     source.was_client = source.is_client;

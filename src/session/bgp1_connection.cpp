@@ -31,7 +31,9 @@ class Bgp1Connection final : public Connection {
     is_open_ = true;
     local_address_ = stream().local().value_or(net::Endpoint()).address;
     // It has no identifiers, so both ends go by the addresses.
-    connections().machine().settle_collisions_for(local_address_ > remote_address_);
+    if (state() != fsm::State::idle) {
+      connections().machine().settle_collision_of(id(), local_address_ > remote_address_);
+    }
     bgp1_.start();
     bgp1_.on_connected(now);
     take_outcome(now);
@@ -98,7 +100,7 @@ class Bgp1Connection final : public Connection {
     }
     take_updates(outcome, now);
     if (outcome.ending && outcome.is_error) {
-      machine.on_foreign_error(id(), *outcome.ending, now);
+      machine.on_reported_error(id(), *outcome.ending, now);
     } else if (outcome.ending) {
       machine.on_closed(id(), *outcome.ending, now);
     }

@@ -10,10 +10,7 @@ class Bgp4Connection final : public Connection {
  public:
   using Connection::Connection;
 
-  void send_open(const wire::Open& open, net::Time /*now*/) override {
-    connections().machine().settle_collisions_for(std::nullopt);
-    stream().send(net::Slice::of(open.encode()));
-  }
+  void send_open(const wire::Open& open, net::Time /*now*/) override { stream().send(net::Slice::of(open.encode())); }
 
   // UPDATEs that are waiting will do as well, and keepalives must not pile up behind them.
   void send_keepalive() override {

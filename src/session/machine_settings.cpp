@@ -41,7 +41,7 @@ fsm::Settings machine_settings(const config::Router& router, const config::Neigh
       .passive = neighbor.passive,
       .connect_retry_time = neighbor.connect_retry_time,
       .send_hold_time = neighbor.send_hold_time,
-      .has_foreign_hold_timer = version_of(neighbor).has_own_hold_timer && neighbor.hold_time != 0s,
+      .connection_has_hold_timer = version_of(neighbor).has_own_hold_timer && neighbor.hold_time != 0s,
   };
 }
 

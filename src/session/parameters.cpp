@@ -61,7 +61,7 @@ rib::SourceIdentity SessionParameters::source_identity() const {
       .interface = link.next_hop_scope(),
       .link = neighbor.interface,
       .peer_id = peer_id,
-      .is_member = is_member(),
+      .is_confederation_peer = is_confederation_peer(),
   };
 }
 
@@ -109,7 +109,7 @@ advertise::ExportProfile SessionParameters::export_profile(net::Family family) c
       .draining = draining,
       .sends_rpki_community = neighbor.rpki_community,
       .suppressed = traits(family).is_aggregated ? suppressed : std::nullopt,
-      .member_asn = is_member() ? router.asn : 0,
+      .member_asn = is_confederation_peer() ? router.asn : 0,
       .is_client = is_client(),
       .cluster_id = is_internal() ? cluster_id() : 0,
       .takes_extended_messages = negotiated.takes_extended_messages,

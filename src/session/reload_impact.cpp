@@ -30,7 +30,7 @@ std::string_view why_new_connection(const Peering& peering, const config::Neighb
   if (peering.session() == nullptr) {
     const bool differs = config.asn != present.asn || config.local_address != present.local_address ||
                          config.port != present.port || config.require_role != present.require_role;
-    return differs ? "it is to be reached in another way" : "";
+    return differs ? "its asn, local-address, port or require-role changes" : "";
   }
   const SessionParameters& parameters = peering.session()->parameters();
   if (config.asn == config::any_external_as ? parameters.is_inside() : config.asn != parameters.neighbor.asn) {
@@ -39,7 +39,9 @@ std::string_view why_new_connection(const Peering& peering, const config::Neighb
   if (config.local_address.value_or(parameters.link.local_address) != parameters.link.local_address) {
     return "the local address changes";
   }
-  return config.require_role && !parameters.negotiated.peer.capabilities.role ? "it has named no role" : "";
+  return config.require_role && !parameters.negotiated.peer.capabilities.role
+             ? "require-role is set, and it has sent no Role capability"
+             : "";
 }
 
 bool keeps_stale_routes(const Peering& peering, const config::Neighbor& config, const fsm::Settings& settings) {

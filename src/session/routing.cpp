@@ -34,8 +34,8 @@ bool Routing::work() {
   if (pipeline_.has_rules_to_step()) {
     rule_changer_.wake();
   }
-  if (follower_) {
-    follower_();
+  if (after_step_) {
+    after_step_();
   }
   if (!more) {
     interval_timer_.expire_by(pipeline_.next_deadline());

@@ -33,9 +33,10 @@ struct Settings : ModelNeighbor {
     advertise::ExportProfile made{
         .local_asn = our_as,
         .internal = is_internal(),
-        .next_hop_mode = is_internal() || is_member || is_client ? wire::NextHopMode::keep : wire::NextHopMode::self,
+        .next_hop_mode =
+            is_internal() || is_confederation_peer || is_client ? wire::NextHopMode::keep : wire::NextHopMode::self,
         .self = wire::NextHop{our_address(net::IpVersion::v4)},
-        .member_asn = is_member ? our_member_as : 0,
+        .member_asn = is_confederation_peer ? our_member_as : 0,
         .is_client = is_client,
         .cluster_id = our_cluster,
     };
@@ -67,7 +68,7 @@ class Combination : public testing::TestWithParam<uint32_t> {
     pipeline_.rib().set_clock([this] { return now_; });
     for (uint32_t i = 0; i < speakers_.size(); ++i) {
       Speaker& speaker = speakers_[i];
-      speaker.is_member = i == 0;
+      speaker.is_confederation_peer = i == 0;
       speaker.asn = i == 0 ? 65002 : our_as + (i < 4 ? 0 : 1 + random_.below(4));
       speaker.identifier = 1 + random_.below(6);
       speaker.address = net::Address::v4(0xc0000202 + i);
@@ -80,7 +81,7 @@ class Combination : public testing::TestWithParam<uint32_t> {
   void vary(Settings& settings) {
     const auto sometimes = [this](uint32_t value) { return random_.one_in(4) ? std::optional(value) : std::nullopt; };
     settings.imports = !random_.one_in(10);
-    settings.is_client = !settings.is_member && !random_.one_in(4);
+    settings.is_client = !settings.is_confederation_peer && !random_.one_in(4);
     settings.damps = random_.one_in(4);
     settings.rejected_med = sometimes(1);
     settings.given_preference = sometimes(99 + random_.below(3));
@@ -92,13 +93,13 @@ class Combination : public testing::TestWithParam<uint32_t> {
   }
 
   void connect(Speaker& speaker) {
-    const bool is_inside = speaker.is_internal() || speaker.is_member;
+    const bool is_inside = speaker.is_internal() || speaker.is_confederation_peer;
     const rib::SourceIdentity identity{.kind = is_inside ? rib::SourceKind::internal : rib::SourceKind::external,
                                        .address = speaker.address,
                                        .asn = speaker.asn,
                                        .bgp_identifier = speaker.identifier,
                                        .peer_id = speaker.stale_in ? speaker.stale_in->source().peer_id : rib::PeerId{},
-                                       .is_member = speaker.is_member};
+                                       .is_confederation_peer = speaker.is_confederation_peer};
     speaker.out.reset();
     speaker.receiver = {};
     speaker.receiver.takes_path_ids = speaker.most_paths > 0;
@@ -113,9 +114,10 @@ class Combination : public testing::TestWithParam<uint32_t> {
   ModelRoute random_route(const Speaker& from) {
     ModelRoute route{.med_value = random_.below(3),
                      .hop = random_.one_in(6) ? random_.pick(speakers_).address : from.address};
-    if (from.is_internal() || from.is_member) {
+    if (from.is_internal() || from.is_confederation_peer) {
       route.preference = 100;
-      route.members.assign(from.is_member ? 1 : random_.below(2), random_.one_in(20) ? our_member_as : 65002);
+      route.members.assign(from.is_confederation_peer ? 1 : random_.below(2),
+                           random_.one_in(20) ? our_member_as : 65002);
     }
     if (from.is_internal() && random_.one_in(3)) {
       route.originator = 1 + random_.below(6);
@@ -281,7 +283,7 @@ TEST_P(Combination, AReloadSendsNoUnchangedPathToAnAddPathNeighborThatIsNoRouteS
       const Receiver& after = speakers_[i].receiver;
       const size_t news = std::ranges::count_if(
           after.routes_by_id, [&](const auto& entry) { return before[i].routes_by_id[entry.first] != entry.second; });
-      if (speakers_[i].most_paths > 0 && !speakers_[i].is_served()) {
+      if (speakers_[i].most_paths > 0 && !speakers_[i].is_route_server_client()) {
         EXPECT_EQ(after.announcements - before[i].announcements, news);
       }
     }

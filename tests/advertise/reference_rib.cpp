@@ -37,7 +37,8 @@ std::vector<Offer> equal_cost(std::vector<Offer> offers) {
              other.route.med_value.value_or(0) < offer.route.med_value.value_or(0);
     });
   });
-  keep_lowest(offers, [](const Offer& offer) { return offer.from->is_internal() || offer.from->is_member; });
+  keep_lowest(offers,
+              [](const Offer& offer) { return offer.from->is_internal() || offer.from->is_confederation_peer; });
   return offers;
 }
 
@@ -54,16 +55,16 @@ Offer take_best(std::vector<Offer>& all) {
 bool may_be_sent(const Offer& offer, const ModelNeighbor& to) {
   const ModelNeighbor& from = *offer.from;
   const auto& tags = offer.route.community_values;
-  const bool is_between_clients = from.is_served() && to.is_served();
+  const bool is_between_clients = from.is_route_server_client() && to.is_route_server_client();
   const bool is_hidden = has(tags, to.asn) || (has(tags, our_as) && !has(tags, our_as << 16 | to.asn));
-  const bool may_leave = !has(tags, 0xffffff01) || to.is_internal() || to.is_member || is_between_clients;
+  const bool may_leave = !has(tags, 0xffffff01) || to.is_internal() || to.is_confederation_peer || is_between_clients;
   const bool may_reflect = !from.is_internal() || !to.is_internal() || from.is_client || to.is_client;
   return to.exports && &from != &to && may_reflect && may_leave && !has(tags, 0xffffff02) &&
          !(is_between_clients && is_hidden) && offer.route.med_value.value_or(0) != to.rejected_med;
 }
 
 void pass_to_client(const ModelNeighbor& from, const ModelNeighbor& to, ModelRoute& route) {
-  if (from.is_served()) {
+  if (from.is_route_server_client()) {
     route.path.insert(route.path.begin(), std::exchange(route.prepend_twice_to, std::nullopt) == to.asn ? 2 : 0,
                       from.asn);
     std::erase_if(route.community_values, [](uint32_t tag) { return tag >> 16 == 0 || tag >> 16 == our_as; });
@@ -79,17 +80,17 @@ std::optional<ModelRoute> as_sent(const Offer& offer, const ModelNeighbor& to) {
     route.originator.reset();
     route.clusters.clear();
   }
-  if (to.is_internal() || to.is_member) {
+  if (to.is_internal() || to.is_confederation_peer) {
     route.preference = route.preference.value_or(100);
-    route.members.insert(route.members.begin(), to.is_member ? 1 : 0, our_member_as);
+    route.members.insert(route.members.begin(), to.is_confederation_peer ? 1 : 0, our_member_as);
   } else {
     route.preference.reset();
     route.members.clear();
-    if (to.is_served() && !route.path.empty()) {
+    if (to.is_route_server_client() && !route.path.empty()) {
       pass_to_client(*offer.from, to, route);
     } else {
       route.path.insert(route.path.begin(), our_as);
-      route.hop = to.is_served() ? route.hop : our_address(route.hop.version);
+      route.hop = to.is_route_server_client() ? route.hop : our_address(route.hop.version);
       route.med_value.reset();
     }
   }
@@ -99,7 +100,7 @@ std::optional<ModelRoute> as_sent(const Offer& offer, const ModelNeighbor& to) {
 // A client of the route server goes down the ranking until there is a path that it may have.
 std::multiset<AttributeValues> paths_for(const ModelNeighbor& to, std::vector<Offer> offers) {
   offers = to.only_equal_cost ? equal_cost(offers) : offers;
-  const bool goes_on = to.is_served() && to.most_paths == 0;
+  const bool goes_on = to.is_route_server_client() && to.most_paths == 0;
   std::multiset<AttributeValues> paths;
   for (size_t rank = 0; !offers.empty() && (goes_on ? paths.empty() : rank < std::max<size_t>(to.most_paths, 1));
        ++rank) {

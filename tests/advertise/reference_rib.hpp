@@ -34,7 +34,7 @@ struct ModelNeighbor {
   net::Address address;
   bool imports = true;
   bool exports = true;
-  bool is_member = false;
+  bool is_confederation_peer = false;
   bool is_client = false;
   size_t most_paths = 0;  // zero without ADD-PATH
   bool only_equal_cost = false;
@@ -42,7 +42,7 @@ struct ModelNeighbor {
   std::optional<uint32_t> given_preference;  // by its import policy
   std::map<std::pair<net::Prefix, uint32_t>, ModelRoute> sent;
 
-  bool is_served() const { return is_client && !is_internal(); }
+  bool is_route_server_client() const { return is_client && !is_internal(); }
   bool is_internal() const { return asn == our_as; }
 };
 

@@ -303,6 +303,29 @@ TEST_F(Sharing, AStalledNeighborKeepsOnlySoManyOldRulesAndHoldsUpNoChange) {
             1);
 }
 
+TEST_F(Sharing, APathThatComesDuringAnImportPassAndIsChosenByItReachesANeighborThatCameDuringIt) {
+  ExportProfile one_path = external();
+  one_path.paths = policy::PathChoice{.count = 1};
+  listen(one_path).takes_path_ids = true;
+  feed(route(), 2 * table_size);
+  settle();
+  pipeline_.submit({[this] { source_.set_rules({.local_asn = 64496, .policy = policy::Policy::reject()}); }});
+  step();
+  step();
+
+  // The new path's slot lies beyond its sweep of the table.
+  Listener& late = listen(one_path);
+  late.takes_path_ids = true;
+  rib::AdjRibIn other(pipeline_.rib(), {.kind = rib::SourceKind::external}, {.local_asn = 64496});
+  const wire::Nlri last = row_of_routes(2 * table_size).back();
+  other.apply({net::Family::ipv4_unicast, {&last, 1}, join({origin(), as_path({1, 2, 3}), next_hop("192.0.2.9")})});
+  settle();
+
+  for (Listener& listener : listeners_) {
+    EXPECT_EQ(listener.paths()[last.prefix].size(), 1);
+  }
+}
+
 TEST_F(Sharing, ASmallNeighborCostsNoWalkOfTheTable) {
   feed(route(), 10 * table_size);
   settle();

@@ -273,9 +273,9 @@ TEST_F(Fsm, ACollisionKeepsTheConnectionThatTheHigherIdentifierDialed) {
 
 TEST_F(Fsm, ACollisionCanBeSettledByAnotherRule) {
   start(false);
-  machine_.settle_collisions_for(true);
   machine_.on_connected(ConnectionId{1}, now_);
   const ConnectionId incoming = accept();
+  machine_.settle_collision_of(incoming, true);
   receive(ConnectionId{1}, open_of(64497, 9).encode());
   receive(incoming, open_of(64497, 9).encode());
   EXPECT_EQ(actions().back(), "close 2 6/7");
@@ -444,7 +444,7 @@ TEST_F(GracefulFsm, ANewCallReplacesTheSessionAndOurOwnRestartIsSilent) {
 }
 
 TEST_F(Fsm, TheSendHoldTimerAlsoRunsBesideAForeignHoldTimer) {
-  settings_.has_foreign_hold_timer = true;
+  settings_.connection_has_hold_timer = true;
   settings_.open.hold_time = 600;
   start(true);
   establish(0);

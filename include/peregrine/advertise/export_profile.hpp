@@ -52,13 +52,13 @@ struct ExportProfile {
   std::optional<policy::PathChoice> paths;  // with ADD-PATH
   std::optional<ExportRestriction> restriction;
 
-  bool is_served() const { return is_client && !internal; }
+  bool is_route_server_client() const { return is_client && !internal; }
 
   // Whether a path that is withheld gives way to the next (RFC 7947 2.3.2.1).
-  bool tries_every_path() const { return is_served() && !paths; }
+  bool tries_every_path() const { return is_route_server_client() && !paths; }
 
   bool considers(const rib::RankedPath& path) const {
-    return paths ? path.is_in(*paths) : path.rank == 0 || is_served();
+    return paths ? path.is_in(*paths) : path.rank == 0 || is_route_server_client();
   }
 
   bool reads_rpki() const { return policy.reads_rpki() || sends_rpki_community; }

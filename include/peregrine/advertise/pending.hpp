@@ -49,7 +49,7 @@ struct Pending {
   static constexpr size_t most_baselines = 32;
 
   Sweep changes;                    // of the routes themselves
-  rib::PrefixBitmap same_best;      // those of the changes that concern only who cannot have the best path
+  rib::PrefixBitmap same_best;      // those of the changes in which only a path other than the best has changed
   Sweep table;                      // to be sent in any case: to a new session, or for a refresh
   std::vector<Baseline> baselines;  // the newest last. Once they are separated, no ID in one is anywhere else
 

@@ -33,7 +33,7 @@ struct Recipient {
   net::Address address;                   // nor those that have it as their next hop (RFC 4271 5.1.3)
   net::Asn asn = 0;
   bool takes_refresh_markers = false;  // RFC 7313
-  bool is_mirror = false;              // of another, whose routes count as the policy's hits already
+  bool is_mirror = false;              // BMP's copy of a neighbor, which must not count the policy's hits again
 };
 
 }  // namespace peregrine::advertise

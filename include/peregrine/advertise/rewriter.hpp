@@ -16,7 +16,7 @@ struct OutgoingPath {
   const ControlCommunities& control;
   bool is_long_lived_stale = false;
 
-  bool is_from_our_as() const { return source.kind == rib::SourceKind::internal && !source.is_member; }
+  bool is_from_our_as() const { return source.kind == rib::SourceKind::internal && !source.is_confederation_peer; }
 };
 
 // What differs among the receivers of one verdict, or among its prefixes.

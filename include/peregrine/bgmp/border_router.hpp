@@ -14,7 +14,7 @@ namespace peregrine::bgmp {
 class BorderRouter {
  public:
   // Throws std::system_error.
-  BorderRouter(transport::Loop& loop, transport::Closer& closer, session::Routing& routing,
+  BorderRouter(transport::Loop& loop, transport::Closer& closer, const session::RoutingView& routing,
                const net::Interfaces& interfaces, config::Router router);
   BorderRouter(const BorderRouter&) = delete;
   BorderRouter& operator=(const BorderRouter&) = delete;
@@ -22,7 +22,7 @@ class BorderRouter {
 
   // Peers that are as before stay connected.
   void configure(const config::Bgmp& config);
-  void set_orders(const std::set<config::BgmpJoin>& orders);
+  void set_static_joins(const std::set<config::BgmpJoin>& static_joins);
   void accept(transport::Descriptor socket);
   void on_interfaces();
   // For when the RIB may have changed.
@@ -46,10 +46,10 @@ class BorderRouter {
   void settle(net::Time now);
   void query();
 
-  session::Routing& routing_;
+  session::RoutingView routing_;
   config::Router router_;
   config::Bgmp config_;
-  std::set<config::BgmpJoin> orders_;
+  std::set<config::BgmpJoin> static_joins_;
   std::set<Port> host_links_;
 
   Hosts hosts_;

@@ -36,7 +36,7 @@ class Hosts : public Alerts {
   // Its link-layer address.
   using HostId = uint64_t;
   // A join by configuration or command. Without a link, it only draws the packets to this router.
-  struct Order {
+  struct StaticJoin {
     net::Address group;
     std::optional<net::Address> source;
     Port link = interior_port;
@@ -44,7 +44,7 @@ class Hosts : public Alerts {
 
   // False if something was ignored, as too much.
   bool take(Port link, HostId host, const GroupRecord& record, net::Time expiry);
-  void set_orders(std::vector<Order> orders) { orders_ = std::move(orders); }
+  void set_static_joins(std::vector<StaticJoin> static_joins) { static_joins_ = std::move(static_joins); }
   void keep_only(const std::set<Port>& links);
 
   // Forgets what has expired, and tells BGMP what has changed.
@@ -77,7 +77,7 @@ class Hosts : public Alerts {
 
   std::map<Key, Member> members_;
   size_t records_ = 0;
-  std::vector<Order> orders_;
+  std::vector<StaticJoin> static_joins_;
   std::set<Channel> alerted_;
   size_t refused_ = 0;
   std::set<Channel> wanted_outside_;

@@ -11,7 +11,7 @@
 
 namespace peregrine::bgmp {
 
-// A peer has at most two connections: the one that we have connected, and the one that it has.
+// A peer has at most two connections: one outgoing and one incoming.
 enum class Side : uint8_t { outgoing, incoming };
 
 struct Settings {

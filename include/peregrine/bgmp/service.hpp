@@ -11,7 +11,7 @@ namespace peregrine::bgmp {
 
 class Service {
  public:
-  Service(transport::Loop& loop, transport::Closer& closer, session::Routing& routing,
+  Service(transport::Loop& loop, transport::Closer& closer, const session::RoutingView& routing,
           const net::Interfaces& interfaces);
 
   // All that can fail, ahead of configure(). Throws std::system_error, with nothing changed.
@@ -23,8 +23,8 @@ class Service {
   void wake();
 
   // By command. Both throw InvalidValue.
-  void join(const config::BgmpJoin& order);
-  void leave(const config::BgmpJoin& order);
+  void join(const config::BgmpJoin& static_join);
+  void leave(const config::BgmpJoin& static_join);
 
   // Throws InvalidValue if BGMP is off.
   const BorderRouter& router() const;
@@ -32,10 +32,10 @@ class Service {
  private:
   transport::Loop& loop_;
   transport::Closer& closer_;
-  session::Routing& routing_;
+  session::RoutingView routing_;
   const net::Interfaces& interfaces_;
   session::Listeners listeners_;
-  std::set<config::BgmpJoin> orders_;  // they outlast any configuration
+  std::set<config::BgmpJoin> static_joins_;  // they outlast any configuration
   std::optional<config::Bgmp> config_;
   std::unique_ptr<BorderRouter> router_;
   std::unique_ptr<BorderRouter> next_router_;

@@ -13,7 +13,7 @@ namespace peregrine::bmp {
 class Feed : session::Observer {
  public:
   // `wake` asks for step() to be called.
-  Feed(const config::BmpStation& config, session::Routing& routing, session::Speaker& speaker,
+  Feed(const config::BmpStation& config, const session::RoutingView& routing, session::Speaker& speaker,
        std::function<void()> wake);
   Feed(const Feed&) = delete;
   Feed& operator=(const Feed&) = delete;
@@ -36,7 +36,7 @@ class Feed : session::Observer {
   bool step_mirrors();
 
   const config::BmpStation& config_;
-  session::Routing& routing_;
+  session::RoutingView routing_;
   session::Speaker& speaker_;
   std::function<void()> wake_;
   Peer loc_rib_;

@@ -12,8 +12,8 @@ namespace peregrine::bmp {
 
 class Station : transport::Stream::Handler {
  public:
-  Station(transport::Loop& loop, transport::Closer& closer, session::Routing& routing, session::Speaker& speaker,
-          config::BmpStation config);
+  Station(transport::Loop& loop, transport::Closer& closer, const session::RoutingView& routing,
+          session::Speaker& speaker, config::BmpStation config);
   Station(const Station&) = delete;
   Station& operator=(const Station&) = delete;
   ~Station() override;
@@ -39,7 +39,7 @@ class Station : transport::Stream::Handler {
 
   transport::Loop& loop_;
   transport::Closer& closer_;
-  session::Routing& routing_;
+  session::RoutingView routing_;
   session::Speaker& speaker_;
   config::BmpStation config_;
   transport::Task task_;
@@ -56,7 +56,8 @@ class Station : transport::Stream::Handler {
 
 class Stations {
  public:
-  Stations(transport::Loop& loop, transport::Closer& closer, session::Routing& routing, session::Speaker& speaker)
+  Stations(transport::Loop& loop, transport::Closer& closer, const session::RoutingView& routing,
+           session::Speaker& speaker)
       : loop_(loop), closer_(closer), routing_(routing), speaker_(speaker) {}
 
   // Those that are as before stay connected, unless the router has another identity.
@@ -69,7 +70,7 @@ class Stations {
  private:
   transport::Loop& loop_;
   transport::Closer& closer_;
-  session::Routing& routing_;
+  session::RoutingView routing_;
   session::Speaker& speaker_;
   std::pair<net::Asn, net::Address> identity_;
   std::list<Station> stations_;

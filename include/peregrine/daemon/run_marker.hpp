@@ -15,7 +15,7 @@ class RunMarker {
   static bool was_left(const std::filesystem::path& control_socket);
 
   // Where that daemon installed its routes, if it did.
-  static std::optional<kernel::TableAndMetric> place_left(const std::filesystem::path& control_socket);
+  static std::optional<kernel::TableAndMetric> table_and_metric_left(const std::filesystem::path& control_socket);
 
   // In place of any before.
   void put(const std::filesystem::path& control_socket, const std::optional<kernel::TableAndMetric>& place);

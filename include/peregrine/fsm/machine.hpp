@@ -40,7 +40,7 @@ struct Settings {
   bool passive = false;
   net::Duration connect_retry_time = std::chrono::seconds(5);
   std::optional<net::Duration> send_hold_time;  // RFC 9687's default if absent; off if zero
-  bool has_foreign_hold_timer = false;          // so that the hold time here is zero
+  bool connection_has_hold_timer = false;       // so that the hold time here is zero
 };
 
 namespace action {
@@ -90,8 +90,8 @@ class Machine {
 
   // Connections that are past their OPEN keep what they negotiated.
   void configure(const Settings& settings, net::Time now);
-  // Whether our own connection is kept, for a protocol whose OPEN does not decide it.
-  void settle_collisions_for(std::optional<bool> outgoing) { outgoing_wins_ = outgoing; }
+  // Whether the outgoing connection is kept if this one collides, where its OPEN does not decide that.
+  void settle_collision_of(ConnectionId id, bool outgoing_wins) { find(id)->outgoing_wins = outgoing_wins; }
   const Settings& settings() const { return settings_; }
 
   // Events 1 and 4. It also lifts an idle hold.
@@ -135,8 +135,8 @@ class Machine {
   // Events 21 and 28.
   void on_error(ConnectionId id, const Failure& failure, net::Time now);
 
-  // The same, for an error that another protocol on the connection has found, and has told the neighbor of.
-  void on_foreign_error(ConnectionId id, const std::string& reason, net::Time now);
+  // The same, for an error that the connection has found itself, and has told the neighbor of.
+  void on_reported_error(ConnectionId id, const std::string& reason, net::Time now);
 
   // The socket took some of our UPDATEs, which do as well as a KEEPALIVE.
   void on_updates_written(ConnectionId id, net::Time now);
@@ -171,6 +171,7 @@ class Machine {
   struct Connection {
     ConnectionId id{};
     bool outgoing = false;
+    std::optional<bool> outgoing_wins;
     State state = State::connect;
     wire::Open sent_open;
     Negotiated negotiated;
@@ -212,7 +213,6 @@ class Machine {
   void schedule_connect(net::Duration delay, net::Time now);
 
   Settings settings_;
-  std::optional<bool> outgoing_wins_;
   net::Jitter jitter_;
   std::vector<Connection> connections_;
   std::vector<Action> actions_;

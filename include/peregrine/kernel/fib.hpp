@@ -65,7 +65,7 @@ class Fib {
   const Host& host_;
   InstalledRoutes installed_;
   config::Kernel config_;
-  TableAndMetric place_;
+  TableAndMetric table_and_metric_;
   net::Asn local_asn_ = 0;
   bool installs_ = false;
   bool follows_all_paths_ = false;

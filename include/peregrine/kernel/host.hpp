@@ -77,7 +77,7 @@ class Host : public rib::HostView {
   std::vector<rib::Gateway> gateways_of(const Route& route) const;
   std::vector<rib::Gateway> live_gateways_of(const Route& route, const net::Prefix& prefix) const;
 
-  std::optional<TableAndMetric> place_;
+  std::optional<TableAndMetric> table_and_metric_;
   net::Interfaces interfaces_;
   std::map<net::Prefix, std::set<uint32_t>> subnets_;  // with their interfaces
   std::map<uint32_t, Object> objects_;

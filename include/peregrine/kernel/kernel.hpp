@@ -49,7 +49,7 @@ class Kernel : Monitor::Handler {
 
   const Host& host() const { return host_; }
   const Fib& fib() const { return fib_; }
-  std::optional<TableAndMetric> wanted_place() const;
+  std::optional<TableAndMetric> wanted_table_and_metric() const;
   const config::Kernel& config() const { return config_; }
   Counters counters() const;
   // What is amiss between the configuration and the host.
@@ -101,9 +101,9 @@ class Kernel : Monitor::Handler {
   net::RateLimit loss_log_limit_;
 
   std::optional<TableAndMetric>
-      place_;                 // where ours are, which lags behind the configuration until they have been removed
-  bool knows_place_ = false;  // a scan has told the FIB what is there
-  bool is_learning_ = false;  // the scan under way is passed on to the FIB
+      table_and_metric_;            // where ours are, which lags behind the configuration until they have been removed
+  bool has_scanned_table_ = false;  // a scan has told the FIB what is there
+  bool is_learning_ = false;        // the scan under way is passed on to the FIB
   bool has_found_routes_ = false;
   bool has_objects_ = false;
   bool is_frozen_ = false;

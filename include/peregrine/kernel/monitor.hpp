@@ -70,13 +70,15 @@ class Monitor {
   const PrefixRoute* own_route_in(const Event& event) const;
   // With an ID of our span, though it may be another program's.
   const Object* own_object_in(const Event& event) const;
-  bool is_ours(const Object& object) const { return place_ && object.protocol == place_->protocol; }
+  bool is_ours(const Object& object) const {
+    return table_and_metric_ && object.protocol == table_and_metric_->protocol;
+  }
 
   Host& host_;
   Handler& handler_;
   Socket socket_;
   transport::SocketReader reader_;
-  std::optional<TableAndMetric> place_;
+  std::optional<TableAndMetric> table_and_metric_;
   std::optional<Scan> scan_;
   bool was_interrupted_ = false;  // the last scan
   uint64_t overruns_ = 0;

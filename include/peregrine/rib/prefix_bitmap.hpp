@@ -39,8 +39,8 @@ class PrefixBitmap {
 
   void insert(PrefixId id) { insert_bits(word_index_of(id), mask_of(id)); }
   void erase(PrefixId id) { erase_bits(word_index_of(id), mask_of(id)); }
-  void set(PrefixId id, bool is_member) {
-    if (is_member) {
+  void set(PrefixId id, bool is_confederation_peer) {
+    if (is_confederation_peer) {
       insert(id);
     } else {
       erase(id);

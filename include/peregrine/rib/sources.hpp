@@ -36,7 +36,8 @@ struct SourceIdentity {
   uint32_t interface = 0;  // if it is directly connected
   std::string link;        // the name of that interface, if its address is link-local
   PeerId peer_id{};        // of a source whose stale paths it takes over, if there is one
-  bool is_member = false;  // of another AS of our confederation, which makes it internal but for what is sent to whom
+  bool is_confederation_peer =
+      false;  // in another AS of our confederation: internal for the decision, but not for export
   InstanceId instance = default_instance;  // whose tables its paths are in
 
   bool is_local() const { return kind < SourceKind::external; }
@@ -44,7 +45,7 @@ struct SourceIdentity {
     return is_local() || recorded ? std::nullopt : std::optional(interface);
   }
   policy::SourceType type() const {
-    if (recorded || is_member) {
+    if (recorded || is_confederation_peer) {
       return recorded ? policy::SourceType::mrt : policy::SourceType::confederation;
     }
     return static_cast<policy::SourceType>(kind);
@@ -121,6 +122,7 @@ class Sources {
   bool has_new_rules() const { return has_new_rules_; }
   void begin_reimport();
   void end_reimport();
+  bool is_reimporting() const { return is_reimporting_; }
 
   bool has_recorded(const net::Address& address) const;
 
@@ -143,6 +145,7 @@ class Sources {
   PerTable<PrefixBitmap> unswept_;
   uint32_t peer_ids_ = 0;
   bool has_new_rules_ = false;
+  bool is_reimporting_ = false;
 };
 
 }  // namespace peregrine::rib

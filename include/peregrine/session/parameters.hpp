@@ -32,8 +32,8 @@ struct SessionParameters {
   void bind_policies();
 
   bool is_internal() const { return !is_any_external && neighbor.asn == router.asn; }
-  bool is_member() const { return !is_any_external && router.is_other_member(neighbor.asn); }
-  bool is_inside() const { return is_internal() || is_member(); }
+  bool is_confederation_peer() const { return !is_any_external && router.is_other_member(neighbor.asn); }
+  bool is_inside() const { return is_internal() || is_confederation_peer(); }
   bool is_client() const { return is_internal() ? neighbor.route_reflector_client : neighbor.route_server_client; }
   uint32_t cluster_id() const { return router.cluster_id.value_or(router.id).v4_bits(); }
 

@@ -7,6 +7,13 @@
 
 namespace peregrine::session {
 
+// For a part that follows the routes, and cannot change them.
+struct RoutingView {
+  rib::Reader rib;
+  const advertise::Pipeline& pipeline;
+  advertise::Advertiser& advertiser;  // to join update groups
+};
+
 class Routing {
  public:
   explicit Routing(transport::Loop& loop);
@@ -18,13 +25,15 @@ class Routing {
   rib::Rib& rib() { return pipeline_.rib(); }
   advertise::Advertiser& advertiser() { return pipeline_.advertiser(); }
 
+  RoutingView view() { return {rib(), pipeline_, advertiser()}; }
+
   // Shared by all sessions: each empties it before it goes back to the loop.
   rib::RouteQueue& queue() { return queue_; }
 
   void wake() { worker_.wake(); }
 
   // Is called after each step of work.
-  void set_follower(std::function<void()> follower) { follower_ = std::move(follower); }
+  void set_after_step(std::function<void()> after_step) { after_step_ = std::move(after_step); }
 
  private:
   bool work();
@@ -33,7 +42,7 @@ class Routing {
   rib::RouteQueue queue_{rib()};
   transport::Task worker_;
   transport::Task rule_changer_;
-  std::function<void()> follower_;
+  std::function<void()> after_step_;
   transport::Timer interval_timer_;
   transport::Task reclaimer_;
   transport::Timer reclaim_timer_;

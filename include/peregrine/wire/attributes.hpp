@@ -64,7 +64,8 @@ struct Attribute {
   AttributeCode code{};
   net::Bytes value;
 
-  bool is_bgp1_directions() const { return code == bgp1_directions && (flags & flag::transitive) == 0; }
+  // Made by one of our own connections, and sent only where an ExportRestriction says that it can be read.
+  bool is_private() const { return code == bgp1_directions && (flags & flag::transitive) == 0; }
 
   [[gnu::always_inline]] static Attribute read(net::Reader& reader) {
     const uint8_t flags = reader.u8();
