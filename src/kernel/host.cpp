@@ -117,6 +117,20 @@ bool Host::apply(const Event& event) {
   return std::visit([&](const auto& entry) { return this->apply(event.verb, entry); }, event.entry);
 }
 
+// False if that leaves the routes in doubt.
+bool Host::remove_addresses(uint32_t index) {
+  const net::Interface* interface = interfaces_.find(index);
+  if (interface == nullptr) {
+    return true;
+  }
+  bool is_sure = true;
+  const std::vector<net::InterfaceAddress> addresses = interface->addresses;  // apply() changes them
+  for (const net::InterfaceAddress& own : addresses) {
+    is_sure &= apply(Verb::remove, LinkAddress{index, own});
+  }
+  return is_sure;
+}
+
 // Linux does not tell what a link's state does to objects and IPv4 routes. Without carrier the link loses its nexthop
 // objects and their routes (nh_netdev_event in net/ipv4/nexthop.c). Once it is disabled it loses all IPv4 routes, and
 // when it comes up its dead gateways revive (fib_netdev_event in net/ipv4/fib_frontend.c).
@@ -126,13 +140,7 @@ bool Host::apply(Verb verb, const net::LinkState& link) {
   const bool was_up = known != nullptr && known->is_up;
   const bool has_lost_carrier = known != nullptr && link.has_lost_carrier_since(*known);
   const bool is_gone = verb == Verb::remove;
-  bool is_sure = true;
-  if (is_gone && known != nullptr) {
-    const std::vector<net::InterfaceAddress> addresses = known->addresses;  // apply() changes them
-    for (const net::InterfaceAddress& own : addresses) {
-      is_sure &= apply(Verb::remove, LinkAddress{link.index, own});
-    }
-  }
+  const bool is_sure = !is_gone || remove_addresses(link.index);
   if (!(is_gone ? interfaces_.remove(link.index) : interfaces_.put(link))) {
     return true;
   }

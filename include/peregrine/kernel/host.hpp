@@ -70,6 +70,7 @@ class Host : public rib::HostView {
 
   static Key key_of(const Event& event);
   bool apply(Verb verb, const net::LinkState& link);
+  bool remove_addresses(uint32_t index);
   bool apply(Verb verb, const LinkAddress& address);
   bool apply(Verb verb, const Object& object);
   bool apply(Verb verb, const PrefixRoute& entry);

@@ -12,7 +12,7 @@
 namespace peregrine::rib {
 
 // In seconds since 1970.
-enum class Arrival : uint32_t { unknown = 0 };
+enum class Arrival : uint32_t { unknown = 0 };  // NOLINT(performance-enum-size): the other values are times
 
 class ArrivalClock {
  public:
