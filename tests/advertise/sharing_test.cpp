@@ -274,7 +274,7 @@ TEST_F(Sharing, AStalledNeighborKeepsOnlySoManyOldRulesAndHoldsUpNoChange) {
   Listener stalled;
   advertise::Membership membership(pipeline_.advertiser(), external(), {&stalled});
   stalled.resumed = {&membership};
-  feed(route(), 64);
+  feed(route(), 128);
   settle();
   stalled.send(net::Slice::of(message(2, update_body({}, attribute(0xc0, 99, Buffer(4000)), {}))));
   while (stalled.backlog() < advertise::Watermarks().send_below) {

@@ -41,9 +41,8 @@ void Network::connect(size_t first, size_t second) {
     neighbor.restart_time = restart_time;
     neighbor.four_octet_as = !random_.one_in(6);
     neighbor.graceful_restart = random_.one_in(3) ? config::GracefulRestart::off : config::GracefulRestart::full;
-    if (neighbor.graceful_restart == config::GracefulRestart::full && !random_.one_in(4)) {
-      neighbor.long_lived_stale_time = long_lived_stale_time;
-    }
+    const bool is_long_lived = neighbor.graceful_restart == config::GracefulRestart::full && !random_.one_in(4);
+    neighbor.long_lived_stale_time = is_long_lived ? long_lived_stale_time : std::chrono::seconds(0);
     neighbor.advertisement_interval = std::chrono::seconds(random_.one_in(5) ? 2 : 0);
     change_filter(near, far);
   }
