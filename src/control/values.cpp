@@ -75,7 +75,7 @@ config::OriginatedRoute route_in(const Request& request) {
   return {prefix, attributes.build(prefix, traits(family).has_group_prefixes), family};
 }
 
-config::BgmpJoin order_in(const Request& request) {
+config::BgmpJoin static_join_in(const Request& request) {
   const auto source = request.find("source");
   return {net::Address::parse(request.required("group")),
           source ? std::optional(net::Address::parse(*source)) : std::nullopt,

@@ -62,7 +62,7 @@ void interpret(std::string_view line) {
   } else if (command == "explain" || command == "withdraw") {
     net::family_for(net::Prefix::parse_or_host(request.required("prefix")), request.find("family"));
   } else if (command == "bgmp join" || command == "bgmp leave") {
-    control::order_in(request).check({"eth0"});
+    control::static_join_in(request).check({"eth0"});
   }
   for (const control::Argument& argument : request.command().arguments) {
     if (const auto text = request.find(argument.name); text && argument.kind != control::Argument::Kind::flag) {

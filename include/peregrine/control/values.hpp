@@ -13,6 +13,6 @@ std::optional<policy::Condition> condition_in(const Request& request);
 // Of `announce`.
 config::OriginatedRoute route_in(const Request& request);
 // Of `bgmp join` and `bgmp leave`.
-config::BgmpJoin order_in(const Request& request);
+config::BgmpJoin static_join_in(const Request& request);
 
 }  // namespace peregrine::control
