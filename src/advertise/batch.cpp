@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <utility>
 
+#include "peregrine/net/hot_path.hpp"
+
 namespace peregrine::advertise {
 
 void Batch::encode(const Selection& selection, const ExportIds& ids, const Exports& exports, const Receivers& receivers,
@@ -53,7 +55,7 @@ void Batch::add_route(const PrefixOrKey& nlri, uint32_t position, bool is_held) 
   }
 }
 
-[[gnu::flatten]] void Batch::add_run(const Exports& exports, const Announcement& announcement, bool is_common) {
+PEREGRINE_HOT_PATH void Batch::add_run(const Exports& exports, const Announcement& announcement, bool is_common) {
   const auto first_byte = static_cast<uint32_t>(out_.size());
   const auto first_place = static_cast<uint32_t>(places_.size());
   encoder_.begin_announcements(exports.attributes_of(announcement));

@@ -1,5 +1,6 @@
 #include "peregrine/advertise/rewriter.hpp"
 
+#include "peregrine/net/hot_path.hpp"
 #include "peregrine/wire/as_path.hpp"
 #include "peregrine/wire/communities.hpp"
 
@@ -7,8 +8,8 @@ namespace peregrine::advertise {
 
 using wire::AttributeCode;
 
-[[gnu::flatten]] wire::AttributeList& Rewriter::rewrite(const ExportProfile& profile, const OutgoingPath& path,
-                                                        const policy::Verdict& verdict, const Variation& variation) {
+PEREGRINE_HOT_PATH wire::AttributeList& Rewriter::rewrite(const ExportProfile& profile, const OutgoingPath& path,
+                                                          const policy::Verdict& verdict, const Variation& variation) {
   editor_.assign(verdict.attributes);
   set_next_hop(profile, variation.next_hop);
 

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <bit>
 
+#include "peregrine/net/hot_path.hpp"
+
 namespace peregrine::advertise {
 namespace {
 
@@ -119,7 +121,7 @@ void Sender::select(Subgroup& subgroup, Sweep& sweep, size_t most_paths, size_t 
 }
 
 // The last of the selection.
-[[gnu::flatten]] void Sender::offer_word(const ExportIds& ids, const ExportProfile& profile, uint64_t same_best) {
+PEREGRINE_HOT_PATH void Sender::offer_word(const ExportIds& ids, const ExportProfile& profile, uint64_t same_best) {
   const IdWord word = selection_.words.back();
   const auto first_place = static_cast<uint32_t>((selection_.words.size() - 1) * PrefixBitmap::word_bits);
   rib::for_each_bit(word.bits, [&](size_t bit) {

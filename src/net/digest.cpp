@@ -6,6 +6,8 @@
 #define XXH_INLINE_ALL
 #include <xxhash.h>
 
+#include "peregrine/net/hot_path.hpp"
+
 namespace peregrine::net {
 namespace {
 
@@ -23,7 +25,7 @@ uint64_t digest(Bytes bytes, uint64_t so_far) {
   return XXH3_64bits_withSeed(bytes.data(), bytes.size(), process_seed ^ so_far);
 }
 
-[[gnu::flatten]] uint64_t digest(uint64_t number, uint64_t so_far) {
+PEREGRINE_HOT_PATH uint64_t digest(uint64_t number, uint64_t so_far) {
   const std::array both{number, so_far};
   return XXH3_64bits_withSeed(both.data(), sizeof both, process_seed);
 }

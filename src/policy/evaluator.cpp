@@ -4,6 +4,8 @@
 #include <cassert>
 #include <utility>
 
+#include "peregrine/net/hot_path.hpp"
+
 namespace peregrine::policy {
 
 void Evaluation::count_hits(const Policy& policy) const {
@@ -12,13 +14,14 @@ void Evaluation::count_hits(const Policy& policy) const {
   }
 }
 
-[[gnu::flatten]] Evaluation Evaluator::run(const Policy& policy, const PolicyContext& context, net::Bytes attributes,
-                                           std::span<Item> items) {
+PEREGRINE_HOT_PATH Evaluation Evaluator::run(const Policy& policy, const PolicyContext& context, net::Bytes attributes,
+                                             std::span<Item> items) {
   return run({policy, context}, attributes, {items});
 }
 
-[[gnu::flatten]] Evaluation Evaluator::run(const SharedPolicy& policy, ReceiverSets& sets, const PolicyContext& context,
-                                           net::Bytes attributes, const Routes& routes) {
+PEREGRINE_HOT_PATH Evaluation Evaluator::run(const SharedPolicy& policy, ReceiverSets& sets,
+                                             const PolicyContext& context, net::Bytes attributes,
+                                             const Routes& routes) {
   return run({policy.of(0), context, &policy, &sets, attributes}, attributes, routes);
 }
 

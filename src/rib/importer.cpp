@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "peregrine/net/hot_path.hpp"
 #include "peregrine/wire/as_path.hpp"
 #include "peregrine/wire/communities.hpp"
 
@@ -57,7 +58,7 @@ void Importer::run(const SourceIdentity& source, net::Family family, net::Bytes 
   }
 }
 
-[[gnu::flatten]] Rejection Importer::screen(const SourceIdentity& source, Role role, net::Bytes received) const {
+PEREGRINE_HOT_PATH Rejection Importer::screen(const SourceIdentity& source, Role role, net::Bytes received) const {
   if (source.is_local()) {
     return Rejection::none;
   }

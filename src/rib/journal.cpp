@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "peregrine/net/hot_path.hpp"
 #include "peregrine/rib/adj_rib_in.hpp"
 #include "peregrine/wire/nlri.hpp"
 
@@ -48,9 +49,9 @@ void Journal::set_capacity(size_t bytes) {
   context_ = {};
 }
 
-[[gnu::flatten]] void Journal::add(Kind kind, net::Family family, const net::Prefix& prefix, const Path& path,
-                                   const Source& source, const AttributeStore& attributes, Best best,
-                                   const Source* other) {
+PEREGRINE_HOT_PATH void Journal::add(Kind kind, net::Family family, const net::Prefix& prefix, const Path& path,
+                                     const Source& source, const AttributeStore& attributes, Best best,
+                                     const Source* other) {
   const bool is_evaluated = kind == Kind::evaluated;
   const Context context{now_,
                         kind,
@@ -68,8 +69,8 @@ void Journal::set_capacity(size_t bytes) {
   ++next_number_;
 }
 
-[[gnu::noinline, gnu::flatten]] void Journal::begin_routes(const Context& context, const Source& source,
-                                                           net::Bytes attributes) {
+[[gnu::noinline]] PEREGRINE_HOT_PATH void Journal::begin_routes(const Context& context, const Source& source,
+                                                                net::Bytes attributes) {
   std::array<std::string_view, 3> words;
   if (const policy::Term* term = rejecting_term(context.rejection, source)) {
     words = {term->policy, term->place.empty() ? std::string_view() : term->name};

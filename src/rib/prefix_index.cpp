@@ -5,6 +5,7 @@
 #include <cstring>
 
 #include "peregrine/net/digest.hpp"
+#include "peregrine/net/hot_path.hpp"
 
 namespace peregrine::rib {
 
@@ -121,7 +122,7 @@ std::optional<PrefixId> PrefixIndex::guess(uint32_t cluster, Key key) const {
   return member_at(cluster, key.position);
 }
 
-[[gnu::flatten]] PrefixId PrefixIndex::intern(const net::Prefix& prefix) {
+PEREGRINE_HOT_PATH PrefixId PrefixIndex::intern(const net::Prefix& prefix) {
   const net::Prefix root = root_of(prefix);
   if (!last_.handle || last_.root != root) {
     last_.root = root;

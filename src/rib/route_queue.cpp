@@ -1,8 +1,10 @@
 #include "peregrine/rib/route_queue.hpp"
 
+#include "peregrine/net/hot_path.hpp"
+
 namespace peregrine::rib {
 
-[[gnu::flatten]] void RouteQueue::push(const wire::Routes& routes) {
+PEREGRINE_HOT_PATH void RouteQueue::push(const wire::Routes& routes) {
   const Table& table = rib_.table(routes.family);
   for (const wire::Nlri& nlri : routes.nlri) {
     Lookup& lookup = lookups_.emplace_back();
@@ -29,7 +31,7 @@ void RouteQueue::clear() {
 
 // Each pass reads what the one before asked for, and asks for the next link of the chain. The passes do nothing else,
 // since even a prefetch waits for the TLB, and only those that are close together wait at the same time.
-[[gnu::flatten]] void RouteQueue::warm(const net::PrefixRanges* vrps) {
+PEREGRINE_HOT_PATH void RouteQueue::warm(const net::PrefixRanges* vrps) {
   for (const Hash hash : attribute_hashes_) {
     rib_.attributes().prefetch(hash);
   }

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <utility>
 
+#include "peregrine/net/hot_path.hpp"
+
 namespace peregrine::rib {
 namespace {
 
@@ -71,10 +73,10 @@ std::string Table::format_key(PrefixId id) const {
                                                  : facts_.nlri->format(key(id), facts_.version);
 }
 
-// Loading 300,000 prefixes takes 780 million instructions instead of 932. That is the joint gain of put_first(), of the
-// reuse of `path`, and of flattening here and in the attribute decoder and the importer.
-[[gnu::flatten]] bool Table::announce(SourceId source, std::span<const policy::Item> routes, AttributesId attributes,
-                                      Rejection rejection, Arrival arrival) {
+// put_first() and the reuse of `path` were measured together with the first uses of PEREGRINE_HOT_PATH: loading 300,000
+// prefixes took 780 million instructions instead of 932.
+PEREGRINE_HOT_PATH bool Table::announce(SourceId source, std::span<const policy::Item> routes, AttributesId attributes,
+                                        Rejection rejection, Arrival arrival) {
   assert(sources_[source].instance == id_.instance);
   const Reachability& reachability = attributes_.next_hop_of(attributes).reachability;
   Path path{attributes, 0, source, rejection, arrival};

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "peregrine/net/hot_path.hpp"
 #include "peregrine/wire/as_path.hpp"
 #include "peregrine/wire/communities.hpp"
 
@@ -20,7 +21,7 @@ Notification quoting(ErrorCode error, const AttributeDecoder::Received& attribut
 
 }  // namespace
 
-[[gnu::flatten]] void AttributeDecoder::decode(net::Bytes attributes, bool uses_next_hop) {
+PEREGRINE_HOT_PATH void AttributeDecoder::decode(net::Bytes attributes, bool uses_next_hop) {
   list_.clear();
   seen_.reset();
   attribute_count_ = 0;

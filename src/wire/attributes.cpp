@@ -2,11 +2,12 @@
 
 #include <algorithm>
 
+#include "peregrine/net/hot_path.hpp"
 #include "peregrine/wire/attribute_rules.hpp"
 
 namespace peregrine::wire {
 
-[[gnu::flatten]] void AttributeList::assign(net::Bytes canonical) {
+PEREGRINE_HOT_PATH void AttributeList::assign(net::Bytes canonical) {
   attributes_.clear();
   for (net::Reader reader(canonical); !reader.empty();) {
     attributes_.push_back(Attribute::read(reader));
@@ -46,13 +47,13 @@ size_t AttributeList::most_encoded_size() const {
   return size;
 }
 
-[[gnu::flatten]] void AttributeList::write(net::Writer& out) const {
+PEREGRINE_HOT_PATH void AttributeList::write(net::Writer& out) const {
   for (const Attribute& attribute : attributes_) {
     attribute.write(out);
   }
 }
 
-[[gnu::flatten]] std::optional<NextHop> NextHop::decode(net::Bytes value) {
+PEREGRINE_HOT_PATH std::optional<NextHop> NextHop::decode(net::Bytes value) {
   net::Reader reader(value);
   switch (value.size()) {
     case 4:

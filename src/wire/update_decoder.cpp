@@ -1,5 +1,7 @@
 #include "peregrine/wire/update_decoder.hpp"
 
+#include "peregrine/net/hot_path.hpp"
+
 namespace peregrine::wire {
 
 Update UpdateDecoder::decode(net::Bytes body) {
@@ -42,8 +44,8 @@ Update UpdateDecoder::decode(net::Bytes body) {
 }
 
 // False if they are malformed (RFC 7606 5.3).
-[[gnu::flatten]] bool UpdateDecoder::read_prefixes(Field& field, std::optional<net::Family> family,
-                                                   net::Bytes prefixes) {
+PEREGRINE_HOT_PATH bool UpdateDecoder::read_prefixes(Field& field, std::optional<net::Family> family,
+                                                     net::Bytes prefixes) {
   if (prefixes.empty()) {
     return true;
   }

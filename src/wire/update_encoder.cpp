@@ -1,5 +1,7 @@
 #include "peregrine/wire/update_encoder.hpp"
 
+#include "peregrine/net/hot_path.hpp"
+
 namespace peregrine::wire {
 namespace {
 
@@ -90,7 +92,7 @@ bool UpdateEncoder::fits(size_t nlri_size) const {
          size_with_only(nlri_size) <= (framing_.extended_messages ? max_extended_message_size : max_message_size);
 }
 
-[[gnu::flatten]] void UpdateEncoder::add(net::Writer& out, const net::Prefix& prefix, uint32_t path_id) {
+PEREGRINE_HOT_PATH void UpdateEncoder::add(net::Writer& out, const net::Prefix& prefix, uint32_t path_id) {
   begin_nlri(out, encoded_size(prefix), path_id);
   write_prefix(out, prefix);
 }
