@@ -142,7 +142,7 @@ class Bgp1Connection final : public Connection {
 
 }  // namespace
 
-const Version version_1{
+constexpr Version version_1{
     .make_connection = [](const Connection::Context& context) -> std::shared_ptr<Connection> {
       return std::make_shared<Bgp1Connection>(context);
     },

@@ -63,7 +63,7 @@ class Bgp4Connection final : public Connection {
 
 }  // namespace
 
-const Version version_4{
+constexpr Version version_4{
     .make_connection = [](const Connection::Context& context) -> std::shared_ptr<Connection> {
       return std::make_shared<Bgp4Connection>(context);
     },

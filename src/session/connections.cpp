@@ -130,7 +130,7 @@ void Connections::perform(const fsm::action::Close& close, net::Time now) {
   if (found == connections_.end()) {
     return;  // no socket could be had for it
   }
-  const std::shared_ptr<Connection> connection = *found;
+  const std::shared_ptr<Connection> connection = std::move(*found);
   connections_.erase(found);
   const bool has_said_more = connection->send_last(close.notification);
   sockets_.close(connection->stream(), has_said_more || is_leaving_);

@@ -321,7 +321,7 @@ TEST_F(Sharing, APathThatComesDuringAnImportPassAndIsChosenByItReachesANeighborT
   other.apply({net::Family::ipv4_unicast, {&last, 1}, join({origin(), as_path({1, 2, 3}), next_hop("192.0.2.9")})});
   settle();
 
-  for (Listener& listener : listeners_) {
+  for (const Listener& listener : listeners_) {
     EXPECT_EQ(listener.paths()[last.prefix].size(), 1);
   }
 }
