@@ -13,8 +13,8 @@ BorderRouter::BorderRouter(transport::Loop& loop, transport::Closer& closer, con
       router_(std::move(router)),
       tree_(
           router_.id,
-          [this](const Party& party, const Change& change) {
-            if (const auto peer = peers_.find(party); peer != peers_.end()) {
+          [this](const PeerOrInterior& neighbor, const Change& change) {
+            if (const auto peer = peers_.find(neighbor); peer != peers_.end()) {
               peer->second.queue(change);
             }
           },

@@ -44,16 +44,16 @@ std::optional<Topology::Route> RouteFeed::route_to(const rib::Table& table, rib:
   std::vector<rib::RankedPath> ranked;
   table.rank(id, ranked);
   for (const rib::RankedPath& each : ranked) {
-    if (const auto party = party_behind(each.path)) {
+    if (const auto neighbor = neighbor_behind(each.path)) {
       // The nearer to the prefix, the better a forwarder.
-      return Topology::Route{*party, UINT16_MAX - uint32_t{rib_.attributes()[each.path.attributes].path_length}};
+      return Topology::Route{*neighbor, UINT16_MAX - uint32_t{rib_.attributes()[each.path.attributes].path_length}};
     }
   }
   return std::nullopt;
 }
 
 // One session of BGMP serves both IP versions, while BGP often has one for each.
-std::optional<Party> RouteFeed::party_behind(const rib::Path& path) const {
+std::optional<PeerOrInterior> RouteFeed::neighbor_behind(const rib::Path& path) const {
   const rib::Source& source = rib_.sources()[path.source];
   if (source.is_local() || source.recorded || source.retired) {
     return source.is_local() ? std::optional(interior) : std::nullopt;

@@ -18,28 +18,28 @@ std::optional<Hop> towards_source(const Hops& hops, const net::Prefix& source, c
   Hop hop = *direct;
   if (const Port link = hop.target.port;
       root != nullptr && hops.shared_links.contains(link) && !root->is_forwarder_on(link)) {
-    hop.target.party = root->forwarders.at(link);
+    hop.target.neighbor = root->forwarders.at(link);
   }
   return hop;
 }
 
 }  // namespace
 
-void Tree::remove_peer(const Party& party) {
-  topology_.remove_peer(party);
-  counts_.erase(party);
+void Tree::remove_peer(const PeerOrInterior& neighbor) {
+  topology_.remove_peer(neighbor);
+  counts_.erase(neighbor);
   for (auto& [channel, entry] : entries_) {
     for (const List list : {&Entry::joined, &Entry::pruned, &Entry::poisoned_by, &Entry::poisoned}) {
-      (entry.*list).erase(party);
+      (entry.*list).erase(neighbor);
     }
-    if (entry.joined_peer == party) {
+    if (entry.joined_peer == neighbor) {
       entry.joined_peer = interior;
     }
-    entry.has_joined &= !entry.next_hop || entry.next_hop->party != party;
+    entry.has_joined &= !entry.next_hop || entry.next_hop->neighbor != neighbor;
   }
 }
 
-bool Tree::take(const Party& from, const Change& change) {
+bool Tree::take(const PeerOrInterior& from, const Change& change) {
   const Channel& channel = change.channel;
   if (change.kind == Change::Kind::forwarder_preference) {
     return topology_.set_preference(from, channel.group, change.value);
@@ -62,37 +62,37 @@ bool Tree::take(const Party& from, const Change& change) {
   return remove(channel, &Entry::joined, from) || !channel.source || add(channel, &Entry::pruned, from);
 }
 
-bool Tree::add(const Channel& channel, List list, const Party& party) {
-  if (const auto found = entries_.find(channel); found != entries_.end() && (found->second.*list).contains(party)) {
+bool Tree::add(const Channel& channel, List list, const PeerOrInterior& neighbor) {
+  if (const auto found = entries_.find(channel); found != entries_.end() && (found->second.*list).contains(neighbor)) {
     return true;
   }
-  if (counts_[party] == most_entries_from_a_party) {
+  if (counts_[neighbor] == most_entries_from_a_neighbor) {
     return false;
   }
-  ++counts_[party];
-  (entries_[channel].*list).insert(party);
+  ++counts_[neighbor];
+  (entries_[channel].*list).insert(neighbor);
   return true;
 }
 
-bool Tree::remove(const Channel& channel, List list, const Party& party) {
+bool Tree::remove(const Channel& channel, List list, const PeerOrInterior& neighbor) {
   const auto found = entries_.find(channel);
-  const bool was_there = found != entries_.end() && (found->second.*list).erase(party) > 0;
+  const bool was_there = found != entries_.end() && (found->second.*list).erase(neighbor) > 0;
   if (was_there) {
-    --counts_[party];
-    found->second.poisoned.erase(party);  // it forgets that as it prunes
+    --counts_[neighbor];
+    found->second.poisoned.erase(neighbor);  // it forgets that as it prunes
   }
   return was_there;
 }
 
-void Tree::forget_sources(const net::Prefix& group, const Party& party) {
+void Tree::forget_sources(const net::Prefix& group, const PeerOrInterior& neighbor) {
   for (auto entry = entries_.upper_bound({group}); entry != entries_.end() && entry->first.group == group; ++entry) {
-    remove(entry->first, &Entry::joined, party);
-    remove(entry->first, &Entry::pruned, party);
+    remove(entry->first, &Entry::joined, neighbor);
+    remove(entry->first, &Entry::pruned, neighbor);
   }
 }
 
 // RFC 3913 4.3.4.
-void Tree::take_poison_reverse(const Party& from, const Channel& channel, bool is_set) {
+void Tree::take_poison_reverse(const PeerOrInterior& from, const Channel& channel, bool is_set) {
   const auto found = entries_.find(channel);
   if (found == entries_.end() || !channel.source) {
     return;
@@ -132,10 +132,10 @@ std::shared_ptr<const Forwarding> Tree::settle() {
   return forwarding;
 }
 
-std::set<Target> Tree::targets_of(const std::set<Party>& parties) const {
+std::set<Target> Tree::targets_of(const std::set<PeerOrInterior>& neighbors) const {
   std::set<Target> targets;
-  for (const Party& party : parties) {
-    targets.insert(topology_.target_of(party).value_or(Target()));
+  for (const PeerOrInterior& neighbor : neighbors) {
+    targets.insert(topology_.target_of(neighbor).value_or(Target()));
   }
   return targets;
 }
@@ -161,9 +161,9 @@ void Tree::settle_source(const Channel& channel, Entry& entry, Forwarding& forwa
     return entry.spt_bit = group.shared.empty();
   });
   if (entry.spt_bit) {
-    const std::set<Party> pruned = entry.pruned;  // remove() changes it
-    for (const Party& party : pruned) {
-      remove(channel, &Entry::pruned, party);
+    const std::set<PeerOrInterior> pruned = entry.pruned;  // remove() changes it
+    for (const PeerOrInterior& neighbor : pruned) {
+      remove(channel, &Entry::pruned, neighbor);
     }
   }
 
@@ -171,7 +171,8 @@ void Tree::settle_source(const Channel& channel, Entry& entry, Forwarding& forwa
   const std::set<Target> joined = targets_of(entry.joined);
   set_next_hop(channel, entry, upstream,
                entry.spt_bit && upstream != nullptr && joined.size() > joined.count(upstream->target));
-  std::erase_if(entry.poisoned_by, [&](const Party& party) { return topology_.target_of(party) != entry.next_hop; });
+  std::erase_if(entry.poisoned_by,
+                [&](const PeerOrInterior& neighbor) { return topology_.target_of(neighbor) != entry.next_hop; });
   entry.poison_reverse_bit =
       root != nullptr && upstream != nullptr && (upstream->via == interior || !entry.poisoned_by.empty());
   join_internal_peer(channel, entry, upstream);
@@ -197,11 +198,11 @@ void Tree::set_next_hop(const Channel& channel, Entry& entry, const Hop* hop, bo
 // The alert brings the packets. This is so that the border router towards S knows whom to pass poison-reverse on to.
 void Tree::join_internal_peer(const Channel& channel, Entry& entry, const Hop* upstream) {
   const bool joins = upstream != nullptr && upstream->target.is_interior() && entry.spt_bit &&
-                     std::ranges::any_of(entry.joined, [this](const Party& party) {
-                       return party == interior || topology_.target_of(party) != Target();
+                     std::ranges::any_of(entry.joined, [this](const PeerOrInterior& neighbor) {
+                       return neighbor == interior || topology_.target_of(neighbor) != Target();
                      });
-  const Party wanted = joins ? upstream->via : interior;
-  const Party before = std::exchange(entry.joined_peer, wanted);
+  const PeerOrInterior wanted = joins ? upstream->via : interior;
+  const PeerOrInterior before = std::exchange(entry.joined_peer, wanted);
   if (before != wanted && before != interior) {
     send_(before, {Change::Kind::prune, channel});
   }
@@ -212,15 +213,15 @@ void Tree::join_internal_peer(const Channel& channel, Entry& entry, const Hop* u
 
 // RFC 3913 4.3.1, 4.3.3 and 4.3.4: to the peers that have joined, and lie towards the root.
 void Tree::pass_on_poison(const Channel& channel, Entry& entry, const Hop* root) {
-  std::set<Party> poisoned;
-  for (const Party& party : entry.joined) {
-    const Target target = topology_.target_of(party).value_or(Target());
-    const bool is_due = party != interior && entry.poison_reverse_bit && target.port == root->target.port;
+  std::set<PeerOrInterior> poisoned;
+  for (const PeerOrInterior& neighbor : entry.joined) {
+    const Target target = topology_.target_of(neighbor).value_or(Target());
+    const bool is_due = neighbor != interior && entry.poison_reverse_bit && target.port == root->target.port;
     if (is_due) {
-      poisoned.insert(party);
+      poisoned.insert(neighbor);
     }
-    if (is_due != entry.poisoned.contains(party)) {
-      send_(party, {Change::Kind::poison_reverse, channel, is_due ? 1U : 0U});
+    if (is_due != entry.poisoned.contains(neighbor)) {
+      send_(neighbor, {Change::Kind::poison_reverse, channel, is_due ? 1U : 0U});
     }
   }
   entry.poisoned = std::move(poisoned);
@@ -228,7 +229,7 @@ void Tree::pass_on_poison(const Channel& channel, Entry& entry, const Hop* root)
 
 void Tree::tell(const Target& target, const Change& change) {
   if (!target.is_interior()) {
-    send_(target.party, change);
+    send_(target.neighbor, change);
   } else if (change.kind == Change::Kind::join) {
     inside_.on_join(change.channel);
   } else {

@@ -43,9 +43,9 @@ std::vector<fs::path> expand(Context& context, const Node& node) {
   return paths;
 }
 
-class Joiner {
+class IncludeMerger {
  public:
-  explicit Joiner(Context& context) : context_(context) {}
+  explicit IncludeMerger(Context& context) : context_(context) {}
 
   const Node* result() const { return is_whole_ ? root_ : nullptr; }
 
@@ -140,9 +140,9 @@ class Joiner {
 }  // namespace
 
 const Node* read_with_includes(Context& context, const std::string& saved_text, const fs::path& path) {
-  Joiner joiner(context);
-  joiner.add_file(saved_text, path, 0);
-  return joiner.result();
+  IncludeMerger merger(context);
+  merger.add_file(saved_text, path, 0);
+  return merger.result();
 }
 
 }  // namespace peregrine::config

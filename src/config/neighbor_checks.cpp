@@ -7,7 +7,7 @@ namespace {
 
 using namespace std::chrono_literals;
 
-struct Refuser {
+struct KeyConflicts {
   Context& context;
   const Given& given;
 
@@ -21,7 +21,7 @@ struct Refuser {
 void check_keys(Context& context, const Node& node, const NeighborDraft& draft, const Router& router) {
   const Neighbor& neighbor = draft.neighbor;
   const Given& given = draft.given;
-  const Refuser refuse_if{context, given};
+  const KeyConflicts refuse_if{context, given};
   refuse_if("families", neighbor.families.empty(), "name at least one, such as ipv4-unicast");
   const bool is_link_local = neighbor.remote().address().is_v6_link_local();
   const bool is_named = given.is_good("address") || given.is_good("interface") || given.is_good("range");
@@ -59,7 +59,7 @@ void check_keys(Context& context, const Node& node, const NeighborDraft& draft, 
 // What goes only with some kinds of neighbor.
 void check_kind(Context& context, const NeighborDraft& draft, const Router& router) {
   const Neighbor& neighbor = draft.neighbor;
-  const Refuser refuse_if{context, draft.given};
+  const KeyConflicts refuse_if{context, draft.given};
   const bool is_internal = neighbor.asn == router.asn;
   if (is_internal || router.is_other_member(neighbor.asn)) {
     const std::string_view only_external =
@@ -91,7 +91,7 @@ void check_kind(Context& context, const NeighborDraft& draft, const Router& rout
 // Takes away what BGP-1 lacks, and refuses it where it was asked for.
 void restrict_to_version(Context& context, NeighborDraft& draft, const Router& router) {
   Neighbor& neighbor = draft.neighbor;
-  const Refuser refuse_if{context, draft.given};
+  const KeyConflicts refuse_if{context, draft.given};
   refuse_if("link", neighbor.version != 1, "it needs 'version: 1'");
   if (neighbor.version != 1) {
     return;

@@ -7,14 +7,14 @@ namespace peregrine::control {
 
 namespace {
 
-std::string name_of_party(const bgmp::Party& party) {
-  return party == bgmp::interior ? "interior" : party.to_string();
+std::string name_of_neighbor(const bgmp::PeerOrInterior& neighbor) {
+  return neighbor == bgmp::interior ? "interior" : neighbor.to_string();
 }
 
-json::array names_of_parties(const std::set<bgmp::Party>& parties) {
+json::array names_of_neighbors(const std::set<bgmp::PeerOrInterior>& neighbors) {
   json::array names;
-  for (const bgmp::Party& party : parties) {
-    names.emplace_back(name_of_party(party));
+  for (const bgmp::PeerOrInterior& neighbor : neighbors) {
+    names.emplace_back(name_of_neighbor(neighbor));
   }
   return names;
 }
@@ -43,14 +43,14 @@ json::object describe_tree(const bgmp::BorderRouter& router, const bgmp::Channel
   json::object tree{
       {"source", channel.source ? address_or_prefix(*channel.source) : "*"},
       {"group", address_or_prefix(channel.group)},
-      {"next_hop", or_null(entry.next_hop ? name_of_party(entry.next_hop->party) : "")},
+      {"next_hop", or_null(entry.next_hop ? name_of_neighbor(entry.next_hop->neighbor) : "")},
       {"joined", entry.has_joined},
-      {"targets", names_of_parties(entry.joined)},
+      {"targets", names_of_neighbors(entry.joined)},
       {"links", member_links(router, channel)},
       {"wanted_outside", router.hosts().is_wanted_outside(channel)},
   };
   if (channel.source) {
-    tree["pruned"] = names_of_parties(entry.pruned);
+    tree["pruned"] = names_of_neighbors(entry.pruned);
     tree["spt"] = entry.spt_bit;
     tree["poison_reverse"] = entry.poison_reverse_bit;
   }

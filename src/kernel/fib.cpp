@@ -146,7 +146,7 @@ void Fib::follow(const rib::Table& table) {
     for (const policy::Verdict& verdict : evaluation.verdicts) {
       for (const policy::Item& item : verdict.routes.items) {
         if (verdict.action == policy::Action::reject) {
-          installed_.write(table.family(), PrefixId{item.index}, no_target, Fit::whole);
+          installed_.write(table.family(), PrefixId{item.index}, no_target, Completeness::whole);
         } else {
           install(table, PrefixId{item.index});
         }
@@ -162,7 +162,7 @@ void Fib::consider(const rib::Table& table, PrefixId id) {
   const Host::Conflicts conflicts =
       best != nullptr ? host_.conflicts_with(table.prefix(id), table_and_metric_) : Host::Conflicts();
   if (best == nullptr || !obstacle_to(conflicts, *best).empty()) {
-    installed_.write(table.family(), id, no_target, Fit::whole);
+    installed_.write(table.family(), id, no_target, Completeness::whole);
     return;
   }
   groups_.add(best->source, best->attributes, {table.prefix(id), static_cast<uint32_t>(id)});
@@ -204,28 +204,28 @@ void Fib::install(const rib::Table& table, PrefixId id) {
   Targets& targets = installed_.targets();
   key_.version = facts(table.family()).version;
   key_.left_out.clear();
-  Fit fit = choose_next_hops(table, id);
-  if (fit == Fit::lacks_best_path && key_.hops.empty()) {
-    installed_.write(table.family(), id, no_target, fit);
+  Completeness completeness = choose_next_hops(table, id);
+  if (completeness == Completeness::lacks_best_path && key_.hops.empty()) {
+    installed_.write(table.family(), id, no_target, completeness);
     return;
   }
   if (!installed_.refused_gateways().empty()) {
     key_.left_out = installed_.refused_gateways().to_leave_out(key_.version, targets.forwarding_of(key_).gateways);
-    fit = key_.left_out.empty() ? fit : std::max(fit, Fit::lacks_gateways);
+    completeness = key_.left_out.empty() ? completeness : std::max(completeness, Completeness::lacks_gateways);
   }
-  installed_.write(table.family(), id, targets.find(key_, installed_[table.family()].target_of(id)), fit);
+  installed_.write(table.family(), id, targets.find(key_, installed_[table.family()].target_of(id)), completeness);
 }
 
-Fit Fib::choose_next_hops(const rib::Table& table, PrefixId id) {
+Completeness Fib::choose_next_hops(const rib::Table& table, PrefixId id) {
   const rib::Path& best = *table.best(id);
   std::vector<rib::NextHopId>& hops = key_.hops;
   hops.clear();
   const rib::NextHopId own = rib_->attributes()[best.attributes].next_hop;
   if (own == rib::no_next_hop) {  // an aggregate, or a route that is to be discarded
-    return Fit::whole;
+    return Completeness::whole;
   }
-  Fit fit = is_refused(best) ? Fit::lacks_best_path : Fit::whole;
-  if (fit == Fit::whole) {
+  Completeness completeness = is_refused(best) ? Completeness::lacks_best_path : Completeness::whole;
+  if (completeness == Completeness::whole) {
     hops.push_back(own);
   }
   if (config_.ecmp > 1 && table.paths(id).size() > 1) {
@@ -235,7 +235,7 @@ Fit Fib::choose_next_hops(const rib::Table& table, PrefixId id) {
         continue;
       }
       if (is_refused(*path)) {
-        fit = std::max(fit, Fit::lacks_gateways);
+        completeness = std::max(completeness, Completeness::lacks_gateways);
       } else {
         hops.push_back(hop);
       }
@@ -245,7 +245,7 @@ Fit Fib::choose_next_hops(const rib::Table& table, PrefixId id) {
   if (hops.empty()) {
     choose_fallback(table, id);
   }
-  return fit;
+  return completeness;
 }
 
 // The next best path that the kernel may take, if there is one.

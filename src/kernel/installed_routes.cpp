@@ -28,12 +28,12 @@ bool InstalledRoutes::has_refusals() const {
   return std::ranges::any_of(prefixes_, [](const Prefixes& prefixes) { return !prefixes.refused.empty(); });
 }
 
-void InstalledRoutes::write(net::Family family, PrefixId id, TargetId wanted, Fit fit) {
+void InstalledRoutes::write(net::Family family, PrefixId id, TargetId wanted, Completeness completeness) {
   const TargetId written = prefixes_[family].target_of(id);
   if (wanted == written || (wanted != no_target && targets_.is_written_as(written, targets_.route(wanted)))) {
-    take_accepted({family, fit, id, wanted});
+    take_accepted({family, completeness, id, wanted});
   } else {
-    request({family, fit, id, wanted});
+    request({family, completeness, id, wanted});
   }
 }
 
@@ -135,7 +135,7 @@ const Refusal* InstalledRoutes::take_answer(const WriteResult& result) {
 
 void InstalledRoutes::take_accepted(const Write& write) {
   record(write.family, write.id, write.target);
-  set_fit(write.family, write.id, write.fit);
+  set_completeness(write.family, write.id, write.completeness);
   if (!refused_gateways_.empty() &&
       refused_gateways_.note_accepted(facts(write.family).version, targets_.route(write.target).gateways)) {
     reconsider_refused();
@@ -146,7 +146,7 @@ void InstalledRoutes::take_accepted(const Write& write) {
 bool InstalledRoutes::take_refused(const Write& write, const Refusal& refusal) {
   const net::IpVersion version = facts(write.family).version;
   const Route& route = targets_.route(write.target);
-  set_fit(write.family, write.id, Fit::lacks_best_path);
+  set_completeness(write.family, write.id, Completeness::lacks_best_path);
   const bool is_new_reason = is_gateway_error(route, refusal);
   // Its other routes in the same batch say nothing more.
   if (is_new_reason && route.gateways.size() == 1 && !refused_gateways_.contains(version, route.gateways.front())) {
@@ -166,7 +166,7 @@ bool InstalledRoutes::take_refused(const Write& write, const Refusal& refusal) {
   const Route& old = targets_.route(written);
   if (write.target != no_target && written != no_target &&
       (old.gateways != route.gateways || old.action != route.action || targets_.is_outdated(write.target))) {
-    request({write.family, Fit::lacks_best_path, write.id, no_target});
+    request({write.family, Completeness::lacks_best_path, write.id, no_target});
   }
   return true;
 }
@@ -200,14 +200,14 @@ void InstalledRoutes::record(net::Family family, PrefixId id, TargetId target) {
   prefixes.installed.insert(id);
 }
 
-void InstalledRoutes::set_fit(net::Family family, PrefixId id, Fit fit) {
+void InstalledRoutes::set_completeness(net::Family family, PrefixId id, Completeness completeness) {
   Prefixes& prefixes = prefixes_[family];
   prefixes.refused.erase(id);
   prefixes.displaced.erase(id);
-  if (fit != Fit::whole) {
+  if (completeness != Completeness::whole) {
     prefixes.refused.insert(id);
   }
-  if (fit == Fit::lacks_best_path) {
+  if (completeness == Completeness::lacks_best_path) {
     prefixes.displaced.insert(id);
   }
 }
@@ -321,7 +321,7 @@ bool InstalledRoutes::finish_scan(net::FamilySet whole, const DumpGaps& gaps) {
 void InstalledRoutes::note_lost(const net::Prefix& prefix) {
   const net::Family family = unicast_family(prefix.version());
   if (const auto id = rib_.table(family).find(prefix); id && prefixes_[family].installed.contains(*id)) {
-    set_fit(family, *id, Fit::lacks_best_path);
+    set_completeness(family, *id, Completeness::lacks_best_path);
     other_reasons_[family] = "another program has removed or changed it";
   }
 }

@@ -17,7 +17,7 @@ constexpr size_t smallest_system_page = 4096;
 
 }  // namespace
 
-void PagePool::Returner::operator()(std::byte* page) const {
+void PagePool::PageDeleter::operator()(std::byte* page) const {
   if (pool == nullptr) {
     ::operator delete(page);
     return;
@@ -33,7 +33,7 @@ void PagePool::Unmapper::operator()(std::byte* region) const {
 
 Page PagePool::allocate(size_t size) {
   if (size > page_size) {
-    return {static_cast<std::byte*>(::operator new(size)), Returner{}};
+    return {static_cast<std::byte*>(::operator new(size)), PageDeleter{}};
   }
   if (free_pages_.empty()) {
     add_region();
@@ -42,7 +42,7 @@ Page PagePool::allocate(size_t size) {
   free_pages_.pop_back();
   released_ = std::min(released_, free_pages_.size());
   ASAN_UNPOISON_MEMORY_REGION(page, page_size);
-  return {page, Returner{this}};
+  return {page, PageDeleter{this}};
 }
 
 size_t PagePool::bytes_in_use() const {

@@ -6,7 +6,7 @@
 
 namespace peregrine::test {
 
-bgmp::Party party_of(int router) {
+bgmp::PeerOrInterior neighbor_of(int router) {
   return net::Address::v4(0xc0000200 + router);
 }
 
@@ -24,9 +24,9 @@ net::Prefix group_of(int domain) {
 
 Internet::Router::Router(Internet& internet, int number)
     : tree(
-          party_of(number),
-          [&internet, number](const bgmp::Party& to, const bgmp::Change& change) {
-            internet.tree(static_cast<int>(to.v4_bits() & 0xff)).take(party_of(number), change);
+          neighbor_of(number),
+          [&internet, number](const bgmp::PeerOrInterior& to, const bgmp::Change& change) {
+            internet.tree(static_cast<int>(to.v4_bits() & 0xff)).take(neighbor_of(number), change);
           },
           *this) {}
 
@@ -39,7 +39,7 @@ Internet::Internet(const std::vector<std::vector<int>>& links) {
   }
   for (auto& [number, router] : routers_) {
     for (const auto& [other, port] : peers_of(number)) {
-      router.tree.add_peer(party_of(other), {port, party_of(other)});
+      router.tree.add_peer(neighbor_of(other), {port, neighbor_of(other)});
     }
   }
   route();
@@ -55,8 +55,8 @@ void Internet::leave(int domain, const bgmp::Channel& channel) {
 
 void Internet::cut(int first, int second) {
   std::erase_if(links_, [&](const auto& entry) { return entry.second == std::vector{first, second}; });
-  routers_.at(first).tree.remove_peer(party_of(second));
-  routers_.at(second).tree.remove_peer(party_of(first));
+  routers_.at(first).tree.remove_peer(neighbor_of(second));
+  routers_.at(second).tree.remove_peer(neighbor_of(first));
   route();
 }
 
@@ -145,7 +145,7 @@ void Internet::route() {
       std::optional<bgmp::Topology::Route> route;
       if (exits.contains(number / 10)) {
         const auto [distance, exit, next] = exits.at(number / 10);
-        route = {distance == 0 ? bgmp::interior : party_of(exit == number ? next : exit),
+        route = {distance == 0 ? bgmp::interior : neighbor_of(exit == number ? next : exit),
                  static_cast<uint32_t>(100 - distance)};
       }
       router.tree.set_route(prefix_of(target), route);

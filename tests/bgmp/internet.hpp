@@ -13,7 +13,7 @@
 namespace peregrine::test {
 
 // Border router 42 is in domain 4, which has 10.4.0.0/16, and is the root of 234.10.4.0.
-bgmp::Party party_of(int router);
+bgmp::PeerOrInterior neighbor_of(int router);
 net::Prefix prefix_of(int domain);
 net::Prefix sender_in(int domain);
 net::Prefix group_of(int domain);

@@ -91,9 +91,9 @@ TEST(BgmpTree, ASourceCanBePrunedOffTheSharedTreeAndPutBack) {
   const Channel source{group_of(2), sender_in(3)};
   internet.join(1, {source.group});
   for (const bgmp::Change& undo : {bgmp::Change{Kind::join, source}, bgmp::Change{Kind::join, {source.group}}}) {
-    internet.change([&] { internet.tree(21).take(party_of(11), {Kind::prune, source}); });
+    internet.change([&] { internet.tree(21).take(neighbor_of(11), {Kind::prune, source}); });
     EXPECT_TRUE(internet.send(3, source.group)[1] == 0 && internet.send(2, source.group)[1] == 1);
-    internet.change([&] { internet.tree(21).take(party_of(11), undo); });
+    internet.change([&] { internet.tree(21).take(neighbor_of(11), undo); });
     EXPECT_TRUE(internet.send(3, source.group)[1] == 1 && internet.routers_with(source).empty());
   }
 }
@@ -111,7 +111,7 @@ TEST(BgmpTree, ASourceSpecificGroupFlowsOnlyFromItsSourceAlongItsBranch) {
 TEST(BgmpTree, OnASharedLinkTheBestForwarderIsJoinedAndTheLowestIdentifierBreaksATie) {
   Internet internet({{11, 21, 31, 41}, {31, 91}, {21, 91}, {41, 51}, {51, 91}});
   const Channel shared{group_of(9)};
-  internet.change([&] { internet.tree(11).set_route(prefix_of(9), bgmp::Topology::Route{party_of(31), 98}); });
+  internet.change([&] { internet.tree(11).set_route(prefix_of(9), bgmp::Topology::Route{neighbor_of(31), 98}); });
   internet.join(1, shared);
   EXPECT_THAT(internet.routers_with(shared), ElementsAre(11, 21, 91));
   EXPECT_EQ(internet.send(1, shared.group)[9], 1);
@@ -154,9 +154,9 @@ TEST(BgmpTree, APeerThatPrunesAndJoinsAtOnceIsToldOfPoisonReverseAgain) {
   const Channel source{group_of(3), sender_in(1)};
   internet.join(2, source);
   internet.change([&] {
-    internet.tree(21).take(party_of(11), {Kind::poison_reverse, source, 0});
-    internet.tree(11).take(party_of(21), {Kind::prune, source});
-    internet.tree(11).take(party_of(21), {Kind::join, source});
+    internet.tree(21).take(neighbor_of(11), {Kind::poison_reverse, source, 0});
+    internet.tree(11).take(neighbor_of(21), {Kind::prune, source});
+    internet.tree(11).take(neighbor_of(21), {Kind::join, source});
   });
   EXPECT_TRUE(internet.tree(21).entries().at(source).poison_reverse_bit);
 }
@@ -174,8 +174,8 @@ TEST(BgmpTree, AGroupPrefixNamesARootAndCanBeJoinedAsAWhole) {
   Internet internet({{11, 21}});
   const net::Prefix range = prefix("233.252.0.0/24");
   internet.change([&] {
-    internet.tree(11).set_route(prefix("0.0.0.0/0"), bgmp::Topology::Route{party_of(21)});
-    internet.tree(11).set_route(range, bgmp::Topology::Route{party_of(21)});
+    internet.tree(11).set_route(prefix("0.0.0.0/0"), bgmp::Topology::Route{neighbor_of(21)});
+    internet.tree(11).set_route(range, bgmp::Topology::Route{neighbor_of(21)});
     internet.tree(21).set_route(range, bgmp::Topology::Route());
   });
   internet.join(1, {range});
@@ -186,9 +186,9 @@ TEST(BgmpTree, AGroupPrefixNamesARootAndCanBeJoinedAsAWhole) {
 TEST(BgmpTree, KeepsOnlySoManyJoinsOfAPeer) {
   Internet internet({{11, 21}});
   const auto takes = [&](Kind kind, uint32_t number) {
-    return internet.tree(11).take(party_of(21), {kind, {net::Prefix::of(net::Address::v4(0xe9000000 + number))}});
+    return internet.tree(11).take(neighbor_of(21), {kind, {net::Prefix::of(net::Address::v4(0xe9000000 + number))}});
   };
-  for (uint32_t number = 0; number < bgmp::Tree::most_entries_from_a_party; ++number) {
+  for (uint32_t number = 0; number < bgmp::Tree::most_entries_from_a_neighbor; ++number) {
     ASSERT_TRUE(takes(Kind::join, number));
   }
   EXPECT_TRUE(takes(Kind::join, 0) && !takes(Kind::join, 9999) && takes(Kind::prune, 0) && takes(Kind::join, 9999));

@@ -59,7 +59,7 @@ class FuzzedRouter : public bgmp::Machine::Host {
 
   net::Address peer_ = address("192.0.2.2");
   bgmp::Hosts hosts_;
-  bgmp::Tree tree_{address("192.0.2.1"), [](const bgmp::Party&, const bgmp::Change&) {}, hosts_};
+  bgmp::Tree tree_{address("192.0.2.1"), [](const bgmp::PeerOrInterior&, const bgmp::Change&) {}, hosts_};
 };
 
 // As a peer's stream, as a packet, and as a report of either version with its checksums made right.

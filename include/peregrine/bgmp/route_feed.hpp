@@ -23,7 +23,7 @@ class RouteFeed {
 
  private:
   std::optional<Topology::Route> route_to(const rib::Table& table, rib::PrefixId id) const;
-  std::optional<Party> party_behind(const rib::Path& path) const;
+  std::optional<PeerOrInterior> neighbor_behind(const rib::Path& path) const;
 
   const rib::Rib& rib_;
   const Peers& peers_;

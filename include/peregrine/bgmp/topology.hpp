@@ -13,8 +13,8 @@
 namespace peregrine::bgmp {
 
 // A peer by its address, or the interior of our domain.
-using Party = net::Address;
-inline constexpr Party interior{};
+using PeerOrInterior = net::Address;
+inline constexpr PeerOrInterior interior{};
 
 // An interface by its index, or the interior as a whole.
 using Port = uint32_t;
@@ -22,19 +22,20 @@ inline constexpr Port interior_port = 0;
 
 // An internal peer is reached through the interior (RFC 3913 4.3.1).
 struct Target {
-  Party party = interior;
+  PeerOrInterior neighbor = interior;
   Port port = interior_port;
 
   bool is_interior() const { return port == interior_port; }
   auto operator<=>(const Target&) const = default;
 };
 
-using Send = std::function<void(const Party& peer, const Change& change)>;
+using Send = std::function<void(const PeerOrInterior& peer, const Change& change)>;
 
 struct Hop {
   Target target;
-  Party via = interior;              // the peer that the route is from, also an internal one
-  std::map<Port, Party> forwarders;  // the designated one of each shared link; the interior stands for this router
+  PeerOrInterior via = interior;  // the peer that the route is from, also an internal one
+  std::map<Port, PeerOrInterior>
+      forwarders;  // the designated one of each shared link; the interior stands for this router
 
   bool is_forwarder_on(Port link) const { return forwarders.contains(link) && forwarders.at(link) == interior; }
 };
@@ -56,7 +57,7 @@ class Topology {
     net::Address identifier;
   };
   struct Route {
-    Party via = interior;
+    PeerOrInterior via = interior;
     uint32_t preference = 1;  // as a forwarder; never zero
     bool operator==(const Route&) const = default;
   };
@@ -65,18 +66,18 @@ class Topology {
 
   explicit Topology(const net::Address& identifier) : identifier_(identifier) {}
 
-  void add_peer(const Party& party, const Peer& peer);
-  void remove_peer(const Party& party);
+  void add_peer(const PeerOrInterior& neighbor, const Peer& peer);
+  void remove_peer(const PeerOrInterior& neighbor);
   void set_route(const net::Prefix& prefix, const std::optional<Route>& route);
   // False if it is one too many.
-  bool set_preference(const Party& peer, const net::Prefix& prefix, uint32_t preference);
+  bool set_preference(const PeerOrInterior& peer, const net::Prefix& prefix, uint32_t preference);
 
   // Elects the forwarders, and tells the peers on shared links how our preferences have changed.
   void settle(const Send& send);
   const std::shared_ptr<const Hops>& hops() const { return hops_; }
 
   // Nothing for a peer that is not up.
-  std::optional<Target> target_of(const Party& party) const;
+  std::optional<Target> target_of(const PeerOrInterior& neighbor) const;
 
  private:
   struct Known : Peer {
@@ -85,11 +86,11 @@ class Topology {
   };
 
   // Nothing if nobody has a preference.
-  std::optional<Party> elect(Port link, const net::Prefix& prefix, uint32_t own_preference) const;
+  std::optional<PeerOrInterior> elect(Port link, const net::Prefix& prefix, uint32_t own_preference) const;
   void tell_preferences(const Send& send);
 
   net::Address identifier_;
-  std::map<Party, Known> peers_;
+  std::map<PeerOrInterior, Known> peers_;
   std::map<net::Prefix, Route> routes_;
   std::shared_ptr<const Hops> hops_ = std::make_shared<Hops>();
   bool has_changed_ = false;

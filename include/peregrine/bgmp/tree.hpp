@@ -14,34 +14,34 @@ namespace peregrine::bgmp {
 
 class Tree : public Alerts {
  public:
-  static constexpr size_t most_entries_from_a_party = 4096;
+  static constexpr size_t most_entries_from_a_neighbor = 4096;
 
   struct Entry {
-    std::set<Party> joined;
-    std::set<Party> pruned;       // off the shared tree, for (S,G)
-    std::set<Party> poisoned_by;  // who has said that we are on the way from S to the root
+    std::set<PeerOrInterior> joined;
+    std::set<PeerOrInterior> pruned;       // off the shared tree, for (S,G)
+    std::set<PeerOrInterior> poisoned_by;  // who has said that we are on the way from S to the root
 
     // What has followed from those.
     std::optional<Target> next_hop;
     bool has_joined = false;  // the next hop
     bool spt_bit = false;
     bool poison_reverse_bit = false;
-    std::set<Party> poisoned;      // whom we have said it to
-    Party joined_peer = interior;  // the internal one, if any
+    std::set<PeerOrInterior> poisoned;      // whom we have said it to
+    PeerOrInterior joined_peer = interior;  // the internal one, if any
   };
 
   // Neither may call back into the tree, but with an alert.
   Tree(const net::Address& identifier, Send send, Alerts& inside)
       : topology_(identifier), send_(std::move(send)), inside_(inside) {}
 
-  void add_peer(const Party& party, const Topology::Peer& peer) { topology_.add_peer(party, peer); }
-  void remove_peer(const Party& party);
+  void add_peer(const PeerOrInterior& neighbor, const Topology::Peer& peer) { topology_.add_peer(neighbor, peer); }
+  void remove_peer(const PeerOrInterior& neighbor);
   void set_route(const net::Prefix& prefix, const std::optional<Topology::Route>& route) {
     topology_.set_route(prefix, route);
   }
 
   // From a peer that is up, or the interior. False if it was ignored, as one too many.
-  bool take(const Party& from, const Change& change);
+  bool take(const PeerOrInterior& from, const Change& change);
   bool on_join(const Channel& channel) override { return take(interior, {Change::Kind::join, channel}); }
   void on_prune(const Channel& channel) override { take(interior, {Change::Kind::prune, channel}); }
 
@@ -51,14 +51,14 @@ class Tree : public Alerts {
   const std::map<Channel, Entry>& entries() const { return entries_; }
 
  private:
-  using List = std::set<Party> Entry::*;
+  using List = std::set<PeerOrInterior> Entry::*;
 
-  bool add(const Channel& channel, List list, const Party& party);
-  bool remove(const Channel& channel, List list, const Party& party);
-  void forget_sources(const net::Prefix& group, const Party& party);
-  void take_poison_reverse(const Party& from, const Channel& channel, bool is_set);
+  bool add(const Channel& channel, List list, const PeerOrInterior& neighbor);
+  bool remove(const Channel& channel, List list, const PeerOrInterior& neighbor);
+  void forget_sources(const net::Prefix& group, const PeerOrInterior& neighbor);
+  void take_poison_reverse(const PeerOrInterior& from, const Channel& channel, bool is_set);
 
-  std::set<Target> targets_of(const std::set<Party>& parties) const;
+  std::set<Target> targets_of(const std::set<PeerOrInterior>& neighbors) const;
   void settle_shared(const Channel& channel, Entry& entry, Forwarding& forwarding);
   void settle_source(const Channel& channel, Entry& entry, Forwarding& forwarding);
   void set_next_hop(const Channel& channel, Entry& entry, const Hop* hop, bool joins);
@@ -70,7 +70,7 @@ class Tree : public Alerts {
   Send send_;
   Alerts& inside_;
   std::map<Channel, Entry> entries_;
-  std::map<Party, size_t> counts_;
+  std::map<PeerOrInterior, size_t> counts_;
   std::vector<std::pair<Target, Change>> outbox_;
 };
 

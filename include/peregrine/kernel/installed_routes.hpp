@@ -16,7 +16,7 @@
 namespace peregrine::kernel {
 
 // How far refusals have moved a route from the one that is wanted.
-enum class Fit : uint8_t { whole, lacks_gateways, lacks_best_path };
+enum class Completeness : uint8_t { whole, lacks_gateways, lacks_best_path };
 
 class InstalledRoutes {
  public:
@@ -25,7 +25,7 @@ class InstalledRoutes {
     rib::KeptIds installed;
     rib::KeptIds unanswered;
     rib::PrefixBitmap postponed;  // dirty once their request is answered
-    rib::PrefixBitmap refused;    // not a whole fit; they are tried again
+    rib::PrefixBitmap refused;    // not installed as wanted; they are tried again
     rib::PrefixBitmap displaced;  // those of them that lack the best path
     rib::PrefixBitmap unseen;     // by the scan under way, and not written since it began
     rib::PrefixBitmap rewritten;  // since it began
@@ -52,7 +52,7 @@ class InstalledRoutes {
   const std::string& other_reason(net::Family family) const { return other_reasons_[family]; }
 
   // Asks for a route, unless the kernel has it. The prefix must have no request under way.
-  void write(net::Family family, rib::PrefixId id, TargetId wanted, Fit fit);
+  void write(net::Family family, rib::PrefixId id, TargetId wanted, Completeness completeness);
   // Each is one bounded step. The second removes what a scan has found and the RIB does not know.
   void sweep_outdated();
   void remove_leftovers();
@@ -78,7 +78,7 @@ class InstalledRoutes {
  private:
   struct Write {
     net::Family family;
-    Fit fit;
+    Completeness completeness;
     rib::PrefixId id;
     TargetId target;
   };
@@ -90,7 +90,7 @@ class InstalledRoutes {
   bool take_refused(const Write& write, const Refusal& refusal);
   bool is_gateway_error(const Route& route, const Refusal& refusal) const;
   void record(net::Family family, rib::PrefixId id, TargetId target);
-  void set_fit(net::Family family, rib::PrefixId id, Fit fit);
+  void set_completeness(net::Family family, rib::PrefixId id, Completeness completeness);
 
   const rib::Rib& rib_;
   const net::Interfaces& interfaces_;

@@ -15,11 +15,11 @@ inline constexpr size_t page_size = size_t{64} * 1024;
 
 class PagePool {
  public:
-  struct Returner {
+  struct PageDeleter {
     PagePool* pool = nullptr;  // null for an oversize page
     void operator()(std::byte* page) const;
   };
-  using Page = std::unique_ptr<std::byte, Returner>;
+  using Page = std::unique_ptr<std::byte, PageDeleter>;
 
   PagePool() = default;
   PagePool(const PagePool&) = delete;
