@@ -165,6 +165,7 @@ size_t describe_path(const Services& services, const rib::Table& table, rib::Pre
   }
   if (!path.is_eligible()) {
     route["rejected"] = rib::describe(path.rejection, source);
+    route["reason_code"] = rib::reason_code(path.rejection, source);
   }
   if (path.rejection == rib::Rejection::damped && !source.retired && source.adj_rib_in->flaps() != nullptr) {
     route["damped_seconds"] = net::seconds_until(

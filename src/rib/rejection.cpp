@@ -5,29 +5,50 @@
 #include "peregrine/rib/adj_rib_in.hpp"
 
 namespace peregrine::rib {
+namespace {
+
+struct BuiltInCheck {
+  std::string_view reason;
+  std::string_view description;
+};
+
+constexpr auto built_in_checks = std::to_array<BuiltInCheck>({
+    {"", "accepted"},
+    {"first-as", "the path does not begin with the neighbor's AS"},
+    {"as-set", "the path has an AS_SET"},
+    {"as-loop", "our AS is in the path"},
+    {"next-hop", "the next hop is our own address"},
+    {"originator-loop", "we are its originator"},
+    {"route-leak", "it is a route leak: marked Only to Customer"},
+    {"too-large", "its attributes have grown too large"},
+    {"policy", "import policy: no term accepts it"},
+    {"next-hop", "its next hop is unreachable; 'next-hops' shows more"},
+    {"next-hop", "its next hop would be reached through this very route"},
+    {"next-hop", "the next hop is our own address"},
+    {"no-llgr", "it is stale, and marked NO_LLGR"},
+    {"cluster-loop", "it has been reflected by our cluster already"},
+    {"next-hop", "its next hop is neither the client's own nor among its allowed-next-hops"},
+    {"damped", "it has flapped, and is damped"},
+    {"too-many-paths", "the neighbor has too many paths to this prefix"},
+});
+static_assert(built_in_checks.size() == static_cast<size_t>(Rejection::first_term));
+
+}  // namespace
 
 std::string_view describe(Rejection rejection) {
-  constexpr auto words = std::to_array<std::string_view>({
-      "accepted",
-      "the path does not begin with the neighbor's AS",
-      "the path has an AS_SET",
-      "our AS is in the path",
-      "the next hop is our own address",
-      "we are its originator",
-      "it is a route leak: marked Only to Customer",
-      "its attributes have grown too large",
-      "import policy: no term accepts it",
-      "its next hop is unreachable; 'next-hops' shows more",
-      "its next hop would be reached through this very route",
-      "the next hop is our own address",
-      "it is stale, and marked NO_LLGR",
-      "it has been reflected by our cluster already",
-      "its next hop is neither the client's own nor among its allowed-next-hops",
-      "it has flapped, and is damped",
-      "the neighbor has too many paths to this prefix",
-  });
-  static_assert(words.size() == static_cast<size_t>(Rejection::first_term));
-  return words[static_cast<size_t>(rejection)];
+  return built_in_checks[static_cast<size_t>(rejection)].description;
+}
+
+std::string_view reason_code(Rejection rejection) {
+  return built_in_checks[static_cast<size_t>(rejection)].reason;
+}
+
+std::string_view reason_code(Rejection rejection, const Source& source) {
+  if (rejection < Rejection::first_term) {
+    return reason_code(rejection);
+  }
+  const policy::Term* term = source.retired || source.is_outdated() ? nullptr : rejecting_term(rejection, source);
+  return term == nullptr || term->reason.empty() ? reason_code(Rejection::end_of_policy) : term->reason;
 }
 
 const policy::Term* rejecting_term(Rejection rejection, const Source& source) {

@@ -24,6 +24,7 @@ struct Term {
   std::optional<Condition> condition;
   std::vector<Change> changes;
   std::optional<Action> action;
+  std::string reason;         // why it rejects; may be empty
   uint64_t digest = 0;        // of all the above but the place; its definition fills it in
   mutable uint64_t hits = 0;  // routes that matched
 

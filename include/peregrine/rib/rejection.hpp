@@ -53,6 +53,12 @@ std::string describe(Rejection rejection, const Source& source);
 // Of one that is not by a term.
 std::string_view describe(Rejection rejection);
 
+// One word, such as "first-as". A term without a reason of its own gives "policy".
+std::string_view reason_code(Rejection rejection, const Source& source);
+
+// Of one that is not by a term.
+std::string_view reason_code(Rejection rejection);
+
 // Null unless it is by a term. It must have been made under the source's present rules.
 const policy::Term* rejecting_term(Rejection rejection, const Source& source);
 
