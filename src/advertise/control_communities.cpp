@@ -6,59 +6,48 @@
 #include "peregrine/wire/communities.hpp"
 
 namespace peregrine::advertise {
-
 namespace {
 
-constexpr std::array control_kinds{&wire::standard_communities, &wire::large_communities};
+constexpr std::array control_kinds{&wire::standard_communities, &wire::extended_communities, &wire::large_communities};
 
 }  // namespace
 
-void ControlCommunities::read(net::Bytes attributes, net::Asn server_asn) {
-  server_asn_ = server_asn;
+void ControlCommunities::clear() {
   requests_.clear();
+  actions_.reset();
   communities_.clear();
-  if (attributes.empty()) {
-    return;
-  }
+}
+
+void ControlCommunities::read(net::Bytes attributes, const policy::ControlTable& table) {
+  clear();
   for (const wire::CommunityKind* kind : control_kinds) {
     for (net::Reader reader(attribute_value(attributes, kind->code)); !reader.empty();) {
       const net::Bytes community = reader.take(kind->size);
-      if (const auto request = request_in(community)) {
-        communities_.push_back(net::text_of(community));
-        requests_.push_back(*request);
+      const auto fields = policy::CommunityPatterns::fields_of(*kind, community);
+      for (const policy::ControlTable::Row& row : table.rows()) {
+        if (row.kind == kind && table.matches(row, fields)) {
+          requests_.push_back({&row, fields});
+          actions_.set(static_cast<size_t>(row.action));
+          communities_.push_back(net::text_of(community));
+        }
       }
     }
   }
   std::ranges::sort(communities_);
-  std::ranges::sort(requests_);
-  requests_.erase(std::ranges::unique(requests_).begin(), requests_.end());
 }
 
-std::optional<ControlCommunities::Request> ControlCommunities::request_in(net::Bytes community) const {
-  net::Reader reader(community);
-  if (community.size() == wire::standard_communities.size) {
-    const net::Asn high = reader.u16();
-    const net::Asn low = reader.u16();
-    const Request request{high == 0 ? hide : show, low == server_asn_ ? 0 : low};
-    return high == 0 || high == server_asn_ ? std::optional(request) : std::nullopt;
+ReceiverSet ControlCommunities::addressed_by(policy::ControlAction action, const Receivers& receivers,
+                                             ReceiverSets& sets) {
+  if (!actions_.test(static_cast<size_t>(action))) {
+    return policy::nobody;
   }
-  const bool is_ours = reader.u32() == server_asn_;
-  const Request request{reader.u32(), reader.u32()};
-  return is_ours && (request.function <= show || request.function - prepend_once < most_prepends)
-             ? std::optional(request)
-             : std::nullopt;
-}
-
-std::optional<size_t> ControlCommunities::prepends_for(net::Asn asn) const {
-  if (has({hide, asn}) || (has({hide, 0}) && !has({show, asn}))) {
-    return std::nullopt;
-  }
-  for (uint32_t prepends = most_prepends; prepends > 0; --prepends) {
-    if (const uint32_t function = prepend_once + prepends - 1; has({function, asn}) || has({function, 0})) {
-      return prepends;
+  found_.clear();
+  for (const auto& [row, fields] : requests_) {
+    if (row->action == action && !receivers.find_selected(*row, fields, found_)) {
+      return policy::everybody;
     }
   }
-  return 0;
+  return sets.among(policy::everybody, found_);
 }
 
 void ControlCommunities::remove_from(wire::AttributeEditor& editor) const {

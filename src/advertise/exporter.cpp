@@ -15,8 +15,10 @@ using wire::AttributeCode;
 
 namespace {
 
-// The rules that no policy can override.
-Withheld screen(const ExportProfile& profile, const OutgoingPath& path, bool is_from_client, net::Bytes attributes) {
+// The rules that no policy can override, and the one that it can: RFC 7999 3.2 leaves it to the operator where a
+// blackhole route goes.
+Withheld screen(const ExportProfile& profile, OutgoingPath& path, bool is_from_client, const rib::AttributeSet& set) {
+  const net::Bytes attributes = set.bytes();
   if (profile.internal && path.is_from_our_as() && !profile.is_client && !is_from_client) {
     return Withheld::internal_to_internal;  // RFC 4271 9.2, RFC 4456 6
   }
@@ -27,11 +29,17 @@ Withheld screen(const ExportProfile& profile, const OutgoingPath& path, bool is_
   // RFC 1997. A route server stands for a direct session between its clients, so their NO_EXPORT is not meant for it.
   const bool is_inside = profile.internal || (profile.is_route_server_client() && is_from_client &&
                                               path.source.kind == rib::SourceKind::external);
-  for (net::Reader reader(attribute_value(attributes, AttributeCode::communities)); !reader.empty();) {
+  const net::Bytes communities = attribute_value(attributes, AttributeCode::communities);
+  for (net::Reader reader(communities); !reader.empty();) {
     const uint32_t community = reader.u32();
     const bool stays_inside = (community == wire::community::no_export && profile.member_asn == 0) ||
                               community == wire::community::no_export_subconfed;
-    if (community == wire::community::no_advertise || (stays_inside && !is_inside)) {
+    if (community != wire::community::no_advertise && (!stays_inside || is_inside)) {
+      continue;
+    }
+    path.is_held_by_no_export = community == wire::community::no_export &&
+                                (set.discards != 0 || wire::has_community(communities, wire::community::blackhole));
+    if (!path.is_held_by_no_export) {
       return Withheld::well_known_community;
     }
   }
@@ -41,6 +49,12 @@ Withheld screen(const ExportProfile& profile, const OutgoingPath& path, bool is_
     return Withheld::only_to_customer;  // RFC 9234 5, egress 2
   }
   return Withheld::no;
+}
+
+bool lifts_no_export(const policy::Verdict& verdict) {
+  return verdict.chosen.lifts_no_export &&
+         !wire::has_community(attribute_value(verdict.attributes, AttributeCode::communities),
+                              wire::community::no_export);
 }
 
 policy::PolicyContext context_for(const ExportProfile& profile, const rib::SourceIdentity& source, net::Bytes received,
@@ -124,15 +138,20 @@ void Exporter::offer_fallbacks(const Run& run) {
 void Exporter::export_path(const Run& run, rib::SourceId source, rib::AttributesId attributes, policy::Routes routes) {
   const rib::Rib& rib = *run.offers.rib_;
   const rib::AttributeSet& set = rib.attributes()[attributes];
-  const OutgoingPath path{rib.sources()[source], control_, set.is_long_lived_stale != 0};
+  OutgoingPath path{rib.sources()[source], control_, set.is_long_lived_stale != 0};
+  if (set.has_aigp != 0) {
+    path.reachability = &rib.attributes().next_hop_of(attributes).reachability;
+  }
   const bool is_from_client = run.offers.is_client(source);
-  if (const Withheld why = screen(run.profile, path, is_from_client, set.bytes()); why != Withheld::no) {
+  if (const Withheld why = screen(run.profile, path, is_from_client, set); why != Withheld::no) {
     exports_.last_refusal = {why};
     return;
   }
-  const bool may_control =
-      run.profile.is_route_server_client() && is_from_client && path.source.kind == rib::SourceKind::external;
-  control_.read(may_control ? set.bytes() : net::Bytes(), run.profile.local_asn);
+  if (run.profile.is_route_server_client() && is_from_client && path.source.kind == rib::SourceKind::external) {
+    control_.read(set.bytes(), run.receivers.control_table());
+  } else {
+    control_.clear();
+  }
 
   policy::PolicyContext context =
       context_for(run.profile, path.source, rib.attributes().as_received(attributes).bytes(), run.offers.rpki_);
@@ -170,7 +189,7 @@ void Exporter::export_path(const Run& run, rib::SourceId source, rib::Attributes
 void Exporter::export_default(const Run& run, const policy::Routes& routes) {
   static constexpr auto igp_with_empty_path = std::to_array<uint8_t>({0x40, 1, 1, 0, 0x40, 2, 0});
   static const rib::SourceIdentity ourselves;
-  control_.read({}, 0);
+  control_.clear();
   variations_.assign(1, {routes});
   const policy::Verdict verdict{routes, igp_with_empty_path};
   const OutgoingPath path{ourselves, control_};
@@ -190,7 +209,9 @@ void Exporter::run_policy(const Run& run, const OutgoingPath& path, const policy
     exports_.hits.push_back({match.term, match.routes.receivers, extent_since(first, exports_.positions)});
   }
   for (const policy::Verdict& verdict : evaluation.verdicts) {
-    if (verdict.action == policy::Action::reject) {
+    if (path.is_held_by_no_export && !lifts_no_export(verdict)) {
+      exports_.last_refusal = {Withheld::well_known_community};
+    } else if (verdict.action == policy::Action::reject) {
       exports_.last_refusal = {Withheld::export_policy, verdict.term};
     } else {
       announce(run, path, context, verdict);
@@ -258,30 +279,27 @@ void Exporter::apply_control_communities(const Run& run) {
   if (control_.empty()) {
     return;
   }
-  const auto obey = [&](ReceiverSet some, std::optional<size_t> prepends) {
-    if (!prepends) {
-      withhold(run, some, Withheld::hidden);
-    } else if (*prepends > 0) {
-      set_apart(run, some, [&](Variation& variation) { variation.sender_prepends = static_cast<uint8_t>(*prepends); });
-    }
+  using enum policy::ControlAction;
+  ReceiverSets& sets = run.sets;
+  const auto addressed = [&](policy::ControlAction action) {
+    return control_.addressed_by(action, run.receivers, sets);
   };
-
-  // The named ASes that fare alike stay together.
-  ReceiverSet others = everybody;
-  const std::optional<size_t> usual = control_.prepends_for(0);
-  for (size_t count = 0; count <= ControlCommunities::most_prepends + 1; ++count) {
-    const auto prepends = count <= ControlCommunities::most_prepends ? std::optional(count) : std::nullopt;
-    found_.clear();
-    control_.for_each_named([&](net::Asn asn) {
-      if (prepends != usual && control_.prepends_for(asn) == prepends) {
-        std::ranges::copy(run.receivers.in_as(asn), std::back_inserter(found_));
-      }
-    });
-    const ReceiverSet named = run.sets.among(everybody, found_);
-    obey(named, prepends);
-    others = run.sets.without(others, named);
+  withhold(run, addressed(hide_from), Withheld::hidden);
+  if (const ReceiverSet hidden = addressed(hide_from_all); hidden != nobody) {
+    withhold(run, sets.without(hidden, addressed(show_to)), Withheld::hidden);
   }
-  obey(others, usual);
+
+  ReceiverSet prepended = nobody;
+  for (const policy::ControlTable::Prepend& prepend : run.receivers.control_table().prepends()) {
+    if (const ReceiverSet some = addressed(prepend.action); some != nobody) {
+      set_apart(run, sets.without(some, prepended), [&](Variation& each) { each.sender_prepends = prepend.count; });
+      prepended = sets.either(prepended, some);
+    }
+  }
+  set_apart(run, sets.either(addressed(no_export_to), addressed(no_export_to_all)),
+            [](Variation& each) { each.adds_no_export = true; });
+  set_apart(run, sets.either(addressed(no_advertise_to), addressed(no_advertise_to_all)),
+            [](Variation& each) { each.adds_no_advertise = true; });
 }
 
 // RFC 4271 5.1.3. Every variation begins with our own.

@@ -21,6 +21,9 @@ Receivers::Receivers(std::vector<Entry> entries, const rib::Sources& sources)
     are_all_mirrors_ &= entry.recipient.is_mirror;
   }
   build_indexes(sources);
+  if (profile().is_route_server_client()) {
+    index_control_values();
+  }
   if (differ_in_next_hop_ || !policy_.patches().empty()) {
     lay_out_values();
   }
@@ -59,6 +62,43 @@ void Receivers::build_indexes(const rib::Sources& sources) {
   by_overridden_asn_.build(std::move(overridden_asns));
   by_kept_asn_.build(std::move(kept_asns));
   by_subnet_.build(std::move(subnets));
+}
+
+void Receivers::index_control_values() {
+  control_table_ = profile().control_table;
+  if (!control_table_) {
+    control_table_ = std::make_shared<const policy::ControlTable>(policy::ControlTable::standard(profile().local_asn));
+  }
+  for (size_t selector = 0; selector < control_table_->selector_count(); ++selector) {
+    std::vector<std::pair<uint32_t, Receiver>> values;
+    values.reserve(size());
+    for (Receiver receiver = 0; receiver < size(); ++receiver) {
+      values.emplace_back(entries_[receiver].profile->control_values[selector], receiver);
+    }
+    by_control_value_.emplace_back().build(std::move(values));
+  }
+}
+
+// The first selector is looked up, and any others are then compared.
+bool Receivers::find_selected(const policy::ControlTable::Row& row, const policy::CommunityPatterns::Fields& fields,
+                              std::vector<Receiver>& into) const {
+  constexpr size_t peer_as = policy::ControlTable::peer_as;
+  const auto first = static_cast<ptrdiff_t>(into.size());
+  bool has_selector = false;
+  for (size_t index = 0; index < fields.size(); ++index) {
+    const std::optional<size_t> selector = row.selectors[index];
+    if (selector && !std::exchange(has_selector, true)) {
+      const Index<uint32_t>& by_value = *selector == peer_as ? by_asn_ : by_control_value_[*selector];
+      std::ranges::copy(by_value.find(fields[index]), std::back_inserter(into));
+    } else if (selector) {
+      const auto differs = [&](Receiver receiver) {
+        const Entry& entry = entries_[receiver];
+        return (*selector == peer_as ? entry.recipient.asn : entry.profile->control_values[*selector]) != fields[index];
+      };
+      into.erase(std::remove_if(into.begin() + first, into.end(), differs), into.end());
+    }
+  }
+  return has_selector;
 }
 
 void Receivers::lay_out_values() {

@@ -50,7 +50,7 @@ Attempt Replay::attempt(const Receivers& receivers, const net::Prefix& prefix, c
   Attempt result{path != nullptr ? std::optional(*path) : std::nullopt};
   if (const auto& refusal = exports.last_refusal) {
     result.withheld = refusal->why;
-    result.term = refusal->term ? &receivers.profile().policy.term(*refusal->term) : nullptr;
+    result.term = refusal->term ? receivers.profile().policy.describe(*refusal->term) : "";
     result.refusal_reason = refusal->refusal_reason;
     return result;
   }

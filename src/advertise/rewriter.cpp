@@ -46,10 +46,44 @@ PEREGRINE_HOT_PATH wire::AttributeList& Rewriter::rewrite(const ExportProfile& p
   if (variation.origin_state) {
     set_rpki_community(*variation.origin_state);
   }
-  for (size_t count = 0; count < variation.sender_prepends; ++count) {
-    editor_.prepend(path.source.asn);
+  if (!path.control.empty()) {
+    obey_control_communities(path, variation);
+  }
+  if (path.reachability != nullptr || verdict.chosen.aigp) {
+    update_aigp(path, verdict, variation.next_hop == Variation::NextHop::self);
   }
   return editor_.list();
+}
+
+// The sender's AS is repeated where it stands, behind whatever the export policy has prepended.
+[[gnu::noinline]] void Rewriter::obey_control_communities(const OutgoingPath& path, const Variation& variation) {
+  if (variation.sender_prepends > 0) {
+    editor_.replace(AttributeCode::as_path, [&](net::Writer& out) {
+      wire::write_repeated(out, editor_.value(AttributeCode::as_path), path.source.asn, variation.sender_prepends);
+    });
+  }
+  if (variation.adds_no_export) {
+    editor_.add_community(wire::community::no_export);
+  }
+  if (variation.adds_no_advertise) {
+    editor_.add_community(wire::community::no_advertise);
+  }
+}
+
+// RFC 7311 3.4: a metric is set or raised only together with our own next hop.
+[[gnu::noinline]] void Rewriter::update_aigp(const OutgoingPath& path, const policy::Verdict& verdict,
+                                             bool has_our_next_hop) {
+  const net::Bytes value = editor_.value(AttributeCode::aigp);
+  const std::optional<uint64_t> metric = wire::aigp_metric(value);
+  if (!metric || has_our_next_hop == verdict.chosen.aigp) {
+    return;
+  }
+  if (verdict.chosen.aigp || path.reachability->lacks_aigp) {
+    editor_.list().erase(AttributeCode::aigp);
+    return;
+  }
+  const uint64_t raised = wire::add_metrics(*metric, std::max<uint64_t>(path.reachability->interior_cost(), 1));
+  editor_.replace(AttributeCode::aigp, [&](net::Writer& out) { wire::write_with_aigp_metric(out, value, raised); });
 }
 
 void Rewriter::set_next_hop(const ExportProfile& profile, Variation::NextHop choice) {
@@ -72,7 +106,9 @@ void Rewriter::rewrite_for_external(const ExportProfile& profile, const Outgoing
     put_our_as_in_path(profile, overridden_asn);
   }
   if (!is_transparent && editor_.has(AttributeCode::extended_communities)) {
-    editor_.remove_extended_communities(wire::is_non_transitive);  // RFC 4360 6
+    // RFC 4360 6. A link bandwidth that was set for this neighbor is sent all the same (RFC 10005).
+    const auto is_other = [](uint64_t each) { return wire::is_non_transitive(each) && !wire::is_link_bandwidth(each); };
+    editor_.remove_extended_communities(verdict.chosen.link_bandwidth ? +is_other : wire::is_non_transitive);
   }
   if (profile.role && !is_below_neighbor(*profile.role) && !editor_.has(AttributeCode::only_to_customer)) {
     editor_.set_number(AttributeCode::only_to_customer,

@@ -2,7 +2,7 @@
 
 #include <sys/un.h>
 
-#include "policies.hpp"
+#include "policy_lists.hpp"
 
 namespace peregrine::config {
 namespace {
@@ -47,11 +47,15 @@ Type<uint8_t> path_count() {
 }
 
 Type<Redistribution> redistribution() {
-  const auto policies = kernel_policy_names(PolicyUse::for_import);
+  const auto policies = [](const std::string& key) {
+    return kernel_policy_list(PolicyUse::for_import, "kernel.redistribute." + key);
+  };
   return mapping_of<Redistribution>({
-      key("connected", &Redistribution::connected, policies, "the policies for the subnets of the host's addresses"),
-      key("static", &Redistribution::static_routes, policies, "the policies for routes of protocol static or boot"),
-      key("other", &Redistribution::other, policies, "the policies for the kernel's other routes"),
+      key("connected", &Redistribution::connected, policies("connected"),
+          "the policies for the subnets of the host's addresses"),
+      key("static", &Redistribution::static_routes, policies("static"),
+          "the policies for routes of protocol static or boot"),
+      key("other", &Redistribution::other, policies("other"), "the policies for the kernel's other routes"),
   });
 }
 
@@ -68,9 +72,10 @@ Type<Kernel> kernel_section() {
           "the vty socket of FRR's zebra, to ask for the costs of its routes"),
       key("bird", &Kernel::bird, converted(path(), short_enough_for_a_socket),
           "BIRD's control socket, to ask for the costs of its routes"),
-      key("export", &Kernel::export_policy, kernel_policy_names(PolicyUse::for_export),
+      key("export", &Kernel::export_policy, kernel_policy_list(PolicyUse::for_kernel, "kernel.export"),
           "the policies that choose what to write"),
       key("ecmp", &Kernel::ecmp, path_count(), "how many equally good paths a route may use"),
+      key("weighted-ecmp", &Kernel::weighted_ecmp, boolean(), "share the traffic by the paths' link bandwidths"),
       key("preferred-source", &Kernel::preferred_source, one_address_of_each_version(),
           "the source addresses for the host's own packets"),
       key("nexthop-objects", &Kernel::nexthop_objects, boolean(), "use nexthop objects if the kernel has them"),

@@ -20,16 +20,25 @@
 
 namespace peregrine::config {
 
-enum class PolicyUse : uint8_t { for_import, for_export, for_test };
+enum class PolicyUse : uint8_t { for_import, for_export, for_kernel, for_test };
 
 // What a term can name. It outlasts the reading, for the values that only a session can fill in.
 struct Sets {
   Named<policy::SharedRanges> prefix_sets;
   Named<policy::NumberSet> as_sets;
-  Named<policy::Condition> neighbors;  // each matches the routes from that neighbor
+  Named<policy::CommunitySet> community_sets;
+  Named<policy::Condition> neighbors;  // each matches the routes from that neighbor or group
+
+  std::set<const void*> used;  // those of the above that have been looked up
 
   // A suggestion compares a name with all that are defined, and a generator can get every name wrong.
   size_t suggestions_left = 20;
+};
+
+// How routes can leave a definition.
+struct Flow {
+  bool may_accept = false;
+  bool may_return = true;  // by a term, or at its end
 };
 
 // What one section defines for those that are read after it.
@@ -38,7 +47,13 @@ struct Definitions {
   net::Asn public_asn = 0;
   std::shared_ptr<Sets> sets = std::make_shared<Sets>();
   Named<policy::Policy> policies;
-  std::set<std::string> variables;  // that they may be using
+  Named<policy::Policy> inline_policies;  // by where they stand, such as "192.0.2.2/import"
+  // Those that a variable may name. None of them calls by a variable, so there can be no cycle.
+  std::shared_ptr<Named<policy::SharedDefinition>> callable = std::make_shared<Named<policy::SharedDefinition>>();
+  std::map<policy::SharedDefinition, std::vector<const Node*>> term_nodes;
+  std::map<const policy::Definition*, Flow> flows;
+  std::set<std::string> variables;       // that they may be using
+  std::set<std::string> set_name_stems;  // what stands before the first variable in the name of a set
   std::set<std::pair<const policy::Definition*, PolicyUse>> checked_uses;
   std::map<std::pair<net::Family, net::Prefix>, Location> own_prefixes;
 };
@@ -49,6 +64,7 @@ struct Context {
   Documents documents;
   RpkiFile known_rpki;
   std::vector<policy::Binder> binders;  // of the policy that is being read
+  std::string group;                    // that is being read
 
   // Runs `read`, and returns whether it went well.
   bool attempt(const Node& node, std::string_view what, const std::function<void()>& read);
@@ -57,6 +73,7 @@ struct Context {
 template <typename Value>
 const Value& look_up(Context& context, const Named<Value>& defined, std::string_view name, std::string_view what) {
   if (const auto found = defined.find(net::trim(name)); found != defined.end()) {
+    context.definitions.sets->used.insert(&found->second);
     return found->second;
   }
   std::string message = fmt::format("there is no {} '{}'", what, net::printable(name));

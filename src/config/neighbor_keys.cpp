@@ -2,7 +2,8 @@
 #include "neighbor_features.hpp"
 #include "neighbors.hpp"
 #include "parameters.hpp"
-#include "policies.hpp"
+#include "policy_lists.hpp"
+#include "routes.hpp"
 #include "session_values.hpp"
 
 namespace peregrine::config {
@@ -92,9 +93,27 @@ Type<GracefulRestart> restart_mode() {
           schema::either(schema::boolean(), {{"const", "helper"}})};
 }
 
+Key<Neighbor> default_originate_key() {
+  struct Draft {
+    net::FamilySet families = net::FamilySet::all();
+    std::optional<policy::RouteCondition> condition;
+  };
+  const Type<Draft> type = short_or_long(
+      converted(families_or_boolean(), [](net::FamilySet families) { return Draft{families}; }),
+      mapping_of(with_condition_keys<Draft>({key("families", &Draft::families, families(), "by default, all")})));
+  return {"default-originate", "send it a default route",
+          [type](Context& context, const Node& node, Neighbor& neighbor) {
+            Draft draft = type.read(context, node);
+            neighbor.default_originate = draft.families;
+            neighbor.default_condition = std::move(draft.condition);
+          },
+          type.schema};
+}
+
 Keys<Neighbor> session_keys() {
   return {
-      {"address", "the neighbor's IP address", read_neighbor_address},
+      {"address", "the neighbor's IP address; with several, a session for each", read_neighbor_address,
+       schema::list(schema::scalar())},
       key("interface", &Neighbor::interface, interface_name(),
           "the link of a link-local neighbor; without an address, whoever is on it"),
       key("range", &Neighbor::range, scalar(net::Prefix::parse),
@@ -150,8 +169,11 @@ Keys<Neighbor> session_keys() {
 Keys<Neighbor> route_keys() {
   return {
       {"vars", "values for the variables of its policies", read_vars, vars_schema()},
-      key("import", &Neighbor::import_policy, policy_names(PolicyUse::for_import), "the policies for routes from it"),
+      policy_list_key("import", &Neighbor::import_policy, PolicyUse::for_import, "the policies for routes from it"),
       key("max-prefix", &Neighbor::max_prefix, or_none(prefix_limit()), "how many routes it may send"),
+      key("max-prefix-accepted", &Neighbor::max_prefix_accepted, or_none(prefix_limit()),
+          "how many of its routes import may accept"),
+      key("aigp", &Neighbor::aigp, boolean(), "exchange the accumulated IGP metric"),
       key("allow-own-as", &Neighbor::allow_own_as, count_or_boolean(), "how often our AS may be in a path"),
       key("graceful-shutdown", &Neighbor::graceful_shutdown, boolean(), "honor the GRACEFUL_SHUTDOWN community"),
       key("rpki-community", &Neighbor::rpki_community, boolean(), "exchange origin validation states"),
@@ -160,9 +182,9 @@ Keys<Neighbor> route_keys() {
       key("error-handling", &Neighbor::error_handling, choice<ErrorHandling>({"revised", "strict"}),
           "what a malformed UPDATE leads to"),
       key("drop-attributes", &Neighbor::drop_attributes, attribute_codes(), "attribute codes to remove, both ways"),
-      key("export", &Neighbor::export_policy, policy_names(PolicyUse::for_export), "the policies for routes to it"),
+      policy_list_key("export", &Neighbor::export_policy, PolicyUse::for_export, "the policies for routes to it"),
       key("max-prefix-out", &Neighbor::max_prefix_out, or_none(prefix_limit()), "how many routes it may be sent"),
-      key("default-originate", &Neighbor::default_originate, families_or_boolean(), "send it a default route"),
+      default_originate_key(),
       key("as-override", &Neighbor::as_override, boolean(), "replace its AS by ours in the paths that it is sent"),
       key("next-hop", &Neighbor::next_hop, choice<wire::NextHopMode>({"self", "keep", "third-party"}),
           "which next hop it is sent"),

@@ -52,58 +52,28 @@ NeighborDraft draft_from_group(Context& context, const Node& node, const Groups&
   return draft;
 }
 
-// Throws InvalidValue if its address is none.
-NeighborName key_in(const Node& neighbor, const Node* group) {
-  const auto text = [&](std::string_view key) {
-    const Node* value = neighbor.find(key);
-    value = value == nullptr && group != nullptr ? group->find(key) : value;
-    return std::string(value != nullptr ? net::trim(value->text) : "");
-  };
-  NeighborName key =
-      text("address").empty() ? NeighborName{{net::IpVersion::v6}} : NeighborName::parse(text("address"));
-  key.interface = key.interface.empty() ? text("interface") : key.interface;
-  return key;
-}
-
-policy::Condition is_sent_by(const NeighborName& key) {
-  std::vector<policy::Condition> parts;
-  if (!key.interface.empty()) {
-    parts.push_back(policy::condition::link(key.interface));
-  }
-  if (!key.address.is_unspecified()) {
-    parts.push_back(policy::condition::neighbor(std::make_shared<const net::PrefixRanges>(
-        std::vector{net::PrefixRange::or_longer(net::Prefix::of(key.address))})));
-  }
-  return policy::condition::all_of(std::move(parts));
-}
-
 }  // namespace
 
-void note_neighbor_names(Context& context, const Node& root) {
-  const Node* neighbors = root.find("neighbors");
-  const Node* groups = root.find("groups");
-  for (const Node* item : neighbors != nullptr ? neighbors->items : std::vector<const Node*>()) {
-    const Node* name = item->find("name");
-    const Node* group = item->find("group");
-    try {
-      const bool needs_group = groups != nullptr && group != nullptr && item->find("address") == nullptr;
-      const NeighborName key = key_in(*item, needs_group ? groups->find(group->text) : nullptr);
-      if (name != nullptr) {
-        context.definitions.sets->neighbors.emplace(net::trim(name->text), is_sent_by(key));
-      }
-      if (!key.interface.empty()) {
-        context.definitions.sets->neighbors.emplace(key.to_string(), is_sent_by(key));
-      }
-    } catch (const net::InvalidValue&) {
-      continue;
-    }
+std::vector<const Node*> sessions_of(Context& context, const Node& entry) {
+  const Node* addresses = entry.find("address");
+  if (addresses == nullptr || addresses->items.empty()) {
+    return {&entry};
   }
+  std::vector<const Node*> sessions;
+  for (const Node* address : addresses->items) {
+    Node& session = context.documents.add(entry);
+    std::ranges::find(session.entries, "address", [](const Node::Entry& each) { return each.key->text; })->value =
+        address;
+    sessions.push_back(&session);
+  }
+  return sessions;
 }
 
 Groups read_groups(Context& context, const Node& node) {
   Groups groups;
   for (const Node::Entry& entry : entries_of(node)) {
     NeighborDraft& group = groups[entry.key->text];
+    context.group = entry.key->text;
     context.attempt(*entry.value, entry.key->text,
                     [&] { read_keys(context, *entry.value, neighbor_keys(), group.neighbor, group.given); });
     if (group.given.has("group")) {
@@ -113,6 +83,7 @@ Groups read_groups(Context& context, const Node& node) {
       context.problems.error(group.given.where("name"), "name: each neighbor has its own; a group cannot give one");
     }
   }
+  context.group.clear();
   return groups;
 }
 
@@ -121,10 +92,11 @@ std::vector<Neighbor> read_neighbors(Context& context, const Node& node, const G
     throw net::InvalidValue("expected a list, in which each neighbor begins with '- address:'");
   }
   std::map<std::string, Location> places;
-  const Type<Neighbor> neighbor{[&](Context&, const Node& item) {
+  const auto read_session = [&](const Node& item, bool has_siblings) {
     const size_t errors_before = context.problems.error_count();
     NeighborDraft draft = draft_from_group(context, item, groups);
     const Given& given = draft.given;
+    draft.neighbor.shares_name = has_siblings;
     read_keys(context, item, neighbor_keys(), draft.neighbor, draft.given);
     require_keys(context, item, neighbor_keys(), given,
                  {"asn", given.has("interface") || given.has("range") ? "" : "address"});
@@ -146,8 +118,14 @@ std::vector<Neighbor> read_neighbors(Context& context, const Node& node, const G
       bind_policies(context, item, draft.neighbor, router);
     }
     return draft.neighbor;
-  }};
-  std::vector<Neighbor> neighbors = list_of(neighbor).read(context, node);
+  };
+  std::vector<Neighbor> neighbors;
+  for (const Node* entry : items_of(node)) {
+    const std::vector<const Node*> sessions = sessions_of(context, *entry);
+    for (const Node* session : sessions) {
+      context.attempt(*session, {}, [&] { neighbors.push_back(read_session(*session, sessions.size() > 1)); });
+    }
+  }
   check_shared_keys(context, neighbors, places);
   return neighbors;
 }

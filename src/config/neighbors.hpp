@@ -18,8 +18,8 @@ using Groups = Named<NeighborDraft>;
 
 const Keys<Neighbor>& neighbor_keys();
 
-// Policies are read before the neighbors, and can name them. Mistakes are left for later.
-void note_neighbor_names(Context& context, const Node& root);
+// An entry with several addresses stands for one entry with each.
+std::vector<const Node*> sessions_of(Context& context, const Node& entry);
 
 Groups read_groups(Context& context, const Node& node);
 std::vector<Neighbor> read_neighbors(Context& context, const Node& node, const Groups& groups, const Router& router);

@@ -6,6 +6,7 @@
 
 #include "neighbor_checks.hpp"
 #include "peregrine/net/digest.hpp"
+#include "policy_lists.hpp"
 
 namespace peregrine::config {
 namespace {
@@ -23,12 +24,13 @@ struct WrittenValue {
 };
 
 constexpr auto keys_that_name_sets =
-    std::to_array<std::string_view>({"prefix-set", "covered-by", "origin-as", "first-as", "any-as", "neighbor"});
+    std::to_array<std::string_view>({"prefix-set", "covered-by", "origin-as", "first-as", "any-as", "later-as",
+                                     "neighbor", "community-set", "remove-as", "remove-community-set", "call"});
 
 // A set may have a `$` in its name.
 bool holds_variables(const Sets& sets, std::string_view text) {
   return policy::has_variables(text) && !sets.prefix_sets.contains(net::trim(text)) &&
-         !sets.as_sets.contains(net::trim(text));
+         !sets.as_sets.contains(net::trim(text)) && !sets.community_sets.contains(net::trim(text));
 }
 
 bool needs_wide_peer_as(std::string_view text, policy::Variables variables) {
@@ -83,6 +85,9 @@ void check_with_examples(WrittenValue value, policy::Variables variables, const 
     std::erase_if(value.items, [&](const std::string& item) {
       return holds_variables(*value.sets, item) && !policy::substitute(item, variables);
     });
+    if (value.items.empty()) {
+      return;
+    }
     value.is_list = true;
   }
   try {
@@ -110,10 +115,6 @@ std::shared_ptr<const policy::Argument> bind_value(const WrittenValue& value, co
   return argument;
 }
 
-bool sets_next_hop_self(const std::shared_ptr<const policy::Argument>& argument) {
-  return argument && std::ranges::any_of(argument->changes, &policy::Change::only_for_export);
-}
-
 }  // namespace
 
 std::optional<Parameter> add_parameter(Context& context, std::string_view key, const Node& value,
@@ -134,6 +135,9 @@ std::optional<Parameter> add_parameter(Context& context, std::string_view key, c
   uint64_t digest = net::digest(key, written.is_list ? 1 : 0);
   for (const Node* item : items) {
     digest = net::digest(written.items.emplace_back(text_of(*item)), digest);
+    if (std::ranges::count(keys_that_name_sets, key) > 0 && policy::has_variables(item->text)) {
+      context.definitions.set_name_stems.emplace(net::trim(item->text.substr(0, item->text.find('$'))));
+    }
     std::ranges::copy(policy::possible_variables_in(item->text),
                       std::inserter(context.definitions.variables, context.definitions.variables.end()));
   }
@@ -183,8 +187,17 @@ void bind_policies(Context& context, const Node& node, Neighbor& neighbor, const
   const policy::Variables variables = neighbor.variables(router);
   neighbor.import_policy = neighbor.import_policy.bind(variables, &errors);
   neighbor.export_policy = neighbor.export_policy.bind(variables, &errors);
-  if (std::ranges::any_of(neighbor.import_policy.arguments(), sets_next_hop_self)) {
-    errors.emplace_back("a variable makes its import set 'next-hop: self', which is only for export");
+  for (const auto& argument : neighbor.import_policy.arguments()) {
+    if (argument && !argument->changes.empty() && argument->changes.front().only_for_export) {
+      errors.push_back(fmt::format("a variable makes its import set '{}', which is only for export",
+                                   argument->changes.front().export_key()));
+    }
+  }
+  try {  // of the policies that variables have named
+    check_use(context, neighbor.import_policy, PolicyUse::for_import);
+    check_use(context, neighbor.export_policy, PolicyUse::for_export);
+  } catch (const net::InvalidValue& error) {
+    errors.emplace_back(error.what());
   }
   const std::string title =
       neighbor.name.empty() ? title_of(neighbor) : fmt::format("{} ({})", neighbor.name, title_of(neighbor));

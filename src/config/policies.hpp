@@ -1,4 +1,4 @@
-// The `policies` section, and the references to it.
+// The `policies` section, and the terms that it is made of.
 #pragma once
 
 #include "keys.hpp"
@@ -9,18 +9,25 @@ namespace peregrine::config {
 policy::Condition read_match(Context& context, const Node& node);
 std::vector<policy::Change> read_changes(Context& context, const Node& node);
 
+// The names of AS sets, AS numbers and ranges of them.
+Type<std::vector<policy::NumberSet>> as_sets();
+// The name of one.
+Type<policy::CommunitySet> community_set();
+
 Named<policy::Policy> built_in_policies();
 
-// Puts them into the context's definitions.
+// Both put what they read into the context's definitions.
+void read_community_sets(Context& context, const Node& node);
 void read_policies(Context& context, const Node& node);
 
-// One name or several, joined.
-Type<policy::Policy> policy_names(PolicyUse use);
+// Terms without a name are numbered from `first_number`.
+policy::Policy read_terms(Context& context, const std::string& name, std::span<const Node* const> nodes,
+                          size_t first_number = 1);
 
-// The same, for policies that run for the kernel, and so have no neighbor's variables.
-Type<policy::Policy> kernel_policy_names(PolicyUse use);
+// Lets variables name the policies that are defined now.
+void note_callable_policies(Context& context);
 
-Schema policy_schema();
+Schema term_schema();
 Schema match_schema();
 Schema changes_schema();
 

@@ -1,6 +1,7 @@
 #include "parameters.hpp"
 #include "peregrine/net/family.hpp"
 #include "policies.hpp"
+#include "policy_warnings.hpp"
 
 namespace peregrine::config {
 namespace {
@@ -67,41 +68,39 @@ bool looks_like_asns(std::string_view text) {
          text.find_first_of("0123456789") != std::string_view::npos;
 }
 
-// The names of AS sets, AS numbers and ranges of them.
 Type<Condition> asns(Condition (*make)(const NumberSet&)) {
-  return {[make](Context& context, const Node& node) {
-            Conditions parts;
-            std::vector<NumberRange> written;
-            for (const Node* item : items_of(node)) {
-              context.attempt(*item, {}, [&] {
-                const auto& sets = context.definitions.sets->as_sets;
-                if (!sets.contains(net::trim(text_of(*item))) && looks_like_asns(item->text)) {
-                  written.push_back(NumberRange::parse_asns(item->text));
-                } else {
-                  parts.push_back(make(look_up(context, sets, item->text, "AS set")));
-                }
-              });
-            }
-            if (!written.empty()) {
-              parts.push_back(make(NumberSet(std::move(written))));
-            }
-            return condition::any_of(std::move(parts));
-          },
-          schema::list(schema::scalar())};
+  return converted(as_sets(), [make](const std::vector<NumberSet>& sets) {
+    Conditions parts(sets.size());
+    std::ranges::transform(sets, parts.begin(), make);
+    return condition::any_of(std::move(parts));
+  });
 }
 
 Type<Condition> path_expression() {
-  return scalar([](std::string_view text) { return condition::path_matches(std::string(net::trim(text))); });
+  return {[](Context& context, const Node& node) {
+    const std::string text(net::trim(text_of(node)));
+    const std::string advice = advice_on_path_syntax(text);
+    try {
+      Condition condition = condition::path_matches(text);
+      if (!advice.empty()) {
+        context.problems.warn(node.location, "as-path: " + advice);
+      }
+      return condition;
+    } catch (const net::InvalidValue& error) {
+      throw net::InvalidValue(advice.empty() ? error.what() : fmt::format("{}; {}", error.what(), advice));
+    }
+  }};
 }
 
-// The names of neighbors, addresses and prefixes.
+// The names of neighbors, groups, addresses and prefixes.
 Type<Condition> senders() {
   return {[](Context& context, const Node& node) {
             const auto& neighbors = context.definitions.sets->neighbors;
             Conditions parts;
             Node addresses{Node::Kind::list, node.location};
             for (const Node* item : items_of(node)) {
-              if (neighbors.contains(net::trim(item->text)) || is_neighbor_name(net::trim(item->text))) {
+              if (neighbors.contains(net::trim(item->text)) || is_neighbor_name(net::trim(item->text)) ||
+                  item->text.starts_with("group:")) {
                 context.attempt(*item, {},
                                 [&] { parts.push_back(look_up(context, neighbors, item->text, "neighbor")); });
               } else {
@@ -161,10 +160,17 @@ const Keys<Conditions>& match_keys() {
       row("origin-as", asns(condition::origin_as), "the last AS of the path"),
       row("first-as", asns(condition::first_as), "the first AS of the path"),
       row("any-as", asns(condition::any_as), "any AS of the path"),
+      row("later-as", asns(condition::later_as), "any AS of the path but the first"),
       row("community", community_patterns(wire::standard_communities), condition::community, "communities"),
       row("extended-community", community_patterns(wire::extended_communities), condition::community,
           "extended communities"),
       row("large-community", community_patterns(wire::large_communities), condition::community, "large communities"),
+      row("community-set", any_of(converted(community_set(), condition::community_in)), "the names of community sets"),
+      row("community-count", numbers(UINT16_MAX), condition::community_count, "how many communities it has"),
+      row("extended-community-count", numbers(UINT16_MAX), condition::extended_community_count,
+          "how many extended communities it has"),
+      row("large-community-count", numbers(UINT16_MAX), condition::large_community_count,
+          "how many large communities it has"),
       row("next-hop", addresses_or_prefixes(), condition::next_hop, "addresses or prefixes"),
       row("med", numbers(UINT32_MAX), condition::med, "values of MED"),
       row("local-pref", numbers(UINT32_MAX), condition::local_pref, "local preferences"),
@@ -175,11 +181,41 @@ const Keys<Conditions>& match_keys() {
       row("aspa", choices(policy::aspa_state_names), condition::aspa, "the state of ASPA verification"),
       row("not", converted(any_match, condition::negation), "a match, or several, that must not hold"),
       row("any-of", any_match, "matches of which one must hold"),
+      row("all-of", converted(list_of<Condition>({read_match, schema::reference("match")}), condition::all_of),
+          "matches that must all hold"),
   };
   return keys;
 }
 
 }  // namespace
+
+Type<std::vector<NumberSet>> as_sets() {
+  return {[](Context& context, const Node& node) {
+            const auto& defined = context.definitions.sets->as_sets;
+            std::vector<NumberSet> sets;
+            std::vector<NumberRange> written;
+            for (const Node* item : items_of(node)) {
+              context.attempt(*item, {}, [&] {
+                if (!defined.contains(net::trim(text_of(*item))) && looks_like_asns(item->text)) {
+                  written.push_back(NumberRange::parse_asns(item->text));
+                } else {
+                  sets.push_back(look_up(context, defined, item->text, "AS set"));
+                }
+              });
+            }
+            if (!written.empty()) {
+              sets.emplace_back(std::move(written));
+            }
+            return sets;
+          },
+          schema::list(schema::scalar())};
+}
+
+Type<policy::CommunitySet> community_set() {
+  return {[](Context& context, const Node& node) {
+    return look_up(context, context.definitions.sets->community_sets, text_of(node), "community set");
+  }};
+}
 
 Condition read_match(Context& context, const Node& node) {
   Conditions all;

@@ -2,7 +2,7 @@
 
 #include "parameters.hpp"
 #include "peregrine/policy/evaluator.hpp"
-#include "policies.hpp"
+#include "policy_lists.hpp"
 #include "routes.hpp"
 
 namespace peregrine::config {
@@ -20,12 +20,15 @@ struct TestRoute {
 struct Expectation {
   policy::Action action = policy::Action::accept;
   std::optional<std::string> term;
+  std::optional<std::string> reason;
+  std::optional<uint16_t> weight;
   std::vector<std::pair<const wire::AttributeField*, std::string>> values;  // as they are shown
 };
 
 struct Test {
   std::string name;
   policy::Policy policy;
+  const Neighbor* owner = nullptr;  // of the variables
   const Neighbor* importer = nullptr;
   const Neighbor* exporter = nullptr;
   TestRoute route;
@@ -84,10 +87,12 @@ std::string shown(const wire::AttributeField& field, std::optional<net::Bytes> v
 }
 
 Type<Expectation> expectation() {
-  const auto action = choice<policy::Action>(policy::action_names);
+  const auto action = choice<policy::Action>({policy::action_names.begin(), policy::action_names.end() - 1});
   Keys<Expectation> keys{
       key("action", &Expectation::action, action, "the verdict"),
       key("term", &Expectation::term, text(), "the name of the term that decides"),
+      key("reason", &Expectation::reason, text(), "that term's reason"),
+      key("weight", &Expectation::weight, number<uint16_t>(0, UINT16_MAX), "the weight"),
   };
   for (const wire::AttributeField& field : wire::attribute_fields()) {
     keys.push_back({field.name, field.help,
@@ -101,7 +106,14 @@ Type<Expectation> expectation() {
                     schema::list(schema::scalar())});
   }
   return short_or_long(converted(action, [](policy::Action verdict) { return Expectation{verdict}; }),
-                       mapping_of(keys));
+                       Type<Expectation>{[mapping = mapping_of(keys)](Context& context, const Node& node) {
+                                           Expectation expected = mapping.read(context, node);
+                                           expected.action = expected.reason && node.find("action") == nullptr
+                                                                 ? policy::Action::reject
+                                                                 : expected.action;
+                                           return expected;
+                                         },
+                                         schema_of(keys)});
 }
 
 policy::PolicyContext context_of(const Test& test, const NeighborName& sender, const Config& config) {
@@ -139,7 +151,14 @@ std::string evaluate(const Expectation& expected, const policy::Policy& policy, 
     return fmt::format("expected {}{}, but got {} by {}", policy::action_names[static_cast<size_t>(expected.action)],
                        expected.term ? " by term " + *expected.term : "",
                        policy::action_names[static_cast<size_t>(verdict.action)],
-                       term != nullptr ? term->describe() : "reaching the end");
+                       verdict.term ? policy.describe(*verdict.term) : "reaching the end");
+  }
+  if (const std::string reason = term == nullptr || term->reason.empty() ? "policy" : term->reason;
+      expected.reason.value_or(reason) != reason) {
+    return fmt::format("expected the reason {}, but got {}", net::printable(expected.reason.value_or("")), reason);
+  }
+  if (expected.weight.value_or(verdict.chosen.weight) != verdict.chosen.weight) {
+    return fmt::format("expected weight {}, but got {}", expected.weight.value_or(0), verdict.chosen.weight);
   }
   std::string differences;
   for (const auto& [field, wanted] : expected.values) {
@@ -151,11 +170,16 @@ std::string evaluate(const Expectation& expected, const policy::Policy& policy, 
   return differences;
 }
 
-policy::Policy policy_of(const Context& context, const Test& test) {
-  if (test.importer == nullptr && test.exporter == nullptr) {
-    return bind_without_neighbor(context, test.policy, "test it with 'import' or 'export', for a neighbor's variables");
+policy::Policy policy_of(const Context& context, const Test& test, const Config& config) {
+  policy::Policy policy = test.policy;
+  if (test.importer != nullptr || test.exporter != nullptr) {
+    policy = test.importer != nullptr ? test.importer->import_policy : test.exporter->export_policy;
+  } else if (test.owner != nullptr) {
+    policy = policy.bind(test.owner->variables(config.router));
+  } else {
+    policy = bind_without_neighbor(
+        context, policy, "name a 'neighbor', or test it with 'import' or 'export', for a neighbor's variables");
   }
-  const policy::Policy& policy = test.importer != nullptr ? test.importer->import_policy : test.exporter->export_policy;
   if (!policy.is_bound()) {
     throw net::InvalidValue("its policies use the neighbor's AS or address, which only a session can tell");
   }
@@ -163,7 +187,7 @@ policy::Policy policy_of(const Context& context, const Test& test) {
 }
 
 void run(const Context& context, const Test& test, const Config& config) {
-  const policy::Policy policy = policy_of(context, test);
+  const policy::Policy policy = policy_of(context, test, config);
   const NeighborName sender = test.importer != nullptr ? test.importer->key() : test.route.neighbor;
   const net::Buffer attributes = test.route.attributes.build(test.route.prefix);
   policy::Item item{test.route.prefix};
@@ -179,7 +203,8 @@ void run(const Context& context, const Test& test, const Config& config) {
 Keys<Test> test_keys(const Config& config) {
   return {
       key("name", &Test::name, text(), "what the test shows"),
-      key("policy", &Test::policy, policy_names(PolicyUse::for_test), "the policies to test"),
+      key("policy", &Test::policy, tested_policy_list(), "the policies to test"),
+      key("neighbor", &Test::owner, neighbor_of(config), "with 'policy': the neighbor whose variables to use"),
       key("import", &Test::importer, neighbor_of(config), "the neighbor whose import policies to test"),
       key("export", &Test::exporter, neighbor_of(config), "the neighbor whose export policies to test"),
       key("route", &Test::route, test_route(config), "the route that goes in"),
@@ -205,6 +230,9 @@ size_t run_policy_tests(Context& context, const Node& node, const Config& config
       require_keys(context, *item, keys, given, {"route", "expect"});
       if (std::ranges::count(std::array{given.has("policy"), given.has("import"), given.has("export")}, true) != 1) {
         throw net::InvalidValue("a test needs exactly one of 'policy', 'import' and 'export'");
+      }
+      if (given.has("neighbor") && !given.has("policy")) {
+        throw net::InvalidValue("'neighbor' goes with 'policy'; for the route's sender, write it within 'route'");
       }
     });
     if (is_valid && rest_is_valid) {

@@ -1,5 +1,9 @@
 #include "routes.hpp"
 
+#include <utility>
+
+#include "policies.hpp"
+
 namespace peregrine::config {
 namespace {
 
@@ -9,6 +13,7 @@ struct RouteDraft {
   bool summary_only = false;
   bool as_set = false;
   wire::AttributeBuilder attributes;
+  std::optional<policy::RouteCondition> condition;
 };
 
 Key<RouteDraft> prefix_key() {
@@ -40,15 +45,36 @@ Type<std::vector<Route>> route_list(const Keys<RouteDraft>& keys, Make make) {
           schema::list(schema::either(schema::scalar(), schema_of(keys, {"prefix"})))};
 }
 
+policy::RouteQuery read_route_query(Context& context, const Node& node) {
+  const Node* prefixes = node.kind == Node::Kind::mapping ? node.find("prefix") : &node;
+  if (prefixes == nullptr || items_of(*prefixes).empty()) {
+    throw net::InvalidValue("name the 'prefix' to look for");
+  }
+  Node rest = node;
+  std::erase_if(rest.entries, [](const Node::Entry& entry) { return entry.key->text == "prefix"; });
+  rest.kind = Node::Kind::mapping;
+  policy::RouteQuery query{list_of(scalar(net::Prefix::parse)).read(context, *prefixes), read_match(context, rest)};
+  if (!std::exchange(context.binders, {}).empty() || query.match.reads_rpki) {
+    throw net::InvalidValue("it can use no variable, 'rpki' or 'aspa'; let an import policy tag the route instead");
+  }
+  return query;
+}
+
 }  // namespace
+
+Type<policy::RouteQuery> route_query() {
+  return {read_route_query, schema::either(schema::list(schema::scalar()), schema::reference("match"))};
+}
 
 Type<std::vector<OriginatedRoute>> originated_routes() {
   return route_list<OriginatedRoute>(
-      with_attribute_keys<RouteDraft>({prefix_key(), key("family", &RouteDraft::family, text(),
-                                                         "ipv4-multicast or ipv6-multicast, for the multicast table")}),
+      with_attribute_keys(with_condition_keys<RouteDraft>(
+          {prefix_key(),
+           key("family", &RouteDraft::family, text(), "ipv4-multicast or ipv6-multicast, for the multicast table")})),
       [](const net::Prefix& prefix, const RouteDraft& draft) {
         const net::Family family = net::family_for(prefix, draft.family);
-        return OriginatedRoute{prefix, draft.attributes.build(prefix, traits(family).has_group_prefixes), family};
+        return OriginatedRoute{prefix, draft.attributes.build(prefix, traits(family).has_group_prefixes), family,
+                               draft.condition};
       });
 }
 

@@ -24,6 +24,26 @@ Keys<Draft> with_attribute_keys(Keys<Draft> keys, const std::vector<std::string_
   return keys;
 }
 
+// A prefix, several, or a `match` with them.
+Type<policy::RouteQuery> route_query();
+
+// Adds `if-present` and `if-absent`, for the draft's `condition`.
+template <typename Draft>
+Keys<Draft> with_condition_keys(Keys<Draft> keys) {
+  using policy::RouteCondition;
+  const auto add = [&](std::string_view name, auto part, std::string_view help) {
+    keys.push_back({name, help,
+                    [part](Context& context, const Node& node, Draft& draft) {
+                      draft.condition = draft.condition.value_or(RouteCondition());
+                      (*draft.condition).*part = route_query().read(context, node);
+                    },
+                    route_query().schema});
+  };
+  add("if-present", &RouteCondition::present, "only while the table has such a route");
+  add("if-absent", &RouteCondition::absent, "only while the table has no such route");
+  return keys;
+}
+
 // Each is a prefix alone, or a mapping of `prefix` and more.
 Type<std::vector<OriginatedRoute>> originated_routes();
 Type<std::vector<policy::Aggregate>> aggregates();

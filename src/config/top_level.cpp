@@ -11,9 +11,12 @@
 #include "peregrine/config/config.hpp"
 #include "policies.hpp"
 #include "policy_tests.hpp"
+#include "policy_warnings.hpp"
+#include "route_server_keys.hpp"
 #include "router_keys.hpp"
 #include "routes.hpp"
 #include "rpki_keys.hpp"
+#include "senders.hpp"
 #include "sets.hpp"
 #include "socket_memory.hpp"
 #include "text_file.hpp"
@@ -23,6 +26,7 @@ namespace {
 
 struct Draft : Config {
   Groups groups;
+  RouteServer route_server;
 };
 
 std::optional<policy::Condition> suppressed_by(const std::vector<policy::Aggregate>& aggregates) {
@@ -49,6 +53,7 @@ void read_neighbors_and_ranges(Context& context, const Node& node, Draft& draft)
   const auto is_range = [](const Neighbor& each) { return each.range.has_value(); };
   std::ranges::copy_if(draft.neighbors, std::back_inserter(draft.ranges), is_range);
   std::erase_if(draft.neighbors, is_range);
+  apply_route_server(context, draft.route_server, draft);
   warn_of_neighbor_md5_memory(context, node, draft);
 }
 
@@ -69,13 +74,15 @@ const Keys<Draft>& top_level_keys() {
       key<Draft, std::optional<Http>>("http", &Draft::http, http_section(), "metrics and the looking glass"),
       key<Draft, std::vector<BmpStation>>("bmp", &Draft::bmp, bmp_section(), "BMP stations"),
       key<Draft, Mrt>("mrt", &Draft::mrt, mrt_section(), "MRT files to write"),
-      key<Draft, std::vector<OriginatedRoute>>("originate", &Draft::originate, originated_routes(), "our own routes"),
-      key<Draft, std::vector<policy::Aggregate>>("aggregates", &Draft::aggregates, aggregates(),
-                                                 "routes that stand for more specific ones"),
       key<Draft, Rpki>("rpki", &Draft::rpki, rpki_section(), "where RPKI data comes from"),
       defining("prefix-sets", read_prefix_sets, set_schema(), "named sets of prefixes"),
       defining("as-sets", read_as_sets, set_schema(), "named sets of AS numbers"),
-      defining("policies", read_policies, policy_schema(), "named lists of terms"),
+      defining("community-sets", read_community_sets, schema::list(schema::scalar()), "named sets of communities"),
+      defining("policies", read_policies, schema::list(schema::reference("term")), "named lists of terms"),
+      key<Draft, std::vector<OriginatedRoute>>("originate", &Draft::originate, originated_routes(), "our own routes"),
+      key<Draft, std::vector<policy::Aggregate>>("aggregates", &Draft::aggregates, aggregates(),
+                                                 "routes that stand for more specific ones"),
+      key("route-server", &Draft::route_server, route_server_section(), "what holds for all route-server clients"),
       key<Draft, Kernel>("kernel", &Draft::kernel, kernel_section(), "the kernel's routes"),
       key("groups", &Draft::groups, Type<Groups>{read_groups, schema::named(schema::reference("neighbor"))},
           "keys that several neighbors share"),
@@ -97,12 +104,16 @@ const Keys<Draft>& top_level_keys() {
 Config read(const std::filesystem::path& path, const RpkiFile& known, const std::function<std::string()>& saved_text) {
   Context context{.known_rpki = known};
   context.definitions.policies = built_in_policies();
+  note_callable_policies(context);
   Config config;
   const Node whole_file{.location = {context.problems.file_name(path.string())}};
   context.attempt(whole_file, {}, [&] {
     if (const Node* root = read_with_includes(context, saved_text(), path)) {
-      note_neighbor_names(context, *root);
+      note_senders(context, *root);
       context.attempt(*root, {}, [&] { config = mapping_of(top_level_keys(), {"router"}).read(context, *root); });
+      if (context.problems.error_count() == 0) {
+        warn_of_unused(context, *root, config);
+      }
     }
   });
   if (context.problems.error_count() > 0) {
@@ -110,6 +121,7 @@ Config read(const std::filesystem::path& path, const RpkiFile& known, const std:
   }
   config.suppressed = suppressed_by(config.aggregates);
   config.policies = std::move(context.definitions.policies);
+  config.policies.merge(context.definitions.inline_policies);
   config.warnings = context.problems.warnings();
   return config;
 }
@@ -140,8 +152,10 @@ std::string json_schema() {
   for (const auto& entry : schema_of(top_level_keys())) {
     whole[entry.key()] = entry.value();
   }
-  whole["$defs"] =
-      Schema{{"neighbor", schema_of(neighbor_keys())}, {"match", match_schema()}, {"set", changes_schema()}};
+  whole["$defs"] = Schema{{"neighbor", schema_of(neighbor_keys())},
+                          {"term", term_schema()},
+                          {"match", match_schema()},
+                          {"set", changes_schema()}};
   return serialize(whole);
 }
 

@@ -14,8 +14,9 @@ using advertise::Withheld;
 using Step = rib::Decision::Step;
 
 constexpr auto step_names = std::to_array<std::string_view>(
-    {"backup", "freshness", "local preference", "origination", "AS path length", "origin", "MED", "eBGP over iBGP",
-     "cost to the next hop", "router ID", "cluster list length", "neighbor address", "path ID", "live over recorded"});
+    {"backup", "freshness", "weight", "local preference", "origination", "AIGP", "AS path length", "origin", "MED",
+     "eBGP over iBGP", "cost to the next hop", "router ID", "cluster list length", "neighbor address", "path ID",
+     "live over recorded"});
 static_assert(step_names.size() == static_cast<size_t>(Step::recording) + 1);
 
 constexpr auto withheld_words = std::to_array<std::string_view>({
@@ -46,6 +47,12 @@ json::value value_at(Step step, const rib::Rib& rib, const rib::Path& path) {
   switch (step) {
     case Step::freshness:
       return set.is_long_lived_stale != 0 ? "long-lived stale" : "fresh";
+    case Step::weight:
+      return set.weight();
+    case Step::aigp: {
+      const uint64_t metric = rib::Decision(rib.attributes(), rib.sources()).accumulated_metric(path);
+      return metric == rib::Decision::no_aigp ? json::value("none") : json::value(metric);
+    }
     case Step::local_pref:
       return set.local_pref;
     case Step::backup:
@@ -61,7 +68,7 @@ json::value value_at(Step step, const rib::Rib& rib, const rib::Path& path) {
     case Step::external:
       return source.kind == rib::SourceKind::internal ? "iBGP" : "eBGP";
     case Step::cost:
-      return rib.attributes().next_hop_of(path.attributes).reachability.cost;
+      return rib.attributes().next_hop_of(path.attributes).reachability.interior_cost();
     case Step::identifier:
       return json::string(net::Address::v4(reflection.identifier).to_string());
     case Step::cluster_list:
@@ -129,9 +136,9 @@ std::string explain_kernel(const Services& services, const rib::Table& table, ri
 json::object explain_withheld(const rib::Rib& rib, const advertise::Attempt& attempt) {
   const std::string_view words =
       attempt.refusal_reason.empty() ? withheld_words[static_cast<size_t>(attempt.withheld)] : attempt.refusal_reason;
-  const bool is_by_term = attempt.withheld == Withheld::export_policy && attempt.term != nullptr;
+  const bool is_by_term = attempt.withheld == Withheld::export_policy && !attempt.term.empty();
   return {{"from", attempt.path ? sender_of(rib.sources()[attempt.path->source]) : "default-originate"},
-          {"reason", is_by_term ? "export " + attempt.term->describe() : std::string(words)}};
+          {"reason", is_by_term ? "export " + attempt.term : std::string(words)}};
 }
 
 json::object explain_export(Services& services, const session::Neighbor& neighbor, net::Family family,

@@ -9,7 +9,8 @@ Reply show_policies(Services& services, const Request& request) {
   std::vector<std::shared_ptr<const policy::Term>> terms;
   for (const auto& [name, policy] : services.config.policies) {
     if (!only || *only == name) {
-      for (const policy::Policy::Link& link : policy.links()) {
+      for (size_t index = 0; index < policy.links().size(); index = policy.links()[index].next) {
+        const policy::Policy::Link& link = policy.links()[index];
         for (const policy::Term& term : link.definition->terms()) {
           terms.emplace_back(link.definition, &term);  // a reload may come before the last is shown
         }
@@ -31,6 +32,12 @@ Reply show_policies(Services& services, const Request& request) {
           {"hits", term.hits},
           {"place", or_null(term.place)},
       });
+      if (term.call && term.call->callee && !term.call->callee->terms().empty()) {
+        some.back().get_object()["call"] = term.call->callee->terms().front().policy;
+      }
+      if (!term.reason.empty()) {
+        some.back().get_object()["reason"] = term.reason;
+      }
     }
     return next < terms.size() ? Reply::Status::more : Reply::Status::finished;
   }};

@@ -68,6 +68,12 @@ void show_communities(net::Reader value, json::value& into) {
   }
 }
 
+void show_aigp(net::Reader value, json::value& into) {
+  if (const auto metric = wire::aigp_metric(value.peek())) {
+    into = *metric;
+  }
+}
+
 void show_directions(net::Reader value, json::value& into) {
   constexpr std::array names{"up", "down", "horizontal", "egp", "incomplete"};
   for (json::array& list = into.emplace_array(); !value.empty(); value.skip(2)) {
@@ -92,6 +98,7 @@ constexpr auto views = std::to_array<View>({
     {AttributeCode::originator_id, "originator_id", show_identifier},
     {AttributeCode::cluster_list, "cluster_list", show_identifiers},
     {AttributeCode::extended_communities, "extended_communities", show_communities<wire::extended_communities>},
+    {AttributeCode::aigp, "aigp", show_aigp},
     {AttributeCode::large_communities, "large_communities", show_communities<wire::large_communities>},
     {AttributeCode::only_to_customer, "only_to_customer", show_number},
 });
@@ -133,6 +140,9 @@ void describe_attributes(net::Bytes canonical, json::object& route) {
   if (const net::Bytes path = attribute_value(canonical, AttributeCode::as_path); wire::path_has_confederation(path)) {
     show_path<true>(net::Reader(path), route["confederation_path"]);
   }
+  if (const uint64_t bytes = wire::link_bandwidth(attribute_value(canonical, AttributeCode::extended_communities))) {
+    route["link_bandwidth_bits"] = 8 * bytes;
+  }
   route.emplace("communities", json::array_kind);
 }
 
@@ -148,6 +158,9 @@ size_t describe_path(const Services& services, const rib::Table& table, rib::Pre
   route["age_seconds"] = rib.read_arrival_clock().age_seconds(table.arrival(id, path), source.recorded);
   describe_attributes(attributes.bytes(), route);
   route["local_pref"] = attributes.local_pref;
+  if (attributes.weight() != 0) {
+    route["weight"] = attributes.weight();
+  }
   if (rib.rpki()) {
     const auto validity = Validity::of(rib, services.config.router.public_asn(), table.prefix(id), path);
     route["rpki"] = validity.origin;

@@ -13,7 +13,7 @@ Daemon::Daemon(const std::filesystem::path& config_path)
     : signals_(loop_, {SIGHUP, SIGINT, SIGTERM, SIGUSR2}, [this](int number) { on_signal(number); }),
       closer_(loop_),
       routing_(loop_),
-      originator_(routing_.rib()),
+      originator_(routing_.rib(), &routing_.pipeline().conditions()),
       loader_(loop_, routing_.rib()),
       validator_(loop_, closer_, routing_.pipeline()),
       kernel_(loop_, routing_.pipeline(), [this] { bgmp_.on_interfaces(); }),

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <utility>
 
+#include "peregrine/wire/communities.hpp"
+
 namespace peregrine::kernel {
 namespace {
 
@@ -25,7 +27,8 @@ void Fib::configure(const config::Kernel& config, const std::optional<TableAndMe
         {table_and_metric_, uses_objects && config.nexthop_objects, config.preferred_source});
   }
   if (changes_style || installs_ != place.has_value() || config.export_policy != config_.export_policy ||
-      config.ecmp != config_.ecmp || config.prefer_igp != config_.prefer_igp) {
+      config.ecmp != config_.ecmp || config.weighted_ecmp != config_.weighted_ecmp ||
+      config.prefer_igp != config_.prefer_igp) {
     mark_all();
   }
   config_ = config;
@@ -209,6 +212,7 @@ void Fib::install(const rib::Table& table, PrefixId id) {
     installed_.write(table.family(), id, no_target, completeness);
     return;
   }
+  find_bandwidths(table, id);
   if (!installed_.refused_gateways().empty()) {
     key_.left_out = installed_.refused_gateways().to_leave_out(key_.version, targets.forwarding_of(key_).gateways);
     completeness = key_.left_out.empty() ? completeness : std::max(completeness, Completeness::lacks_gateways);
@@ -246,6 +250,25 @@ Completeness Fib::choose_next_hops(const rib::Table& table, PrefixId id) {
     choose_fallback(table, id);
   }
   return completeness;
+}
+
+// RFC 10005: the shares are equal unless every next hop has a bandwidth. That of a next hop is its best path's.
+void Fib::find_bandwidths(const rib::Table& table, PrefixId id) {
+  key_.bandwidths.clear();
+  if (!config_.weighted_ecmp || key_.hops.size() < 2) {
+    return;
+  }
+  const std::span<const rib::Path* const> paths = table.equal_cost_paths(id);
+  for (const rib::NextHopId hop : key_.hops) {
+    const auto path = std::ranges::find(
+        paths, hop, [this](const rib::Path* each) { return rib_->attributes()[each->attributes].next_hop; });
+    const net::Bytes attributes = path != paths.end() ? rib_->attributes()[(*path)->attributes].bytes() : net::Bytes();
+    key_.bandwidths.push_back(
+        wire::link_bandwidth(attribute_value(attributes, wire::AttributeCode::extended_communities)));
+  }
+  if (std::ranges::count(key_.bandwidths, 0) > 0) {
+    key_.bandwidths.clear();
+  }
 }
 
 // The next best path that the kernel may take, if there is one.
@@ -303,7 +326,7 @@ std::string Fib::why_not_installed(const rib::Table& table, PrefixId id) const {
     return std::string(obstacle);
   }
   if (const policy::Verdict& verdict = verdict_on(table, id, best); verdict.action == policy::Action::reject) {
-    return verdict.term ? "kernel.export " + config_.export_policy.term(*verdict.term).describe()
+    return verdict.term ? "kernel.export " + config_.export_policy.describe(*verdict.term)
                         : "kernel.export: no term accepts it";
   }
   if (std::string words = refusal_of(table, id); !words.empty()) {

@@ -8,6 +8,7 @@
 
 #include "netlink_fields.hpp"
 #include "peregrine/kernel/netlink.hpp"
+#include "peregrine/kernel/weights.hpp"
 #include "peregrine/transport/socket.hpp"
 
 namespace peregrine::kernel {
@@ -27,16 +28,26 @@ void read_gateways(const Fields& fields, Route& route) {
     route.gateways = {gateway_in(fields, fields.number(RTA_OIF))};
     return;
   }
+  std::vector<std::pair<rib::Gateway, uint8_t>> live;
   for (net::Bytes rest = fields[RTA_MULTIPATH]; !rest.empty();) {
     const auto hop = in_host_order<rtnexthop>(rest);
     if (hop.rtnh_len < sizeof hop || hop.rtnh_len > rest.size()) {
       break;
     }
-    auto& gateways = (hop.rtnh_flags & RTNH_F_DEAD) != 0 ? route.dead_gateways : route.gateways;
-    gateways.push_back(gateway_in(Fields(past(rest.first(hop.rtnh_len), sizeof hop)), hop.rtnh_ifindex));
+    const rib::Gateway gateway = gateway_in(Fields(past(rest.first(hop.rtnh_len), sizeof hop)), hop.rtnh_ifindex);
+    if ((hop.rtnh_flags & RTNH_F_DEAD) != 0) {
+      route.dead_gateways.push_back(gateway);
+    } else {
+      live.emplace_back(gateway, hop.rtnh_hops);
+    }
     rest = past(rest, hop.rtnh_len);
   }
-  std::ranges::sort(route.gateways);
+  std::ranges::sort(live);
+  for (const auto& [gateway, weight] : live) {
+    route.gateways.push_back(gateway);
+    route.weights.push_back(weight);
+  }
+  normalize(route.weights);
 }
 
 std::optional<PrefixRoute> parse_route(net::Bytes payload) {
@@ -75,7 +86,9 @@ Object parse_object(net::Bytes payload) {
   }
   for (net::Bytes rest = fields[NHA_GROUP]; !rest.empty(); rest = past(rest, sizeof(nexthop_grp))) {
     object.members.push_back(in_host_order<nexthop_grp>(rest).id);
+    object.weights.push_back(in_host_order<nexthop_grp>(rest).weight);
   }
+  normalize(object.weights);
   return object;
 }
 

@@ -9,6 +9,8 @@
 #include <cstring>
 #include <utility>
 
+#include "peregrine/kernel/weights.hpp"
+
 namespace peregrine::kernel {
 
 // Is part of the requests once it is destroyed.
@@ -51,10 +53,12 @@ struct Requests::Message {
 
   void put_gateways(const Route& route, net::IpVersion version) const {
     nlattr* list = mnl_attr_nest_start(header, RTA_MULTIPATH);
-    for (const rib::Gateway& gateway : route.gateways) {
+    for (size_t index = 0; index < route.gateways.size(); ++index) {
+      const rib::Gateway& gateway = route.gateways[index];
       const uint32_t start = header->nlmsg_len;
-      rtnexthop& hop =
-          put_fixed(rtnexthop{.rtnh_flags = flags_of(gateway), .rtnh_ifindex = static_cast<int>(gateway.interface)});
+      rtnexthop& hop = put_fixed(rtnexthop{.rtnh_flags = flags_of(gateway),
+                                           .rtnh_hops = weight_at(route.weights, index),
+                                           .rtnh_ifindex = static_cast<int>(gateway.interface)});
       put_gateway(gateway.address, version);
       hop.rtnh_len = static_cast<uint16_t>(header->nlmsg_len - start);
     }
@@ -124,7 +128,9 @@ void Requests::put(const Object& object) {
     return;
   }
   std::vector<nexthop_grp> members(object.members.size());
-  std::ranges::transform(object.members, members.begin(), [](uint32_t id) { return nexthop_grp{.id = id}; });
+  for (size_t index = 0; index < members.size(); ++index) {
+    members[index] = {.id = object.members[index], .weight = weight_at(object.weights, index)};
+  }
   mnl_attr_put(message.header, NHA_GROUP, members.size() * sizeof(nexthop_grp), members.data());
 }
 

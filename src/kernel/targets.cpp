@@ -4,6 +4,8 @@
 #include <iterator>
 #include <utility>
 
+#include "peregrine/kernel/weights.hpp"
+
 namespace peregrine::kernel {
 
 void Targets::set_style(Style style) {
@@ -22,12 +24,27 @@ rib::Forwarding Targets::forwarding_of(const Key& key) const {
   return all;
 }
 
+// The gateways of a next hop share its bandwidth equally.
+Weights Targets::weights_of(const Key& key, const std::vector<rib::Gateway>& gateways) const {
+  std::vector<double> bandwidths(key.bandwidths.empty() ? 0 : gateways.size());
+  for (size_t hop = 0; hop < key.bandwidths.size(); ++hop) {
+    const std::vector<rib::Gateway>& own = rib_->next_hops()[key.hops[hop]].forwarding.gateways;
+    for (size_t index = 0; index < gateways.size(); ++index) {
+      if (std::ranges::binary_search(own, gateways[index])) {
+        bandwidths[index] += static_cast<double>(key.bandwidths[hop]) / static_cast<double>(own.size());
+      }
+    }
+  }
+  return weights_for(bandwidths);
+}
+
 // Without its object.
-Route Targets::route_for(net::IpVersion version, const rib::Forwarding& forwarding) const {
+Route Targets::route_for(const Key& key, const rib::Forwarding& forwarding) const {
   Route route{style_.place.table, style_.place.metric, style_.place.protocol};
   route.action = forwarding.discards ? rib::HostRoute::Action::discard : rib::HostRoute::Action::forward;
   route.gateways = forwarding.gateways;
-  const auto source = std::ranges::find(style_.preferred_source, version, &net::Address::version);
+  route.weights = weights_of(key, route.gateways);
+  const auto source = std::ranges::find(style_.preferred_source, key.version, &net::Address::version);
   if (source != style_.preferred_source.end() && !forwarding.discards) {
     route.preferred_source = *source;
   }
@@ -42,7 +59,7 @@ TargetId Targets::find(const Key& key, TargetId present) {
   if (!forwarding.exists()) {
     return no_target;
   }
-  Route route = route_for(key.version, forwarding);
+  Route route = route_for(key, forwarding);
   const bool needs_group = style_.uses_objects && !forwarding.discards;
   if (const Target& found = at(present); needs_group && !found.key && found.owns_group && !found.is_outdated) {
     route.object = found.route.object;
@@ -122,6 +139,11 @@ void Targets::adopt_group(Target& target) {
     object_ids_.insert(id);
     target.route.gateways.push_back(gateway);
   }
+  for (const auto& [gateway, id] : found) {
+    const std::vector<uint32_t>& ids = group->second.members;
+    target.route.weights.push_back(weight_at(group->second.weights, std::ranges::find(ids, id) - ids.begin()));
+  }
+  normalize(target.route.weights);
   retain_members(target.route.gateways);
   object_ids_.insert(target.route.object);
   target.owns_group = true;
@@ -132,7 +154,8 @@ bool Targets::is_written_as(TargetId id, const Route& route) const {
   const Route& own = at(id).route;
   return id != no_target && own.action == route.action && own.preferred_source == route.preferred_source &&
          own.object == route.object &&
-         (own.object != 0 || (own.gateways == route.gateways && own.dead_gateways == route.dead_gateways));
+         (own.object != 0 ||
+          (own.gateways == route.gateways && own.weights == route.weights && own.dead_gateways == route.dead_gateways));
 }
 
 void Targets::release(TargetId id) {
@@ -182,12 +205,15 @@ void Targets::follow(const std::set<rib::NextHopId>& moved, size_t least_routes)
       const Key key = target.key.value_or(Key());
       rib::Forwarding forwarding = forwarding_of(key);
       const bool discards = target.route.action == rib::HostRoute::Action::discard;
-      if (target.is_outdated || (forwarding.gateways == target.route.gateways && forwarding.discards == discards)) {
+      Weights weights = weights_of(key, forwarding.gateways);
+      if (target.is_outdated || (forwarding.gateways == target.route.gateways && weights == target.route.weights &&
+                                 forwarding.discards == discards)) {
         continue;
       }
       const bool is_worth_it = key.version == net::IpVersion::v6 || target.routes >= least_routes;
       if (target.owns_group && is_worth_it && !forwarding.gateways.empty()) {
         std::swap(target.route.gateways, forwarding.gateways);
+        target.route.weights = std::move(weights);
         retain_members(target.route.gateways);
         write_group(target.route);
         release_members(forwarding.gateways);
@@ -220,7 +246,7 @@ bool Targets::note_link_down(uint32_t index) {
 }
 
 Object Targets::group_of(const Route& route) const {
-  Object group{route.object, route.protocol};
+  Object group{.id = route.object, .protocol = route.protocol, .weights = route.weights};
   for (const rib::Gateway& gateway : route.gateways) {
     group.members.push_back(members_.at(gateway).object);
   }

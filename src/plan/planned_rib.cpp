@@ -18,7 +18,11 @@ void PlannedRib::configure_host(const config::Config& config) {
 }
 
 void PlannedRib::configure(const config::Config& config, const session::Originator& running) {
-  originator_.configure(config.originate);
+  std::vector<config::OriginatedRoute> routes;
+  std::ranges::copy_if(config.originate, std::back_inserter(routes), [this](const config::OriginatedRoute& route) {
+    return !route.condition || rib::holds(*route.condition, *running_);
+  });
+  originator_.configure(routes);
   originator_.copy_announcements(running);
   aggregator_.configure(config.aggregates, config.router.public_asn(), config.router.id.v4_bits());
 

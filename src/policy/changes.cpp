@@ -5,7 +5,9 @@
 #include <utility>
 
 #include "peregrine/net/digest.hpp"
+#include "peregrine/wire/aigp.hpp"
 #include "peregrine/wire/as_path.hpp"
+#include "peregrine/wire/open.hpp"
 
 namespace peregrine::policy {
 namespace {
@@ -46,15 +48,26 @@ void prepend_own(int64_t count, const PolicyContext& context, AttributeEditor& e
   }
 }
 
-void remove_matching(const CommunityPatterns& patterns, AttributeEditor& editor) {
-  const wire::CommunityKind& kind = patterns.kind();
-  editor.replace(kind.code, [&](net::Writer& out) {
-    for (net::Reader reader(editor.value(kind.code)); !reader.empty();) {
-      if (const net::Bytes community = reader.take(kind.size); !patterns.matches(community)) {
-        out.bytes(community);
-      }
-    }
-  });
+void add_to_number(AttributeCode code, uint32_t if_absent, int64_t amount, AttributeEditor& editor) {
+  const int64_t sum = (editor.has(code) ? net::Reader(editor.value(code)).u32() : if_absent) + amount;
+  editor.set_number(code, static_cast<uint32_t>(std::clamp<int64_t>(sum, 0, UINT32_MAX)));
+}
+
+template <typename Map>
+void map_asns(AttributeEditor& editor, Map map) {
+  editor.replace(AttributeCode::as_path,
+                 [&](net::Writer& out) { wire::write_mapped(out, editor.value(AttributeCode::as_path), map); });
+}
+
+// The community lacks its AS number, which only the context has. Zero stands for none.
+void set_link_bandwidth(uint64_t community, net::Asn own_asn, AttributeEditor& editor) {
+  editor.remove_extended_communities(wire::is_link_bandwidth);
+  if (community != 0) {
+    editor.replace(AttributeCode::extended_communities, [&](net::Writer& out) {
+      out.bytes(editor.value(AttributeCode::extended_communities));
+      out.u64(community | uint64_t{own_asn > UINT16_MAX ? wire::as_trans : own_asn} << 32);
+    });
+  }
 }
 
 Change make_change(Change::Kind kind, decltype(Change::operand) operand, uint64_t operand_digest) {
@@ -91,15 +104,29 @@ void Change::apply(const PolicyContext& context, AttributeEditor& editor, Chosen
     case Kind::origin: {
       const auto& value = std::get<Value>(operand);
       editor.list().set(value.code, value.bytes);
-      chosen.med |= value.code == AttributeCode::med;
+      chosen.med = chosen.med || value.code == AttributeCode::med;
       break;
     }
-    case Kind::add_to_med: {
-      const int64_t sum = net::Reader(editor.value(AttributeCode::med)).u32() + number();
-      editor.set_number(AttributeCode::med, static_cast<uint32_t>(std::clamp<int64_t>(sum, 0, UINT32_MAX)));
+    case Kind::add_to_med:
+      add_to_number(AttributeCode::med, 0, number(), editor);
       chosen.med = true;
       break;
-    }
+    case Kind::add_to_local_pref:
+      add_to_number(AttributeCode::local_pref, wire::default_local_pref, number(), editor);
+      break;
+    case Kind::weight:
+      chosen.weight = static_cast<uint16_t>(number());
+      break;
+    case Kind::aigp:
+      editor.replace(AttributeCode::aigp, [&](net::Writer& out) {
+        wire::write_with_aigp_metric(out, editor.value(AttributeCode::aigp), number());
+      });
+      chosen.aigp = true;
+      break;
+    case Kind::link_bandwidth:
+      set_link_bandwidth(number(), context.local_asn, editor);
+      chosen.link_bandwidth = true;
+      break;
     case Kind::next_hop:
       set_next_hop(std::get<std::vector<net::Address>>(operand), facts(context.family).version, editor, chosen);
       break;
@@ -112,18 +139,23 @@ void Change::apply(const PolicyContext& context, AttributeEditor& editor, Chosen
       prepend_own(number(), context, editor);
       break;
     case Kind::remove_private_asns:
-      editor.replace(AttributeCode::as_path, [&](net::Writer& out) {
-        wire::write_mapped(out, editor.value(AttributeCode::as_path),
-                           [&](net::Asn asn) { return is_private(asn) && asn != context.kept_private_asn ? 0 : asn; });
-      });
+      map_asns(editor, [&](net::Asn asn) { return is_private(asn) && asn != context.kept_private_asn ? 0 : asn; });
       break;
+    case Kind::replace_asns: {
+      const auto& replacement = std::get<Replacement>(operand);
+      map_asns(editor, [&](net::Asn asn) { return replacement.asns.contains(asn) ? replacement.with : asn; });
+      break;
+    }
     case Kind::add_communities: {
       const auto& value = std::get<Value>(operand);
       editor.add_communities(value.code, value.bytes, value.item_size);
       break;
     }
     case Kind::remove_communities:
-      remove_matching(std::get<CommunityPatterns>(operand), editor);
+      std::get<CommunityPatterns>(operand).remove_from(editor);
+      break;
+    case Kind::lift_no_export:
+      chosen.lifts_no_export = true;
       break;
     case Kind::drop_attributes:
       editor.list().erase(std::get<wire::AttributeCodeSet>(operand));
@@ -151,7 +183,8 @@ bool Change::edits(AttributeCode code) const {
   if (const auto* codes = std::get_if<wire::AttributeCodeSet>(&operand)) {
     return codes->test(static_cast<size_t>(code));
   }
-  return kind == Kind::add_to_med && code == AttributeCode::med;
+  return (kind == Kind::add_to_med && code == AttributeCode::med) ||
+         (kind == Kind::add_to_local_pref && code == AttributeCode::local_pref);
 }
 
 namespace change {
@@ -170,6 +203,14 @@ Change local_pref(uint32_t value) {
   return setting_number(AttributeCode::local_pref, value);
 }
 
+Change add_to_local_pref(int64_t amount) {
+  return with_number(Kind::add_to_local_pref, amount);
+}
+
+Change weight(uint16_t value) {
+  return with_number(Kind::weight, value);
+}
+
 Change origin(wire::Origin value) {
   return with_value(Kind::origin, {AttributeCode::origin, {static_cast<uint8_t>(value)}, 1});
 }
@@ -184,6 +225,18 @@ Change add_to_med(int64_t amount) {
 
 Change remove_med() {
   return dropping(AttributeCode::med);
+}
+
+// RFC 7311 3.4.1: only with our own next hop, which only export can tell.
+Change aigp(uint32_t metric) {
+  Change result = with_number(Kind::aigp, metric);
+  result.only_for_export = true;
+  return result;
+}
+
+Change link_bandwidth(uint64_t bandwidth, bool is_transitive) {
+  const uint64_t community = bandwidth == 0 ? 0 : wire::link_bandwidth_community(0, bandwidth, is_transitive);
+  return with_number(Kind::link_bandwidth, static_cast<int64_t>(community));
 }
 
 Change next_hop(const std::vector<net::Address>& addresses) {
@@ -217,12 +270,20 @@ Change remove_private_asns() {
   return with_number(Kind::remove_private_asns, 0);
 }
 
+Change replace_asns(const NumberSet& asns, net::Asn with) {
+  return make_change(Kind::replace_asns, Change::Replacement{asns, with}, net::digest(with, asns.digest()));
+}
+
 Change add_communities(const wire::CommunityKind& kind, const net::Buffer& communities) {
   return with_value(Kind::add_communities, {kind.code, communities, kind.size});
 }
 
 Change remove_communities(const CommunityPatterns& patterns) {
   return make_change(Kind::remove_communities, patterns, patterns.digest());
+}
+
+Change lift_no_export() {
+  return with_number(Kind::lift_no_export, 0);
 }
 
 Change drop_attributes(const wire::AttributeCodeSet& codes) {

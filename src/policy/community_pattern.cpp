@@ -76,6 +76,32 @@ bool CommunityPatterns::matches(net::Bytes community) const {
   });
 }
 
+bool CommunityPatterns::names(uint32_t standard_community) const {
+  const uint32_t high = standard_community >> 16;
+  const uint32_t low = standard_community & UINT16_MAX;
+  return kind_ == &wire::standard_communities &&
+         std::ranges::count(patterns_, Pattern{{{high, high}, {low, low}, {0, 0}}}) > 0;
+}
+
+bool CommunityPatterns::matches_any_in(net::Bytes attributes) const {
+  for (net::Reader reader(attribute_value(attributes, kind_->code)); !reader.empty();) {
+    if (matches(reader.take(kind_->size))) {
+      return true;
+    }
+  }
+  return false;
+}
+
+void CommunityPatterns::remove_from(wire::AttributeEditor& editor) const {
+  editor.replace(kind_->code, [&](net::Writer& out) {
+    for (net::Reader reader(editor.value(kind_->code)); !reader.empty();) {
+      if (const net::Bytes community = reader.take(kind_->size); !matches(community)) {
+        out.bytes(community);
+      }
+    }
+  });
+}
+
 std::optional<std::vector<CommunityPatterns::Fields>> CommunityPatterns::exact_values() const {
   std::vector<Fields> values;
   for (const Pattern& pattern : patterns_) {
@@ -91,6 +117,27 @@ std::optional<std::vector<CommunityPatterns::Fields>> CommunityPatterns::exact_v
 uint64_t CommunityPatterns::digest() const {
   const net::Bytes bytes(reinterpret_cast<const uint8_t*>(patterns_.data()), patterns_.size() * sizeof(Pattern));
   return net::digest(bytes, net::digest(kind_->size));
+}
+
+const wire::CommunityKind& kind_written_as(std::string_view text) {
+  const std::string lower = net::lower_case(net::trim(text));
+  if (lower.starts_with("rt:") || lower.starts_with("ro:") || lower.starts_with("0x")) {
+    return wire::extended_communities;
+  }
+  return std::ranges::count(lower, ':') > 1 ? wire::large_communities : wire::standard_communities;
+}
+
+void CommunitySet::add(std::string_view text) {
+  patterns_of(kind_written_as(text)).add(text);
+  if (net::trim(text) == "*") {
+    patterns_of(wire::extended_communities).add(text);
+    patterns_of(wire::large_communities).add(text);
+  }
+}
+
+CommunityPatterns& CommunitySet::patterns_of(const wire::CommunityKind& kind) {
+  const auto found = std::ranges::find(by_kind_, &kind, [](const CommunityPatterns& each) { return &each.kind(); });
+  return found != by_kind_.end() ? *found : by_kind_.emplace_back(kind);
 }
 
 }  // namespace peregrine::policy

@@ -45,18 +45,14 @@ bool holds_for_path(const Condition& condition, net::Bytes path, net::Asn local_
     const net::Asn asn = wire::first_as(path);
     return asn != 0 && numbers.contains(asn);
   }
+  const net::Asn skipped = condition.kind == later_as ? wire::first_as(path) : 0;
   bool found = false;
-  wire::for_each_asn(path, [&](net::Asn asn) { found = found || numbers.contains(asn); });
+  wire::for_each_asn(path, [&](net::Asn asn) { found = found || (asn != skipped && numbers.contains(asn)); });
   return found;
 }
 
-bool has_any(const CommunityPatterns& patterns, net::Bytes attributes) {
-  for (net::Reader reader(attribute_value(attributes, patterns.kind().code)); !reader.empty();) {
-    if (patterns.matches(reader.take(patterns.kind().size))) {
-      return true;
-    }
-  }
-  return false;
+uint32_t count_of(const wire::CommunityKind& kind, net::Bytes attributes) {
+  return static_cast<uint32_t>(attribute_value(attributes, kind.code).size() / kind.size);
 }
 
 // For a leaf that does not look at prefixes.
@@ -66,7 +62,11 @@ bool holds(const Condition& condition, const PolicyContext& context, net::Bytes 
     case family:
       return numbers_of(condition).contains(condition::family_number(context.family));
     case community:
-      return has_any(std::get<CommunityPatterns>(condition.operand), attributes);
+      return std::get<CommunityPatterns>(condition.operand).matches_any_in(attributes);
+    case community_count:
+    case extended_community_count:
+    case large_community_count:
+      return numbers_of(condition).contains(count_of(*condition.community_kind(), attributes));
     case next_hop: {
       const auto hop = wire::NextHop::decode(attribute_value(attributes, AttributeCode::next_hop));
       return hop && ranges_of(condition).covers(net::Prefix::of(hop->address));
@@ -190,6 +190,21 @@ size_t Condition::select(const PolicyContext& context, net::Bytes attributes, st
   }
 }
 
+const wire::CommunityKind* Condition::community_kind() const {
+  switch (kind) {
+    case Kind::community:
+      return &std::get<CommunityPatterns>(operand).kind();
+    case Kind::community_count:
+      return &wire::standard_communities;
+    case Kind::extended_community_count:
+      return &wire::extended_communities;
+    case Kind::large_community_count:
+      return &wire::large_communities;
+    default:
+      return nullptr;
+  }
+}
+
 namespace condition {
 
 using Kind = Condition::Kind;
@@ -246,8 +261,30 @@ Condition any_as(const NumberSet& asns) {
   return leaf(Kind::any_as, asns);
 }
 
+Condition later_as(const NumberSet& asns) {
+  return leaf(Kind::later_as, asns);
+}
+
 Condition community(const CommunityPatterns& patterns) {
   return leaf(Kind::community, patterns, patterns.digest());
+}
+
+Condition community_in(const CommunitySet& set) {
+  std::vector<Condition> parts(set.by_kind().size());
+  std::ranges::transform(set.by_kind(), parts.begin(), community);
+  return any_of(std::move(parts));
+}
+
+Condition community_count(const NumberSet& counts) {
+  return leaf(Kind::community_count, counts);
+}
+
+Condition extended_community_count(const NumberSet& counts) {
+  return leaf(Kind::extended_community_count, counts);
+}
+
+Condition large_community_count(const NumberSet& counts) {
+  return leaf(Kind::large_community_count, counts);
 }
 
 Condition next_hop(const SharedRanges& ranges) {

@@ -59,34 +59,70 @@ Evaluation Evaluator::run(const Run& run, net::Bytes attributes, const Routes& r
 
 // Takes a branch to its verdict. Routes that part from it on the way become branches of their own.
 [[gnu::noinline]] void Evaluator::follow(const Run& run, Branch& branch) {
-  for (const Policy::Link& link : run.policy.links()) {
-    const std::span<const Term> terms = link.definition->terms();
-    for (; branch.term < link.first_term + terms.size(); ++branch.term) {
-      const Term& term = terms[branch.term - link.first_term];
-      if (!branch.next_change) {
-        if (term.condition && !test(run, link, *term.condition, branch)) {
-          continue;
-        }
-        matches_.push_back({branch.term, branch.state.routes});
-      }
-      const bool is_edited = !term.changes.empty() && term.action != Action::reject;
-      if (const auto action = is_edited ? apply_changes(run, link, term, branch) : term.action) {
-        Verdict& verdict = verdicts_.emplace_back(branch.state);
-        verdict.action = *action;
-        verdict.term = branch.term;
-        return;
-      }
-      branch.next_change.reset();
+  while (branch.link < run.policy.links().size()) {
+    std::optional<Action> action = run_terms(run, branch);
+    while (action == Action::return_to_caller) {
+      action = leave_link(run, branch);
+    }
+    if (action) {
+      Verdict& verdict = verdicts_.emplace_back(branch.state);
+      verdict.action = *action;
+      verdict.term = branch.term;
+      return;
     }
   }
   verdicts_.push_back(branch.state);
+}
+
+// Runs the terms of the branch's link, up to an action or the end. Nothing if one has called another link.
+std::optional<Action> Evaluator::run_terms(const Run& run, Branch& branch) {
+  const Policy::Link& link = run.policy.links()[branch.link];
+  const std::span<const Term> terms = link.definition->terms();
+  for (; branch.term < link.first_term + terms.size(); ++branch.term) {
+    const Term& term = terms[branch.term - link.first_term];
+    if (!branch.next_change) {
+      if (term.condition && !test(run, link, *term.condition, branch)) {
+        continue;
+      }
+      matches_.push_back({branch.term, branch.state.routes});
+    }
+    // A route that import rejects is kept with its changes, and one that export rejects is not.
+    const bool is_edited =
+        !term.changes.empty() && (term.action != Action::reject || term.call || run.shared == nullptr);
+    std::optional<Action> action = is_edited ? apply_changes(run, link, term, branch) : std::nullopt;
+    branch.next_change.reset();
+    if (term.call && !action) {
+      branch.link = link.callees[term.call->number];
+      branch.term = run.policy.links()[branch.link].first_term;
+      return std::nullopt;
+    }
+    if (action = action ? action : term.action; action) {
+      return action;
+    }
+  }
+  return Action::return_to_caller;
+}
+
+// Goes back to the term that has called the branch's link and returns its action, or else goes on to the next link.
+std::optional<Action> Evaluator::leave_link(const Run& run, Branch& branch) {
+  const std::span<const Policy::Link> links = run.policy.links();
+  const Policy::Link& link = links[branch.link];
+  if (!link.caller) {
+    branch.link = link.next;
+    branch.term = link.next < links.size() ? links[link.next].first_term : 0;
+    return std::nullopt;
+  }
+  const std::optional<Action> action = run.policy.term(*link.caller).action;
+  branch.link = run.policy.link_of(*link.caller);
+  branch.term = *link.caller + (action ? 0 : 1);
+  return action;
 }
 
 // Whether the term matches the routes that stay in the branch.
 bool Evaluator::test(const Run& run, const Policy::Link& link, const Condition& condition, Branch& branch) {
   Routes& routes = branch.state.routes;
   const auto part_with = [&](const Routes& some, size_t term, std::optional<size_t> next_change) {
-    branches_.push_back({branch.state, term, next_change});
+    branches_.push_back({branch.state, term, next_change, nullptr, branch.link});
     branches_.back().state.routes = some;
   };
   if (run.shared == nullptr || !condition.has_parameters) {
@@ -190,10 +226,10 @@ void Evaluator::split_by_variant(const Run& run, const SharedPolicy::Parameter& 
   }
 }
 
-// Returns the action, if there is one.
+// Returns an action if a variable gives one, or if the result cannot be kept.
 std::optional<Action> Evaluator::apply_changes(const Run& run, const Policy::Link& link, const Term& term,
                                                Branch& branch) {
-  std::optional<Action> action = term.action;
+  std::optional<Action> action;
   editor_.assign(branch.state.attributes);
   for (size_t next = branch.next_change.value_or(0); next < term.changes.size(); ++next) {
     std::span<const Change> changes(&term.changes[next], 1);
@@ -243,7 +279,7 @@ const Argument& Evaluator::choose_argument(const Run& run, size_t parameter, Bra
       if (!before) {
         store_attributes(before.emplace(branch.state));
       }
-      branches_.push_back({*before, branch.term, branch.next_change, variant->argument});
+      branches_.push_back({*before, branch.term, branch.next_change, variant->argument, branch.link});
       branches_.back().state.routes = {copy_of(branch.state.routes.items), some};
       receivers = sets.without(receivers, some);
     }

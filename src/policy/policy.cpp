@@ -10,14 +10,6 @@
 namespace peregrine::policy {
 namespace {
 
-// The blocks of the IANA special-purpose registries (RFC 6890) that no public route lies within, and multicast.
-constexpr auto bogon_prefixes = std::to_array<std::string_view>({
-    "0.0.0.0/8",      "10.0.0.0/8",   "100.64.0.0/10",  "127.0.0.0/8",    "169.254.0.0/16", "172.16.0.0/12",
-    "192.0.0.0/24",   "192.0.2.0/24", "192.88.99.0/24", "192.168.0.0/16", "198.18.0.0/15",  "198.51.100.0/24",
-    "203.0.113.0/24", "224.0.0.0/3",  "::/3",           "2001:2::/48",    "2001:10::/28",   "2001:db8::/32",
-    "2002::/16",      "3ffe::/16",    "3fff::/20",      "4000::/2",       "8000::/1",
-});
-
 // In simple tests. Smaller steps pack fewer prefixes into an UPDATE, so a step is allowed to grow by a few
 // milliseconds before it is cut.
 constexpr size_t cost_of_a_change = 8;
@@ -26,8 +18,8 @@ constexpr size_t cost_of_a_weight = 128;
 // Every neighbor's policy has a pointer for each.
 constexpr size_t most_lifted_constants = 64;
 
-Policy built_in(const std::string& name, Action action, std::optional<Condition> condition = std::nullopt) {
-  return Policy(Definition({{.policy = name, .name = "1", .condition = std::move(condition), .action = action}}));
+std::shared_ptr<const Argument> left_unbound(const Binder& /*binder*/) {
+  return nullptr;
 }
 
 uint64_t digest_of_structure(const Term& term, uint64_t so_far) {
@@ -35,6 +27,7 @@ uint64_t digest_of_structure(const Term& term, uint64_t so_far) {
   for (const Change& change : term.changes) {
     so_far = net::digest(change.digest, so_far);
   }
+  so_far = net::digest(term.call ? 1 : 0, so_far);  // the callee counts in the shape of the policy
   return net::digest(term.action ? 1 + static_cast<uint64_t>(*term.action) : 0, so_far);
 }
 
@@ -77,12 +70,22 @@ Definition::Definition(std::vector<Term> terms, std::vector<Binder> binders)
       find_expressions(*term.condition, expressions);
     }
     removes_private_asns_ |= any_removes_private_asns(term.changes);
-    if (term.action == Action::accept) {
+    if (term.call) {
+      add_call(*term.call);
+    } else if (term.action == Action::accept) {
       lift_constants(term.changes);
     }
     shape_ = digest_of_structure(term, shape_);
   }
   PathExpression::combine(expressions);
+}
+
+void Definition::add_call(Call& call) {
+  call.number = call_count_++;
+  calls_by_variable_ |= !call.callee || call.callee->calls_by_variable_;
+  if (call.callee) {
+    call_depth_ = std::max(call_depth_, call.callee->call_depth_ + 1);
+  }
 }
 
 // Communities without wildcards, for which one lookup finds the neighbors that they concern.
@@ -129,24 +132,21 @@ Policy::Policy() {
   state_ = without_terms;
 }
 
-Policy::Policy(Definition definition) {
-  const auto shared = std::make_shared<const Definition>(std::move(definition));
-  *this = Policy({{shared}}, shared->arguments_);
-}
+Policy::Policy(Definition definition) : Policy(std::make_shared<const Definition>(std::move(definition))) {}
 
-Policy::Policy(const std::vector<Link>& links, std::vector<std::shared_ptr<const Argument>> arguments) {
-  State state{.arguments = std::move(arguments)};
-  size_t parameters = 0;
-  size_t cost = 0;
-  for (const Link& link : links) {
-    const Definition& definition = *link.definition;
-    if (definition.terms_.empty()) {
-      continue;
+Policy::Policy(SharedDefinition definition) : Policy({std::move(definition)}, left_unbound) {}
+
+Policy::Policy(const std::vector<SharedDefinition>& roots, const Bind& bind) {
+  State state;
+  for (const SharedDefinition& root : roots) {
+    if (!root->terms_.empty()) {
+      add_link(state, root, std::nullopt, bind);
     }
-    state.links.push_back({link.definition, state.term_count, parameters});
-    state.term_count += definition.terms_.size();
-    parameters += definition.arguments_.size();
-    state.shape = net::digest(definition.shape_, state.shape);
+  }
+  size_t cost = 0;
+  for (const Link& link : state.links) {
+    const Definition& definition = *link.definition;
+    state.shape = net::digest(definition.shape_, net::digest(link.next, state.shape));
     state.reads_rpki |= definition.reads_rpki_;
     state.removes_private_asns |= definition.removes_private_asns_;
     cost += definition.cost_;
@@ -162,65 +162,83 @@ Policy::Policy(const std::vector<Link>& links, std::vector<std::shared_ptr<const
   state.weight = 1 + (cost / cost_of_a_weight);
   if (!state.links.empty()) {
     const Term& first = state.links.front().definition->terms_.front();
-    state.rejects_everything = !first.condition && first.action == Action::reject;
-    state.unconditional_action = !first.condition && first.changes.empty() ? first.action : std::nullopt;
+    const bool is_unconditional = !first.condition && !first.call && first.action != Action::return_to_caller;
+    state.rejects_everything = is_unconditional && first.action == Action::reject;
+    state.unconditional_action = is_unconditional && first.changes.empty() ? first.action : std::nullopt;
   }
   state_ = std::make_shared<const State>(std::move(state));
 }
 
+void Policy::add_link(State& state, const SharedDefinition& definition, std::optional<size_t> caller,
+                      const Bind& bind) {
+  const size_t index = state.links.size();
+  const size_t first_term = state.term_count;
+  const size_t first_parameter = state.arguments.size();
+  state.links.push_back({definition, first_term, first_parameter, 0, caller});
+  state.term_count += definition->terms_.size();
+  if (state.term_count > max_terms) {
+    throw net::InvalidValue(fmt::format("together they have more than {} terms; use prefix sets", max_terms));
+  }
+  std::ranges::copy(definition->arguments_, std::back_inserter(state.arguments));
+  std::ranges::transform(definition->binders_, state.arguments.begin() + static_cast<ptrdiff_t>(first_parameter), bind);
+
+  for (size_t term = 0; state.links[index].callees.size() < definition->call_count_; ++term) {
+    if (const std::optional<Call>& call = definition->terms_[term].call) {
+      SharedDefinition callee = call->callee;
+      if (!callee && state.arguments[first_parameter + call->parameter]) {
+        callee = state.arguments[first_parameter + call->parameter]->callee;
+      }
+      state.links[index].callees.push_back(callee ? state.links.size() : index);
+      if (callee) {
+        add_link(state, callee, first_term + term, bind);
+      }
+    }
+  }
+  state.links[index].next = state.links.size();
+}
+
 Policy Policy::accept() {
-  return built_in("accept", Action::accept);
+  return Policy(Definition({{.policy = "accept", .name = "1", .action = Action::accept}}));
 }
 
 Policy Policy::reject() {
-  return built_in("reject", Action::reject);
+  return Policy(Definition({{.policy = "reject", .name = "1", .action = Action::reject}}));
 }
 
-Policy Policy::reject_bogons() {
-  std::vector<net::PrefixRange> ranges(bogon_prefixes.size());
-  std::ranges::transform(bogon_prefixes, ranges.begin(),
-                         [](std::string_view text) { return net::PrefixRange::or_longer(net::Prefix::parse(text)); });
-  return built_in("reject-bogons", Action::reject,
-                  condition::covered_by(std::make_shared<const net::PrefixRanges>(std::move(ranges))));
-}
-
-Policy Policy::reject_rpki_invalid() {
-  constexpr auto invalid = static_cast<uint32_t>(OriginState::invalid);
-  return built_in("reject-rpki-invalid", Action::reject, condition::rpki(NumberSet({{invalid, invalid}})));
+void Policy::append_roots(std::vector<SharedDefinition>& into) const {
+  for (size_t link = 0; link < links().size(); link = links()[link].next) {
+    into.push_back(links()[link].definition);
+  }
 }
 
 Policy Policy::join(const std::vector<Policy>& policies) {
   if (policies.size() == 1) {
     return policies.front();
   }
-  std::vector<Link> links;
-  std::vector<std::shared_ptr<const Argument>> arguments;
+  std::vector<SharedDefinition> roots;
   for (const Policy& policy : policies) {
-    std::ranges::copy(policy.links(), std::back_inserter(links));
-    std::ranges::copy(policy.arguments(), std::back_inserter(arguments));
+    policy.append_roots(roots);
   }
-  return {links, std::move(arguments)};
+  return {roots, left_unbound};
 }
 
 Policy Policy::bind(const Variables& variables, std::vector<std::string>* errors) const {
   if (is_bound()) {
     return *this;
   }
-  auto arguments = state_->arguments;
-  for (const Link& link : links()) {
-    for (size_t index = 0; index < link.definition->binders_.size(); ++index) {
-      try {
-        auto& argument = arguments[link.first_parameter + index];
-        argument = argument ? argument : link.definition->binders_[index](variables);
-      } catch (const net::InvalidValue& error) {
-        if (errors == nullptr) {
-          throw;
-        }
-        errors->emplace_back(error.what());
-      }
-    }
-  }
-  return {state_->links, std::move(arguments)};
+  std::vector<SharedDefinition> roots;
+  append_roots(roots);
+  return {roots, [&](const Binder& binder) -> std::shared_ptr<const Argument> {
+            try {
+              return binder(variables);
+            } catch (const net::InvalidValue& error) {
+              if (errors == nullptr) {
+                throw;
+              }
+              errors->emplace_back(error.what());
+              return nullptr;
+            }
+          }};
 }
 
 size_t Policy::link_of(size_t term) const {
@@ -230,6 +248,11 @@ size_t Policy::link_of(size_t term) const {
 const Term& Policy::term(size_t index) const {
   const Link& link = links()[link_of(index)];
   return link.definition->terms_[index - link.first_term];
+}
+
+std::string Policy::describe(size_t index) const {
+  const std::optional<size_t> caller = links()[link_of(index)].caller;
+  return caller ? fmt::format("{}, called by {}", term(index).describe(), describe(*caller)) : term(index).describe();
 }
 
 }  // namespace peregrine::policy

@@ -37,7 +37,7 @@ void index_tests(SharedPolicy::Parameter& parameter) {
   for (size_t variant = 0; variant < parameter.variants.size(); ++variant) {
     const auto* patterns = std::get_if<CommunityPatterns>(&parameter.variants[variant].argument->condition.operand);
     const auto values = patterns != nullptr ? patterns->exact_values() : std::nullopt;
-    if (!values) {
+    if (!values || (variant > 0 && parameter.indexed_kind != &patterns->kind())) {
       parameter.indexed_kind = nullptr;
       parameter.index.clear();
       return;
@@ -102,22 +102,35 @@ SharedPolicy::SharedPolicy(std::vector<Policy> policies)
 
 // A value can be patched in if nothing after it reads or edits its attribute, so this goes from the end.
 void SharedPolicy::find_patches() {
-  wire::AttributeCodeSet used_by_later_terms;
-  for (size_t position = of(0).term_count(); position-- > 0;) {
-    const Term& term = of(0).term(position);
-    const size_t first_parameter = of(0).links()[of(0).link_of(position)].first_parameter;
-    wire::AttributeCodeSet used = term.action ? wire::AttributeCodeSet() : used_by_later_terms;
+  wire::AttributeCodeSet used;
+  for (size_t link = of(0).links().size(); link-- > 0;) {
+    if (!of(0).links()[link].caller) {
+      used = find_patches(of(0).links()[link], used);
+    }
+  }
+}
+
+// Returns the attributes that may be used from the link's first term on.
+wire::AttributeCodeSet SharedPolicy::find_patches(const Policy::Link& link, const wire::AttributeCodeSet& used_after) {
+  wire::AttributeCodeSet used_by_later_terms = used_after;
+  for (const Term& term : std::views::reverse(link.definition->terms())) {
+    const bool decides = term.action && term.action != Action::return_to_caller;
+    wire::AttributeCodeSet used = decides ? wire::AttributeCodeSet() : used_by_later_terms;
+    if (term.call) {
+      used |= find_patches(of(0).links()[link.callees[term.call->number]], used);
+    }
     for (const Change& change : std::views::reverse(term.changes)) {
       if (change.kind == Change::Kind::parameter) {
-        add_patch(first_parameter + change.parameter(), used);
+        add_patch(link.first_parameter + change.parameter(), used);
       }
-      note_use(change, first_parameter, used);
+      note_use(change, link.first_parameter, used);
     }
     if (term.condition) {
-      note_use(*term.condition, first_parameter, used);
+      note_use(*term.condition, link.first_parameter, used);
     }
     used_by_later_terms |= used;
   }
+  return used_by_later_terms;
 }
 
 void SharedPolicy::add_patch(size_t index, const wire::AttributeCodeSet& used_later) {
@@ -145,8 +158,8 @@ void SharedPolicy::note_use(const Condition& condition, size_t first_parameter, 
     for (const Variant& variant : parameters_[first_parameter + condition.parameter()].variants) {
       note_use(variant.argument->condition, 0, used);
     }
-  } else if (const auto* patterns = std::get_if<CommunityPatterns>(&condition.operand)) {
-    used.set(static_cast<size_t>(patterns->kind().code));
+  } else if (const wire::CommunityKind* kind = condition.community_kind()) {
+    used.set(static_cast<size_t>(kind->code));
   } else if (condition.kind == Condition::Kind::med) {
     used.set(static_cast<size_t>(AttributeCode::med));
   } else if (condition.kind == Condition::Kind::local_pref) {

@@ -155,7 +155,8 @@ void AdjRibIn::import(net::Family family, AttributesId received, std::span<polic
 
 void AdjRibIn::store(const Importer::Outcome& outcome, std::span<policy::Item> items) {
   if (outcome.rejection != Rejection::none) {
-    announce(items, received_, outcome.rejection);
+    const net::Bytes shown = outcome.attributes.empty() ? rib_.attributes()[received_].bytes() : outcome.attributes;
+    announce(items, rib_.attributes().derive(received_, shown, {}).id(), outcome.rejection);
     return;
   }
   if (flaps_ && flaps_->suppressed_count() > 0 && table_->facts().traits.is_damped) {
@@ -164,8 +165,7 @@ void AdjRibIn::store(const Importer::Outcome& outcome, std::span<policy::Item> i
     announce(damped, received_, Rejection::damped);
     items = items.first(items.size() - damped.size());
   }
-  announce(items,
-           rib_.attributes().derive(received_, outcome.attributes, outcome.discards, next_hop_scope(*table_)).id(),
+  announce(items, rib_.attributes().derive(received_, outcome.attributes, outcome.marks, next_hop_scope(*table_)).id(),
            Rejection::none);
 }
 

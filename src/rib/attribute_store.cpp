@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cstring>
 
+#include "peregrine/wire/aigp.hpp"
 #include "peregrine/wire/as_path.hpp"
 #include "peregrine/wire/communities.hpp"
 
@@ -29,6 +30,8 @@ AttributeSet summarize(net::Bytes canonical, const NextHopScope& scope, NextHops
       set.local_pref = net::Reader(attribute.value).u32();
     } else if (attribute.code == AttributeCode::originator_id || attribute.code == AttributeCode::cluster_list) {
       set.is_reflected = 1;
+    } else if (attribute.code == AttributeCode::aigp) {
+      set.has_aigp = wire::aigp_metric(attribute.value) ? 1 : 0;
     }
   }
   return set;
@@ -39,7 +42,8 @@ Hash hash_set(net::Bytes canonical, std::optional<AttributesId> received) {
 }
 
 size_t stored_size(const AttributeSet& set) {
-  return sizeof(AttributeSet) + set.size + (set.is_derived != 0 ? sizeof(AttributesId) : 0);
+  return sizeof(AttributeSet) + set.size + (set.is_derived != 0 ? sizeof(AttributesId) : 0) +
+         (set.has_weight != 0 ? sizeof(uint16_t) : 0);
 }
 
 }  // namespace
@@ -52,28 +56,30 @@ Hash AttributeStore::hash_of_received(net::Bytes canonical) {
   return hash_set(canonical, std::nullopt);
 }
 
-AttributeStore::Reference AttributeStore::derive(AttributesId received, net::Bytes canonical, bool discards,
+AttributeStore::Reference AttributeStore::derive(AttributesId received, net::Bytes canonical, LocalMarks marks,
                                                  const NextHopScope& scope) {
   const net::Bytes before = (*this)[received].bytes();
-  if (!discards && (canonical.data() == before.data() || std::ranges::equal(canonical, before))) {
+  if (marks == LocalMarks() && (canonical.data() == before.data() || std::ranges::equal(canonical, before))) {
     return {*this, received};
   }
-  return intern(canonical, discards ? NextHopScope() : scope, received, discards);  // no next hop is needed to discard
+  // No next hop is needed to discard.
+  return intern(canonical, marks.discards ? NextHopScope() : scope, received, marks);
 }
 
 AttributeStore::Reference AttributeStore::intern(net::Bytes canonical, const NextHopScope& scope,
-                                                 const std::optional<AttributesId>& received_set, bool discards) {
+                                                 const std::optional<AttributesId>& received_set, LocalMarks marks) {
   assert(!canonical.empty() && canonical.size() <= wire::max_canonical_size);
   const Hash hash = hash_set(canonical, received_set);
   index_.prefetch(hash);
   AttributeSet summary = summarize(canonical, scope, next_hops_);  // while the index is on its way from memory
   summary.is_derived = received_set ? 1 : 0;
-  summary.discards = discards ? 1 : 0;
+  summary.discards = marks.discards ? 1 : 0;
+  summary.has_weight = marks.weight != 0 ? 1 : 0;
   const auto known = index_.find(hash, [&](uint32_t handle) {
     const AttributesId id{handle};
     const AttributeSet& set = (*this)[id];
     return std::ranges::equal(set.bytes(), canonical) && set.is_derived == summary.is_derived &&
-           set.discards == summary.discards && set.next_hop == summary.next_hop &&
+           set.discards == summary.discards && set.weight() == marks.weight && set.next_hop == summary.next_hop &&
            received(id) == received_set.value_or(id);
   });
   if (known) {
@@ -83,7 +89,9 @@ AttributeStore::Reference AttributeStore::intern(net::Bytes canonical, const Nex
   new (address(id)) AttributeSet(summary);
   std::memcpy(address(id) + sizeof(AttributeSet), canonical.data(), canonical.size());
   if (received_set) {
-    std::memcpy(address(id) + sizeof(AttributeSet) + canonical.size(), &*received_set, sizeof(AttributesId));
+    std::byte* const trailer = address(id) + sizeof(AttributeSet) + canonical.size();
+    std::memcpy(trailer, &*received_set, sizeof(AttributesId));
+    std::memcpy(trailer + sizeof(AttributesId), &marks.weight, marks.weight != 0 ? sizeof marks.weight : 0);
     retain(*received_set);
   }
   next_hops_.retain(summary.next_hop);

@@ -16,12 +16,19 @@ Reflection Reflection::of(const Source& source, const AttributeSet& set) {
           static_cast<uint32_t>(wire::attribute_value(set.bytes(), wire::AttributeCode::cluster_list).size() / 4)};
 }
 
+[[gnu::noinline]] uint64_t Decision::accumulated_metric(const Path& path) const {
+  const auto metric =
+      wire::aigp_metric(attribute_value(attributes_[path.attributes].bytes(), wire::AttributeCode::aigp));
+  const uint64_t cost = attributes_.next_hop_of(path.attributes).reachability.interior_cost();
+  return metric ? std::min(wire::add_metrics(*metric, cost), no_aigp - 1) : no_aigp;
+}
+
 Decision::TieBreak Decision::tie_break_key(const Path& path) const {
   const Source& source = sources_[path.source];
   const bool internal = source.kind == SourceKind::internal;
   const Reflection reflection = Reflection::of(source, attributes_[path.attributes]);
   return {internal,
-          attributes_.next_hop_of(path.attributes).reachability.cost,
+          attributes_.next_hop_of(path.attributes).reachability.interior_cost(),
           reflection.identifier,
           reflection.cluster_count,
           source.address,
@@ -148,8 +155,10 @@ Decision::Step Decision::deciding_step(const Path& first, const Path& second) co
   const std::array differences{
       std::pair(Step::backup, one.is_primary != other.is_primary),
       std::pair(Step::freshness, one.is_fresh != other.is_fresh),
+      std::pair(Step::weight, one.weight != other.weight),
       std::pair(Step::local_pref, one.local_pref != other.local_pref),
       std::pair(Step::origination, one.is_local != other.is_local),
+      std::pair(Step::aigp, one.aigp != other.aigp),
       std::pair(Step::path_length, one.path_length != other.path_length),
       std::pair(Step::origin, one.origin != other.origin),
       std::pair(Step::external, one_tie.is_internal != other_tie.is_internal),
@@ -169,9 +178,9 @@ Decision::Step Decision::deciding_step(const Path& first, const Path& second) co
 
 void Decision::keep_highest_key(std::span<const Path> paths) {
   candidates_.clear();
-  uint64_t highest = 1;
+  PreferenceKey highest{.path = 1};
   for (const Path& path : paths) {
-    const uint64_t its_key = preference_key(path);
+    const PreferenceKey its_key = preference_key(path);
     if (its_key > highest) {
       highest = its_key;
       candidates_.clear();

@@ -126,11 +126,16 @@ net::Bytes Importer::before_policy(const SourceIdentity& source, Role role, net:
       drops_rpki_community = !rules_.trusts_rpki_community && has_rpki_community(attribute.value);  // RFC 8097 2
     }
   }
+  const std::vector<policy::CommunityPatterns>& reserved = rules_.reserved_communities.by_kind();
+  drops |= std::ranges::any_of(reserved, [&](const auto& patterns) { return patterns.matches_any_in(received); });
   if (!drops && !drops_rpki_community && !marks) {
     return received;
   }
   editor_.assign(received);
   editor_.list().erase(rules_.dropped);
+  for (const policy::CommunityPatterns& patterns : reserved) {
+    patterns.remove_from(editor_);
+  }
   if (drops_rpki_community) {
     editor_.remove_extended_communities(policy::is_rpki_community);
   }
@@ -143,9 +148,13 @@ net::Bytes Importer::before_policy(const SourceIdentity& source, Role role, net:
 
 Importer::Outcome Importer::after_policy(const policy::Verdict& verdict, net::Bytes received, net::Family family) {
   if (verdict.action == policy::Action::reject) {
-    return {verdict.term ? rejection_by_term(*verdict.term) : Rejection::end_of_policy};
+    // A term that both changes and rejects a route does so to tag it for a looking glass.
+    const bool is_tagged = verdict.term && !rules_.policy.term(*verdict.term).changes.empty();
+    return {verdict.term ? rejection_by_term(*verdict.term) : Rejection::end_of_policy,
+            is_tagged ? verdict.attributes : net::Bytes()};
   }
   const bool discards = verdict.action == policy::Action::blackhole;
+  const LocalMarks marks{discards, verdict.chosen.weight};
   const net::Bytes communities = attribute_value(verdict.attributes, AttributeCode::communities);
   const bool shuts_down = rules_.draining || (rules_.honors_graceful_shutdown &&
                                               wire::has_community(communities, wire::community::graceful_shutdown));
@@ -159,7 +168,7 @@ Importer::Outcome Importer::after_policy(const policy::Verdict& verdict, net::By
     return {Rejection::not_long_lived};
   }
   if (!discards && !shuts_down && !is_long_lived && !rules_.prepends_session_asn) {
-    return {Rejection::none, verdict.attributes};
+    return {Rejection::none, verdict.attributes, marks};
   }
   editor_.assign(verdict.attributes);
   if (discards) {
@@ -175,7 +184,7 @@ Importer::Outcome Importer::after_policy(const policy::Verdict& verdict, net::By
   if (rules_.prepends_session_asn && rules_.session_asn) {  // RFC 7705 3.3
     editor_.prepend(*rules_.session_asn);
   }
-  return editor_.write(after_) ? Outcome{Rejection::none, after_.view(), discards} : Outcome{Rejection::too_large};
+  return editor_.write(after_) ? Outcome{Rejection::none, after_.view(), marks} : Outcome{Rejection::too_large};
 }
 
 }  // namespace peregrine::rib

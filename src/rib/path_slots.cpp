@@ -78,7 +78,7 @@ PrefixId PathSlots::add_slot(PrefixId prefix, PeerId peer_id) {
 void PathSlots::set(PrefixId id, const RankedPath& path, bool is_held, Cause cause) {
   Slot& slot = slots_[index_of(id)];
   RankedPath& before = slot;
-  if (before == path && slot.is_held == is_held) {
+  if (before == path && slot.is_held == is_held && !(is_held && attributes_.has_new_aigp_cost(path.path.attributes))) {
     before = path;  // for its arrival
     return;
   }
@@ -100,7 +100,9 @@ void PathSlots::set(PrefixId id, const RankedPath& path, bool is_held, Cause cau
 bool PathSlots::concerns(const SlotFollower& follower, const Slot& before, const RankedPath& path, bool is_held) const {
   if (follower.aspect == SlotFollower::Aspect::chosen) {
     const bool is_chosen = path.is_in(follower.choice);
-    return is_chosen != before.is_in(follower.choice) || (is_chosen && before.path.attributes != path.path.attributes);
+    return is_chosen != before.is_in(follower.choice) ||
+           (is_chosen &&
+            (before.path.attributes != path.path.attributes || attributes_.has_new_aigp_cost(path.path.attributes)));
   }
   if (!is_held || !before.is_held || before.path.source != path.path.source) {
     return true;

@@ -33,6 +33,10 @@ constexpr auto built_in_checks = std::to_array<BuiltInCheck>({
 });
 static_assert(built_in_checks.size() == static_cast<size_t>(Rejection::first_term));
 
+size_t term_of(Rejection rejection) {
+  return static_cast<size_t>(rejection) - static_cast<size_t>(Rejection::first_term);
+}
+
 }  // namespace
 
 std::string_view describe(Rejection rejection) {
@@ -55,16 +59,16 @@ const policy::Term* rejecting_term(Rejection rejection, const Source& source) {
   if (rejection < Rejection::first_term) {
     return nullptr;
   }
-  return &source.adj_rib_in->rules().policy.term(static_cast<size_t>(rejection) -
-                                                 static_cast<size_t>(Rejection::first_term));
+  return &source.adj_rib_in->rules().policy.term(term_of(rejection));
 }
 
 std::string describe(Rejection rejection, const Source& source) {
   if (rejection < Rejection::first_term) {
     return std::string(describe(rejection));
   }
-  return source.retired || source.is_outdated() ? "an earlier import policy"
-                                                : "import " + rejecting_term(rejection, source)->describe();
+  return source.retired || source.is_outdated()
+             ? "an earlier import policy"
+             : "import " + source.adj_rib_in->rules().policy.describe(term_of(rejection));
 }
 
 }  // namespace peregrine::rib

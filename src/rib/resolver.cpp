@@ -30,6 +30,12 @@ Forwarding forwarding_by(const net::Prefix& prefix, const HostRoute& route, cons
   return forwarding;
 }
 
+void add_aigp(const AttributeSet& route, Reachability& reachability) {
+  const auto metric = wire::aigp_metric(attribute_value(route.bytes(), wire::AttributeCode::aigp));
+  reachability.aigp = wire::add_metrics(reachability.aigp, metric.value_or(0));
+  reachability.lacks_aigp |= !metric;
+}
+
 }  // namespace
 
 Resolver::Resolver(Rib& rib) : rib_(rib) {
@@ -186,7 +192,12 @@ Forwarding Resolver::follow_bgp(const net::Address& address, unsigned least_leng
     forwarding = follow(next, walk);
     if (!forwarding.exists()) {
       lookups.resize(lookups_before);
-    } else if (options_.most_paths > 1) {
+      break;
+    }
+    if (walk.is_on_best_paths) {
+      add_aigp(rib_.attributes()[best->attributes], walk.hop.reachability);
+    }
+    if (options_.most_paths > 1) {
       follow_equal_paths(table, *id, walk, forwarding);
     }
     break;  // trying every shorter match at every depth could take for ever

@@ -140,6 +140,9 @@ bool Table::revisit_next_hops() {
     const auto id = static_cast<PrefixId>(revisit_cursor_);
     work += 1 + paths_[id].size();
     revisit(id);
+    if (const Path* path = best(id); path != nullptr && attributes_.has_new_aigp_cost(path->attributes)) {
+      changed_.insert(id);
+    }
     --revisits_left_;
     revisit_cursor_ = (revisit_cursor_ + 1) % revisit_limit_;
   }
@@ -257,8 +260,9 @@ bool Table::put(PrefixId id, const net::Prefix& prefix, const Path& path, Arriva
     return false;
   }
   const Path previous_best = paths.front();
-  const uint64_t best_key = decision_.preference_key(previous_best);
-  const bool replaces_contender = replaces && best_key != 0 && decision_.preference_key(paths[position]) == best_key;
+  const Decision::PreferenceKey best_key = decision_.preference_key(previous_best);
+  const bool replaces_contender =
+      replaces && previous_best.is_eligible() && decision_.preference_key(paths[position]) == best_key;
 
   count_in(path);
   if (replaces) {
@@ -271,7 +275,7 @@ bool Table::put(PrefixId id, const net::Prefix& prefix, const Path& path, Arriva
     }
   }
 
-  const uint64_t preference_key = decision_.preference_key(path);
+  const Decision::PreferenceKey preference_key = decision_.preference_key(path);
   if (preference_key > best_key) {
     std::swap(paths.front(), paths[position]);
   } else if (replaces_contender || (preference_key == best_key && path.is_eligible())) {
@@ -329,13 +333,13 @@ void Table::remove_if(PrefixId id, Journal::Kind why, Predicate should_remove) {
     return;
   }
   const Path previous_best = first_of(paths_[id]);
-  const uint64_t best_key = decision_.preference_key(previous_best);
+  const Decision::PreferenceKey best_key = decision_.preference_key(previous_best);
   bool removes_contender = false;
   size_t kept = 0;
   for (const Path& path : paths) {
     if (should_remove(path)) {
       // Even one that was not the best may have been keeping another out by its MED.
-      removes_contender |= best_key != 0 && decision_.preference_key(path) == best_key;
+      removes_contender |= previous_best.is_eligible() && decision_.preference_key(path) == best_key;
       count_out(path);
       if (path.has_path_id) {
         remove_arrival(id, path);

@@ -9,14 +9,30 @@ std::vector<Originator::Key> Originator::replace_configured(std::span<const conf
   for (const config::OriginatedRoute& route : routes) {
     const Key key{route.family, route.prefix};
     configured_[key] = route.attributes;
-    if (const auto old = before.extract(key); !old || old.mapped() != route.attributes) {
+    const bool has_new_condition = replace_watch(route);
+    if (const auto old = before.extract(key); !old || old.mapped() != route.attributes || has_new_condition) {
       changed.push_back(key);
     }
   }
   for (const auto& [key, attributes] : before) {
+    watches_.erase(key);
     changed.push_back(key);
   }
   return changed;
+}
+
+// Returns whether its condition has changed.
+bool Originator::replace_watch(const config::OriginatedRoute& route) {
+  const Key key{route.family, route.prefix};
+  if (const auto old = watches_.find(key); old != watches_.end() && old->second.condition() == route.condition) {
+    return false;
+  }
+  const bool had_one = watches_.erase(key) > 0;
+  if (!route.condition || conditions_ == nullptr) {
+    return had_one;
+  }
+  watches_.try_emplace(key, *conditions_, *route.condition, [this, key] { update(key); });
+  return true;
 }
 
 void Originator::configure(std::span<const config::OriginatedRoute> routes) {
@@ -50,10 +66,11 @@ bool Originator::withdraw(const Key& key) {
 
 void Originator::update(const Key& key) {
   net::Bytes attributes;
-  for (const auto* routes : {&configured_, &announced_}) {
-    if (const auto found = routes->find(key); found != routes->end()) {
-      attributes = found->second;
-    }
+  const auto watch = watches_.find(key);
+  if (const auto announced = announced_.find(key); announced != announced_.end()) {
+    attributes = announced->second;
+  } else if (configured_.contains(key) && (watch == watches_.end() || watch->second.holds())) {
+    attributes = configured_.at(key);
   }
   const wire::Nlri nlri{key.second};
   adj_rib_in_.apply({key.first, {&nlri, 1}, attributes});

@@ -9,6 +9,15 @@
 namespace peregrine::session {
 
 void SessionParameters::bind_policies() {
+  if (neighbor.control_table) {
+    try {
+      control_values = neighbor.control_table->values_for(neighbor.variables(router));
+    } catch (const net::InvalidValue& error) {
+      policy_error = fmt::format("control communities cannot address it, so it is sent no route: {}", error.what());
+      neighbor.control_table = {};
+      neighbor.export_policy = policy::Policy::reject();
+    }
+  }
   for (const auto& [direction, bound] :
        {std::pair("import", &neighbor.import_policy), std::pair("export", &neighbor.export_policy)}) {
     try {
@@ -27,6 +36,12 @@ void SessionParameters::bind_policies() {
   }
 }
 
+// RFC 7311 3.3.
+wire::AttributeCodeSet SessionParameters::dropped_attributes() const {
+  wire::AttributeCodeSet dropped = neighbor.drop_attributes;
+  return neighbor.aigp ? dropped : dropped.set(static_cast<size_t>(wire::AttributeCode::aigp));
+}
+
 wire::DecodeOptions SessionParameters::decode_options() const {
   return {
       .families = negotiated.families,
@@ -41,10 +56,11 @@ wire::DecodeOptions SessionParameters::decode_options() const {
   };
 }
 
-// Without a role we cannot know better than the downstream check, which is the more lenient.
+// Without a role we cannot know better than the downstream check, which is the more lenient. A route
+// server's client is checked as a customer is.
 policy::AspaCheck SessionParameters::aspa_check() const {
   using Kind = policy::AspaCheck::Kind;
-  if (is_inside() || !neighbor.role) {
+  if (is_inside() || (!neighbor.role && !neighbor.route_server_client)) {
     return {is_inside() ? Kind::none : Kind::downstream};
   }
   return {neighbor.role == wire::Role::customer ? Kind::downstream : Kind::upstream,
@@ -76,7 +92,7 @@ rib::ImportRules SessionParameters::import_rules() const {
       .role = neighbor.role,
       .session_asn = neighbor.local_as ? std::optional(neighbor.local_as->asn) : std::nullopt,
       .prepends_session_asn = neighbor.local_as && !neighbor.local_as->no_prepend,
-      .dropped = neighbor.drop_attributes,
+      .dropped = dropped_attributes(),
       .trusts_rpki_community = neighbor.rpki_community,
       .honors_graceful_shutdown = neighbor.graceful_shutdown && !is_internal(),
       .draining = draining,
@@ -86,6 +102,7 @@ rib::ImportRules SessionParameters::import_rules() const {
       .is_client = is_client(),
       .allowed_next_hops = neighbor.route_server_client ? std::optional(neighbor.allowed_next_hops) : std::nullopt,
       .damping = neighbor.damping,
+      .reserved_communities = neighbor.reserved_communities,
   };
 }
 
@@ -99,13 +116,13 @@ advertise::ExportProfile SessionParameters::export_profile(net::Family family) c
       .takes_long_lived_stale =
           negotiated.peer.capabilities.graceful_restart && negotiated.peer.capabilities.long_lived,
       .policy = neighbor.export_policy,
-      .dropped = neighbor.drop_attributes,
+      .dropped = dropped_attributes(),
       .advertisement_interval = neighbor.advertisement_interval,
       .next_hop_mode = neighbor.next_hop,
       .self = next_hop_for(family),
       .role = wire::role_in(family, neighbor.role),
       .overridden_asn = neighbor.as_override ? neighbor.asn : 0,
-      .originates_default = neighbor.default_originate.contains(family),
+      .originates_default = neighbor.default_originate.contains(family) && default_condition_holds,
       .draining = draining,
       .sends_rpki_community = neighbor.rpki_community,
       .suppressed = traits(family).is_aggregated ? suppressed : std::nullopt,
@@ -114,6 +131,8 @@ advertise::ExportProfile SessionParameters::export_profile(net::Family family) c
       .cluster_id = is_internal() ? cluster_id() : 0,
       .takes_extended_messages = negotiated.takes_extended_messages,
       .paths = negotiated.takes_path_ids.contains(family) ? std::optional(neighbor.add_path.limit) : std::nullopt,
+      .control_table = neighbor.control_table,
+      .control_values = control_values,
   };
   if (const auto why_refused = version_of(neighbor).why_refused) {
     profile.restriction = {why_refused, neighbor.asn};

@@ -48,8 +48,26 @@ void Peering::configure(config::Neighbor config, net::Time now) {
   update_session();
 }
 
+void Peering::watch_default_condition() {
+  default_watch_.reset();
+  if (const auto& condition = config_.default_condition) {
+    default_watch_ = std::make_shared<rib::ConditionMonitor::Watch>(context_.pipeline.conditions(), *condition,
+                                                                    [this] { update_session_soon(default_watch_); });
+  }
+}
+
+// Not if the token has gone by then, as it has if this peering has.
+void Peering::update_session_soon(std::weak_ptr<void> token) {
+  context_.pipeline.submit({[this, token = std::move(token)] {
+    if (!token.expired()) {
+      update_session();
+    }
+  }});
+}
+
 void Peering::update_session() {
   if (session_) {
+    watch_default_condition();
     session_->set_parameters(parameters_for(session_->parameters().negotiated, link_));
     owner_.on_parameters();
   }
@@ -75,6 +93,8 @@ SessionParameters Peering::parameters_under(const config::Router& router, const 
                                .is_any_external = config.asn == config::any_external_as};
   parameters.neighbor.address = address_;
   parameters.neighbor.asn = negotiated.peer.asn;
+  parameters.default_condition_holds =
+      !config.default_condition || rib::holds(*config.default_condition, context_.pipeline.rib());
   parameters.bind_policies();
   return parameters;
 }
@@ -122,6 +142,7 @@ void Peering::on_up(Connection& connection, const fsm::Negotiated& negotiated, n
   stale_routes_.on_established(negotiated, now);
   session_ = std::make_unique<Session>(context_.pipeline, context_.queue, connection, faults_,
                                        parameters_for(negotiated, link_), [this] { owner_.on_change(); });
+  watch_default_condition();
   last_change_ = now;
   ++sessions_established_;
   end_of_rib_ = {};
@@ -168,6 +189,7 @@ void Peering::on_down(const fsm::action::SessionDown& down, net::Time now) {
     after_input();
   }
   owner_.on_down(down);
+  default_watch_.reset();
   if (const std::unique_ptr<Session> ended = std::move(session_)) {
     ended->abandon();
     if (keeps_routes) {

@@ -6,13 +6,16 @@ namespace peregrine::session {
 namespace {
 
 std::string_view key_of(Direction direction) {
-  return direction == Direction::in ? "max-prefix" : "max-prefix-out";
+  constexpr std::array<std::string_view, 3> keys{"max-prefix", "max-prefix-out", "max-prefix-accepted"};
+  return keys[static_cast<size_t>(direction)];
 }
 
 }  // namespace
 
 const std::optional<config::PrefixLimit>& limit_of(const config::Neighbor& neighbor, Direction direction) {
-  return direction == Direction::in ? neighbor.max_prefix : neighbor.max_prefix_out;
+  constexpr std::array limits{&config::Neighbor::max_prefix, &config::Neighbor::max_prefix_out,
+                              &config::Neighbor::max_prefix_accepted};
+  return neighbor.*limits[static_cast<size_t>(direction)];
 }
 
 fsm::Failure Overflow::failure() const {

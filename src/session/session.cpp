@@ -70,6 +70,15 @@ void Session::check_limit(Direction direction, net::Family family, size_t count)
   }
 }
 
+// While its routes are being imported again, the count is that of neither the old rules nor the new.
+void Session::check_accepted_limit() {
+  if (parameters_.neighbor.max_prefix_accepted && !source().is_outdated()) {
+    for (const net::Family family : net::all_families) {
+      check_limit(Direction::accepted, family, source().counts[family].accepted);
+    }
+  }
+}
+
 void Session::report_limit(net::Family family) {
   check_limit(Direction::out, family, SIZE_MAX);
 }
@@ -150,6 +159,7 @@ void Session::apply_received() {
       check_limit(Direction::in, routes.family, source().counts[routes.family].stored);
     }
   });
+  check_accepted_limit();
 }
 
 void Session::request_routes() {

@@ -91,10 +91,22 @@ void Speaker::configure(const config::Config& config) {
   for (const config::Neighbor& neighbor : config.neighbors) {
     put(neighbor);
     if (!neighbor.name.empty()) {
-      keys_by_name_[neighbor.name] = neighbor.key();
+      keys_by_name_.emplace(neighbor.name, neighbor.key());
     }
   }
+  if (std::ranges::any_of(neighbors_,
+                          [](const auto& each) { return each.second.config().max_prefix_accepted.has_value(); })) {
+    context_.pipeline.submit({[] {}, [this] { check_accepted_limits(); }});
+  }
   reviewer_.wake();
+}
+
+void Speaker::check_accepted_limits() {
+  for (auto& [name, neighbor] : neighbors_) {
+    if (Session* session = neighbor.peering().session()) {
+      session->check_accepted_limit();
+    }
+  }
 }
 
 Neighbor& Speaker::put(const config::Neighbor& config) {
@@ -165,8 +177,12 @@ Neighbor* Speaker::find(const config::NeighborName& name) {
 }
 
 config::NeighborName Speaker::key_for(std::string_view text) const {
-  const auto named = keys_by_name_.find(net::trim(text));
-  return named != keys_by_name_.end() ? named->second : config::NeighborName::parse(text);
+  const auto [first, end] = keys_by_name_.equal_range(net::trim(text));
+  if (std::distance(first, end) > 1) {
+    throw net::InvalidValue(fmt::format("{} has several sessions; give the address of one, such as {}", first->first,
+                                        first->second.to_string()));
+  }
+  return first != end ? first->second : config::NeighborName::parse(text);
 }
 
 std::optional<config::Neighbor> Speaker::entry_in_range(const config::Config& config, const Neighbor& neighbor) {

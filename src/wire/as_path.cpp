@@ -1,6 +1,7 @@
 #include "peregrine/wire/as_path.hpp"
 
 #include <algorithm>
+#include <vector>
 
 #include <fmt/format.h>
 
@@ -97,6 +98,27 @@ void write_prepended(net::Writer& out, net::Bytes path, net::Asn asn) {
   const net::Bytes rest = public_part(path);
   out.bytes(path.first(path.size() - rest.size()));
   write_in_front(out, rest, SegmentType::as_sequence, asn);
+}
+
+void write_repeated(net::Writer& out, net::Bytes path, net::Asn asn, size_t count) {
+  for (net::Reader reader(path); !reader.empty();) {
+    const net::Bytes before = path.first(path.size() - reader.remaining());
+    const Segment segment = Segment::read(reader);
+    std::vector<net::Asn> asns;
+    for (net::Reader members(segment.asns); segment.type == SegmentType::as_sequence && !members.empty();) {
+      asns.push_back(members.u32());
+    }
+    if (const auto found = std::ranges::find(asns, asn); found != asns.end()) {
+      asns.insert(found, count, asn);
+      out.bytes(before);
+      write_segments(out, SegmentType::as_sequence, asns);
+      out.bytes(reader.peek());
+      return;
+    }
+  }
+  net::Writer prepended;
+  write_prepended(prepended, path, asn);
+  write_repeated(out, prepended.view(), asn, count - 1);
 }
 
 void write_with_member(net::Writer& out, net::Bytes path, net::Asn member_asn) {

@@ -100,7 +100,8 @@ bool AttributeDecoder::is_expected(const AttributeRule& rule) const {
 
 bool AttributeDecoder::is_well_formed(const Received& attribute, const AttributeRule& rule) {
   const auto malformed = [&](Cause cause, Handling handling, ErrorCode error) {
-    if (rule.scope == Scope::two_octet) {  // RFC 6793 6: discarded, whatever is wrong and however strict we are.
+    // RFC 6793 6, RFC 7311 3.2: discarded, whatever is wrong and however strict we are.
+    if (rule.scope == Scope::two_octet || rule.code == AttributeCode::aigp) {
       report({cause, Handling::attribute_discard, rule.code, std::nullopt});
     } else {
       // RFC 4271 6.3 quotes the attribute in all of these but one.

@@ -4,6 +4,7 @@
 
 #include <fmt/core.h>
 
+#include "peregrine/wire/aigp.hpp"
 #include "peregrine/wire/as_path.hpp"
 
 namespace peregrine::wire {
@@ -57,6 +58,10 @@ Verdict check_as4_aggregator(net::Bytes value, size_t /*asn_size*/) {
   return check_aggregator(value, 4);
 }
 
+Verdict check_aigp(net::Bytes value, size_t /*asn_size*/) {
+  return is_well_formed_aigp(value) ? Verdict() : Cause::attribute_value;
+}
+
 constexpr LengthRule any_length;
 
 constexpr LengthRule exactly(size_t length) {
@@ -79,7 +84,7 @@ constexpr Handling discard = Handling::attribute_discard;
 constexpr Handling withdraw = Handling::treat_as_withdraw;
 constexpr Handling reset = Handling::session_reset;
 
-// RFC 7606 7, RFC 6793 6, RFC 8092 6, RFC 9234 5.
+// RFC 7606 7, RFC 6793 6, RFC 7311 3.2, RFC 8092 6, RFC 9234 5.
 // clang-format off
 constexpr auto rules = [] {
   using enum AttributeCode;
@@ -105,6 +110,8 @@ constexpr auto rules = [] {
                          check_as4_path},
   {as4_aggregator,       "AS4_AGGREGATOR",       optional_transitive, exactly(8),       discard,  Scope::two_octet,
                          check_as4_aggregator},
+  {aigp,                 "AIGP",                 optional,            at_least(3),      discard,  Scope::any,
+                         check_aigp},
   {large_communities,    "LARGE_COMMUNITY",      optional_transitive, multiples_of(12), withdraw},
   {only_to_customer,     "OTC",                  optional_transitive, exactly(4),       withdraw},
   });

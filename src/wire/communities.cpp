@@ -1,6 +1,7 @@
 #include "peregrine/wire/communities.hpp"
 
 #include <algorithm>
+#include <bit>
 #include <charconv>
 #include <vector>
 
@@ -118,6 +119,23 @@ bool has_community(net::Bytes communities, uint32_t wanted) {
     }
   }
   return false;
+}
+
+uint64_t link_bandwidth_community(uint16_t asn, uint64_t bandwidth, bool is_transitive) {
+  const uint64_t type = is_transitive ? 0x0004 : 0x4004;
+  return type << 48 | uint64_t{asn} << 32 | std::bit_cast<uint32_t>(static_cast<float>(bandwidth));
+}
+
+uint64_t link_bandwidth(net::Bytes communities) {
+  constexpr float most = 1e18F;  // so that it still fits as bits a second
+  uint64_t lowest = UINT64_MAX;
+  for (net::Reader reader(communities); !reader.empty();) {
+    if (const uint64_t community = reader.u64(); is_link_bandwidth(community)) {
+      const auto value = std::bit_cast<float>(static_cast<uint32_t>(community));
+      lowest = std::min(lowest, value >= 0 && value <= most ? static_cast<uint64_t>(value) : 0);  // NaN is neither
+    }
+  }
+  return lowest == UINT64_MAX ? 0 : lowest;
 }
 
 void write_distinct(net::Writer& out, net::Bytes communities, size_t size) {

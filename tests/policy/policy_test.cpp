@@ -2,6 +2,7 @@
 
 #include <gmock/gmock.h>
 
+#include "peregrine/policy/built_in.hpp"
 #include "peregrine/policy/evaluator.hpp"
 #include "support/messages.hpp"
 #include "support/policies.hpp"
@@ -82,7 +83,7 @@ TEST(Evaluator, AConditionOnAttributesRunsFirstAndHitsCountRoutes) {
 
 TEST(PolicyWeight, IsOneForTheUsualFilters) {
   using policy::Policy;
-  EXPECT_EQ(Policy::join({Policy::reject_bogons(), Policy::reject_rpki_invalid(), Policy::accept()}).weight(), 1);
+  EXPECT_EQ(Policy::join({reject_bogons(), reject_rpki_invalid(), Policy::accept()}).weight(), 1);
 }
 
 TEST(PathExpression, TakesLinearTimeOnAPatternThatBacktrackingNeverFinishes) {

@@ -1,5 +1,6 @@
 #include "network.hpp"
 
+#include "peregrine/policy/built_in.hpp"
 #include "peregrine/policy/conditions.hpp"
 #include "support/messages.hpp"
 #include "support/policies.hpp"
@@ -65,7 +66,7 @@ void Network::change_filter(size_t number, size_t neighbor) {
       then_accept({.condition = policy::condition::prefix_length(policy::NumberSet({{length, length}})),
                    .action = policy::Action::reject});
   entry.import_policy = policy::Policy::join(
-      {filter.validates ? policy::Policy::reject_rpki_invalid() : policy::Policy(), policy::Policy::accept()});
+      {filter.validates ? policy::reject_rpki_invalid() : policy::Policy(), policy::Policy::accept()});
 }
 
 void Network::change_rpki(size_t number) {

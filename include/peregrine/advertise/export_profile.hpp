@@ -7,6 +7,7 @@
 #include "peregrine/net/digest.hpp"
 #include "peregrine/net/family.hpp"
 #include "peregrine/net/time.hpp"
+#include "peregrine/policy/control_table.hpp"
 #include "peregrine/policy/policy.hpp"
 #include "peregrine/rib/path.hpp"
 #include "peregrine/wire/role.hpp"
@@ -52,6 +53,9 @@ struct ExportProfile {
   std::optional<policy::PathChoice> paths;  // with ADD-PATH
   std::optional<ExportRestriction> restriction;
 
+  policy::SharedControlTable control_table;  // for a client of our route server
+  std::vector<uint32_t> control_values;      // its own, for the table's selectors
+
   bool is_route_server_client() const { return is_client && !internal; }
 
   // Whether a path that is withheld gives way to the next (RFC 7947 2.3.2.1).
@@ -70,13 +74,14 @@ struct ExportProfile {
 };
 
 // A profile without what may differ within an update group: the names and arguments of its policy, our address, the
-// link's subnets and `as-override`.
+// link's subnets, `as-override`, and the values by which control communities address it.
 struct GroupKey {
   explicit GroupKey(ExportProfile whole)
       : profile(std::move(whole)), policy_shape(profile.policy.shape()), reads_rpki(profile.reads_rpki()) {
     profile.policy = {};
     profile.shared_subnets.clear();
     profile.overridden_asn = 0;
+    profile.control_values.clear();
     // Only the length of our address is kept, where it can be patched into shared bytes as it is.
     if (auto& self = profile.self; self && facts(profile.family).next_hop == &net::plain_next_hop) {
       self = wire::NextHop{{self->address.version}, self->link_local ? std::optional(net::Address()) : std::nullopt};

@@ -7,6 +7,7 @@
 
 #include "peregrine/advertise/advertiser.hpp"
 #include "peregrine/rib/aggregator.hpp"
+#include "peregrine/rib/condition_monitor.hpp"
 #include "peregrine/rib/resolver.hpp"
 
 namespace peregrine::advertise {
@@ -30,6 +31,7 @@ class Pipeline {
   rib::Rib& rib() { return rib_; }
   Advertiser& advertiser() { return advertiser_; }
   rib::Aggregator& aggregator() { return aggregator_; }
+  rib::ConditionMonitor& conditions() { return conditions_; }
   rib::Resolver& resolver() { return resolver_; }
 
   // RFC 4724 4.1: while selection is deferred, nothing is advertised or installed.
@@ -69,6 +71,7 @@ class Pipeline {
   rib::Rib rib_;
   Advertiser advertiser_;
   rib::Aggregator aggregator_{rib_};
+  rib::ConditionMonitor conditions_{rib_};
   rib::Resolver resolver_{rib_};
   bool deferring_ = false;
   bool is_catching_up_ = false;

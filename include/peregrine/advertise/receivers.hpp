@@ -36,7 +36,12 @@ class Receivers {
 
   std::span<const Receiver> with_peer_id(rib::PeerId peer_id) const { return by_peer_id_.find(peer_id); }
   std::span<const Receiver> with_address(const net::Address& address) const { return by_address_.find(address); }
-  std::span<const Receiver> in_as(net::Asn asn) const { return by_asn_.find(asn); }
+
+  // Only for the clients of a route server.
+  const policy::ControlTable& control_table() const { return *control_table_; }
+  // Appends those that a community of this row selects. False if the row has no selector.
+  bool find_selected(const policy::ControlTable::Row& row, const policy::CommunityPatterns::Fields& fields,
+                     std::vector<Receiver>& into) const;
 
   bool any_overrides() const { return !by_overridden_asn_.empty(); }
   std::span<const Receiver> overriding(net::Asn asn) const { return by_overridden_asn_.find(asn); }
@@ -80,6 +85,7 @@ class Receivers {
   };
 
   void build_indexes(const rib::Sources& sources);
+  void index_control_values();
   void lay_out_values();
 
   std::vector<Entry> entries_;
@@ -87,6 +93,8 @@ class Receivers {
   Index<rib::PeerId> by_peer_id_;
   Index<net::Address> by_address_;
   Index<net::Asn> by_asn_;
+  std::shared_ptr<const policy::ControlTable> control_table_;
+  std::vector<Index<uint32_t>> by_control_value_;  // one for each selector
   Index<net::Asn> by_overridden_asn_;
   Index<net::Asn> by_kept_asn_;
   Index<net::Prefix> by_subnet_;

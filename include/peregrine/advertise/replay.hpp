@@ -11,9 +11,9 @@ namespace peregrine::advertise {
 struct Attempt {
   std::optional<rib::Path> path;  // absent for the default route that we make up
   Withheld withheld = Withheld::no;
-  const policy::Term* term = nullptr;  // of the export policy, if that has rejected it
-  net::Buffer attributes;              // as they are sent
-  std::string_view refusal_reason;     // if it is inexpressible
+  std::string term;                 // of the export policy, if that has rejected it
+  net::Buffer attributes;           // as they are sent
+  std::string_view refusal_reason;  // if it is inexpressible
 };
 
 class Replay {

@@ -15,6 +15,8 @@ struct OutgoingPath {
   const rib::SourceIdentity& source;
   const ControlCommunities& control;
   bool is_long_lived_stale = false;
+  bool is_held_by_no_export = false;                // unless the policy lifts it
+  const rib::Reachability* reachability = nullptr;  // of its next hop, if it has an AIGP metric
 
   bool is_from_our_as() const { return source.kind == rib::SourceKind::internal && !source.is_confederation_peer; }
 };
@@ -25,7 +27,9 @@ struct Variation {
 
   policy::Routes routes;
   NextHop next_hop = NextHop::self;
-  uint8_t sender_prepends = 0;  // as its control communities ask
+  uint8_t sender_prepends = 0;  // these three as its control communities ask
+  bool adds_no_export = false;
+  bool adds_no_advertise = false;
   net::Asn overridden_asn = 0;
   std::optional<policy::OriginState> origin_state;
 };
@@ -40,6 +44,8 @@ class Rewriter {
   void set_next_hop(const ExportProfile& profile, Variation::NextHop choice);
   void rewrite_for_external(const ExportProfile& profile, const OutgoingPath& path, const policy::Verdict& verdict,
                             net::Asn overridden_asn);
+  void obey_control_communities(const OutgoingPath& path, const Variation& variation);
+  void update_aigp(const OutgoingPath& path, const policy::Verdict& verdict, bool has_our_next_hop);
   void put_our_as_in_path(const ExportProfile& profile, net::Asn overridden_asn);
   void remove_member_asns();
   void mark_reflected(const ExportProfile& profile, const rib::SourceIdentity& source);

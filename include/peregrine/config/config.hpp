@@ -16,9 +16,11 @@
 #include "peregrine/net/family.hpp"
 #include "peregrine/net/text.hpp"
 #include "peregrine/policy/aggregate.hpp"
+#include "peregrine/policy/control_table.hpp"
 #include "peregrine/policy/damping.hpp"
 #include "peregrine/policy/path_choice.hpp"
 #include "peregrine/policy/policy.hpp"
+#include "peregrine/policy/route_condition.hpp"
 #include "peregrine/wire/attributes.hpp"
 #include "peregrine/wire/message.hpp"
 #include "peregrine/wire/role.hpp"
@@ -86,6 +88,7 @@ struct Kernel {
   std::optional<std::filesystem::path> bird;
   policy::Policy export_policy = policy::Policy::accept();
   uint8_t ecmp = 1;
+  bool weighted_ecmp = false;
   std::vector<net::Address> preferred_source;
   bool nexthop_objects = true;
   bool resolve_next_hops = true;
@@ -98,6 +101,7 @@ struct OriginatedRoute {
   net::Prefix prefix;
   net::Buffer attributes;  // canonical
   net::Family family = unicast_family(prefix.version());
+  std::optional<policy::RouteCondition> condition;
 
   bool operator==(const OriginatedRoute&) const = default;
 };
@@ -162,8 +166,9 @@ inline constexpr net::Asn any_external_as = 0;
 bool is_neighbor_name(std::string_view text);
 
 struct Neighbor {
-  std::string name;      // empty unless it was given one
-  net::Address address;  // unspecified if it is unnumbered, and for a range as a whole
+  std::string name;          // empty unless it was given one
+  bool shares_name = false;  // with the sessions to its entry's other addresses
+  net::Address address;      // unspecified if it is unnumbered, and for a range as a whole
   std::string interface;
   std::optional<net::Prefix> range;
   uint16_t max_neighbors = 100;
@@ -194,6 +199,9 @@ struct Neighbor {
   bool route_reflector_client = false;
   bool route_server_client = false;
   std::vector<net::Prefix> allowed_next_hops;
+  policy::SharedControlTable control_table;  // these two are from the `route-server` section
+  policy::CommunitySet reserved_communities;
+  bool aigp = false;
   std::optional<policy::Damping> damping;
   GracefulRestart graceful_restart = GracefulRestart::helper;
   net::Duration restart_time = std::chrono::seconds(120);
@@ -209,6 +217,7 @@ struct Neighbor {
   // Both policies may lack the arguments that only a session can give.
   policy::Policy import_policy;
   std::optional<PrefixLimit> max_prefix;
+  std::optional<PrefixLimit> max_prefix_accepted;
   uint8_t allow_own_as = 0;
   bool graceful_shutdown = true;
   bool rpki_community = false;
@@ -220,6 +229,7 @@ struct Neighbor {
   policy::Policy export_policy;
   std::optional<PrefixLimit> max_prefix_out;
   net::FamilySet default_originate;
+  std::optional<policy::RouteCondition> default_condition;
   bool as_override = false;
   wire::NextHopMode next_hop = wire::NextHopMode::self;
   std::vector<net::Address> next_hop_addresses;
@@ -228,7 +238,7 @@ struct Neighbor {
   NeighborName key() const { return {address, interface}; }
 
   // What the log and the commands call it.
-  std::string title() const { return name.empty() ? key().to_string() : name; }
+  std::string title() const { return name.empty() || shares_name ? key().to_string() : name; }
 
   policy::Variables variables(const Router& router) const;
 

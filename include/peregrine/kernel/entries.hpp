@@ -24,6 +24,9 @@ struct TableAndMetric {
   bool operator==(const TableAndMetric&) const = default;
 };
 
+// The shares of a route's gateways, as netlink has them: each less one. Empty if all are one.
+using Weights = std::vector<uint8_t>;
+
 // All of a route but its prefix. A million routes have only a few of these.
 struct Route {
   uint32_t table = 0;
@@ -34,6 +37,7 @@ struct Route {
   std::vector<rib::Gateway> gateways;  // sorted
   net::Address preferred_source;
   std::vector<rib::Gateway> dead_gateways;
+  Weights weights;  // of `gateways`
 
   // The kernel keeps such routes apart only by their order.
   bool is_beside(const TableAndMetric& place) const { return table == place.table && metric == place.metric; }
@@ -53,6 +57,7 @@ struct Object {
   uint8_t protocol = 0;
   std::optional<rib::Gateway> gateway;
   std::vector<uint32_t> members;
+  Weights weights;  // of `members`
 
   bool operator==(const Object&) const = default;
 };

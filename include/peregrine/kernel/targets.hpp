@@ -31,6 +31,7 @@ class Targets {
     net::IpVersion version{};
     std::vector<rib::NextHopId> hops;    // sorted; none for a discard route
     std::vector<rib::Gateway> left_out;  // sorted
+    std::vector<uint64_t> bandwidths;    // of `hops`; empty for equal shares
 
     auto operator<=>(const Key&) const = default;
   };
@@ -90,7 +91,8 @@ class Targets {
 
   Target& at(TargetId id) { return targets_[static_cast<size_t>(id)]; }
   const Target& at(TargetId id) const { return targets_[static_cast<size_t>(id)]; }
-  Route route_for(net::IpVersion version, const rib::Forwarding& forwarding) const;
+  Route route_for(const Key& key, const rib::Forwarding& forwarding) const;
+  Weights weights_of(const Key& key, const std::vector<rib::Gateway>& gateways) const;
   TargetId add(Target target);
   void set_key(TargetId id, const Key& key);
   void outdate(TargetId id);

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "peregrine/policy/number_set.hpp"
+#include "peregrine/wire/attribute_editor.hpp"
 #include "peregrine/wire/communities.hpp"
 
 namespace peregrine::policy {
@@ -21,12 +22,20 @@ class CommunityPatterns {
 
   bool matches(net::Bytes community) const;
 
+  // Whether it is listed itself, and not only within a wildcard or a range.
+  bool names(uint32_t standard_community) const;
+
+  // Of a canonical set of attributes.
+  bool matches_any_in(net::Bytes attributes) const;
+  void remove_from(wire::AttributeEditor& editor) const;
+
   // The communities that match; nothing if there is a wildcard or a range.
   std::optional<std::vector<Fields>> exact_values() const;
   static Fields fields_of(const wire::CommunityKind& kind, net::Bytes community);
 
   const wire::CommunityKind& kind() const { return *kind_; }
   uint64_t digest() const;
+  bool operator==(const CommunityPatterns&) const = default;
 
  private:
   using Pattern = std::array<NumberRange, 3>;
@@ -35,6 +44,26 @@ class CommunityPatterns {
 
   const wire::CommunityKind* kind_;
   std::vector<Pattern> patterns_;
+};
+
+// The kind of community that a pattern is written like.
+const wire::CommunityKind& kind_written_as(std::string_view text);
+
+// Patterns of any kinds.
+class CommunitySet {
+ public:
+  // Throws InvalidValue. "*" alone is every community.
+  void add(std::string_view text);
+
+  // One for each kind that it has.
+  const std::vector<CommunityPatterns>& by_kind() const { return by_kind_; }
+
+  bool operator==(const CommunitySet&) const = default;
+
+ private:
+  CommunityPatterns& patterns_of(const wire::CommunityKind& kind);
+
+  std::vector<CommunityPatterns> by_kind_;
 };
 
 }  // namespace peregrine::policy

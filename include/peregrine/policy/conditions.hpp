@@ -40,7 +40,11 @@ struct Condition {
     origin_as,
     first_as,
     any_as,
+    later_as,
     community,
+    community_count,
+    extended_community_count,
+    large_community_count,
     next_hop,
     med,
     local_pref,
@@ -66,6 +70,9 @@ struct Condition {
   // Moves the items that match to the front, and returns how many they are.
   size_t select(const PolicyContext& context, net::Bytes attributes, std::span<Item> items,
                 Arguments arguments = {}) const;
+
+  // The kind of community that it tests or counts. Null if none.
+  const wire::CommunityKind* community_kind() const;
 
   size_t parameter() const { return std::get<size_t>(operand); }
 
@@ -102,8 +109,13 @@ Condition path_length(const NumberSet& lengths);
 Condition origin_as(const NumberSet& asns);
 Condition first_as(const NumberSet& asns);
 Condition any_as(const NumberSet& asns);
+Condition later_as(const NumberSet& asns);  // any but the first, however often that is repeated
 
 Condition community(const CommunityPatterns& patterns);
+Condition community_in(const CommunitySet& set);
+Condition community_count(const NumberSet& counts);
+Condition extended_community_count(const NumberSet& counts);
+Condition large_community_count(const NumberSet& counts);
 Condition next_hop(const SharedRanges& ranges);
 Condition med(const NumberSet& values);
 Condition local_pref(const NumberSet& values);

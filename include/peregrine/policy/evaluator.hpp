@@ -66,6 +66,7 @@ class Evaluator {
     size_t term = 0;
     std::optional<size_t> next_change;   // once the term has matched
     const Argument* argument = nullptr;  // for that change, if it is known to be that of all its receivers
+    size_t link = 0;                     // whose term it is, or whose end
   };
 
   // Where a condition that depends on the receiver appends its outcome.
@@ -76,6 +77,8 @@ class Evaluator {
 
   Evaluation run(const Run& run, net::Bytes attributes, const Routes& routes);
   void follow(const Run& run, Branch& branch);
+  std::optional<Action> run_terms(const Run& run, Branch& branch);
+  static std::optional<Action> leave_link(const Run& run, Branch& branch);
   bool test(const Run& run, const Policy::Link& link, const Condition& condition, Branch& branch);
   void split(const Run& run, const Policy::Link& link, const Condition& condition, net::Bytes attributes,
              const Routes& routes, const Split& into);

@@ -1,8 +1,8 @@
 // A policy: terms that are tried in order. The first action decides, and a route that reaches the end is rejected.
 //
 // A Definition is one named list of terms, compiled once. What differs by neighbor is a parameter of it. A Policy is
-// some definitions in a row, with an argument for each parameter. Policies that differ only in their names and their
-// arguments have the same shape, and export runs them as one.
+// some definitions in a row and those that they call, with an argument for each parameter. Policies that differ only in
+// their names and their arguments have the same shape, and export runs them as one.
 #pragma once
 
 #include <functional>
@@ -17,25 +17,37 @@
 
 namespace peregrine::policy {
 
+class Definition;
+using SharedDefinition = std::shared_ptr<const Definition>;
+
+struct Call {
+  SharedDefinition callee;  // null if a parameter names it
+  size_t parameter = 0;
+  size_t number = 0;  // among the calls of its definition, which fills it in
+};
+
+// Its parts take effect in the order in which they stand here.
 struct Term {
   std::string policy;
   std::string name;   // its position, unless it was given one
   std::string place;  // "file:line"; empty if it is built in
   std::optional<Condition> condition;
   std::vector<Change> changes;
+  std::optional<Call> call;
   std::optional<Action> action;
   std::string reason;         // why it rejects; may be empty
-  uint64_t digest = 0;        // of all the above but the place; its definition fills it in
+  uint64_t digest = 0;        // of its names and what it does; its definition fills it in
   mutable uint64_t hits = 0;  // routes that matched
 
   // Such as "policy from-transit, term 2 (edge.yaml:31)".
   std::string describe() const;
 };
 
-// It has a condition or changes, as its parameter stands in a `match` or in a `set`.
+// It has one of these, as its parameter stands in a `match`, a `set` or a `call`.
 struct Argument {
   Condition condition;
   std::vector<Change> changes;
+  SharedDefinition callee;
 
   uint64_t digest() const;
 };
@@ -51,6 +63,10 @@ class Definition {
 
   const std::vector<Term>& terms() const { return terms_; }
 
+  // Both with those that it calls, as far as no variable chooses them.
+  size_t call_depth() const { return call_depth_; }
+  bool calls_by_variable() const { return calls_by_variable_; }
+
   // How many routes it has been run for, for whatever purpose.
   uint64_t routes_evaluated() const { return routes_evaluated_; }
 
@@ -60,12 +76,16 @@ class Definition {
 
   Condition lift_constants(Condition condition);
   void lift_constants(std::vector<Change>& changes);
+  void add_call(Call& call);
 
   std::vector<Term> terms_;
   std::vector<Binder> binders_;
   std::vector<std::shared_ptr<const Argument>> arguments_;  // null for the binders
   uint64_t shape_ = 0;
   size_t cost_ = 0;
+  size_t call_count_ = 0;
+  size_t call_depth_ = 0;
+  bool calls_by_variable_ = false;
   bool reads_rpki_ = false;
   bool removes_private_asns_ = false;
   mutable uint64_t routes_evaluated_ = 0;
@@ -77,25 +97,27 @@ class Policy {
   // A rejected path remembers its term in 16 bits.
   static constexpr size_t max_terms = 60000;
 
-  // Terms and parameters are numbered through the whole policy.
+  // One use of a definition. Those that it calls follow it. Terms and parameters are numbered through the whole policy.
   struct Link {
-    std::shared_ptr<const Definition> definition;
+    SharedDefinition definition;
     size_t first_term = 0;
     size_t first_parameter = 0;
+    size_t next = 0;               // the first link that it does not call
+    std::optional<size_t> caller;  // a term
+    std::vector<size_t> callees;   // a link for each call; its own position while a variable has no value
   };
 
   Policy();
   explicit Policy(Definition definition);
+  explicit Policy(SharedDefinition definition);
 
   static Policy accept();
   static Policy reject();
-  static Policy reject_bogons();
-  static Policy reject_rpki_invalid();
 
-  // The terms of each in turn.
+  // The terms of each in turn. None may have been bound.
   static Policy join(const std::vector<Policy>& policies);
 
-  // Fills in the missing arguments whose variables have values. Throws InvalidValue, unless `errors` collects them all.
+  // Fills in the arguments whose variables have values. Throws InvalidValue, unless `errors` collects them all.
   Policy bind(const Variables& variables, std::vector<std::string>* errors = nullptr) const;
 
   // Only then can it be run.
@@ -107,6 +129,9 @@ class Policy {
   size_t link_of(size_t term) const;
   const Term& term(size_t index) const;
 
+  // The term, and those that have called it.
+  std::string describe(size_t index) const;
+
   bool reads_rpki() const { return state_->reads_rpki; }
   bool removes_private_asns() const { return state_->removes_private_asns; }
 
@@ -116,7 +141,7 @@ class Policy {
   // Without looking at any route.
   bool rejects_everything() const { return state_->rejects_everything; }
 
-  // That of its first term, if that has no condition and changes nothing.
+  // That of its first term, if that has no condition and does nothing else.
   std::optional<Action> unconditional_action() const { return state_->unconditional_action; }
 
   uint64_t shape() const { return state_->shape; }
@@ -139,7 +164,13 @@ class Policy {
     std::optional<Action> unconditional_action;
   };
 
-  Policy(const std::vector<Link>& links, std::vector<std::shared_ptr<const Argument>> arguments);
+  // Null while a variable has no value.
+  using Bind = std::function<std::shared_ptr<const Argument>(const Binder&)>;
+
+  Policy(const std::vector<SharedDefinition>& roots, const Bind& bind);
+  static void add_link(State& state, const SharedDefinition& definition, std::optional<size_t> caller,
+                       const Bind& bind);
+  void append_roots(std::vector<SharedDefinition>& into) const;
 
   std::shared_ptr<const State> state_;
 };

@@ -65,6 +65,7 @@ class SharedPolicy {
   };
 
   void find_patches();
+  wire::AttributeCodeSet find_patches(const Policy::Link& link, const wire::AttributeCodeSet& used_after);
   void add_patch(size_t index, const wire::AttributeCodeSet& used_later);
   void note_use(const Condition& condition, size_t first_parameter, wire::AttributeCodeSet& used) const;
   void note_use(const Change& change, size_t first_parameter, wire::AttributeCodeSet& used) const;

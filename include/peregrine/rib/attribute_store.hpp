@@ -18,11 +18,21 @@
 namespace peregrine::rib {
 
 // Equal bytes have one ID, unless they were made from different sets, or differ in their next hop's link or in
-// `discards`.
+// their LocalMarks.
 enum class AttributesId : uint32_t {};
 
+// What import has decided about a route that is in no attribute, and so never leaves this router.
+struct LocalMarks {
+  bool discards = false;
+  uint16_t weight = 0;
+
+  bool operator==(const LocalMarks&) const = default;
+};
+
 struct AttributeSet {
-  uint32_t references : 28;
+  uint32_t references : 26;
+  uint32_t has_aigp : 1;
+  uint32_t has_weight : 1;    // it follows the ID of the received set
   uint32_t is_reflected : 1;  // it has an ORIGINATOR_ID or a CLUSTER_LIST
   uint32_t is_long_lived_stale : 1;
   uint32_t is_derived : 1;  // the ID of the received set follows the bytes
@@ -36,6 +46,14 @@ struct AttributeSet {
   uint16_t size;
 
   net::Bytes bytes() const { return {reinterpret_cast<const uint8_t*>(this + 1), size}; }
+
+  uint16_t weight() const {
+    uint16_t value = 0;
+    if (has_weight != 0) {
+      std::memcpy(&value, reinterpret_cast<const uint8_t*>(this + 1) + size + sizeof(AttributesId), sizeof value);
+    }
+    return value;
+  }
 };
 static_assert(sizeof(AttributeSet) == 24);
 
@@ -63,14 +81,14 @@ class AttributeStore {
   explicit AttributeStore(PagePool& pool);
 
   Reference intern(net::Bytes canonical, const NextHopScope& scope = {}) {
-    return intern(canonical, scope, std::nullopt, false);
+    return intern(canonical, scope, std::nullopt, {});
   }
 
   static Hash hash_of_received(net::Bytes canonical);
   void prefetch(Hash hash) const { index_.prefetch(hash); }
 
   // What import made of a received set. That is the set itself if nothing changed.
-  Reference derive(AttributesId received, net::Bytes canonical, bool discards, const NextHopScope& scope = {});
+  Reference derive(AttributesId received, net::Bytes canonical, LocalMarks marks, const NextHopScope& scope = {});
 
   AttributesId received(AttributesId id) const {
     if (const AttributeSet& set = (*this)[id]; set.is_derived != 0) {
@@ -101,12 +119,14 @@ class AttributeStore {
   bool has_local_next_hop(AttributesId id) const {
     return next_hop_of(id).reachability.is_local && as_received(id).next_hop == (*this)[id].next_hop;
   }
+  // RFC 7311 3.4.3: the metric that goes out with our own next hop includes the cost, so the route must be sent again.
+  bool has_new_aigp_cost(AttributesId id) const { return (*this)[id].has_aigp != 0 && next_hop_of(id).has_changed; }
 
  private:
   std::byte* address(AttributesId id) const { return blocks_[static_cast<BlockId>(id)]; }
   AttributeSet& header(AttributesId id) { return *reinterpret_cast<AttributeSet*>(address(id)); }
   Reference intern(net::Bytes canonical, const NextHopScope& scope, const std::optional<AttributesId>& received_set,
-                   bool discards);
+                   LocalMarks marks);
 
   void erase(AttributesId id);
 

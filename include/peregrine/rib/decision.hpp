@@ -23,8 +23,10 @@ class Decision {
   enum class Step : uint8_t {
     backup,
     freshness,
+    weight,
     local_pref,
     origination,
+    aigp,
     path_length,
     origin,
     med,
@@ -45,20 +47,32 @@ class Decision {
 
   Decision(const AttributeStore& attributes, const Sources& sources) : attributes_(attributes), sources_(sources) {}
 
-  // The steps before MED as one number, higher for better, and zero for a path that is not eligible. These steps
-  // are a total order, so a path with less preference than the best can neither win nor change who does.
-  uint64_t preference_key(const Path& path) const {
+  // The steps before MED, higher for better, and all zeros for a path that is not eligible. These steps are a total
+  // order, so a path with less preference than the best can neither win nor change who does.
+  struct PreferenceKey {
+    uint64_t degree = 0;
+    uint64_t aigp = 0;
+    uint32_t path = 0;
+
+    auto operator<=>(const PreferenceKey&) const = default;
+  };
+
+  PreferenceKey preference_key(const Path& path) const {
     if (!path.is_eligible()) {
-      return 0;
+      return {};
     }
     const Preference preference = preference_of(path);
-    uint64_t key = preference.is_primary ? 1 : 0;
-    key = key << 1 | (preference.is_fresh ? 1 : 0);
-    key = key << 32 | preference.local_pref;
-    key = key << 1 | (preference.is_local ? 1 : 0);
-    key = key << 16 | (UINT16_MAX - preference.path_length);
-    return key << 2 | (3 - preference.origin);
+    uint64_t degree = preference.is_primary ? 1 : 0;
+    degree = degree << 1 | (preference.is_fresh ? 1 : 0);
+    degree = degree << 16 | preference.weight;
+    degree = degree << 32 | preference.local_pref;
+    degree = degree << 1 | (preference.is_local ? 1 : 0);
+    return {degree, no_aigp - preference.aigp, (UINT16_MAX - preference.path_length) << 2 | (3 - preference.origin)};
   }
+
+  // RFC 7311 4.1: its AIGP metric and the cost to its next hop. A path without one loses to all that have.
+  static constexpr uint64_t no_aigp = UINT64_MAX;
+  uint64_t accumulated_metric(const Path& path) const;
 
   // The position of the best path, if any is eligible.
   std::optional<size_t> select(std::span<const Path> paths);
@@ -77,8 +91,10 @@ class Decision {
   struct Preference {
     bool is_primary;
     bool is_fresh;  // RFC 9494 4.4
+    uint16_t weight;
     uint32_t local_pref;
     bool is_local;
+    uint64_t aigp;
     uint32_t path_length;
     uint32_t origin;
   };
@@ -87,7 +103,7 @@ class Decision {
   // retired sessions.
   struct TieBreak {
     bool is_internal;
-    uint32_t cost;
+    uint64_t cost;
     uint32_t identifier;
     uint32_t cluster_count;
     net::Address address;
@@ -102,7 +118,7 @@ class Decision {
   // A path with all that ranks it, which is looked up once and not in every comparison.
   struct Candidate {
     const Path* path;
-    uint64_t preference_key;
+    PreferenceKey preference_key;
     net::Asn first_as;
     uint32_t med;
     TieBreak tie_break;
@@ -113,8 +129,10 @@ class Decision {
   Preference preference_of(const Path& path) const {
     const AttributeSet& set = attributes_[path.attributes];
     const Source& source = sources_[path.source];
-    return {!source.is_backup, set.is_long_lived_stale == 0, set.local_pref, source.is_local(), set.path_length,
-            set.origin};
+    return {!source.is_backup, set.is_long_lived_stale == 0,
+            set.weight(),      set.local_pref,
+            source.is_local(), set.has_aigp != 0 ? accumulated_metric(path) : no_aigp,
+            set.path_length,   set.origin};
   }
   // For two paths that are not told apart by MED.
   Step deciding_step(const Path& first, const Path& second) const;

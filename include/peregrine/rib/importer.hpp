@@ -38,6 +38,7 @@ struct ImportRules {
   bool is_client = false;
   std::optional<std::vector<net::Prefix>> allowed_next_hops;  // besides its own; absent for any
   std::optional<policy::Damping> damping;
+  policy::CommunitySet reserved_communities;  // which only we may attach
 
   bool operator==(const ImportRules&) const = default;
 };
@@ -46,8 +47,8 @@ class Importer {
  public:
   struct Outcome {
     Rejection rejection = Rejection::none;
-    net::Bytes attributes;  // the very bytes that came in, unless something changed
-    bool discards = false;
+    net::Bytes attributes;  // the very bytes that came in, unless something changed; may be empty if it is rejected
+    LocalMarks marks;
   };
   using Callback = std::function<void(const Outcome&, std::span<policy::Item>)>;
 

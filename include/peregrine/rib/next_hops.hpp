@@ -10,6 +10,7 @@
 
 #include "peregrine/rib/host_view.hpp"
 #include "peregrine/rib/rejection.hpp"
+#include "peregrine/wire/aigp.hpp"
 #include "peregrine/wire/attributes.hpp"
 
 namespace peregrine::rib {
@@ -39,6 +40,13 @@ struct Reachability {
   bool is_local = false;  // the host has this very address
   uint32_t cost = 0;
   std::vector<Lookup> lookups;
+
+  // RFC 7311 3.4.3: of the BGP routes that it is reached through.
+  uint64_t aigp = 0;
+  bool lacks_aigp = false;  // one of them does
+
+  // RFC 7311 4.2.
+  uint64_t interior_cost() const { return wire::add_metrics(aigp, cost); }
 
   // RFC 4271 9.1.2.1.
   Rejection evaluate(const net::Prefix& prefix) const {

@@ -6,6 +6,7 @@
 
 #include "peregrine/config/config.hpp"
 #include "peregrine/rib/adj_rib_in.hpp"
+#include "peregrine/rib/condition_monitor.hpp"
 
 namespace peregrine::session {
 
@@ -13,7 +14,9 @@ class Originator {
  public:
   using Key = std::pair<net::Family, net::Prefix>;
 
-  explicit Originator(rib::Rib& rib) : rib_(rib), adj_rib_in_(rib, {}, {}) {}
+  // Without a monitor, the conditions of routes are not looked at.
+  explicit Originator(rib::Rib& rib, rib::ConditionMonitor* conditions = nullptr)
+      : rib_(rib), conditions_(conditions), adj_rib_in_(rib, {}, {}) {}
 
   // The first takes effect at once, and the second as part of a change of rules.
   void configure(std::span<const config::OriginatedRoute> routes);
@@ -30,12 +33,15 @@ class Originator {
 
  private:
   std::vector<Key> replace_configured(std::span<const config::OriginatedRoute> routes);
+  bool replace_watch(const config::OriginatedRoute& route);
   void update(const Key& key);
 
   rib::Rib& rib_;
+  rib::ConditionMonitor* conditions_;
   rib::AdjRibIn adj_rib_in_;
   std::map<Key, net::Buffer> configured_;
   std::map<Key, net::Buffer> announced_;
+  std::map<Key, rib::ConditionMonitor::Watch> watches_;  // of the configured routes that have a condition
 };
 
 }  // namespace peregrine::session

@@ -26,6 +26,8 @@ struct SessionParameters {
 
   bool is_any_external = false;  // then its AS is only its own word, which must not make it one of us
 
+  bool default_condition_holds = true;
+  std::vector<uint32_t> control_values;
   std::string policy_error;
 
   // Gives the policies the arguments that only a session can. One that they do not fit rejects everything.
@@ -37,6 +39,7 @@ struct SessionParameters {
   bool is_client() const { return is_internal() ? neighbor.route_reflector_client : neighbor.route_server_client; }
   uint32_t cluster_id() const { return router.cluster_id.value_or(router.id).v4_bits(); }
 
+  wire::AttributeCodeSet dropped_attributes() const;
   wire::DecodeOptions decode_options() const;
   policy::AspaCheck aspa_check() const;
   rib::SourceIdentity source_identity() const;

@@ -92,6 +92,8 @@ class Peering final : Connections::Handler {
 
   SessionParameters parameters_for(const fsm::Negotiated& negotiated, Link link) const;
   void enforce_limits(net::Time now);
+  void watch_default_condition();
+  void update_session_soon(std::weak_ptr<void> token);
 
   const PeeringContext& context_;
   Owner& owner_;
@@ -104,6 +106,7 @@ class Peering final : Connections::Handler {
   AdminControl admin_;
 
   std::unique_ptr<Session> session_;
+  std::shared_ptr<rib::ConditionMonitor::Watch> default_watch_;  // only with a session
   Link link_;
   net::FamilySet end_of_rib_;  // as far as it has been acted on
   net::Time last_change_;

@@ -1,4 +1,4 @@
-// `max-prefix` and `max-prefix-out` for one session (RFC 4271 6.7, RFC 4486 4).
+// `max-prefix`, `max-prefix-accepted` and `max-prefix-out` for one session (RFC 4271 6.7, RFC 4486 4).
 #pragma once
 
 #include <optional>
@@ -8,7 +8,7 @@
 
 namespace peregrine::session {
 
-enum class Direction : uint8_t { in, out };
+enum class Direction : uint8_t { in, out, accepted };
 
 const std::optional<config::PrefixLimit>& limit_of(const config::Neighbor& neighbor, Direction direction);
 
@@ -29,7 +29,7 @@ class PrefixLimits {
                                 size_t count);
 
  private:
-  std::array<net::PerFamily<bool>, 2> warned_{};
+  std::array<net::PerFamily<bool>, 3> warned_{};
 };
 
 }  // namespace peregrine::session

@@ -36,6 +36,9 @@ class Session : advertise::UpdateSink {
   // Sends ours again.
   void resend_routes();
 
+  // Receiving does so by itself. This is for when new rules may have accepted more.
+  void check_accepted_limit();
+
   void clear_damping() { adj_rib_in_->clear_damping(); }
 
   // Drops what is still queued, both ways, so that a NOTIFICATION need not wait for UPDATEs.

@@ -53,6 +53,7 @@ class Speaker {
   Neighbor& put(const config::Neighbor& config);
   void update_session_soon(const config::NeighborName& name);
   std::vector<config::NeighborName> names_for(const net::Endpoint& remote) const;
+  void check_accepted_limits();
   void note_change(const config::Neighbor& neighbor);
   bool review();
 
@@ -63,7 +64,7 @@ class Speaker {
   SpeakerContext context_;
   std::map<const config::Neighbor*, size_t> range_sizes_;
   std::set<config::NeighborName> changed_in_ranges_;
-  config::Named<config::NeighborName> keys_by_name_;
+  std::multimap<std::string, config::NeighborName, std::less<>> keys_by_name_;
   std::map<config::NeighborName, AdminState> admin_state_;
   std::map<config::NeighborName, Neighbor> neighbors_;
   Listeners listeners_;

@@ -100,6 +100,9 @@ bool path_has_member(net::Bytes path, net::Asn member_asn);
 // RFC 4271 5.1.2, to the public part.
 void write_prepended(net::Writer& out, net::Bytes path, net::Asn asn);
 
+// Puts `count` more of an AS where it first stands in a sequence, or else in front. The count must not be zero.
+void write_repeated(net::Writer& out, net::Bytes path, net::Asn asn, size_t count);
+
 // RFC 5065 4.1 b and c.
 void write_with_member(net::Writer& out, net::Bytes path, net::Asn member_asn);
 void write_without_members(net::Writer& out, net::Bytes path);

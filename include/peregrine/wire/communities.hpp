@@ -50,4 +50,13 @@ constexpr bool is_non_transitive(uint64_t extended_community) {
   return (extended_community >> 56 & 0x40) != 0;
 }
 
+// RFC 10005: the link bandwidth community, which may be transitive or not. Bandwidths are in bytes a second.
+constexpr bool is_link_bandwidth(uint64_t extended_community) {
+  return (extended_community >> 48 & 0xbfff) == 0x0004;
+}
+uint64_t link_bandwidth_community(uint16_t asn, uint64_t bandwidth, bool is_transitive);
+
+// The lowest of those in a list of extended communities. Zero if there is none, or it is no bandwidth.
+uint64_t link_bandwidth(net::Bytes communities);
+
 }  // namespace peregrine::wire

@@ -1,0 +1,57 @@
+// Tells when the condition of a route of our own begins or ceases to hold.
+//
+// Routes that we originate or aggregate never count as present, so no conditions can chase each other.
+#pragma once
+
+#include <functional>
+#include <map>
+
+#include "peregrine/policy/route_condition.hpp"
+#include "peregrine/rib/rib.hpp"
+
+namespace peregrine::rib {
+
+// By the routes as they are now.
+bool holds(const policy::RouteCondition& condition, const Rib& rib);
+
+class ConditionMonitor {
+ public:
+  class Watch {
+   public:
+    // `on_change` must neither make nor destroy a watch.
+    Watch(ConditionMonitor& monitor, policy::RouteCondition condition, std::function<void()> on_change);
+    Watch(const Watch&) = delete;
+    Watch& operator=(const Watch&) = delete;
+    ~Watch();
+
+    const policy::RouteCondition& condition() const { return condition_; }
+    bool holds() const { return holds_; }
+
+   private:
+    friend class ConditionMonitor;
+    using Index = std::multimap<net::Prefix, Watch*>;
+
+    ConditionMonitor& monitor_;
+    policy::RouteCondition condition_;
+    std::function<void()> on_change_;
+    std::vector<Index::iterator> entries_;
+    bool holds_;
+  };
+
+  explicit ConditionMonitor(Rib& rib) : rib_(rib) {}
+
+  // True while there is more.
+  bool step() { return !watches_.empty() && visit_changes(); }
+
+ private:
+  Watch::Index::iterator add(const net::Prefix& prefix, Watch& watch);
+  void remove(Watch::Index::iterator entry);
+  bool visit_changes();
+  size_t visit(net::Family family, PrefixId id);
+
+  Rib& rib_;
+  Watch::Index watches_;
+  net::PerFamily<Follower> followers_;  // only while there are watches
+};
+
+}  // namespace peregrine::rib

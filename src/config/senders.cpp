@@ -1,0 +1,123 @@
+#include "senders.hpp"
+
+#include "neighbors.hpp"
+
+namespace peregrine::config {
+namespace {
+
+// The addresses that one entry of `neighbors` stands for.
+struct Sender {
+  std::optional<net::Prefix> addresses;  // absent if it is unnumbered
+  std::string interface;
+  std::string name;
+  std::string group;
+  bool is_range = false;
+};
+
+// Throws InvalidValue if its address is none.
+Sender sender_in(const Node& neighbor, const Node* groups) {
+  const Node* group_name = neighbor.find("group");
+  const auto text = [&](std::string_view key) {
+    const Node* value = neighbor.find(key);
+    const bool inherits = value == nullptr && groups != nullptr && group_name != nullptr;
+    const Node* group = inherits ? groups->find(group_name->text) : nullptr;
+    value = group != nullptr ? group->find(key) : value;
+    return std::string(value != nullptr ? net::trim(value->text) : "");
+  };
+  Sender sender{.interface = text("interface"), .name = text("name"), .group = text("group")};
+  if (const std::string address = text("address"); !address.empty()) {
+    const NeighborName key = NeighborName::parse(address);
+    sender.addresses = net::Prefix::of(key.address);
+    sender.interface = key.interface.empty() ? sender.interface : key.interface;
+  } else if (const std::string range = text("range"); !range.empty()) {
+    sender.addresses = net::Prefix::parse(range);
+    sender.is_range = true;
+  }
+  return sender;
+}
+
+policy::Condition is_from(std::vector<net::PrefixRange> addresses) {
+  return policy::condition::neighbor(std::make_shared<const net::PrefixRanges>(std::move(addresses)));
+}
+
+policy::Condition is_from(const Sender& sender) {
+  std::vector<policy::Condition> parts;
+  if (!sender.interface.empty()) {
+    parts.push_back(policy::condition::link(sender.interface));
+  }
+  if (sender.addresses) {
+    parts.push_back(is_from({net::PrefixRange::or_longer(*sender.addresses)}));
+  }
+  return policy::condition::all_of(std::move(parts));
+}
+
+// Plain addresses take one lookup, however many they are.
+policy::Condition is_from_any(const std::vector<const Sender*>& senders, std::vector<policy::Condition> parts = {}) {
+  std::vector<net::PrefixRange> addresses;
+  for (const Sender* sender : senders) {
+    if (sender->interface.empty() && sender->addresses) {
+      addresses.push_back(net::PrefixRange::or_longer(*sender->addresses));
+    } else {
+      parts.push_back(is_from(*sender));
+    }
+  }
+  if (!addresses.empty()) {
+    parts.push_back(is_from(std::move(addresses)));
+  }
+  return policy::condition::any_of(std::move(parts));
+}
+
+// An address belongs to the narrowest entry that has it.
+policy::Condition is_from_range(const Sender& range, const std::vector<Sender>& all) {
+  const net::Prefix whole = range.addresses.value_or(net::Prefix());
+  std::vector<const Sender*> narrower;
+  for (const Sender& other : all) {
+    const bool is_within = other.addresses ? whole.contains(*other.addresses) : whole.address().is_v6_link_local();
+    const bool is_same_size = other.is_range && other.addresses == whole;
+    if (is_within && (!is_same_size || (range.interface.empty() && !other.interface.empty()))) {
+      narrower.push_back(&other);
+    }
+  }
+  return policy::condition::all_of({is_from(range), policy::condition::negation(is_from_any(narrower))});
+}
+
+}  // namespace
+
+void note_senders(Context& context, const Node& root) {
+  const Node* neighbors = root.find("neighbors");
+  const Node* groups = root.find("groups");
+  std::vector<Sender> senders;
+  for (const Node* entry : neighbors != nullptr ? neighbors->items : std::vector<const Node*>()) {
+    for (const Node* session : sessions_of(context, *entry)) {
+      try {
+        senders.push_back(sender_in(*session, groups));
+      } catch (const net::InvalidValue&) {
+        continue;
+      }
+    }
+  }
+
+  Named<std::vector<const Sender*>> by_name;
+  Named<std::vector<policy::Condition>> ranges_by_name;
+  for (const Node::Entry& group : groups != nullptr ? groups->entries : std::vector<Node::Entry>()) {
+    by_name.try_emplace("group:" + group.key->text);
+  }
+  for (const Sender& sender : senders) {
+    if (sender.is_range && !sender.group.empty()) {
+      ranges_by_name["group:" + sender.group].push_back(is_from_range(sender, senders));
+    }
+    const net::Address address = sender.addresses ? sender.addresses->address() : net::Address{net::IpVersion::v6};
+    for (const std::string& name :
+         {sender.name, sender.group.empty() ? "" : "group:" + sender.group,
+          sender.interface.empty() ? "" : NeighborName{address, sender.interface}.to_string()}) {
+      if (!name.empty() && !sender.is_range) {
+        by_name[name].push_back(&sender);
+      }
+    }
+  }
+  for (const auto& [name, named] : by_name) {
+    context.definitions.sets->neighbors[name] = is_from_any(named, std::move(ranges_by_name[name]));
+  }
+}
+
+}  // namespace peregrine::config
