@@ -55,6 +55,8 @@ PEREGRINE_HOT_PATH wire::AttributeList& Rewriter::rewrite(const ExportProfile& p
   return editor_.list();
 }
 
+// These two are rare, and not for rewrite() to inline.
+//
 // The sender's AS is repeated where it stands, behind whatever the export policy has prepended.
 [[gnu::noinline]] void Rewriter::obey_control_communities(const OutgoingPath& path, const Variation& variation) {
   if (variation.sender_prepends > 0) {

@@ -16,6 +16,7 @@ Reflection Reflection::of(const Source& source, const AttributeSet& set) {
           static_cast<uint32_t>(wire::attribute_value(set.bytes(), wire::AttributeCode::cluster_list).size() / 4)};
 }
 
+// Few paths have one, so it is not for the hot path to inline.
 [[gnu::noinline]] uint64_t Decision::accumulated_metric(const Path& path) const {
   const auto metric =
       wire::aigp_metric(attribute_value(attributes_[path.attributes].bytes(), wire::AttributeCode::aigp));

@@ -78,12 +78,16 @@ PrefixId PathSlots::add_slot(PrefixId prefix, PeerId peer_id) {
 void PathSlots::set(PrefixId id, const RankedPath& path, bool is_held, Cause cause) {
   Slot& slot = slots_[index_of(id)];
   RankedPath& before = slot;
-  if (before == path && slot.is_held == is_held && !(is_held && attributes_.has_new_aigp_cost(path.path.attributes))) {
+  const bool has_new_cost = note_aigp_cost(id, path.path, is_held);
+  if (before == path && slot.is_held == is_held && !has_new_cost) {
     before = path;  // for its arrival
     return;
   }
   for (SlotFollower& follower : followers_) {
-    if (PrefixBitmap* marks = follower.marks_for(cause); marks != nullptr && concerns(follower, slot, path, is_held)) {
+    const bool is_sent_again =
+        has_new_cost && follower.aspect == SlotFollower::Aspect::chosen && path.is_in(follower.choice);
+    if (PrefixBitmap* marks = follower.marks_for(cause);
+        marks != nullptr && (is_sent_again || concerns(follower, slot, path, is_held))) {
       marks->insert(id);
     }
   }
@@ -97,12 +101,21 @@ void PathSlots::set(PrefixId id, const RankedPath& path, bool is_held, Cause cau
   reclaimable_.set(id, !is_held);
 }
 
+// RFC 7311 3.4.3: the metric that goes out with our own next hop includes the cost. Returns whether that has changed.
+bool PathSlots::note_aigp_cost(PrefixId id, const Path& path, bool is_held) {
+  if (!is_held || attributes_[path.attributes].has_aigp == 0) {
+    aigp_costs_.erase(id);
+    return false;
+  }
+  const Reachability& reachability = attributes_.next_hop_of(path.attributes).reachability;
+  const uint64_t cost = reachability.lacks_aigp ? UINT64_MAX : reachability.interior_cost();
+  return std::exchange(aigp_costs_.try_emplace(id, cost).first->second, cost) != cost;
+}
+
 bool PathSlots::concerns(const SlotFollower& follower, const Slot& before, const RankedPath& path, bool is_held) const {
   if (follower.aspect == SlotFollower::Aspect::chosen) {
     const bool is_chosen = path.is_in(follower.choice);
-    return is_chosen != before.is_in(follower.choice) ||
-           (is_chosen &&
-            (before.path.attributes != path.path.attributes || attributes_.has_new_aigp_cost(path.path.attributes)));
+    return is_chosen != before.is_in(follower.choice) || (is_chosen && before.path.attributes != path.path.attributes);
   }
   if (!is_held || !before.is_held || before.path.source != path.path.source) {
     return true;

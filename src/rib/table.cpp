@@ -140,7 +140,9 @@ bool Table::revisit_next_hops() {
     const auto id = static_cast<PrefixId>(revisit_cursor_);
     work += 1 + paths_[id].size();
     revisit(id);
-    if (const Path* path = best(id); path != nullptr && attributes_.has_new_aigp_cost(path->attributes)) {
+    // RFC 7311 3.4.3: the metric that goes out with our own next hop includes the cost.
+    if (const Path* path = best(id); path != nullptr && attributes_[path->attributes].has_aigp != 0 &&
+                                     attributes_.next_hop_of(path->attributes).has_changed) {
       changed_.insert(id);
     }
     --revisits_left_;

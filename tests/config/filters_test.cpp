@@ -124,14 +124,14 @@ TEST_F(Filters, WhatCanNeverRunOrAcceptIsWarnedOf) {
       {"[{call: all}, {action: reject}]", "no route reaches"},
       {"[{match: {med: 1}, action: accept}, {match: {med: 1, origin: igp}, action: reject}]", "term 1 decides"},
       {"[reject-bogons]", "rejects everything"},
-      {"[reject-unsafe, {set: {med: 1}}]", "rejects everything"},
+      {"[reject-long-paths, {set: {med: 1}}]", "rejects everything"},
       {"[{action: accept, reason: fine}]", "no effect"},
   };
   for (const auto& [list, warning] : cases) {
     EXPECT_THAT(warnings_for("import: " + list, policies), ElementsAre(HasSubstr(warning))) << list;
   }
   for (const std::string list :
-       {"[some, reject-bogons]", "[reject-unsafe, all]", "[]",
+       {"[some, reject-bogons]", "[reject-long-paths, all]", "[]",
         "[{match: {med: 1}, action: accept}, {set: {med: 1}}, {match: {med: 1}, action: reject}]"}) {
     EXPECT_THAT(warnings_for("import: " + list, policies), IsEmpty()) << list;
   }

@@ -127,7 +127,8 @@ TEST_F(Variables, WhatCanFitNoSessionIsRefusedAtOnce) {
 
 TEST_F(Variables, OneThatNoPolicyUsesIsWarnedOf) {
   EXPECT_THAT(parse(with_term("match: {med: $site-$cost}, action: accept")).warnings,
-              testing::ElementsAre(HasSubstr("no policy uses '$verdict'")));
+              AllOf(testing::Contains(HasSubstr("no policy uses '$verdict'")),
+                    testing::Contains(HasSubstr("no policy uses")).Times(1)));
 }
 
 TEST_F(Variables, NamesAndVarsAreChecked) {

@@ -71,7 +71,7 @@ def test_only_accepted_routes_count_towards_their_limit(start, a, b):
     assert daemon.neighbor(a.address)["state"] == "established"
 
     daemon.write_config([a.config(max_prefix_accepted=4), b])
-    assert "max-prefix-accepted of 4 exceeded" in json.dumps(daemon.ask("plan"))
+    assert "max-prefix-accepted of 4 exceeded" in json.dumps(daemon.ask("plan", daemon.config_path))
     daemon.ask("reload")
     assert a.wait_for_notification() == (6, 1, struct.pack("!HBI", *bgp.IPV4, 4))
     daemon.reload(a.config(max_prefix_accepted=5), b)
@@ -92,7 +92,7 @@ def test_a_route_is_originated_only_while_another_is_present_or_absent(start, a,
     wait_for_own()
     a.establish().announce(P, path=[a.asn, 1, 2])  # not the best path
     wait_for_own(Q)
-    assert daemon.ask("plan")["lost"]["count"] == 0
+    assert daemon.ask("plan", daemon.config_path)["lost"]["count"] == 0
     daemon.reload(a.config(import_="reject"), b, c, originate=routes)
     wait_for_own()
     daemon.reload(a, b, c, originate=routes)

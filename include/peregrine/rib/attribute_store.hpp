@@ -119,8 +119,6 @@ class AttributeStore {
   bool has_local_next_hop(AttributesId id) const {
     return next_hop_of(id).reachability.is_local && as_received(id).next_hop == (*this)[id].next_hop;
   }
-  // RFC 7311 3.4.3: the metric that goes out with our own next hop includes the cost, so the route must be sent again.
-  bool has_new_aigp_cost(AttributesId id) const { return (*this)[id].has_aigp != 0 && next_hop_of(id).has_changed; }
 
  private:
   std::byte* address(AttributesId id) const { return blocks_[static_cast<BlockId>(id)]; }

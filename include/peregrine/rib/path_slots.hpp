@@ -4,6 +4,7 @@
 // A path keeps its slot for as long as its neighbor keeps announcing it, also across a graceful restart.
 #pragma once
 
+#include <map>
 #include <vector>
 
 #include "peregrine/rib/table.hpp"
@@ -78,6 +79,7 @@ class PathSlots {
 
   PrefixId add_slot(PrefixId prefix, PeerId peer_id);
   void set(PrefixId id, const RankedPath& path, bool is_held, Cause cause);
+  bool note_aigp_cost(PrefixId id, const Path& path, bool is_held);
   bool concerns(const SlotFollower& follower, const Slot& before, const RankedPath& path, bool is_held) const;
 
   Table& table_;
@@ -89,6 +91,7 @@ class PathSlots {
   ReclaimableIds reclaimable_;
   PrefixBitmap free_;
   mutable DetachableList<SlotFollower> followers_;
+  std::map<PrefixId, uint64_t> aigp_costs_;  // of the few slots whose paths have an AIGP metric
   bool is_complete_ = false;
   std::vector<RankedPath> ranked_;
   std::vector<Known> known_;
