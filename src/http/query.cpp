@@ -46,4 +46,22 @@ Query parse_query(std::string_view text, const std::vector<std::string_view>& kn
   return query;
 }
 
+std::optional<std::vector<std::string>> match_path(std::string_view path, std::string_view pattern) {
+  const std::vector<std::string_view> segments = net::split(path, "/");
+  const std::vector<std::string_view> wanted = net::split(pattern, "/");
+  const auto fits = [](std::string_view segment, std::string_view part) {
+    return part == "*" ? !segment.empty() : segment == part;
+  };
+  if (!std::ranges::equal(segments, wanted, fits)) {
+    return std::nullopt;
+  }
+  std::vector<std::string> arguments;
+  for (size_t i = 0; i < wanted.size(); ++i) {
+    if (wanted[i] == "*") {
+      arguments.push_back(percent_decoded(segments[i]));
+    }
+  }
+  return arguments;
+}
+
 }  // namespace peregrine::http

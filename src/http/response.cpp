@@ -2,15 +2,13 @@
 
 #include <algorithm>
 
-#include "peregrine/control/request.hpp"
-#include "peregrine/http/query.hpp"
+#include <fmt/format.h>
+
 #include "peregrine/net/text.hpp"
 
 namespace peregrine::http {
 
 namespace {
-
-namespace json = boost::json;
 
 struct Asset {
   std::string_view path;
@@ -36,22 +34,36 @@ constexpr auto assets = std::to_array<Asset>({
     },
 });
 
-// The lines that the control socket would answer with.
-Response run_command(control::Services& services, std::string_view command, const Query& query) {
-  json::object fields{{"command", command}};
-  for (const auto& [name, value] : query) {
-    fields[name] = value;
+struct Mount {
+  std::string_view prefix;
+  Api (*api)();
+};
+
+// The first that fits is taken. Bird's Eye has its own paths under /api, which a client's base URL may or may not have.
+constexpr auto mounts = std::to_array<Mount>({
+    {"/birdwatcher/", birdwatcher_api},
+    {"/birdseye/api/", birdseye_api},
+    {"/birdseye/", birdseye_api},
+    {"/api/", page_api},
+    {"/", bgplgd_api},
+});
+
+Response call_api(const Api& api, Call call, std::string_view path, std::string_view query) {
+  for (const Endpoint& endpoint : api.endpoints) {
+    if (auto arguments = match_path(path, endpoint.pattern)) {
+      std::vector<std::string_view> known = net::words(endpoint.parameters);
+      if (!api.cache_parameter.empty()) {
+        known.push_back(api.cache_parameter);
+      }
+      call.arguments = std::move(*arguments);
+      call.query = parse_query(query, known);
+      return endpoint.answer(call);
+    }
   }
-  const control::Request request(serialize(fields));
-  return {200, "application/x-ndjson", [reply = request.command().run(services, request)](std::string& out) {
-            json::object line;
-            const bool has_more = reply.next(line) != control::Reply::Status::finished;
-            out += net::as_utf8(serialize(line)) + '\n';
-            return has_more;
-          }};
+  throw NotFound("there is no such page");
 }
 
-Response route_to(control::Services& services, const LoopDelay& delay, std::string_view path, std::string_view query) {
+Response route_to(const Call& call, const LoopDelay& delay, std::string_view path, std::string_view query) {
   if (const auto* asset = std::ranges::find(assets, path, &Asset::path); asset != assets.end()) {
     return Response::of(200, asset->content_type, std::string(asset->text));
   }
@@ -59,24 +71,14 @@ Response route_to(control::Services& services, const LoopDelay& delay, std::stri
     return Response::of(200, text_type, "ok\n");
   }
   if (path == "/metrics") {
-    return show_metrics(services, delay);
+    return show_metrics(call.services, delay);
   }
-  if (path == "/neighbors" || path == "/summary") {
-    parse_query(query, {});
-    return show_bgplgd_neighbors(services);
+  for (const Mount& mount : mounts) {
+    if (path.starts_with(mount.prefix)) {
+      return call_api(mount.api(), call, path.substr(mount.prefix.size()), query);
+    }
   }
-  if (path == "/rib") {
-    const Query parameters = parse_query(query, {"neighbor"});
-    return show_bgplgd_rib(
-        services, parameters.empty() ? std::nullopt : std::optional<std::string_view>(parameters.at("neighbor")));
-  }
-  if (path == "/api/neighbors") {
-    return run_command(services, "neighbors", parse_query(query, {}));
-  }
-  if (path == "/api/explain") {
-    return run_command(services, "explain", parse_query(query, {"prefix", "to"}));
-  }
-  return Response::of(404, text_type, "there is no such page\n");
+  throw NotFound("there is no such page");
 }
 
 }  // namespace
@@ -88,10 +90,22 @@ Response Response::of(unsigned status, std::string_view content_type, std::strin
           }};
 }
 
-Response respond(control::Services& services, const LoopDelay& delay, std::string_view target) {
+const std::string& Call::required(std::string_view name) const {
+  const auto found = query.find(name);
+  if (found == query.end()) {
+    throw net::InvalidValue(fmt::format("the parameter '{}' is missing", name));
+  }
+  return found->second;
+}
+
+Response respond(control::Services& services, const LoopDelay& delay, net::Time configured_at,
+                 std::string_view target) {
   const size_t mark = std::min(target.find('?'), target.size());
   try {
-    return route_to(services, delay, target.substr(0, mark), target.substr(std::min(mark + 1, target.size())));
+    return route_to({services, configured_at}, delay, target.substr(0, mark),
+                    target.substr(std::min(mark + 1, target.size())));
+  } catch (const NotFound& error) {
+    return Response::of(404, text_type, std::string(error.what()) + '\n');
   } catch (const net::InvalidValue& error) {
     return Response::of(400, text_type, std::string(error.what()) + '\n');
   }

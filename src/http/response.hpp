@@ -2,10 +2,14 @@
 #pragma once
 
 #include <functional>
+#include <span>
+#include <stdexcept>
 #include <string>
 #include <string_view>
 
 #include "peregrine/control/services.hpp"
+#include "peregrine/http/query.hpp"
+#include "peregrine/net/family.hpp"
 
 namespace peregrine::http {
 
@@ -22,14 +26,55 @@ struct Response {
 inline constexpr std::string_view json_type = "application/json";
 inline constexpr std::string_view text_type = "text/plain; charset=utf-8";
 
+inline constexpr size_t bytes_per_piece = size_t{64} * 1024;
+
+// The looking glasses show no others.
+inline constexpr net::FamilySet listed_families = net::FamilySet::unicast();
+
+// The text before and after the items of a listing.
+struct Frame {
+  std::string head;
+  std::string tail;
+};
+
+// Is answered with status 404, as InvalidValue is with 400.
+class NotFound : public std::runtime_error {
+ public:
+  using std::runtime_error::runtime_error;
+};
+
+// A request to an endpoint. It does not last as long as the response.
+struct Call {
+  control::Services& services;
+  net::Time configured_at;
+  std::vector<std::string> arguments;  // one for each * in the pattern
+  Query query;
+
+  // A parameter. Throws InvalidValue if it is missing.
+  const std::string& required(std::string_view name) const;
+};
+
+struct Endpoint {
+  std::string_view pattern;  // a path, in which * stands for any one segment
+  Response (*answer)(const Call& call);
+  std::string_view parameters;  // that it takes, with spaces between
+};
+
+struct Api {
+  std::span<const Endpoint> endpoints;
+  std::string_view cache_parameter;  // that every endpoint takes and ignores, since we keep no cache
+};
+
+Api bgplgd_api();
+Api birdwatcher_api();
+Api birdseye_api();
+Api page_api();
+
 class LoopDelay;
 
 // For a GET of `target`, which is a path with any query.
-Response respond(control::Services& services, const LoopDelay& delay, std::string_view target);
+Response respond(control::Services& services, const LoopDelay& delay, net::Time configured_at, std::string_view target);
 
-// The last throws InvalidValue.
 Response show_metrics(control::Services& services, const LoopDelay& delay);
-Response show_bgplgd_neighbors(control::Services& services);
-Response show_bgplgd_rib(control::Services& services, std::optional<std::string_view> neighbor);
 
 }  // namespace peregrine::http

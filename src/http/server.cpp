@@ -81,13 +81,13 @@ class Server::Connection : Stream::Handler {
     is_chunked_ = request.version() >= 11;
     if (request.method() == beast::http::verb::head) {
       is_chunked_ = false;
-      const Response whole = respond(server_.services_, *server_.delay_, request.target());
+      const Response whole = respond(server_.services_, *server_.delay_, server_.configured_at_, request.target());
       begin(Response::of(whole.status, whole.content_type, {}));
     } else if (request.method() != beast::http::verb::get) {
       is_chunked_ = false;
       refuse(405, "this listener is read-only, and takes only GET and HEAD");
     } else {
-      begin(respond(server_.services_, *server_.delay_, request.target()));
+      begin(respond(server_.services_, *server_.delay_, server_.configured_at_, request.target()));
     }
   }
 
@@ -163,6 +163,7 @@ void Server::configure(const std::optional<config::Http>& config) {
     throw;
   }
   config_ = wanted;
+  configured_at_ = net::Clock::now();
   if (listeners_.empty()) {
     connections_.clear();
     delay_.reset();

@@ -32,6 +32,7 @@ class Server {
   transport::Closer& closer_;
   control::Services& services_;
   config::Http config_{.listen = {}};
+  net::Time configured_at_;
   std::unique_ptr<LoopDelay> delay_;
   std::list<std::unique_ptr<Connection>> connections_;
   std::map<net::Endpoint, transport::Listener> listeners_;

@@ -9,18 +9,20 @@ function fill(node, attributes, children) {
 const html = (tag, attributes, ...children) => fill(document.createElement(tag), attributes, children);
 const svg = (tag, attributes, ...children) =>
   fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+const link = (query, text) => html("a", {href: `?${new URLSearchParams(query)}`}, text);
 
 function table(titles, rows) {
   const row = (tag, cells) => html("tr", {}, ...cells.map(cell => html(tag, {}, cell ?? "")));
   return html("table", {}, row("th", titles), ...rows.map(cells => row("td", cells)));
 }
 
-async function ask(url) {
+async function get(url) {
   const response = await fetch(url);
   const text = await response.text();
   if (!response.ok) throw new Error(text);
-  return text.trim().split("\n").map(line => JSON.parse(line));
+  return text;
 }
+const ask = async url => (await get(url)).trim().split("\n").map(line => JSON.parse(line));
 
 const hopsOf = route => [...(route.confederation_path ?? []).map(hop => `(${hop})`),
                          ...(route.as_path ?? []).map(hop => Array.isArray(hop) ? `{${hop}}` : `${hop}`)];
@@ -28,9 +30,9 @@ const moodOf = route => route.best ? "good" : route.rejected ? "bad" : "";
 const communitiesOf = route =>
   [route.communities, route.large_communities, route.extended_communities].flatMap(list => list ?? []).join(" ");
 
-function verdictOf({rejected, lost}) {
+function verdictOf({rejected, reason_code, lost}) {
   if (lost) return `lost on ${lost.step}: ${lost.value}, against ${lost.against_value} from ${lost.against}`;
-  return rejected ? `rejected: ${rejected}` : "best";
+  return rejected ? `rejected: ${rejected} (${reason_code})` : "best";
 }
 
 function routeTable(routes, lastTitle, last) {
@@ -89,19 +91,44 @@ async function explanation(query) {
           ...(to ? exportTo(to) : [])];
 }
 
+async function routesOf(kind, name, lastTitle, last) {
+  const mostRows = 1000;  // the router sends no more
+  const {routes} = JSON.parse(await get(`api/${kind}?neighbor=${encodeURIComponent(name)}`));
+  routes.sort((first, second) => first.network.localeCompare(second.network, "en", {numeric: true}));
+  const rows = routes.map(route => [
+    link({prefix: route.network}, route.network), route.gateway, route.as_path,
+    [...route.bgp.communities, ...route.bgp.large_communities, ...route.bgp.ext_communities]
+      .map(parts => parts.join(":")).join(" "),
+    last(route)]);
+  return [html("h2", {}, `Routes ${kind} from ${name}`),
+          rows.length ? table(["Prefix", "Next hop", "AS path", "Communities", lastTitle], rows)
+                      : html("p", {}, "There are none."),
+          ...(rows.length === mostRows ? [html("p", {}, `No more than ${mostRows} are shown.`)] : [])];
+}
+
+async function routes(query) {
+  const name = query.get("neighbor");
+  const reason = route => html("span", {class: "bad"}, `${route.reason_code}: ${route.rejected}`);
+  return [...await routesOf("filtered", name, "Reason", reason),
+          ...await routesOf("accepted", name, "", route => route.primary ? html("span", {class: "good"}, "best") : "")];
+}
+
 async function neighbors(query) {
   const all = (await ask("api/neighbors")).flatMap(line => line.neighbors);
   document.forms[0].to.append(...all.map(({name}) => new Option(`as sent to ${name}`, name)));
   document.forms[0].to.value = query.get("to") ?? "";
-  const titles = ["Neighbor", "AS", "Description", "State", "Received", "Accepted", "Advertised", "Why down"];
+  const titles = ["Neighbor", "AS", "Description", "State", "Received", "Accepted", "Filtered", "Advertised",
+                  "Why down"];
   return [html("h2", {}, "Neighbors"), table(titles, all.map(each => [
-    each.name, each.asn, each.description, html("span", {class: each.why_down ? "bad" : "good"}, each.state),
-    each.received, each.accepted, each.advertised, each.why_down]))];
+    link({neighbor: each.name}, each.name), each.asn, each.description,
+    html("span", {class: each.why_down ? "bad" : "good"}, each.state),
+    Math.max(each.received, each.accepted + each.filtered), each.accepted, each.filtered, each.advertised, each.why_down]))];
 }
 
 const query = new URLSearchParams(location.search);
 document.forms[0].prefix.value = query.get("prefix") ?? "";
-for (const show of query.get("prefix") ? [explanation, neighbors] : [neighbors]) {
+const sections = [query.get("prefix") && explanation, query.get("neighbor") && routes, neighbors];
+for (const show of sections.filter(Boolean)) {
   show(query).catch(error => [html("p", {class: "bad"}, error.message)])
     .then(nodes => document.getElementById(show.name).append(...nodes));
 }
