@@ -26,7 +26,7 @@ std::string format_age(int64_t seconds) {
                   : fmt::format("{:02}:{:02}:{:02}", hours, minutes % 60, seconds % 60);
 }
 
-// Alice-LG takes the filtered routes that it finds in the RIB from those received, so `received` has all of them.
+// `received` counts every route that /rib lists, since Alice-LG counts the filtered ones there.
 boost::json::object describe_neighbor(const session::Neighbor& neighbor) {
   const session::Session* session = neighbor.session();
   const RouteCounts counts = RouteCounts::of(neighbor);

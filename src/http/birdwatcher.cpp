@@ -88,10 +88,9 @@ Response protocols(const Call& call) {
 }
 
 Response routes(const Call& call, RouteSelection selection) {
-  return list_routes(call.services, std::move(selection), {head() + R"("routes":[)", "]}"},
-                     [&services = call.services](const ListedRoute& route) {
-                       return bird_route(services, route, bird_time);
-                     });
+  return list_routes(
+      call.services, std::move(selection), {head() + R"("routes":[)", "]}"},
+      [&services = call.services](const ListedRoute& route) { return bird_route(services, route, bird_time); });
 }
 
 Response count(const Call& call, RouteSelection selection) {
@@ -129,9 +128,9 @@ Response filtered_by_pipe(const Call& call) {
 }
 
 Response exact_match(const Call& call) {
-  return routes(call, {.kind = RouteKind::accepted,
-                       .prefix = net::Prefix::parse_or_host(call.required("prefix")),
-                       .is_exact = true});
+  return routes(
+      call,
+      {.kind = RouteKind::accepted, .prefix = net::Prefix::parse_or_host(call.required("prefix")), .is_exact = true});
 }
 
 // The arguments are an address, its length if it has one, and any table.

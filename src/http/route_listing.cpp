@@ -245,15 +245,15 @@ Response list_routes(control::Services& services, RouteSelection selection, Fram
 }
 
 Response count_routes(control::Services& services, RouteSelection selection, Frame frame) {
-  return {200, json_type,
-          [walk = std::make_shared<RouteWalk>(services, std::move(selection)),
-           frame = std::move(frame)](std::string& out) {
-            const bool has_more = walk->step(out, [](const ListedRoute&) {});
-            if (!has_more) {
-              out += frame.head + std::to_string(walk->count()) + frame.tail + '\n';
-            }
-            return has_more;
-          }};
+  return {
+      200, json_type,
+      [walk = std::make_shared<RouteWalk>(services, std::move(selection)), frame = std::move(frame)](std::string& out) {
+        const bool has_more = walk->step(out, [](const ListedRoute&) {});
+        if (!has_more) {
+          out += frame.head + std::to_string(walk->count()) + frame.tail + '\n';
+        }
+        return has_more;
+      }};
 }
 
 }  // namespace peregrine::http

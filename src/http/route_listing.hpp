@@ -16,7 +16,7 @@ struct ListedRoute {
   rib::PrefixId id;
   const rib::Path* path;  // null for the default route that we make up
   const rib::Source& source;
-  net::Bytes attributes;  // after import, or as they are sent
+  net::Bytes attributes;    // after import, or as they are sent
   std::string_view reason;  // empty unless it is filtered
   std::vector<LargeCommunity> large_communities;
 

@@ -142,7 +142,7 @@ def test_alice_lg_gets_the_routes_of_a_single_table(exchange, a):
                     "primary": True, "metric": 100, "type": ["BGP", "univ"]} == route
     assert time_of(route["age"], BIRD_TIME) and route["bgp"] == {
         "origin": "IGP", "as_path": ["64497", "64511"], "next_hop": a.address, "local_pref": "100", "med": "7",
-        "communities": [[1, 2]], "large_communities": [[64497, 9, 9], [64497, 1101, 1]],
+        "communities": [[1, 2]], "large_communities": [[64497, 1101, 1], [64497, 9, 9]],
         "ext_communities": [["rt", "64497", "1"], ["generic", "0x030c0000", "0x00000008"]]}
     for target, expected in {
             "routes/protocol/pb_0001_as64497": [P, Q, P6], "routes/filtered/pb_0001_as64497": REASONS,

@@ -83,7 +83,8 @@ function exportTo({neighbor, sent, withheld, why_nothing}) {
 }
 
 async function explanation(query) {
-  const [{prefix, paths, kernel, to}] = await ask(`api/explain?${query}`);
+  const asked = new URLSearchParams({prefix: query.get("prefix"), to: query.get("to") ?? ""});
+  const [{prefix, paths, kernel, to}] = await ask(`api/explain?${asked}`);
   const verdict = route => html("span", {class: moodOf(route)}, verdictOf(route));
   return [html("h2", {}, prefix),
           ...(paths.length ? [routeTable(paths, "Verdict", verdict), html("p", {}, `Kernel: ${kernel}`), drawing(paths)]
