@@ -51,12 +51,6 @@ Withheld screen(const ExportProfile& profile, OutgoingPath& path, bool is_from_c
   return Withheld::no;
 }
 
-bool lifts_no_export(const policy::Verdict& verdict) {
-  return verdict.chosen.lifts_no_export &&
-         !wire::has_community(attribute_value(verdict.attributes, AttributeCode::communities),
-                              wire::community::no_export);
-}
-
 policy::PolicyContext context_for(const ExportProfile& profile, const rib::SourceIdentity& source, net::Bytes received,
                                   const policy::Rpki* rpki) {
   policy::PolicyContext context = source.context(received, rpki);
@@ -209,7 +203,7 @@ void Exporter::run_policy(const Run& run, const OutgoingPath& path, const policy
     exports_.hits.push_back({match.term, match.routes.receivers, extent_since(first, exports_.positions)});
   }
   for (const policy::Verdict& verdict : evaluation.verdicts) {
-    if (path.is_held_by_no_export && !lifts_no_export(verdict)) {
+    if (path.is_held_by_no_export && !verdict.lifts_no_export()) {
       exports_.last_refusal = {Withheld::well_known_community};
     } else if (verdict.action == policy::Action::reject) {
       exports_.last_refusal = {Withheld::export_policy, verdict.term};

@@ -86,17 +86,21 @@ bool Receivers::find_selected(const policy::ControlTable::Row& row, const policy
   const auto first = static_cast<ptrdiff_t>(into.size());
   bool has_selector = false;
   for (size_t index = 0; index < fields.size(); ++index) {
-    const std::optional<size_t> selector = row.selectors[index];
-    if (selector && !std::exchange(has_selector, true)) {
-      const Index<uint32_t>& by_value = *selector == peer_as ? by_asn_ : by_control_value_[*selector];
-      std::ranges::copy(by_value.find(fields[index]), std::back_inserter(into));
-    } else if (selector) {
-      const auto differs = [&](Receiver receiver) {
-        const Entry& entry = entries_[receiver];
-        return (*selector == peer_as ? entry.recipient.asn : entry.profile->control_values[*selector]) != fields[index];
-      };
-      into.erase(std::remove_if(into.begin() + first, into.end(), differs), into.end());
+    const std::optional<size_t>& if_any = row.selectors[index];
+    if (!if_any) {
+      continue;
     }
+    const size_t selector = *if_any;
+    if (!std::exchange(has_selector, true)) {
+      const Index<uint32_t>& by_value = selector == peer_as ? by_asn_ : by_control_value_[selector];
+      std::ranges::copy(by_value.find(fields[index]), std::back_inserter(into));
+      continue;
+    }
+    const auto differs = [&](Receiver receiver) {
+      const Entry& entry = entries_[receiver];
+      return (selector == peer_as ? entry.recipient.asn : entry.profile->control_values[selector]) != fields[index];
+    };
+    into.erase(std::remove_if(into.begin() + first, into.end(), differs), into.end());
   }
   return has_selector;
 }

@@ -50,7 +50,7 @@ PEREGRINE_HOT_PATH wire::AttributeList& Rewriter::rewrite(const ExportProfile& p
     obey_control_communities(path, variation);
   }
   if (path.reachability != nullptr || verdict.chosen.aigp) {
-    update_aigp(path, verdict, variation.next_hop == Variation::NextHop::self);
+    update_aigp(path, verdict, variation.next_hop == Variation::NextHop::self || verdict.chosen.next_hop);
   }
   return editor_.list();
 }

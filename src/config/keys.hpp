@@ -52,8 +52,10 @@ struct Definitions {
   std::shared_ptr<Named<policy::SharedDefinition>> callable = std::make_shared<Named<policy::SharedDefinition>>();
   std::map<policy::SharedDefinition, std::vector<const Node*>> term_nodes;
   std::map<const policy::Definition*, Flow> flows;
-  std::set<std::string> variables;       // that they may be using
-  std::set<std::string> set_name_stems;  // what stands before the first variable in the name of a set
+  std::set<std::string> variables;                     // that they may be using
+  std::vector<std::pair<std::string, Location>> vars;  // that neighbors and groups define
+  Named<Location> rejecting_lists;                     // by their places; a group's goes once `$group` has built on it
+  std::set<std::string> set_name_stems;                // what stands before the first variable in the name of a set
   std::set<std::pair<const policy::Definition*, PolicyUse>> checked_uses;
   std::map<std::pair<net::Family, net::Prefix>, Location> own_prefixes;
 };

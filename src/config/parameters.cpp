@@ -158,9 +158,7 @@ void read_vars(Context& context, const Node& node, Neighbor& neighbor) {
       if (std::ranges::count(policy::built_in_variables, name) > 0) {
         throw net::InvalidValue(fmt::format("'${}' is built in; choose another name", name));
       }
-      if (!context.definitions.variables.contains(name)) {
-        context.problems.warn(entry.key->location, fmt::format("no policy uses '${}'", name));
-      }
+      context.definitions.vars.emplace_back(name, entry.key->location);
     });
     context.attempt(*entry.value, net::printable(name),
                     [&] { neighbor.vars[name] = net::trim(text_of(*entry.value)); });

@@ -34,7 +34,7 @@ void restrict_blackhole(Term& term) {
 bool asks_for_blackhole(const policy::Condition& condition) {
   const auto* patterns = std::get_if<policy::CommunityPatterns>(&condition.operand);
   return (patterns != nullptr && patterns->names(wire::community::blackhole)) ||
-         (condition.kind == policy::Condition::Kind::all_of &&
+         (condition.kind != policy::Condition::Kind::negation &&
           std::ranges::any_of(condition.parts, asks_for_blackhole));
 }
 
@@ -80,6 +80,7 @@ void read_action(Context& context, const Node& node, Term& term) {
   };
   if (const auto parameter = add_parameter(context, "action", node, read)) {
     term.changes.push_back(policy::change::parameter(parameter->index, parameter->digest));
+    term.has_variable_action = true;
   } else {
     term.action = choice<policy::Action>(policy::action_names).read(context, node);
   }
@@ -111,7 +112,7 @@ Term read_term(Context& context, const Node& node) {
   if (term.action == policy::Action::blackhole && (given.is_good("match") || !given.has("match"))) {
     restrict_blackhole(term);
   }
-  if (term.call && given.is_good("action") && !term.action) {
+  if (term.call && term.has_variable_action) {
     throw net::InvalidValue("the action after a 'call' cannot be a variable; put it in the next term");
   }
   if (term.action == policy::Action::accept && term.condition && asks_for_blackhole(*term.condition) &&

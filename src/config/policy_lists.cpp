@@ -14,6 +14,7 @@ struct PolicyList {
   PolicyUse use;
   std::string place;
   const Policy* of_group = nullptr;
+  std::string place_of_group;
 };
 
 void check_terms(const policy::Definition& definition, PolicyUse use) {
@@ -38,6 +39,7 @@ Policy read_policy_name(Context& context, const Node& node, const PolicyList& li
   if (list.of_group == nullptr || list.of_group->links().empty()) {
     throw net::InvalidValue("'$group' stands for the same list of a neighbor's group, and there is none here");
   }
+  context.definitions.rejecting_lists.erase(list.place_of_group);
   return *list.of_group;
 }
 
@@ -71,9 +73,11 @@ Policy read_policy_list(Context& context, const Node& node, const PolicyList& li
     first = end;
   }
   Policy joined = Policy::join(policies);
-  if (context.problems.error_count() == errors_before && list.use != PolicyUse::for_test &&
-      !joined.rejects_everything()) {
-    warn_of_list(context, node, policies, places);
+  if (context.problems.error_count() == errors_before && list.use != PolicyUse::for_test) {
+    warn_of_unreachable_policies(context, policies, places);
+    if (!joined.rejects_everything() && !may_accept(context, joined)) {
+      context.definitions.rejecting_lists[list.place] = node.location;
+    }
   }
   return joined;
 }
@@ -99,8 +103,9 @@ Key<Neighbor> policy_list_key(std::string_view name, Policy Neighbor::* field, P
           [=](Context& context, const Node& node, Neighbor& neighbor) {
             const std::string title = neighbor.range ? title_of(neighbor) : neighbor.title();
             const std::string owner = context.group.empty() ? title : "group:" + context.group;
-            neighbor.*field =
-                read_policy_list(context, node, {use, fmt::format("{}/{}", owner, name), &(neighbor.*field)});
+            neighbor.*field = read_policy_list(context, node,
+                                               {use, fmt::format("{}/{}", owner, name), &(neighbor.*field),
+                                                fmt::format("group:{}/{}", neighbor.group, name)});
           },
           policy_list_schema()};
 }

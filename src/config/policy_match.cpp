@@ -99,10 +99,13 @@ Type<Condition> senders() {
             Conditions parts;
             Node addresses{Node::Kind::list, node.location};
             for (const Node* item : items_of(node)) {
+              const bool is_link_local = item->text.find('%') != std::string::npos;
               if (neighbors.contains(net::trim(item->text)) || is_neighbor_name(net::trim(item->text)) ||
-                  item->text.starts_with("group:")) {
-                context.attempt(*item, {},
-                                [&] { parts.push_back(look_up(context, neighbors, item->text, "neighbor")); });
+                  is_link_local || item->text.starts_with("group:")) {
+                context.attempt(*item, {}, [&] {
+                  const std::string name = is_link_local ? NeighborName::parse(item->text).to_string() : item->text;
+                  parts.push_back(look_up(context, neighbors, name, "neighbor"));
+                });
               } else {
                 addresses.items.push_back(item);
               }

@@ -186,13 +186,29 @@ policy::Policy policy_of(const Context& context, const Test& test, const Config&
   return policy;
 }
 
-void run(const Context& context, const Test& test, const Config& config) {
+// A test runs only the policy, but this one rule of export is there for the policy to lift.
+bool is_held_by_no_export(const Test& test, net::Bytes attributes, const policy::Verdict& verdict,
+                          const Router& router) {
+  const net::Bytes communities = attribute_value(attributes, wire::AttributeCode::communities);
+  const Neighbor* to = test.exporter;
+  return to != nullptr && to->asn != router.asn && !router.is_other_member(to->asn) && !to->route_server_client &&
+         verdict.action == policy::Action::accept && !verdict.lifts_no_export() &&
+         wire::has_community(communities, wire::community::blackhole) &&
+         wire::has_community(communities, wire::community::no_export);
+}
+
+void run(Context& context, const Node& node, const Test& test, const Config& config) {
   const policy::Policy policy = policy_of(context, test, config);
   const NeighborName sender = test.importer != nullptr ? test.importer->key() : test.route.neighbor;
   const net::Buffer attributes = test.route.attributes.build(test.route.prefix);
   policy::Item item{test.route.prefix};
   policy::Evaluator evaluator;
   const auto verdicts = evaluator.run(policy, context_of(test, sender, config), attributes, {&item, 1}).verdicts;
+  if (is_held_by_no_export(test, attributes, verdicts.front(), config.router)) {
+    context.problems.warn(node.location,
+                          "the policy accepts this blackhole route, but NO_EXPORT keeps it from being "
+                          "sent; let the term remove 'no-export' by name");
+  }
   if (const std::string differences = evaluate(test.expected, policy, verdicts.front()); !differences.empty()) {
     throw net::InvalidValue(fmt::format("policy test '{}' failed: {}",
                                         net::printable(test.name.empty() ? item.prefix.to_string() : test.name),
@@ -236,7 +252,7 @@ size_t run_policy_tests(Context& context, const Node& node, const Config& config
       }
     });
     if (is_valid && rest_is_valid) {
-      context.attempt(*item, {}, [&] { run(context, test, config); });
+      context.attempt(*item, {}, [&] { run(context, *item, test, config); });
     }
   }
   return items.size();

@@ -11,18 +11,17 @@ using policy::Action;
 
 Flow flow_of(Context& context, const policy::Definition& definition);
 
-// A term whose last change is a variable may have a variable for its action.
 bool may_accept(Context& context, const policy::Term& term) {
   if (term.call && (!term.call->callee || flow_of(context, *term.call->callee).may_accept)) {
     return true;
   }
-  return term.action ? term.action == Action::accept || term.action == Action::blackhole
-                     : !term.changes.empty() && term.changes.back().kind == policy::Change::Kind::parameter;
+  return term.action == Action::accept || term.action == Action::blackhole || term.has_variable_action;
 }
 
 // Whether no route that it matches goes on to the next term.
 bool is_final(Context& context, const policy::Term& term) {
-  return term.action || (term.call && term.call->callee && !flow_of(context, *term.call->callee).may_return);
+  return term.action || term.has_variable_action ||
+         (term.call && term.call->callee && !flow_of(context, *term.call->callee).may_return);
 }
 
 Flow flow_of(Context& context, const policy::Definition& definition) {
@@ -41,6 +40,15 @@ Flow flow_of(Context& context, const policy::Definition& definition) {
     context.definitions.flows[&definition] = flow;
   }
   return flow;
+}
+
+Flow flow_of(Context& context, const policy::Policy& policy) {
+  Flow whole;
+  for (size_t link = 0; link < policy.links().size() && whole.may_return; link = policy.links()[link].next) {
+    const Flow flow = flow_of(context, *policy.links()[link].definition);
+    whole = {whole.may_accept || flow.may_accept, flow.may_return};
+  }
+  return whole;
 }
 
 // "[= * 174 * =]" is "_174_". Empty for a mask with more than numbers and wildcards.
@@ -66,6 +74,7 @@ struct Uses {
   bool for_import = false;
   bool internal_export = false;
   bool external_export = false;
+  bool aigp = false;  // on export
   bool kernel = false;
 };
 
@@ -86,6 +95,7 @@ std::map<const policy::Definition*, Uses> uses_in(const Config& config) {
       const bool is_inside = each.asn == config.router.asn || config.router.is_other_member(each.asn);
       note(each.import_policy, &Uses::for_import);
       note(each.export_policy, is_inside ? &Uses::internal_export : &Uses::external_export);
+      note(each.aigp ? each.export_policy : policy::Policy(), &Uses::aigp);
     }
   }
   const Redistribution& redistribute = config.kernel.redistribute;
@@ -97,15 +107,18 @@ std::map<const policy::Definition*, Uses> uses_in(const Config& config) {
 }
 
 void warn_of_idle_changes(Context& context, const Node& set, const policy::Term& term, const Uses& uses,
-                          bool is_local_pref_read) {
+                          bool is_local_pref_read, bool is_kernel_selective) {
   const auto warn_if = [&](bool is_idle, const Node* place, std::string_view why) {
     if (is_idle && place != nullptr) {
       context.problems.warn(place->location, fmt::format("this has no effect{}", why));
     }
   };
-  warn_if(uses.kernel, &set, " in kernel.export, which only chooses the routes to install");
+  // What a term sets without deciding may be a mark for a later term.
+  warn_if(!uses.for_import && !uses.internal_export && !uses.external_export && (term.action || !is_kernel_selective),
+          &set, " in kernel.export, which only chooses the routes to install");
   if (!uses.for_import && (uses.internal_export || uses.external_export)) {
     warn_if(term.action == Action::reject && !term.call, &set, ", since the term rejects the route on export");
+    warn_if(!uses.aigp, set.find("aigp"), ", since none of these neighbors has 'aigp: true'");
     warn_if(true, set.find("weight"), " on export; a weight is set on import");
     warn_if(!uses.internal_export && !is_local_pref_read, set.find("local-pref"),
             ", since external neighbors are sent no local preference; set it on import");
@@ -115,7 +128,11 @@ void warn_of_idle_changes(Context& context, const Node& set, const policy::Term&
 void warn_of_idle_changes(Context& context, const Config& config) {
   const auto uses = uses_in(config);
   bool is_local_pref_read = false;
+  bool is_kernel_selective = false;
   for (const auto& [definition, use] : uses) {
+    is_kernel_selective |= use.kernel && std::ranges::any_of(definition->terms(), [](const policy::Term& term) {
+                             return term.condition && term.action;
+                           });
     is_local_pref_read |= use.external_export && std::ranges::any_of(definition->terms(), [](const policy::Term& term) {
                             return term.condition && tests_local_pref(*term.condition);
                           });
@@ -124,7 +141,8 @@ void warn_of_idle_changes(Context& context, const Config& config) {
     const auto use = uses.find(definition.get());
     for (size_t index = 0; use != uses.end() && index < nodes.size(); ++index) {
       if (const Node* set = nodes[index]->find("set")) {
-        warn_of_idle_changes(context, *set, definition->terms()[index], use->second, is_local_pref_read);
+        warn_of_idle_changes(context, *set, definition->terms()[index], use->second, is_local_pref_read,
+                             is_kernel_selective);
       }
     }
   }
@@ -150,8 +168,7 @@ void warn_of_idle_parts(Context& context, const Node& node, const policy::Term& 
                            [&](const char* key) { return node.find(key); })) {
     context.problems.warn(node.location, "this term has neither 'set' nor 'action', so it only counts routes");
   }
-  const bool has_variable_action = !term.action && node.find("action") != nullptr;
-  if (!term.reason.empty() && term.action != Action::reject && !has_variable_action) {
+  if (!term.reason.empty() && term.action != Action::reject && !term.has_variable_action) {
     context.problems.warn(node.find("reason")->location, "this has no effect, since the term has no 'action: reject'");
   }
 }
@@ -187,32 +204,26 @@ void warn_of_unreachable_terms(Context& context, std::span<const policy::Term> t
   }
 }
 
-void warn_of_list(Context& context, const Node& list, std::span<const policy::Policy> policies,
-                  std::span<const Node* const> nodes) {
-  Flow whole;
-  for (size_t index = 0; index < policies.size(); ++index) {
-    if (!whole.may_return) {
-      context.problems.warn(nodes[index]->location, "this never runs, since what stands before it decides every route");
-      break;
-    }
-    const std::span<const policy::Policy::Link> links = policies[index].links();
-    for (size_t link = 0; link < links.size() && whole.may_return; link = links[link].next) {
-      const Flow flow = flow_of(context, *links[link].definition);
-      whole = {whole.may_accept || flow.may_accept, flow.may_return};
+void warn_of_unreachable_policies(Context& context, std::span<const policy::Policy> policies,
+                                  std::span<const Node* const> nodes) {
+  for (size_t index = 0; index + 1 < policies.size(); ++index) {
+    if (!flow_of(context, policies[index]).may_return) {
+      context.problems.warn(nodes[index + 1]->location,
+                            "this never runs, since what stands before it decides every route");
+      return;
     }
   }
-  if (!whole.may_accept) {
-    context.problems.warn(list.location,
-                          "this list rejects everything, since no term in it accepts a route; end it with 'accept', or "
-                          "write 'reject' alone");
-  }
+}
+
+bool may_accept(Context& context, const policy::Policy& policy) {
+  return flow_of(context, policy).may_accept;
 }
 
 std::string advice_on_path_syntax(std::string_view expression) {
   static const RE2 bird_mask(R"(\[=(.*)=\])");
-  static const RE2 range_of_numbers(R"([\[( ]([1-9][0-9]{2,}) *(?:-|\.\.) *([1-9][0-9]{2,})[\]) ])");
-  static const RE2 junos_anywhere(R"(\^?\.\* ([0-9]+) \.\*\$?)");
-  static const RE2 junos_end(R"(^\^?\.\* [0-9]|[0-9] \.\*\$?$)");
+  static const RE2 range_of_numbers(R"([\[( ]([0-9]+) *(?:-|\.\.) *([1-9][0-9]{2,})[\]) ])");
+  static const RE2 junos_anywhere(R"(\.\* ([0-9]+) \.\*)");
+  static const RE2 junos_end(R"(^\.\* [0-9(\[]|[0-9)\]] \.\*$)");
   const re2::StringPiece text(expression.data(), expression.size());
   std::string first;
   std::string last;
@@ -242,6 +253,16 @@ std::string advice_on_path_syntax(std::string_view expression) {
 
 void warn_of_unused(Context& context, const Node& root, const Config& config) {
   warn_of_idle_changes(context, config);
+  for (const auto& [place, location] : context.definitions.rejecting_lists) {
+    context.problems.warn(location,
+                          "this list rejects everything, since no term in it accepts a route; end it with 'accept', or "
+                          "write 'reject' alone");
+  }
+  for (const auto& [name, location] : context.definitions.vars) {
+    if (!context.definitions.variables.contains(name)) {
+      context.problems.warn(location, fmt::format("no policy uses '${}'", name));
+    }
+  }
   // Only a session can tell which sets the variables of some neighbors name.
   const auto is_bound = [](const Neighbor& each) {
     return each.import_policy.is_bound() && each.export_policy.is_bound();

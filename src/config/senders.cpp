@@ -12,6 +12,7 @@ struct Sender {
   std::string name;
   std::string group;
   bool is_range = false;
+  std::vector<net::PrefixRange> others;  // if it is unnumbered: the addresses of the other neighbors on its link
 };
 
 // Throws InvalidValue if its address is none.
@@ -48,6 +49,9 @@ policy::Condition is_from(const Sender& sender) {
   if (sender.addresses) {
     parts.push_back(is_from({net::PrefixRange::or_longer(*sender.addresses)}));
   }
+  if (!sender.others.empty()) {
+    parts.push_back(policy::condition::negation(is_from(sender.others)));
+  }
   return policy::condition::all_of(std::move(parts));
 }
 
@@ -81,22 +85,35 @@ policy::Condition is_from_range(const Sender& range, const std::vector<Sender>& 
   return policy::condition::all_of({is_from(range), policy::condition::negation(is_from_any(narrower))});
 }
 
-}  // namespace
-
-void note_senders(Context& context, const Node& root) {
-  const Node* neighbors = root.find("neighbors");
-  const Node* groups = root.find("groups");
+std::vector<Sender> senders_in(Context& context, const Node& neighbors, const Node* groups) {
   std::vector<Sender> senders;
-  for (const Node* entry : neighbors != nullptr ? neighbors->items : std::vector<const Node*>()) {
+  Named<std::vector<net::PrefixRange>> by_link;
+  for (const Node* entry : neighbors.items) {
     for (const Node* session : sessions_of(context, *entry)) {
       try {
         senders.push_back(sender_in(*session, groups));
       } catch (const net::InvalidValue&) {
         continue;
       }
+      if (const Sender& sender = senders.back(); sender.addresses && !sender.is_range && !sender.interface.empty()) {
+        by_link[sender.interface].push_back(net::PrefixRange::or_longer(*sender.addresses));
+      }
     }
   }
+  for (Sender& sender : senders) {
+    if (!sender.addresses) {
+      sender.others = by_link[sender.interface];
+    }
+  }
+  return senders;
+}
 
+}  // namespace
+
+void note_senders(Context& context, const Node& root) {
+  const Node* neighbors = root.find("neighbors");
+  const Node* groups = root.find("groups");
+  const std::vector<Sender> senders = senders_in(context, neighbors != nullptr ? *neighbors : Node(), groups);
   Named<std::vector<const Sender*>> by_name;
   Named<std::vector<policy::Condition>> ranges_by_name;
   for (const Node::Entry& group : groups != nullptr ? groups->entries : std::vector<Node::Entry>()) {

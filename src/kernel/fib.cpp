@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "peregrine/kernel/weights.hpp"
 #include "peregrine/wire/communities.hpp"
 
 namespace peregrine::kernel {
@@ -212,7 +213,7 @@ void Fib::install(const rib::Table& table, PrefixId id) {
     installed_.write(table.family(), id, no_target, completeness);
     return;
   }
-  find_bandwidths(table, id);
+  find_weights(table, id);
   if (!installed_.refused_gateways().empty()) {
     key_.left_out = installed_.refused_gateways().to_leave_out(key_.version, targets.forwarding_of(key_).gateways);
     completeness = key_.left_out.empty() ? completeness : std::max(completeness, Completeness::lacks_gateways);
@@ -253,22 +254,26 @@ Completeness Fib::choose_next_hops(const rib::Table& table, PrefixId id) {
 }
 
 // RFC 10005: the shares are equal unless every next hop has a bandwidth. That of a next hop is its best path's.
-void Fib::find_bandwidths(const rib::Table& table, PrefixId id) {
-  key_.bandwidths.clear();
+void Fib::find_weights(const rib::Table& table, PrefixId id) {
+  key_.weights.clear();
   if (!config_.weighted_ecmp || key_.hops.size() < 2) {
     return;
   }
+  const rib::AttributeStore& store = rib_->attributes();
   const std::span<const rib::Path* const> paths = table.equal_cost_paths(id);
+  std::vector<double> bandwidths;
   for (const rib::NextHopId hop : key_.hops) {
-    const auto path = std::ranges::find(
-        paths, hop, [this](const rib::Path* each) { return rib_->attributes()[each->attributes].next_hop; });
-    const net::Bytes attributes = path != paths.end() ? rib_->attributes()[(*path)->attributes].bytes() : net::Bytes();
-    key_.bandwidths.push_back(
-        wire::link_bandwidth(attribute_value(attributes, wire::AttributeCode::extended_communities)));
+    const auto path =
+        std::ranges::find(paths, hop, [&](const rib::Path* each) { return store[each->attributes].next_hop; });
+    const net::Bytes attributes = path != paths.end() ? store[(*path)->attributes].bytes() : net::Bytes();
+    const uint64_t bandwidth =
+        wire::link_bandwidth(attribute_value(attributes, wire::AttributeCode::extended_communities));
+    if (bandwidth == 0) {
+      return;
+    }
+    bandwidths.push_back(static_cast<double>(bandwidth));
   }
-  if (std::ranges::count(key_.bandwidths, 0) > 0) {
-    key_.bandwidths.clear();
-  }
+  key_.weights = weights_for(bandwidths);
 }
 
 // The next best path that the kernel may take, if there is one.

@@ -24,14 +24,14 @@ rib::Forwarding Targets::forwarding_of(const Key& key) const {
   return all;
 }
 
-// The gateways of a next hop share its bandwidth equally.
+// The gateways of a next hop share its weight equally.
 Weights Targets::weights_of(const Key& key, const std::vector<rib::Gateway>& gateways) const {
-  std::vector<double> bandwidths(key.bandwidths.empty() ? 0 : gateways.size());
-  for (size_t hop = 0; hop < key.bandwidths.size(); ++hop) {
+  std::vector<double> bandwidths(key.weights.empty() ? 0 : gateways.size());
+  for (size_t hop = 0; hop < key.weights.size(); ++hop) {
     const std::vector<rib::Gateway>& own = rib_->next_hops()[key.hops[hop]].forwarding.gateways;
     for (size_t index = 0; index < gateways.size(); ++index) {
       if (std::ranges::binary_search(own, gateways[index])) {
-        bandwidths[index] += static_cast<double>(key.bandwidths[hop]) / static_cast<double>(own.size());
+        bandwidths[index] += (key.weights[hop] + 1.0) / static_cast<double>(own.size());
       }
     }
   }

@@ -27,6 +27,7 @@ struct Filter {
 
 Policy rejecting(const std::string& name, std::vector<Filter> filters) {
   std::vector<Term> terms;
+  terms.reserve(filters.size());
   for (Filter& filter : filters) {
     terms.push_back({.policy = name,
                      .name = std::to_string(terms.size() + 1),

@@ -122,7 +122,7 @@ void ControlTable::add(ControlAction action, std::string_view pattern) {
     if (part == "$local-as" || part == "${local-as}") {
       example.push_back(std::to_string(server_asn_));
     } else if (has_variables(part) && parts.size() > 1 && example.size() < row.selectors.size()) {
-      row.selectors[example.size()] = selector_for(part);
+      row.selectors[example.size()] = selector_for(part, row.kind == &wire::standard_communities);
       example.emplace_back("0");
     } else {
       example.emplace_back(part);
@@ -139,18 +139,20 @@ void ControlTable::add(ControlAction action, std::string_view pattern) {
   digest_ = net::digest(pattern, net::digest(static_cast<uint64_t>(action), net::digest(server_asn_, digest_)));
 }
 
-size_t ControlTable::selector_for(std::string_view text) {
+size_t ControlTable::selector_for(std::string_view text, bool is_narrow) {
   if (text == "$peer-as" || text == "${peer-as}") {
     return peer_as;
   }
+  const uint32_t most = is_narrow && text.find("peer-as") == std::string_view::npos ? UINT16_MAX : UINT32_MAX;
   const auto known = std::ranges::find(selectors_, text, &Selector::text);
   if (known != selectors_.end()) {
+    known->most = std::min(known->most, most);
     return known - selectors_.begin();
   }
   const size_t last_brace = text.rfind('}');
   const bool ends_in_digits = last_brace != std::string_view::npos && last_brace > text.rfind('$');
   selectors_.push_back({std::string(text), std::string(text.substr(0, text.find('$'))),
-                        std::string(ends_in_digits ? text.substr(last_brace + 1) : "")});
+                        std::string(ends_in_digits ? text.substr(last_brace + 1) : ""), most});
   return selectors_.size() - 1;
 }
 
@@ -176,7 +178,8 @@ bool ControlTable::matches(const Row& row, const CommunityPatterns::Fields& fiel
 std::vector<uint32_t> ControlTable::values_for(const Variables& variables) const {
   std::vector<uint32_t> values(selectors_.size());
   std::ranges::transform(selectors_, values.begin(), [&](const Selector& selector) {
-    return static_cast<uint32_t>(net::parse_number(substitute(selector.text, variables).value_or("0"), 0, UINT32_MAX));
+    return static_cast<uint32_t>(
+        net::parse_number(substitute(selector.text, variables).value_or("0"), 0, selector.most));
   });
   return values;
 }

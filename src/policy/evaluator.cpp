@@ -8,6 +8,11 @@
 
 namespace peregrine::policy {
 
+bool Verdict::lifts_no_export() const {
+  return chosen.lifts_no_export && !wire::has_community(attribute_value(attributes, wire::AttributeCode::communities),
+                                                        wire::community::no_export);
+}
+
 void Evaluation::count_hits(const Policy& policy) const {
   for (const Match& match : matches) {
     policy.term(match.term).hits += match.routes.items.size();

@@ -155,8 +155,7 @@ void AdjRibIn::import(net::Family family, AttributesId received, std::span<polic
 
 void AdjRibIn::store(const Importer::Outcome& outcome, std::span<policy::Item> items) {
   if (outcome.rejection != Rejection::none) {
-    const net::Bytes shown = outcome.attributes.empty() ? rib_.attributes()[received_].bytes() : outcome.attributes;
-    announce(items, rib_.attributes().derive(received_, shown, {}).id(), outcome.rejection);
+    announce(items, rib_.attributes().derive(received_, outcome.attributes, {}).id(), outcome.rejection);
     return;
   }
   if (flaps_ && flaps_->suppressed_count() > 0 && table_->facts().traits.is_damped) {

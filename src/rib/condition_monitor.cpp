@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <utility>
 
+#include "peregrine/rib/adj_rib_in.hpp"
+
 namespace peregrine::rib {
 namespace {
 
@@ -19,6 +21,7 @@ bool has_matching_path(const net::Prefix& prefix, const policy::Condition& match
            }
            policy::PolicyContext context = source.context({}, nullptr);
            context.family = table.family();
+           context.local_asn = source.retired ? 0 : source.adj_rib_in->rules().local_asn;
            policy::Item item{prefix};
            return match.select(context, rib.attributes()[path.attributes].bytes(), {&item, 1}) > 0;
          });
@@ -61,11 +64,16 @@ ConditionMonitor::Watch::Index::iterator ConditionMonitor::add(const net::Prefix
       followers_[family].follow(rib_, family, Follower::Interest::all_paths);
     }
   }
+  keep_id_of(prefix);
+  return watches_.emplace(prefix, &watch);
+}
+
+// So that the loss of a path that has counted is still seen under its prefix.
+void ConditionMonitor::keep_id_of(const net::Prefix& prefix) {
   const net::Family family = unicast_family(prefix.version());
   if (const auto id = rib_.table(family).find(prefix)) {
     followers_[family].kept.insert(*id);
   }
-  return watches_.emplace(prefix, &watch);
 }
 
 void ConditionMonitor::remove(Watch::Index::iterator entry) {
@@ -95,16 +103,13 @@ bool ConditionMonitor::visit_changes() {
 
 // Returns its work.
 size_t ConditionMonitor::visit(net::Family family, PrefixId id) {
-  const Table& table = rib_.table(family);
-  const net::Prefix prefix = table.prefix(id);
   size_t work = 1;
-  for (auto [entry, end] = watches_.equal_range(prefix); entry != end; ++entry) {
-    // The ID is kept, so that the loss of the last path is still seen under this prefix.
-    if (table.find(prefix) == id) {
-      followers_[family].kept.insert(id);
-    }
+  for (auto [entry, end] = watches_.equal_range(rib_.table(family).prefix(id)); entry != end; ++entry) {
     Watch& watch = *entry->second;
-    work += watch.entries_.size();
+    for (const Watch::Index::iterator each : watch.entries_) {
+      keep_id_of(each->first);
+      ++work;
+    }
     if (holds(watch.condition_, rib_) != watch.holds_) {
       watch.holds_ = !watch.holds_;
       watch.on_change_();

@@ -32,10 +32,11 @@ bool is_leak(net::Asn sender, wire::Role role, net::Bytes received) {
 void Importer::run(const SourceIdentity& source, net::Family family, net::Bytes received, const policy::Rpki* rpki,
                    std::span<policy::Item> items, const Callback& decided) {
   const Role role = wire::role_in(family, rules_.role);
+  const net::Bytes trusted = rules_.reserved_communities.by_kind().empty() ? received : without_reserved(received);
   // A route that is to be discarded may have any next hop, and only the policy knows which those are.
   const Rejection rejection = screen(source, role, received);
   if (rejection != Rejection::none && rejection != Rejection::own_next_hop) {
-    decided({rejection}, items);
+    decided({rejection, trusted}, items);
     return;
   }
   policy::PolicyContext context = source.context(received, rpki);
@@ -43,9 +44,9 @@ void Importer::run(const SourceIdentity& source, net::Family family, net::Bytes 
   context.local_asn = rules_.local_asn;
   context.prepended_asn = source.asn;
   context.prepends_member = rules_.member_asn != 0 && source.kind == SourceKind::internal;
-  const net::Bytes attributes = before_policy(source, role, received);
+  const net::Bytes attributes = before_policy(source, role, trusted);
   if (attributes.empty()) {
-    decided({Rejection::too_large}, items);
+    decided({Rejection::too_large, trusted}, items);
     return;
   }
   const policy::Evaluation evaluation = evaluator_.run(rules_.policy, context, attributes, items);
@@ -54,8 +55,24 @@ void Importer::run(const SourceIdentity& source, net::Family family, net::Bytes 
   }
   for (const policy::Verdict& verdict : evaluation.verdicts) {
     const bool may_pass = rejection == Rejection::none || verdict.action == policy::Action::blackhole;
-    decided(may_pass ? after_policy(verdict, received, family) : Outcome{rejection}, verdict.routes.items);
+    Outcome outcome = may_pass ? after_policy(verdict, received, family) : Outcome{rejection};
+    outcome.attributes = outcome.attributes.empty() ? trusted : outcome.attributes;
+    decided(outcome, verdict.routes.items);
   }
+}
+
+net::Bytes Importer::without_reserved(net::Bytes received) {
+  const std::vector<policy::CommunityPatterns>& reserved = rules_.reserved_communities.by_kind();
+  if (std::ranges::none_of(reserved, [&](const auto& patterns) { return patterns.matches_any_in(received); })) {
+    return received;
+  }
+  editor_.assign(received);
+  for (const policy::CommunityPatterns& patterns : reserved) {
+    patterns.remove_from(editor_);
+  }
+  trusted_.clear();
+  editor_.list().write(trusted_);  // it has only shrunk
+  return trusted_.view();
 }
 
 PEREGRINE_HOT_PATH Rejection Importer::screen(const SourceIdentity& source, Role role, net::Bytes received) const {
@@ -126,16 +143,11 @@ net::Bytes Importer::before_policy(const SourceIdentity& source, Role role, net:
       drops_rpki_community = !rules_.trusts_rpki_community && has_rpki_community(attribute.value);  // RFC 8097 2
     }
   }
-  const std::vector<policy::CommunityPatterns>& reserved = rules_.reserved_communities.by_kind();
-  drops |= std::ranges::any_of(reserved, [&](const auto& patterns) { return patterns.matches_any_in(received); });
   if (!drops && !drops_rpki_community && !marks) {
     return received;
   }
   editor_.assign(received);
   editor_.list().erase(rules_.dropped);
-  for (const policy::CommunityPatterns& patterns : reserved) {
-    patterns.remove_from(editor_);
-  }
   if (drops_rpki_community) {
     editor_.remove_extended_communities(policy::is_rpki_community);
   }
@@ -149,7 +161,7 @@ net::Bytes Importer::before_policy(const SourceIdentity& source, Role role, net:
 Importer::Outcome Importer::after_policy(const policy::Verdict& verdict, net::Bytes received, net::Family family) {
   if (verdict.action == policy::Action::reject) {
     // A term that both changes and rejects a route does so to tag it for a looking glass.
-    const bool is_tagged = verdict.term && !rules_.policy.term(*verdict.term).changes.empty();
+    const bool is_tagged = verdict.term && rules_.policy.term(*verdict.term).has_set();
     return {verdict.term ? rejection_by_term(*verdict.term) : Rejection::end_of_policy,
             is_tagged ? verdict.attributes : net::Bytes()};
   }

@@ -278,9 +278,10 @@ bool Table::put(PrefixId id, const net::Prefix& prefix, const Path& path, Arriva
   }
 
   const Decision::PreferenceKey preference_key = decision_.preference_key(path);
-  if (preference_key > best_key) {
+  // A key with an AIGP metric follows the cost, so while costs change the first path need not have the highest.
+  if (preference_key > best_key && !is_revisiting()) {
     std::swap(paths.front(), paths[position]);
-  } else if (replaces_contender || (preference_key == best_key && path.is_eligible())) {
+  } else if (replaces_contender || (preference_key >= best_key && path.is_eligible())) {
     select(paths);
   }
   finish_put(id, prefix, path, previous_best);

@@ -23,6 +23,7 @@ neighbors:
   - {{address: [192.0.2.2, "2001:db8::2"], name: east, group: peers}}
   - {{interface: swp1, group: peers}}
   - {{address: "fe80::1%wg0", asn: 9}}
+  - {{address: "fe80::1%swp1", asn: 9}}
   - {{range: 192.0.2.0/25, group: lab}}
 policy-tests: [{{policy: {}, route: {{{}{}}}, expect: {}}}]
 )",
@@ -50,7 +51,8 @@ TEST_F(Filters, ConditionsTellRoutesApart) {
       {"later-as: 174", "as-path: [7, 174, 9]", "as-path: [174, 174, 9]"},
       {"neighbor: east", "neighbor: '2001:db8::2'", "neighbor: 192.0.2.3"},
       {"neighbor: swp1", "neighbor: swp1", "neighbor: 'fe80::1%wg0'"},
-      {"neighbor: 'fe80::1%wg0'", "neighbor: 'fe80::1%wg0'", "neighbor: swp1"},
+      {"neighbor: swp1", "neighbor: swp1", "neighbor: 'fe80::1%swp1'"},
+      {"neighbor: 'FE80:0::1%wg0'", "neighbor: 'fe80::1%wg0'", "neighbor: swp1"},
       {"neighbor: 'group:peers'", "neighbor: swp1", "neighbor: 192.0.2.3"},
       {"neighbor: ['group:lab', 'group:empty']", "neighbor: 192.0.2.3", "neighbor: 192.0.2.2"},
   };
@@ -121,6 +123,8 @@ TEST_F(Filters, WhatCanNeverRunOrAcceptIsWarnedOf) {
   const std::vector<std::pair<std::string, std::string>> cases{
       {"[accept, reject-bogons]", "never runs"},
       {"[all, reject-bogons]", "never runs"},
+      {"[reject, accept]", "never runs"},
+      {"[reject-bogons, {set: {med: $peer-as}}]", "rejects everything"},
       {"[{call: all}, {action: reject}]", "no route reaches"},
       {"[{match: {med: 1}, action: accept}, {match: {med: 1, origin: igp}, action: reject}]", "term 1 decides"},
       {"[reject-bogons]", "rejects everything"},
@@ -149,6 +153,22 @@ TEST_F(Filters, AChangeThatHasNoEffectWhereverItIsUsedIsWarnedOf) {
               ElementsAre(HasSubstr("no effect in kernel.export")));
 }
 
+TEST_F(Filters, WhatIsUsedOnlyLaterInTheFileIsNotWarnedOf) {
+  EXPECT_THAT(warnings_for("vars: {cost: 5}, export: {set: {med: $cost}, action: accept}"), IsEmpty());
+  EXPECT_THAT(warnings_for("group: g, import: [$group, accept]", "groups: {g: {import: reject-bogons}}"), IsEmpty());
+  EXPECT_THAT(warnings_for("group: g", "groups: {g: {import: reject-bogons}}"),
+              ElementsAre(HasSubstr("rejects everything")));
+}
+
+TEST_F(Filters, ATestOfABlackholeRouteThatWouldNotBeSentIsWarnedOf) {
+  const std::string test =
+      "policy-tests: [{export: 192.0.2.2, route: {prefix: 11.0.0.1/32, communities: [blackhole, no-export]}, expect: "
+      "accept}]";
+  EXPECT_THAT(warnings_for("export: {set: {communities: {replace: '7:666'}}, action: accept}", test),
+              ElementsAre(HasSubstr("NO_EXPORT keeps it")));
+  EXPECT_THAT(warnings_for("export: {set: {communities: {remove: no-export}}, action: accept}", test), IsEmpty());
+}
+
 TEST_F(Filters, ASetThatNothingUsesIsWarnedOf) {
   const std::string sets = "prefix-sets: {irr-7: [], irr-8: []}\nas-sets: {spare: []}\ncommunity-sets: {idle: []}";
   const std::string import = "import: {match: {prefix-set: irr-$peer-as}, action: accept}";
@@ -168,12 +188,14 @@ TEST_F(Filters, AnotherVendorsPathSyntaxIsWarnedOfWithOurs) {
       {"_[64512-65534]$", "any-as: 64512-65534"},
       {".* 174 .*", "\"_174_\""},
       {".* 174", "Junos"},
+      {".* (174|3356) .*", "Junos"},
+      {".* [1-100] .*", "any-as: 1-100"},
       {"()", "\"^$\""},
   };
   for (const auto& [path, advice] : cases) {
     EXPECT_THAT(warnings(path), ElementsAre(HasSubstr(advice))) << path;
   }
-  for (const std::string path : {"_174_", "^7 8$", "^6451[2-9]_", "^[0-9]+(_[1-35-9]+)*$", "^7_.*_9$"}) {
+  for (const std::string path : {"_174_", "^7 8$", "^6451[2-9]_", "^[0-9]+(_[1-35-9]+)*$", "^7_.*_9$", "^64500 .*$"}) {
     EXPECT_THAT(warnings(path), IsEmpty()) << path;
   }
 }

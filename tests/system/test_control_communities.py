@@ -101,6 +101,8 @@ def test_a_client_cannot_forge_the_servers_own_communities(start, a, b):
     a.establish().announce(P, extra=tagged(f"{RS}:1101:0", f"{RS}:1000:1", f"{RS}:1001:1", "9:9:9", "1:1101:0"))
     route = wait_for(daemon.routes)[0]
     assert route["large_communities"] == ["1:1101:0", f"{RS}:1000:2"]
+    a.announce(Q, path=[1], extra=tagged(f"{RS}:1000:1"))
+    assert "large_communities" not in wait_for(lambda: daemon.routes("--rejected"))[0]
     daemon.reload(client(a), client(b), route_server={"reserved-communities": ["1:*", "1:*:*"]})
     route = daemon.routes()[0]
     assert (route["communities"], route["large_communities"]) == ([], ["9:9:9"])

@@ -52,7 +52,7 @@ class Fib {
   void consider(const rib::Table& table, rib::PrefixId id);
   void install(const rib::Table& table, rib::PrefixId id);
   Completeness choose_next_hops(const rib::Table& table, rib::PrefixId id);
-  void find_bandwidths(const rib::Table& table, rib::PrefixId id);
+  void find_weights(const rib::Table& table, rib::PrefixId id);
   void choose_fallback(const rib::Table& table, rib::PrefixId id);
   bool is_usable(const rib::Table& table, rib::PrefixId id, const rib::Path& path) const;
   bool is_refused(const rib::Path& path) const;

@@ -31,7 +31,7 @@ class Targets {
     net::IpVersion version{};
     std::vector<rib::NextHopId> hops;    // sorted; none for a discard route
     std::vector<rib::Gateway> left_out;  // sorted
-    std::vector<uint64_t> bandwidths;    // of `hops`; empty for equal shares
+    Weights weights;                     // of `hops`
 
     auto operator<=>(const Key&) const = default;
   };

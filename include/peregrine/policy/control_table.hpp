@@ -87,10 +87,11 @@ class ControlTable {
     std::string text;
     std::string before;  // the digits around its variables
     std::string after;
+    uint32_t most;
   };
 
   void add_all(std::span<const std::pair<ControlAction, std::string_view>> rows);
-  size_t selector_for(std::string_view text);
+  size_t selector_for(std::string_view text, bool is_narrow);
   void set_prepends(const std::array<Prepend, 6>& prepends);
 
   net::Asn server_asn_;

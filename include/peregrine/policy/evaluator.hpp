@@ -26,6 +26,9 @@ struct Verdict {
   std::optional<size_t> term;  // absent if none decided
   Chosen chosen;
   uint64_t patches = 0;  // a bit for each of the shared policy's that the attributes still need
+
+  // Whether a blackhole route may leave the AS.
+  bool lifts_no_export() const;
 };
 
 struct Match {

@@ -35,9 +35,12 @@ struct Term {
   std::vector<Change> changes;
   std::optional<Call> call;
   std::optional<Action> action;
-  std::string reason;         // why it rejects; may be empty
-  uint64_t digest = 0;        // of its names and what it does; its definition fills it in
-  mutable uint64_t hits = 0;  // routes that matched
+  bool has_variable_action = false;  // which is then the last of its changes
+  std::string reason;                // why it rejects; may be empty
+  uint64_t digest = 0;               // of its names and what it does; its definition fills it in
+  mutable uint64_t hits = 0;         // routes that matched
+
+  bool has_set() const { return changes.size() > (has_variable_action ? 1 : 0); }
 
   // Such as "policy from-transit, term 2 (edge.yaml:31)".
   std::string describe() const;

@@ -1,6 +1,6 @@
 // Tells when the condition of a route of our own begins or ceases to hold.
 //
-// Routes that we originate or aggregate never count as present, so no conditions can chase each other.
+// Routes that we originate or aggregate never count as present, so that one condition cannot switch another.
 #pragma once
 
 #include <functional>
@@ -46,6 +46,7 @@ class ConditionMonitor {
  private:
   Watch::Index::iterator add(const net::Prefix& prefix, Watch& watch);
   void remove(Watch::Index::iterator entry);
+  void keep_id_of(const net::Prefix& prefix);
   bool visit_changes();
   size_t visit(net::Family family, PrefixId id);
 

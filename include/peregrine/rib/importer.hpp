@@ -47,7 +47,7 @@ class Importer {
  public:
   struct Outcome {
     Rejection rejection = Rejection::none;
-    net::Bytes attributes;  // the very bytes that came in, unless something changed; may be empty if it is rejected
+    net::Bytes attributes;  // the very bytes that came in, unless something changed
     LocalMarks marks;
   };
   using Callback = std::function<void(const Outcome&, std::span<policy::Item>)>;
@@ -68,6 +68,7 @@ class Importer {
   Rejection screen(const SourceIdentity& source, Role role, net::Bytes received) const;
   Rejection screen_next_hop(const SourceIdentity& source, net::Bytes received) const;
   Rejection screen_reflection(net::Bytes received) const;
+  net::Bytes without_reserved(net::Bytes received);
   net::Bytes before_policy(const SourceIdentity& source, Role role, net::Bytes received);
   Outcome after_policy(const policy::Verdict& verdict, net::Bytes received, net::Family family);
 
@@ -75,6 +76,7 @@ class Importer {
   policy::Evaluator evaluator_;
   bool counts_hits_ = true;
   wire::AttributeEditor editor_;
+  net::Writer trusted_;
   net::Writer before_;
   net::Writer after_;
 };
