@@ -54,17 +54,18 @@ Exit run_request(const Options& options, const json::object& request) {
         return;
       }
       progress.clear();
-      if (line.contains("error")) {
-        std::cerr << "peregrine: " << cell(line, "error") << '\n';
-        status = Exit::refused;
-      }
       if (const json::value* warnings = line.if_contains("warnings"); warnings != nullptr && !options.json) {
         for (const json::value& warning : warnings->as_array()) {
           std::cerr << cell(warning) << '\n';
         }
       }
-      if (options.json || status == Exit::done) {
+      // A plan that goes beyond --max-withdrawn is still worth reading.
+      if (options.json || !line.contains("error") || line.contains("best_paths")) {
         presenter->show(line);
+      }
+      if (line.contains("error")) {
+        std::cerr << "peregrine: " << cell(line, "error") << '\n';
+        status = Exit::refused;
       }
     });
   } catch (const Unreachable& error) {

@@ -41,6 +41,7 @@ Row neighbor_row(const json::object& neighbor) {
 std::string route_notes(const json::object& route) {
   static constexpr auto noted = std::to_array<std::pair<std::string_view, std::string_view>>({
       {"rejected", "rejected: "},
+      {"reason_code", "reason "},
       {"pending", "change pending: "},
       {"damped_seconds", "seconds left: "},
       {"originator_id", "originator "},

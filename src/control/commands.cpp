@@ -30,6 +30,10 @@ Argument multicast_option() {
   return {"family", option, "FAMILY", "ipv4-multicast or ipv6-multicast, for the multicast table"};
 }
 
+Argument max_withdrawn_option() {
+  return {"max-withdrawn", option, "LIMIT", "refuse a change that withdraws more routes than this, such as 100 or 5%"};
+}
+
 std::vector<Argument> with_attributes(std::vector<Argument> arguments) {
   for (const wire::AttributeField& field : wire::attribute_fields()) {
     arguments.push_back({field.name, field.is_list ? list_option : option, field.is_list ? "LIST" : "VALUE", field.help,
@@ -69,6 +73,7 @@ std::vector<Command> route_commands() {
            {"prefix", optional, "PREFIX|ADDRESS", "exactly this prefix, or the longest match for this address"},
            {"all", flag, {}, "every accepted path"},
            {"rejected", flag, {}, "the rejected paths, with the reason"},
+           {"reason", option, "WORD", "only the paths that were rejected for this reason, such as irr-prefix"},
            {"received", option, "ADDRESS", "what this neighbor or recorded peer sent, accepted or not"},
            {"advertised", option, "ADDRESS", "what this neighbor was sent, with the attributes as sent"},
            {"family", option, "FAMILY", "only this family; the multicast ones are shown only when named"},
@@ -114,13 +119,14 @@ std::vector<Command> daemon_commands() {
   return {
       {"reload",
        "Apply the configuration file as it is now, or say why not",
-       {{"confirm-within", option, "TIME", "roll back after this time, such as 2m, unless 'confirm' follows"}},
+       {{"confirm-within", option, "TIME", "roll back after this time, such as 2m, unless 'confirm' follows"},
+        max_withdrawn_option()},
        reload},
       {"confirm", "Keep a reload that was given --confirm-within", {}, confirm},
       {"rollback", "Undo such a reload now", {}, roll_back},
       {"plan",
        "Say what a reload to a file would change, and change nothing",
-       {{"file", required, "FILE", "a configuration that the daemon can read"}},
+       {{"file", required, "FILE", "a configuration that the daemon can read"}, max_withdrawn_option()},
        show_plan},
       {"bmp", "Show the BMP stations", {}, show_bmp},
       {"policies",

@@ -4,6 +4,7 @@
 #include "peregrine/config/config.hpp"
 #include "peregrine/control/values.hpp"
 #include "peregrine/plan/planner.hpp"
+#include "peregrine/plan/withdrawal_limit.hpp"
 
 namespace peregrine::control {
 
@@ -63,6 +64,26 @@ void describe_forecast(const plan::Forecast& forecast, json::object& into) {
   into["warnings"] = array_of(forecast.warnings);
 }
 
+std::optional<plan::WithdrawalLimit> withdrawal_limit_in(const Request& request) {
+  const auto text = request.find("max-withdrawn");
+  return text ? std::optional(plan::WithdrawalLimit(*text)) : std::nullopt;
+}
+
+// Why a reload with that limit must not go ahead.
+std::vector<std::string> objections_to(const plan::Forecast& forecast, const plan::WithdrawalLimit& limit) {
+  if (!forecast.failure.empty()) {
+    return {std::string(forecast.failure)};
+  }
+  return forecast.errors.empty() ? limit.excesses(forecast) : forecast.errors;
+}
+
+Reloads::Guard guard_with(plan::Planner& planner, const plan::WithdrawalLimit& limit) {
+  return [&planner, limit](std::shared_ptr<const config::Config> config, const Reloads::Verdict& verdict) {
+    planner.request(std::move(config),
+                    [limit, verdict](const plan::Forecast& forecast) { verdict(objections_to(forecast, limit)); });
+  };
+}
+
 }  // namespace
 
 Reply reload(Services& services, const Request& request) {
@@ -73,7 +94,9 @@ Reply reload(Services& services, const Request& request) {
       throw net::InvalidValue(*text, "from 1s to 24h");
     }
   }
-  return await_reload(services, services.reloads.request(within), "reloaded");
+  const auto limit = withdrawal_limit_in(request);
+  Reloads::Guard guard = limit ? guard_with(services.planner, *limit) : nullptr;
+  return await_reload(services, services.reloads.request(within, std::move(guard)), "reloaded");
 }
 
 Reply confirm(Services& services, const Request& /*request*/) {
@@ -86,17 +109,21 @@ Reply roll_back(Services& services, const Request& /*request*/) {
 }
 
 Reply show_plan(Services& services, const Request& request) {
-  return {[forecast = services.planner.request(absolute_path(request.required("file")))](json::object& line) {
+  const auto limit = withdrawal_limit_in(request);
+  return {[limit, forecast = services.planner.request(absolute_path(request.required("file")))](json::object& line) {
     if (!forecast->finished) {
       return Reply::Status::waiting;
     }
     if (!forecast->failure.empty()) {
       line["error"] = forecast->failure;
-    } else if (forecast->errors.empty()) {
+      return Reply::Status::finished;
+    }
+    if (forecast->errors.empty()) {
       describe_forecast(*forecast, line);
-    } else {
-      line["error"] = fmt::format("a reload would be refused, because:\n{}", fmt::join(forecast->errors, "\n"));
-      line["errors"] = array_of(forecast->errors);
+    }
+    if (const auto errors = limit ? objections_to(*forecast, *limit) : forecast->errors; !errors.empty()) {
+      line["error"] = fmt::format("a reload would be refused, because:\n{}", fmt::join(errors, "\n"));
+      line["errors"] = array_of(errors);
     }
     return Reply::Status::finished;
   }};

@@ -24,6 +24,9 @@ RouteFilter::RouteFilter(Services& services, const Request& request)
   if (const auto sender = request.find("neighbor")) {
     from_ = find_sender(services, *sender);
   }
+  if (const auto reason = request.find("reason")) {
+    reason_ = net::trim(*reason);
+  }
   const bool or_longer = request.flag("or-longer");
   if (or_longer || request.flag("or-shorter")) {
     const auto text = request.find("prefix");
@@ -44,6 +47,9 @@ bool RouteFilter::passes(const net::Prefix& prefix, const rib::Path* path, net::
   }
   const rib::Source* source = path != nullptr ? &rib_.sources()[path->source] : nullptr;
   if (from_ && (source == nullptr || source->is_local() || !is_named(*source, *from_))) {
+    return false;
+  }
+  if (reason_ && (source == nullptr || path->is_eligible() || reason_code(path->rejection, *source) != *reason_)) {
     return false;
   }
   const policy::PolicyContext context{

@@ -20,7 +20,7 @@ class RouteFilter {
   // Throws InvalidValue.
   RouteFilter(Services& services, const Request& request);
 
-  bool empty() const { return !condition_ && !from_ && !within_ && !around_; }
+  bool empty() const { return !condition_ && !from_ && !within_ && !around_ && !reason_; }
 
   // `path` is null for the default route that we make up. `attributes` are those that are shown.
   bool passes(const net::Prefix& prefix, const rib::Path* path, net::Bytes attributes) const;
@@ -32,6 +32,7 @@ class RouteFilter {
   std::optional<config::NeighborName> from_;
   std::optional<net::Prefix> within_;
   std::optional<net::Prefix> around_;
+  std::optional<std::string> reason_;
 };
 
 }  // namespace peregrine::control

@@ -142,11 +142,11 @@ class AdvertisedView : public RouteView {
 
 std::unique_ptr<RouteView> RouteView::for_request(Services& services, const Request& request) {
   const bool all = request.flag("all");
-  const bool rejected = request.flag("rejected");
+  const bool rejected = request.flag("rejected") || request.find("reason").has_value();
   const auto received = request.find("received");
   if (const auto advertised = request.find("advertised")) {
     if (received || rejected) {
-      throw net::InvalidValue("'advertised' cannot be combined with 'received' or 'rejected'");
+      throw net::InvalidValue("'advertised' cannot be combined with 'received' or 'rejected', or with 'reason'");
     }
     return std::make_unique<AdvertisedView>(services, find_neighbor(services, *advertised).config().key(),
                                             RouteFilter(services, request));

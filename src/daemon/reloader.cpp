@@ -13,15 +13,17 @@ constexpr std::chrono::seconds rollback_retry_time{5};
 
 }  // namespace
 
-std::shared_ptr<const control::ReloadResult> Reloader::request(std::optional<net::Duration> confirm_within) {
+std::shared_ptr<const control::ReloadResult> Reloader::request(std::optional<net::Duration> confirm_within,
+                                                               Guard guard) {
   if (fallback_ && !confirm_within) {  // at once, so that a run of these cannot put the rollback off
     spdlog::error("reload refused: {}", unanswered);
     return std::make_shared<control::ReloadResult>(control::ReloadResult{true, {std::string(unanswered)}});
   }
-  if (jobs_.size() > 1 && !jobs_.back()->fallback && jobs_.back()->confirm_within == confirm_within) {
+  if (jobs_.size() > 1 && !jobs_.back()->fallback && !jobs_.back()->guard && !guard &&
+      jobs_.back()->confirm_within == confirm_within) {
     return jobs_.back();
   }
-  return enqueue({{}, confirm_within, nullptr});
+  return enqueue({{}, confirm_within, nullptr, std::move(guard)});
 }
 
 void Reloader::confirm() {
@@ -68,8 +70,24 @@ void Reloader::begin() {
   background_.start([path = path_, known = validator_.loaded_file()] { return config::try_loading(path, known); },
                     [this](config::Loaded loaded) {
                       jobs_.front()->errors = std::move(loaded.errors);
-                      loaded.config ? prepare(loaded.config) : finish();
+                      loaded.config ? consult_guard(loaded.config) : finish();
                     });
+}
+
+void Reloader::consult_guard(const std::shared_ptr<config::Config>& config) {
+  const std::shared_ptr<Job> job = jobs_.front();
+  if (!job->guard) {
+    prepare(config);
+    return;
+  }
+  job->guard(config, [this, job, config](std::vector<std::string> objections) {
+    job->errors = std::move(objections);
+    if (job->errors.empty()) {
+      prepare(config);
+    } else {
+      finish();
+    }
+  });
 }
 
 // New policies and the RPKI data that they count on must take effect together.

@@ -126,6 +126,9 @@ void DryRun::add_neighbor(const session::Neighbor& neighbor, const std::optional
     constexpr std::array fates{"stays", "resets", "ends"};
     forecast.session = fates[static_cast<size_t>(impact.fate)];
     forecast.why = impact.why;
+    for (const net::Family family : net::prefix_families) {
+      forecast.held += session->advertised_count(family);
+    }
     const rib::AdjRibIn& routes = *session->source().adj_rib_in;
     const auto after = parameters_after(session->parameters(), impact.fate != Fate::ends);
     sessions.push_back({session->parameters(), after, routes.id(), add_routes(routes, after), neighbor.name()});
@@ -291,6 +294,7 @@ void DryRun::count_paths(const Slice& slice) {
     } else if (!before.empty() && before.front() != after.front()) {
       forecast_.moved.add(prefix);
     }
+    count_losses(slice, index);
 
     const auto id = slice.differs[index] ? table.find(prefix) : std::nullopt;
     if (!id) {
@@ -304,6 +308,17 @@ void DryRun::count_paths(const Slice& slice) {
         Tally& tally = was_eligible ? sender->second->rejected : sender->second->accepted;
         tally.add(prefix);
       }
+    }
+  }
+}
+
+void DryRun::count_losses(const Slice& slice, size_t index) {
+  const std::span<const PathKey> after = slice.after.keys(index);
+  for (const PathKey& key : slice.before.keys(index)) {
+    if (const auto sender = senders_.find(key.peer_id); sender != senders_.end()) {
+      const bool is_gone = slice.differs[index] && std::ranges::find(after, key) == after.end();
+      forecast_.received.count += is_gone || sender->second->session != "stays" ? 1 : 0;
+      ++forecast_.received.total;
     }
   }
 }

@@ -37,10 +37,6 @@ std::shared_ptr<const Forecast> Planner::request(const std::filesystem::path& fi
     background_.start([file, known = validator_.loaded_file()] { return config::try_loading(file, known); },
                       [this](config::Loaded loaded) {
                         forecast_->errors = std::move(loaded.errors);
-                        if (const auto why = loaded.config ? live_.loader.why_refused(loaded.config->router) : "";
-                            !why.empty()) {
-                          forecast_->errors.emplace_back(why);
-                        }
                         if (forecast_->errors.empty()) {
                           attempt([&] { prepare(loaded.config); });
                         } else {
@@ -51,7 +47,31 @@ std::shared_ptr<const Forecast> Planner::request(const std::filesystem::path& fi
   return forecast;
 }
 
-void Planner::prepare(const std::shared_ptr<config::Config>& config) {
+void Planner::request(std::shared_ptr<const config::Config> config, Done done) {
+  waiting_.emplace(std::move(config), std::move(done));
+  begin_waiting();
+}
+
+void Planner::begin_waiting() {
+  if (forecast_ || !waiting_) {
+    return;
+  }
+  const auto config = std::move(waiting_->first);
+  done_ = std::move(waiting_->second);
+  waiting_.reset();
+  forecast_ = std::make_shared<Forecast>();
+  attempt([&] {
+    reserve_.reserve(reserve_size);
+    prepare(config);
+  });
+}
+
+void Planner::prepare(const std::shared_ptr<const config::Config>& config) {
+  if (const auto why = live_.loader.why_refused(config->router); !why.empty()) {
+    forecast_->errors.emplace_back(why);
+    finish();
+    return;
+  }
   next_ = config;
   background_.start([state = validator_.plan(config->rpki)]() mutable { return std::move(state).try_computing(); },
                     [this](std::optional<rtr::Validator::State> state) {
@@ -75,17 +95,17 @@ void Planner::begin_dry_run(Overflows ended) {
 
 bool Planner::step() {
   attempt([this] {
-    if (forecast_.use_count() > 1 && dry_run_->step()) {
+    if (is_wanted() && dry_run_->step()) {
       return;
     }
     // A session that would end at its limit takes its routes with it, which changes what the others get.
-    if (Overflows ended = dry_run_->overflows(); forecast_.use_count() > 1 && ended.size() > sessions_ended_) {
+    if (Overflows ended = dry_run_->overflows(); is_wanted() && ended.size() > sessions_ended_) {
       begin_dry_run(std::move(ended));
     } else {
       finish();
     }
   });
-  return forecast_ != nullptr;
+  return dry_run_ != nullptr;
 }
 
 void Planner::finish() {
@@ -93,7 +113,12 @@ void Planner::finish() {
   next_.reset();
   rpki_ = {};
   net::Buffer().swap(reserve_);
-  std::exchange(forecast_, nullptr)->finished = true;
+  const auto forecast = std::exchange(forecast_, nullptr);
+  forecast->finished = true;
+  if (const Done done = std::exchange(done_, nullptr)) {
+    done(*forecast);
+  }
+  begin_waiting();
 }
 
 }  // namespace peregrine::plan

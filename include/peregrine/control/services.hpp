@@ -1,6 +1,7 @@
 // The parts of the daemon that commands look at and act on.
 #pragma once
 
+#include <functional>
 #include <memory>
 #include <optional>
 #include <string>
@@ -63,7 +64,13 @@ class Reloads {
   virtual ~Reloads() = default;
 
   // With a time, it is undone by then unless it is confirmed.
-  virtual std::shared_ptr<const ReloadResult> request(std::optional<net::Duration> confirm_within) = 0;
+  //
+  // A guard is shown the configuration that has been read, and answers once, in its own time. That very configuration
+  // is applied if it has no objections, and no other reload comes between.
+  using Verdict = std::function<void(std::vector<std::string> objections)>;
+  using Guard = std::function<void(std::shared_ptr<const config::Config>, Verdict)>;
+  virtual std::shared_ptr<const ReloadResult> request(std::optional<net::Duration> confirm_within, Guard guard) = 0;
+
   virtual void confirm() = 0;
   virtual std::shared_ptr<const ReloadResult> roll_back() = 0;
 

@@ -32,7 +32,8 @@ class Reloader : public control::Reloads {
         timer_(loop, [this] { on_timer(); }),
         background_(loop) {}
 
-  std::shared_ptr<const control::ReloadResult> request(std::optional<net::Duration> confirm_within) override;
+  std::shared_ptr<const control::ReloadResult> request(std::optional<net::Duration> confirm_within,
+                                                       Guard guard = {}) override;
   void confirm() override;
   std::shared_ptr<const control::ReloadResult> roll_back() override;
   net::Time rollback_at() const override { return rollback_at_; }
@@ -41,10 +42,12 @@ class Reloader : public control::Reloads {
   struct Job : control::ReloadResult {
     std::optional<net::Duration> confirm_within;
     std::shared_ptr<config::Config> fallback;  // to be applied instead of the file
+    Guard guard;
   };
 
   std::shared_ptr<Job> enqueue(Job job);
   void begin();
+  void consult_guard(const std::shared_ptr<config::Config>& config);
   void prepare(const std::shared_ptr<config::Config>& config);
   void apply(config::Config config, const rtr::Validator::State& rpki);
   void finish();

@@ -60,6 +60,7 @@ class DryRun {
   void fill(Slice& slice);
   void continue_slice(Slice& slice);
   void count_paths(const Slice& slice);
+  void count_losses(const Slice& slice, size_t index);
 
   Live live_;
   std::shared_ptr<const config::Config> next_;

@@ -34,6 +34,12 @@ struct Tally {
   }
 };
 
+// So many routes would go, of so many.
+struct Loss {
+  size_t count = 0;
+  size_t total = 0;
+};
+
 struct NeighborForecast {
   std::string_view session = "stays";  // or "resets", "ends" or "starts"
   std::string why;
@@ -42,6 +48,7 @@ struct NeighborForecast {
   Tally advertised;  // these three of the routes to it
   Tally withdrawn;
   Tally altered;
+  size_t held = 0;  // the routes that are advertised to it now
 
   bool is_affected() const {
     return session != "stays" ||
@@ -58,6 +65,7 @@ struct Forecast {
   Tally moved;  // these three of the prefixes' best paths
   Tally gained;
   Tally lost;
+  Loss received;  // of the accepted routes from all neighbors, with those that would return after a reset
 };
 
 }  // namespace peregrine::plan

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <filesystem>
+#include <functional>
 #include <memory>
 
 #include "peregrine/plan/dry_run.hpp"
@@ -21,10 +22,17 @@ class Planner {
   // It is given up if the caller lets go of the result. Throws InvalidValue while another is being made.
   std::shared_ptr<const Forecast> request(const std::filesystem::path& file);
 
+  // For a reload, which has read its configuration already. It waits for a plan that is being made, and the next
+  // may be requested only once `done` is called.
+  using Done = std::function<void(const Forecast&)>;
+  void request(std::shared_ptr<const config::Config> config, Done done);
+
  private:
-  void prepare(const std::shared_ptr<config::Config>& config);
+  void begin_waiting();
+  void prepare(const std::shared_ptr<const config::Config>& config);
   void begin_dry_run(Overflows ended);
   bool step();
+  bool is_wanted() const { return done_ || forecast_.use_count() > 1; }
   template <typename Work>
   void attempt(Work work);
   void finish();
@@ -32,6 +40,8 @@ class Planner {
   Live live_;
   const rtr::Validator& validator_;
   std::shared_ptr<Forecast> forecast_;
+  Done done_;
+  std::optional<std::pair<std::shared_ptr<const config::Config>, Done>> waiting_;
   std::shared_ptr<const config::Config> next_;
   rtr::Validator::State rpki_;
   size_t sessions_ended_ = 0;
