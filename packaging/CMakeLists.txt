@@ -18,10 +18,13 @@ install(FILES peregrined.8 DESTINATION ${CMAKE_INSTALL_MANDIR}/man8)
 install(FILES ${here}/peregrine.bash RENAME peregrine DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions)
 install(FILES ${here}/_peregrine DESTINATION ${CMAKE_INSTALL_DATADIR}/zsh/site-functions)
 install(FILES peregrine.sysusers RENAME peregrine.conf DESTINATION lib/sysusers.d)
+install(FILES peregrine-irr.timer DESTINATION lib/systemd/system)
 
 # The prefix is not known until it is installed.
 install(CODE "
   set(SBINDIR \${CMAKE_INSTALL_PREFIX}/${CMAKE_INSTALL_SBINDIR})
   set(BINDIR \${CMAKE_INSTALL_PREFIX}/${CMAKE_INSTALL_BINDIR})
-  configure_file(${CMAKE_CURRENT_SOURCE_DIR}/peregrine.service.in
-                 \$ENV{DESTDIR}\${CMAKE_INSTALL_PREFIX}/lib/systemd/system/peregrine.service @ONLY)")
+  foreach(unit peregrine.service peregrine-irr.service)
+    configure_file(${CMAKE_CURRENT_SOURCE_DIR}/\${unit}.in
+                   \$ENV{DESTDIR}\${CMAKE_INSTALL_PREFIX}/lib/systemd/system/\${unit} @ONLY)
+  endforeach()")

@@ -1,5 +1,6 @@
 #include "peregrine/cli/command_line.hpp"
 
+#include <array>
 #include <cmath>
 #include <iostream>
 #include <map>
@@ -10,6 +11,7 @@
 #include "advice.hpp"
 #include "peregrine/config/config.hpp"
 #include "peregrine/control/command.hpp"
+#include "tools.hpp"
 
 namespace peregrine::cli {
 namespace {
@@ -129,6 +131,7 @@ Exit run_command_line(int argc, char** argv) {
       ->type_name("SECONDS");
   top->add_option("--frames", frames, "stop after this many")->type_name("COUNT");
   const CLI::App* schema = app.add_subcommand("schema", "Print a JSON Schema of the configuration; needs no daemon");
+  const std::array tools{add_import_ixf(app), add_irr_refresh(app)};
   const CLI::App* outline = app.add_subcommand("outline")->group("");  // for the manual page and the completions
   app.footer(footer);
 
@@ -149,6 +152,11 @@ Exit run_command_line(int argc, char** argv) {
     return Exit::done;
   }
   const Options options{socket, as_json};
+  for (const Tool& tool : tools) {
+    if (tool.command->parsed()) {
+      return tool.run(options);
+    }
+  }
   if (top->parsed()) {
     return run_top(options, std::chrono::round<net::Duration>(std::chrono::duration<double>(interval)), frames);
   }

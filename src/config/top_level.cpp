@@ -6,6 +6,7 @@
 #include "bgmp_keys.hpp"
 #include "host_keys.hpp"
 #include "includes.hpp"
+#include "irr_keys.hpp"
 #include "monitoring_keys.hpp"
 #include "neighbors.hpp"
 #include "peregrine/config/config.hpp"
@@ -73,6 +74,7 @@ const Keys<Draft>& top_level_keys() {
       key<Draft, std::vector<policy::Aggregate>>("aggregates", &Draft::aggregates, aggregates(),
                                                  "routes that stand for more specific ones"),
       key<Draft, Rpki>("rpki", &Draft::rpki, rpki_section(), "where RPKI data comes from"),
+      irr_key<Draft>(),
       defining("prefix-sets", read_prefix_sets, set_schema(), "named sets of prefixes"),
       defining("as-sets", read_as_sets, set_schema(), "named sets of AS numbers"),
       defining("policies", read_policies, policy_schema(), "named lists of terms"),

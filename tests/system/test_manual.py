@@ -204,6 +204,7 @@ def without_times_and_places(output):
 def run_commands(lab, daemon, page):
     """Each must succeed, and print what the page shows."""
     folder = daemon.host.folder
+    manual.write_files(lab.host(9).folder)
     for words, shown in page.commands():
         program, *arguments = (relocate(word, folder) for word in words)
         if program == "peregrined":
@@ -211,6 +212,11 @@ def run_commands(lab, daemon, page):
         elif arguments[0] == "watch" or arguments == ["top"]:
             # These never end. Status 3 means that the command line was accepted, and there is no daemon.
             assert run(daemon.programs / program, "--socket", folder / "none", *arguments).returncode == 3, words
+        elif arguments[:2] == ["irr", "refresh"]:
+            # No IRR is to be asked, so the configuration is missing. That is noticed once the options are accepted.
+            options = [each for each in arguments if not each.endswith(".yaml")]
+            refused = daemon.host.run(daemon.programs / program, *options, folder / "none")
+            assert "cannot read the file" in refused.stderr, words
         else:
             socket = [] if "--socket" in arguments else ["--socket", daemon.socket_path]
 
@@ -411,7 +417,7 @@ def commands(programs):
 
 def test_every_command_is_described_in_the_reference_with_its_options_and_an_example(commands):
     missing = []
-    for name in set(commands) - {"peregrine mrt", "peregrine bgmp"}:
+    for name in set(commands) - {"peregrine mrt", "peregrine bgmp", "peregrine import", "peregrine irr"}:
         section = next(filter(None, (page.section(name) for page in REFERENCE)), "")
         missing += [f"{name} {word}" for word in commands[name] if not re.search(rf"[`\[]{word}\b", section)]
         missing += [] if re.search(rf"```sh\n(?:(?!```).*\n)*{name}\b", section) else [f"an example of {name}"]

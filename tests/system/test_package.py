@@ -5,6 +5,7 @@ import re
 import subprocess
 
 import pytest
+from harness.irr import IrrServer
 from harness.lab import v4
 from harness.names import P
 from harness.peregrine import ROOT
@@ -65,14 +66,37 @@ def test_installed_and_unprivileged_it_peers_and_installs_routes(lab, a, package
     assert daemon.wait(30) == 0 and host.routes() == {}
 
 
+def test_the_package_enables_a_timer_whose_service_fetches_irr_sets_unprivileged(lab, package):
+    host, irr = lab.host(1), IrrServer(lab)
+    irr.routes = {64497: [P]}
+    units = "/lib/systemd/system/peregrine-irr"
+    installed = host.run(*overlaid(lab, f"""dpkg --install {package}; systemd-analyze verify {units}.timer
+        test -L /etc/systemd/system/timers.target.wants/peregrine-irr.timer; cp {units}.service {lab.folder}"""))
+    assert (installed.returncode, re.findall(r".*peregrine-irr.\w+:.*", installed.stderr)) == (0, []), installed.stderr
+    assert "peregrine-irr.service" not in (lab.folder / "var.upper/lib/dpkg/info/peregrine.postinst").read_text()
+
+    unit = configparser.ConfigParser(strict=False, interpolation=None)
+    unit.read(lab.folder / "peregrine-irr.service")
+    service, config = unit["Service"], lab.folder / "etc.upper/peregrine/peregrine.yaml"
+    config.write_text(f"{config.read_text()}irr: {{server: {irr.address}}}\n"
+                      "prefix-sets: {a: {irr: AS64497, file: /var/lib/peregrine/irr/a.txt}}\n")
+    refreshed = host.run(*overlaid(lab, f"""
+        cd /var/lib; install -d -o {service["User"]} {service["StateDirectory"]}
+        exec setpriv --reuid {service["User"]} --regid {service["Group"]} --clear-groups --no-new-privs \\
+            {service["ExecStart"]}"""))
+    assert refreshed.returncode == 0, refreshed.stderr
+    assert P in (lab.folder / "var.upper/lib/peregrine/irr/a.txt").read_text()
+
+
 def test_lintian_finds_nothing(package):
     result = subprocess.run(["lintian", "--fail-on", "error,warning", package], capture_output=True, text=True)
     assert result.returncode == 0, result.stdout
 
 
-def test_systemd_rates_the_unit_ok(unpacked):
+@pytest.mark.parametrize("unit", ["peregrine.service", "peregrine-irr.service"])
+def test_systemd_rates_the_unit_ok(unpacked, unit):
     report = subprocess.check_output(["systemd-analyze", "security", "--offline=true",
-                                      next(unpacked.rglob("peregrine.service"))], text=True)
+                                      next(unpacked.rglob(unit))], text=True)
     assert re.search(r"Overall exposure level .* (OK|SAFE)", report), report
 
 

@@ -12,8 +12,20 @@ namespace peregrine::policy {
 inline constexpr uint32_t filtered_function = 1101;
 
 inline constexpr auto standard_reasons = std::to_array<std::string_view>({
-    "prefix-too-long", "prefix-too-short", "bogon-prefix", "bogon-as", "path-too-long", "path-too-short", "first-as",
-    "next-hop", "irr-prefix", "irr-origin", "irr-prefix-origin", "rpki-not-found", "rpki-invalid", "transit-free-as",
+    "prefix-too-long",
+    "prefix-too-short",
+    "bogon-prefix",
+    "bogon-as",
+    "path-too-long",
+    "path-too-short",
+    "first-as",
+    "next-hop",
+    "irr-prefix",
+    "irr-origin",
+    "irr-prefix-origin",
+    "rpki-not-found",
+    "rpki-invalid",
+    "transit-free-as",
     "too-many-communities",
 });
 

@@ -35,6 +35,11 @@ FILES = {
     "core.key": "secret\n", "east.key": "secret\n", "slurm.json": rpki.slurm(),
     "rpki-client/json": rpki.export([("11.0.0.0/8", 8, 64511)]),
     "routinator/vrps.json": rpki.export([("11.0.0.0/8", 8, 64511)]),
+    "irr/as64500-prefixes.txt": "198.51.100.0/24\n", "irr/as64500-origins.txt": "64501\n",
+    "members.json": json.dumps({"version": "1.0", "ixp_list": [{"ixp_id": 1}], "member_list": [
+        {"asnum": asn, "connection_list": [{"ixp_id": 1, "vlan_list": [{"vlan_id": 10, "ipv4": ipv4}]}]}
+        for asn, ipv4 in ((64496, {"address": "192.0.2.1", "services": [{"type": "ixrouteserver"}]}),
+                          (64500, {"address": "192.0.2.10", "as_macro": "AS-EXAMPLE", "max_prefix": 100}))]}),
 }
 
 
