@@ -7,6 +7,7 @@
 #include <fmt/format.h>
 
 #include "cells.hpp"
+#include "peregrine/policy/control_table.hpp"
 #include "peregrine/provision/ixf_import.hpp"
 #include "tools.hpp"
 
@@ -50,7 +51,8 @@ void add_filters(ImportArguments& given, std::string_view list) {
 }
 
 std::string parse_community_preset(std::string_view text) {
-  constexpr auto presets = std::to_array<std::string_view>({"euro-ix", "arouteserver", "ixp-manager", "none"});
+  std::vector<std::string_view> presets(policy::control_preset_names.begin(), policy::control_preset_names.end());
+  presets.emplace_back("none");
   const std::string_view preset = presets[net::parse_choice(text, presets)];
   return std::string(preset == "none" ? "" : preset);
 }
