@@ -6,6 +6,7 @@
 #include "bgmp_keys.hpp"
 #include "host_keys.hpp"
 #include "includes.hpp"
+#include "irr_keys.hpp"
 #include "monitoring_keys.hpp"
 #include "neighbors.hpp"
 #include "peregrine/config/config.hpp"
@@ -75,6 +76,7 @@ const Keys<Draft>& top_level_keys() {
       key<Draft, std::vector<BmpStation>>("bmp", &Draft::bmp, bmp_section(), "BMP stations"),
       key<Draft, Mrt>("mrt", &Draft::mrt, mrt_section(), "MRT files to write"),
       key<Draft, Rpki>("rpki", &Draft::rpki, rpki_section(), "where RPKI data comes from"),
+      irr_key<Draft>(),
       defining("prefix-sets", read_prefix_sets, set_schema(), "named sets of prefixes"),
       defining("as-sets", read_as_sets, set_schema(), "named sets of AS numbers"),
       defining("community-sets", read_community_sets, schema::list(schema::scalar()), "named sets of communities"),
