@@ -132,6 +132,16 @@ void DryRun::add_neighbor(const session::Neighbor& neighbor, const std::optional
     const rib::AdjRibIn& routes = *session->source().adj_rib_in;
     const auto after = parameters_after(session->parameters(), impact.fate != Fate::ends);
     sessions.push_back({session->parameters(), after, routes.id(), add_routes(routes, after), neighbor.name()});
+    if (after && after->neighbor.max_prefix_accepted) {
+      add_accepted_limits(neighbor.name(), routes.source().peer_id, *after->neighbor.max_prefix_accepted);
+    }
+  }
+}
+
+void DryRun::add_accepted_limits(const std::string& neighbor, rib::PeerId sender, const config::PrefixLimit& limit) {
+  for (const net::Family family : net::prefix_families) {
+    limits_.push_back(
+        {neighbor, {session::Direction::accepted, family, limit.limits[family]}, &accepted_after_[sender][family]});
   }
 }
 
@@ -295,6 +305,11 @@ void DryRun::count_paths(const Slice& slice) {
       forecast_.moved.add(prefix);
     }
     count_losses(slice, index);
+    for (const PathKey& key : after) {
+      if (const auto counts = accepted_after_.find(key.peer_id); counts != accepted_after_.end()) {
+        ++counts->second[slice.family];
+      }
+    }
 
     const auto id = slice.differs[index] ? table.find(prefix) : std::nullopt;
     if (!id) {

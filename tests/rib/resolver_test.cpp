@@ -6,6 +6,7 @@
 #include "support/host.hpp"
 #include "support/messages.hpp"
 #include "support/random.hpp"
+#include "support/routes.hpp"
 
 namespace peregrine::test {
 namespace {
@@ -56,6 +57,25 @@ class Resolution : public testing::Test {
   rib::AdjRibIn first_{rib_, {.kind = rib::SourceKind::internal, .bgp_identifier = 1}, {}};
   rib::AdjRibIn second_{rib_, {.kind = rib::SourceKind::internal, .bgp_identifier = 2}, {}};
 };
+
+TEST_F(Resolution, APathThatComesWhileAnAigpCostChangesIsComparedWithAllOthers) {
+  const auto send_metric = [](rib::AdjRibIn& from, const std::string& via, uint8_t metric) {
+    const wire::Nlri nlri{prefix("203.0.113.0/24")};
+    from.apply({{},
+                {&nlri, 1},
+                join({origin(), as_path({}), next_hop(via), bytes("801a0b 01000b 00000000000000"), {metric}})});
+  };
+  route("10.0.0.1/32", "192.0.2.11", 1);
+  second_.apply({{}, row_of_routes(20000), join({origin(), as_path({}), next_hop("192.0.2.12")})});
+  send_metric(first_, "10.0.0.1", 10);
+  send_metric(second_, "192.0.2.12", 50);
+  EXPECT_EQ(gateway_of("203.0.113.0/24"), "192.0.2.11");
+
+  route("10.0.0.1/32", "192.0.2.11", 100);
+  resolver_.step();  // which does not get as far as this prefix
+  send_metric(first_, "192.0.2.13", 70);
+  EXPECT_EQ(gateway_of("203.0.113.0/24"), "192.0.2.12");
+}
 
 TEST_F(Resolution, FollowsTheCostAndReachabilityOfTheHostsRoutes) {
   send(first_, "203.0.113.0/24", "10.0.0.1");

@@ -12,9 +12,9 @@ from harness.peer import DAEMON_AS as RS, bulk_table, many_prefixes
 from harness.waiting import wait_for, wait_until_equal
 
 FIRST_AS, AS_SET, NEXT_HOP, POLICY = (f"100.65.{n}.0/24" for n in range(4))
-REASONS = {FIRST_AS: ("first-as", 7), AS_SET: ("as-set", 0), NEXT_HOP: ("next-hop", 8), POLICY: ("policy", 0)}
+REASONS = {FIRST_AS: ("first-as", 7), AS_SET: ("as-set", 0), NEXT_HOP: ("next-hop", 8), POLICY: ("irr-prefix", 9)}
 FORGED = bgp.large_communities(f"{RS}:1101:0", f"{RS}:1101:13", "64497:1101:1", "64497:9:9")
-POLICIES = {"members": [{"match": {"prefix": POLICY}, "action": "reject"}, {"action": "accept"}]}
+POLICIES = {"members": [{"match": {"prefix": POLICY}, "action": "reject", "reason": "irr-prefix"}, {"action": "accept"}]}
 
 # The layouts that the manual gives Alice-LG, and the one that IXP Manager has built in.
 BIRD_TIME, ISO_TIME = "%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%S%z"

@@ -53,6 +53,7 @@ class DryRun {
   void add_sources();
   void add_neighbor(const session::Neighbor& neighbor, const std::optional<config::Neighbor>& entry,
                     std::vector<EstablishedSession>& sessions);
+  void add_accepted_limits(const std::string& neighbor, rib::PeerId sender, const config::PrefixLimit& limit);
   void form_groups(net::Family family, std::span<const EstablishedSession> sessions);
   void note_starts();
 
@@ -73,6 +74,7 @@ class DryRun {
   std::map<rib::PeerId, NeighborForecast*> senders_;
   net::PerFamily<std::deque<ReceiverGroup>> groups_;
   std::vector<Limit> limits_;
+  std::map<rib::PeerId, net::PerFamily<size_t>> accepted_after_;  // of the senders that have a limit on them
 
   Stage stage_ = Stage::host_routes;
   size_t family_index_ = 0;
