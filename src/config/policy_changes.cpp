@@ -46,7 +46,8 @@ Change parse_link_bandwidth(std::string_view text) {
                               first.end());
   const bool has_unit = unit.size() == 1 && units.find(unit) != std::string_view::npos;
   bits *= has_unit ? std::pow(1000, 1 + units.find(unit)) : 0;
-  if (!(bits >= 1e3 && bits <= 1e15) || words.size() > 2 || (words.size() == 2 && words[1] != "non-transitive")) {
+  if (std::isnan(bits) || bits < 1e3 || bits > 1e15 || words.size() > 2 ||
+      (words.size() == 2 && words[1] != "non-transitive")) {
     throw net::InvalidValue(text, "'remove', or bits a second from 1k to 1000T, such as 10G or '2.5G non-transitive'");
   }
   return change::link_bandwidth(static_cast<uint64_t>(bits / 8), words.size() == 1);

@@ -53,18 +53,21 @@ Flow flow_of(Context& context, const policy::Policy& policy) {
 
 // "[= * 174 * =]" is "_174_". Empty for a mask with more than numbers and wildcards.
 std::string from_bird_mask(std::string_view mask) {
+  constexpr std::string_view anything = "(_.*)?";
   std::string expression = "^";
   std::string_view gap;
   for (const std::string_view word : net::words(mask)) {
     if (word == "*") {
-      expression = expression == "^" ? "_" : expression + "(_.*)?";
+      expression += anything;
     } else if (word == "?" || word.find_first_not_of("0123456789") == std::string_view::npos) {
       expression += fmt::format("{}{}", std::exchange(gap, "_"), word == "?" ? "[0-9]+" : word);
     } else {
       return {};
     }
   }
-  constexpr std::string_view anything = "(_.*)?";
+  if (expression.substr(1).starts_with(anything)) {
+    expression.replace(0, 1 + anything.size(), "_");
+  }
   return expression.ends_with(anything) ? expression.substr(0, expression.size() - anything.size()) + "_"
                                         : expression + (expression == "_" ? "" : "$");
 }

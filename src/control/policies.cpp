@@ -3,6 +3,26 @@
 #include "peregrine/control/services.hpp"
 
 namespace peregrine::control {
+namespace {
+
+json::object describe_term(const policy::Term& term) {
+  json::object described{
+      {"policy", term.policy},
+      {"term", term.name},
+      {"action", term.action ? json::value(policy::action_names[static_cast<size_t>(*term.action)]) : json::value()},
+      {"hits", term.hits},
+      {"place", or_null(term.place)},
+  };
+  if (term.call && term.call->callee && !term.call->callee->terms().empty()) {
+    described["call"] = term.call->callee->terms().front().policy;
+  }
+  if (!term.reason.empty()) {
+    described["reason"] = term.reason;
+  }
+  return described;
+}
+
+}  // namespace
 
 Reply show_policies(Services& services, const Request& request) {
   const auto only = request.find("name");
@@ -23,21 +43,7 @@ Reply show_policies(Services& services, const Request& request) {
   return {[terms, next = size_t{0}](json::object& line) mutable {
     constexpr size_t per_line = 500;
     for (json::array& some = line["terms"].emplace_array(); next < terms.size() && some.size() < per_line; ++next) {
-      const policy::Term& term = *terms[next];
-      some.push_back({
-          {"policy", term.policy},
-          {"term", term.name},
-          {"action",
-           term.action ? json::value(policy::action_names[static_cast<size_t>(*term.action)]) : json::value()},
-          {"hits", term.hits},
-          {"place", or_null(term.place)},
-      });
-      if (term.call && term.call->callee && !term.call->callee->terms().empty()) {
-        some.back().get_object()["call"] = term.call->callee->terms().front().policy;
-      }
-      if (!term.reason.empty()) {
-        some.back().get_object()["reason"] = term.reason;
-      }
+      some.push_back(describe_term(*terms[next]));
     }
     return next < terms.size() ? Reply::Status::more : Reply::Status::finished;
   }};

@@ -14,7 +14,8 @@ from harness.waiting import wait_for, wait_until_equal
 FIRST_AS, AS_SET, NEXT_HOP, POLICY = (f"100.65.{n}.0/24" for n in range(4))
 REASONS = {FIRST_AS: ("first-as", 7), AS_SET: ("as-set", 0), NEXT_HOP: ("next-hop", 8), POLICY: ("irr-prefix", 9)}
 FORGED = bgp.large_communities(f"{RS}:1101:0", f"{RS}:1101:13", "64497:1101:1", "64497:9:9")
-POLICIES = {"members": [{"match": {"prefix": POLICY}, "action": "reject", "reason": "irr-prefix"}, {"action": "accept"}]}
+POLICIES = {"members": [{"match": {"prefix": POLICY}, "action": "reject", "reason": "irr-prefix"},
+                        {"action": "accept"}]}
 
 # The layouts that the manual gives Alice-LG, and the one that IXP Manager has built in.
 BIRD_TIME, ISO_TIME = "%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%S%z"
@@ -108,7 +109,7 @@ def test_our_page_lists_a_neighbors_routes_with_their_reasons(exchange, a):
                               f"--user-data-dir={exchange.host.folder}/browser",
                               f"http://127.0.0.1:9179/?neighbor=pb_0001_as64497&prefix={FIRST_AS}").stdout
     for text in ("first-as: the path does not begin", "as-set: the path has", "next-hop: its next hop", "(first-as)",
-                 "policy: import policy members", "64497 {64510,64511}", f"{RS}:1101:8", f">{P6}</a>",
+                 "irr-prefix: import policy members", "64497 {64510,64511}", f"{RS}:1101:8", f">{P6}</a>",
                  '<a href="?neighbor=member-b">', "<td>7</td><td>3</td><td>4</td>"):
         assert text in shown
     assert f"{RS}:1101:13" not in shown

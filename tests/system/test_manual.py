@@ -375,7 +375,7 @@ def keys(programs):
     found = [(path, REFERENCE) for path in key_paths(schema)]
     for name, definition in schema["$defs"].items():
         found += ([(path, [neighbors]) for path in key_paths(definition)] if name == "neighbor"
-                  else [(path, REFERENCE) for path in key_paths(definition, (name,))])
+                  else [(path, REFERENCE) for path in key_paths(definition, (name.replace("term", "policies"),))])
     assert len(found) > 200
     return found
 
