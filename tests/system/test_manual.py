@@ -4,6 +4,7 @@ harness/manual.py says how a fragment of YAML is completed into a configuration.
 """
 import contextlib
 import ipaddress
+import itertools
 import json
 import re
 import subprocess
@@ -74,9 +75,9 @@ def filter_tests(config, may_import_all):
         routes = [] if may_import_all else [("import", {"prefix": "192.168.0.0/16"})]
         if neighbor.get("role") != "provider" and neighbor.get("route-server-client") != "true":
             routes += [("export", {"prefix": "11.0.0.0/8", "source": source}) for source in ("ebgp", "ibgp")]
-        for direction, route in routes:
+        for (direction, route), address in itertools.product(routes, as_list(neighbor.get("address"))):
             policies = neighbor.get(direction, "reject")
-            yield ({direction: neighbor["address"]} if "address" in neighbor else {"policy": policies}) | {
+            yield ({direction: address} if address else {"policy": policies}) | {
                 "name": f"{direction} is filtered", "route": route | {"as-path": [64511]}, "expect": "reject"}
 
 
