@@ -22,7 +22,7 @@ def make_parser() -> argparse.ArgumentParser:
     parser.add_argument("--runs", type=int, default=1, help="report the median of this many")
     parser.add_argument("--seed", type=int, default=1)
 
-    group = parser.add_argument_group("for compare, and with the load generator")
+    group = parser.add_argument_group("for compare and exchange, and with the load generator")
     group.add_argument("--only", nargs="+", metavar="DAEMON", help="the other daemons to run, such as bird frr, or "
                        "none; by default all for compare, none for withdrawal, and otherwise bird")
     group.add_argument("--baseline", type=lambda text: Path(text).resolve(), metavar="FILE",
@@ -34,7 +34,7 @@ def make_parser() -> argparse.ArgumentParser:
     group.add_argument("--listeners", type=int, default=1)
     group.add_argument("--chart", type=Path, metavar="FILE", help="draw the figures as SVG")
 
-    group = parser.add_argument_group(f"with the load generator: {', '.join(WITH_GENERATOR)}")
+    group = parser.add_argument_group(f"for exchange, and with the load generator: {', '.join(WITH_GENERATOR)}")
     group.add_argument("--peers", type=int, help="how many listeners, customers, clients or update groups")
     group.add_argument("--packing", type=float, default=0.85,
                        help="the usual 0.85 gives about five prefixes to an UPDATE, and 0 gives one")
@@ -43,6 +43,10 @@ def make_parser() -> argparse.ArgumentParser:
     policies = parser.add_argument_group("for provider").add_mutually_exclusive_group()
     policies.add_argument("--variables", action="store_true", help="Peregrine has one policy, with variables")
     policies.add_argument("--distinct", action="store_true", help="each policy also has a condition of its own")
+
+    group = parser.add_argument_group("for exchange")
+    group.add_argument("--full-fanout", action="store_true", help="every route goes to every member, and ten members "
+                       "are checked; BIRD then needs a long --timeout")
 
     group = parser.add_argument_group("for withdrawal")
     group.add_argument("--case", nargs="+", choices=withdrawal.CASES, help="by default all")
@@ -58,7 +62,7 @@ def parse_options() -> argparse.Namespace:
     parser = make_parser()
     options = parser.parse_args()
     options.prefixes = int((options.prefixes or USUAL_PREFIXES.get(options.scenario, 1_000_000)) * options.scale)
-    if options.baseline and options.scenario not in ("compare", *WITH_GENERATOR):
+    if options.baseline and options.scenario not in ("compare", "exchange", *WITH_GENERATOR):
         parser.error(f"{options.scenario} takes no --baseline")
     if options.baseline and not options.baseline.is_file():
         parser.error(f"there is no {options.baseline}")
@@ -66,6 +70,8 @@ def parse_options() -> argparse.Namespace:
         parser.error(f"{options.scenario} takes no --table")
     if (options.variables or options.distinct) and options.scenario != "provider":
         parser.error("--variables and --distinct are for provider")
+    if options.full_fanout and options.scenario != "exchange":
+        parser.error("--full-fanout is for exchange")
     if options.peers is not None and not 2 <= options.peers <= 10_000:
         parser.error("--peers is from 2 to 10,000")
     if not 0 < options.share <= 1:

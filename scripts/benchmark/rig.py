@@ -14,6 +14,7 @@ from typing import Any
 
 from demo import PROGRAMS, wait_for
 
+from .daemons import Running
 from .table import KEEPALIVE, OPEN, message
 
 LOOPBACK_DAEMON = "127.0.179.1"
@@ -67,7 +68,7 @@ def raise_descriptor_limit() -> None:
 
 
 @contextlib.contextmanager
-def probing(daemon: Peregrine, figures: "Figures") -> Iterator[None]:
+def probing(daemon: Peregrine | Running, figures: "Figures") -> Iterator[None]:
     """Notes as "answer" the longest that the control socket has taken."""
     def ask_until_done() -> None:
         longest = 0.0

@@ -5,13 +5,14 @@ import random
 import socket
 import struct
 import subprocess
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 DAEMON_AS, FEED_AS = 64496, 64497
 NEXT_HOPS = "198.19.254.2", "2001:db8::2"  # they must not be addresses of the host
 OPEN, UPDATE, KEEPALIVE = 1, 2, 4
-ORIGIN, AS_PATH, NEXT_HOP, COMMUNITIES, MP_REACH, MP_UNREACH = 1, 2, 3, 8, 14, 15
+ORIGIN, AS_PATH, NEXT_HOP, COMMUNITIES, MP_REACH, MP_UNREACH, LARGE_COMMUNITIES = 1, 2, 3, 8, 14, 15, 32
 IPV6_SHARE = 0.15
 VRPS_PER_PREFIX = 0.72
 VALID_SHARE, INVALID_SHARE, LONG_PATH_SHARE = 0.55, 0.01, 0.001
@@ -70,11 +71,13 @@ def numbers(values: list[int]) -> bytes:
 
 
 def update(prefixes: list[Prefix], path: list[int], communities: list[int],
-           next_hops: tuple[str, str] = NEXT_HOPS) -> bytes:
+           next_hops: tuple[str, str] = NEXT_HOPS, large_communities: Sequence[tuple[int, int, int]] = ()) -> bytes:
     nlri = b"".join(prefix.encoded() for prefix in prefixes)
     attributes = attribute(0x40, ORIGIN, b"\0") + attribute(0x40, AS_PATH, bytes([2, len(path)]) + numbers(path))
     if communities:
         attributes += attribute(0xc0, COMMUNITIES, numbers(communities))
+    if large_communities:
+        attributes += attribute(0xc0, LARGE_COMMUNITIES, b"".join(numbers(list(each)) for each in large_communities))
     if prefixes[0].is_ipv6:
         value = b"\0\2\1\x10" + socket.inet_pton(socket.AF_INET6, next_hops[1]) + b"\0" + nlri
         attributes, nlri = attribute(0x80, MP_REACH, value) + attributes, b""
