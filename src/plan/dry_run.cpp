@@ -305,11 +305,7 @@ void DryRun::count_paths(const Slice& slice) {
       forecast_.moved.add(prefix);
     }
     count_losses(slice, index);
-    for (const PathKey& key : after) {
-      if (const auto counts = accepted_after_.find(key.peer_id); counts != accepted_after_.end()) {
-        ++counts->second[slice.family];
-      }
-    }
+    count_accepted(slice.family, after);
 
     const auto id = slice.differs[index] ? table.find(prefix) : std::nullopt;
     if (!id) {
@@ -323,6 +319,14 @@ void DryRun::count_paths(const Slice& slice) {
         Tally& tally = was_eligible ? sender->second->rejected : sender->second->accepted;
         tally.add(prefix);
       }
+    }
+  }
+}
+
+void DryRun::count_accepted(net::Family family, std::span<const PathKey> paths) {
+  for (const PathKey& key : paths) {
+    if (const auto counts = accepted_after_.find(key.peer_id); counts != accepted_after_.end()) {
+      ++counts->second[family];
     }
   }
 }

@@ -125,8 +125,8 @@ wire::AttributeCodeSet SharedPolicy::find_patches(const Policy::Link& link, cons
       }
       note_use(change, link.first_parameter, used);
     }
-    if (term.condition) {
-      note_use(*term.condition, link.first_parameter, used);
+    if (const std::optional<Condition>& condition = term.condition) {
+      note_use(*condition, link.first_parameter, used);
     }
     used_by_later_terms |= used;
   }

@@ -83,7 +83,7 @@ TEST(Evaluator, AConditionOnAttributesRunsFirstAndHitsCountRoutes) {
 
 TEST(PolicyWeight, IsOneForTheUsualFilters) {
   using policy::Policy;
-  EXPECT_EQ(Policy::join({reject_bogons(), reject_rpki_invalid(), Policy::accept()}).weight(), 1);
+  EXPECT_EQ(Policy::join({policy::reject_bogons(), policy::reject_rpki_invalid(), Policy::accept()}).weight(), 1);
 }
 
 TEST(PathExpression, TakesLinearTimeOnAPatternThatBacktrackingNeverFinishes) {

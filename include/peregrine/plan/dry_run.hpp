@@ -61,6 +61,7 @@ class DryRun {
   void fill(Slice& slice);
   void continue_slice(Slice& slice);
   void count_paths(const Slice& slice);
+  void count_accepted(net::Family family, std::span<const PathKey> paths);
   void count_losses(const Slice& slice, size_t index);
 
   Live live_;
