@@ -125,13 +125,13 @@ Exit run_command_line(int argc, char** argv) {
   check->add_option("file", file, "the configuration")->type_name("FILE")->required();
   double interval = 1;
   size_t frames = 0;
+  const std::array tools{add_import_ixf(app), add_irr_refresh(app)};
   CLI::App* top = app.add_subcommand("top", "Show neighbors, rates, queues and memory, until interrupted");
   top->add_option("--interval", interval, "between frames; by default 1")
       ->check(CLI::Range(0.1, 3600.0).description(""))
       ->type_name("SECONDS");
   top->add_option("--frames", frames, "stop after this many")->type_name("COUNT");
   const CLI::App* schema = app.add_subcommand("schema", "Print a JSON Schema of the configuration; needs no daemon");
-  const std::array tools{add_import_ixf(app), add_irr_refresh(app)};
   const CLI::App* outline = app.add_subcommand("outline")->group("");  // for the manual page and the completions
   app.footer(footer);
 

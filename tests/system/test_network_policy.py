@@ -92,7 +92,7 @@ def test_a_route_is_originated_only_while_another_is_present_or_absent(start, a,
     wait_for_own()
     a.establish().announce(P, path=[a.asn, 1, 2])  # not the best path
     wait_for_own(Q)
-    assert daemon.ask("plan", daemon.config_path)["lost"]["count"] == 0
+    assert daemon.ask("plan", daemon.config_path)["best_paths"]["lost"]["count"] == 0
     daemon.reload(a.config(import_="reject"), b, c, originate=routes)
     wait_for_own()
     daemon.reload(a, b, c, originate=routes)
