@@ -59,7 +59,7 @@ struct RuleSet {
     made.negotiated.peer.identifier = static_cast<uint32_t>(1 + peer);
     made.negotiated.takes_path_ids.set(net::Family::ipv4_unicast, takes_all_paths(peer));
     for (policy::Policy* each : {&made.neighbor.import_policy, &made.neighbor.export_policy}) {
-      *each = policy::Policy::join({*each, ballast()});
+      *each = policy::Policy::join({*each, ballast()}).bind(made.neighbor.variables(made.router));
     }
     return made;
   }
