@@ -57,13 +57,14 @@ def test_bfd_moves_traffic_off_a_link_that_silently_drops_it(chain):
     wait_until_equal(lambda: daemon.neighbor("10.0.1.2")["bfd"]["detection_time_ms"], 500)
     assert daemon.host.routes()["10.255.0.2"] == ["10.0.1.2"]
     pings = Pings(frr.host, 3, 2)
+    failures = daemon.neighbor("10.0.3.2")["bfd"]["failures"]  # FRR 10 may say "down" once as it starts
     for host in (daemon.host, bird.host):
         host.drop_input("iifname link1")
     wait_until_equal(lambda: daemon.host.routes()["10.255.0.2"], ["10.0.2.2"])
     assert 0 < pings.finish() * Pings.INTERVAL < 1
     lost = daemon.neighbor("10.0.1.2")
     assert "6/10 (BFD down)" in lost["last_error"] and lost["stale"] == 0
-    assert daemon.neighbor("10.0.3.2")["bfd"]["failures"] == 0
+    assert daemon.neighbor("10.0.3.2")["bfd"]["failures"] == failures
 
 
 def test_flows_spread_over_equal_paths(chain):

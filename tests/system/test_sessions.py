@@ -93,7 +93,7 @@ def test_a_collision_keeps_the_connection_that_the_higher_identifier_began(start
     kept.send(bgp.message(bgp.KEEPALIVE))
     daemon.wait_for_state(a.address)
     kept.close()
-    daemon.wait_for_state(a.address, "active")
+    wait_for(lambda: daemon.neighbor(a.address)["state"] != "established")  # it may be connecting again by now
     a.establish()
 
 
