@@ -1,8 +1,44 @@
 #include "peregrine/rib/path_slots.hpp"
 
 #include <algorithm>
+#include <bit>
+
+#include <boost/container/small_vector.hpp>
+
+#include "peregrine/net/hot_path.hpp"
+#include "peregrine/net/prefetch.hpp"
 
 namespace peregrine::rib {
+namespace {
+
+// Finds the slots of one prefix by sender and path ID. Sorting them would cost more than all else that is done with
+// them.
+template <typename Known>
+class KnownIndex {
+ public:
+  explicit KnownIndex(std::vector<Known>& known) : cells_(std::bit_ceil((2 * known.size()) + 1), nullptr) {
+    for (Known& each : known) {
+      cell_for(each.key) = &each;
+    }
+  }
+
+  // Null if there is none.
+  Known* find(const std::pair<PeerId, uint32_t>& key) { return cell_for(key); }
+
+ private:
+  Known*& cell_for(const std::pair<PeerId, uint32_t>& key) {
+    constexpr uint64_t golden_ratio = 0x9e3779b97f4a7c15;
+    size_t at = ((static_cast<uint64_t>(key.first) << 24) + key.second) * golden_ratio >> 40;
+    while (cells_[at &= cells_.size() - 1] != nullptr && cells_[at]->key != key) {
+      ++at;
+    }
+    return cells_[at];
+  }
+
+  boost::container::small_vector<Known*, 128> cells_;
+};
+
+}  // namespace
 
 PathSlots::PathSlots(Table& table, PagePool& pool, AttributeStore& attributes, const Sources& sources)
     : table_(table), attributes_(attributes), sources_(sources), slots_(pool), firsts_(pool) {
@@ -30,13 +66,15 @@ bool PathSlots::step() {
   return has_work;
 }
 
-void PathSlots::catch_up(PrefixId prefix, Cause cause) {
+PEREGRINE_HOT_PATH void PathSlots::catch_up(PrefixId prefix, Cause cause) {
   prefixes_.dirty.erase(prefix);
   known_.clear();
   for (PrefixId id = first_of(prefix); id != no_slot; id = (*this)[id].next) {
     known_.push_back({{(*this)[id].peer_id, (*this)[id].path.path_id()}, id, false});
+    // Paths that came together have neighboring slots, and tend to change together.
+    net::prefetch(&slots_[std::min(index_of(id) + 4, slots_.size() - 1)]);
   }
-  std::ranges::sort(known_, {}, &Known::key);
+  KnownIndex index(known_);
   ranked_.clear();
   table_.rank(prefix, ranked_);
   for (const Path& path : table_.paths(prefix)) {
@@ -46,12 +84,11 @@ void PathSlots::catch_up(PrefixId prefix, Cause cause) {
   }
   for (const RankedPath& each : ranked_) {
     const std::pair key(sources_[each.path.source].peer_id, each.path.path_id());
-    const auto found = std::ranges::lower_bound(known_, key, {}, &Known::key);
-    const bool is_known = found != known_.end() && found->key == key;
-    if (is_known) {
+    Known* found = index.find(key);
+    if (found != nullptr) {
       found->is_in_table = true;
     }
-    set(is_known ? found->id : add_slot(prefix, key.first), each, true, cause);
+    set(found != nullptr ? found->id : add_slot(prefix, key.first), each, true, cause);
   }
   for (const Known& known : known_) {
     if (!known.is_in_table) {
@@ -104,7 +141,9 @@ void PathSlots::set(PrefixId id, const RankedPath& path, bool is_held, Cause cau
 // RFC 7311 3.4.3: the metric that goes out with our own next hop includes the cost. Returns whether that has changed.
 bool PathSlots::note_aigp_cost(PrefixId id, const Path& path, bool is_held) {
   if (!is_held || attributes_[path.attributes].has_aigp == 0) {
-    aigp_costs_.erase(id);
+    if (!aigp_costs_.empty()) {
+      aigp_costs_.erase(id);
+    }
     return false;
   }
   const Reachability& reachability = attributes_.next_hop_of(path.attributes).reachability;
