@@ -22,7 +22,7 @@ namespace {
 using provision::SetUpdate;
 
 struct RefreshArguments {
-  std::string file = "/etc/peregrine/peregrine.yaml";
+  std::string file{config::default_path};
   std::set<std::string> sets;
   bool force = false;
   bool no_reload = false;

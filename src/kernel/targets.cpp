@@ -134,13 +134,11 @@ void Targets::adopt_group(Target& target) {
       return;
     }
   }
+  const std::vector<uint32_t>& ids = group->second.members;
   for (const auto& [gateway, id] : found) {
     members_.try_emplace(gateway, Member{.object = id, .is_in_kernel = true});
     object_ids_.insert(id);
     target.route.gateways.push_back(gateway);
-  }
-  for (const auto& [gateway, id] : found) {
-    const std::vector<uint32_t>& ids = group->second.members;
     target.route.weights.push_back(weight_at(group->second.weights, std::ranges::find(ids, id) - ids.begin()));
   }
   normalize(target.route.weights);

@@ -94,15 +94,15 @@ std::optional<Action> Evaluator::run_terms(const Run& run, Branch& branch) {
     // A route that import rejects is kept with its changes, and one that export rejects is not.
     const bool is_edited =
         !term.changes.empty() && (term.action != Action::reject || term.call || run.shared == nullptr);
-    std::optional<Action> action = is_edited ? apply_changes(run, link, term, branch) : std::nullopt;
+    const std::optional<Action> action = is_edited ? apply_changes(run, link, term, branch) : std::nullopt;
     branch.next_change.reset();
     if (term.call && !action) {
       branch.link = link.callees[term.call->number];
       branch.term = run.policy.links()[branch.link].first_term;
       return std::nullopt;
     }
-    if (action = action ? action : term.action; action) {
-      return action;
+    if (action || term.action) {
+      return action ? action : term.action;
     }
   }
   return Action::return_to_caller;

@@ -9,6 +9,7 @@
 
 #include "peregrine/config/irr.hpp"
 #include "peregrine/provision/ixf_import.hpp"
+#include "peregrine/wire/open.hpp"
 
 namespace peregrine::provision {
 namespace {
@@ -223,9 +224,8 @@ class MemberListReader {
 }  // namespace
 
 net::Asn parse_real_asn(std::string_view text) {
-  constexpr net::Asn as_trans = 23456;
   const net::Asn asn = net::parse_asn(text);
-  if (asn == as_trans) {
+  if (asn == wire::as_trans) {
     throw net::InvalidValue("23456 is AS_TRANS, a placeholder");
   }
   return asn;
