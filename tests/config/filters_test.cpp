@@ -63,6 +63,23 @@ TEST_F(Filters, ConditionsTellRoutesApart) {
   EXPECT_THAT(run("{match: {neighbor: 'group:peer'}}", "med: 1", "reject"), HasSubstr("did you mean 'group:peers'?"));
 }
 
+TEST_F(Filters, PolicyTestsNameNeighborsAsCommandsDo) {
+  EXPECT_EQ(parse(R"(
+neighbors:
+  - {interface: swp1, asn: 7, import: [{set: {med: 1}}, accept], export: reject}
+  - {address: "fe80::1%wg0", asn: 8, import: [{set: {med: 2}}, accept], export: accept}
+  - {address: "fe80::1%swp1", asn: 9, import: [{set: {med: 3}}, accept], export: accept}
+policy-tests:
+  - {import: swp1, route: "2001:db8::/32", expect: {med: 1}}
+  - {import: "fe80::1%wg0", route: "2001:db8::/32", expect: {med: 2}}
+  - {import: "fe80::1%swp1", route: "2001:db8::/32", expect: {med: 3}}
+  - {export: swp1, route: "2001:db8::/32", expect: reject}
+  - {export: "fe80::1%wg0", route: "2001:db8::/32", expect: accept}
+)")
+                .policy_tests_passed,
+            5);
+}
+
 TEST_F(Filters, ChangesDoWhatTheySay) {
   const std::vector<std::array<std::string, 3>> cases{
       {"local-pref: '+5'", "med: 1", "local-pref: 105"},
