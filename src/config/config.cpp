@@ -18,6 +18,13 @@ std::vector<net::Endpoint> Router::endpoints() const {
   return listen.value_or(on_every_address(wire::bgp_port));
 }
 
+std::filesystem::path Control::state_path() const {
+  // A reboot empties the folder of the default socket.
+  const bool is_packaged = socket.parent_path() == std::filesystem::path(default_control_socket).parent_path();
+  const std::filesystem::path folder = is_packaged ? "/var/lib/peregrine" : socket.parent_path();
+  return state_file.value_or(folder / (socket.filename().string() + ".state"));
+}
+
 bool Router::is_other_member(net::Asn other) const {
   return confederation && other != asn && std::ranges::count(confederation->members, other) > 0;
 }

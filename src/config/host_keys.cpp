@@ -98,6 +98,7 @@ Type<Log> log_section() {
 Type<Control> control_section() {
   const Keys<Control> keys{
       key("socket", &Control::socket, converted(path(), short_enough_for_a_socket), "the control socket's path"),
+      key("state-file", &Control::state_file, path(), "where what commands have changed is kept"),
   };
   return mapping_of(keys);
 }

@@ -15,7 +15,9 @@ using transport::Stream;
 constexpr size_t most_clients = 128;
 constexpr size_t longest_request = size_t{64} * 1024;
 constexpr size_t most_backlog = size_t{256} * 1024;
-constexpr std::chrono::milliseconds poll_interval{50};
+// A reply that waits is asked again ever less often, since most wait only for a short write.
+constexpr std::chrono::milliseconds first_poll_interval{1};
+constexpr std::chrono::milliseconds longest_poll_interval{50};
 
 }  // namespace
 
@@ -89,6 +91,7 @@ class Server::Client : Stream::Handler {
     requests_.erase(0, end + 1);
     if (!net::trim(line).empty()) {
       const Request request(line);
+      poll_interval_ = first_poll_interval;
       reply_ = request.command().run(server_.services_, request);
     }
     return true;
@@ -107,7 +110,8 @@ class Server::Client : Stream::Handler {
     }
     if (status == Reply::Status::waiting) {
       is_broken_ = stream_->is_hung_up();
-      next_poll_ = net::Clock::now() + poll_interval;
+      next_poll_ = net::Clock::now() + poll_interval_;
+      poll_interval_ = std::min(poll_interval_ * 2, longest_poll_interval);
     }
     return true;
   }
@@ -132,6 +136,7 @@ class Server::Client : Stream::Handler {
   std::string requests_;
   std::optional<Reply> reply_;
   net::Time next_poll_;
+  std::chrono::milliseconds poll_interval_ = first_poll_interval;
   bool is_broken_ = false;
 };
 

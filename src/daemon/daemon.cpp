@@ -12,6 +12,7 @@ namespace peregrine::daemon {
 Daemon::Daemon(const std::filesystem::path& config_path)
     : signals_(loop_, {SIGHUP, SIGINT, SIGTERM, SIGUSR2}, [this](int number) { on_signal(number); }),
       closer_(loop_),
+      state_(loop_),
       routing_(loop_),
       originator_(routing_.rib(), &routing_.pipeline().conditions()),
       loader_(loop_, routing_.rib()),
@@ -30,7 +31,7 @@ Daemon::Daemon(const std::filesystem::path& config_path)
       services_{config_,  loop_,        routing_.rib(), routing_.advertiser(),
                 speaker_, originator_,  loader_,        validator_,
                 kernel_,  reloader_,    planner_,       stations_,
-                dumper_,  message_log_, bgmp_},
+                dumper_,  message_log_, bgmp_,          state_},
       http_(loop_, closer_, services_),
       server_(std::in_place, loop_, closer_, services_) {
   config::Config config = config::load(config_path);
@@ -43,6 +44,12 @@ Daemon::Daemon(const std::filesystem::path& config_path)
     stations_.wake();
     bgmp_.wake();
   });
+  // Before anything is touched, so that a second daemon does nothing else.
+  claim_ = std::make_unique<control::SocketClaim>(config.control.socket);
+  server_->listen(claim_->take_listening_socket());
+  config_.control = config.control;
+  state_.open(config.control.state_path());
+
   const bool found_routes = kernel_.start(config, RunMarker::table_and_metric_left(config.control.socket));
   if (config.restarts_gracefully() && (found_routes || RunMarker::was_left(config.control.socket))) {
     speaker_.defer_selection(config);
@@ -57,9 +64,10 @@ void Daemon::run() {
                config_.router.id.to_string(), config_.neighbors.size());
   Supervisor::tell_ready();
   loop_.run();
+  state_.finish();
 }
 
-// All that can fail comes first. The control socket is the very first, so that a second daemon does nothing else.
+// All that can fail comes first.
 std::vector<std::string> Daemon::apply(config::Config config, const rtr::Validator::State& rpki) {
   if (!server_) {
     throw std::runtime_error("the daemon is stopping");
@@ -67,7 +75,7 @@ std::vector<std::string> Daemon::apply(config::Config config, const rtr::Validat
   if (const std::string_view why = loader_.why_refused(config.router); !why.empty()) {
     throw std::runtime_error(std::string(why));
   }
-  const bool moves_socket = !claim_ || config.control != config_.control;
+  const bool moves_socket = config.control.socket != config_.control.socket;
   auto claim = moves_socket ? std::make_unique<control::SocketClaim>(config.control.socket) : nullptr;
   http_.configure(config.http);
   kernel_.catch_up();  // an interface may have been made just now, for this configuration
@@ -84,6 +92,7 @@ std::vector<std::string> Daemon::apply(config::Config config, const rtr::Validat
     server_->listen(claim->take_listening_socket());
     claim_ = std::move(claim);
   }
+  state_.open(config.control.state_path());
   configure_logging(config.log);
   routing_.rib().journal().set_capacity(size_t{config.history.megabytes} << 20);
   bgmp_.configure(config);
@@ -114,6 +123,7 @@ void Daemon::on_signal(int number) {
   const bool to_restart = number == SIGUSR2;
   spdlog::info("stopping on SIG{}{}", sigabbrev_np(number), to_restart ? ", to restart; the kernel's routes stay" : "");
   Supervisor::tell_stopping();
+  state_.shut_down(to_restart);
   server_.reset();
   http_.configure(std::nullopt);
   speaker_.shut_down(to_restart);

@@ -10,7 +10,7 @@
 
 #include "bgpq4.hpp"
 #include "peregrine/config/files.hpp"
-#include "replace_file.hpp"
+#include "peregrine/transport/replace_file.hpp"
 
 namespace peregrine::provision {
 namespace {
@@ -124,7 +124,7 @@ void write_sets(std::vector<SetUpdate>& updates) {
     try {
       if (update.text) {
         create_directories(absolute(update.set.file).parent_path());
-        replace_file(update.set.file, *update.text);
+        transport::replace_file(update.set.file, *update.text);
       }
     } catch (const std::system_error& error) {
       update.problem = fmt::format("cannot write {}: {}", update.set.file.string(), error.code().message());
@@ -141,7 +141,7 @@ void restore_sets(std::vector<SetUpdate>& updates, const std::string& why) {
     update.problem = why;
     try {
       if (update.previous_text) {
-        replace_file(update.set.file, *update.previous_text);
+        transport::replace_file(update.set.file, *update.previous_text);
       } else {
         remove(update.set.file);
       }

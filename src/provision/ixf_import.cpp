@@ -6,7 +6,7 @@
 #include "exchange_yaml.hpp"
 #include "peregrine/config/config.hpp"
 #include "peregrine/config/files.hpp"
-#include "replace_file.hpp"
+#include "peregrine/transport/replace_file.hpp"
 
 namespace peregrine::provision {
 namespace {
@@ -63,7 +63,7 @@ bool write_imported(const std::filesystem::path& file, const std::string& text) 
                                         net::printable(file.string()), invalid.what()));
   }
   if (!is_same) {
-    replace_file(file, text);
+    transport::replace_file(file, text);
   }
   return !is_same;
 }

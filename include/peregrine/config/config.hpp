@@ -57,7 +57,10 @@ struct Router {
 
 struct Control {
   std::filesystem::path socket = default_control_socket;
+  std::optional<std::filesystem::path> state_file;
 
+  // The key's, or else one that no daemon with another socket has.
+  std::filesystem::path state_path() const;
   bool operator==(const Control&) const = default;
 };
 

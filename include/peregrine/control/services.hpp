@@ -46,6 +46,10 @@ class Originator;
 class Speaker;
 }  // namespace peregrine::session
 
+namespace peregrine::state {
+class StateFile;
+}
+
 namespace peregrine::transport {
 class Loop;
 }
@@ -94,6 +98,7 @@ struct Services {
   mrt::Dumper& dumper;
   const mrt::MessageLog& message_log;
   bgmp::Service& bgmp;
+  state::StateFile& state;
   net::Time started = net::Clock::now();
 };
 

@@ -16,6 +16,7 @@
 #include "peregrine/plan/planner.hpp"
 #include "peregrine/session/originator.hpp"
 #include "peregrine/session/speaker.hpp"
+#include "peregrine/state/state_file.hpp"
 
 namespace peregrine::daemon {
 
@@ -37,6 +38,7 @@ class Daemon {
   transport::Signals signals_;
   config::Config config_;
   transport::Closer closer_;
+  state::StateFile state_;
   session::Routing routing_;
   session::Originator originator_;
   mrt::Loader loader_;

@@ -1,0 +1,252 @@
+#include "peregrine/state/state_file.hpp"
+
+#include <optional>
+#include <vector>
+
+#include <boost/json/parse.hpp>
+#include <boost/json/serialize.hpp>
+#include <spdlog/spdlog.h>
+
+#include "format.hpp"
+#include "peregrine/net/printable.hpp"
+#include "peregrine/transport/background.hpp"
+
+namespace peregrine::state {
+namespace {
+
+constexpr std::chrono::seconds retry_time{5};
+
+// Unless somebody waits for it, a write follows the last after this many times as long as that took.
+constexpr int rest_factor = 9;
+
+struct Change {
+  std::string section;
+  std::string key;
+  std::optional<Entry> entry;  // none to erase it
+};
+
+// What one write has to do.
+struct Job {
+  std::filesystem::path path;
+  std::vector<Change> changes;
+  bool keeps_only_permanent = false;
+};
+
+// It belongs to the write that is under way, and to the loop while there is none.
+class Contents {
+ public:
+  const Sections& read(const std::filesystem::path& path) {
+    path_ = path;
+    sections_ = read_sections(path);
+    return sections_;
+  }
+
+  // Returns why it failed, or nothing.
+  std::string write(Job job) {
+    try {
+      for (Change& change : job.changes) {
+        apply(std::move(change));
+      }
+      if (job.keeps_only_permanent) {
+        for (auto& [name, section] : sections_) {
+          const auto ends = [](const auto& each) { return each.second.lifetime != Lifetime::permanent; };
+          is_behind_ |= std::erase_if(section, ends) > 0;
+        }
+      }
+      if (is_behind_ || job.path != path_) {
+        write_sections(job.path, sections_);
+        is_behind_ = false;
+      }
+      if (const std::filesystem::path old = std::exchange(path_, job.path); is_another_file(old)) {
+        write_sections(old, {});
+      }
+      return {};
+    } catch (const std::exception& error) {
+      return error.what();
+    }
+  }
+
+ private:
+  void apply(Change change) {
+    Section& section = sections_[change.section];
+    if (change.entry) {
+      Entry& entry = section[std::move(change.key)];
+      is_behind_ |= entry.value != change.entry->value || entry.lifetime != change.entry->lifetime;
+      entry = std::move(*change.entry);
+    } else {
+      is_behind_ |= section.erase(change.key) > 0;
+    }
+  }
+
+  // Two paths may differ only in their spelling.
+  bool is_another_file(const std::filesystem::path& other) const {
+    std::error_code ignored;
+    return other != path_ && !equivalent(other, path_, ignored);
+  }
+
+  std::filesystem::path path_;
+  Sections sections_;
+  bool is_behind_ = false;  // the file lacks a change
+};
+
+}  // namespace
+
+class StateFile::Writer {
+ public:
+  explicit Writer(transport::Loop& loop) : timer_(loop, [this] { write(); }), background_(std::in_place, loop) {}
+
+  const std::filesystem::path& path() const { return next_.path; }
+  const std::string& error() const { return error_; }
+
+  void open(const std::filesystem::path& path) {
+    if (const std::filesystem::path old = std::exchange(next_.path, path); old.empty()) {
+      unclaimed_ = contents_.read(path);
+    } else if (old != path) {
+      want_write(rest_until_);
+    }
+  }
+
+  Section take_section(std::string_view name) { return std::exchange(unclaimed_[std::string(name)], {}); }
+
+  void note(Change change) {
+    if (!is_shut_down_) {
+      next_.changes.push_back(std::move(change));
+      want_write(rest_until_);
+    }
+  }
+
+  std::shared_ptr<const Saving> save() {
+    if (!has_work_) {
+      return last_saving_;
+    }
+    is_awaited_ = true;
+    want_write(net::Clock::now());
+    return next_saving_;
+  }
+
+  void shut_down(bool to_restart) {
+    is_shut_down_ = true;
+    next_.keeps_only_permanent = !to_restart;
+    want_write(net::Clock::now());
+  }
+
+  void finish() {
+    background_.reset();
+    if (!path().empty()) {
+      report(contents_.write(take_job()));
+    }
+  }
+
+ private:
+  void want_write(net::Time deadline) {
+    has_work_ = true;
+    timer_.expire_by(deadline);
+  }
+
+  Job take_job() { return {next_.path, std::exchange(next_.changes, {}), next_.keeps_only_permanent}; }
+
+  void write() {
+    if (!has_work_ || !background_ || background_->is_busy()) {
+      return;
+    }
+    has_work_ = is_awaited_ = false;
+    last_saving_ = std::exchange(next_saving_, std::make_shared<Saving>());
+    const auto job = std::make_shared<Job>(take_job());
+    const net::Time started = net::Clock::now();
+    try {
+      background_->start([this, job] { return contents_.write(std::move(*job)); },
+                         [this, started](const std::string& error) { on_written(error, started); });
+    } catch (const std::system_error& error) {  // no thread was to be had
+      next_.changes = std::move(job->changes);
+      on_written(error.what(), started);
+    }
+  }
+
+  void on_written(const std::string& error, net::Time started) {
+    *last_saving_ = {true, error};
+    report(error);
+    const net::Time now = net::Clock::now();
+    rest_until_ = error.empty() ? now + (now - started) * rest_factor : now + retry_time;
+    if (has_work_ || !error.empty()) {
+      want_write(is_awaited_ ? now : rest_until_);
+    }
+  }
+
+  void report(const std::string& error) {
+    if (std::exchange(error_, error) == error) {
+      return;
+    }
+    if (error.empty()) {
+      spdlog::info("{} is up to date again", path().string());
+    } else {
+      spdlog::warn("{}; a restart would lose the latest changes", error);
+    }
+  }
+
+  Contents contents_;
+  Sections unclaimed_;
+  Job next_;
+  bool has_work_ = false;
+  bool is_awaited_ = false;
+  bool is_shut_down_ = false;
+  net::Time rest_until_;
+  std::string error_;
+  std::shared_ptr<Saving> last_saving_ = std::make_shared<Saving>(Saving{true, {}});
+  std::shared_ptr<Saving> next_saving_ = std::make_shared<Saving>();
+  transport::Timer timer_;
+  std::optional<transport::Background> background_;  // last, since its thread uses the contents
+};
+
+StateFile::StateFile(transport::Loop& loop) : writer_(std::make_unique<Writer>(loop)) {}
+
+StateFile::~StateFile() = default;
+
+void StateFile::open(const std::filesystem::path& path) {
+  writer_->open(path);
+}
+
+const std::filesystem::path& StateFile::path() const {
+  return writer_->path();
+}
+
+void StateFile::restore(std::string_view section, const Restore& each) {
+  for (const auto& [key, entry] : writer_->take_section(section)) {
+    try {
+      const boost::json::value value = boost::json::parse(entry.value);
+      each(key, value.get_object(), entry.lifetime);
+    } catch (const std::exception& error) {
+      // Not its value, which may hold a password.
+      spdlog::warn("{}: dropped '{}' of the {}: {}", path().string(), net::printable(key), section, error.what());
+      erase(section, key);
+    }
+  }
+}
+
+void StateFile::put(std::string_view section, std::string_view key, const boost::json::object& value,
+                    Lifetime lifetime) {
+  // One stray byte would make the whole file unreadable.
+  writer_->note(
+      {std::string(section), net::as_utf8(std::string(key)), Entry{net::as_utf8(serialize(value)), lifetime}});
+}
+
+void StateFile::erase(std::string_view section, std::string_view key) {
+  writer_->note({std::string(section), net::as_utf8(std::string(key)), std::nullopt});
+}
+
+std::shared_ptr<const StateFile::Saving> StateFile::save() {
+  return writer_->save();
+}
+
+const std::string& StateFile::error() const {
+  return writer_->error();
+}
+
+void StateFile::shut_down(bool to_restart) {
+  writer_->shut_down(to_restart);
+}
+
+void StateFile::finish() {
+  writer_->finish();
+}
+
+}  // namespace peregrine::state
