@@ -2,11 +2,8 @@
 #pragma once
 
 #include "peregrine/control/request.hpp"
+#include "peregrine/control/selector.hpp"
 #include "peregrine/net/time.hpp"
-
-namespace peregrine::session {
-class Neighbor;
-}
 
 namespace peregrine::control {
 
@@ -48,8 +45,5 @@ std::vector<std::string_view> neighbor_actions();
 inline json::value or_null(const std::string& text) {
   return text.empty() ? json::value() : json::value(text);
 }
-
-// Throws InvalidValue if there is none.
-session::Neighbor& find_neighbor(Services& services, std::string_view address);
 
 }  // namespace peregrine::control

@@ -122,15 +122,6 @@ json::object describe(const session::Neighbor& neighbor) {
 
 }  // namespace
 
-session::Neighbor& find_neighbor(Services& services, std::string_view address) {
-  const auto parsed = services.speaker.key_for(address);
-  session::Neighbor* neighbor = services.speaker.find(parsed);
-  if (neighbor == nullptr) {
-    throw net::InvalidValue(fmt::format("{} is not a neighbor; 'neighbors' shows those that are", parsed.to_string()));
-  }
-  return *neighbor;
-}
-
 Reply show_neighbors(Services& services, const Request& request) {
   if (const auto address = request.find("address")) {
     json::array only;

@@ -1,0 +1,36 @@
+// How a command names neighbors: by an address, an interface, a `name`, `all`, `group:NAME` or `AS64497`.
+#pragma once
+
+#include <functional>
+#include <optional>
+#include <string_view>
+#include <vector>
+
+#include "peregrine/control/services.hpp"
+#include "peregrine/net/text.hpp"
+
+namespace peregrine::session {
+class Neighbor;
+}
+
+namespace peregrine::control {
+
+// In the order of their addresses. It is valid only until the loop goes on, so keep `config().key()` for later.
+using Selection = std::vector<std::reference_wrapper<session::Neighbor>>;
+
+// Empty if none matches. Throws InvalidValue if the text is not a selector.
+Selection matching_neighbors(Services& services, std::string_view selector);
+
+// Throws InvalidValue if none matches.
+Selection select_neighbors(Services& services, std::string_view selector);
+
+// For what makes sense for only one session. Throws InvalidValue unless exactly one matches.
+session::Neighbor& find_neighbor(Services& services, std::string_view selector);
+
+// Whether it is `all`, a group or an AS, whatever the number of neighbors that it matches now.
+bool is_collective(std::string_view selector);
+
+// The AS of a selector such as `AS64497`. Throws InvalidValue if its number is out of range.
+std::optional<net::Asn> selected_asn(std::string_view selector);
+
+}  // namespace peregrine::control

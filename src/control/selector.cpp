@@ -1,0 +1,116 @@
+#include "peregrine/control/selector.hpp"
+
+#include <set>
+
+#include <fmt/core.h>
+
+#include "peregrine/session/speaker.hpp"
+
+namespace peregrine::control {
+namespace {
+
+bool selects_all(std::string_view selector) {
+  return net::lower_case(net::trim(selector)) == "all";
+}
+
+std::optional<std::string_view> selected_group(std::string_view selector) {
+  constexpr std::string_view lead = "group:";
+  selector = net::trim(selector);
+  return net::lower_case(selector).starts_with(lead) ? std::optional(selector.substr(lead.size())) : std::nullopt;
+}
+
+template <typename Test>
+Selection neighbors_where(session::Speaker& speaker, Test test) {
+  Selection selection;
+  for (const auto& [key, neighbor] : speaker.neighbors()) {
+    if (test(neighbor)) {
+      selection.emplace_back(*speaker.find(key));
+    }
+  }
+  return selection;
+}
+
+std::vector<std::string_view> groups_in_use(const session::Speaker& speaker) {
+  std::set<std::string_view> groups;
+  for (const auto& [key, neighbor] : speaker.neighbors()) {
+    groups.insert(neighbor.config().group);
+  }
+  groups.erase("");
+  return {groups.begin(), groups.end()};
+}
+
+std::string why_none_matches(const session::Speaker& speaker, std::string_view selector) {
+  const std::vector<std::string_view> groups = groups_in_use(speaker);
+  if (const auto group = selected_group(selector)) {
+    return fmt::format("no neighbor is in the group '{}'{}", net::printable(*group),
+                       groups.empty() ? "" : "; " + net::suggest(*group, groups));
+  }
+  if (const auto asn = selected_asn(selector)) {
+    return fmt::format("no neighbor is in AS {}; 'neighbors' shows the AS of each", *asn);
+  }
+  if (selects_all(selector)) {
+    return "there are no neighbors";
+  }
+  const std::string name = config::NeighborName::parse(selector).to_string();
+  return std::ranges::count(groups, name) > 0
+             ? fmt::format("{0} is not a neighbor; for the group of that name, write group:{0}", name)
+             : fmt::format("{} is not a neighbor; 'neighbors' shows those that are", name);
+}
+
+}  // namespace
+
+std::optional<net::Asn> selected_asn(std::string_view selector) {
+  const std::string lower = net::lower_case(net::trim(selector));
+  const bool is_asn =
+      lower.size() > 2 && lower.starts_with("as") && lower.find_first_not_of("0123456789.", 2) == std::string::npos;
+  return is_asn ? std::optional(net::parse_asn(selector)) : std::nullopt;
+}
+
+bool is_collective(std::string_view selector) {
+  return selects_all(selector) || selected_group(selector) || selected_asn(selector);
+}
+
+Selection matching_neighbors(Services& services, std::string_view selector) {
+  using session::Neighbor;
+  session::Speaker& speaker = services.speaker;
+  if (const auto group = selected_group(selector)) {
+    return neighbors_where(speaker,
+                           [&](const Neighbor& each) { return !group->empty() && each.config().group == *group; });
+  }
+  const config::NeighborName key = config::NeighborName::parse(selector);
+  if (key.address.is_unspecified()) {
+    const std::string_view name = net::trim(selector);
+    if (Selection named = neighbors_where(speaker, [&](const Neighbor& each) { return each.config().name == name; });
+        !named.empty()) {
+      return named;
+    }
+  }
+  // Before an AS, since an interface may have such a name.
+  if (Neighbor* neighbor = speaker.find(key)) {
+    return {*neighbor};
+  }
+  if (const auto asn = selected_asn(selector)) {
+    return neighbors_where(speaker, [&](const Neighbor& each) { return each.asn() == *asn; });
+  }
+  return selects_all(selector) ? neighbors_where(speaker, [](const Neighbor&) { return true; }) : Selection();
+}
+
+Selection select_neighbors(Services& services, std::string_view selector) {
+  Selection selection = matching_neighbors(services, selector);
+  if (selection.empty()) {
+    throw net::InvalidValue(why_none_matches(services.speaker, selector));
+  }
+  return selection;
+}
+
+session::Neighbor& find_neighbor(Services& services, std::string_view selector) {
+  const Selection selection = select_neighbors(services, selector);
+  if (selection.size() > 1) {
+    throw net::InvalidValue(fmt::format("{} selects several sessions ({}); give one of them, such as {}",
+                                        net::printable(net::trim(selector)), selection.size(),
+                                        selection.front().get().name()));
+  }
+  return selection.front();
+}
+
+}  // namespace peregrine::control
