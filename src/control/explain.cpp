@@ -83,7 +83,7 @@ json::value value_at(Step step, const rib::Rib& rib, const rib::Path& path) {
 }
 
 // The best first, then the others as they rank, and then the rejected ones.
-json::array explain_paths(const Services& services, const rib::Table& table, rib::PrefixId id) {
+json::array explain_paths(const Services& services, const rib::Table& table, rib::PrefixId id, PathRange range) {
   const rib::Rib& rib = *services.rib;
   std::vector<rib::RankedPath> ranked;
   table.rank(id, ranked);
@@ -97,6 +97,8 @@ json::array explain_paths(const Services& services, const rib::Table& table, rib
     const uint16_t rank = path->is_eligible() ? ranks.at({path->source, path->path_id()}) : rib::RankedPath::unranked;
     return std::tuple(rank, rib.sources()[path->source].address, path->path_id());
   });
+  paths.erase(paths.begin(), paths.begin() + static_cast<ptrdiff_t>(std::min(range.offset, paths.size())));
+  paths.resize(std::min(range.limit, paths.size()));
 
   const std::vector<rib::Decision::Loss> losses = table.explain(id);
   json::array described;
@@ -142,7 +144,7 @@ json::object explain_withheld(const rib::Rib& rib, const advertise::Attempt& att
 }
 
 json::object explain_export(Services& services, const session::Neighbor& neighbor, net::Family family,
-                            std::optional<rib::PrefixId> id) {
+                            std::optional<rib::PrefixId> id, size_t limit) {
   const session::Session* session = neighbor.session();
   const auto* member = session != nullptr ? session->membership(family) : nullptr;
   json::array sent;
@@ -156,12 +158,12 @@ json::object explain_export(Services& services, const session::Neighbor& neighbo
   }
   for (const rib::PrefixId export_id : export_ids) {
     is_pending |= advertise::Replay::is_pending(*member, export_id);
-    if (member->adj_rib_out().is_advertised(export_id)) {
+    if (member->adj_rib_out().is_advertised(export_id) && sent.size() < limit) {
       describe_sent(services, *member, export_id, replay.last_sent(*member, export_id),
                     sent.emplace_back(json::object_kind).get_object());
     }
     for (const advertise::Attempt& attempt : replay.run(*member, export_id)) {
-      if (attempt.withheld != Withheld::no) {
+      if (attempt.withheld != Withheld::no && withheld.size() < limit) {
         withheld.emplace_back(explain_withheld(*services.rib, attempt));
       }
     }
@@ -197,7 +199,7 @@ net::Prefix prefix_to_explain(const rib::Table& table, std::string_view text) {
 
 }  // namespace
 
-Reply explain(Services& services, const Request& request) {
+json::object explain_range(Services& services, const Request& request, PathRange range) {
   const std::string_view asked = request.required("prefix");
   const rib::Table& table =
       services.rib->table(net::family_for(net::Prefix::parse_or_host(asked), request.find("family")));
@@ -207,13 +209,17 @@ Reply explain(Services& services, const Request& request) {
     services.rib.settle(table.family(), *id);
   }
   json::object answer{{"prefix", prefix.to_string()},
-                      {"paths", id ? explain_paths(services, table, *id) : json::array()},
+                      {"paths", id ? explain_paths(services, table, *id, range) : json::array()},
                       {"installed", id && services.kernel.fib().is_installed(table.family(), *id)},
                       {"kernel", id ? explain_kernel(services, table, *id) : "not installed: there is no best path"}};
   if (const auto to = request.find("to")) {
-    answer["to"] = explain_export(services, find_neighbor(services, *to), table.family(), id);
+    answer["to"] = explain_export(services, find_neighbor(services, *to), table.family(), id, range.limit);
   }
-  return Reply::of(std::move(answer));
+  return answer;
+}
+
+Reply explain(Services& services, const Request& request) {
+  return Reply::of(explain_range(services, request, {}));
 }
 
 }  // namespace peregrine::control

@@ -6,6 +6,7 @@
 #include <boost/json/object.hpp>
 
 #include "peregrine/advertise/replay.hpp"
+#include "peregrine/control/paths.hpp"
 #include "peregrine/control/services.hpp"
 #include "peregrine/net/bytes.hpp"
 #include "peregrine/rib/sources.hpp"
@@ -15,9 +16,7 @@ namespace peregrine::control {
 void describe_source(const rib::Source& source, boost::json::object& route);
 void describe_attributes(net::Bytes canonical, boost::json::object& route);
 
-// Both return the size of the attributes. The second is for one ID of an Adj-RIB-Out, with nothing if it is pending.
-size_t describe_path(const Services& services, const rib::Table& table, rib::PrefixId id, const rib::Path& path,
-                     bool as_received, boost::json::object& route);
+// For one ID of an Adj-RIB-Out, with nothing if it is pending. Returns the size of the attributes.
 size_t describe_sent(const Services& services, const advertise::Membership& member, rib::PrefixId export_id,
                      const std::optional<advertise::Attempt>& sent, boost::json::object& route);
 

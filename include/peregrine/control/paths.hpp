@@ -1,0 +1,21 @@
+// Paths as the commands show them, for the looking glass to show a page at a time.
+#pragma once
+
+#include "peregrine/control/request.hpp"
+#include "peregrine/rib/table.hpp"
+
+namespace peregrine::control {
+
+// Returns the size of the attributes.
+size_t describe_path(const Services& services, const rib::Table& table, rib::PrefixId id, const rib::Path& path,
+                     bool as_received, json::object& route);
+
+struct PathRange {
+  size_t offset = 0;
+  size_t limit = SIZE_MAX;  // also of the paths that a neighbor is sent, and of those withheld from it
+};
+
+// The answer of `explain`, with only some of the ranked paths. Throws InvalidValue.
+json::object explain_range(Services& services, const Request& request, PathRange range);
+
+}  // namespace peregrine::control
