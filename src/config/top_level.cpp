@@ -9,7 +9,7 @@
 #include "irr_keys.hpp"
 #include "monitoring_keys.hpp"
 #include "neighbors.hpp"
-#include "peregrine/config/config.hpp"
+#include "peregrine/config/loading.hpp"
 #include "policies.hpp"
 #include "policy_tests.hpp"
 #include "policy_warnings.hpp"

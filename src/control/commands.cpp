@@ -8,6 +8,9 @@ namespace {
 
 using enum Argument::Kind;
 
+// The read-only socket and the looking glass refuse every command that lacks this mark.
+constexpr Access reads = Access::read_only;
+
 // A list option is also known by its singular, which reads better when it is given once for each value.
 std::string_view singular_of(std::string_view name) {
   static const std::map<std::string_view, std::string_view> singulars{
@@ -44,11 +47,12 @@ std::vector<Argument> with_attributes(std::vector<Argument> arguments) {
 
 std::vector<Command> neighbor_commands() {
   return {
-      {"status", "Show the router's identity, totals and memory", {}, show_status},
+      {"status", "Show the router's identity, totals and memory", {}, show_status, reads},
       {"neighbors",
        "Show the neighbors, and why any is down",
        {{"address", optional, "ADDRESS", "one neighbor in detail; an unnumbered one goes by its interface"}},
-       show_neighbors},
+       show_neighbors,
+       reads},
       {"neighbor",
        "Enable, disable, reset, refresh, drain or undamp a neighbor",
        {
@@ -86,7 +90,8 @@ std::vector<Command> route_commands() {
            {"or-shorter", flag, {}, "the prefix, and all that are less specific"},
            {"count", flag, {}, "only how many prefixes and paths there are"},
        },
-       show_routes},
+       show_routes,
+       reads},
       {"explain",
        "Say what became of each path to a prefix, and why",
        {
@@ -94,18 +99,21 @@ std::vector<Command> route_commands() {
            {"to", option, "ADDRESS", "also what this neighbor was sent, or why nothing"},
            multicast_option(),
        },
-       explain},
+       explain,
+       reads},
       {"history",
        "Show what has lately happened to a prefix or a neighbor",
        {{"prefix", required, "PREFIX|ADDRESS", "a prefix, or a neighbor"}},
-       show_history},
+       show_history,
+       reads},
       {"watch",
        "Show what happens to routes and neighbors, until interrupted",
        {
            {"prefix", optional, "PREFIX", "only routes within this prefix"},
            {"neighbor", option, "ADDRESS", "only this neighbor, and the routes from it"},
        },
-       watch},
+       watch,
+       reads},
       {"announce", "Originate a route, until it is withdrawn or the daemon stops",
        with_attributes({{"prefix", required, "PREFIX", "such as 203.0.113.0/24"}, multicast_option()}), announce},
       {"withdraw",
@@ -128,14 +136,15 @@ std::vector<Command> daemon_commands() {
        "Say what a reload to a file would change, and change nothing",
        {{"file", required, "FILE", "a configuration that the daemon can read"}, max_withdrawn_option()},
        show_plan},
-      {"bmp", "Show the BMP stations", {}, show_bmp},
+      {"bmp", "Show the BMP stations", {}, show_bmp, reads},
       {"policies",
        "Show the terms of the policies, and how many routes each has matched",
        {{"name", optional, "NAME", "one policy"}},
-       show_policies},
-      {"rpki", "Show the sources of RPKI data", {}, show_rpki},
-      {"kernel", "Show what is installed in the kernel, and what it has refused", {}, show_kernel},
-      {"next-hops", "Show how each next hop is reached", {}, show_next_hops},
+       show_policies,
+       reads},
+      {"rpki", "Show the sources of RPKI data", {}, show_rpki, reads},
+      {"kernel", "Show what is installed in the kernel, and what it has refused", {}, show_kernel, reads},
+      {"next-hops", "Show how each next hop is reached", {}, show_next_hops, reads},
   };
 }
 
@@ -160,15 +169,15 @@ std::vector<Command> mrt_commands() {
        "Take the routes of an MRT file out again",
        {{"file", optional, "FILE", "a loaded file; without it, every one"}},
        unload_mrt},
-      {"mrt list", "Show the loaded MRT files", {}, list_mrt},
+      {"mrt list", "Show the loaded MRT files", {}, list_mrt, reads},
   };
 }
 
 std::vector<Command> bgmp_commands() {
   return {
-      {"bgmp status", "Show the totals of BGMP, and how many packets it has forwarded", {}, show_bgmp_status},
-      {"bgmp peers", "Show the BGMP peers", {}, show_bgmp_peers},
-      {"bgmp trees", "Show the multicast trees that cross this router", {}, show_bgmp_trees},
+      {"bgmp status", "Show the totals of BGMP, and how many packets it has forwarded", {}, show_bgmp_status, reads},
+      {"bgmp peers", "Show the BGMP peers", {}, show_bgmp_peers, reads},
+      {"bgmp trees", "Show the multicast trees that cross this router", {}, show_bgmp_trees, reads},
       {"bgmp join", "Join a multicast group, until it is left or the daemon stops", membership_arguments(), join_group},
       {"bgmp leave", "Undo a join", membership_arguments(), leave_group},
   };

@@ -66,9 +66,16 @@ void refuse_unknown_fields(const Command& command, const json::object& request) 
   }
 }
 
+void refuse_unless_reading(const Command& command, const json::object& request) {
+  const auto names_file = [&](const Argument& each) { return each.is_path() && request.contains(each.field()); };
+  if (command.access != Access::read_only || std::ranges::any_of(command.arguments, names_file)) {
+    throw net::InvalidValue(fmt::format("this socket is read-only; '{}' needs the main control socket", command.name));
+  }
+}
+
 }  // namespace
 
-Request::Request(std::string_view line) {
+Request::Request(std::string_view line, Access access) : access_(access) {
   json::error_code error;
   const json::value parsed = json::parse(line, error);
   if (error || !parsed.is_object()) {
@@ -76,6 +83,9 @@ Request::Request(std::string_view line) {
   }
   const json::object& request = parsed.get_object();
   command_ = &find_command(request);
+  if (access == Access::read_only) {
+    refuse_unless_reading(*command_, request);
+  }
   refuse_unknown_fields(*command_, request);
   for (const Argument& argument : command_->arguments) {
     if (const json::value* value = request.if_contains(argument.field()); value != nullptr && !value->is_null()) {

@@ -90,7 +90,7 @@ class Server::Client : Stream::Handler {
     const std::string line = requests_.substr(0, end);
     requests_.erase(0, end + 1);
     if (!net::trim(line).empty()) {
-      const Request request(line);
+      const Request request(line, Access::full);
       poll_interval_ = first_poll_interval;
       reply_ = request.command().run(server_.services_, request);
     }

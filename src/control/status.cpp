@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <fstream>
 
+#include <fmt/core.h>
+
 #include "handlers.hpp"
 #include "peregrine/session/speaker.hpp"
 
@@ -19,9 +21,20 @@ uint64_t peak_resident_bytes() {
   return kibibytes * 1024;
 }
 
+// An error quotes the file, in which a slip of the pen can make a password look like anything else.
+std::string describe_reload_errors(const std::vector<std::string>& errors, Access access) {
+  if (errors.empty()) {
+    return {};
+  }
+  if (access == Access::read_only) {
+    return fmt::format("{} error(s); the log has them", errors.size());
+  }
+  return errors.front() + (errors.size() > 1 ? fmt::format(" (and {} more, in the log)", errors.size() - 1) : "");
+}
+
 }  // namespace
 
-Reply show_status(Services& services, const Request& /*request*/) {
+Reply show_status(Services& services, const Request& request) {
   const rib::Rib& rib = *services.rib;
   size_t prefixes = 0;
   rib::PathCounts paths;
@@ -52,6 +65,8 @@ Reply show_status(Services& services, const Request& /*request*/) {
       {"awaited_rpki_caches", caches},
       {"rpki_wait_seconds", caches.empty() ? json::value() : json::value(net::seconds_until(deferral.limit()))},
       {"rollback_in_seconds", rollback_at != net::never ? json::value(net::seconds_until(rollback_at)) : json::value()},
+      {"last_reload_successful", services.reloads.last_errors().empty()},
+      {"last_reload_error", or_null(describe_reload_errors(services.reloads.last_errors(), request.access()))},
       {"paths_reevaluated", rib.reimporter().paths_imported()},
       {"attribute_sets", rib.attributes().size()},
       {"update_groups", services.advertiser.group_count()},

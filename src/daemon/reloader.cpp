@@ -2,6 +2,7 @@
 
 #include <spdlog/spdlog.h>
 
+#include "peregrine/config/loading.hpp"
 #include "peregrine/daemon/supervisor.hpp"
 
 namespace peregrine::daemon {
@@ -17,7 +18,8 @@ std::shared_ptr<const control::ReloadResult> Reloader::request(std::optional<net
                                                                Guard guard) {
   if (fallback_ && !confirm_within) {  // at once, so that a run of these cannot put the rollback off
     spdlog::error("reload refused: {}", unanswered);
-    return std::make_shared<control::ReloadResult>(control::ReloadResult{true, {std::string(unanswered)}});
+    last_errors_ = {std::string(unanswered)};
+    return std::make_shared<control::ReloadResult>(control::ReloadResult{true, last_errors_});
   }
   if (jobs_.size() > 1 && !jobs_.back()->fallback && !jobs_.back()->guard && !guard &&
       jobs_.back()->confirm_within == confirm_within) {
@@ -144,6 +146,9 @@ void Reloader::finish() {
     spdlog::warn("rolled back; {} still holds the change", path_.string());
   } else {
     spdlog::info("reloaded {}", path_.string());
+  }
+  if (!job->fallback) {
+    last_errors_ = job->errors;
   }
   job->finished = true;
   jobs_.pop_front();

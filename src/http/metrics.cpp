@@ -130,6 +130,8 @@ void add_router(Exposition& out, Services& services) {
       .add(services.speaker.deferral().is_restarting());
   out.family("reload_unconfirmed", "Whether a reload is waiting for confirmation.")
       .add(services.reloads.rollback_at() != net::never);
+  out.family("config_last_reload_successful", "0 from a reload that was refused until one is applied.")
+      .add(services.reloads.last_errors().empty());
   out.family("unknown_connections_total", "Connections that came from no neighbor.")
       .add(services.speaker.unknown_connections());
   out.family("prefixes", "Prefixes with a best path.");

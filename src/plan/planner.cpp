@@ -4,6 +4,8 @@
 #include <system_error>
 #include <utility>
 
+#include "peregrine/config/loading.hpp"
+
 namespace peregrine::plan {
 namespace {
 

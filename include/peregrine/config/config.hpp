@@ -55,8 +55,19 @@ struct Router {
   bool operator==(const Router&) const = default;
 };
 
+struct ReadOnlySocket {
+  std::filesystem::path path;
+  std::string group;  // empty for the daemon's own
+  std::filesystem::perms mode{0660};
+
+  // Throws InvalidValue if the host has no such group.
+  uint32_t group_id() const;
+  bool operator==(const ReadOnlySocket&) const = default;
+};
+
 struct Control {
   std::filesystem::path socket = default_control_socket;
+  std::optional<ReadOnlySocket> read_only_socket;
   std::optional<std::filesystem::path> state_file;
 
   // The key's, or else one that no daemon with another socket has.
@@ -331,6 +342,8 @@ struct History {
 template <typename Value>
 using Named = std::map<std::string, Value, std::less<>>;
 
+struct Source;
+
 struct Config {
   Router router;
   Control control;
@@ -349,6 +362,7 @@ struct Config {
   std::vector<Neighbor> ranges;
   std::optional<Bgmp> bgmp;
   size_t policy_tests_passed = 0;
+  std::shared_ptr<const Source> source;  // what it was made from
 
   // What is allowed but probably not meant, each as "file:line:column: warning: ...".
   std::vector<std::string> warnings;
@@ -373,14 +387,6 @@ class Invalid : public std::runtime_error {
 // Both throw Invalid. Relative paths in the text are relative to the folder of `path`.
 Config load(const std::filesystem::path& path, const RpkiFile& known = {});
 Config parse(std::string_view text, const std::filesystem::path& path);
-
-struct Loaded {
-  std::shared_ptr<Config> config;  // null if there are errors
-  std::vector<std::string> errors;
-};
-
-// For another thread, where nothing may be thrown.
-Loaded try_loading(const std::filesystem::path& path, const RpkiFile& known);
 
 // Of the configuration, for editors.
 std::string json_schema();

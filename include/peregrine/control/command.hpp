@@ -28,6 +28,9 @@ struct Argument {
   std::string field() const;
 };
 
+// What a command needs, and what a client has. To read is to change nothing, and to open no file that the client names.
+enum class Access : uint8_t { full, read_only };
+
 struct Command {
   std::string_view name;  // of one or two words
   std::string_view help;
@@ -35,6 +38,7 @@ struct Command {
 
   // Throws InvalidValue to refuse.
   Reply (*run)(Services& services, const Request& request);
+  Access access = Access::full;
 };
 
 const std::vector<Command>& commands();

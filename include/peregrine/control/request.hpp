@@ -18,10 +18,11 @@ namespace json = boost::json;
 
 class Request {
  public:
-  // Throws InvalidValue.
-  explicit Request(std::string_view line);
+  // Throws InvalidValue, also if it asks for more than its client may do.
+  explicit Request(std::string_view line, Access access = Access::read_only);
 
   const Command& command() const { return *command_; }
+  Access access() const { return access_; }
 
   // Each takes an argument's name. A list comes as its words with spaces between.
   std::optional<std::string_view> find(std::string_view name) const;
@@ -30,6 +31,7 @@ class Request {
 
  private:
   const Command* command_ = nullptr;
+  Access access_;
   std::map<std::string_view, std::string> values_;
 };
 

@@ -80,6 +80,9 @@ class Reloads {
 
   // `never` unless a reload awaits confirmation.
   virtual net::Time rollback_at() const = 0;
+
+  // Why the last reload was refused. Empty if it was applied, or if there has been none.
+  virtual const std::vector<std::string>& last_errors() const = 0;
 };
 
 struct Services {

@@ -37,6 +37,7 @@ class Reloader : public control::Reloads {
   void confirm() override;
   std::shared_ptr<const control::ReloadResult> roll_back() override;
   net::Time rollback_at() const override { return rollback_at_; }
+  const std::vector<std::string>& last_errors() const override { return last_errors_; }
 
  private:
   struct Job : control::ReloadResult {
@@ -61,6 +62,7 @@ class Reloader : public control::Reloads {
   std::deque<std::shared_ptr<Job>> jobs_;     // the first is under way
   std::shared_ptr<config::Config> fallback_;  // the last that was confirmed, while a later one is not
   net::Time rollback_at_ = net::never;
+  std::vector<std::string> last_errors_;
   transport::Timer timer_;
   transport::Background background_;
 };
