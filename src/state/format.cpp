@@ -31,7 +31,7 @@ const json::value& member(const json::value& object, std::string_view name, json
 
 Sections parse_sections(std::string_view text) {
   json::error_code error;
-  const json::value whole = json::parse(text, error);
+  const json::value whole = parse_stored(text, error);
   if (error) {
     throw std::runtime_error("it is damaged: " + error.message());
   }
@@ -71,15 +71,15 @@ std::string read_text(const std::filesystem::path& path, const struct stat& file
   return std::move(text).str();
 }
 
-void set_aside(const std::filesystem::path& path, std::string_view why) {
+// Says what became of it.
+std::string set_aside(const std::filesystem::path& path) {
   std::error_code error;
   std::string aside = path.string() + ".unusable";
   for (int number = 2; std::filesystem::exists(aside, error); ++number) {
     aside = fmt::format("{}.unusable.{}", path.string(), number);
   }
   std::filesystem::rename(path, aside, error);
-  spdlog::warn("starting without the state in {}, since {}; {}", path.string(), why,
-               error ? "it cannot be set aside: " + error.message() : "it is set aside as " + aside);
+  return error ? "it cannot be set aside: " + error.message() : "it is set aside as " + aside;
 }
 
 // An entry on each line, for whoever looks at it with grep.
@@ -112,6 +112,18 @@ bool is_something_else(const std::filesystem::path& path) {
 
 }  // namespace
 
+json::value parse_stored(std::string_view text, json::error_code& error) {
+  json::parse_options options;
+  options.max_depth = 256;  // a value may be as deep as a request, and is nested further here
+  return json::parse(text, error, {}, options);
+}
+
+void make_way(const std::filesystem::path& path) {
+  if (std::error_code ignored; is_regular_file(symlink_status(path, ignored))) {
+    spdlog::warn("the state file moves to {}, where another file was; {}", path.string(), set_aside(path));
+  }
+}
+
 Sections read_sections(const std::filesystem::path& path) {
   struct stat file{};
   if (lstat(path.c_str(), &file) != 0) {
@@ -126,8 +138,8 @@ Sections read_sections(const std::filesystem::path& path) {
   }
   try {
     return parse_sections(read_text(path, file));
-  } catch (const std::runtime_error& error) {
-    set_aside(path, error.what());
+  } catch (const std::exception& error) {
+    spdlog::warn("starting without the state in {}, since {}; {}", path.string(), error.what(), set_aside(path));
     return {};
   }
 }

@@ -3,7 +3,6 @@
 #include <optional>
 #include <vector>
 
-#include <boost/json/parse.hpp>
 #include <boost/json/serialize.hpp>
 #include <spdlog/spdlog.h>
 
@@ -52,6 +51,9 @@ class Contents {
           const auto ends = [](const auto& each) { return each.second.lifetime != Lifetime::permanent; };
           is_behind_ |= std::erase_if(section, ends) > 0;
         }
+      }
+      if (is_another_file(job.path)) {
+        make_way(job.path);
       }
       if (is_behind_ || job.path != path_) {
         write_sections(job.path, sections_);
@@ -212,8 +214,8 @@ const std::filesystem::path& StateFile::path() const {
 void StateFile::restore(std::string_view section, const Restore& each) {
   for (const auto& [key, entry] : writer_->take_section(section)) {
     try {
-      const boost::json::value value = boost::json::parse(entry.value);
-      each(key, value.get_object(), entry.lifetime);
+      boost::json::error_code ignored;  // it has been parsed before
+      each(key, parse_stored(entry.value, ignored).as_object(), entry.lifetime);
     } catch (const std::exception& error) {
       // Not its value, which may hold a password.
       spdlog::warn("{}: dropped '{}' of the {}: {}", path().string(), net::printable(key), section, error.what());
