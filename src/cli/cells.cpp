@@ -84,6 +84,8 @@ std::pair<std::string, std::string> labeled(std::string_view field, const json::
       {"rib_bytes", "RIB memory"},
       {"longest_stall_ms", "Longest stall (ms)"},
       {"rollback_in_seconds", "Rollback in"},
+      {"awaited_neighbors", "Awaiting routes from"},
+      {"restart_wait_seconds", "Restart ends within"},
       {"awaited_rpki_caches", "Awaiting RPKI data from"},
       {"rpki_wait_seconds", "Waiting for at most"},
       {"peak_resident_bytes", "Peak memory"},

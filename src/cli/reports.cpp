@@ -90,6 +90,10 @@ void print_explanation(std::ostream& out, const json::object& answer) {
   out << "Kernel: " << net::printable(cell(answer, "kernel")) << '\n';
   if (const json::value* to = answer.if_contains("to")) {
     print_export(out, to->as_object());
+  } else if (const json::value* exports = answer.if_contains("to_each")) {
+    for (const json::value& each : exports->as_array()) {
+      print_export(out, each.as_object());
+    }
   }
 }
 

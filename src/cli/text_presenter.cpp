@@ -6,6 +6,7 @@
 #include "cells.hpp"
 #include "peregrine/cli/presenter.hpp"
 #include "peregrine/cli/text_table.hpp"
+#include "peregrine/control/selector.hpp"
 #include "peregrine/net/text.hpp"
 #include "reports.hpp"
 
@@ -23,8 +24,19 @@ struct Listing {
   std::function<Row(const json::object& item)> row;
 };
 
+// With where it differs from the file.
+std::string state_cell(const json::object& neighbor) {
+  std::string notes;
+  if (const json::value* overrides = neighbor.if_contains("overrides")) {
+    for (const auto& each : overrides->as_object()) {
+      notes += (notes.empty() ? "" : ", ") + std::string(each.key()) + (each.key() == "draining" ? "" : " by command");
+    }
+  }
+  return cell(neighbor, "state") + (notes.empty() ? "" : " (" + notes + ")");
+}
+
 Row neighbor_row(const json::object& neighbor) {
-  Row row{cell(neighbor, "name"), cell(neighbor, "asn"), cell(neighbor, "state"),
+  Row row{cell(neighbor, "name"), cell(neighbor, "asn"), state_cell(neighbor),
           format_age(neighbor.at("seconds_since_change").as_int64())};
   for (const char* field : {"received", "accepted", "advertised", "description", "why_down"}) {
     row.push_back(cell(neighbor, field));
@@ -40,6 +52,7 @@ Row neighbor_row(const json::object& neighbor) {
 
 std::string route_notes(const json::object& route) {
   static constexpr auto noted = std::to_array<std::pair<std::string_view, std::string_view>>({
+      {"to", "to "},
       {"rejected", "rejected: "},
       {"reason_code", "reason "},
       {"pending", "change pending: "},
@@ -158,7 +171,8 @@ class TextPresenter : public Presenter {
   TextPresenter(std::ostream& out, const json::object& request)
       : out_(out),
         command_(cell(request, "command")),
-        in_detail_(command_ == "neighbors" && request.contains("address")) {}
+        in_detail_(command_ == "neighbors" && request.contains("address") &&
+                   !control::is_collective(cell(request, "address"))) {}
 
   void show(const json::object& line) override {
     const auto listing = std::ranges::find_if(listings(), [&](const Listing& candidate) {
@@ -173,7 +187,10 @@ class TextPresenter : public Presenter {
     } else if (listing == listings().end()) {
       show_fields(line);
     } else if (in_detail_) {
-      show_fields(line.at(listing->array).at(0).as_object());
+      for (const json::value& each : line.at(listing->array).as_array()) {
+        out_ << (std::exchange(has_details_, true) ? "\n" : "");
+        show_fields(each.as_object());
+      }
     } else {
       show_rows(*listing, line);
     }
@@ -212,6 +229,7 @@ class TextPresenter : public Presenter {
   std::ostream& out_;
   std::string command_;
   bool in_detail_;
+  bool has_details_ = false;
   bool has_events_ = false;
   std::optional<TextTable> rows_;
 };

@@ -1,3 +1,6 @@
+#include <map>
+#include <set>
+
 #include <fmt/chrono.h>
 
 #include "handlers.hpp"
@@ -90,33 +93,51 @@ const Journal& running_journal(Services& services) {
 struct EventFilter {
   std::optional<net::Prefix> within;
 
-  std::string name;
-  net::Address address;
+  // Both are empty for every neighbor.
+  std::set<std::string, std::less<>> names;
+  std::set<net::Address> addresses;
 
   bool passes(const Journal::Event& event) const {
     if (event.kind == Journal::Kind::neighbor) {
-      return !within && (name.empty() || event.words[0] == name);
+      return !within && (names.empty() || names.contains(event.words[0]));
     }
-    return (!within || within->contains(event.prefix)) && (name.empty() || event.sender.address == address);
+    return (!within || within->contains(event.prefix)) && (names.empty() || addresses.contains(event.sender.address));
   }
 };
+
+// Oldest first, whichever neighbor each is of.
+Reply list_state_changes(const Selection& selection) {
+  constexpr size_t per_line = 500;
+  std::multimap<net::WallTime, std::pair<session::StateChange, std::string>> changes;
+  for (const session::Neighbor& neighbor : selection) {
+    net::WallTime latest;  // so that those of one stay in order if the clock has been set back
+    for (const session::StateChange& change : neighbor.diagnosis().recent_changes()) {
+      latest = std::max<net::WallTime>(latest, change.time);
+      changes.emplace(latest, std::pair(change, neighbor.name()));
+    }
+  }
+  return {[changes = std::move(changes)](json::object& line) mutable {
+    json::array& events = line["events"].emplace_array();
+    for (; !changes.empty() && events.size() < per_line; changes.erase(changes.begin())) {
+      const auto& [change, neighbor] = changes.begin()->second;
+      events.emplace_back(describe_state(change.time, neighbor, name(change.state), change.reason));
+    }
+    return changes.empty() ? Reply::Status::finished : Reply::Status::more;
+  }};
+}
 
 }  // namespace
 
 Reply show_history(Services& services, const Request& request) {
   const std::string_view subject = request.required("prefix");
   if (subject.find('/') == std::string_view::npos) {
-    if (const auto name = services.speaker.key_for(subject);
-        name.interface.empty() && services.speaker.find(name) == nullptr) {
-      throw net::InvalidValue(fmt::format("{} is not a neighbor; for a route, give its prefix, as in {}",
-                                          name.to_string(), net::Prefix::of(name.address).to_string()));
+    if (!is_collective(subject) && matching_neighbors(services, subject).empty()) {
+      if (const auto name = config::NeighborName::parse(subject); name.interface.empty()) {
+        throw net::InvalidValue(fmt::format("{} is not a neighbor; for a route, give its prefix, as in {}",
+                                            name.to_string(), net::Prefix::of(name.address).to_string()));
+      }
     }
-    const session::Neighbor& neighbor = find_neighbor(services, subject);
-    json::array events;
-    for (const session::StateChange& change : neighbor.diagnosis().recent_changes()) {
-      events.emplace_back(describe_state(change.time, neighbor.name(), name(change.state), change.reason));
-    }
-    return Reply::of({{"events", std::move(events)}});
+    return list_state_changes(select_neighbors(services, subject));
   }
   const Journal& journal = running_journal(services);
   return {[&journal, prefix = net::Prefix::parse(subject), next = uint64_t{0},
@@ -137,10 +158,11 @@ Reply watch(Services& services, const Request& request) {
   if (const auto prefix = request.find("prefix")) {
     filter.within = net::Prefix::parse(*prefix);
   }
-  if (const auto text = request.find("neighbor")) {
-    const session::Neighbor& neighbor = find_neighbor(services, *text);
-    filter.name = neighbor.name();
-    filter.address = neighbor.address();
+  if (const auto selector = request.find("neighbor"); selector && !selects_all(*selector)) {
+    for (const session::Neighbor& neighbor : select_neighbors(services, *selector)) {
+      filter.names.insert(neighbor.name());
+      filter.addresses.insert(neighbor.address());
+    }
   }
   return {
       [&services, filter, next = running_journal(services).next_number(), is_first = true](json::object& line) mutable {

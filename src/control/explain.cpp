@@ -1,3 +1,5 @@
+#include <deque>
+
 #include <fmt/format.h>
 
 #include "handlers.hpp"
@@ -197,6 +199,37 @@ net::Prefix prefix_to_explain(const rib::Table& table, std::string_view text) {
   return asked;
 }
 
+Selection receivers_in(Services& services, const Request& request) {
+  const auto to = request.find("to");
+  return to ? select_neighbors(services, *to) : Selection();
+}
+
+// Adds what each was sent to the answer, one in each step, since that may run a policy on a thousand paths.
+Reply with_each_export(Services& services, json::object answer, const Selection& receivers, net::Family family) {
+  constexpr size_t most_paths_each = 16;
+  std::deque<config::NeighborName> left;
+  for (const session::Neighbor& neighbor : receivers) {
+    left.push_back(neighbor.config().key());
+  }
+  const auto prefix = net::Prefix::parse(answer.at("prefix").as_string());
+  answer["to_each"].emplace_array();
+  return {[&services, answer = std::move(answer), left = std::move(left), prefix, family](json::object& line) mutable {
+    if (left.empty()) {
+      line = answer;
+      return Reply::Status::finished;
+    }
+    if (const session::Neighbor* neighbor = services.speaker.find(left.front())) {
+      const auto id = services.rib->table(family).find(prefix);
+      if (id) {
+        services.rib.settle(family, *id);
+      }
+      answer["to_each"].get_array().emplace_back(explain_export(services, *neighbor, family, id, most_paths_each));
+    }
+    left.pop_front();
+    return Reply::Status::more;
+  }};
+}
+
 }  // namespace
 
 json::object explain_range(Services& services, const Request& request, PathRange range) {
@@ -212,14 +245,19 @@ json::object explain_range(Services& services, const Request& request, PathRange
                       {"paths", id ? explain_paths(services, table, *id, range) : json::array()},
                       {"installed", id && services.kernel.fib().is_installed(table.family(), *id)},
                       {"kernel", id ? explain_kernel(services, table, *id) : "not installed: there is no best path"}};
-  if (const auto to = request.find("to")) {
-    answer["to"] = explain_export(services, find_neighbor(services, *to), table.family(), id, range.limit);
+  if (const Selection receivers = receivers_in(services, request); receivers.size() == 1) {
+    answer["to"] = explain_export(services, receivers.front(), table.family(), id, range.limit);
   }
   return answer;
 }
 
 Reply explain(Services& services, const Request& request) {
-  return Reply::of(explain_range(services, request, {}));
+  json::object answer = explain_range(services, request, {});
+  if (const Selection receivers = receivers_in(services, request); receivers.size() > 1) {
+    const auto family = net::family_for(net::Prefix::parse_or_host(request.required("prefix")), request.find("family"));
+    return with_each_export(services, std::move(answer), receivers, family);
+  }
+  return Reply::of(std::move(answer));
 }
 
 }  // namespace peregrine::control

@@ -1,3 +1,5 @@
+#include <set>
+
 #include <fmt/core.h>
 
 #include "handlers.hpp"
@@ -83,6 +85,18 @@ json::object describe_bfd(const bfd::Service::Monitor& monitor) {
   };
 }
 
+json::object describe_overrides(const session::AdminState& state) {
+  const auto lifetime = [](bool is_permanent) { return is_permanent ? "permanent" : "until-stop"; };
+  json::object overrides;
+  if (state.enabled) {
+    overrides[*state.enabled ? "enabled" : "disabled"] = lifetime(state.is_enabled_permanent);
+  }
+  if (state.draining) {
+    overrides["draining"] = lifetime(state.is_drain_permanent);
+  }
+  return overrides;
+}
+
 json::object describe(const session::Neighbor& neighbor) {
   const config::Neighbor& config = neighbor.config();
   json::object description{
@@ -97,6 +111,8 @@ json::object describe(const session::Neighbor& neighbor) {
       {"state", name(neighbor.state())},
       {"enabled", neighbor.peering().admin().is_enabled()},
       {"draining", neighbor.peering().admin().is_draining()},
+      {"overrides", describe_overrides(neighbor.peering().admin().state())},
+      {"disable_message", or_null(neighbor.peering().admin().state().disable_message)},
       {"role", config.role ? json::value(name(*config.role)) : json::value()},
       {"tcp_md5", !config.password.empty()},
       {"route_reflector_client", config.route_reflector_client},
@@ -123,14 +139,16 @@ json::object describe(const session::Neighbor& neighbor) {
 }  // namespace
 
 Reply show_neighbors(Services& services, const Request& request) {
-  if (const auto address = request.find("address")) {
-    json::array only;
-    only.emplace_back(describe(find_neighbor(services, *address)));
-    return Reply::of({{"neighbors", std::move(only)}});
+  std::set<config::NeighborName> selected;
+  if (const std::string_view selector = request.find("address").value_or("all"); !selects_all(selector)) {
+    for (const session::Neighbor& neighbor : select_neighbors(services, selector)) {
+      selected.insert(neighbor.config().key());
+    }
   }
   return list_in_pages(
       "neighbors", [&]() -> const auto& { return services.speaker.neighbors(); },
-      [](const config::NeighborName&, const session::Neighbor& neighbor) { return describe(neighbor); });
+      [](const config::NeighborName&, const session::Neighbor& neighbor) { return describe(neighbor); },
+      [selected](const config::NeighborName& name) { return selected.empty() || selected.contains(name); });
 }
 
 }  // namespace peregrine::control

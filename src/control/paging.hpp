@@ -5,15 +5,18 @@
 
 namespace peregrine::control {
 
-// `entries` returns the map as it is now. `describe` is given a key and its value.
-template <typename Entries, typename Describe>
-Reply list_in_pages(std::string_view field, Entries entries, Describe describe) {
+// `entries` returns the map as it is now. `describe` is given a key and its value, and `is_wanted` a key.
+template <typename Entries, typename Describe, typename IsWanted>
+Reply list_in_pages(std::string_view field, Entries entries, Describe describe, IsWanted is_wanted) {
   constexpr size_t per_line = 200;
   using Key = std::remove_cvref_t<decltype(entries())>::key_type;
   return {[=, from = Key()](json::object& line) mutable {
     const auto& all = entries();
     json::array& some = line[field].emplace_array();
     for (auto entry = all.lower_bound(from); entry != all.end(); ++entry) {
+      if (!is_wanted(entry->first)) {
+        continue;
+      }
       if (some.size() == per_line) {
         from = entry->first;
         return Reply::Status::more;
@@ -22,6 +25,11 @@ Reply list_in_pages(std::string_view field, Entries entries, Describe describe) 
     }
     return Reply::Status::finished;
   }};
+}
+
+template <typename Entries, typename Describe>
+Reply list_in_pages(std::string_view field, Entries entries, Describe describe) {
+  return list_in_pages(field, entries, describe, [](const auto& /*key*/) { return true; });
 }
 
 }  // namespace peregrine::control

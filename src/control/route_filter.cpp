@@ -7,22 +7,51 @@
 
 namespace peregrine::control {
 
-bool is_named(const rib::Source& source, const config::NeighborName& name) {
-  return source.link == name.interface &&
-         (source.address == name.address || (name.address.is_unspecified() && !name.interface.empty()));
+namespace {
+
+bool has_recorded_peer_in(const rib::Sources& sources, net::Asn asn) {
+  for (size_t id = 0; id < sources.id_limit(); ++id) {
+    if (const rib::Source& source = sources[static_cast<rib::SourceId>(id)];
+        source.recorded && !source.retired && source.asn == asn) {
+      return true;
+    }
+  }
+  return false;
 }
 
-config::NeighborName find_sender(Services& services, std::string_view text) {
-  const auto name = services.speaker.key_for(text);
-  return name.interface.empty() && services.rib->sources().has_recorded(name.address)
-             ? name
-             : find_neighbor(services, text).config().key();
+}  // namespace
+
+Senders::Senders(Services& services, std::string_view selector)
+    : is_everyone_(selects_all(selector)), asn_(selected_asn(selector)) {
+  const rib::Sources& sources = services.rib->sources();
+  if (is_everyone_ || (asn_ && has_recorded_peer_in(sources, *asn_))) {
+    return;
+  }
+  if (!is_collective(selector)) {
+    if (const auto name = config::NeighborName::parse(selector);
+        name.interface.empty() && sources.has_recorded(name.address)) {
+      names_.insert(name);
+      return;
+    }
+  }
+  for (const session::Neighbor& neighbor : select_neighbors(services, selector)) {
+    names_.insert(neighbor.config().key());
+  }
+}
+
+bool Senders::contains(const rib::Source& source) const {
+  if (source.is_local()) {
+    return false;
+  }
+  // An unnumbered neighbor goes by its interface alone.
+  return is_everyone_ || source.asn == asn_ || names_.contains({source.address, source.link}) ||
+         (!source.link.empty() && names_.contains({{net::IpVersion::v6}, source.link}));
 }
 
 RouteFilter::RouteFilter(Services& services, const Request& request)
     : rib_(*services.rib), local_asn_(services.config.router.public_asn()), condition_(condition_in(request)) {
   if (const auto sender = request.find("neighbor")) {
-    from_ = find_sender(services, *sender);
+    from_.emplace(services, *sender);
   }
   if (const auto reason = request.find("reason")) {
     reason_ = net::trim(*reason);
@@ -46,7 +75,7 @@ bool RouteFilter::passes(const net::Prefix& prefix, const rib::Path* path, net::
     return false;
   }
   const rib::Source* source = path != nullptr ? &rib_.sources()[path->source] : nullptr;
-  if (from_ && (source == nullptr || source->is_local() || !is_named(*source, *from_))) {
+  if (from_ && (source == nullptr || !from_->contains(*source))) {
     return false;
   }
   if (reason_ && (source == nullptr || path->is_eligible() || reason_code(path->rejection, *source) != *reason_)) {

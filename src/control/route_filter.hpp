@@ -2,6 +2,7 @@
 #pragma once
 
 #include <optional>
+#include <set>
 
 #include "peregrine/config/config.hpp"
 #include "peregrine/control/request.hpp"
@@ -10,10 +11,19 @@
 
 namespace peregrine::control {
 
-bool is_named(const rib::Source& source, const config::NeighborName& name);
+// The neighbors that a selector picks, and the peers of loaded MRT files that it would.
+class Senders {
+ public:
+  // Throws InvalidValue if there are none.
+  Senders(Services& services, std::string_view selector);
 
-// A neighbor, or a peer of a loaded MRT file. Throws InvalidValue.
-config::NeighborName find_sender(Services& services, std::string_view text);
+  bool contains(const rib::Source& source) const;
+
+ private:
+  bool is_everyone_;
+  std::optional<net::Asn> asn_;
+  std::set<config::NeighborName> names_;
+};
 
 class RouteFilter {
  public:
@@ -29,7 +39,7 @@ class RouteFilter {
   const rib::Rib& rib_;
   net::Asn local_asn_;
   std::optional<policy::Condition> condition_;
-  std::optional<config::NeighborName> from_;
+  std::optional<Senders> from_;
   std::optional<net::Prefix> within_;
   std::optional<net::Prefix> around_;
   std::optional<std::string> reason_;

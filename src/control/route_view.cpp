@@ -25,7 +25,7 @@ struct WantedPaths {
   bool other_accepted = false;
   bool rejected = false;
   bool as_withdrawn = false;
-  std::optional<config::NeighborName> from;
+  std::optional<Senders> from;
 };
 
 class ReceivedView : public RouteView {
@@ -58,7 +58,7 @@ class ReceivedView : public RouteView {
 
   bool is_chosen(const rib::Path& path, const rib::Path* best) const {
     if (const rib::Source& source = rib_.sources()[path.source];
-        choice_.from && (source.retired || source.is_local() || !is_named(source, *choice_.from))) {
+        choice_.from && (source.retired || !choice_.from->contains(source))) {
       return false;
     }
     if (!path.is_eligible()) {
@@ -90,30 +90,54 @@ class ReceivedView : public RouteView {
 
 class AdvertisedView : public RouteView {
  public:
-  AdvertisedView(Services& services, config::NeighborName neighbor, RouteFilter filter)
-      : services_(services), neighbor_(std::move(neighbor)), filter_(std::move(filter)), replay_(*services.rib) {}
-
-  size_t weight(net::Family family) const override {
-    const auto* member = membership(family);
-    return member != nullptr ? member->profile()->policy.weight() : 1;
+  AdvertisedView(Services& services, const Selection& receivers, RouteFilter filter)
+      : services_(services), filter_(std::move(filter)), replay_(*services.rib) {
+    for (const session::Neighbor& neighbor : receivers) {
+      receivers_.push_back({neighbor.config().key(), neighbor.name()});
+    }
   }
 
-  size_t count(const rib::Table& table, rib::PrefixId id) const override { return advertised_ids(table, id).size(); }
+  size_t weight(net::Family family) const override {
+    size_t sum = 0;
+    for (const Receiver& receiver : receivers_) {
+      const auto* member = membership(receiver, family);
+      sum += member != nullptr ? member->profile()->policy.weight() : 1;
+    }
+    return sum;
+  }
+
+  size_t count(const rib::Table& table, rib::PrefixId id) const override {
+    size_t sum = 0;
+    for (const Receiver& receiver : receivers_) {
+      sum += advertised_ids(membership(receiver, table.family()), table, id).size();
+    }
+    return sum;
+  }
 
   size_t describe(const rib::Table& table, rib::PrefixId id, json::array& routes) override {
     size_t size = 0;
     services_.advertiser.collect_changes();
-    for (const rib::PrefixId export_id : advertised_ids(table, id)) {
-      const auto& member = *membership(table.family());
-      size += describe_sent(services_, member, export_id, replay_.last_sent(member, export_id),
-                            begin_route(routes, table, id));
+    for (const Receiver& receiver : receivers_) {
+      const auto* member = membership(receiver, table.family());
+      for (const rib::PrefixId export_id : advertised_ids(member, table, id)) {
+        json::object& route = begin_route(routes, table, id);
+        size += describe_sent(services_, *member, export_id, replay_.last_sent(*member, export_id), route);
+        if (receivers_.size() > 1) {
+          route["to"] = receiver.name;
+        }
+      }
     }
     return size;
   }
 
  private:
-  std::vector<rib::PrefixId> advertised_ids(const rib::Table& table, rib::PrefixId id) const {
-    const auto* member = membership(table.family());
+  struct Receiver {
+    config::NeighborName key;
+    std::string name;
+  };
+
+  std::vector<rib::PrefixId> advertised_ids(const advertise::Membership* member, const rib::Table& table,
+                                            rib::PrefixId id) const {
     std::vector<rib::PrefixId> export_ids =
         member != nullptr ? member->ids().of_prefix(id) : std::vector<rib::PrefixId>();
     std::erase_if(export_ids, [&](rib::PrefixId export_id) {
@@ -127,13 +151,13 @@ class AdvertisedView : public RouteView {
     return export_ids;
   }
 
-  const advertise::Membership* membership(net::Family family) const {
-    const session::Neighbor* neighbor = services_.speaker.find(neighbor_);
+  const advertise::Membership* membership(const Receiver& receiver, net::Family family) const {
+    const session::Neighbor* neighbor = services_.speaker.find(receiver.key);
     return neighbor != nullptr && neighbor->session() != nullptr ? neighbor->session()->membership(family) : nullptr;
   }
 
   Services& services_;
-  config::NeighborName neighbor_;
+  std::vector<Receiver> receivers_;
   RouteFilter filter_;
   mutable advertise::Replay replay_;  // only scratch space
 };
@@ -148,7 +172,7 @@ std::unique_ptr<RouteView> RouteView::for_request(Services& services, const Requ
     if (received || rejected) {
       throw net::InvalidValue("'advertised' cannot be combined with 'received' or 'rejected', or with 'reason'");
     }
-    return std::make_unique<AdvertisedView>(services, find_neighbor(services, *advertised).config().key(),
+    return std::make_unique<AdvertisedView>(services, select_neighbors(services, *advertised),
                                             RouteFilter(services, request));
   }
   const bool accepted = all || !rejected;
@@ -157,7 +181,7 @@ std::unique_ptr<RouteView> RouteView::for_request(Services& services, const Requ
       .other_accepted = accepted && (all || received || request.flag("count")),
       .rejected = rejected || received,
       .as_withdrawn = rejected,
-      .from = received ? std::optional(find_sender(services, *received)) : std::nullopt,
+      .from = received ? std::optional(Senders(services, *received)) : std::nullopt,
   };
   return std::make_unique<ReceivedView>(services, choice, RouteFilter(services, request));
 }

@@ -41,7 +41,7 @@ class Walk {
         }
         const auto id = static_cast<rib::PrefixId>(cursor_);
         totals_.add(view_->count(table, id));
-        work += 1 + (table.paths(id).size() * weight);
+        work += 1 + (std::max<size_t>(table.paths(id).size(), 1) * weight);
       }
     }
     line = totals_.describe();

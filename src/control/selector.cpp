@@ -9,14 +9,15 @@
 namespace peregrine::control {
 namespace {
 
-bool selects_all(std::string_view selector) {
-  return net::lower_case(net::trim(selector)) == "all";
-}
-
 std::optional<std::string_view> selected_group(std::string_view selector) {
   constexpr std::string_view lead = "group:";
   selector = net::trim(selector);
   return net::lower_case(selector).starts_with(lead) ? std::optional(selector.substr(lead.size())) : std::nullopt;
+}
+
+bool is_written_as_asn(std::string_view selector) {
+  const std::string lower = net::lower_case(net::trim(selector));
+  return lower.size() > 2 && lower.starts_with("as") && lower.find_first_not_of("0123456789.", 2) == std::string::npos;
 }
 
 template <typename Test>
@@ -59,15 +60,16 @@ std::string why_none_matches(const session::Speaker& speaker, std::string_view s
 
 }  // namespace
 
+bool selects_all(std::string_view selector) {
+  return net::lower_case(net::trim(selector)) == "all";
+}
+
 std::optional<net::Asn> selected_asn(std::string_view selector) {
-  const std::string lower = net::lower_case(net::trim(selector));
-  const bool is_asn =
-      lower.size() > 2 && lower.starts_with("as") && lower.find_first_not_of("0123456789.", 2) == std::string::npos;
-  return is_asn ? std::optional(net::parse_asn(selector)) : std::nullopt;
+  return is_written_as_asn(selector) ? std::optional(net::parse_asn(selector)) : std::nullopt;
 }
 
 bool is_collective(std::string_view selector) {
-  return selects_all(selector) || selected_group(selector) || selected_asn(selector);
+  return selects_all(selector) || selected_group(selector) || is_written_as_asn(selector);
 }
 
 Selection matching_neighbors(Services& services, std::string_view selector) {
@@ -90,7 +92,9 @@ Selection matching_neighbors(Services& services, std::string_view selector) {
     return {*neighbor};
   }
   if (const auto asn = selected_asn(selector)) {
-    return neighbors_where(speaker, [&](const Neighbor& each) { return each.asn() == *asn; });
+    return neighbors_where(speaker, [&](const Neighbor& each) {
+      return (each.asn() != config::any_external_as ? each.asn() : each.peering().admin().state().last_asn) == *asn;
+    });
   }
   return selects_all(selector) ? neighbors_where(speaker, [](const Neighbor&) { return true; }) : Selection();
 }

@@ -7,6 +7,7 @@
 
 #include "handlers.hpp"
 #include "peregrine/session/speaker.hpp"
+#include "peregrine/state/state_file.hpp"
 
 namespace peregrine::control {
 namespace {
@@ -50,6 +51,11 @@ Reply show_status(Services& services, const Request& request) {
   for (const net::Endpoint& cache : deferral.awaited_caches()) {
     caches.emplace_back(cache.to_string());
   }
+  const std::vector<std::string> awaited = deferral.awaited_neighbors(neighbors);
+  const auto count_overrides = [&](auto test) {
+    return std::ranges::count_if(neighbors,
+                                 [&](const auto& each) { return test(each.second.peering().admin().state()); });
+  };
   return Reply::of({
       {"asn", services.speaker.router().asn},
       {"router_id", services.speaker.router().id.to_string()},
@@ -61,7 +67,14 @@ Reply show_status(Services& services, const Request& request) {
       {"prefixes", prefixes},
       {"paths", paths.accepted},
       {"rejected_paths", paths.rejected()},
+      {"draining", count_overrides([](const auto& each) { return each.draining; })},
+      {"disabled_by_command", count_overrides([](const auto& each) { return each.enabled == false; })},
+      {"enabled_by_command", count_overrides([](const auto& each) { return each.enabled == true; })},
+      {"state_file", services.state.path().string()},
+      {"state_file_error", or_null(services.state.error())},
       {"restarting", deferral.is_restarting()},
+      {"awaited_neighbors", json::array(awaited.begin(), awaited.end())},
+      {"restart_wait_seconds", awaited.empty() ? json::value() : json::value(net::seconds_until(deferral.limit()))},
       {"awaited_rpki_caches", caches},
       {"rpki_wait_seconds", caches.empty() ? json::value() : json::value(net::seconds_until(deferral.limit()))},
       {"rollback_in_seconds", rollback_at != net::never ? json::value(net::seconds_until(rollback_at)) : json::value()},

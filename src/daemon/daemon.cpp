@@ -18,7 +18,7 @@ Daemon::Daemon(const std::filesystem::path& config_path)
       loader_(loop_, routing_.rib()),
       validator_(loop_, closer_, routing_.pipeline()),
       kernel_(loop_, routing_.pipeline(), [this] { bgmp_.on_interfaces(); }),
-      speaker_(loop_, closer_, routing_, kernel_.host().interfaces(), [this] { kernel_.catch_up(); }),
+      speaker_(loop_, closer_, routing_, kernel_.host().interfaces(), state_, [this] { kernel_.catch_up(); }),
       bgmp_(loop_, closer_, routing_.view(), kernel_.host().interfaces()),
       stations_(loop_, closer_, routing_.view(), speaker_),
       dumper_(loop_, routing_.rib()),
@@ -52,7 +52,7 @@ Daemon::Daemon(const std::filesystem::path& config_path)
 
   const bool found_routes = kernel_.start(config, RunMarker::table_and_metric_left(config.control.socket));
   if (config.restarts_gracefully() && (found_routes || RunMarker::was_left(config.control.socket))) {
-    speaker_.defer_selection(config);
+    speaker_.defer_selection(config, session::SessionRecord::read(config.control.socket));
   }
   // With no routes yet, this need not be a change of the pipeline.
   const rtr::Validator::State rpki = validator_.plan(config.rpki).compute();

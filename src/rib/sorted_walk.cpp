@@ -18,7 +18,7 @@ bool SortedWalk::prepare_step(size_t weight) {
   std::vector<std::pair<net::Prefix, PrefixId>> chosen;
   for (size_t work = 0; work < paths_per_run && cursor_ < id_limit_; ++cursor_) {
     const auto id = static_cast<PrefixId>(cursor_);
-    work += std::max<size_t>(table_.paths(id).size() * weight, 1);
+    work += std::max<size_t>(table_.paths(id).size(), 1) * std::max<size_t>(weight, 1);
     if (choose_(id)) {
       kept_.insert(id);
       chosen.emplace_back(table_.prefix(id), id);

@@ -23,14 +23,12 @@ void AdminControl::leave_to_restart(net::Time now) {
   connections_.leave(now);
 }
 
-void AdminControl::enable(net::Time now) {
-  state_.enabled = true;
+void AdminControl::on_enabled(net::Time now) {
   end_hold_down();
   start_if_allowed(now);
 }
 
-void AdminControl::disable(std::string_view message, net::Time now) {
-  state_.enabled = false;
+void AdminControl::on_disabled(std::string_view message, net::Time now) {
   connections_.machine().stop(
       {wire::Notification::with_communication(wire::error::administrative_shutdown, message), {}});
   connections_.act(now);

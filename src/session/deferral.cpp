@@ -50,12 +50,15 @@ Deferral::Deferral(transport::Loop& loop, Routing& routing, std::function<void()
       review_timer_(loop, std::move(review)),
       limit_timer_(loop, [this] { end("selection-deferral-time has passed"); }) {}
 
-void Deferral::begin(const config::Config& config) {
+void Deferral::begin(const config::Config& config, std::optional<SessionRecord::Names> were_up) {
+  has_record_ = were_up.has_value();
+  were_up_ = std::move(were_up).value_or(SessionRecord::Names());
   is_on_ = is_graceful_ = true;
   routing_.pipeline().defer(true);
   limit_ = net::Clock::now() + config.router.selection_deferral_time;
   limit_timer_.expire_by(limit_);
-  spdlog::info("restarting gracefully: the kernel's routes stay as they are until the neighbors have sent theirs");
+  spdlog::info("restarting gracefully: the kernel's routes stay as they are until the neighbors have sent theirs; {}",
+               has_record_ ? fmt::format("{} were up", were_up_.size()) : "it is not known which were up");
 }
 
 void Deferral::configure(const config::Config& config) {
@@ -74,9 +77,30 @@ void Deferral::configure(const config::Config& config) {
     spdlog::info("waiting for RPKI data from {}, for {}s at most; until then no route is sent or installed",
                  any_of_caches(caches_), net::seconds_until(limit_));
   }
-  // Nothing says how many are still to come from a range.
-  awaits_ranges_ =
-      std::ranges::count(config.ranges, config::GracefulRestart::full, &config::Neighbor::graceful_restart) > 0;
+  // Only the record says how many are still to come from a range.
+  awaited_ranges_.clear();
+  for (const config::Neighbor& range : config.ranges) {
+    if (!has_record_ && range.enabled && range.graceful_restart == config::GracefulRestart::full) {
+      awaited_ranges_.push_back(range.remote().to_string());
+    }
+  }
+}
+
+net::Time Deferral::deadline_of(const config::NeighborName& name, const Neighbor& neighbor) const {
+  return has_record_ && !were_up_.contains(name) ? net::Time() : awaited_until(neighbor.peering());
+}
+
+std::vector<std::string> Deferral::awaited_neighbors(const std::map<config::NeighborName, Neighbor>& neighbors) const {
+  if (!awaits_neighbors()) {
+    return {};
+  }
+  std::vector<std::string> names = awaited_ranges_;
+  for (const auto& [name, neighbor] : neighbors) {
+    if (deadline_of(name, neighbor) > net::Clock::now()) {
+      names.push_back(neighbor.name());
+    }
+  }
+  return names;
 }
 
 std::vector<net::Endpoint> Deferral::awaited_caches() const {
@@ -99,12 +123,12 @@ void Deferral::review(const std::map<config::NeighborName, Neighbor>& neighbors)
     review_cold_start();
     return;
   }
-  if (!is_on_ || awaits_ranges_) {
+  if (!is_on_ || !awaited_ranges_.empty()) {
     return;
   }
   // So that a thousand neighbors that come back do not each cause a look at all the others.
   for (auto entry = neighbors.lower_bound(awaited_); entry != neighbors.end(); ++entry) {
-    if (awaited_until(entry->second.peering()) == net::never) {
+    if (deadline_of(entry->first, entry->second) == net::never) {
       awaited_ = entry->first;
       return;
     }
@@ -113,7 +137,7 @@ void Deferral::review(const std::map<config::NeighborName, Neighbor>& neighbors)
 
   net::Time until = awaited_caches().empty() ? net::Time() : net::Clock::now() + rpki_review_interval;
   for (const auto& [name, neighbor] : neighbors) {
-    until = std::max(until, awaited_until(neighbor.peering()));
+    until = std::max(until, deadline_of(name, neighbor));
   }
   if (until <= net::Clock::now()) {
     end("every neighbor has sent its routes");
@@ -129,6 +153,7 @@ void Deferral::end(std::string_view why) {
   }
   if (std::exchange(is_on_, false)) {
     routing_.pipeline().defer(false);
+    review_timer_.expire_by(net::Clock::now());  // so that the speaker notices
     spdlog::info("{}: {}", is_graceful_ ? "graceful restart complete" : "no longer waiting for RPKI data", why);
   }
 }

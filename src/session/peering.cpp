@@ -138,6 +138,7 @@ void Peering::on_up(Connection& connection, const fsm::Negotiated& negotiated, n
     return;
   }
   address_ = remote->address;
+  admin_.note_asn(negotiated.peer.asn);
   link_ = owner_.link_between(*local, *remote);
   stale_routes_.on_established(negotiated, now);
   session_ = std::make_unique<Session>(context_.pipeline, context_.queue, connection, faults_,

@@ -30,7 +30,7 @@ const config::Neighbor* range_of(const std::vector<config::Neighbor>& ranges, co
 }  // namespace
 
 Speaker::Speaker(transport::Loop& loop, transport::Closer& closer, Routing& routing, const net::Interfaces& interfaces,
-                 std::function<void()> catch_up_with_host)
+                 state::StateFile& state_file, std::function<void()> catch_up_with_host)
     : bfd_(loop),
       reviewer_(loop, transport::Lane::work, [this] { return review(); }),
       deferral_(loop, routing, [this] { reviewer_.wake(); }),
@@ -42,6 +42,7 @@ Speaker::Speaker(transport::Loop& loop, transport::Closer& closer, Routing& rout
                std::move(catch_up_with_host),
                [this](const config::Neighbor& neighbor) { note_change(neighbor); },
                [this](const config::Neighbor& neighbor) { update_session_soon(neighbor.key()); }},
+      overrides_(state_file),
       listeners_(loop, [this](transport::Descriptor socket) { on_connection(std::move(socket)); }) {}
 
 void Speaker::configure(const config::Config& config) {
@@ -68,6 +69,11 @@ void Speaker::configure(const config::Config& config) {
     discovery_->set_interfaces(unnumbered);
   }
 
+  const bool is_start = !std::exchange(is_configured_, true);
+  if (is_start) {
+    overrides_.restore();
+  }
+  record_.move_beside(config.control.socket);
   context_.router = config.router;
   context_.suppressed = config.suppressed;
   ranges_ = config.ranges;
@@ -94,6 +100,10 @@ void Speaker::configure(const config::Config& config) {
       keys_by_name_.emplace(neighbor.name, neighbor.key());
     }
   }
+  put_remembered_members();
+  if (is_start) {
+    drop_unmatched_overrides();
+  }
   if (std::ranges::any_of(neighbors_,
                           [](const auto& each) { return each.second.config().max_prefix_accepted.has_value(); })) {
     context_.pipeline.submit({[] {}, [this] { check_accepted_limits(); }});
@@ -110,41 +120,85 @@ void Speaker::check_accepted_limits() {
 }
 
 Neighbor& Speaker::put(const config::Neighbor& config) {
-  const auto [entry, is_new] = neighbors_.try_emplace(config.key(), context_, config, admin_state_[config.key()]);
+  overrides_.follow(config);
+  const auto [entry, is_new] =
+      neighbors_.try_emplace(config.key(), context_, config, overrides_.state_of(config.key()));
   if (!is_new) {
     entry->second.configure(config);
   }
   return entry->second;
 }
 
-void Speaker::defer_selection(const config::Config& config) {
-  context_.has_restarted = true;
-  deferral_.begin(config);
+// Null unless it is in a range that has room.
+Neighbor* Speaker::put_in_range(const config::NeighborName& name) {
+  const config::Neighbor* range = range_of(ranges_, name);
+  if (range == nullptr || range_sizes_[range] >= range->max_neighbors) {
+    return nullptr;
+  }
+  ++range_sizes_[range];
+  return &put(member_of(*range, name));
+}
+
+// A member of a range that is awaited or has an override exists before it connects, so that commands can name it.
+void Speaker::put_remembered_members() {
+  std::vector<config::NeighborName> names = overrides_.names();
+  if (deferral_.awaits_neighbors()) {
+    names.insert(names.end(), deferral_.were_up().begin(), deferral_.were_up().end());
+  }
+  for (const config::NeighborName& name : names) {
+    if (!neighbors_.contains(name) && !name.address.is_unspecified()) {
+      put_in_range(name);
+    }
+  }
+}
+
+void Speaker::drop_unmatched_overrides() {
+  for (const config::NeighborName& name : overrides_.names()) {
+    if (!neighbors_.contains(name) && range_of(ranges_, name) == nullptr) {
+      spdlog::info("{} is no longer a neighbor, so what commands had changed about it has ended", name.to_string());
+      overrides_.forget(name);
+    }
+  }
+}
+
+void Speaker::defer_selection(const config::Config& config, std::optional<SessionRecord::Names> were_up) {
+  context_.has_restarted = was_awaiting_neighbors_ = true;
+  deferral_.begin(config, std::move(were_up));
 }
 
 void Speaker::note_change(const config::Neighbor& neighbor) {
-  if (neighbor.range) {
-    changed_in_ranges_.insert(neighbor.key());
-  }
+  changed_.insert(neighbor.key());
   reviewer_.wake();
 }
 
 bool Speaker::review() {
-  for (const config::NeighborName& name : std::exchange(changed_in_ranges_, {})) {
-    if (const Neighbor* neighbor = find(name);
-        neighbor != nullptr && neighbor->config().range && neighbor->is_unused()) {
-      neighbors_.erase(name);
-      --range_sizes_[range_of(ranges_, name)];
-      if (!admin_state_[name].draining) {
-        admin_state_.erase(name);
-      }
-    }
-  }
   deferral_.review(neighbors_);
+  if (!deferral_.awaits_neighbors() && std::exchange(was_awaiting_neighbors_, false)) {
+    changed_.insert(deferral_.were_up().begin(), deferral_.were_up().end());
+  }
+  review_changed();
+  if (!deferral_.awaits_neighbors()) {
+    record_.begin();
+  }
   return false;
 }
 
+void Speaker::review_changed() {
+  for (const config::NeighborName& name : std::exchange(changed_, {})) {
+    const Neighbor* neighbor = find(name);
+    record_.set(name, neighbor != nullptr && neighbor->session() != nullptr);
+    if (neighbor != nullptr && neighbor->config().range && neighbor->is_unused() && !overrides_.has_any(name) &&
+        !deferral_.expects(name)) {
+      neighbors_.erase(name);
+      --range_sizes_[range_of(ranges_, name)];
+      overrides_.forget(name);
+    }
+  }
+}
+
 void Speaker::shut_down(bool to_restart) {
+  review_changed();
+  record_.end(to_restart);
   listeners_.close();
   discovery_.reset();
   deferral_.never_end();
@@ -157,9 +211,28 @@ void Speaker::shut_down(bool to_restart) {
   }
 }
 
-void Speaker::set_draining(const config::NeighborName& name, bool draining) {
-  if (std::exchange(admin_state_[name].draining, draining) != draining) {
-    update_session_soon(name);
+void Speaker::enable(Neighbor& neighbor, state::Lifetime lifetime) {
+  overrides_.set_enabled(neighbor.config(), true, {}, lifetime);
+  neighbor.peering().admin().on_enabled(net::Clock::now());
+}
+
+void Speaker::disable(Neighbor& neighbor, std::string_view message, state::Lifetime lifetime) {
+  overrides_.set_enabled(neighbor.config(), false, message, lifetime);
+  neighbor.peering().admin().on_disabled(message, net::Clock::now());
+}
+
+void Speaker::set_draining(const Neighbor& neighbor, bool draining, state::Lifetime lifetime) {
+  const bool changes = neighbor.peering().admin().is_draining() != draining;
+  overrides_.set_draining(neighbor.config().key(), draining, lifetime);
+  if (changes) {
+    update_session_soon(neighbor.config().key());
+    note_change(neighbor.config());  // only the drain may have kept it in its range
+  }
+}
+
+void Speaker::forget_overrides(const config::NeighborName& name) {
+  if (!neighbors_.contains(name)) {
+    overrides_.forget(name);
   }
 }
 
@@ -220,20 +293,16 @@ void Speaker::on_connection(transport::Descriptor socket) {
   const auto in_range = std::ranges::find_if(
       names, [&](const auto& each) { return each.address == remote->address && range_of(ranges_, each) != nullptr; });
   const config::NeighborName& name = in_range != names.end() ? *in_range : names.front();
-  Neighbor* neighbor = known != names.end() ? find(*known) : nullptr;
-  const config::Neighbor* range = neighbor == nullptr ? range_of(ranges_, name) : nullptr;
-  if (range != nullptr && range_sizes_[range] < range->max_neighbors) {
-    ++range_sizes_[range];
-    neighbor = &put(member_of(*range, name));
-  }
-  if (neighbor != nullptr) {
+  if (Neighbor* neighbor = known != names.end() ? find(*known) : put_in_range(name)) {
     neighbor->accept(std::move(socket));
     return;
   }
   ++unknown_connections_;
   if (const auto dropped = log_limit_.admit(net::Clock::now())) {
-    spdlog::info("closed a connection from {}, {}{}", name.to_string(),
-                 range != nullptr ? "whose range has reached max-neighbors" : "which is not a neighbor", *dropped);
+    spdlog::info(
+        "closed a connection from {}, {}{}", name.to_string(),
+        range_of(ranges_, name) != nullptr ? "whose range has reached max-neighbors" : "which is not a neighbor",
+        *dropped);
   }
 }
 

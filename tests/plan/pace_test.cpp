@@ -10,7 +10,8 @@ TEST_F(Pace, OfADryRun) {
   transport::Closer closer(loop);
   session::Routing routing(loop);
   const kernel::Host host(routing.rib().pool());
-  const session::Speaker speaker(loop, closer, routing, host.interfaces(), [] {});
+  state::StateFile state_file(loop);
+  const session::Speaker speaker(loop, closer, routing, host.interfaces(), state_file, [] {});
   const session::Originator originator(routing.rib());
   const mrt::Loader loader(loop, routing.rib());
   rib::AdjRibIn source(routing.rib(), {.kind = rib::SourceKind::external, .recorded = true},

@@ -1,5 +1,6 @@
 """Graceful restart and its long-lived form, as the helper and as the one who restarts."""
 import contextlib
+import re
 import signal
 import struct
 
@@ -19,6 +20,13 @@ def offered(peer):
 def lose(daemon, peer):
     peer.close()
     wait_for(lambda: daemon.neighbor(peer.address)["state"] != "established")
+
+
+def crash_while_up(daemon, *peers):
+    for peer in peers:
+        peer.establish()
+    daemon.kill()
+    daemon.start()
 
 
 @pytest.fixture
@@ -168,10 +176,96 @@ def test_we_restart_and_wait_for_every_neighbor_before_touching_anything(start, 
     assert daemon.settle_kernel()["refusals"] == 0
 
 
-def test_the_wait_is_bounded_and_a_start_after_a_clean_stop_has_none(start, a, b):
-    daemon = start(a.config(graceful_restart=True), b, router={"selection-deferral-time": 1}, originate=[P])
+def awaited(daemon):
+    return daemon.ask("status")["awaited_neighbors"]
+
+
+def come_back(peer):
+    peer.offer_restart().dial().handshake(until_end_of_rib=False).send_end_of_rib()
+
+
+@pytest.mark.parametrize("how", [signal.SIGUSR2, signal.SIGKILL])
+def test_a_restart_waits_only_for_those_that_were_up_and_status_names_them(start, a, b, c, i1, how):
+    daemon = start(a.config(graceful_restart=True, name="east"), *(peer.config(graceful_restart=True)
+                                                                   for peer in (b, c, i1)), originate=[P])
+    for peer in (a, b, c):
+        peer.offer_restart().establish()
+    lose(daemon, c)
+    for _ in range(2):  # the second comes while the first is still waiting
+        daemon.kill(how)
+        daemon.start()
+        assert awaited(daemon) == ["east", b.address]
+        come_back(b)
+        wait_until_equal(lambda: awaited(daemon), ["east"])
+    assert 0 < daemon.ask("status")["restart_wait_seconds"] <= 90
+    assert re.search(r"Awaiting routes from +east\n", daemon.run("status").stdout)
+    come_back(a)
+    b.route(P)
+    assert "every neighbor has sent its routes" in daemon.log() and awaited(daemon) == []
+
+
+def test_one_that_missed_the_last_restart_or_is_disabled_or_removed_is_not_awaited(start, a, b, c):
+    entries = [peer.config(graceful_restart=True) for peer in (a, b, c)]
+    daemon = start(*entries)
+    crash_while_up(daemon, a, b, c)
+    daemon.ask("neighbor", a.address, "disable")
+    daemon.reload(entries[0], entries[2])
+    assert awaited(daemon) == [c.address]
+    daemon.write_config(entries, router={"selection-deferral-time": 1})
     daemon.kill()
     daemon.start()
+    wait_for(lambda: not daemon.ask("status")["restarting"])
+    daemon.write_config(entries)
+    daemon.kill(signal.SIGUSR2)
+    daemon.start()
+    wait_for(lambda: "every neighbor has sent its routes" in daemon.log())
+
+
+def test_the_members_of_a_range_that_were_up_are_awaited(start, a, b):
+    daemon = start({"range": "192.0.2.0/24", "asn": "external", "graceful-restart": True})
+    crash_while_up(daemon, a, b)
+    assert awaited(daemon) == [a.address, b.address]
+    come_back(a)
+    wait_until_equal(lambda: awaited(daemon), [b.address])
+    daemon.ask("neighbor", b.address, "disable")
+    wait_for(lambda: "every neighbor has sent its routes" in daemon.log())
+
+
+def test_a_member_of_a_range_that_does_not_return_is_forgotten(start, a):
+    daemon = start({"range": "192.0.2.0/24", "asn": "external", "graceful-restart": True},
+                   router={"selection-deferral-time": 1})
+    crash_while_up(daemon, a)
+    wait_for(lambda: "1 were up" in daemon.log() and daemon.ask("neighbors")["neighbors"] == [])
+
+
+@pytest.mark.parametrize("damage", [None, b"", b"\0" * 100, b"established sessions, version 1\n+192.0.2.2",
+                                    b"established sessions, version 1\n+192.0.2.999\n"])
+def test_without_a_record_of_those_that_were_up_it_waits_for_all(start, a, b, damage):
+    daemon = start(a.config(graceful_restart=True), b,
+                   {"range": "198.51.100.0/24", "asn": "external", "graceful-restart": True})
+    a.establish()
+    daemon.kill()
+    record = daemon.host.folder / "control.sock.sessions"
+    record.unlink()
+    if damage is not None:
+        record.write_bytes(damage)
+    daemon.start()
+    assert awaited(daemon) == ["198.51.100.0/24", a.address, b.address]
+
+
+def test_without_graceful_restart_the_next_daemon_removes_the_kernels_routes(start, a):
+    daemon = start(a, kernel={"install": True})
+    a.establish().announce(P)
+    wait_for(daemon.host.routes)
+    daemon.kill(signal.SIGUSR2)
+    assert daemon.host.routes() == {P: [v4(2)]}
+    daemon.start()
+    wait_until_equal(daemon.host.routes, {})
+
+
+def test_the_wait_is_bounded_and_a_start_after_a_clean_stop_has_none(start, a, b):
+    daemon = start(a.config(graceful_restart=True), b, router={"selection-deferral-time": 1}, originate=[P])
+    crash_while_up(daemon, a, b)
     assert a.offer_restart().establish().routes.keys() == {P}
     wait_for(lambda: "selection-deferral-time has passed" in daemon.log())
     daemon.stop()
@@ -181,8 +275,7 @@ def test_the_wait_is_bounded_and_a_start_after_a_clean_stop_has_none(start, a, b
 
 def test_a_neighbor_that_has_restarted_too_is_awaited_briefly_and_one_that_cannot_help_is_not(start, a, b):
     daemon = start(a.config(graceful_restart=True), b.config(graceful_restart=False))
-    daemon.kill()
-    daemon.start()
+    crash_while_up(daemon, a, b)
     a.offer_restart(restarted=True).dial().handshake(until_end_of_rib=False).announce(P)
     wait_for(daemon.routes)
     assert daemon.ask("status")["restarting"]
@@ -239,8 +332,7 @@ def test_a_demoted_stale_path_is_best_again_when_it_is_sent_unchanged(start, a, 
 def test_an_advertisement_interval_does_not_let_end_of_rib_overtake_a_late_neighbors_routes(start, a, b):
     daemon = start(a.config(graceful_restart=True), b.config(graceful_restart=True, advertisement_interval="1h"),
                    originate=[R])
-    daemon.kill()
-    daemon.start()
+    crash_while_up(daemon, a, b)
     b.offer_restart().dial().handshake(until_end_of_rib=False).send_end_of_rib()
     daemon.wait_for_state(b.address)
     wait_for(lambda: all(family["end_of_rib"] for family in daemon.neighbor(b.address)["families"].values()))

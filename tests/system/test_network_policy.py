@@ -216,4 +216,4 @@ def test_an_entry_with_two_addresses_has_two_sessions(start, a):
     daemon = start(a.config(address=[v4(2), v6(2)], name="east"))
     a.establish()
     assert [each["state"] for each in daemon.ask("neighbors")["neighbors"]] == ["established", "active"]
-    assert "several sessions" in daemon.refusal("neighbor", "east", "reset")
+    assert daemon.ask("neighbor", "east", "reset")["affected"] == [v4(2), v6(2)]

@@ -15,7 +15,8 @@ struct PathRange {
   size_t limit = SIZE_MAX;  // also of the paths that a neighbor is sent, and of those withheld from it
 };
 
-// The answer of `explain`, with only some of the ranked paths. Throws InvalidValue.
+// The answer of `explain`, with only some of the ranked paths. It has `to` only if that selects one neighbor.
+// Throws InvalidValue.
 json::object explain_range(Services& services, const Request& request, PathRange range);
 
 }  // namespace peregrine::control

@@ -30,6 +30,8 @@ session::Neighbor& find_neighbor(Services& services, std::string_view selector);
 // Whether it is `all`, a group or an AS, whatever the number of neighbors that it matches now.
 bool is_collective(std::string_view selector);
 
+bool selects_all(std::string_view selector);
+
 // The AS of a selector such as `AS64497`. Throws InvalidValue if its number is out of range.
 std::optional<net::Asn> selected_asn(std::string_view selector);
 

@@ -6,10 +6,16 @@
 
 namespace peregrine::session {
 
-// What the operator has said by command. It outlasts any configuration.
+// What commands have changed about a neighbor. `Overrides` keeps it.
 struct AdminState {
-  std::optional<bool> enabled;
+  std::optional<bool> enabled;  // only while the configuration says the opposite
   bool draining = false;
+  bool is_enabled_permanent = false;
+  bool is_drain_permanent = false;
+  std::string disable_message;
+  net::Asn last_asn = 0;  // so that an AS still selects a neighbor with `asn: external` once it is disabled
+
+  bool has_overrides() const { return enabled || draining; }
 };
 
 class AdminControl {
@@ -20,15 +26,17 @@ class AdminControl {
   bool is_enabled() const { return is_enabled_under(config_); }
   bool is_enabled_under(const config::Neighbor& config) const { return state_.enabled.value_or(config.enabled); }
   bool is_draining() const { return state_.draining; }
+  const AdminState& state() const { return state_; }
+  void note_asn(net::Asn asn) { state_.last_asn = asn; }
 
   // Unless it is disabled, or held down by a limit that the configuration still has.
   void start_if_allowed(net::Time now);
   void stop(wire::ErrorCode cease, net::Time now);
   void leave_to_restart(net::Time now);
 
-  // `message` is an RFC 9003 shutdown communication, or empty.
-  void enable(net::Time now);
-  void disable(std::string_view message, net::Time now);
+  // `message` is an RFC 9003 shutdown communication, or empty. The first two follow a change of the state.
+  void on_enabled(net::Time now);
+  void on_disabled(std::string_view message, net::Time now);
   void reset(std::string_view message, net::Time now);
 
   // RFC 4486 4. The neighbor stays down until a command, a higher limit or the limit's `restart-time`.

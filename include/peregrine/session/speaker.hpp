@@ -7,19 +7,21 @@
 #include "peregrine/session/discovery.hpp"
 #include "peregrine/session/listeners.hpp"
 #include "peregrine/session/neighbor.hpp"
+#include "peregrine/session/overrides.hpp"
 
 namespace peregrine::session {
 
 class Speaker {
  public:
   Speaker(transport::Loop& loop, transport::Closer& closer, Routing& routing, const net::Interfaces& interfaces,
-          std::function<void()> catch_up_with_host);
+          state::StateFile& state_file, std::function<void()> catch_up_with_host);
 
-  // Throws std::system_error, with nothing changed, if it cannot listen.
+  // Throws std::system_error, with nothing changed, if it cannot listen. The first call restores the overrides, so the
+  // state file must be open.
   void configure(const config::Config& config);
 
   // RFC 4724 4.1. It must come before the first configure().
-  void defer_selection(const config::Config& config);
+  void defer_selection(const config::Config& config, std::optional<SessionRecord::Names> were_up);
   const Deferral& deferral() const { return deferral_; }
 
   // For each neighbor whose BFD cannot have its sockets, why not.
@@ -35,8 +37,13 @@ class Speaker {
   // Stops listening, and sends every neighbor a Cease. For a restart, those that will keep our routes are sent nothing.
   void shut_down(bool to_restart);
 
-  // RFC 8326 4.2, as a change of the pipeline.
-  void set_draining(const config::NeighborName& name, bool draining);
+  // `message` is an RFC 9003 shutdown communication, or empty.
+  void enable(Neighbor& neighbor, state::Lifetime lifetime);
+  void disable(Neighbor& neighbor, std::string_view message, state::Lifetime lifetime);
+  // RFC 8326 4.2. All calls in one step of the loop are one change of the pipeline.
+  void set_draining(const Neighbor& neighbor, bool draining, state::Lifetime lifetime);
+  // Of a neighbor that has been removed for good. Otherwise they apply again if it comes back before the next start.
+  void forget_overrides(const config::NeighborName& name);
 
   const config::Router& router() const { return context_.router; }
   const std::map<config::NeighborName, Neighbor>& neighbors() const { return neighbors_; }
@@ -51,11 +58,15 @@ class Speaker {
   void on_connection(transport::Descriptor socket);
 
   Neighbor& put(const config::Neighbor& config);
+  Neighbor* put_in_range(const config::NeighborName& name);
+  void put_remembered_members();
+  void drop_unmatched_overrides();
   void update_session_soon(const config::NeighborName& name);
   std::vector<config::NeighborName> names_for(const net::Endpoint& remote) const;
   void check_accepted_limits();
   void note_change(const config::Neighbor& neighbor);
   bool review();
+  void review_changed();
 
   bfd::Service bfd_;
   transport::Task reviewer_;
@@ -63,9 +74,12 @@ class Speaker {
   std::vector<config::Neighbor> ranges_;
   SpeakerContext context_;
   std::map<const config::Neighbor*, size_t> range_sizes_;
-  std::set<config::NeighborName> changed_in_ranges_;
+  std::set<config::NeighborName> changed_;  // since the last review
   std::multimap<std::string, config::NeighborName, std::less<>> keys_by_name_;
-  std::map<config::NeighborName, AdminState> admin_state_;
+  Overrides overrides_;
+  SessionRecord record_;
+  bool is_configured_ = false;
+  bool was_awaiting_neighbors_ = false;
   std::map<config::NeighborName, Neighbor> neighbors_;
   Listeners listeners_;
   std::unique_ptr<Discovery> discovery_;  // while there are unnumbered neighbors
