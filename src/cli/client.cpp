@@ -1,5 +1,6 @@
 #include "peregrine/cli/client.hpp"
 
+#include <poll.h>
 #include <sys/socket.h>
 
 #include <array>
@@ -58,17 +59,21 @@ std::string read_line(const transport::Descriptor& connection, std::string& buff
 
 }  // namespace
 
-void ask(const std::filesystem::path& socket, const json::object& request,
-         const std::function<void(const json::object&)>& on_line) {
-  const transport::Descriptor connection = connect(socket);
-  write_all(connection, serialize(request) + '\n');
-  std::string buffered;
+Connection::Connection(const std::filesystem::path& socket) : path_(socket), socket_(connect(socket)) {}
+
+bool Connection::stays_open_for(net::Duration time) const {
+  pollfd state{socket_.number(), POLLIN, 0};
+  return poll(&state, 1, static_cast<int>(time.count())) <= 0;
+}
+
+void Connection::ask(const json::object& request, const OnLine& on_line) {
+  write_all(socket_, serialize(request) + '\n');
   for (bool more = true; more;) {
     json::monotonic_resource memory;
     json::error_code error;
-    const json::value line = json::parse(read_line(connection, buffered), error, &memory);
+    const json::value line = json::parse(read_line(socket_, buffered_), error, &memory);
     if (error || !line.is_object()) {
-      throw Unreachable(socket.string() + " does not answer like peregrined");
+      throw Unreachable(path_.string() + " does not answer like peregrined");
     }
     more = line.get_object().contains("more");
     on_line(line.get_object());

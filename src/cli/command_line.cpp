@@ -83,7 +83,9 @@ void add_commands(CLI::App& app, json::object& request) {
     CLI::App* subcommand = parent->add_subcommand(std::string(words.back()), std::string(command.help));
     subcommand->callback([&] { request["command"] = command.name; });
     for (const control::Argument& argument : command.arguments) {
-      add_argument(*subcommand, argument, request);
+      if (!argument.is_socket_only) {
+        add_argument(*subcommand, argument, request);
+      }
     }
   }
 }
@@ -125,7 +127,8 @@ Exit run_command_line(int argc, char** argv) {
   check->add_option("file", file, "the configuration")->type_name("FILE")->required();
   double interval = 1;
   size_t frames = 0;
-  const std::array tools{add_import_ixf(app), add_irr_refresh(app)};
+  const std::array tools{add_import_ixf(app), add_irr_refresh(app), extend_announce(app, request),
+                         extend_batch(app, request)};
   CLI::App* top = app.add_subcommand("top", "Show neighbors, rates, queues and memory, until interrupted");
   top->add_option("--interval", interval, "between frames; by default 1")
       ->check(CLI::Range(0.1, 3600.0).description(""))

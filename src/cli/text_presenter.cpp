@@ -92,6 +92,39 @@ Row route_row(const json::object& route) {
   };
 }
 
+std::string lifetime_cell(const json::object& announcement) {
+  const std::string lifetime = cell(announcement, "lifetime");
+  std::string text = lifetime == "until-stop" ? "until stop" : lifetime;
+  if (const std::string pid = cell(announcement, "holder_pid"); !pid.empty()) {
+    text += " by process " + pid;
+  }
+  if (const json::value& left = announcement.at("expires_in_seconds"); !left.is_null()) {
+    text += ", " + format_age(left.as_int64()) + " left";
+  }
+  return text + (lifetime == "lease" && announcement.at("permanent").as_bool() ? ", permanent" : "");
+}
+
+Row announcement_row(const json::object& announcement) {
+  const std::string differences = cell(announcement, "differences");
+  std::string in_file = differences.empty() ? "the same" : "differs in " + differences;
+  std::string notes;
+  const auto note = [&](bool applies, const std::string& text) {
+    notes += applies && !text.empty() ? (notes.empty() ? "" : "; ") + text : "";
+  };
+  note(!announcement.at("in_force").as_bool(), "behind a newer one");
+  note(!cell(announcement, "family").ends_with("unicast"), cell(announcement, "family"));
+  note(announcement.at("discard").as_bool(), "discard");
+  note(true, route_notes(announcement));
+  return {cell(announcement, "prefix"),
+          lifetime_cell(announcement),
+          announcement.at("configured").as_bool() ? std::move(in_file) : "absent",
+          cell(announcement, "next_hop"),
+          cell(announcement, "local_pref"),
+          cell(announcement, "med"),
+          cell(announcement, "as_path"),
+          notes};
+}
+
 Row next_hop_row(const json::object& hop) {
   std::string gateways;
   for (const json::value& gateway : hop.at("gateways").as_array()) {
@@ -133,6 +166,10 @@ const std::vector<Listing>& listings() {
        {{""}, {"Prefix"}, {"Next hop"}, {"From"}, {"Pref", right}, {"MED", right}, {"Origin"}, {"AS path"},
         {"Communities and notes"}},
        route_row},
+      {"announcements", "no announcements",
+       {{"Prefix"}, {"Lifetime"}, {"In the file"}, {"Next hop"}, {"Pref", right}, {"MED", right}, {"AS path"},
+        {"Communities and notes"}},
+       announcement_row},
       {"next_hops", "no next hops", {{"Next hop"}, {"State"}, {"Cost", right}, {"Via"}}, next_hop_row},
       {"files", "no files", {{"State"}, {"Peers", right}, {"Paths", right}, {"Rejected", right}, {"File"}},
        cells_of({"state", "peers", "paths", "rejected_paths", "file"})},

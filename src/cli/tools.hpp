@@ -1,4 +1,4 @@
-// The commands that write configuration files. Each adds itself to the command line, and runs if it was given.
+// The commands in which the client has work of its own. Each adds itself to the command line, and runs if it was given.
 #pragma once
 
 #include <functional>
@@ -17,6 +17,10 @@ struct Tool {
 
 Tool add_import_ixf(CLI::App& app);
 Tool add_irr_refresh(CLI::App& app);
+
+// These are in the table of commands, whose arguments go into `request`.
+Tool extend_announce(CLI::App& app, const boost::json::object& request);
+Tool extend_batch(CLI::App& app, const boost::json::object& request);
 
 // An option that may be given once for each value. `take` throws InvalidValue, which is then a mistake of usage.
 CLI::Option* add_checked_option(CLI::App& command, const std::string& name, const std::string& value_name,

@@ -12,6 +12,7 @@ struct RouteDraft {
   std::optional<std::string> family;
   bool summary_only = false;
   bool as_set = false;
+  bool discard = false;
   wire::AttributeBuilder attributes;
   std::optional<policy::RouteCondition> condition;
 };
@@ -62,6 +63,12 @@ policy::RouteQuery read_route_query(Context& context, const Node& node) {
 
 }  // namespace
 
+void OriginatedRoute::check() const {
+  if (discard && !traits(family).is_installed) {
+    throw net::InvalidValue("'discard' is for unicast routes, since no others are installed in the kernel");
+  }
+}
+
 Type<policy::RouteQuery> route_query() {
   return {read_route_query, schema::either(schema::list(schema::scalar()), schema::reference("match"))};
 }
@@ -70,11 +77,14 @@ Type<std::vector<OriginatedRoute>> originated_routes() {
   return route_list<OriginatedRoute>(
       with_attribute_keys(with_condition_keys<RouteDraft>(
           {prefix_key(),
-           key("family", &RouteDraft::family, text(), "ipv4-multicast or ipv6-multicast, for the multicast table")})),
+           key("family", &RouteDraft::family, text(), "ipv4-multicast or ipv6-multicast, for the multicast table"),
+           key("discard", &RouteDraft::discard, boolean(), "drop its traffic, with a blackhole route in the kernel")})),
       [](const net::Prefix& prefix, const RouteDraft& draft) {
         const net::Family family = net::family_for(prefix, draft.family);
-        return OriginatedRoute{prefix, draft.attributes.build(prefix, traits(family).has_group_prefixes), family,
-                               draft.condition};
+        OriginatedRoute route{prefix, draft.attributes.build(prefix, traits(family).has_group_prefixes), family,
+                              draft.condition, draft.discard};
+        route.check();
+        return route;
       });
 }
 

@@ -37,7 +37,15 @@ Argument max_withdrawn_option() {
   return {"max-withdrawn", option, "LIMIT", "refuse a change that withdraws more routes than this, such as 100 or 5%"};
 }
 
-std::vector<Argument> with_attributes(std::vector<Argument> arguments) {
+std::vector<Argument> with_route_options(std::vector<Argument> arguments) {
+  arguments.insert(arguments.end(),
+                   {
+                       {"for", option, "TIME", "a lease, such as 30s; announcing again renews it"},
+                       {"hold", flag, {}, "stay in the foreground; the route lasts as long as this connection"},
+                       {"permanent", flag, {}, "keep it across a clean stop too"},
+                       {"discard", flag, {}, "drop its traffic, with a blackhole route in the kernel"},
+                       multicast_option(),
+                   });
   for (const wire::AttributeField& field : wire::attribute_fields()) {
     arguments.push_back({field.name, field.is_list ? list_option : option, field.is_list ? "LIST" : "VALUE", field.help,
                          singular_of(field.name)});
@@ -115,12 +123,29 @@ std::vector<Command> route_commands() {
        },
        watch,
        reads},
-      {"announce", "Originate a route, until it is withdrawn or the daemon stops",
-       with_attributes({{"prefix", required, "PREFIX", "such as 203.0.113.0/24"}, multicast_option()}), announce},
+  };
+}
+
+std::vector<Command> announcement_commands() {
+  return {
+      {"announce", "Originate a route, until it is withdrawn, its time is up or the daemon stops",
+       with_route_options({{"prefix", required, "PREFIX", "such as 203.0.113.0/24"}}), announce},
       {"withdraw",
        "Undo an announce",
        {{"prefix", required, "PREFIX", "the prefix that was announced"}, multicast_option()},
        withdraw},
+      {"batch", "Announce and withdraw many routes, all or none; its options are the defaults of every line",
+       with_route_options({
+           {.name = "lines", .kind = lines, .help = "the announcements and withdrawals", .is_socket_only = true},
+           {.name = "part", .kind = option, .help = "the number of this part, from 1", .is_socket_only = true},
+           {.name = "more", .kind = flag, .help = "another part follows", .is_socket_only = true},
+       }),
+       run_batch},
+      {"announcements",
+       "Show what was announced by command, and how long it lasts",
+       {{"prefix", optional, "PREFIX", "only this prefix"}},
+       show_announcements,
+       reads},
   };
 }
 
@@ -189,7 +214,8 @@ std::vector<Command> bgmp_commands() {
 const std::vector<Command>& commands() {
   static const std::vector<Command> table = [] {
     std::vector<Command> all;
-    for (const auto part : {neighbor_commands, route_commands, daemon_commands, mrt_commands, bgmp_commands}) {
+    for (const auto part :
+         {neighbor_commands, route_commands, announcement_commands, daemon_commands, mrt_commands, bgmp_commands}) {
       std::ranges::move(part(), std::back_inserter(all));
     }
     return all;

@@ -22,6 +22,8 @@ Reply show_next_hops(Services& services, const Request& request);
 
 Reply announce(Services& services, const Request& request);
 Reply withdraw(Services& services, const Request& request);
+Reply run_batch(Services& services, const Request& request);
+Reply show_announcements(Services& services, const Request& request);
 
 Reply load_mrt(Services& services, const Request& request);
 Reply unload_mrt(Services& services, const Request& request);

@@ -1,27 +1,155 @@
+#include "origination.hpp"
+
 #include <fmt/core.h>
 
+#include "caller.hpp"
 #include "handlers.hpp"
 #include "peregrine/control/values.hpp"
-#include "peregrine/session/originator.hpp"
+#include "route_json.hpp"
+#include "stored.hpp"
 
 namespace peregrine::control {
+namespace {
+
+Reply overlapping(Reply reply) {
+  reply.may_overlap = true;
+  return reply;
+}
+
+std::string_view lifetime_of(const session::Announcement& announcement) {
+  if (announcement.holder != session::no_holder) {
+    return "hold";
+  }
+  if (announcement.deadline != net::never) {
+    return "lease";
+  }
+  return announcement.is_permanent ? "permanent" : "until-stop";
+}
+
+// The keys of the entry that the announcement has otherwise.
+json::array differences_from(const config::OriginatedRoute& entry, const session::Announcement& announcement) {
+  const json::object configured = session::route_as_keys(entry.attributes, entry.discard);
+  json::object announced = session::route_as_keys(announcement.attributes, announcement.discard);
+  json::array keys;
+  for (const auto& key : configured) {
+    if (announced[key.key()] != key.value()) {
+      keys.emplace_back(key.key());
+    }
+  }
+  for (const auto& key : announced) {
+    if (!configured.contains(key.key())) {
+      keys.emplace_back(key.key());
+    }
+  }
+  return keys;
+}
+
+json::object describe_announcement(const session::Originator& originator, const session::RouteKey& key,
+                                   const session::Announcement& announcement, session::HolderId asker) {
+  const config::OriginatedRoute* entry = originator.configured(key);
+  const bool is_leased = announcement.deadline != net::never;
+  json::object described{
+      {"prefix", key.second.to_string()},
+      {"family", facts(key.first).name},
+      {"lifetime", lifetime_of(announcement)},
+      {"permanent", announcement.is_permanent},
+      {"expires_in_seconds", is_leased ? json::value(net::seconds_until(announcement.deadline)) : json::value()},
+      {"holder_pid", announcement.holder_pid != 0 ? json::value(announcement.holder_pid) : json::value()},
+      {"held_by_caller", asker != session::no_holder && announcement.holder == asker},
+      {"in_force", originator.announcements().in_force(key) == &announcement},
+      {"discard", announcement.discard},
+      {"configured", entry != nullptr},
+      {"differences", entry != nullptr ? differences_from(*entry, announcement) : json::array()},
+  };
+  describe_attributes(announcement.attributes, described);
+  return described;
+}
+
+}  // namespace
+
+session::RouteChange change_in(const Request& request) {
+  if (request.command().name == "withdraw") {
+    const auto prefix = net::Prefix::parse(request.required("prefix"));
+    return {{net::family_for(prefix, request.find("family")), prefix}};
+  }
+  config::OriginatedRoute route = route_in(request);
+  auto announcement = std::make_shared<session::Announcement>();
+  announcement->attributes = std::move(route.attributes);
+  announcement->discard = route.discard;
+  announcement->is_permanent = request.flag("permanent");
+  announcement->lease = lease_in(request);
+  if (request.flag("hold")) {
+    request.caller().hold(*announcement);
+  }
+  return {{route.family, route.prefix}, std::move(announcement)};
+}
+
+void check_withdrawal(const session::Originator& originator, const session::RouteKey& key) {
+  if (originator.configured(key) != nullptr && originator.announcements().in_force(key) == nullptr) {
+    throw net::InvalidValue(key.second.to_string() + " is originated by the configuration; remove it there");
+  }
+}
+
+void warn_of_discard(const Services& services, json::object& answer) {
+  if (!services.config.kernel.install) {
+    answer["warnings"] = json::array{"'discard' drops no traffic here, since kernel.install is off"};
+  }
+}
 
 Reply announce(Services& services, const Request& request) {
-  const config::OriginatedRoute route = route_in(request);
-  services.originator.announce(route);
-  return Reply::of({{"result", "announced " + route.prefix.to_string()}});
+  const session::RouteChange change = change_in(request);
+  services.announcer.announce(change);
+  json::object answer{{"result", "announced " + change.key.second.to_string()}};
+  if (change.announcement->discard) {
+    warn_of_discard(services, answer);
+  }
+  return overlapping(request.flag("hold") ? Reply::of(std::move(answer)) : once_stored(services, std::move(answer)));
 }
 
 Reply withdraw(Services& services, const Request& request) {
-  const auto prefix = net::Prefix::parse(request.required("prefix"));
-  const session::Originator::Key key(net::family_for(prefix, request.find("family")), prefix);
-  const bool is_configured = services.originator.is_configured(key);
-  if (!services.originator.withdraw(key)) {
-    throw net::InvalidValue(prefix.to_string() + (is_configured ? " is originated by the configuration; remove it there"
-                                                                : " was not announced by command, in this family"));
+  const session::RouteKey key = change_in(request).key;
+  const session::Originator& originator = services.announcer.originator();
+  check_withdrawal(originator, key);
+  if (!services.announcer.withdraw(key, request.caller().holder())) {
+    throw net::InvalidValue(key.second.to_string() + " was not announced by command, in this family");
   }
-  return Reply::of({{"result", fmt::format("withdrew {}{}", prefix.to_string(),
-                                           is_configured ? "; the configured route takes its place" : "")}});
+  std::string result = "withdrew " + key.second.to_string();
+  if (originator.announcements().in_force(key) != nullptr) {
+    result += "; another announcement takes its place";
+  } else if (originator.configured(key) != nullptr) {
+    result += "; the configured route takes its place";
+  }
+  return overlapping(once_stored(services, {{"result", result}}));
+}
+
+// It goes on by prefix, so announcements may come and go between two lines.
+Reply show_announcements(Services& services, const Request& request) {
+  constexpr size_t per_line = 200;
+  const auto text = request.find("prefix");
+  const auto only = text ? std::optional(net::Prefix::parse(*text)) : std::nullopt;
+  return {[&originator = services.announcer.originator(), only, asker = request.caller().holder(),
+           from = session::RouteKey()](json::object& line) mutable {
+    const session::Announcements::Map& all = originator.announcements().all();
+    json::array& some = line["announcements"].emplace_array();
+    const auto add = [&](const session::RouteKey& key) {
+      auto [entry, end] = all.equal_range(key);
+      for (; entry != end; ++entry) {
+        some.emplace_back(describe_announcement(originator, key, *entry->second, asker));
+      }
+      return end;
+    };
+    if (only) {
+      std::ranges::for_each(net::all_families, [&](net::Family family) { add({family, *only}); });
+      return Reply::Status::finished;
+    }
+    for (auto entry = all.lower_bound(from); entry != all.end(); entry = add(entry->first)) {
+      if (some.size() >= per_line) {
+        from = entry->first;
+        return Reply::Status::more;
+      }
+    }
+    return Reply::Status::finished;
+  }};
 }
 
 }  // namespace peregrine::control

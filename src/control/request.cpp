@@ -1,6 +1,7 @@
 #include "peregrine/control/request.hpp"
 
 #include <algorithm>
+#include <span>
 
 #include <boost/json/parse.hpp>
 #include <boost/json/serialize.hpp>
@@ -13,20 +14,34 @@ namespace {
 
 using Kind = Argument::Kind;
 
+const Command& find_command(std::string_view name) {
+  if (const auto found = std::ranges::find(commands(), name, &Command::name); found != commands().end()) {
+    return *found;
+  }
+  std::vector<std::string_view> names;
+  std::ranges::transform(commands(), std::back_inserter(names), &Command::name);
+  throw net::InvalidValue(fmt::format("unknown command '{}'; {}", net::printable(name), net::suggest(name, names)));
+}
+
 const Command& find_command(const json::object& request) {
   const json::value* name = request.if_contains("command");
   if (name == nullptr || !name->is_string()) {
     throw net::InvalidValue(R"(a request needs a command, as in {"command": "status"})");
   }
-  std::vector<std::string_view> names;
-  for (const Command& command : commands()) {
-    if (command.name == std::string_view(name->get_string())) {
-      return command;
-    }
-    names.push_back(command.name);
+  return find_command(std::string_view(name->get_string()));
+}
+
+const Argument& find_option(const Command& command, std::string_view name) {
+  const auto options = std::span(command.arguments).subspan(1);
+  const auto found = std::ranges::find_if(
+      options, [&](const Argument& each) { return each.name == name || (each.alias == name && !name.empty()); });
+  if (found != options.end()) {
+    return *found;
   }
-  throw net::InvalidValue(fmt::format("unknown command '{}'; {}", net::printable(name->get_string()),
-                                      net::suggest(name->get_string(), names)));
+  std::vector<std::string_view> names;
+  std::ranges::transform(options, std::back_inserter(names), &Argument::name);
+  throw net::InvalidValue(
+      fmt::format("'{}' has no option '--{}'; {}", command.name, net::printable(name), net::suggest(name, names)));
 }
 
 std::string scalar_text(const Argument& argument, const json::value& value) {
@@ -49,6 +64,13 @@ std::string argument_text(const Argument& argument, const json::value& value) {
       words += scalar_text(argument, item) + ' ';
     }
     return words;
+  }
+  if (argument.kind == Kind::lines && value.is_array()) {
+    std::string lines;
+    for (const json::value& item : value.get_array()) {
+      lines += (item.is_object() ? serialize(item) : scalar_text(argument, item)) + '\n';
+    }
+    return lines;
   }
   const std::string text = scalar_text(argument, value);
   return argument.choices.empty() ? text : std::string(argument.choices[net::parse_choice(text, argument.choices)]);
@@ -75,7 +97,7 @@ void refuse_unless_reading(const Command& command, const json::object& request) 
 
 }  // namespace
 
-Request::Request(std::string_view line, Access access) : access_(access) {
+Request::Request(std::string_view line, Access access, Caller* caller) : access_(access), caller_(caller) {
   json::error_code error;
   const json::value parsed = json::parse(line, error);
   if (error || !parsed.is_object()) {
@@ -94,6 +116,53 @@ Request::Request(std::string_view line, Access access) : access_(access) {
       throw net::InvalidValue(fmt::format("'{}' needs '{}': {}", command_->name, argument.field(), argument.help));
     }
   }
+}
+
+// No value has a space, a quote or an equals sign in it, so all of those only separate words.
+Request Request::of_options(std::string_view command, std::string_view prefix, std::string_view options) {
+  Request request(find_command(command));
+  request.values_["prefix"] = prefix;
+  std::vector<std::string_view> words = net::split(options, " \t\"'=");
+  std::erase(words, "");
+  const auto is_option = [](std::string_view word) { return word.starts_with("--"); };
+  for (auto word = words.begin(); word != words.end();) {
+    if (!is_option(*word)) {
+      throw net::InvalidValue(*word, "an option, such as --med 10");
+    }
+    const Argument& option = find_option(request.command(), word->substr(2));
+    const auto end = std::find_if(++word, words.end(), is_option);
+    const auto count = end - word;
+    std::string& value = request.values_[option.name];
+    if (option.kind == Kind::flag ? count != 0 : count == 0) {
+      throw net::InvalidValue(fmt::format("'--{}' {} value", option.name, count == 0 ? "needs a" : "takes no"));
+    }
+    if (option.kind == Kind::option && (count > 1 || !value.empty())) {
+      throw net::InvalidValue(fmt::format("'--{}' takes one value", option.name));
+    }
+    if (option.kind == Kind::flag) {
+      value = "true";
+    }
+    for (; word != end; ++word) {
+      value.append(value.empty() ? "" : " ").append(*word);
+    }
+  }
+  return request;
+}
+
+void Request::inherit(const Request& other) {
+  caller_ = other.caller_;
+  for (const auto& [name, value] : other.values_) {
+    if (std::ranges::count(command_->arguments, name, &Argument::name) > 0) {
+      values_.try_emplace(name, value);
+    }
+  }
+}
+
+Caller& Request::caller() const {
+  if (caller_ == nullptr) {
+    throw net::InvalidValue(fmt::format("'{}' needs the control socket", command_->name));
+  }
+  return *caller_;
 }
 
 std::optional<std::string_view> Request::find(std::string_view name) const {

@@ -1,9 +1,14 @@
 #include "peregrine/control/server.hpp"
 
+#include <sys/socket.h>
+
+#include <deque>
+
 #include <boost/json/monotonic_resource.hpp>
 #include <boost/json/serialize.hpp>
 #include <fmt/core.h>
 
+#include "caller.hpp"
 #include "peregrine/control/request.hpp"
 #include "peregrine/net/text.hpp"
 
@@ -18,6 +23,16 @@ constexpr size_t most_backlog = size_t{256} * 1024;
 // A reply that waits is asked again ever less often, since most wait only for a short write.
 constexpr std::chrono::milliseconds first_poll_interval{1};
 constexpr std::chrono::milliseconds longest_poll_interval{50};
+// Pipelined announcements are run together, so that they share UPDATEs and one write of the state file.
+constexpr size_t requests_per_step = 1024;
+constexpr size_t most_waiting_replies = 16 * requests_per_step;
+
+// Zero if it is in another PID namespace.
+pid_t pid_of_peer(const transport::Descriptor& socket) {
+  ucred peer{};
+  socklen_t size = sizeof peer;
+  return getsockopt(socket.number(), SOL_SOCKET, SO_PEERCRED, &peer, &size) == 0 ? peer.pid : 0;
+}
 
 }  // namespace
 
@@ -25,6 +40,7 @@ class Server::Client : Stream::Handler {
  public:
   Client(Server& server, transport::Descriptor socket)
       : server_(server),
+        caller_(server.services_.announcer, pid_of_peer(socket)),
         stream_(std::make_unique<Stream>(server.loop_, std::move(socket), Stream::Start::connected,
                                          transport::Lane::work, static_cast<Stream::Handler&>(*this))),
         task_(server.loop_, transport::Lane::work, [this] { return step(); }),
@@ -40,7 +56,7 @@ class Server::Client : Stream::Handler {
  private:
   size_t on_input(Stream& stream, net::Bytes input) override {
     requests_ += net::text_of(input);
-    stream.pause_input(true);
+    stream.pause_input(requests_.size() > longest_request);
     task_.wake();
     return input.size();
   }
@@ -65,44 +81,73 @@ class Server::Client : Stream::Handler {
       timer_.expire_by(next_poll_);
       return false;
     }
-    try {
-      return reply_ ? continue_reply(*reply_) : take_request();
-    } catch (const net::InvalidValue& error) {
-      reply_.reset();
-      send({{"error", error.what()}});
+    if (take_requests()) {
       return true;
     }
-  }
-
-  bool take_request() {
-    const size_t end = requests_.find('\n');
-    if (std::min(end, requests_.size()) > longest_request) {
-      turn_away(fmt::format("a request can have at most {} bytes", longest_request));
+    if (replies_.empty()) {
+      await_request();
       return false;
     }
-    if (end == std::string::npos) {
-      stream_->pause_input(false);
-      if (stream_->input_has_ended() && stream_->backlog() == 0) {
-        hang_up();
-      }
-      return false;
-    }
-    const std::string line = requests_.substr(0, end);
-    requests_.erase(0, end + 1);
-    if (!net::trim(line).empty()) {
-      const Request request(line, Access::full);
-      poll_interval_ = first_poll_interval;
-      reply_ = request.command().run(server_.services_, request);
+    for (size_t count = 0; count < requests_per_step && !replies_.empty() && continue_reply(); ++count) {
     }
     return true;
   }
 
-  bool continue_reply(const Reply& reply) {
+  // Returns whether the step is used up.
+  bool take_requests() {
+    size_t count = 0;
+    size_t start = 0;
+    for (; count < requests_per_step && may_take_request(); ++count) {
+      const size_t end = requests_.find('\n', start);
+      if (end == std::string::npos || end - start > longest_request) {
+        break;
+      }
+      run(std::string_view(requests_).substr(start, end - start));
+      start = end + 1;
+    }
+    requests_.erase(0, start);
+    stream_->pause_input(requests_.size() > longest_request);
+    return count == requests_per_step;
+  }
+
+  bool may_take_request() const {
+    return replies_.empty() || (replies_.back().may_overlap && replies_.size() < most_waiting_replies);
+  }
+
+  void run(std::string_view line) {
+    if (net::trim(line).empty()) {
+      return;
+    }
+    poll_interval_ = first_poll_interval;
+    try {
+      const Request request(line, Access::full, &caller_);
+      replies_.push_back(request.command().run(server_.services_, request));
+    } catch (const net::InvalidValue& error) {
+      replies_.push_back(Reply::of({{"error", error.what()}}));
+    }
+  }
+
+  // May destroy this client.
+  void await_request() {
+    if (requests_.size() > longest_request) {
+      turn_away(fmt::format("a request can have at most {} bytes", longest_request));
+    } else if (stream_->input_has_ended() && stream_->backlog() == 0) {
+      hang_up();
+    }
+  }
+
+  // Sends a line of the first reply. Returns whether that reply is finished.
+  bool continue_reply() {
     json::monotonic_resource memory;
     json::object line(&memory);
-    const Reply::Status status = reply.next(line);
+    Reply::Status status = Reply::Status::finished;
+    try {
+      status = replies_.front().next(line);
+    } catch (const net::InvalidValue& error) {
+      line = {{"error", error.what()}};
+    }
     if (status == Reply::Status::finished) {
-      reply_.reset();
+      replies_.pop_front();
       send(line);
     } else if (!line.empty()) {
       line["more"] = true;
@@ -113,7 +158,7 @@ class Server::Client : Stream::Handler {
       next_poll_ = net::Clock::now() + poll_interval_;
       poll_interval_ = std::min(poll_interval_ * 2, longest_poll_interval);
     }
-    return true;
+    return status == Reply::Status::finished;
   }
 
   void send(const json::object& line) {
@@ -130,11 +175,12 @@ class Server::Client : Stream::Handler {
   }
 
   Server& server_;
+  Caller caller_;
   std::unique_ptr<Stream> stream_;
   transport::Task task_;
   transport::Timer timer_;
   std::string requests_;
-  std::optional<Reply> reply_;
+  std::deque<Reply> replies_;
   net::Time next_poll_;
   std::chrono::milliseconds poll_interval_ = first_poll_interval;
   bool is_broken_ = false;

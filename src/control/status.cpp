@@ -6,6 +6,7 @@
 #include <fmt/core.h>
 
 #include "handlers.hpp"
+#include "peregrine/session/announcer.hpp"
 #include "peregrine/session/speaker.hpp"
 #include "peregrine/state/state_file.hpp"
 
@@ -72,6 +73,7 @@ Reply show_status(Services& services, const Request& request) {
       {"enabled_by_command", count_overrides([](const auto& each) { return each.enabled == true; })},
       {"state_file", services.state.path().string()},
       {"state_file_error", or_null(services.state.error())},
+      {"announcements", services.announcer.originator().announcements().all().size()},
       {"restarting", deferral.is_restarting()},
       {"awaited_neighbors", json::array(awaited.begin(), awaited.end())},
       {"restart_wait_seconds", awaited.empty() ? json::value() : json::value(net::seconds_until(deferral.limit()))},

@@ -5,6 +5,7 @@
 
 #include <fmt/core.h>
 
+#include "peregrine/session/announcements.hpp"
 #include "peregrine/wire/attribute_text.hpp"
 
 namespace peregrine::control {
@@ -72,7 +73,22 @@ config::OriginatedRoute route_in(const Request& request) {
     }
   }
   const net::Family family = net::family_for(prefix, request.find("family"));
-  return {prefix, attributes.build(prefix, traits(family).has_group_prefixes), family};
+  config::OriginatedRoute route{prefix, attributes.build(prefix, traits(family).has_group_prefixes), family};
+  route.discard = request.flag("discard");
+  route.check();
+  return route;
+}
+
+net::Duration lease_in(const Request& request) {
+  if (request.flag("hold") && request.flag("permanent")) {
+    throw net::InvalidValue("a route that is held ends with its connection, so it cannot be permanent");
+  }
+  const auto text = request.find("for");
+  const net::Duration lease = text ? net::parse_duration(*text) : net::Duration();
+  if (text && (lease == net::Duration() || lease > session::Announcement::longest_lease)) {
+    throw net::InvalidValue(*text, "a lease from 1ms to 365d");
+  }
+  return lease;
 }
 
 config::BgmpJoin static_join_in(const Request& request) {

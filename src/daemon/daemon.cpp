@@ -29,7 +29,7 @@ Daemon::Daemon(const std::filesystem::path& config_path)
           loop_, config_path, config_, routing_.pipeline(), validator_,
           [this](config::Config config, const rtr::Validator::State& rpki) { return apply(std::move(config), rpki); }),
       services_{config_,  loop_,        routing_.rib(), routing_.advertiser(),
-                speaker_, originator_,  loader_,        validator_,
+                speaker_, announcer_,   loader_,        validator_,
                 kernel_,  reloader_,    planner_,       stations_,
                 dumper_,  message_log_, bgmp_,          state_},
       http_(loop_, closer_, services_),
@@ -57,6 +57,7 @@ Daemon::Daemon(const std::filesystem::path& config_path)
   // With no routes yet, this need not be a change of the pipeline.
   const rtr::Validator::State rpki = validator_.plan(config.rpki).compute();
   apply(std::move(config), rpki);
+  announcer_.restore();
 }
 
 void Daemon::run() {
@@ -102,7 +103,7 @@ std::vector<std::string> Daemon::apply(config::Config config, const rtr::Validat
   kernel_.configure(config);
   marker_.put(config.control.socket, kernel_.wanted_table_and_metric());
   loader_.set_router(config.router.public_asn(), config.router.id.v4_bits());
-  originator_.reload(config.originate);
+  announcer_.reload(config.originate);
   routing_.pipeline().aggregator().configure(config.aggregates, config.router.public_asn(), config.router.id.v4_bits());
   validator_.configure(config.rpki, rpki);
   config.rpki.loaded.data.reset();  // the validator follows the file from here on
@@ -123,6 +124,7 @@ void Daemon::on_signal(int number) {
   const bool to_restart = number == SIGUSR2;
   spdlog::info("stopping on SIG{}{}", sigabbrev_np(number), to_restart ? ", to restart; the kernel's routes stay" : "");
   Supervisor::tell_stopping();
+  announcer_.finish_batches();
   state_.shut_down(to_restart);
   server_.reset();
   http_.configure(std::nullopt);

@@ -178,7 +178,9 @@ void Fib::consider(const rib::Table& table, PrefixId id) {
 // Empty if there is none.
 std::string_view Fib::obstacle_to(const Host::Conflicts& conflicts, const rib::Path& path) const {
   const rib::Source& source = rib_->sources()[path.source];
-  if (!source.next_hop_scope() && source.kind != rib::SourceKind::aggregate) {
+  const bool discards = source.kind == rib::SourceKind::aggregate ||
+                        (source.is_local() && rib_->attributes()[path.attributes].discards != 0);
+  if (!source.next_hop_scope() && !discards) {
     return source.recorded ? "it is from an MRT file" : "it is originated here";
   }
   if (config_.prefer_igp && conflicts.has_igp && source.kind == rib::SourceKind::internal) {

@@ -23,7 +23,7 @@ void PlannedRib::configure(const config::Config& config, const session::Originat
     return !route.condition || rib::holds(*route.condition, *running_);
   });
   originator_.configure(routes);
-  originator_.copy_announcements(running);
+  originator_.copy_announcements(running, config.originate);
   aggregator_.configure(config.aggregates, config.router.public_asn(), config.router.id.v4_bits());
 
   for (const policy::Aggregate& aggregate : config.aggregates) {

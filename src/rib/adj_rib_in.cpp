@@ -132,6 +132,20 @@ Rejection AdjRibIn::apply(const wire::Routes& routes, Arrival arrival) {
   return last_rejection_;
 }
 
+void AdjRibIn::apply_discarded(const wire::Routes& routes) {
+  assert(source().is_local() && !routes.is_withdrawal());
+  arrival_ = rib_.arrival_now();
+  table_ = &table(routes.family);
+  items_.clear();
+  for (const wire::Nlri& route : routes.nlri) {
+    items_.push_back({.prefix = route.prefix});
+  }
+  const AttributeStore::Reference received = rib_.attributes().intern(routes.attributes, next_hop_scope(*table_));
+  announce(items_, rib_.attributes().derive(received.id(), routes.attributes, {.discards = true}).id(),
+           Rejection::none);
+  rib_.wake();
+}
+
 void AdjRibIn::set_rules(ImportRules rules) {
   if (rules != importer_.rules()) {
     rib_.sources().note_new_rules(id_);

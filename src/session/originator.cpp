@@ -1,79 +1,148 @@
 #include "peregrine/session/originator.hpp"
 
-namespace peregrine::session {
+#include <algorithm>
 
-// Returns those that have changed.
-std::vector<Originator::Key> Originator::replace_configured(std::span<const config::OriginatedRoute> routes) {
-  auto before = std::exchange(configured_, {});
-  std::vector<Key> changed;
-  for (const config::OriginatedRoute& route : routes) {
-    const Key key{route.family, route.prefix};
-    configured_[key] = route.attributes;
-    const bool has_new_condition = replace_watch(route);
-    if (const auto old = before.extract(key); !old || old.mapped() != route.attributes || has_new_condition) {
+namespace peregrine::session {
+namespace {
+
+// The prefixes whose entries are new, different or gone.
+std::vector<RouteKey> changed_entries(const std::map<RouteKey, config::OriginatedRoute>& before,
+                                      std::span<const config::OriginatedRoute> after) {
+  std::vector<RouteKey> changed;
+  std::set<RouteKey> remaining;
+  for (const config::OriginatedRoute& route : after) {
+    const RouteKey key{route.family, route.prefix};
+    remaining.insert(key);
+    if (const auto old = before.find(key); old == before.end() || old->second != route) {
       changed.push_back(key);
     }
   }
-  for (const auto& [key, attributes] : before) {
-    watches_.erase(key);
-    changed.push_back(key);
+  for (const auto& [key, route] : before) {
+    if (!remaining.contains(key)) {
+      changed.push_back(key);
+    }
   }
   return changed;
 }
 
-// Returns whether its condition has changed.
-bool Originator::replace_watch(const config::OriginatedRoute& route) {
-  const Key key{route.family, route.prefix};
+}  // namespace
+
+// Returns those that have changed.
+std::vector<RouteKey> Originator::replace_configured(std::span<const config::OriginatedRoute> routes) {
+  std::vector<RouteKey> changed = changed_entries(configured_, routes);
+  for (const RouteKey& key : changed) {
+    configured_.erase(key);
+  }
+  for (const config::OriginatedRoute& route : routes) {
+    configured_.try_emplace({route.family, route.prefix}, route);
+    replace_watch(route);
+  }
+  std::erase_if(watches_, [this](const auto& watch) { return !configured_.contains(watch.first); });
+  return changed;
+}
+
+void Originator::replace_watch(const config::OriginatedRoute& route) {
+  const RouteKey key{route.family, route.prefix};
   if (const auto old = watches_.find(key); old != watches_.end() && old->second.condition() == route.condition) {
-    return false;
+    return;
   }
-  const bool had_one = watches_.erase(key) > 0;
-  if (!route.condition || conditions_ == nullptr) {
-    return had_one;
+  watches_.erase(key);
+  if (route.condition && conditions_ != nullptr) {
+    watches_.try_emplace(key, *conditions_, *route.condition, [this, key] { update(key); });
   }
-  watches_.try_emplace(key, *conditions_, *route.condition, [this, key] { update(key); });
-  return true;
 }
 
 void Originator::configure(std::span<const config::OriginatedRoute> routes) {
-  for (const Key& key : replace_configured(routes)) {
+  for (const RouteKey& key : replace_configured(routes)) {
     update(key);
   }
 }
 
-void Originator::reload(std::span<const config::OriginatedRoute> routes) {
-  for (const Key& key : replace_configured(routes)) {
+std::vector<RouteKey> Originator::reload(std::span<const config::OriginatedRoute> routes) {
+  std::vector<RouteKey> ended;
+  for (const RouteKey& key : replace_configured(routes)) {
+    if (announcements_.erase_all(key)) {
+      ended.push_back(key);
+    }
     rib_.reimporter().add_edit(key.first, key.second, [this, key] { update(key); });
   }
+  return ended;
 }
 
-void Originator::announce(const config::OriginatedRoute& route) {
-  announced_[{route.family, route.prefix}] = route.attributes;
-  update({route.family, route.prefix});
+const config::OriginatedRoute* Originator::configured(const RouteKey& key) const {
+  const auto entry = configured_.find(key);
+  return entry != configured_.end() ? &entry->second : nullptr;
 }
 
-void Originator::copy_announcements(const Originator& other) {
-  for (const auto& [key, attributes] : other.announced_) {
-    announce({key.second, attributes, key.first});
+void Originator::announce(net::Family family, std::span<const net::Prefix> prefixes,
+                          const Announcements::Shared& announcement) {
+  std::vector<wire::Nlri> in_force;
+  for (const net::Prefix& prefix : prefixes) {
+    if (announcements_.put({family, prefix}, announcement)) {
+      in_force.push_back({prefix});
+    }
+  }
+  if (!in_force.empty()) {
+    apply({family, in_force, announcement->attributes}, announcement->discard);
   }
 }
 
-bool Originator::withdraw(const Key& key) {
-  const bool was_announced = announced_.erase(key) > 0;
-  update(key);
+bool Originator::withdraw(const RouteKey& key, HolderId holder) {
+  const bool was_announced =
+      (holder != no_holder && announcements_.erase(key, holder)) || announcements_.erase_all(key);
+  if (was_announced) {
+    update(key);
+  }
   return was_announced;
 }
 
-void Originator::update(const Key& key) {
-  net::Bytes attributes;
-  const auto watch = watches_.find(key);
-  if (const auto announced = announced_.find(key); announced != announced_.end()) {
-    attributes = announced->second;
-  } else if (configured_.contains(key) && (watch == watches_.end() || watch->second.holds())) {
-    attributes = configured_.at(key);
+std::optional<RouteKey> Originator::expire_one(net::Time now) {
+  const auto key = announcements_.take_expired(now);
+  if (key) {
+    update(*key);
   }
+  return key;
+}
+
+std::optional<RouteKey> Originator::release_one(HolderId holder) {
+  const auto key = announcements_.take_held(holder);
+  if (key) {
+    update(*key);
+  }
+  return key;
+}
+
+void Originator::copy_announcements(const Originator& other, std::span<const config::OriginatedRoute> routes) {
+  std::vector<RouteKey> ended = changed_entries(other.configured_, routes);
+  std::ranges::sort(ended);
+  for (const auto& [key, announcement] : other.announcements_.all()) {
+    if (!std::ranges::binary_search(ended, key)) {
+      announce(key.first, {&key.second, 1}, announcement);
+    }
+  }
+}
+
+void Originator::update(const RouteKey& key) {
   const wire::Nlri nlri{key.second};
-  adj_rib_in_.apply({key.first, {&nlri, 1}, attributes});
+  if (const Announcement* announced = announcements_.in_force(key)) {
+    apply({key.first, {&nlri, 1}, announced->attributes}, announced->discard);
+    return;
+  }
+  const config::OriginatedRoute* entry = configured(key);
+  const auto watch = watches_.find(key);
+  if (entry != nullptr && (watch == watches_.end() || watch->second.holds())) {
+    apply({key.first, {&nlri, 1}, entry->attributes}, entry->discard);
+  } else {
+    adj_rib_in_.apply({key.first, {&nlri, 1}});
+  }
+}
+
+void Originator::apply(const wire::Routes& routes, bool discard) {
+  if (discard) {
+    adj_rib_in_.apply_discarded(routes);
+  } else {
+    adj_rib_in_.apply(routes);
+  }
 }
 
 }  // namespace peregrine::session

@@ -1,7 +1,7 @@
 #include "peregrine/state/state_file.hpp"
 
+#include <deque>
 #include <optional>
-#include <vector>
 
 #include <boost/json/serialize.hpp>
 #include <spdlog/spdlog.h>
@@ -27,7 +27,7 @@ struct Change {
 // What one write has to do.
 struct Job {
   std::filesystem::path path;
-  std::vector<Change> changes;
+  std::deque<Change> changes;
   bool keeps_only_permanent = false;
 };
 
@@ -117,6 +117,12 @@ class StateFile::Writer {
     }
   }
 
+  void hold_writes(bool held) {
+    if (std::exchange(is_held_, held) && !held && has_work_) {
+      want_write(is_awaited_ ? net::Clock::now() : rest_until_);
+    }
+  }
+
   std::shared_ptr<const Saving> save() {
     if (!has_work_) {
       return last_saving_;
@@ -148,7 +154,7 @@ class StateFile::Writer {
   Job take_job() { return {next_.path, std::exchange(next_.changes, {}), next_.keeps_only_permanent}; }
 
   void write() {
-    if (!has_work_ || !background_ || background_->is_busy()) {
+    if (!has_work_ || is_held_ || !background_ || background_->is_busy()) {
       return;
     }
     has_work_ = is_awaited_ = false;
@@ -190,6 +196,7 @@ class StateFile::Writer {
   Job next_;
   bool has_work_ = false;
   bool is_awaited_ = false;
+  bool is_held_ = false;
   bool is_shut_down_ = false;
   net::Time rest_until_;
   std::string error_;
@@ -233,6 +240,10 @@ void StateFile::put(std::string_view section, std::string_view key, const boost:
 
 void StateFile::erase(std::string_view section, std::string_view key) {
   writer_->note({std::string(section), net::as_utf8(std::string(key)), std::nullopt});
+}
+
+void StateFile::hold_writes(bool held) {
+  writer_->hold_writes(held);
 }
 
 std::shared_ptr<const StateFile::Saving> StateFile::save() {

@@ -17,10 +17,22 @@ void check_prefix(const net::Prefix& parsed) {
   require(net::Prefix::parse(parsed.to_string()) == parsed, "a prefix survives being written");
 }
 
+void check_announcement(const control::Request& request) {
+  const config::OriginatedRoute route = control::route_in(request);
+  control::lease_in(request);
+  check_prefix(route.prefix);
+  require(facts(route.family).version == route.prefix.version(), "a prefix is of its family");
+  for (const wire::AttributeField& field : wire::attribute_fields()) {
+    require(net::is_utf8(field.format(attribute_value(route.attributes, field.code))), "an attribute can be shown");
+  }
+}
+
 void check_argument(const control::Argument& argument, std::string_view text) {
   constexpr auto naming_neighbors =
       std::to_array<std::string_view>({"address", "to", "neighbor", "received", "advertised"});
-  if (argument.is_path()) {
+  if (argument.kind == control::Argument::Kind::lines) {
+    check_announcement(control::Request::of_options("announce", "203.0.113.0/24", text));
+  } else if (argument.is_path()) {
     require(control::absolute_path(text).is_absolute(), "a path stays absolute");
   } else if (argument.name == "prefix") {
     check_prefix(net::Prefix::parse_or_host(text));
@@ -39,15 +51,6 @@ void check_filter(const control::Request& request) {
   if (const auto condition = control::condition_in(request)) {
     policy::Item item{prefix("203.0.113.0/24")};
     require(condition->select({}, attributes, {&item, 1}) <= 1, "a filter selects no more than it is given");
-  }
-}
-
-void check_announcement(const control::Request& request) {
-  const config::OriginatedRoute route = control::route_in(request);
-  check_prefix(route.prefix);
-  require(facts(route.family).version == route.prefix.version(), "a prefix is of its family");
-  for (const wire::AttributeField& field : wire::attribute_fields()) {
-    require(net::is_utf8(field.format(attribute_value(route.attributes, field.code))), "an attribute can be shown");
   }
 }
 
@@ -86,6 +89,7 @@ boost::json::value example_of(const control::Argument& argument) {
       {"advertised", "192.0.2.2"},
       {"action", "reset"},
       {"confirm-within", "1h2m"},
+      {"lines", "--med=5 --as-path '7 8' --community 1:1 --discard --for 30s"},
       {"origin-as", "AS1.1-65540"},
       {"community", "rt:64496:1-9"},
       {"rpki", "valid not-found"},

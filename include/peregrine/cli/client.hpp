@@ -1,4 +1,4 @@
-// Asks the daemon one thing.
+// Asks the daemon.
 #pragma once
 
 #include <filesystem>
@@ -7,6 +7,9 @@
 
 #include <boost/json/object.hpp>
 
+#include "peregrine/net/time.hpp"
+#include "peregrine/transport/descriptor.hpp"
+
 namespace peregrine::cli {
 
 class Unreachable : public std::runtime_error {
@@ -14,8 +17,28 @@ class Unreachable : public std::runtime_error {
   using std::runtime_error::runtime_error;
 };
 
-// Calls `on_line` for each line of the answer, up to the one without "more". Throws Unreachable.
-void ask(const std::filesystem::path& socket, const boost::json::object& request,
-         const std::function<void(const boost::json::object&)>& on_line);
+using OnLine = std::function<void(const boost::json::object&)>;
+
+class Connection {
+ public:
+  // Throws Unreachable.
+  explicit Connection(const std::filesystem::path& socket);
+
+  // Calls `on_line` for each line of the answer, up to the one without "more". Throws Unreachable.
+  void ask(const boost::json::object& request, const OnLine& on_line);
+
+  // Waits that long, or returns false as soon as the daemon closes it. No answer must be due.
+  bool stays_open_for(net::Duration time) const;
+
+ private:
+  std::filesystem::path path_;
+  transport::Descriptor socket_;
+  std::string buffered_;
+};
+
+// On a connection of its own.
+inline void ask(const std::filesystem::path& socket, const boost::json::object& request, const OnLine& on_line) {
+  Connection(socket).ask(request, on_line);
+}
 
 }  // namespace peregrine::cli

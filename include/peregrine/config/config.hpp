@@ -116,7 +116,9 @@ struct OriginatedRoute {
   net::Buffer attributes;  // canonical
   net::Family family = unicast_family(prefix.version());
   std::optional<policy::RouteCondition> condition;
+  bool discard = false;
 
+  void check() const;  // throws InvalidValue
   bool operator==(const OriginatedRoute&) const = default;
 };
 

@@ -14,7 +14,7 @@ class Request;
 struct Reply;
 
 struct Argument {
-  enum class Kind : uint8_t { required, optional, option, list_option, flag };
+  enum class Kind : uint8_t { required, optional, option, list_option, flag, lines };
 
   std::string_view name;  // kebab-case; a request has it in snake_case
   Kind kind;              // the first two are positional
@@ -22,6 +22,7 @@ struct Argument {
   std::string_view help;
   std::string_view alias;
   std::vector<std::string_view> choices;
+  bool is_socket_only = false;  // the client has no option for it
 
   // The daemon has another working directory, so the client makes these absolute.
   bool is_path() const { return value_name == "FILE"; }

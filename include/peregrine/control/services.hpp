@@ -42,7 +42,7 @@ class MessageLog;
 }  // namespace peregrine::mrt
 
 namespace peregrine::session {
-class Originator;
+class Announcer;
 class Speaker;
 }  // namespace peregrine::session
 
@@ -91,7 +91,7 @@ struct Services {
   rib::Reader rib;
   advertise::Advertiser& advertiser;
   session::Speaker& speaker;
-  session::Originator& originator;
+  session::Announcer& announcer;
   mrt::Loader& loader;
   const rtr::Validator& validator;
   kernel::Kernel& kernel;

@@ -14,7 +14,7 @@
 #include "peregrine/mrt/loader.hpp"
 #include "peregrine/mrt/message_log.hpp"
 #include "peregrine/plan/planner.hpp"
-#include "peregrine/session/originator.hpp"
+#include "peregrine/session/announcer.hpp"
 #include "peregrine/session/speaker.hpp"
 #include "peregrine/state/state_file.hpp"
 
@@ -41,6 +41,7 @@ class Daemon {
   state::StateFile state_;
   session::Routing routing_;
   session::Originator originator_;
+  session::Announcer announcer_{loop_, originator_, state_};
   mrt::Loader loader_;
   rtr::Validator validator_;
   kernel::Kernel kernel_;

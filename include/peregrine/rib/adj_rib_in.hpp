@@ -25,6 +25,9 @@ class AdjRibIn {
   Rejection apply(const wire::Routes& routes) { return apply(routes, rib_.arrival_now()); }
   Rejection apply(const wire::Routes& routes, Arrival arrival);
 
+  // For prefixes of our own whose traffic is to be dropped. They pass no policy.
+  void apply_discarded(const wire::Routes& routes);
+
   void mark_stale();
 
   // RFC 7313 4. At the deadline it ends by itself.

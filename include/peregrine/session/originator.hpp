@@ -7,41 +7,49 @@
 #include "peregrine/config/config.hpp"
 #include "peregrine/rib/adj_rib_in.hpp"
 #include "peregrine/rib/condition_monitor.hpp"
+#include "peregrine/session/announcements.hpp"
 
 namespace peregrine::session {
 
 class Originator {
  public:
-  using Key = std::pair<net::Family, net::Prefix>;
-
   // Without a monitor, the conditions of routes are not looked at.
   explicit Originator(rib::Rib& rib, rib::ConditionMonitor* conditions = nullptr)
       : rib_(rib), conditions_(conditions), adj_rib_in_(rib, {}, {}) {}
 
-  // The first takes effect at once, and the second as part of a change of rules.
+  // The first takes effect at once, and the second as part of a change of rules. The second ends the announcements of
+  // the prefixes whose entries have changed, and returns those prefixes.
   void configure(std::span<const config::OriginatedRoute> routes);
-  void reload(std::span<const config::OriginatedRoute> routes);
+  std::vector<RouteKey> reload(std::span<const config::OriginatedRoute> routes);
 
-  void announce(const config::OriginatedRoute& route);
+  void announce(net::Family family, std::span<const net::Prefix> prefixes, const Announcements::Shared& announcement);
 
-  // Undoes announce(). False if there was none.
-  bool withdraw(const Key& key);
+  // Ends the holder's own announcement if it has one, and otherwise all of that prefix. False if there was none.
+  bool withdraw(const RouteKey& key, HolderId holder);
 
-  void copy_announcements(const Originator& other);
+  // Each ends one announcement, if there is one, and returns its prefix.
+  std::optional<RouteKey> expire_one(net::Time now);
+  std::optional<RouteKey> release_one(HolderId holder);
 
-  bool is_configured(const Key& key) const { return configured_.contains(key); }
+  // Those that a reload from the other's configuration to `routes` would keep.
+  void copy_announcements(const Originator& other, std::span<const config::OriginatedRoute> routes);
+
+  const Announcements& announcements() const { return announcements_; }
+  // Null if the configuration does not originate it.
+  const config::OriginatedRoute* configured(const RouteKey& key) const;
 
  private:
-  std::vector<Key> replace_configured(std::span<const config::OriginatedRoute> routes);
-  bool replace_watch(const config::OriginatedRoute& route);
-  void update(const Key& key);
+  std::vector<RouteKey> replace_configured(std::span<const config::OriginatedRoute> routes);
+  void replace_watch(const config::OriginatedRoute& route);
+  void update(const RouteKey& key);
+  void apply(const wire::Routes& routes, bool discard);
 
   rib::Rib& rib_;
   rib::ConditionMonitor* conditions_;
   rib::AdjRibIn adj_rib_in_;
-  std::map<Key, net::Buffer> configured_;
-  std::map<Key, net::Buffer> announced_;
-  std::map<Key, rib::ConditionMonitor::Watch> watches_;  // of the configured routes that have a condition
+  std::map<RouteKey, config::OriginatedRoute> configured_;
+  Announcements announcements_;
+  std::map<RouteKey, rib::ConditionMonitor::Watch> watches_;  // of the configured routes that have a condition
 };
 
 }  // namespace peregrine::session

@@ -54,6 +54,9 @@ class StateFile {
   void put(std::string_view section, std::string_view key, const boost::json::object& value, Lifetime lifetime);
   void erase(std::string_view section, std::string_view key);
 
+  // While writes are held, none begins. So changes that are made in several steps reach the file together.
+  void hold_writes(bool held);
+
   // Has the changes so far written without delay, for whoever must know that they are safe.
   std::shared_ptr<const Saving> save();
 

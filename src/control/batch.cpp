@@ -1,0 +1,151 @@
+// `batch`: every line is checked as its part comes in, and nothing is applied until the last part has passed.
+#include <fmt/core.h>
+
+#include "caller.hpp"
+#include "handlers.hpp"
+#include "origination.hpp"
+#include "peregrine/control/values.hpp"
+#include "stored.hpp"
+
+namespace peregrine::control {
+namespace {
+
+constexpr size_t most_batch_changes = 1'000'000;
+
+// Up to the first separator, which is dropped.
+template <typename IsSeparator>
+std::string_view take_until(std::string_view& text, IsSeparator is_separator) {
+  const std::string_view piece(text.begin(), std::ranges::find_if(text, is_separator));
+  text.remove_prefix(std::min(piece.size() + 1, text.size()));
+  return piece;
+}
+
+std::string_view take_word(std::string_view& text) {
+  text = net::trim(text);
+  return take_until(text, [](char each) { return each == ' ' || each == '\t'; });
+}
+
+// Reads the lines of one part. Options are parsed once, however many lines have them.
+class BatchLineReader {
+ public:
+  explicit BatchLineReader(const Request& part) : part_(part) {}
+
+  // Nothing for an empty line or a comment.
+  std::optional<session::RouteChange> read(std::string_view line) {
+    line = net::trim(line);
+    if (line.starts_with('{')) {
+      return change_of(Request(line, part_.access()));
+    }
+    line = line.substr(0, line.find('#'));
+    if (line.empty()) {
+      return std::nullopt;
+    }
+    std::string_view command = "announce";
+    std::string_view word = take_word(line);
+    if (word == "announce" || word == "withdraw") {
+      command = std::exchange(word, take_word(line));
+    }
+    const auto prefix = net::Prefix::parse(word);
+    const Likeness likeness{line, command, prefix.version(), prefix.is_multicast()};
+    auto alike = known_.find(likeness);
+    if (alike == known_.end()) {
+      alike = known_.emplace(likeness, change_of(Request::of_options(command, word, line))).first;
+    }
+    return session::RouteChange{{alike->second.key.first, prefix}, alike->second.announcement};
+  }
+
+ private:
+  // The options, the command, and what of a prefix decides whether they are valid.
+  using Likeness = std::tuple<std::string_view, std::string_view, net::IpVersion, bool>;
+
+  session::RouteChange change_of(Request line) const {
+    if (line.command().name != "announce" && line.command().name != "withdraw") {
+      throw net::InvalidValue(line.command().name, "'announce' or 'withdraw'");
+    }
+    if (line.find("hold")) {
+      throw net::InvalidValue("'hold' is for the whole batch, and not for a line");
+    }
+    line.inherit(part_);
+    return change_in(line);
+  }
+
+  const Request& part_;
+  std::map<Likeness, session::RouteChange> known_;
+};
+
+void read_part(const session::Originator& originator, const Request& part, OpenBatch& open) {
+  BatchLineReader reader(part);
+  for (std::string_view text = part.find("lines").value_or(""); !text.empty();) {
+    ++open.lines;
+    auto change = reader.read(take_until(text, [](char each) { return each == '\n'; }));
+    if (!change) {
+      continue;
+    }
+    if (!change->announcement) {
+      check_withdrawal(originator, change->key);
+    }
+    if (open.batch.changes.size() == most_batch_changes) {
+      throw net::InvalidValue(fmt::format("a batch can have at most {} changes", most_batch_changes));
+    }
+    open.discards |= change->announcement && change->announcement->discard;
+    open.batch.changes.push_back(std::move(*change));
+  }
+}
+
+json::object describe_batch(const session::AnnouncementBatch& batch) {
+  std::string result = fmt::format("announced {} and withdrew {}", batch.announced, batch.withdrawn);
+  if (batch.not_announced > 0) {
+    result += fmt::format("; {} more to withdraw were not announced", batch.not_announced);
+  }
+  return {{"result", result},
+          {"announced", batch.announced},
+          {"withdrawn", batch.withdrawn},
+          {"not_announced", batch.not_announced}};
+}
+
+Reply apply_batch(Services& services, OpenBatch open) {
+  const auto batch = std::make_shared<session::AnnouncementBatch>(std::move(open.batch));
+  services.announcer.submit(batch);
+  return {[&services, batch, discards = open.discards, stored = Reply()](json::object& line) mutable {
+    if (!batch->is_finished()) {
+      return Reply::Status::waiting;
+    }
+    if (!stored.next) {
+      json::object answer = describe_batch(*batch);
+      if (discards) {
+        warn_of_discard(services, answer);
+      }
+      stored = once_stored(services, std::move(answer));
+    }
+    return stored.next(line);
+  }};
+}
+
+}  // namespace
+
+Reply run_batch(Services& services, const Request& request) {
+  Caller& caller = request.caller();
+  // It is put back only if this part passes.
+  OpenBatch open = std::exchange(caller.open_batch(), {});
+  const uint64_t part = net::parse_number(request.find("part").value_or("1"), 1, UINT32_MAX);
+  if (part == 1) {
+    open = {};
+  } else if (part != open.parts + 1) {
+    throw net::InvalidValue(
+        fmt::format("nothing has changed, because part {} of the batch is missing or was refused", part - 1));
+  }
+  ++open.parts;
+  try {
+    read_part(services.announcer.originator(), request, open);
+  } catch (const net::InvalidValue& error) {
+    throw net::InvalidValue(fmt::format("nothing has changed, because of line {}: {}", open.lines, error.what()));
+  }
+  if (request.flag("more")) {
+    caller.open_batch() = std::move(open);
+    return Reply::of({{"result", fmt::format("checked {} line(s)", caller.open_batch().lines)}});
+  }
+  open.batch.sender = caller.holder();
+  return apply_batch(services, std::move(open));
+}
+
+}  // namespace peregrine::control

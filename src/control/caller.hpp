@@ -1,0 +1,48 @@
+// What a connection to the control socket keeps from one request to the next. Its holds end with it.
+#pragma once
+
+#include "peregrine/session/announcer.hpp"
+
+namespace peregrine::control {
+
+// The parts of a batch that have come so far.
+struct OpenBatch {
+  session::AnnouncementBatch batch;
+  uint64_t parts = 0;
+  size_t lines = 0;
+  bool discards = false;
+};
+
+class Caller {
+ public:
+  Caller(session::Announcer& announcer, pid_t pid) : announcer_(announcer), pid_(pid) {}
+  Caller(const Caller&) = delete;
+  Caller& operator=(const Caller&) = delete;
+
+  ~Caller() {
+    if (holder_ != session::no_holder) {
+      announcer_.release(holder_);
+    }
+  }
+
+  // `no_holder` until it has held something.
+  session::HolderId holder() const { return holder_; }
+
+  void hold(session::Announcement& announcement) {
+    if (holder_ == session::no_holder) {
+      holder_ = announcer_.new_holder();
+    }
+    announcement.holder = holder_;
+    announcement.holder_pid = pid_;
+  }
+
+  OpenBatch& open_batch() { return open_batch_; }
+
+ private:
+  session::Announcer& announcer_;
+  pid_t pid_;
+  session::HolderId holder_ = session::no_holder;
+  OpenBatch open_batch_;
+};
+
+}  // namespace peregrine::control
