@@ -4,20 +4,21 @@ import gc
 import tempfile
 from pathlib import Path
 
-from . import compare, exchange, kernel, loads, policy, sessions, table, withdrawal
+from . import announce, compare, exchange, kernel, loads, policy, sessions, table, withdrawal
 
 # These play a table that is made here, and the others leave that to the load generator.
 WITH_TABLE = {"compare": compare.run, "policy": policy.run, "kernel": kernel.run, "exchange": exchange.run,
-              "sessions": sessions.run}
+              "sessions": sessions.run, "announce": announce.run}
 WITH_GENERATOR = dict.fromkeys(loads.LOADS, loads.run) | {"withdrawal": withdrawal.run}
-USUAL_PREFIXES = {"exchange": 400_000, "route-server": 200_000}
+USUAL_PREFIXES = {"exchange": 400_000, "route-server": 200_000, "announce": 100_000}
 
 
 def make_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="scripts/bench", description=__doc__)
     parser.add_argument("scenario", nargs="?", default="compare", choices=[*WITH_TABLE, *WITH_GENERATOR])
-    parser.add_argument("--prefixes", type=int, help="by default a million, 400,000 for exchange and 200,000 for "
-                        "route-server; up to two million, or twelve with the load generator")
+    parser.add_argument("--prefixes", type=int, help="by default a million, 400,000 for exchange, 200,000 for "
+                        "route-server and 100,000 for announce; up to two million, or twelve with the load "
+                        "generator")
     parser.add_argument("--scale", type=float, default=1, help="multiplies the number of prefixes")
     parser.add_argument("--runs", type=int, default=1, help="report the median of this many")
     parser.add_argument("--seed", type=int, default=1)

@@ -49,13 +49,16 @@ neighbors:
         ending = announcements(markers(self.rounds), FEED_AS)
         sender = threading.Thread(target=self.send, args=(updates, ending))
         sender.start()
+        self.listen_for_markers()
+        sender.join()
+
+    def listen_for_markers(self) -> None:
         awaited, window = [marker.encoded() for marker in markers(self.rounds)], b""
         while awaited:
             if not (received := self.listener.recv(1 << 20)):
                 raise SystemExit("the listener lost its session")
             window = window[-16:] + received
             awaited = [marker for marker in awaited if marker not in window]
-        sender.join()
 
     def expect_advertised(self, count: int) -> None:
         advertised = self.ask("neighbors", LISTENER)["neighbors"][0]["advertised"] - 2 * self.rounds
