@@ -31,6 +31,7 @@ FILES = {
     "as64500-v4.json": '{"NN": [{"prefix": "198.51.100.0/24", "exact": true}]}',
     "as64500-v6.json": '{"NN": [{"prefix": "2001:db8:200::/48", "exact": true}]}',
     "as64500-cone.json": '{"NN": [64500, 64501]}',
+    "targets.txt": "203.0.113.7/32\n203.0.113.8/32\n",
     "sets.yaml": "as-sets: {a: [64500]}",
     "customers/a.yaml": "policies: {from-a: [{match: {origin-as: a}, action: accept}]}",
     "core.key": "secret\n", "east.key": "secret\n", "slurm.json": rpki.slurm(),

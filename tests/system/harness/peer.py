@@ -65,6 +65,7 @@ class Peer:
         self._buffer = bytearray()
         self.routes, self.announced, self.withdrawn = {}, [], []
         self.end_of_rib, self.refreshes, self.refresh_markers, self.keepalive_times = [], [], [], []
+        self.update_count = 0
         self.open = self.notification = None
         self.closed = self.answers_keepalives = False
         return self
@@ -193,6 +194,7 @@ class Peer:
             self._take_update(*bgp.parse_update(body, self.width, self.takes_path_ids))
 
     def _take_update(self, withdrawn, announced, route, end_of_rib):
+        self.update_count += 1
         for prefix in withdrawn:
             was_held = self.routes.pop(prefix, None)
             assert was_held or self.allows_needless_withdrawals, f"{prefix} was withdrawn, but never announced"

@@ -61,13 +61,17 @@ class Peregrine:
         command = [self.programs / "peregrine", "--socket", self.socket_path, *arguments]
         return subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=300, **options)
 
-    def ask(self, *arguments):
-        result = self.run("--json", *arguments)
+    def spawn(self, *arguments):
+        """A client that stays in the foreground."""
+        return self.host.spawn(self.programs / "peregrine", "--socket", self.socket_path, *arguments)
+
+    def ask(self, *arguments, **options):
+        result = self.run("--json", *arguments, **options)
         assert result.returncode == 0, result.stderr
         return json.loads(result.stdout)
 
-    def refusal(self, *arguments):
-        result = self.run(*arguments)
+    def refusal(self, *arguments, **options):
+        result = self.run(*arguments, **options)
         assert result.returncode == 1, result.stdout + result.stderr
         return result.stderr
 
