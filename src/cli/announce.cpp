@@ -28,13 +28,18 @@ class Refused : public std::runtime_error {
 };
 
 // For an answer of one line. Throws Refused and Unreachable.
-json::object answer_to(Connection& connection, const json::object& request) {
+json::object next_answer(Connection& connection) {
   json::object answer;
-  connection.ask(request, [&](const json::object& line) { answer = line; });
+  connection.receive([&](const json::object& line) { answer = line; });
   if (answer.contains("error")) {
     throw Refused(cell(answer, "error"));
   }
   return answer;
+}
+
+json::object answer_to(Connection& connection, const json::object& request) {
+  connection.send(request);
+  return next_answer(connection);
 }
 
 void print_result(const Options& options, const json::object& answer) {
@@ -174,13 +179,16 @@ void send_batch(const Options& options, json::object request, const std::string&
     transport::throw_system_error("cannot read " + name);
   }
   Connection connection(options.socket);
-  json::object answer;
   for (size_t part = 1; std::feof(file.get()) == 0; ++part) {
     request["lines"] = read_batch_part(file.get(), name);
     request["part"] = part;
     request["more"] = std::feof(file.get()) == 0;
-    answer = answer_to(connection, request);
+    connection.send(request);
+    if (part > 1) {
+      next_answer(connection);  // to the part before, so that the daemon always has one to work on
+    }
   }
+  const json::object answer = next_answer(connection);
   if (request.contains("hold")) {
     exit_on_interrupt();
   }

@@ -66,8 +66,11 @@ bool Connection::stays_open_for(net::Duration time) const {
   return poll(&state, 1, static_cast<int>(time.count())) <= 0;
 }
 
-void Connection::ask(const json::object& request, const OnLine& on_line) {
+void Connection::send(const json::object& request) {
   write_all(socket_, serialize(request) + '\n');
+}
+
+void Connection::receive(const OnLine& on_line) {
   for (bool more = true; more;) {
     json::monotonic_resource memory;
     json::error_code error;

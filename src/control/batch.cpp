@@ -12,17 +12,17 @@ namespace {
 
 constexpr size_t most_batch_changes = 1'000'000;
 
-// Up to the first separator, which is dropped.
-template <typename IsSeparator>
-std::string_view take_until(std::string_view& text, IsSeparator is_separator) {
-  const std::string_view piece(text.begin(), std::ranges::find_if(text, is_separator));
+// The separator at `end` is dropped.
+std::string_view take_until(std::string_view& text, size_t end) {
+  const std::string_view piece = text.substr(0, end);
   text.remove_prefix(std::min(piece.size() + 1, text.size()));
   return piece;
 }
 
 std::string_view take_word(std::string_view& text) {
   text = net::trim(text);
-  return take_until(text, [](char each) { return each == ' ' || each == '\t'; });
+  const size_t space = text.find(' ');
+  return take_until(text, std::min(space, text.substr(0, space).find('\t')));
 }
 
 // Reads the lines of one part. Options are parsed once, however many lines have them.
@@ -47,11 +47,14 @@ class BatchLineReader {
     }
     const auto prefix = net::Prefix::parse(word);
     const Likeness likeness{line, command, prefix.version(), prefix.is_multicast()};
-    auto alike = known_.find(likeness);
-    if (alike == known_.end()) {
-      alike = known_.emplace(likeness, change_of(Request::of_options(command, word, line))).first;
+    if (last_ == nullptr || last_->first != likeness) {
+      auto alike = known_.find(likeness);
+      if (alike == known_.end()) {
+        alike = known_.emplace(likeness, change_of(Request::of_options(command, word, line))).first;
+      }
+      last_ = &*alike;
     }
-    return session::RouteChange{{alike->second.key.first, prefix}, alike->second.announcement};
+    return session::RouteChange{{last_->second.key.first, prefix}, last_->second.announcement};
   }
 
  private:
@@ -71,13 +74,14 @@ class BatchLineReader {
 
   const Request& part_;
   std::map<Likeness, session::RouteChange> known_;
+  const std::pair<const Likeness, session::RouteChange>* last_ = nullptr;
 };
 
 void read_part(const session::Originator& originator, const Request& part, OpenBatch& open) {
   BatchLineReader reader(part);
   for (std::string_view text = part.find("lines").value_or(""); !text.empty();) {
     ++open.lines;
-    auto change = reader.read(take_until(text, [](char each) { return each == '\n'; }));
+    auto change = reader.read(take_until(text, text.find('\n')));
     if (!change) {
       continue;
     }

@@ -57,7 +57,8 @@ DryRun::DryRun(const Live& live, std::shared_ptr<const config::Config> next, con
 
 bool DryRun::step() {
   if (stage_ == Stage::host_routes) {
-    stage_ = planned_.redistribute() ? Stage::host_routes : Stage::sources;
+    const bool has_more = planned_.redistribute() || planned_.copy_announcements(live_.originator);
+    stage_ = has_more ? Stage::host_routes : Stage::sources;
   } else if (stage_ == Stage::sources) {
     add_sources();
     stage_ = Stage::own_prefixes;

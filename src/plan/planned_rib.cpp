@@ -17,13 +17,20 @@ void PlannedRib::configure_host(const config::Config& config) {
   redistributor_.configure(config.kernel, config.router.public_asn());
 }
 
+bool PlannedRib::copy_announcements(const session::Originator& running) {
+  if (next_announcement_) {
+    next_announcement_ = originator_.copy_announcements(running, *next_announcement_);
+  }
+  return next_announcement_.has_value();
+}
+
 void PlannedRib::configure(const config::Config& config, const session::Originator& running) {
   std::vector<config::OriginatedRoute> routes;
   std::ranges::copy_if(config.originate, std::back_inserter(routes), [this](const config::OriginatedRoute& route) {
     return !route.condition || rib::holds(*route.condition, *running_);
   });
   originator_.configure(routes);
-  originator_.copy_announcements(running, config.originate);
+  originator_.withdraw_changed(running, config.originate);
   aggregator_.configure(config.aggregates, config.router.public_asn(), config.router.id.v4_bits());
 
   for (const policy::Aggregate& aggregate : config.aggregates) {

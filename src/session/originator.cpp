@@ -1,7 +1,5 @@
 #include "peregrine/session/originator.hpp"
 
-#include <algorithm>
-
 namespace peregrine::session {
 namespace {
 
@@ -112,13 +110,19 @@ std::optional<RouteKey> Originator::release_one(HolderId holder) {
   return key;
 }
 
-void Originator::copy_announcements(const Originator& other, std::span<const config::OriginatedRoute> routes) {
-  std::vector<RouteKey> ended = changed_entries(other.configured_, routes);
-  std::ranges::sort(ended);
-  for (const auto& [key, announcement] : other.announcements_.all()) {
-    if (!std::ranges::binary_search(ended, key)) {
-      announce(key.first, {&key.second, 1}, announcement);
-    }
+std::optional<RouteKey> Originator::copy_announcements(const Originator& other, const RouteKey& from) {
+  constexpr size_t per_step = 2048;
+  const Announcements::Map& all = other.announcements_.all();
+  auto entry = all.lower_bound(from);
+  for (size_t count = 0; entry != all.end() && count < per_step; ++entry, ++count) {
+    announce(entry->first.first, {&entry->first.second, 1}, entry->second);
+  }
+  return entry != all.end() ? std::optional(entry->first) : std::nullopt;
+}
+
+void Originator::withdraw_changed(const Originator& other, std::span<const config::OriginatedRoute> routes) {
+  for (const RouteKey& key : changed_entries(other.configured_, routes)) {
+    withdraw(key, no_holder);
   }
 }
 

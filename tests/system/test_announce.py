@@ -462,8 +462,8 @@ def test_a_change_of_the_same_prefix_in_the_file_ends_an_announcement(start, whi
 def test_a_plan_knows_which_announcements_a_reload_would_end(start, a):
     daemon = start(a, originate=[P])
     a.establish()
-    daemon.ask("batch", input=f"{P} --med 1\n{Q}")
-    a.route(Q)
+    daemon.ask("batch", input="\n".join([f"{P} --med 1", *many_prefixes(5000)]))
+    a.wait(lambda: len(a.routes) == 5001)
     daemon.write_config([a])
     assert daemon.ask("plan", daemon.config_path)["neighbors"][0]["withdrawn"] == {"count": 1, "examples": [P]}
 

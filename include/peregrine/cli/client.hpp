@@ -24,8 +24,10 @@ class Connection {
   // Throws Unreachable.
   explicit Connection(const std::filesystem::path& socket);
 
-  // Calls `on_line` for each line of the answer, up to the one without "more". Throws Unreachable.
-  void ask(const boost::json::object& request, const OnLine& on_line);
+  void send(const boost::json::object& request);
+
+  // Calls `on_line` for each line of the next answer, up to the one without "more". Throws Unreachable.
+  void receive(const OnLine& on_line);
 
   // Waits that long, or returns false as soon as the daemon closes it. No answer must be due.
   bool stays_open_for(net::Duration time) const;
@@ -38,7 +40,9 @@ class Connection {
 
 // On a connection of its own.
 inline void ask(const std::filesystem::path& socket, const boost::json::object& request, const OnLine& on_line) {
-  Connection(socket).ask(request, on_line);
+  Connection connection(socket);
+  connection.send(request);
+  connection.receive(on_line);
 }
 
 }  // namespace peregrine::cli

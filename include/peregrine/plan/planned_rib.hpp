@@ -24,9 +24,10 @@ class PlannedRib {
 
   const rib::Rib& rib() const { return rib_; }
 
-  // These come first, in this order. The second is one step, and returns true while there is more.
+  // These come first, in this order. The second and third are one step, and return true while there is more.
   void configure_host(const config::Config& config);
   bool redistribute() { return redistributor_.step(); }
+  bool copy_announcements(const session::Originator& running);
   void configure(const config::Config& config, const session::Originator& running);
   // Without rules, its routes would go. Returns the source that stands for it here, if there is one.
   rib::SourceId add_source(const rib::AdjRibIn& running, const std::optional<rib::ImportRules>& rules,
@@ -66,6 +67,7 @@ class PlannedRib {
   rib::Aggregator aggregator_{rib_};
   rib::Resolver resolver_{rib_};
   session::Originator originator_{rib_};
+  std::optional<session::RouteKey> next_announcement_ = session::RouteKey();  // to be copied
   kernel::Redistributor redistributor_;
 
   std::map<rib::SourceId, PlannedSource> planned_sources_;  // by the running source

@@ -31,8 +31,10 @@ class Originator {
   std::optional<RouteKey> expire_one(net::Time now);
   std::optional<RouteKey> release_one(HolderId holder);
 
-  // Those that a reload from the other's configuration to `routes` would keep.
-  void copy_announcements(const Originator& other, std::span<const config::OriginatedRoute> routes);
+  // For a plan. The first is one step, and returns the prefix to go on from, if there is one. The second ends those
+  // that a reload from the other's configuration to `routes` would.
+  std::optional<RouteKey> copy_announcements(const Originator& other, const RouteKey& from);
+  void withdraw_changed(const Originator& other, std::span<const config::OriginatedRoute> routes);
 
   const Announcements& announcements() const { return announcements_; }
   // Null if the configuration does not originate it.
