@@ -65,7 +65,7 @@ def test_a_bad_entry_costs_only_itself_and_an_unknown_section_is_kept(start, a, 
     bad = {"192.0.2.3 explode": entry, "999.0.0.1 drain": entry, "drain": entry, "": entry, " 192.0.2.3 drain": entry,
            "192.0.2.3 disable": {"permanent": True, "value": {"message": 7}}}
     daemon = start(a, b)
-    good = {"192.0.2.2 drain": {"permanent": True, "value": {"of_a_later_release": 1}}}
+    good = {"192.0.2.2 drain": {"permanent": True, "value": {"of_a_later_release": json.loads("[" * 40 + "]" * 40)}}}
     start_with(daemon, with_sections(neighbors=bad | good, later={"key": entry}))
     assert daemon.log().count("dropped '") == len(bad)
     assert [each["overrides"] for each in daemon.ask("neighbors")["neighbors"]] == [{"draining": "permanent"}, {}]
