@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include "findings.hpp"
 #include "peregrine/cli/text_table.hpp"
 #include "peregrine/net/text.hpp"
 
@@ -12,11 +13,14 @@ namespace {
 constexpr auto align_right = TextTable::Align::right;
 
 std::string verdict_of(const json::object& route) {
+  if (route.contains("ecmp")) {
+    return cell(route, "best") == "yes" ? "best, in use (ECMP)" : "in use (ECMP)";
+  }
   if (const json::value* loss = route.if_contains("lost")) {
     const json::object& lost = loss->as_object();
-    return fmt::format("lost on {}: {}, against {} from {}{}{}", cell(lost, "step"), cell(lost, "value"),
-                       cell(lost, "against_value"), cell(lost, "against"), lost.contains("against_path_id") ? " #" : "",
-                       cell(lost, "against_path_id"));
+    return fmt::format("{}lost on {}: {}, against {} from {}{}{}", route.contains("installed") ? "in use, but " : "",
+                       cell(lost, "step"), cell(lost, "value"), cell(lost, "against_value"), cell(lost, "against"),
+                       lost.contains("against_path_id") ? " #" : "", cell(lost, "against_path_id"));
   }
   const std::string wait =
       route.contains("damped_seconds") ? " for another " + cell(route, "damped_seconds") + "s" : "";
@@ -88,6 +92,7 @@ void print_explanation(std::ostream& out, const json::object& answer) {
   out << fmt::format("{} has {} path{}\n", cell(answer, "prefix"), paths.size(), paths.size() == 1 ? "" : "s");
   print_routes(out, paths, "Verdict", verdict_of);
   out << "Kernel: " << net::printable(cell(answer, "kernel")) << '\n';
+  print_forwarding(out, answer);
   if (const json::value* to = answer.if_contains("to")) {
     print_export(out, to->as_object());
   } else if (const json::value* exports = answer.if_contains("to_each")) {
@@ -126,6 +131,10 @@ void print_plan(std::ostream& out, const json::object& answer) {
 
 void print_event(std::ostream& out, const json::object& event) {
   const std::string kind = cell(event, "event");
+  if (kind == "received" || kind == "sent" || kind == "connection") {
+    out << cell(event, "time") << "  " << trace_text(event) << '\n';
+    return;
+  }
   std::string text = fmt::format("{} from {} {}", cell(event, "prefix"), cell(event, "neighbor"), kind);
   if (kind == "state") {
     text = fmt::format("neighbor {} is {}", cell(event, "neighbor"), cell(event, "state"));

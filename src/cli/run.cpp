@@ -43,7 +43,9 @@ void print_lines(const std::vector<std::string>& lines) {
 }  // namespace
 
 Exit run_request(const Options& options, const json::object& request) {
-  const auto for_scripts = cell(request, "command") == "watch" ? json_lines_presenter : json_presenter;
+  const auto for_scripts = cell(request, "command") == "watch" || cell(request, "command") == "trace"
+                               ? json_lines_presenter
+                               : json_presenter;
   const auto presenter = options.json ? for_scripts(std::cout) : text_presenter(std::cout, request);
   ProgressLine progress;
   Exit status = Exit::done;

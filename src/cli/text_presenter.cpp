@@ -4,6 +4,7 @@
 #include <optional>
 
 #include "cells.hpp"
+#include "findings.hpp"
 #include "peregrine/cli/presenter.hpp"
 #include "peregrine/cli/text_table.hpp"
 #include "peregrine/control/selector.hpp"
@@ -126,12 +127,12 @@ Row announcement_row(const json::object& announcement) {
 }
 
 Row next_hop_row(const json::object& hop) {
-  std::string gateways;
-  for (const json::value& gateway : hop.at("gateways").as_array()) {
-    gateways += (gateways.empty() ? "" : ", ") + cell(gateway.as_object(), "address") + " on " +
-                cell(gateway.as_object(), "interface");
-  }
-  return {cell(hop, "address"), cell(hop, "state"), cell(hop, "cost"), gateways};
+  return {cell(hop, "address"), cell(hop, "state"), cell(hop, "cost"), gateways_cell(hop)};
+}
+
+Row caller_row(const json::object& caller) {
+  return {cell(caller, "address"), cell(caller, "local_address"), cell(caller, "connections"),
+          format_age(caller.at("seconds_since_last").as_int64()) + " ago", cell(caller, "reason")};
 }
 
 Row rpki_source_row(const json::object& source) {
@@ -171,6 +172,8 @@ const std::vector<Listing>& listings() {
         {"Communities and notes"}},
        announcement_row},
       {"next_hops", "no next hops", {{"Next hop"}, {"State"}, {"Cost", right}, {"Via"}}, next_hop_row},
+      {"callers", "no unknown callers",
+       {{"Caller"}, {"Called"}, {"Connections", right}, {"Last", right}, {"Why refused"}}, caller_row},
       {"files", "no files", {{"State"}, {"Peers", right}, {"Paths", right}, {"Rejected", right}, {"File"}},
        cells_of({"state", "peers", "paths", "rejected_paths", "file"})},
       {"terms", "no terms", {{"Policy"}, {"Term"}, {"Action"}, {"Hits", right}, {"Place"}},
@@ -197,6 +200,8 @@ void add_fields(TextTable& table, const json::object& fields) {
   for (const auto& field : fields) {
     if (field.key() == "families") {
       add_fields(table, field.value().as_object());
+    } else if (field.key().starts_with("last_") && field.value().is_object()) {
+      table.add({labeled(field.key(), {}).first, last_error_text(field.value().get_object())});
     } else if (auto [label, text] = labeled(field.key(), field.value()); !text.empty()) {
       table.add({std::move(label), std::move(text)});
     }
@@ -219,6 +224,8 @@ class TextPresenter : public Presenter {
       out_ << net::printable(cell(line, "result")) << '\n';
     } else if (command_ == "explain" || command_ == "plan") {
       (command_ == "plan" ? print_plan : print_explanation)(out_, line);
+    } else if (command_ == "rpki" && line.contains("prefix")) {
+      print_vrps(out_, line);
     } else if (line.contains("events")) {
       show_events(line);
     } else if (listing == listings().end()) {
@@ -258,7 +265,7 @@ class TextPresenter : public Presenter {
     if (!line.contains("more")) {
       rows_->flush();
       if (rows_->is_empty()) {
-        out_ << listing.when_empty << '\n';
+        out_ << (line.contains("hint") ? "none, but " + cell(line, "hint") : std::string(listing.when_empty)) << '\n';
       }
     }
   }

@@ -75,6 +75,16 @@ std::vector<Command> neighbor_commands() {
            {"permanent", flag, {}, "with disable, enable or drain: outlast a clean stop too"},
        },
        act_on_neighbor},
+      {"trace",
+       "Show a neighbor's messages and connections as they happen, until interrupted",
+       {
+           {"neighbor", required, "SELECTOR", "an address, a name, all, group:NAME or an AS such as AS64497"},
+           {"type", list_option, "LIST", "only these messages: open, update, notification, keepalive, route-refresh"},
+           {"hex", flag, {}, "also the bytes of each message"},
+       },
+       trace,
+       reads},
+      {"callers", "Show who has connected without being a neighbor", {}, show_callers, reads},
   };
 }
 
@@ -104,7 +114,8 @@ std::vector<Command> route_commands() {
       {"explain",
        "Say what became of each path to a prefix, and why",
        {
-           {"prefix", required, "PREFIX|ADDRESS", "exactly this prefix, or the longest match for this address"},
+           {"prefix", required, "PREFIX|ADDRESS",
+            "exactly this prefix, or the one that carries this address's traffic"},
            {"to", option, "ADDRESS", "also what this neighbor or selection was sent, or why nothing"},
            multicast_option(),
        },
@@ -168,7 +179,12 @@ std::vector<Command> daemon_commands() {
        {{"name", optional, "NAME", "one policy"}},
        show_policies,
        reads},
-      {"rpki", "Show the sources of RPKI data", {}, show_rpki, reads},
+      {"rpki",
+       "Show the sources of RPKI data, or the VRPs that cover a prefix",
+       {{"prefix", optional, "PREFIX|ADDRESS", "list the VRPs that cover this"},
+        {"origin-as", option, "AS", "with a prefix: also say whether a route from this AS is valid"}},
+       show_rpki,
+       reads},
       {"kernel", "Show what is installed in the kernel, and what it has refused", {}, show_kernel, reads},
       {"next-hops", "Show how each next hop is reached", {}, show_next_hops, reads},
   };

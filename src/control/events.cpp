@@ -13,11 +13,6 @@ namespace {
 
 using rib::Journal;
 
-std::string format_time(net::WallTime time) {
-  return fmt::format("{:%FT%T}.{:03}Z", fmt::gmtime(std::time_t{net::unix_seconds(time)}),
-                     time.time_since_epoch() % std::chrono::seconds(1) / std::chrono::milliseconds(1));
-}
-
 json::object describe_state(net::WallTime time, std::string_view neighbor, std::string_view state,
                             std::string_view reason) {
   return {{"time", format_time(time)},
@@ -127,6 +122,11 @@ Reply list_state_changes(const Selection& selection) {
 }
 
 }  // namespace
+
+std::string format_time(net::WallTime time) {
+  return fmt::format("{:%FT%T}.{:03}Z", fmt::gmtime(std::time_t{net::unix_seconds(time)}),
+                     time.time_since_epoch() % std::chrono::seconds(1) / std::chrono::milliseconds(1));
+}
 
 Reply show_history(Services& services, const Request& request) {
   const std::string_view subject = request.required("prefix");

@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include "forwarding.hpp"
 #include "handlers.hpp"
 #include "peregrine/kernel/kernel.hpp"
 #include "peregrine/session/speaker.hpp"
@@ -103,12 +104,19 @@ json::array explain_paths(const Services& services, const rib::Table& table, rib
   paths.resize(std::min(range.limit, paths.size()));
 
   const std::vector<rib::Decision::Loss> losses = table.explain(id);
+  const kernel::Fib& fib = services.kernel.fib();
+  const bool has_ecmp =
+      fib.is_installed(table.family(), id) &&
+      std::ranges::count_if(table.paths(id), [&](const rib::Path& path) { return fib.uses(table, id, path); }) > 1;
   json::array described;
   for (const rib::Path* path : paths) {
     json::object& route = described.emplace_back(json::object_kind).get_object();
     describe_path(services, table, id, *path, false, route);
-    if (const auto loss = std::ranges::lower_bound(losses, path, {}, &rib::Decision::Loss::path);
-        loss != losses.end() && loss->path == path) {
+    // A path that shares the traffic with the best has lost only a tie-break.
+    if (has_ecmp && route.contains("installed")) {
+      route["ecmp"] = true;
+    } else if (const auto loss = std::ranges::lower_bound(losses, path, {}, &rib::Decision::Loss::path);
+               loss != losses.end() && loss->path == path) {
       route["lost"] = {{"step", step_names[static_cast<size_t>(loss->step)]},
                        {"value", value_at(loss->step, rib, *path)},
                        {"against", sender_of(rib.sources()[loss->rival->source])},
@@ -185,18 +193,15 @@ json::object explain_export(Services& services, const session::Neighbor& neighbo
           {"withheld", std::move(withheld)}};
 }
 
-// For an address, the longest prefix that has any path.
-net::Prefix prefix_to_explain(const rib::Table& table, std::string_view text) {
-  const auto asked = net::Prefix::parse_or_host(text);
-  if (text.find('/') != std::string_view::npos) {
-    return asked;
-  }
-  for (unsigned length = asked.length() + 1; length-- > 0;) {
-    if (const auto id = table.find({asked.address(), length}); id && !table.paths(*id).empty()) {
-      return table.prefix(*id);
-    }
-  }
-  return asked;
+const rib::Table& table_to_explain(const Services& services, const Request& request) {
+  const auto prefix = net::Prefix::parse_or_host(request.required("prefix"));
+  return services.rib->table(net::family_for(prefix, request.find("family")));
+}
+
+// Nothing if it is a prefix.
+std::optional<net::Address> address_to_explain(const Request& request) {
+  const std::string_view asked = request.required("prefix");
+  return asked.find('/') == std::string_view::npos ? std::optional(net::Address::parse(asked)) : std::nullopt;
 }
 
 Selection receivers_in(Services& services, const Request& request) {
@@ -234,9 +239,9 @@ Reply with_each_export(Services& services, json::object answer, const Selection&
 
 json::object explain_range(Services& services, const Request& request, PathRange range) {
   const std::string_view asked = request.required("prefix");
-  const rib::Table& table =
-      services.rib->table(net::family_for(net::Prefix::parse_or_host(asked), request.find("family")));
-  const net::Prefix prefix = prefix_to_explain(table, asked);
+  const rib::Table& table = table_to_explain(services, request);
+  const auto address = address_to_explain(request);
+  const net::Prefix prefix = address ? match_address(services, table, *address) : net::Prefix::parse(asked);
   const auto id = table.find(prefix);
   if (id) {
     services.rib.settle(table.family(), *id);
@@ -245,6 +250,10 @@ json::object explain_range(Services& services, const Request& request, PathRange
                       {"paths", id ? explain_paths(services, table, *id, range) : json::array()},
                       {"installed", id && services.kernel.fib().is_installed(table.family(), *id)},
                       {"kernel", id ? explain_kernel(services, table, *id) : "not installed: there is no best path"}};
+  if (address) {
+    answer["address"] = address->to_string();
+    answer["rejected_more_specifics"] = list_rejected_more_specifics(services, table, *address, prefix);
+  }
   if (const Selection receivers = receivers_in(services, request); receivers.size() == 1) {
     answer["to"] = explain_export(services, receivers.front(), table.family(), id, range.limit);
   }
@@ -253,9 +262,12 @@ json::object explain_range(Services& services, const Request& request, PathRange
 
 Reply explain(Services& services, const Request& request) {
   json::object answer = explain_range(services, request, {});
+  const rib::Table& table = table_to_explain(services, request);
+  if (const auto address = address_to_explain(request); address && traits(table.family()).is_installed) {
+    answer["forwarding"] = describe_forwarding(services, table, *address, match_address(services, table, *address));
+  }
   if (const Selection receivers = receivers_in(services, request); receivers.size() > 1) {
-    const auto family = net::family_for(net::Prefix::parse_or_host(request.required("prefix")), request.find("family"));
-    return with_each_export(services, std::move(answer), receivers, family);
+    return with_each_export(services, std::move(answer), receivers, table.family());
   }
   return Reply::of(std::move(answer));
 }

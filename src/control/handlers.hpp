@@ -17,6 +17,7 @@ Reply show_routes(Services& services, const Request& request);
 Reply reload(Services& services, const Request& request);
 Reply show_policies(Services& services, const Request& request);
 Reply show_rpki(Services& services, const Request& request);
+Reply show_vrps(Services& services, const Request& request);
 Reply show_kernel(Services& services, const Request& request);
 Reply show_next_hops(Services& services, const Request& request);
 
@@ -32,6 +33,8 @@ Reply dump_mrt(Services& services, const Request& request);
 Reply explain(Services& services, const Request& request);
 Reply show_history(Services& services, const Request& request);
 Reply watch(Services& services, const Request& request);
+Reply trace(Services& services, const Request& request);
+Reply show_callers(Services& services, const Request& request);
 Reply show_plan(Services& services, const Request& request);
 Reply confirm(Services& services, const Request& request);
 Reply roll_back(Services& services, const Request& request);
@@ -43,6 +46,11 @@ Reply join_group(Services& services, const Request& request);
 Reply leave_group(Services& services, const Request& request);
 
 std::vector<std::string_view> neighbor_actions();
+
+json::array name_latest_callers(const Services& services);
+
+// In UTC, to the millisecond.
+std::string format_time(net::WallTime time);
 
 inline json::value or_null(const std::string& text) {
   return text.empty() ? json::value() : json::value(text);

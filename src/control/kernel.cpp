@@ -1,32 +1,11 @@
 #include "peregrine/kernel/kernel.hpp"
 
+#include "forwarding.hpp"
 #include "handlers.hpp"
 #include "paging.hpp"
 #include "peregrine/rib/rib.hpp"
 
 namespace peregrine::control {
-namespace {
-
-json::object describe_next_hop(const rib::NextHop& hop, const net::Interfaces& interfaces) {
-  json::array gateways;
-  for (const rib::Gateway& gateway : hop.forwarding.gateways) {
-    gateways.push_back(
-        {{"address", gateway.address.to_string()}, {"interface", interfaces.name_of(gateway.interface)}});
-  }
-  std::string_view state = hop.is_recursive ? "recursive" : "routed";
-  if (hop.is_on_link || hop.forwarding.gateways.empty()) {
-    state = hop.is_on_link ? "on-link" : "unreachable";
-  }
-  return {
-      {"address", hop.key.address.to_string() +
-                      (hop.key.address.is_v6_link_local() ? "%" + interfaces.name_of(hop.key.interface) : "")},
-      {"state", hop.forwarding.discards ? "blackhole" : state},
-      {"cost", hop.reachability.cost},
-      {"gateways", std::move(gateways)},
-  };
-}
-
-}  // namespace
 
 Reply show_kernel(Services& services, const Request& /*request*/) {
   kernel::Kernel& kernel = services.kernel;

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include "handlers.hpp"
+#include "message_json.hpp"
 #include "paging.hpp"
 #include "peregrine/session/speaker.hpp"
 
@@ -97,7 +98,7 @@ json::object describe_overrides(const session::AdminState& state) {
   return overrides;
 }
 
-json::object describe(const session::Neighbor& neighbor) {
+json::object describe(const session::Neighbor& neighbor, bool in_detail) {
   const config::Neighbor& config = neighbor.config();
   json::object description{
       {"name", neighbor.name()},
@@ -129,6 +130,7 @@ json::object describe(const session::Neighbor& neighbor) {
       {"last_error", or_null(neighbor.diagnosis().last_error())},
       {"update_errors", describe_faults(neighbor.peering().faults())},
   };
+  describe_last_errors(neighbor.peering(), in_detail, description);
   if (const session::Session* session = neighbor.session()) {
     describe_session(*session, description);
     description["hold_time"] = neighbor.peering().connections().hold_time() / 1s;
@@ -147,7 +149,9 @@ Reply show_neighbors(Services& services, const Request& request) {
   }
   return list_in_pages(
       "neighbors", [&]() -> const auto& { return services.speaker.neighbors(); },
-      [](const config::NeighborName&, const session::Neighbor& neighbor) { return describe(neighbor); },
+      [in_detail = selected.size() == 1](const config::NeighborName&, const session::Neighbor& neighbor) {
+        return describe(neighbor, in_detail);
+      },
       [selected](const config::NeighborName& name) { return selected.empty() || selected.contains(name); });
 }
 

@@ -166,7 +166,7 @@ size_t describe_path(const Services& services, const rib::Table& table, rib::Pre
     route["rpki"] = validity.origin;
     route["aspa"] = validity.aspa;
   }
-  const bool is_installed = is_best && services.kernel.fib().is_installed(table.family(), id);
+  const bool is_installed = services.kernel.fib().uses(table, id, path);
   for (const auto& [mark, holds] : {std::pair("blackhole", rib.attributes()[path.attributes].discards != 0),
                                     std::pair("installed", is_installed), std::pair("stale", source.stale)}) {
     if (holds) {

@@ -186,4 +186,15 @@ std::unique_ptr<RouteView> RouteView::for_request(Services& services, const Requ
   return std::make_unique<ReceivedView>(services, choice, RouteFilter(services, request));
 }
 
+std::unique_ptr<RouteView> RouteView::rejected_for(Services& services, const Request& request) {
+  if (request.flag("rejected") || request.find("reason") || request.find("advertised")) {
+    return nullptr;
+  }
+  const auto received = request.find("received");
+  const WantedPaths choice{.rejected = true,
+                           .as_withdrawn = true,
+                           .from = received ? std::optional(Senders(services, *received)) : std::nullopt};
+  return std::make_unique<ReceivedView>(services, choice, RouteFilter(services, request));
+}
+
 }  // namespace peregrine::control

@@ -13,6 +13,8 @@ class RouteView {
  public:
   // Throws InvalidValue.
   static std::unique_ptr<RouteView> for_request(Services& services, const Request& request);
+  // The same with `--rejected` added. Null if the request has that already, or cannot have it.
+  static std::unique_ptr<RouteView> rejected_for(Services& services, const Request& request);
 
   virtual ~RouteView() = default;
 

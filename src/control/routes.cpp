@@ -1,6 +1,8 @@
 #include <algorithm>
 #include <deque>
 
+#include <fmt/core.h>
+
 #include "handlers.hpp"
 #include "peregrine/rib/rib.hpp"
 #include "peregrine/rib/sorted_walk.hpp"
@@ -112,6 +114,70 @@ Reply look_up(const std::deque<const rib::Table*>& tables, RouteView& view, std:
   return Reply::of(count_only ? totals.describe() : json::object{{"routes", std::move(routes)}});
 }
 
+bool is_lookup(const Request& request) {
+  return request.find("prefix") && !request.flag("or-longer") && !request.flag("or-shorter");
+}
+
+Reply search(const std::deque<const rib::Table*>& tables, std::unique_ptr<RouteView> view, const Request& request,
+             bool count_only) {
+  if (is_lookup(request)) {
+    return look_up(tables, *view, request.required("prefix"), count_only);
+  }
+  return {[walk = std::make_shared<Walk>(tables, std::move(view)), count_only](json::object& line) {
+    return count_only ? walk->count_step(line) : walk->list_step(line);
+  }};
+}
+
+// An answer without routes waits for a count of the rejected paths that match, and says if there are any.
+class RejectedHint {
+ public:
+  RejectedHint(Reply answer, Reply rejected) : answer_(std::move(answer)), rejected_(std::move(rejected)) {}
+
+  Status operator()(json::object& line) {
+    if (!empty_answer_) {
+      const Status status = answer_.next(line);
+      const json::value* routes = line.if_contains("routes");
+      const json::value* paths = line.if_contains("paths");
+      has_routes_ |= (routes != nullptr && !routes->as_array().empty()) || (paths != nullptr && *paths != 0);
+      if (status != Status::finished || has_routes_) {
+        return status;
+      }
+      empty_answer_.emplace(line, json::storage_ptr());
+      line.clear();
+    }
+    json::object totals;
+    if (rejected_.next(totals) != Status::finished) {
+      return Status::more;
+    }
+    line = *empty_answer_;
+    if (const auto count = totals.at("paths").to_number<size_t>(); count > 0) {
+      line["hint"] = fmt::format("{} rejected path{}; add --rejected", count, count == 1 ? " matches" : "s match");
+    }
+    return Status::finished;
+  }
+
+ private:
+  Reply answer_;
+  Reply rejected_;
+  std::optional<json::object> empty_answer_;
+  bool has_routes_ = false;
+};
+
+Reply list_or_count(Services& services, const Request& request, const std::deque<const rib::Table*>& tables) {
+  auto view = RouteView::for_request(services, request);
+  const bool count_only = request.flag("count");
+  if (count_only && !is_lookup(request) && !request.flag("rejected") && !request.find("received") &&
+      !request.find("advertised") && RouteFilter(services, request).empty()) {
+    Totals totals;
+    for (const rib::Table* table : tables) {
+      totals.prefixes += table->best_path_count();
+      totals.paths += table->counts().accepted;
+    }
+    return Reply::of(totals.describe());
+  }
+  return search(tables, std::move(view), request, count_only);
+}
+
 }  // namespace
 
 Reply show_routes(Services& services, const Request& request) {
@@ -121,23 +187,9 @@ Reply show_routes(Services& services, const Request& request) {
   for (const net::Family member : families.members()) {
     tables.push_back(&services.rib->table(member));
   }
-  auto view = RouteView::for_request(services, request);
-  const bool count_only = request.flag("count");
-  if (const auto prefix = request.find("prefix"); prefix && !request.flag("or-longer") && !request.flag("or-shorter")) {
-    return look_up(tables, *view, *prefix, count_only);
-  }
-  if (count_only && !request.flag("rejected") && !request.find("received") && !request.find("advertised") &&
-      RouteFilter(services, request).empty()) {
-    Totals totals;
-    for (const rib::Table* table : tables) {
-      totals.prefixes += table->best_path_count();
-      totals.paths += table->counts().accepted;
-    }
-    return Reply::of(totals.describe());
-  }
-  return {[walk = std::make_shared<Walk>(std::move(tables), std::move(view)), count_only](json::object& line) {
-    return count_only ? walk->count_step(line) : walk->list_step(line);
-  }};
+  Reply answer = list_or_count(services, request, tables);
+  auto rejected = RouteView::rejected_for(services, request);
+  return rejected ? Reply{RejectedHint(std::move(answer), search(tables, std::move(rejected), request, true))} : answer;
 }
 
 }  // namespace peregrine::control

@@ -55,7 +55,13 @@ json::object describe(const rtr::SlurmSource& slurm, size_t filtered_vrps) {
 
 }  // namespace
 
-Reply show_rpki(Services& services, const Request& /*request*/) {
+Reply show_rpki(Services& services, const Request& request) {
+  if (request.find("prefix")) {
+    return show_vrps(services, request);
+  }
+  if (request.find("origin-as")) {
+    throw net::InvalidValue("'origin-as' needs a prefix");
+  }
   json::array sources;
   if (const auto& file = services.validator.file()) {
     sources.emplace_back(describe(*file));

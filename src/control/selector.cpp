@@ -58,6 +58,18 @@ std::string why_none_matches(const session::Speaker& speaker, std::string_view s
              : fmt::format("{} is not a neighbor; 'neighbors' shows those that are", name);
 }
 
+// Whether a neighbor that it matches may yet call from the range.
+bool may_select_in(const config::Neighbor& range, std::string_view selector) {
+  if (const auto group = selected_group(selector)) {
+    return !group->empty() && range.group == *group;
+  }
+  if (const auto asn = selected_asn(selector)) {
+    return range.asn == *asn || range.asn == config::any_external_as;
+  }
+  const net::Address address = config::NeighborName::parse(selector).address;
+  return selects_all(selector) || (!address.is_unspecified() && range.remote().contains(address));
+}
+
 }  // namespace
 
 bool selects_all(std::string_view selector) {
@@ -105,6 +117,31 @@ Selection select_neighbors(Services& services, std::string_view selector) {
     throw net::InvalidValue(why_none_matches(services.speaker, selector));
   }
   return selection;
+}
+
+std::function<bool(const session::Peering&)> follow_selector(Services& services, std::string_view selector) {
+  using session::Peering;
+  if (std::ranges::none_of(services.config.ranges, [&](const auto& range) { return may_select_in(range, selector); })) {
+    select_neighbors(services, selector);
+  }
+  if (const auto group = selected_group(selector)) {
+    return [name = std::string(*group)](const Peering& each) { return each.config().group == name; };
+  }
+  const config::NeighborName key = config::NeighborName::parse(selector);
+  const std::string name(net::trim(selector));
+  const auto is_named = [key, name](const Peering& each) {
+    const config::Neighbor& config = each.config();
+    return config.name == name || (config.address == key.address && config.interface == key.interface);
+  };
+  if (!is_collective(selector) || std::ranges::any_of(services.speaker.neighbors(), [&](const auto& entry) {
+        return is_named(entry.second.peering());
+      })) {
+    return is_named;
+  }
+  return [asn = selected_asn(selector)](const Peering& each) {
+    const net::Asn known = each.session() != nullptr ? each.session()->source().asn : each.config().asn;
+    return !asn || *asn == (known != config::any_external_as ? known : each.admin().state().last_asn);
+  };
 }
 
 session::Neighbor& find_neighbor(Services& services, std::string_view selector) {

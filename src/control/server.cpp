@@ -43,7 +43,8 @@ class Server::Client : Stream::Handler {
         caller_(server.services_.announcer, pid_of_peer(socket)),
         stream_(std::make_unique<Stream>(server.loop_, std::move(socket), Stream::Start::connected,
                                          transport::Lane::work, static_cast<Stream::Handler&>(*this))),
-        task_(server.loop_, transport::Lane::work, [this] { return step(); }),
+        task_(server.loop_, transport::Lane::work, [this] { return step(false); }),
+        background_task_(server.loop_, transport::Lane::background, [this] { return step(true); }),
         timer_(server.loop_, [this] { task_.wake(); }) {}
 
   // Destroys this client.
@@ -69,7 +70,7 @@ class Server::Client : Stream::Handler {
     task_.wake();
   }
 
-  bool step() {
+  bool step(bool is_in_background) {
     if (is_broken_) {
       hang_up();
       return false;
@@ -86,6 +87,10 @@ class Server::Client : Stream::Handler {
     }
     if (replies_.empty()) {
       await_request();
+      return false;
+    }
+    if (is_in_background != replies_.front().in_background) {
+      (is_in_background ? task_ : background_task_).wake();
       return false;
     }
     for (size_t count = 0; count < requests_per_step && !replies_.empty() && continue_reply(); ++count) {
@@ -178,6 +183,7 @@ class Server::Client : Stream::Handler {
   Caller caller_;
   std::unique_ptr<Stream> stream_;
   transport::Task task_;
+  transport::Task background_task_;
   transport::Timer timer_;
   std::string requests_;
   std::deque<Reply> replies_;

@@ -86,6 +86,7 @@ Reply show_status(Services& services, const Request& request) {
       {"attribute_sets", rib.attributes().size()},
       {"update_groups", services.advertiser.group_count()},
       {"unknown_connections", services.speaker.unknown_connections()},
+      {"unknown_callers", name_latest_callers(services)},
       {"rib_bytes", rib.bytes_in_use()},
       {"longest_stall_ms", services.loop.longest_stall() / std::chrono::milliseconds(1)},
       {"peak_resident_bytes", peak_resident_bytes()},

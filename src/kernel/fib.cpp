@@ -231,7 +231,7 @@ Completeness Fib::choose_next_hops(const rib::Table& table, PrefixId id) {
   if (own == rib::no_next_hop) {  // an aggregate, or a route that is to be discarded
     return Completeness::whole;
   }
-  Completeness completeness = is_refused(best) ? Completeness::lacks_best_path : Completeness::whole;
+  Completeness completeness = is_refused(best, key_.version) ? Completeness::lacks_best_path : Completeness::whole;
   if (completeness == Completeness::whole) {
     hops.push_back(own);
   }
@@ -241,7 +241,7 @@ Completeness Fib::choose_next_hops(const rib::Table& table, PrefixId id) {
       if (hops.size() == config_.ecmp || std::ranges::count(hops, hop) > 0 || !is_usable(table, id, *path)) {
         continue;
       }
-      if (is_refused(*path)) {
+      if (is_refused(*path, key_.version)) {
         completeness = std::max(completeness, Completeness::lacks_gateways);
       } else {
         hops.push_back(hop);
@@ -284,8 +284,9 @@ void Fib::choose_fallback(const rib::Table& table, PrefixId id) {
   table.rank(id, ranked);
   const Host::Conflicts conflicts = host_.conflicts_with(table.prefix(id), table_and_metric_);
   for (const rib::RankedPath& each : ranked) {
-    if (rib_->attributes().next_hop_of(each.path.attributes).forwarding.exists() && !is_refused(each.path) &&
-        obstacle_to(conflicts, each.path).empty() && is_usable(table, id, each.path)) {
+    if (rib_->attributes().next_hop_of(each.path.attributes).forwarding.exists() &&
+        !is_refused(each.path, key_.version) && obstacle_to(conflicts, each.path).empty() &&
+        is_usable(table, id, each.path)) {
       key_.hops.push_back(rib_->attributes()[each.path.attributes].next_hop);
       return;
     }
@@ -298,17 +299,36 @@ bool Fib::is_usable(const rib::Table& table, PrefixId id, const rib::Path& path)
 }
 
 // Whether every one of its gateways is.
-bool Fib::is_refused(const rib::Path& path) const {
+bool Fib::is_refused(const rib::Path& path, net::IpVersion version) const {
   const RefusedGateways& refused = installed_.refused_gateways();
   const std::vector<rib::Gateway>& gateways = rib_->attributes().next_hop_of(path.attributes).forwarding.gateways;
   return !refused.empty() && !gateways.empty() &&
-         std::ranges::all_of(gateways, [&](const rib::Gateway& each) { return refused.contains(key_.version, each); });
+         std::ranges::all_of(gateways, [&](const rib::Gateway& each) { return refused.contains(version, each); });
 }
 
 bool Fib::is_installed(net::Family family, PrefixId id) const {
   const InstalledRoutes::Prefixes& prefixes = installed_[family];
   return prefixes.installed.contains(id) && !prefixes.displaced.contains(id) && !prefixes.follower.dirty.contains(id) &&
          (!prefixes.unanswered.contains(id) || prefixes.refused.contains(id));  // a retry leaves the route in place
+}
+
+bool Fib::uses(const rib::Table& table, PrefixId id, const rib::Path& path) const {
+  if (&path == table.best(id)) {
+    return is_installed(table.family(), id);
+  }
+  const InstalledRoutes::Prefixes& prefixes = installed_[table.family()];
+  const rib::NextHopId hop = rib_->attributes()[path.attributes].next_hop;
+  if (!path.is_eligible() || !installed_.targets().has_next_hop(prefixes.target_of(id), hop) ||
+      !rib_->next_hops()[hop].forwarding.exists() || is_refused(path, facts(table.family()).version)) {
+    return false;
+  }
+  // Of the paths that share a next hop, the first that could be chosen has brought it in.
+  for (const rib::Path* equal : table.equal_cost_paths(id)) {
+    if (rib_->attributes()[equal->attributes].next_hop == hop && is_usable(table, id, *equal)) {
+      return equal == &path;
+    }
+  }
+  return prefixes.displaced.contains(id) && is_usable(table, id, path);
 }
 
 std::string Fib::refusal_of(const rib::Table& table, PrefixId id) const {

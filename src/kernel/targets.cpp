@@ -148,6 +148,11 @@ void Targets::adopt_group(Target& target) {
   leftover_objects_.erase(group);
 }
 
+bool Targets::has_next_hop(TargetId id, rib::NextHopId hop) const {
+  const std::optional<Key>& key = at(id).key;
+  return key && std::ranges::binary_search(key->hops, hop);
+}
+
 bool Targets::is_written_as(TargetId id, const Route& route) const {
   const Route& own = at(id).route;
   return id != no_target && own.action == route.action && own.preferred_source == route.preferred_source &&

@@ -42,20 +42,21 @@ class Bgp1Connection final : public Connection {
   void send_keepalive() override {}
 
   void send_routes(net::PatchedSlice messages) override {
-    stream().send(net::Slice::of(translate_updates(messages.patched().bytes, bgp1_.settings(), local_address_)));
+    send(translate_updates(messages.patched().bytes, bgp1_.settings(), local_address_));
   }
 
   bool send_last(const std::optional<wire::Notification>& /*notification*/) override {
     if (is_open_) {
       bgp1_.stop();
-      stream().send(net::Slice::of(std::move(final_output_)));
-      stream().send(net::Slice::of(net::copy_of(bgp1_.take_outcome().output.view())));
+      send(std::move(final_output_));
+      send(net::copy_of(bgp1_.take_outcome().output.view()));
     }
     return is_open_;
   }
 
   size_t on_input(net::Bytes input, net::Time now) override {
     const size_t used = bgp1_.on_input(input, now);
+    connections().tap().on_received(id(), 1, input.first(used));
     take_outcome(now);
     connections().act(now);
     return used;
@@ -78,6 +79,12 @@ class Bgp1Connection final : public Connection {
  private:
   fsm::State state() const { return connections().machine().state_of(id()); }
 
+  void send(net::Buffer messages) {
+    net::Slice slice = net::Slice::of(std::move(messages));
+    connections().tap().on_sent(id(), 1, slice);
+    stream().send(std::move(slice));
+  }
+
   void take_outcome(net::Time now) {
     // Errors in UPDATEs are answered, and a neighbor that sends them without reading must not make us hold the answers.
     constexpr size_t most_backlog = size_t{32} * 1024 * 1024;
@@ -91,7 +98,7 @@ class Bgp1Connection final : public Connection {
     if (outcome.ending) {
       final_output_ = net::copy_of(outcome.output.view());
     } else if (state() >= fsm::State::open_sent && stream().backlog() < most_backlog) {
-      stream().send(net::Slice::of(net::copy_of(outcome.output.view())));
+      send(net::copy_of(outcome.output.view()));
     }
     if (bgp1_.was_established() && state() == fsm::State::open_confirm) {
       const net::Buffer keepalive = wire::encode_keepalive();

@@ -2,30 +2,37 @@
 
 #include <algorithm>
 
+#include <fmt/core.h>
+
 #include "peregrine/session/machine_settings.hpp"
 
 namespace peregrine::session {
 
 Connections::Connections(const config::Router& router, const config::Neighbor& neighbor, Sockets& sockets,
-                         Handler& handler, uint32_t jitter_seed)
+                         Handler& handler, MessageTap& tap, uint32_t jitter_seed)
     : router_(router),
       neighbor_(neighbor),
       sockets_(sockets),
       handler_(handler),
+      tap_(tap),
       machine_(machine_settings(router, neighbor), jitter_seed) {}
 
 void Connections::on_accepted(net::ByteStream& stream, net::Time now) {
   handler_.before_open();
   if (const auto id = machine_.on_accepted(now)) {
     add(*id, stream);
+    note_ends(*id, "accepted", stream);
     act(now);
   } else {
+    tap_.note({},
+              machine_.is_stopped() ? "refused, since the neighbor is stopped" : "refused while idle after an error");
     sockets_.close(stream, false);
   }
 }
 
 void Connections::on_connected(net::ByteStream& stream, net::Time now) {
   handler_.before_open();
+  note_ends(on(stream)->id(), "connected", stream);
   machine_.on_connected(on(stream)->id(), now);
   act(now);
 }
@@ -106,6 +113,7 @@ void Connections::act(net::Time now) {
 }
 
 void Connections::perform(const fsm::action::Connect& connect, net::Time now) {
+  tap_.note(connect.connection, "connecting");
   const auto attempt = sockets_.connect();
   if (const auto* obstacle = std::get_if<std::string>(&attempt)) {
     machine_.on_closed(connect.connection, *obstacle, now);
@@ -128,15 +136,18 @@ void Connections::perform(const fsm::action::Close& close, net::Time now) {
   }
   const auto found = std::ranges::find(connections_, close.connection, &Connection::id);
   if (found == connections_.end()) {
+    tap_.note(close.connection, "closed: " + close.reason);
     return;  // no socket could be had for it
   }
   const std::shared_ptr<Connection> connection = std::move(*found);
   connections_.erase(found);
   const bool has_said_more = connection->send_last(close.notification);
+  tap_.note(close.connection, "closed: " + close.reason);
   sockets_.close(connection->stream(), has_said_more || is_leaving_);
 }
 
 void Connections::perform(const fsm::action::SessionUp& up, net::Time now) {
+  tap_.note(up.connection, "established");
   handler_.on_up(with_id(up.connection), up.negotiated, now);
 }
 
@@ -146,6 +157,13 @@ void Connections::perform(const fsm::action::SessionDown& down, net::Time now) {
 
 void Connections::add(fsm::ConnectionId id, net::ByteStream& stream) {
   connections_.push_back(version_of(neighbor_).make_connection({*this, id, stream, router_, neighbor_}));
+}
+
+void Connections::note_ends(fsm::ConnectionId id, std::string_view verb, const net::ByteStream& stream) const {
+  if (tap_.is_traced()) {
+    tap_.note(id, fmt::format("{}: local {}, remote {}", verb, stream.local().value_or(net::Endpoint()).to_string(),
+                              stream.remote().value_or(net::Endpoint()).to_string()));
+  }
 }
 
 Connection& Connections::with_id(fsm::ConnectionId id) const {

@@ -2,6 +2,8 @@
 
 #include <spdlog/spdlog.h>
 
+#include "peregrine/session/listeners.hpp"
+
 namespace peregrine::session {
 
 std::string Diagnosis::last_error() const {
@@ -24,12 +26,67 @@ std::string Diagnosis::why_down() const {
   if (!machine.is_stopped() && !machine.connect_error().empty()) {
     why += "; last attempt: " + machine.connect_error();
   }
-  // The kernel drops what fails these checks, so a mismatch shows only as silence.
-  if (machine.state() != fsm::State::idle && machine.state() != fsm::State::open_confirm) {
-    why += peering_.config().password.empty() ? "" : "; check that both sides have the same password for TCP MD5";
-    why += peering_.config().ttl_security ? "; check that the neighbor has ttl-security too" : "";
+  return machine.is_stopped() ? why : why + hints();
+}
+
+// For the mistakes that show only as silence, and only where nothing else explains that.
+std::string Diagnosis::hints() const {
+  using enum NeighborSockets::Silence;
+  const bfd::Service::Monitor* bfd = bfd_.monitor();
+  if (bfd_.holds_back_bgp() ||
+      (bfd != nullptr && bfd->status().failures > 0 && bfd->status().state != bfd::State::up)) {
+    return {};
   }
-  return why;
+  const NeighborSockets::Silence silence = sockets_.silence();
+  if (silence == no_acknowledgment) {
+    return tcp_options(peering_.config()).ttl < UINT8_MAX
+               ? "; the neighbor drops our packets after the TCP handshake: check whether it has ttl-security (GTSM), "
+                 "which both sides need, or is too far away for our multihop"
+               : "; the neighbor drops our packets after the TCP handshake: check that its ttl-security (GTSM) allows "
+                 "enough hops";
+  }
+  const fsm::Machine& machine = peering_.connections().machine();
+  const bool has_other_cause = silence == none && !peering_.config().passive && !machine.connect_error().empty();
+  if (has_other_cause || (machine.state() != fsm::State::active && machine.state() != fsm::State::connect)) {
+    return {};
+  }
+  std::string text = hints_on_protection(silence == no_syn_ack);
+  if (const auto& callers = context_.unknown_callers.callers();
+      !sockets_.has_heard_neighbor() && !callers.empty() && is_recent(callers.back().last)) {
+    text += "; an address that is not a neighbor has called: see 'peregrine callers'";
+  }
+  return text;
+}
+
+std::string Diagnosis::hints_on_protection(bool is_unanswered) const {
+  const config::Neighbor& config = peering_.config();
+  const bool is_in_doubt = !is_protection_proven();
+  const transport::Md5Drops::Times& drops = context_.md5_drops->latest();
+  std::string text;
+  if (!config.password.empty()) {
+    text +=
+        is_in_doubt || is_recent(drops.mismatched) ? "; check that both sides have the same password for TCP MD5" : "";
+  } else if (is_recent(drops.unexpected)) {
+    text += "; this host is dropping signed segments: check whether the neighbor has a password for TCP MD5";
+  } else if (is_in_doubt && is_unanswered) {
+    text += "; check whether the neighbor has a password for TCP MD5";
+  }
+  if (is_in_doubt && config.ttl_security) {
+    text += "; check that the neighbor has ttl-security too";
+  } else if (is_in_doubt && is_unanswered && tcp_options(config).ttl < UINT8_MAX) {
+    text += "; check whether the neighbor has ttl-security (GTSM)";
+  }
+  return text;
+}
+
+// The two sides agreed when we last heard the neighbor, and it has not said since that it was configured anew.
+bool Diagnosis::is_protection_proven() const {
+  return sockets_.has_heard_neighbor() && !was_configured_anew_;
+}
+
+bool Diagnosis::is_recent(net::Time time) const {
+  constexpr std::chrono::minutes longest_pause{5};  // between a neighbor's attempts
+  return time >= std::max(peering_.last_change(), net::Clock::now() - longest_pause);
 }
 
 std::string Diagnosis::what_it_waits_for() const {
@@ -82,9 +139,15 @@ bool Diagnosis::note_state() {
   return true;
 }
 
+void Diagnosis::note_down(const fsm::action::SessionDown& down) {
+  record(down.reason);
+  was_configured_anew_ =
+      down.is_by_neighbor && down.notification && down.notification->error == wire::error::other_configuration_change;
+}
+
 void Diagnosis::record(std::string reason) {
   constexpr size_t most_kept = 32;
-  journal_.add_neighbor(peering_.name(), fsm::name(peering_.state()), reason);
+  context_.pipeline.rib().journal().add_neighbor(peering_.name(), fsm::name(peering_.state()), reason);
   if (recent_changes_.size() == most_kept) {
     recent_changes_.erase(recent_changes_.begin());
   }

@@ -8,18 +8,28 @@
 namespace peregrine::session {
 namespace {
 
-std::string name_prefixes(std::span<const wire::Routes> all_routes) {
-  constexpr size_t most_named = 8;
-  std::string names;
-  size_t count = 0;
+std::vector<net::Prefix> first_prefixes(std::span<const wire::Routes> all_routes) {
+  constexpr size_t most = 8;
+  std::vector<net::Prefix> prefixes;
   for (const wire::Routes& routes : all_routes) {
-    for (const wire::Nlri& nlri : routes.nlri) {
-      if (++count <= most_named) {
-        names += (count == 1 ? " for " : ", ") + nlri.prefix.to_string();
-      }
+    for (const wire::Nlri& nlri : routes.nlri.first(std::min(routes.nlri.size(), most - prefixes.size()))) {
+      prefixes.push_back(nlri.prefix);
     }
   }
-  return count > most_named ? fmt::format("{} and {} more", names, count - most_named) : names;
+  return prefixes;
+}
+
+std::string name_prefixes(std::span<const wire::Routes> all_routes) {
+  size_t unnamed = 0;
+  for (const wire::Routes& routes : all_routes) {
+    unnamed += routes.nlri.size();
+  }
+  std::string names;
+  for (const net::Prefix& prefix : first_prefixes(all_routes)) {
+    names += (names.empty() ? " for " : ", ") + prefix.to_string();
+    --unnamed;
+  }
+  return unnamed > 0 ? fmt::format("{} and {} more", names, unnamed) : names;
 }
 
 }  // namespace
@@ -28,6 +38,8 @@ void FaultLog::record(const wire::Update& update, const wire::Message& message, 
   for (const wire::Fault& fault : update.faults) {
     count(fault.cause);
   }
+  last_malformed_ = {net::coarse_wall_time(), *update.worst_fault, first_prefixes(update.routes),
+                     net::copy_of(message.bytes)};
   // RFC 7606 6: with the prefixes and the whole message, unless it is an extended one.
   if (const auto dropped = limit_.admit(now)) {
     spdlog::warn("neighbor {}: malformed UPDATE{}: {}; {}; message {}{}", neighbor_, name_prefixes(update.routes),

@@ -13,7 +13,7 @@ Neighbor::Neighbor(const SpeakerContext& context, config::Neighbor config, Admin
       peering_(context, std::move(config), admin_state, sockets_, *this, std::random_device()(), net::Clock::now()),
       link_monitor_(context, peering_, [this](net::Time deadline) { review_host_by(deadline); }),
       bfd_(context, peering_, [this](net::Time deadline) { review_host_by(deadline); }),
-      diagnosis_(peering_, bfd_, context.pipeline.rib().journal()) {
+      diagnosis_(context, peering_, sockets_, bfd_) {
   link_monitor_.watch(std::nullopt);
   peering_.admin().start_if_allowed(net::Clock::now());
 }
@@ -83,7 +83,7 @@ void Neighbor::on_parameters() {
 }
 
 void Neighbor::on_down(const fsm::action::SessionDown& down) {
-  diagnosis_.record(down.reason);
+  diagnosis_.note_down(down);
   if (config().bfd) {
     review_host_by(net::Clock::now() + std::chrono::seconds(2));
   }

@@ -1,5 +1,7 @@
 #include "peregrine/session/neighbor_sockets.hpp"
 
+#include <cerrno>
+
 #include <fmt/format.h>
 
 #include "peregrine/session/listeners.hpp"
@@ -13,6 +15,7 @@ using transport::Stream;
 void NeighborSockets::accept(transport::Descriptor socket) {
   if (const std::string why = why_refused(socket); !why.empty()) {
     peering_.faults().log("refused its connection: " + why, net::Clock::now());
+    peering_.tap().note({}, "refused: " + why);
     return;
   }
   peering_.connections().on_accepted(add(std::move(socket), Stream::Start::connected), net::Clock::now());
@@ -46,6 +49,8 @@ std::string NeighborSockets::why_refused(const transport::Descriptor& socket) {
 }
 
 void NeighborSockets::apply_options() {
+  has_heard_neighbor_ = false;
+  last_silence_ = Silence::none;
   for (const auto& stream : streams_) {
     apply(stream->socket(), peering_.config().address.version, tcp_options(peering_.config()));
   }
@@ -85,6 +90,7 @@ void NeighborSockets::close(net::ByteStream& stream, bool lingers) {
   const auto found = std::ranges::find_if(streams_, [&](const auto& each) { return each.get() == &stream; });
   std::unique_ptr<Stream> closing = std::move(*found);
   streams_.erase(found);
+  note_silence(*closing);
   if (lingers) {
     context_.closer.close(std::move(closing));
   } else {
@@ -108,11 +114,49 @@ bool NeighborSockets::review_attempts() {
   return has_failed;
 }
 
+NeighborSockets::Silence NeighborSockets::silence() const {
+  Silence worst = last_silence_;
+  for (const auto& stream : streams_) {
+    const Silence silence = silence_on(*stream, false);
+    // Once an attempt has failed for a reason, the next one is given its full time.
+    if (silence != Silence::no_syn_ack || peering_.connections().machine().connect_error().empty()) {
+      worst = std::max(worst, silence);
+    }
+  }
+  return worst;
+}
+
+NeighborSockets::Silence NeighborSockets::silence_on(const Stream& stream, bool is_given_up) const {
+  const transport::TcpProgress progress = transport::tcp_progress(stream.socket());
+  if (progress.awaits_syn_ack) {
+    return is_given_up || progress.is_retransmitting ? Silence::no_syn_ack : Silence::none;
+  }
+  const bool is_deaf = progress.is_retransmitting && stream.bytes_written() > 0 && !has_got_through(stream);
+  return is_deaf ? Silence::no_acknowledgment : Silence::none;
+}
+
+// More than our OPEN, which may arrive before the neighbor has set its least TTL.
+bool NeighborSockets::has_got_through(const Stream& stream) const {
+  const size_t open_size = peering_.connections().machine().settings().open.encode().size();
+  return stream.bytes_written() > open_size + transport::tcp_progress(stream.socket()).unacknowledged;
+}
+
+// A neighbor that was deaf counts as deaf until it has heard us or is no longer there, since it may turn away our next
+// attempts at once.
+void NeighborSockets::note_silence(const Stream& closing) {
+  const Silence silence = peering_.session() == nullptr ? silence_on(closing, true) : Silence::none;
+  const bool has_failed_to_connect = silence == Silence::none && closing.bytes_written() == 0 && closing.backlog() == 0;
+  if (last_silence_ != Silence::no_acknowledgment || has_failed_to_connect || has_got_through(closing)) {
+    last_silence_ = silence;
+  }
+}
+
 void NeighborSockets::on_connected(Stream& stream) {
   peering_.connections().on_connected(stream, net::Clock::now());
 }
 
 size_t NeighborSockets::on_input(Stream& stream, net::Bytes input) {
+  has_heard_neighbor_ = true;
   return peering_.connections().on_input(stream, input, net::Clock::now());
 }
 
@@ -121,7 +165,9 @@ void NeighborSockets::on_written(Stream& stream) {
 }
 
 void NeighborSockets::on_closed(Stream& stream, int error) {
+  const bool was_unanswered = error == ETIMEDOUT && stream.bytes_written() == 0;
   peering_.connections().on_closed(stream, error != 0 ? transport::error_text(error) : "", net::Clock::now());
+  last_silence_ = was_unanswered ? Silence::no_syn_ack : last_silence_;
 }
 
 }  // namespace peregrine::session

@@ -15,7 +15,7 @@ Peering::Peering(const PeeringContext& context, config::Neighbor config, AdminSt
       name_(config_.title()),
       address_(config_.address),
       faults_(name_),
-      connections_(context.router, config_, sockets, *this, jitter_seed),
+      connections_(context.router, config_, sockets, *this, tap_, jitter_seed),
       stale_routes_(context.pipeline,
                     [this] {
                       connections_.machine().set_helping(false);
@@ -192,7 +192,9 @@ void Peering::on_down(const fsm::action::SessionDown& down, net::Time now) {
   owner_.on_down(down);
   default_watch_.reset();
   if (const std::unique_ptr<Session> ended = std::move(session_)) {
-    ended->abandon();
+    if (const size_t unsent = ended->abandon()) {
+      tap_.note({}, fmt::format("the last {} bytes that were queued for it are not sent after all", unsent));
+    }
     if (keeps_routes) {
       stale_routes_.keep(ended->release_routes(), ended->parameters(), now);
     }

@@ -174,9 +174,11 @@ void Session::resend_routes() {
   }
 }
 
-void Session::abandon() {
+size_t Session::abandon() {
+  const size_t queued = stream_.backlog();
   queue_.clear();
   stream_.drop_unsent();
+  return queued - stream_.backlog();
 }
 
 bool Session::on_written() {

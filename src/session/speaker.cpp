@@ -104,6 +104,10 @@ void Speaker::configure(const config::Config& config) {
   if (is_start) {
     drop_unmatched_overrides();
   }
+  context_.unknown_callers.forget_if([this](const config::NeighborName& caller) {
+    return neighbors_.contains(caller) ||
+           (!caller.interface.empty() && neighbors_.contains({{net::IpVersion::v6}, caller.interface}));
+  });
   if (std::ranges::any_of(neighbors_,
                           [](const auto& each) { return each.second.config().max_prefix_accepted.has_value(); })) {
     context_.pipeline.submit({[] {}, [this] { check_accepted_limits(); }});
@@ -294,15 +298,17 @@ void Speaker::on_connection(transport::Descriptor socket) {
       names, [&](const auto& each) { return each.address == remote->address && range_of(ranges_, each) != nullptr; });
   const config::NeighborName& name = in_range != names.end() ? *in_range : names.front();
   if (Neighbor* neighbor = known != names.end() ? find(*known) : put_in_range(name)) {
+    context_.unknown_callers.forget_if([&](const config::NeighborName& caller) { return caller == name; });
     neighbor->accept(std::move(socket));
     return;
   }
-  ++unknown_connections_;
+  const bool is_in_range = range_of(ranges_, name) != nullptr;
+  context_.unknown_callers.record(name, transport::local_endpoint(socket).value_or(net::Endpoint()).address,
+                                  is_in_range ? "its range has reached max-neighbors" : "it is not a neighbor",
+                                  net::Clock::now());
   if (const auto dropped = log_limit_.admit(net::Clock::now())) {
-    spdlog::info(
-        "closed a connection from {}, {}{}", name.to_string(),
-        range_of(ranges_, name) != nullptr ? "whose range has reached max-neighbors" : "which is not a neighbor",
-        *dropped);
+    spdlog::info("closed a connection from {}, {}{}", name.to_string(),
+                 is_in_range ? "whose range has reached max-neighbors" : "which is not a neighbor", *dropped);
   }
 }
 

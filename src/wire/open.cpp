@@ -1,6 +1,7 @@
 #include "peregrine/wire/open.hpp"
 
 #include "peregrine/wire/message.hpp"
+#include "peregrine/wire/open_parameters.hpp"
 
 namespace peregrine::wire {
 namespace {
@@ -9,7 +10,9 @@ constexpr uint8_t bgp_version = 4;
 constexpr uint8_t capabilities_parameter = 2;
 constexpr uint8_t extended_parameters_marker = 255;
 
-std::optional<ErrorCode> decode_parameters(net::Reader& reader, Capabilities& into) {
+}  // namespace
+
+std::optional<ErrorCode> read_optional_parameters(net::Reader& reader, const std::function<bool(net::Bytes)>& take) {
   size_t length = reader.u8();
   const bool extended = length != 0 && net::Reader(reader.peek()).u8() == extended_parameters_marker;  // RFC 9072 2
   if (extended) {
@@ -28,14 +31,12 @@ std::optional<ErrorCode> decode_parameters(net::Reader& reader, Capabilities& in
     if (type != capabilities_parameter) {
       return error::unsupported_optional_parameter;
     }
-    if (!decode_capabilities(value, into)) {
+    if (!take(value)) {
       return error::malformed_open;
     }
   }
   return std::nullopt;
 }
-
-}  // namespace
 
 std::variant<Open, Notification> Open::decode(net::Bytes body) {
   net::Reader reader(body);
@@ -43,7 +44,8 @@ std::variant<Open, Notification> Open::decode(net::Bytes body) {
     return Notification{error::unsupported_version, {0, bgp_version}};
   }
   Open open{.asn = reader.u16(), .hold_time = reader.u16(), .identifier = reader.u32()};
-  if (const auto error = decode_parameters(reader, open.capabilities)) {
+  const auto take = [&](net::Bytes value) { return decode_capabilities(value, open.capabilities); };
+  if (const auto error = read_optional_parameters(reader, take)) {
     return Notification{*error, {}};
   }
   if (open.asn == 0 || open.capabilities.four_octet_as == 0) {  // RFC 7607 2

@@ -210,7 +210,7 @@ def run_commands(lab, daemon, page):
         program, *arguments = (relocate(word, folder) for word in words)
         if program == "peregrined":
             start_another_daemon(lab, daemon.programs, page, words[1:])
-        elif arguments[0] == "watch" or arguments == ["top"] or {"--hold", "--while"} & set(arguments):
+        elif arguments[0] in ("watch", "trace") or arguments == ["top"] or {"--hold", "--while"} & set(arguments):
             # These never end. Status 3 means that the command line was accepted, and there is no daemon.
             assert run(daemon.programs / program, "--socket", folder / "none", *arguments).returncode == 3, words
         elif arguments[:2] == ["irr", "refresh"]:

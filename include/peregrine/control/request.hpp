@@ -62,6 +62,9 @@ struct Reply {
   // The command is done, and its one line may only have to wait. So the next request can be run meanwhile.
   bool may_overlap = false;
 
+  // For lines that routing should never wait for.
+  bool in_background = false;
+
   static Reply of(json::object only_line);
 };
 

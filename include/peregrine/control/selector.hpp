@@ -11,7 +11,8 @@
 
 namespace peregrine::session {
 class Neighbor;
-}
+class Peering;
+}  // namespace peregrine::session
 
 namespace peregrine::control {
 
@@ -26,6 +27,10 @@ Selection select_neighbors(Services& services, std::string_view selector);
 
 // For what makes sense for only one session. Throws InvalidValue unless exactly one matches.
 session::Neighbor& find_neighbor(Services& services, std::string_view selector);
+
+// A test that also holds for neighbors that come later, by a reload or from a range. Throws InvalidValue if neither a
+// neighbor nor a range matches now.
+std::function<bool(const session::Peering&)> follow_selector(Services& services, std::string_view selector);
 
 // Whether it is `all`, a group or an AS, whatever the number of neighbors that it matches now.
 bool is_collective(std::string_view selector);

@@ -38,6 +38,8 @@ class Fib {
   size_t waiting_count() const;
   // Whether the kernel has the best path.
   bool is_installed(net::Family family, rib::PrefixId id) const;
+  // Whether our route in the kernel goes by this path: the best, an equal one, or one in place of a refused best.
+  bool uses(const rib::Table& table, rib::PrefixId id, const rib::Path& path) const;
   // Both are for a prefix that has a best path. The second is empty if the kernel has refused nothing of it.
   std::string why_not_installed(const rib::Table& table, rib::PrefixId id) const;
   std::string refusal_of(const rib::Table& table, rib::PrefixId id) const;
@@ -55,7 +57,7 @@ class Fib {
   void find_weights(const rib::Table& table, rib::PrefixId id);
   void choose_fallback(const rib::Table& table, rib::PrefixId id);
   bool is_usable(const rib::Table& table, rib::PrefixId id, const rib::Path& path) const;
-  bool is_refused(const rib::Path& path) const;
+  bool is_refused(const rib::Path& path, net::IpVersion version) const;
   policy::PolicyContext context_of(rib::SourceId source, rib::AttributesId attributes, net::Family family) const;
   // Valid until the next call.
   const policy::Verdict& verdict_on(const rib::Table& table, rib::PrefixId id, const rib::Path& path) const;

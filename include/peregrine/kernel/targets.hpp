@@ -54,6 +54,7 @@ class Targets {
   // It has its gateways even if it has an object.
   const Route& route(TargetId id) const { return at(id).route; }
   bool is_adopted(TargetId id) const { return !at(id).key; }
+  bool has_next_hop(TargetId id, rib::NextHopId hop) const;
   bool is_written_as(TargetId id, const Route& route) const;
   // Its routes must be written again.
   bool is_outdated(TargetId id) const { return at(id).is_outdated; }

@@ -5,6 +5,7 @@
 #include <variant>
 
 #include "peregrine/session/connection.hpp"
+#include "peregrine/session/message_tap.hpp"
 #include "peregrine/session/session.hpp"
 
 namespace peregrine::session {
@@ -39,13 +40,14 @@ class Connections {
 
   // `router` and `neighbor` are read again for each new connection.
   Connections(const config::Router& router, const config::Neighbor& neighbor, Sockets& sockets, Handler& handler,
-              uint32_t jitter_seed);
+              MessageTap& tap, uint32_t jitter_seed);
 
   // Whoever gives the machine an event must call act().
   fsm::Machine& machine() { return machine_; }
   const fsm::Machine& machine() const { return machine_; }
   void act(net::Time now);
   Handler& handler() const { return handler_; }
+  MessageTap& tap() const { return tap_; }
 
   // The stream is closed at once if the machine does not want it.
   void on_accepted(net::ByteStream& stream, net::Time now);
@@ -76,6 +78,7 @@ class Connections {
   void perform(const fsm::action::SessionDown& down, net::Time now);
 
   void add(fsm::ConnectionId id, net::ByteStream& stream);
+  void note_ends(fsm::ConnectionId id, std::string_view verb, const net::ByteStream& stream) const;
   Connection& with_id(fsm::ConnectionId id) const;
   const std::shared_ptr<Connection>& on(const net::ByteStream& stream) const;
 
@@ -83,6 +86,7 @@ class Connections {
   const config::Neighbor& neighbor_;
   Sockets& sockets_;
   Handler& handler_;
+  MessageTap& tap_;
   fsm::Machine machine_;
   std::vector<std::shared_ptr<Connection>> connections_;  // shared, since one may be closed by what it is reading
   bool is_leaving_ = false;

@@ -1,7 +1,7 @@
 // What a neighbor tells the operator: why it is down, and how its state has changed.
 #pragma once
 
-#include "peregrine/session/neighbor_bfd.hpp"
+#include "peregrine/session/neighbor_sockets.hpp"
 
 namespace peregrine::session {
 
@@ -13,8 +13,9 @@ struct StateChange {
 
 class Diagnosis {
  public:
-  Diagnosis(const Peering& peering, const NeighborBfd& bfd, rib::Journal& journal)
-      : peering_(peering), bfd_(bfd), journal_(journal) {}
+  Diagnosis(const SpeakerContext& context, const Peering& peering, const NeighborSockets& sockets,
+            const NeighborBfd& bfd)
+      : context_(context), peering_(peering), sockets_(sockets), bfd_(bfd) {}
 
   // Both are empty if there is nothing to say.
   std::string last_error() const;
@@ -22,17 +23,24 @@ class Diagnosis {
   const std::vector<StateChange>& recent_changes() const { return recent_changes_; }
 
   void record(std::string reason);
+  void note_down(const fsm::action::SessionDown& down);
   // Logs and records the state, if it is new. Returns whether it is.
   bool note_state();
 
  private:
   std::string what_it_waits_for() const;
+  std::string hints() const;
+  std::string hints_on_protection(bool is_unanswered) const;
+  bool is_protection_proven() const;
+  bool is_recent(net::Time time) const;
 
+  const SpeakerContext& context_;
   const Peering& peering_;
+  const NeighborSockets& sockets_;
   const NeighborBfd& bfd_;
-  rib::Journal& journal_;
   std::vector<StateChange> recent_changes_;
   fsm::State noted_state_ = fsm::State::idle;
+  bool was_configured_anew_ = false;  // the neighbor said so when it ended the last session
 };
 
 }  // namespace peregrine::session

@@ -1,5 +1,5 @@
-// Counts every fault in one neighbor's UPDATEs, and logs them at a bounded rate. It outlives sessions, so that
-// reconnecting does not renew the allowance.
+// Counts every fault in one neighbor's UPDATEs, keeps the last such UPDATE, and logs them at a bounded rate. It
+// outlives sessions, so that reconnecting does not renew the allowance.
 #pragma once
 
 #include <array>
@@ -10,6 +10,13 @@
 #include "peregrine/wire/update_decoder.hpp"
 
 namespace peregrine::session {
+
+struct MalformedUpdate {
+  net::WallTime time;
+  wire::Fault fault;                  // the worst
+  std::vector<net::Prefix> prefixes;  // the first few, if they could be found
+  net::Buffer message;
+};
 
 class FaultLog {
  public:
@@ -30,10 +37,12 @@ class FaultLog {
   void log(std::string_view text, net::Time now);
 
   const Counts& counts() const { return counts_; }
+  const std::optional<MalformedUpdate>& last_malformed() const { return last_malformed_; }
 
  private:
   std::string neighbor_;
   Counts counts_{};
+  std::optional<MalformedUpdate> last_malformed_;
   net::RateLimit limit_;
   net::RateLimit connection_limit_;
 };

@@ -19,6 +19,12 @@ class NeighborSockets final : public Sockets, transport::Stream::Handler {
   // Closes the attempts whose local address has gone. Returns whether there was one, or one that BFD has held back.
   bool review_attempts();
 
+  // How the neighbor ignores us, if it does: by the connections that are open, or else by the last one.
+  enum class Silence : uint8_t { none, no_syn_ack, no_acknowledgment };
+  Silence silence() const;
+  // Whether any of its bytes have passed `password` and `ttl-security` as they are now.
+  bool has_heard_neighbor() const { return has_heard_neighbor_; }
+
  private:
   std::variant<net::ByteStream*, std::string> connect() override;
   void close(net::ByteStream& stream, bool lingers) override;
@@ -29,6 +35,9 @@ class NeighborSockets final : public Sockets, transport::Stream::Handler {
   void on_written(transport::Stream& stream) override;
   void on_closed(transport::Stream& stream, int error) override;
 
+  Silence silence_on(const transport::Stream& stream, bool is_given_up) const;
+  bool has_got_through(const transport::Stream& stream) const;
+  void note_silence(const transport::Stream& closing);
   std::string why_refused(const transport::Descriptor& socket);
   transport::Stream& add(transport::Descriptor socket, transport::Stream::Start start);
 
@@ -38,6 +47,8 @@ class NeighborSockets final : public Sockets, transport::Stream::Handler {
   NeighborBfd& bfd_;
   std::vector<std::unique_ptr<transport::Stream>> streams_;
   bool was_held_back_ = false;
+  bool has_heard_neighbor_ = false;
+  Silence last_silence_ = Silence::none;
 };
 
 }  // namespace peregrine::session

@@ -14,6 +14,7 @@ struct PeeringContext {
   config::Router router;
   std::optional<policy::Condition> suppressed;
   bool has_restarted = false;  // this process took over from one whose routes were still forwarding
+  Traces traces;
 };
 
 class Peering final : Connections::Handler {
@@ -59,6 +60,7 @@ class Peering final : Connections::Handler {
   const StaleRoutes& stale_routes() const { return stale_routes_; }
   FaultLog& faults() override { return faults_; }
   const FaultLog& faults() const { return faults_; }
+  const MessageTap& tap() const { return tap_; }
   // Null unless established.
   Session* session() const override { return session_.get(); }
 
@@ -101,6 +103,7 @@ class Peering final : Connections::Handler {
   std::string name_;
   net::Address address_;
   FaultLog faults_;
+  MessageTap tap_{context_.traces, *this};
   Connections connections_;
   StaleRoutes stale_routes_;
   AdminControl admin_;

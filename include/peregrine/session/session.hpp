@@ -41,8 +41,9 @@ class Session : advertise::UpdateSink {
 
   void clear_damping() { adj_rib_in_->clear_damping(); }
 
-  // Drops what is still queued, both ways, so that a NOTIFICATION need not wait for UPDATEs.
-  void abandon();
+  // Drops what is still queued, both ways, so that a NOTIFICATION need not wait for UPDATEs. Returns how many
+  // bytes that leaves unsent.
+  size_t abandon();
 
   // The neighbor's routes, which then outlast the session. Nothing else may be called afterwards.
   std::unique_ptr<rib::AdjRibIn> release_routes() { return std::move(adj_rib_in_); }

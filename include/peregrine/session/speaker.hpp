@@ -52,7 +52,9 @@ class Speaker {
   // What a text stands for: the neighbor with that `name`, or else an address or an interface. Throws InvalidValue.
   config::NeighborName key_for(std::string_view text) const;
 
-  uint64_t unknown_connections() const { return unknown_connections_; }
+  uint64_t unknown_connections() const { return unknown_callers().connections(); }
+  const UnknownCallers& unknown_callers() const { return context_.unknown_callers; }
+  Traces& traces() { return context_.traces; }
 
  private:
   void on_connection(transport::Descriptor socket);
@@ -83,7 +85,6 @@ class Speaker {
   std::map<config::NeighborName, Neighbor> neighbors_;
   Listeners listeners_;
   std::unique_ptr<Discovery> discovery_;  // while there are unnumbered neighbors
-  uint64_t unknown_connections_ = 0;
   net::RateLimit log_limit_;
 };
 

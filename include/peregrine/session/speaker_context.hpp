@@ -4,7 +4,9 @@
 #include "peregrine/bfd/service.hpp"
 #include "peregrine/session/observer.hpp"
 #include "peregrine/session/peering.hpp"
+#include "peregrine/session/unknown_callers.hpp"
 #include "peregrine/transport/closer.hpp"
+#include "peregrine/transport/tcp_symptoms.hpp"
 
 namespace peregrine::session {
 
@@ -17,6 +19,8 @@ struct SpeakerContext : PeeringContext {
   std::function<void(const config::Neighbor&)> on_change;    // of its state; it must not act at once
   std::function<void(const config::Neighbor&)> on_new_link;  // asks for update_session()
   std::vector<Observer*> observers;
+  UnknownCallers unknown_callers;
+  std::unique_ptr<transport::Md5Drops> md5_drops = std::make_unique<transport::Md5Drops>(loop);
 
   // The index of the neighbor's `interface`. Zero if it has none, or the host lacks it.
   uint32_t scope_of(const config::Neighbor& neighbor) const {
