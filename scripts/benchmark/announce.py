@@ -43,7 +43,7 @@ def time_neighbor(folder: Path, updates: bytes, figures: Figures) -> None:
 def time_batch(folder: Path, count: int, figures: Figures) -> None:
     with contextlib.ExitStack() as cleanup:
         daemon = Transit(folder, cleanup, "accept")
-        command = [PROGRAMS / "peregrine", "--socket", folder / "control.sock", "batch", folder / "batch.txt"]
+        command = [f"{PROGRAMS}/peregrine", "--socket", f"{folder}/control.sock", "batch", f"{folder}/batch.txt"]
         with figures.timing("stored"):
             with figures.timing("batch"):
                 client = cleanup.enter_context(subprocess.Popen(command, stdout=subprocess.DEVNULL))

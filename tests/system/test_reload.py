@@ -175,11 +175,14 @@ def test_any_series_of_reloads_routes_and_commands_ends_where_a_cold_start_does(
         for peer in peers:
             peer.wait_for_notification()
 
+    daemon.ask("reload")  # a reload ends the announcements of the prefixes whose entries it changes
+    remaining = [each["prefix"] for each in daemon.ask("announcements")["announcements"]]
     settle()
     after_history = held()
     daemon.start()
     for command in commands:
-        daemon.ask(*command)
+        if command[0] != "announce" or command[1] in remaining:
+            daemon.ask(*command)
     for peer in peers:
         peer.establish()
     for peer, update in updates:
