@@ -2,6 +2,17 @@
 groups:
   - name: peregrine
     rules:
+      - alert: PeregrineDown
+        # A target is ours if its job is called peregrine, or if it has been a Peregrine in the past week.
+        expr: up == 0 and on (job, instance) (up{job="peregrine"} or last_over_time(peregrine_build_info[7d]))
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "Peregrine on {{ $labels.instance }} does not answer"}
+      - alert: PeregrineReloadFailed
+        expr: peregrine_config_last_reload_successful == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "Peregrine on {{ $labels.instance }} refused its file, and runs the configuration from before"}
       - alert: BgpSessionDown
         expr: peregrine_neighbor_up == 0 and peregrine_neighbor_enabled == 1
         for: 5m
@@ -49,7 +60,8 @@ groups:
         labels: {severity: warning}
         annotations: {summary: "A SLURM file has a mistake, so the exceptions from before are in force"}
       - alert: KernelRefusesRoutes
-        expr: increase(peregrine_kernel_refusals_total[5m]) > 0
+        # A refused route may wait a long time for its next try.
+        expr: peregrine_kernel_refused_routes > 0 or increase(peregrine_kernel_refusals_total[5m]) > 0
         for: 10m
         labels: {severity: critical}
         annotations: {summary: "The kernel keeps refusing routes"}

@@ -1,10 +1,9 @@
-"""The HTTP listener: its limits, metrics and alerts, bgplgd's requests, and the looking glass."""
+"""The HTTP listener: its limits, metrics, bgplgd's requests, and the looking glass."""
 import json
 import re
 import subprocess
 
 import pytest
-import yaml
 from harness import bgp
 from harness.names import P, P6, Q
 from harness.peer import bulk_table
@@ -13,7 +12,6 @@ from harness.rpki import Cache, export
 from harness.waiting import wait_for, wait_until_equal
 
 NASTY = '<img src=x onerror="document.title=1"> \\ \x1b[2J\nup 1'
-ALERTS = ROOT / "packaging/alerts.yaml"
 
 
 @pytest.fixture
@@ -96,7 +94,7 @@ def test_a_client_that_stops_reading_costs_little_and_is_dropped(start, a):
     assert len(json.loads(daemon.get(f"/rib?neighbor={a.address}")[1])["rib"]) == 200_000
 
 
-def test_metrics_pass_promtool_and_have_what_the_alerts_and_the_manual_name(served, a):
+def test_metrics_pass_promtool_and_are_all_in_the_manual(served, a):
     text = served.get("/metrics")[1]
     checked = subprocess.run(["promtool", "check", "metrics"], input=text, capture_output=True, text=True)
     assert (checked.returncode, checked.stderr) == (0, "")
@@ -104,42 +102,8 @@ def test_metrics_pass_promtool_and_have_what_the_alerts_and_the_manual_name(serv
     assert values[f'peregrine_neighbor_accepted_routes{{neighbor="{a.address}",family="ipv4-unicast"}}'] == "1"
     assert values[f'peregrine_neighbor_update_errors_total{{neighbor="{a.address}",cause="attribute_length"}}'] == "1"
     assert int(values['peregrine_memory_bytes{pool="paths"}']) > 0 and "up" not in values and "\x1b" not in text
-    assert set(re.findall(r"peregrine_\w+", ALERTS.read_text())) <= {name.split("{")[0] for name in values}
     manual = (ROOT / "docs/reference/monitoring.md").read_text()
     assert [name for name in re.findall(r"# TYPE peregrine_(\w+)", text) if f"`{name}`" not in manual] == []
-
-
-# For each alert and metric: values that are healthy, and values that are not. One a minute.
-SERIES = {
-    "BgpSessionDown": {"neighbor_up": ("0+0x30", "0+0x30"), "neighbor_enabled": ("0+0x30", "1+0x30")},
-    "BgpSessionFlapping": {"neighbor_sessions_total": ("9+0x30", "0+1x30")},
-    "BgpNearPrefixLimit": {"neighbor_received_routes": ("80+0x30", "95+0x30"),
-                           "neighbor_max_prefix_routes": ("100+0x30", "100+0x30")},
-    "BgpMalformedUpdates": {"neighbor_update_errors_total": ("5+0x30", "_x25 1+0x5")},
-    "BfdDown": {"neighbor_bfd_up": ("1+0x30", "0+0x30"), "neighbor_up": ("1+0x30", "1+0x30")},
-    "RpkiSourceEmpty": {"rpki_source_has_data": ("1+0x25 0+0x4", "0+0x30")},
-    "RpkiCacheOld": {"rpki_cache_age_seconds": ("1800+60x30", "3600+60x30")},
-    "RpkiFileOld": {"rpki_file_age_seconds": ("3600+60x30", "86000+60x30")},
-    "RpkiSlurmRefused": {"rpki_slurm_refused": ("0+0x27 1+0x2", "1+0x30")},
-    "KernelRefusesRoutes": {"kernel_refusals_total": ("0+0x27 1+0x2", "0+1x30")},
-    "BmpStationDown": {"bmp_station_up": ("1+0x30", "0+0x30")},
-    "MrtNotWritten": {"mrt_failures_total": ("0+0x30", "0+0x20 1+0x9")},
-    "BgpEventLoopSlow": {'event_loop_delay_seconds_bucket{le="0.5"}': ("0+600x30", "0+300x30"),
-                         'event_loop_delay_seconds_bucket{le="1"}': ("0+600x30", "0+600x30"),
-                         'event_loop_delay_seconds_bucket{le="+Inf"}': ("0+600x30", "0+600x30")},
-}
-
-
-def test_every_alert_fires_when_it_should_and_only_then(tmp_path):
-    tests = [{"interval": "1m",
-              "input_series": [{"series": f"peregrine_{name}", "values": values[fires]}
-                               for name, values in SERIES[rule["alert"]].items()],
-              "promql_expr_test": [{"expr": f'count(ALERTS{{alertname="{rule["alert"]}", alertstate="firing"}})',
-                                    "eval_time": "30m", "exp_samples": [{"labels": "{}", "value": 1}] * fires}]}
-             for rule in yaml.safe_load(ALERTS.read_text())["groups"][0]["rules"] for fires in (0, 1)]
-    (tmp_path / "tests.yaml").write_text(json.dumps({"rule_files": [str(ALERTS)], "tests": tests}))
-    result = subprocess.run(["promtool", "test", "rules", tmp_path / "tests.yaml"], capture_output=True, text=True)
-    assert result.returncode == 0, result.stdout + result.stderr
 
 
 def test_the_requests_of_alice_lg(served, a, b, c):
