@@ -1,5 +1,9 @@
+#include <linux/capability.h>
 #include <sys/resource.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
+#include <array>
 #include <csignal>
 #include <iostream>
 
@@ -25,8 +29,19 @@ void allow_many_descriptors() {
   }
 }
 
+// In the container image, the program's file permits them, but leaves it to us to make them effective.
+void use_permitted_capabilities() {
+  __user_cap_header_struct header{_LINUX_CAPABILITY_VERSION_3, 0};
+  std::array<__user_cap_data_struct, _LINUX_CAPABILITY_U32S_3> sets{};
+  if (syscall(SYS_capget, &header, sets.data()) == 0 && sets[0].effective != sets[0].permitted) {
+    sets[0].effective = sets[0].permitted;
+    syscall(SYS_capset, &header, sets.data());
+  }
+}
+
 void serve(const std::string& config_path) {
   std::ignore = std::signal(SIGPIPE, SIG_IGN);
+  use_permitted_capabilities();  // before any thread starts, since each has its own
   peregrine::daemon::start_logging();
   allow_many_descriptors();
 

@@ -16,6 +16,10 @@ transport::TcpOptions tcp_options(const config::Neighbor& neighbor) {
 
 void Listeners::configure(const config::Config& config) {
   Plan plan{config.router.endpoints(), !config.router.listen, {}};
+  // A daemon that is only installed leaves the port to the one that it is to replace.
+  if (!config.router.listen && config.neighbors.empty() && config.ranges.empty()) {
+    plan.endpoints.clear();
+  }
   for (const auto* list : {&config.neighbors, &config.ranges}) {
     for (const config::Neighbor& neighbor : *list) {
       if (neighbor.ttl_security || !neighbor.password.empty()) {

@@ -88,6 +88,65 @@ def test_the_package_enables_a_timer_whose_service_fetches_irr_sets_unprivileged
     assert P in (lab.folder / "var.upper/lib/peregrine/irr/a.txt").read_text()
 
 
+def test_the_configuration_is_readable_only_by_root_and_the_daemon(lab, package):
+    file = "/etc/peregrine/peregrine.yaml"
+    install = f"dpkg --install {package} >&2; stat -c '%U:%G %a' {file}"
+    result = lab.host(1).run(*overlaid(lab, f"""{install}
+        chown root:root {file}; chmod 644 {file}; {install}
+        chown peregrine:root {file}; chmod 400 {file}; {install}"""))
+    assert result.stdout.splitlines() == ["root:peregrine 640", "root:peregrine 640", "peregrine:root 400"]
+
+
+# Stands in for a systemd that runs the daemon. It notes what it is asked, and fails a restart if told to.
+SYSTEMCTL = """#!/bin/sh
+echo "$*" >>/run/asked
+case "$*" in
+  *is-enabled*) echo enabled ;;
+  *restart*) test ! -e /run/fail ;;
+esac
+"""
+
+
+@pytest.mark.parametrize("change, restarts, message", [
+    ("true", True, ""), ("echo 'orginate: []' >>$file", False, "(?s)unknown key 'orginate'.*NOT RESTARTED"),
+    ("chmod 600 $file", False, "(?s)cannot read.*NOT RESTARTED"), ("touch /run/fail", True, "THE RESTART FAILED")])
+def test_an_upgrade_restarts_only_with_a_valid_file_and_says_what_went_wrong(lab, package, change, restarts, message):
+    result = lab.host(1).run(*overlaid(lab, f"""
+        dpkg --install {package} >/dev/null 2>&1; file=/etc/peregrine/peregrine.yaml; {change}
+        install {lab.write("systemctl", SYSTEMCTL)} "$(command -v systemctl)"
+        rm -f /usr/sbin/policy-rc.d; mkdir -p /run/systemd/system
+        dpkg --install {package} >/dev/null; cat /run/asked"""))
+    assert result.returncode == 0 and re.search(message or r"\A\Z", result.stderr), result.stderr
+    assert re.findall(r"(stop|restart) .*peregrine\.service", result.stdout) == ["restart"] * restarts
+
+
+@pytest.mark.parametrize("capabilities, installs", [("+net_bind_service,+net_admin,+net_raw", True),
+                                                    ("+net_bind_service", False)])
+def test_the_containers_user_peers_with_the_capabilities_that_it_is_given(lab, a, package, capabilities, installs):
+    """The steps of the Containerfile after its packages, and its program as a container engine would start it."""
+    recipe = (ROOT / "packaging/Containerfile").read_text().replace("\\\n", "")
+    steps = dict(re.findall(r"^([A-Z]+) (.*)", recipe, re.M))
+    more = f"kernel: {json.dumps({'install': installs})}\nneighbors: [{json.dumps(a.config())}]\n"
+    host = lab.host(1)
+    daemon = host.spawn(*overlaid(lab, f"""
+        dpkg --install {package}; {steps["RUN"]}; cat {lab.write("more", more)} >>/etc/peregrine/peregrine.yaml
+        exec setpriv --reuid {steps["USER"]} --regid {steps["USER"]} --clear-groups --inh-caps -all \\
+            --bounding-set -all,{capabilities} env {json.loads(steps["ENTRYPOINT"])[0]}"""))
+    wait_for(lambda: "started" in daemon.log.read_text() or daemon.poll() is not None, timeout=120)
+    assert re.search(r"Uid:\s+[1-9]", open(f"/proc/{daemon.pid}/status").read())
+    a.establish().announce(P)
+    wait_until_equal(host.routes, {P: [v4(2)]} if installs else {})
+
+
+@pytest.mark.parametrize("release, boost", [("12.11", "libboost1.81-dev"), ("13.1", "libboost-dev")])
+def test_the_demo_asks_for_the_boost_of_each_debian_release(lab, release, boost):
+    result = lab.host(1).run(*overlaid(lab, f"""
+        echo {release} >/etc/debian_version; ln -sf /bin/false /usr/bin/dpkg-query; ln -sf /bin/true /usr/bin/apt-get
+        {ROOT}/scripts/install-packages build"""))
+    asked = [name for name in result.stdout.split() if "boost" in name]
+    assert asked == [boost.replace("boost", "boost" + part) for part in ("", "-iostreams", "-json")], result.stderr
+
+
 def test_lintian_finds_nothing(package):
     result = subprocess.run(["lintian", "--fail-on", "error,warning", package], capture_output=True, text=True)
     assert result.returncode == 0, result.stdout
@@ -114,14 +173,9 @@ def test_the_manual_pages_render(unpacked, page, phrase):
     assert phrase in shown.stdout and shown.stderr == ""
 
 
-@pytest.mark.parametrize("line, expected", [("", "neighbors"), ("--socket s mrt", "load"), ("routes", "--advertised"),
-                                            ("neighbor 192.0.2.2", "drain")])
-def test_both_shells_complete(unpacked, line, expected):
-    share = unpacked / "usr/share"
-    scripts = {
-        "bash": f"source {share}/bash-completion/completions/peregrine; COMP_WORDS=(peregrine {line} ''); "
-                "COMP_CWORD=$((${#COMP_WORDS[@]} - 1)); _peregrine; echo ${COMPREPLY[@]}",
-        "zsh": f"fpath=({share}/zsh/vendor-completions); autoload _peregrine; compadd() {{ echo $@; }}; "
-               f"words=(peregrine {line} ''); CURRENT=$#words; _peregrine"}
-    for shell, script in scripts.items():
-        assert expected in subprocess.check_output([shell, "-c", script], text=True).split()
+@pytest.mark.parametrize("installed, source", [
+    ("bash-completion/completions/peregrine", "completion.bash"),
+    ("zsh/vendor-completions/_peregrine", "completion.zsh"),
+    ("peregrine/alerts.yaml", "alerts.yaml"), ("peregrine/grafana-dashboard.json", "grafana-dashboard.json")])
+def test_the_completions_alerts_and_dashboard_are_installed(unpacked, installed, source):
+    assert (unpacked / "usr/share" / installed).read_text() == (ROOT / "packaging" / source).read_text()

@@ -2,6 +2,7 @@
 import fcntl
 import json
 import os
+import signal
 import socket
 
 import pytest
@@ -75,3 +76,29 @@ def test_a_log_that_nobody_reads_stops_neither_routing_nor_the_exit(launch, a, b
     assert b"warning" in written and b"stopping" not in written
     os.close(reader)
     os.close(writer)
+
+
+def test_port_179_is_left_to_another_daemon_until_there_is_a_neighbor(lab, start, a):
+    other = lab.host(1).listen("0.0.0.0", 179)
+    daemon = start()
+    daemon.write_config([a])
+    assert "179" in daemon.refusal("reload")
+    other.close()
+    daemon.ask("reload")
+    a.establish()
+    daemon.reload()
+    assert daemon.host.run("ss", "-Hlt").stdout == ""
+    daemon.reload(router={"listen": "0.0.0.0"})
+    assert daemon.host.run("ss", "-Hlt").stdout != ""
+
+
+@pytest.mark.parametrize("is_graceful", [False, True])
+def test_a_restart_keeps_the_kernels_routes_only_if_it_is_graceful(start, a, is_graceful):
+    daemon = start(a.config(**{"graceful_restart": True} if is_graceful else {}), kernel={"install": True})
+    a.establish().announce(P)
+    wait_for(daemon.host.routes)
+    daemon.kill(signal.SIGUSR2)
+    daemon.start()
+    if not is_graceful:
+        daemon.settle_kernel()
+    assert (P in daemon.host.routes()) == is_graceful
