@@ -6,6 +6,9 @@ router:
 originate:
   - 203.0.113.0/24
 
+kernel:
+  install: true
+
 policies:
   only-ours:
     - match: {source: local}

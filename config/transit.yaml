@@ -11,6 +11,9 @@ router:
 # One file for each customer, with its session and its two IRR sets. No customer needs a policy of its own.
 include: customers/*.yaml
 
+kernel:
+  install: true
+
 rpki:
   caches: [{address: 192.0.2.50, port: 3323}]
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 from harness import bgp, manual
-from harness.manual import EDGE, PAGES, REFERENCE, as_list, load, relocate
+from harness.manual import EDGE, PAGES, REFERENCE, as_list, load, relocate, without_times_and_places
 from harness.names import P, Q
 from harness.peer import Peer
 from harness.peregrine import ROOT
@@ -59,6 +59,26 @@ def test_an_example_file_is_safe_to_copy(check, path):
             config["neighbors"] = config.get("neighbors", []) + load(included.read_text())["neighbors"]
     # A collector is meant to accept everything. It installs nothing, and exports nothing to external neighbors.
     assert hazards(check, config, path, may_import_all=path.name == "collector.yaml") == []
+
+
+@pytest.mark.parametrize("name", ["minimal", "edge", "transit", "leaf"])
+def test_an_example_of_a_router_that_forwards_installs_routes(name):
+    assert load((ROOT / f"config/{name}.yaml").read_text())["kernel"]["install"] == "true"
+
+
+@pytest.mark.parametrize("name", ["minimal", "transit"])
+def test_an_example_file_runs_as_it_is_and_forwards_without_a_leak(lab, start, a, b, name):
+    config = load((ROOT / f"config/{name}.yaml").read_text())
+    config |= {"include": str(ROOT / "config" / config["include"])} if "include" in config else {}
+    config |= {"rpki": config["rpki"] | {"startup-wait": 0}} if "rpki" in config else {}
+    config["neighbors"][0].pop("password", None)
+    daemon = start(*config.pop("neighbors"), **config)
+    a.establish().announce(["11.0.0.0/8", "10.0.0.0/8"])
+    wait_until_equal(daemon.host.routes, {"11.0.0.0/8": [a.address]})
+    if name == "transit":
+        b.establish().announce("12.0.0.0/8")
+        wait_until_equal(daemon.host.routes, {"11.0.0.0/8": [a.address], "12.0.0.0/8": [b.address]})
+        assert daemon.routes("--advertised", a.address) == daemon.routes("--advertised", b.address) == []
 
 
 def values_of(tree, name):
@@ -196,10 +216,6 @@ def two_transits(lab, start):
                 cleanup.callback(peer.close)
             return edge
         yield make
-
-
-def without_times_and_places(output):
-    return [re.sub(r"\b\d+s\b|\(\S+:\d+\)", "", line).split() for line in output.splitlines() if line]
 
 
 def run_commands(lab, daemon, page):

@@ -59,6 +59,10 @@ def relocate(text, folder):
     return re.sub(r"/etc/peregrine/|/var/lib/peregrine/|/var/lib/", f"{folder}/", text)
 
 
+def without_times_and_places(output):
+    return [re.sub(r"\b\d+s\b|\(\S+:\d+\)", "", line).split() for line in output.splitlines() if line]
+
+
 def write_files(folder):
     for name, text in FILES.items():
         (folder / name).parent.mkdir(exist_ok=True)
@@ -106,7 +110,7 @@ class Block:
         if self.language == "console":
             lines = re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", self.text, re.M)
         else:
-            lines = [(line, None) for line in self.text.splitlines()]
+            lines = [(line, None) for line in self.text.replace("\\\n", "").splitlines()]
         for line, output in lines:
             for command in re.split(r" (?:&&|\|) ", line):
                 words = shlex.split(re.sub(r"^sudo | > \S+", "", command), comments=True)
