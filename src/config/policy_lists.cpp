@@ -30,10 +30,26 @@ void check_terms(const policy::Definition& definition, PolicyUse use) {
   }
 }
 
+// What other daemons call the two built-in verdicts.
+void refuse_foreign_verdict(std::string_view name, const Named<Policy>& policies) {
+  static const std::map<std::string_view, std::string_view> verdicts{
+      {"none", "reject"},       {"nothing", "reject"},    {"deny", "reject"},  {"deny-all", "reject"},
+      {"reject-all", "reject"}, {"drop", "reject"},       {"false", "reject"}, {"no", "reject"},
+      {"off", "reject"},        {"all", "accept"},        {"any", "accept"},   {"permit", "accept"},
+      {"permit-all", "accept"}, {"accept-all", "accept"}, {"allow", "accept"}, {"true", "accept"},
+      {"yes", "accept"},
+  };
+  if (const auto found = verdicts.find(net::lower_case(name)); found != verdicts.end() && !policies.contains(name)) {
+    throw net::InvalidValue(
+        fmt::format("there is no policy '{0}'; did you mean '{1}', which {1}s every route?", name, found->second));
+  }
+}
+
 Policy read_policy_name(Context& context, const Node& node, const PolicyList& list) {
   const Named<Policy>& policies = context.definitions.policies;
   const std::string_view name = net::trim(text_of(node));
   if ((name != "$group" && name != "${group}") || policies.contains(name)) {
+    refuse_foreign_verdict(name, policies);
     return look_up(context, policies, name, "policy");
   }
   if (list.of_group == nullptr || list.of_group->links().empty()) {

@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <array>
 #include <charconv>
-#include <numeric>
 #include <optional>
 
 #include <fmt/format.h>
@@ -25,20 +24,6 @@ std::optional<uint64_t> try_number(std::string_view text, uint64_t least, uint64
     throw InvalidValue(fmt::format("'{}' has a leading zero, which some programs read as octal; leave it out", text));
   }
   return value >= least && value <= most ? std::optional(value) : std::nullopt;
-}
-
-size_t edit_distance(std::string_view from, std::string_view to) {
-  std::vector<size_t> row(to.size() + 1);
-  std::iota(row.begin(), row.end(), 0);
-  for (const char letter : from) {
-    size_t diagonal = row[0]++;
-    for (size_t i = 1; i < row.size(); ++i) {
-      const size_t substituted = diagonal + (letter == to[i - 1] ? 0 : 1);
-      diagonal = row[i];
-      row[i] = std::min({substituted, row[i] + 1, row[i - 1] + 1});
-    }
-  }
-  return row.back();
 }
 
 }  // namespace
@@ -115,22 +100,6 @@ size_t parse_choice(std::string_view text, std::span<const std::string_view> cho
     throw InvalidValue(text, fmt::format("one of: {}", fmt::join(choices, ", ")));
   }
   return found - choices.begin();
-}
-
-std::string suggest(std::string_view text, std::span<const std::string_view> known) {
-  if (known.empty()) {
-    return "none is defined";
-  }
-  const std::string word = lower_case(text.substr(0, longest_quoted_value));
-  const auto distance = [&](std::string_view candidate) { return edit_distance(word, lower_case(candidate)); };
-  const std::string_view nearest = *std::ranges::min_element(known, {}, distance);
-  if (distance(nearest) <= std::max<size_t>(2, word.size() / 3)) {
-    return fmt::format("did you mean '{}'?", nearest);
-  }
-  constexpr size_t most_listed = 60;
-  return fmt::format("the nearest is '{}', of: {}{}", nearest,
-                     fmt::join(known.first(std::min(known.size(), most_listed)), ", "),
-                     known.size() > most_listed ? ", ..." : "");
 }
 
 std::string_view trim(std::string_view text) {

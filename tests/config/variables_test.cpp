@@ -172,8 +172,8 @@ TEST_F(Variables, OnlyTheFirstUnknownNamesAreComparedWithAllThatAreDefined) {
   for (int number = 0; number < 100; ++number) {
     policies += fmt::format("  p{0}: [{{match: {{prefix-set: good{0}}}, action: accept}}]\n", number);
   }
-  EXPECT_THAT(outcome(policies), AllOf(HasSubstr("'good0'; did you mean"), HasSubstr("no prefix set 'good99'"),
-                                       Not(HasSubstr("'good99'; did you mean"))));
+  EXPECT_THAT(outcome(policies), AllOf(HasSubstr("'good0'; the choices are"), HasSubstr("no prefix set 'good99'"),
+                                       Not(HasSubstr("'good99'; "))));
 }
 
 }  // namespace
