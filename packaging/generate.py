@@ -1,9 +1,8 @@
-"""Writes the schema, two manual pages and the shell completions, from what the client says about itself.
+"""Writes the schema and two manual pages, from what the client says about itself.
 
 Usage: generate.py CLIENT FOLDER
 """
 import json
-import re
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -41,20 +40,14 @@ def placeholder(argument: Tree) -> str:
     return str(argument["value"]).split(":")[0]
 
 
-def choices_of(command: Tree) -> list[str]:
-    """The words that may follow, other than options."""
-    listed = re.findall(r"\{(.*)\}", "".join(each["value"] for each in positionals_of(command)))
-    return [each["name"] for each in command["commands"]] + ",".join(listed).replace(",", " ").split()
-
-
 def argument_entries(arguments: list[Tree]) -> list[str]:
     labels = (f"{each['name'] if each['name'].startswith('-') else ''} {placeholder(each)}" for each in arguments)
     return [f".TP\n.B {roff(label.strip())}\n{roff(each['help'])}" for label, each in zip(labels, arguments)]
 
 
 def client_page(outline: Tree) -> str:
-    lines = [".SH SYNOPSIS", ".B peregrine", roff("[--socket PATH] [--json] COMMAND"), ".SH OPTIONS",
-             *argument_entries(options_of(outline)), ".SH COMMANDS"]
+    lines = [".SH SYNOPSIS", ".B peregrine", roff("[--socket PATH] [--json] [--no-pager] [show] COMMAND"),
+             ".SH OPTIONS", *argument_entries(options_of(outline)), ".SH COMMANDS"]
     for words, command in commands_of(outline):
         if not command["commands"]:
             usage = [placeholder(each) if each["required"] else f"[{placeholder(each)}]"
@@ -62,6 +55,11 @@ def client_page(outline: Tree) -> str:
             lines += [".TP", f".B {roff(' '.join([*words, *usage]))}", roff(command["help"])]
             if entries := argument_entries(positionals_of(command) + options_of(command)):
                 lines += [".RS", *entries, ".RE"]
+    lines += [".SH ABBREVIATIONS",
+              "Any unique beginning stands for a command or an action. A command that changes nothing may follow",
+              ".BR show .", ".SH ENVIRONMENT",
+              ".TP\n.B PAGER\nShows an answer on a terminal. The default is less. If it is empty, there is no pager.",
+              ".TP\n.B NO_COLOR\nTurns off colors on a terminal.", ".TP\n.B TZ\nThe time zone of times in text."]
     lines += [".SH EXIT STATUS", "0 done, 1 refused or invalid, 2 wrong usage, 3 daemon unreachable."]
     return page("peregrine", 1, "inspect and control the Peregrine BGP daemon", lines)
 
@@ -95,59 +93,10 @@ def configuration_page(schema: Tree) -> str:
     return page("peregrine.yaml", 5, "configuration of the Peregrine BGP daemon", lines)
 
 
-def cases(outline: Tree, assign: str) -> str:
-    """One for each command, the longest first. `assign` is given the words, and whether files may follow."""
-    lines = []
-    for words, command in sorted(commands_of(outline), key=lambda entry: -len(entry[0])):
-        offered = choices_of(command) + [each["name"] for each in options_of(command)] + ["--help"]
-        takes_files = any(each["value"] == "FILE" for each in command["arguments"])
-        pattern = "".join(f"{word} " for word in words)
-        lines.append(f"    '{pattern}'*) {assign.format(words=' '.join(offered), files=int(takes_files))} ;;")
-    return "\n".join(lines)
-
-
-def bash_completion(outline: Tree) -> str:
-    return f"""_peregrine() {{
-  local current=${{COMP_WORDS[COMP_CWORD]}} command='' offered files i
-  for ((i = 1; i < COMP_CWORD; i++)); do
-    case ${{COMP_WORDS[i]}} in
-      -s | --socket) ((++i < COMP_CWORD)) || return ;;
-      -*) ;;
-      *) command+="${{COMP_WORDS[i]}} " ;;
-    esac
-  done
-  case $command in
-{cases(outline, "offered='{words}' files={files}")}
-  esac
-  [[ $files == 1 && $current != -* ]] || mapfile -t COMPREPLY < <(compgen -W "$offered" -- "$current")
-}}
-complete -o default -F _peregrine peregrine
-"""
-
-
-def zsh_completion(outline: Tree) -> str:
-    return f"""#compdef peregrine
-local command='' files i
-local -a offered
-for ((i = 2; i < CURRENT; i++)); do
-  case $words[i] in
-    -s | --socket) ((++i < CURRENT)) || {{ _files; return }} ;;
-    -*) ;;
-    *) command+="$words[i] " ;;
-  esac
-done
-case $command in
-{cases(outline, "offered=({words}) files={files}")}
-esac
-if [[ $files == 1 && $words[CURRENT] != -* ]]; then _files; else compadd -- $offered; fi
-"""
-
-
 def main(client: str, folder: str) -> None:
     schema, outline = (json.loads(subprocess.check_output([client, what])) for what in ("schema", "outline"))
     for name, text in (("peregrine.schema.json", json.dumps(schema, indent=1) + "\n"),
-                       ("peregrine.1", client_page(outline)), ("peregrine.yaml.5", configuration_page(schema)),
-                       ("peregrine.bash", bash_completion(outline)), ("_peregrine", zsh_completion(outline))):
+                       ("peregrine.1", client_page(outline)), ("peregrine.yaml.5", configuration_page(schema))):
         Path(folder, name).write_text(text)
 
 

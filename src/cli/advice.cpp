@@ -1,6 +1,6 @@
 #include "advice.hpp"
 
-#include <set>
+#include <map>
 
 #include <fmt/core.h>
 
@@ -10,9 +10,31 @@
 namespace peregrine::cli {
 namespace {
 
+const std::map<std::string_view, std::string_view>& words_of_other_routers() {
+  static const std::map<std::string_view, std::string_view> words{
+      {"bgp", "'neighbors' or 'routes'"},
+      {"ip", "'neighbors' or 'routes'"},
+      {"ipv6", "'neighbors' or 'routes'"},
+      {"summary", "'neighbors'"},
+      {"peer", "'neighbors'"},
+      {"peers", "'neighbors' or 'bgmp peers'"},
+      {"protocols", "'neighbors'"},
+      {"rib", "'routes'"},
+      {"fib", "'kernel'"},
+      {"clear", "'neighbor SELECTOR reset'"},
+      {"restart", "'neighbor SELECTOR reset'"},
+      {"shutdown", "'neighbor SELECTOR disable'"},
+      {"configure", "'reload'"},
+      {"configuration", "'config'"},
+      {"running-config", "'config'"},
+  };
+  return words;
+}
+
 std::string advise_on_command(const CLI::App& app, const std::string& word) {
-  if (word == "show") {
-    return "leave it out";
+  if (const auto known = words_of_other_routers().find(word);
+      known != words_of_other_routers().end() && app.get_parent() == nullptr) {
+    return fmt::format("did you mean {}?", known->second);
   }
   if (word == "help" || word == "version") {
     return fmt::format("did you mean '--{}'?", word);
@@ -35,24 +57,29 @@ std::string advise_on_command(const CLI::App& app, const std::string& word) {
 }
 
 std::string advise_on_option(const CLI::App* app, const std::string& word) {
+  const std::set<std::string> names = option_names(app);
+  return net::suggest(word.substr(0, word.find('=')), std::vector<std::string_view>(names.begin(), names.end()));
+}
+
+}  // namespace
+
+std::set<std::string> option_names(const CLI::App* command) {
   std::set<std::string> names;
-  for (; app != nullptr; app = app->get_parent()) {
-    for (const CLI::Option* option : app->get_options()) {
+  for (; command != nullptr; command = command->get_parent()) {
+    for (const CLI::Option* option : command->get_options()) {
       for (const std::string& name : option->get_lnames()) {
         names.insert("--" + name);
       }
     }
   }
-  return net::suggest(word, std::vector<std::string_view>(names.begin(), names.end()));
+  return names;
 }
-
-}  // namespace
 
 std::vector<const CLI::App*> listed_commands(const CLI::App& app) {
   return app.get_subcommands([](const CLI::App* each) { return !each->get_group().empty(); });
 }
 
-std::string explain_failure(const CLI::App* app, const CLI::Error& error, std::span<char*> words) {
+std::string explain_failure(const CLI::App* app, const CLI::Error& error, std::span<const std::string> words) {
   std::vector<std::string> unparsed = app->remaining(true);
   std::erase(unparsed, "--");
   const auto understood =

@@ -1,9 +1,12 @@
 #include "cells.hpp"
 
 #include <algorithm>
+#include <cstring>
+#include <ctime>
 #include <map>
 
 #include <boost/json/serialize.hpp>
+#include <fmt/chrono.h>
 #include <fmt/format.h>
 
 namespace peregrine::cli {
@@ -13,6 +16,43 @@ std::string spaced(std::string_view field) {
   std::string words(field);
   std::ranges::replace(words, '_', ' ');
   return words;
+}
+
+// "2026-03-01T12:00:00.250Z" becomes "2026-03-01 13:00:00.250 CET". Any other text stays.
+std::string in_local_time(const std::string& text) {
+  std::tm parts{};
+  const char* rest = strptime(text.c_str(), "%FT%T", &parts);
+  if (rest == nullptr || !text.ends_with('Z')) {
+    return text;
+  }
+  const std::time_t time = timegm(&parts);
+  tzset();
+  localtime_r(&time, &parts);
+  const std::string_view fraction(rest, std::strlen(rest) - 1);
+  return fmt::format("{:%F %T}{} {}", parts, fraction, parts.tm_zone);
+}
+
+std::string dated(std::string_view field, const json::value& value) {
+  const bool is_time = field == "time" || field.ends_with("_time") || field.ends_with("_at");
+  return is_time ? in_local_time(cell(value)) : cell(value);
+}
+
+bool is_in_seconds(std::string_view field, const json::value& value) {
+  return value.is_int64() && (field.find("seconds") != std::string_view::npos || field.ends_with("_time"));
+}
+
+// A duration shows its own units, so its label has none.
+std::pair<std::string, std::string> in_words(std::string_view field, const json::value& value) {
+  const auto without = [&](std::string_view unit) {
+    return spaced(field.substr(0, field.size() - (field.ends_with(unit) ? unit.size() : 0)));
+  };
+  if (is_in_seconds(field, value)) {
+    return {without("_seconds"), format_age(value.get_int64())};
+  }
+  if (value.is_int64() && field.ends_with("_ms")) {
+    return {without("_ms"), cell(value) + "ms"};
+  }
+  return {spaced(field), dated(field, value)};
 }
 
 std::string join(const json::array& items, std::string_view separator) {
@@ -30,7 +70,8 @@ std::string join(const json::object& fields) {
     if (field.value().is_null()) {
       continue;
     }
-    text += fmt::format("{}{}: {}", text.empty() ? "" : ", ", spaced(field.key()), cell(field.value()));
+    const auto [label, shown] = in_words(field.key(), field.value());
+    text += fmt::format("{}{}: {}", text.empty() ? "" : ", ", label, shown);
   }
   return text;
 }
@@ -56,19 +97,7 @@ std::string cell(const json::value& value) {
 
 std::string cell(const json::object& object, std::string_view field) {
   const json::value* value = object.if_contains(field);
-  return value != nullptr ? cell(*value) : std::string();
-}
-
-std::string format_age(int64_t seconds) {
-  const int64_t minutes = seconds / 60;
-  const int64_t hours = minutes / 60;
-  if (hours >= 24) {
-    return fmt::format("{}d{:02}h", hours / 24, hours % 24);
-  }
-  if (hours > 0) {
-    return fmt::format("{}h{:02}m", hours, minutes % 60);
-  }
-  return minutes > 0 ? fmt::format("{}m{:02}s", minutes, seconds % 60) : fmt::format("{}s", seconds);
+  return value != nullptr ? dated(field, *value) : std::string();
 }
 
 std::pair<std::string, std::string> labeled(std::string_view field, const json::value& value) {
@@ -82,7 +111,7 @@ std::pair<std::string, std::string> labeled(std::string_view field, const json::
       {"uptime_seconds", "Uptime"},
       {"seconds_since_change", "Up or down for"},
       {"rib_bytes", "RIB memory"},
-      {"longest_stall_ms", "Longest stall (ms)"},
+      {"longest_stall_ms", "Longest stall"},
       {"rollback_in_seconds", "Rollback in"},
       {"awaited_neighbors", "Awaiting routes from"},
       {"restart_wait_seconds", "Restart ends within"},
@@ -95,15 +124,13 @@ std::pair<std::string, std::string> labeled(std::string_view field, const json::
       {"ipv4_multicast", "IPv4 multicast"},
       {"ipv6_multicast", "IPv6 multicast"},
   };
-  std::string label = spelled.contains(field) ? std::string(spelled.at(field)) : spaced(field);
+  const auto [words, text] = in_words(field, value);
+  std::string label = spelled.contains(field) ? std::string(spelled.at(field)) : words;
   label[0] = static_cast<char>(std::toupper(label[0]));
   if (value.is_int64() && field.ends_with("_bytes")) {
     return {label, fmt::format("{:.1f} MiB", static_cast<double>(value.get_int64()) / (1 << 20))};
   }
-  if (value.is_int64() && (field.find("seconds") != std::string_view::npos || field.ends_with("_time"))) {
-    return {label, format_age(value.get_int64())};
-  }
-  return {label, cell(value)};
+  return {label, text};
 }
 
 }  // namespace peregrine::cli

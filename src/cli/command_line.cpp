@@ -8,9 +8,12 @@
 #include <boost/json/serialize.hpp>
 #include <fmt/core.h>
 
+#include "abbreviations.hpp"
 #include "advice.hpp"
+#include "completion.hpp"
 #include "peregrine/config/config.hpp"
 #include "peregrine/control/command.hpp"
+#include "peregrine/net/text.hpp"
 #include "tools.hpp"
 
 namespace peregrine::cli {
@@ -27,6 +30,7 @@ constexpr const char* footer = R"(Examples:
   peregrine neighbor 192.0.2.2 disable --message "back at noon"
 
 'peregrine COMMAND --help' describes a command.
+Commands and actions may be abbreviated, and 'show' may come first, as in 'peregrine sh nei'.
 Exit status: 0 done, 1 refused or invalid, 2 wrong usage, 3 daemon unreachable.)";
 
 // The argument goes straight into the request.
@@ -105,19 +109,43 @@ json::object outline_of(const CLI::App& app) {
   return {{"name", app.get_name()}, {"help", app.get_description()}, {"arguments", arguments}, {"commands", commands}};
 }
 
+// Returns the exit status if there is nothing left to run.
+std::optional<Exit> parse(CLI::App& app, std::span<const std::string> typed) {
+  if (typed.size() == 1 && typed[0] == "help") {
+    std::cout << app.help();
+    return Exit::done;
+  }
+  if (!typed.empty() && typed[0] == "complete") {
+    print_completions(app, {typed.begin() + 1, typed.end()});
+    return Exit::done;
+  }
+  std::vector<std::string> words;
+  try {
+    std::ranges::transform(expand_abbreviations(app, typed), std::back_inserter(words), &Word::text);
+    app.parse(std::vector(words.rbegin(), words.rend()));
+    return std::nullopt;
+  } catch (const net::InvalidValue& error) {
+    std::cerr << "peregrine: " << error.what() << '\n';
+    return Exit::usage;
+  } catch (const CLI::ParseError& error) {
+    app.failure_message(
+        [words](const CLI::App* failed, const CLI::Error& why) { return explain_failure(failed, why, words); });
+    return app.exit(error) == 0 ? Exit::done : Exit::usage;
+  }
+}
+
 }  // namespace
 
 Exit run_command_line(int argc, char** argv) {
   CLI::App app("Inspects and controls the Peregrine BGP daemon.", "peregrine");
   app.fallthrough()->require_subcommand(1);
-  app.failure_message([&](const CLI::App* failed, const CLI::Error& error) {
-    return explain_failure(failed, error, {argv, static_cast<size_t>(argc)});
-  });
   app.get_formatter()->column_width(36);
   std::string socket(config::default_control_socket);
   bool as_json = false;
   app.add_option("-s,--socket", socket, "The control socket")->type_name("PATH")->capture_default_str();
   app.add_flag("--json", as_json, "Print one JSON document");
+  bool without_pager = false;
+  app.add_flag("--no-pager", without_pager, "Print straight to the terminal");
   app.set_version_flag("--version", "peregrine " PEREGRINE_VERSION);
 
   json::object request;
@@ -132,29 +160,24 @@ Exit run_command_line(int argc, char** argv) {
   CLI::App* top = app.add_subcommand("top", "Show neighbors, rates, queues and memory, until interrupted");
   top->add_option("--interval", interval, "between frames; by default 1")
       ->check(CLI::Range(0.1, 3600.0).description(""))
+      ->check([](const std::string& text) {  // which is outside no range
+        return std::isnan(std::strtod(text.c_str(), nullptr)) ? "it is not a number" : "";
+      })
       ->type_name("SECONDS");
   top->add_option("--frames", frames, "stop after this many")->type_name("COUNT");
   const CLI::App* schema = app.add_subcommand("schema", "Print a JSON Schema of the configuration; needs no daemon");
-  const CLI::App* outline = app.add_subcommand("outline")->group("");  // for the manual page and the completions
+  const CLI::App* outline = app.add_subcommand("outline")->group("");  // for the manual page
   app.footer(footer);
 
-  if (argc == 2 && std::string_view(argv[1]) == "help") {
-    std::cout << app.help();
-    return Exit::done;
-  }
-  try {
-    app.parse(argc, argv);
-    if (std::isnan(interval)) {  // which is outside no range
-      throw CLI::ValidationError("--interval", "it is not a number");
-    }
-  } catch (const CLI::ParseError& error) {
-    return app.exit(error) == 0 ? Exit::done : Exit::usage;
+  const std::vector<std::string> typed(argv + std::min(argc, 1), argv + argc);
+  if (const std::optional<Exit> status = parse(app, typed)) {
+    return *status;
   }
   if (schema->parsed() || outline->parsed()) {
     std::cout << (schema->parsed() ? config::json_schema() : serialize(outline_of(app))) << '\n';
     return Exit::done;
   }
-  const Options options{socket, as_json};
+  const Options options{socket, as_json, without_pager};
   for (const Tool& tool : tools) {
     if (tool.command->parsed()) {
       return tool.run(options);

@@ -23,7 +23,7 @@ std::string verdict_of(const json::object& route) {
                        lost.contains("against_path_id") ? " #" : "", cell(lost, "against_path_id"));
   }
   const std::string wait =
-      route.contains("damped_seconds") ? " for another " + cell(route, "damped_seconds") + "s" : "";
+      route.contains("damped_seconds") ? " for another " + format_age(route.at("damped_seconds").as_int64()) : "";
   return route.contains("rejected") ? "rejected: " + cell(route, "rejected") + wait : "best";
 }
 

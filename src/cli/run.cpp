@@ -3,13 +3,17 @@
 #include <unistd.h>
 
 #include <iostream>
+#include <optional>
 
 #include <boost/json/serialize.hpp>
 
 #include "cells.hpp"
 #include "peregrine/cli/client.hpp"
 #include "peregrine/cli/presenter.hpp"
+#include "peregrine/cli/text_table.hpp"
 #include "peregrine/config/config.hpp"
+#include "peregrine/control/command.hpp"
+#include "terminal.hpp"
 
 namespace peregrine::cli {
 namespace {
@@ -34,6 +38,16 @@ class ProgressLine {
   bool is_shown_ = false;
 };
 
+bool is_endless(const json::object& request) {
+  return cell(request, "command") == "watch" || cell(request, "command") == "trace";
+}
+
+// Only such an answer is paged. One to a change, such as that to `announce --hold`, may be held open.
+bool is_for_reading(const json::object& request) {
+  const auto command = std::ranges::find(control::commands(), cell(request, "command"), &control::Command::name);
+  return !is_endless(request) && (command->access == control::Access::read_only || command->name == "plan");
+}
+
 void print_lines(const std::vector<std::string>& lines) {
   for (const std::string& line : lines) {
     std::cerr << line << '\n';
@@ -43,10 +57,11 @@ void print_lines(const std::vector<std::string>& lines) {
 }  // namespace
 
 Exit run_request(const Options& options, const json::object& request) {
-  const auto for_scripts = cell(request, "command") == "watch" || cell(request, "command") == "trace"
-                               ? json_lines_presenter
-                               : json_presenter;
+  const auto for_scripts = is_endless(request) ? json_lines_presenter : json_presenter;
   const auto presenter = options.json ? for_scripts(std::cout) : text_presenter(std::cout, request);
+  set_colored(std::cout, wants_color());
+  const bool is_paged = !options.json && !options.no_pager && is_for_reading(request);
+  std::optional<Pager> pager;
   ProgressLine progress;
   Exit status = Exit::done;
   try {
@@ -56,6 +71,9 @@ Exit run_request(const Options& options, const json::object& request) {
         return;
       }
       progress.clear();
+      if (is_paged && !pager && !line.contains("error")) {
+        pager.emplace();
+      }
       if (const json::value* warnings = line.if_contains("warnings"); warnings != nullptr && !options.json) {
         for (const json::value& warning : warnings->as_array()) {
           std::cerr << cell(warning) << '\n';

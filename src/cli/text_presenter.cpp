@@ -57,7 +57,7 @@ std::string route_notes(const json::object& route) {
       {"rejected", "rejected: "},
       {"reason_code", "reason "},
       {"pending", "change pending: "},
-      {"damped_seconds", "seconds left: "},
+      {"damped_seconds", "time left: "},
       {"originator_id", "originator "},
       {"cluster_list", "clusters "},
       {"directions", "directions "},
@@ -72,7 +72,7 @@ std::string route_notes(const json::object& route) {
   });
   std::string notes;
   for (const auto& [field, lead] : noted) {
-    if (const std::string text = cell(route, field); !text.empty()) {
+    if (const std::string text = route.contains(field) ? labeled(field, route.at(field)).second : ""; !text.empty()) {
       notes += (notes.empty() ? "" : "; ") + std::string(lead) + text;
     }
   }
@@ -230,7 +230,7 @@ class TextPresenter : public Presenter {
       show_events(line);
     } else if (listing == listings().end()) {
       show_fields(line);
-    } else if (in_detail_) {
+    } else if (in_detail_ && !line.at(listing->array).as_array().empty()) {
       for (const json::value& each : line.at(listing->array).as_array()) {
         out_ << (std::exchange(has_details_, true) ? "\n" : "");
         show_fields(each.as_object());

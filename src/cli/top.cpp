@@ -15,6 +15,7 @@
 #include "peregrine/cli/run.hpp"
 #include "peregrine/cli/text_table.hpp"
 #include "peregrine/net/text.hpp"
+#include "terminal.hpp"
 
 namespace peregrine::cli {
 
@@ -75,6 +76,7 @@ std::string draw(const json::object& frame) {
   const json::object& status = frame.at("status").as_object();
   const auto shown = [&](std::string_view field) { return labeled(field, status.at(field)).second; };
   std::ostringstream out;
+  set_colored(out, wants_color());
   out << fmt::format(
       "AS{} {}, up {}: {} of {} sessions, {} prefixes, {} paths\nMemory: {} in the RIB, {} at its peak\n\n",
       shown("asn"), shown("router_id"), shown("uptime_seconds"), shown("established"), shown("neighbors"),

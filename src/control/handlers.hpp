@@ -46,6 +46,8 @@ Reply join_group(Services& services, const Request& request);
 Reply leave_group(Services& services, const Request& request);
 
 std::vector<std::string_view> neighbor_actions();
+std::vector<std::string_view> neighbor_states();
+std::vector<std::string_view> neighbor_orders();
 
 json::array name_latest_callers(const Services& services);
 

@@ -1,9 +1,8 @@
-#include <set>
-
 #include <fmt/core.h>
 
 #include "handlers.hpp"
 #include "message_json.hpp"
+#include "neighbor_listing.hpp"
 #include "paging.hpp"
 #include "peregrine/session/speaker.hpp"
 
@@ -141,18 +140,17 @@ json::object describe(const session::Neighbor& neighbor, bool in_detail) {
 }  // namespace
 
 Reply show_neighbors(Services& services, const Request& request) {
-  std::set<config::NeighborName> selected;
-  if (const std::string_view selector = request.find("address").value_or("all"); !selects_all(selector)) {
-    for (const session::Neighbor& neighbor : select_neighbors(services, selector)) {
-      selected.insert(neighbor.config().key());
+  const std::vector<config::NeighborName> keys = listed_neighbors(services, request);
+  const bool in_detail = keys.size() == 1 && !selects_all(request.find("address").value_or("all"));
+  return {[&services, keys, in_detail, next = size_t{0}](json::object& line) mutable {
+    json::array& some = line["neighbors"].emplace_array();
+    for (; next < keys.size() && some.size() < items_per_line; ++next) {
+      if (const session::Neighbor* neighbor = services.speaker.find(keys[next])) {
+        some.emplace_back(describe(*neighbor, in_detail));
+      }
     }
-  }
-  return list_in_pages(
-      "neighbors", [&]() -> const auto& { return services.speaker.neighbors(); },
-      [in_detail = selected.size() == 1](const config::NeighborName&, const session::Neighbor& neighbor) {
-        return describe(neighbor, in_detail);
-      },
-      [selected](const config::NeighborName& name) { return selected.empty() || selected.contains(name); });
+    return next < keys.size() ? Reply::Status::more : Reply::Status::finished;
+  }};
 }
 
 }  // namespace peregrine::control

@@ -5,10 +5,11 @@
 
 namespace peregrine::control {
 
+constexpr size_t items_per_line = 200;
+
 // `entries` returns the map as it is now. `describe` is given a key and its value, and `is_wanted` a key.
 template <typename Entries, typename Describe, typename IsWanted>
 Reply list_in_pages(std::string_view field, Entries entries, Describe describe, IsWanted is_wanted) {
-  constexpr size_t per_line = 200;
   using Key = std::remove_cvref_t<decltype(entries())>::key_type;
   return {[=, from = Key()](json::object& line) mutable {
     const auto& all = entries();
@@ -17,7 +18,7 @@ Reply list_in_pages(std::string_view field, Entries entries, Describe describe, 
       if (!is_wanted(entry->first)) {
         continue;
       }
-      if (some.size() == per_line) {
+      if (some.size() == items_per_line) {
         from = entry->first;
         return Reply::Status::more;
       }

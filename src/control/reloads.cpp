@@ -3,6 +3,7 @@
 #include "handlers.hpp"
 #include "peregrine/config/config.hpp"
 #include "peregrine/control/values.hpp"
+#include "peregrine/net/time_text.hpp"
 #include "peregrine/plan/planner.hpp"
 #include "peregrine/plan/withdrawal_limit.hpp"
 
@@ -28,7 +29,8 @@ Reply await_reload(Services& services, std::shared_ptr<const ReloadResult> outco
     line["result"] = done;
     line["warnings"] = array_of(result->warnings);
     if (const net::Time time = services.reloads.rollback_at(); time != net::never) {
-      line["result"] = fmt::format("{}; it is rolled back in {}s unless you 'confirm'", done, net::seconds_until(time));
+      line["result"] = fmt::format("{}; it is rolled back in {} unless you 'confirm'", done,
+                                   net::format_age(net::seconds_until(time)));
       line["rollback_in_seconds"] = net::seconds_until(time);
     }
     return Reply::Status::finished;

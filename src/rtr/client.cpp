@@ -4,6 +4,8 @@
 
 #include <spdlog/spdlog.h>
 
+#include "peregrine/net/time_text.hpp"
+
 namespace peregrine::rtr {
 namespace {
 
@@ -222,8 +224,8 @@ void Client::fail(Failure failure) {
   }
   if (std::exchange(last_error_, failure.reason) != failure.reason || data_) {
     warn(data_ && failure.kind != Kind::flush
-             ? fmt::format("{}; its data is {}s old, and is kept for {}s more", failure.reason,
-                           net::seconds_since(updated_), net::seconds_until(expiry()))
+             ? fmt::format("{}; its data is {} old, and is kept for {} more", failure.reason,
+                           net::format_age(net::seconds_since(updated_)), net::format_age(net::seconds_until(expiry())))
              : failure.reason);
   }
   if (failure.kind == Kind::flush) {

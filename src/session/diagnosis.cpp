@@ -2,6 +2,7 @@
 
 #include <spdlog/spdlog.h>
 
+#include "peregrine/net/time_text.hpp"
 #include "peregrine/session/listeners.hpp"
 
 namespace peregrine::session {
@@ -99,7 +100,7 @@ std::string Diagnosis::what_it_waits_for() const {
     return overflow->describe() +
            (admin.restart_at() == net::never
                 ? "; raise the limit, or reset the neighbor"
-                : fmt::format("; it starts again in {}s", net::seconds_until(admin.restart_at())));
+                : fmt::format("; it starts again in {}", net::format_age(net::seconds_until(admin.restart_at()))));
   }
   if (machine.is_stopped()) {
     return "stopped";
@@ -110,7 +111,8 @@ std::string Diagnosis::what_it_waits_for() const {
   }
   switch (machine.state()) {
     case fsm::State::idle:
-      return fmt::format("held idle for another {}s after an error", net::seconds_until(machine.idle_until()));
+      return fmt::format("held idle for another {} after an error",
+                         net::format_age(net::seconds_until(machine.idle_until())));
     case fsm::State::active:
       return peering_.config().passive ? "waiting for the neighbor to connect" : "waiting to connect again";
     case fsm::State::connect:

@@ -97,7 +97,7 @@ def test_exit_statuses(start, programs):
     ("list mrt", "did you mean 'mrt list'?"), ("reset 192.0.2.2", "it is an action of 'neighbor'"),
     ("version", "did you mean '--version'?"), ("routes --cont", "did you mean '--count'?"),
     ("announce 10.0.0.0/8 --comunity 1:1", "did you mean '--community'?"), ("status --jsn", "did you mean '--json'?"),
-    ("show routes", "leave it out"), ("neighbor disable 192.0.2.2", "peregrine neighbor [OPTIONS] address action")])
+    ("neighbor disable 192.0.2.2", "peregrine neighbor [OPTIONS] address action")])
 def test_wrong_usage_is_told_what_would_be_right(programs, words, advice):
     result = run(programs / "peregrine", *words.split())
     assert result.returncode == 2 and advice in result.stderr

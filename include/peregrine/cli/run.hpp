@@ -15,6 +15,7 @@ enum class Exit : uint8_t { done = 0, refused = 1, usage = 2, unreachable = 3 };
 struct Options {
   std::filesystem::path socket;
   bool json = false;
+  bool no_pager = false;
 };
 
 Exit run_request(const Options& options, const boost::json::object& request);

@@ -8,6 +8,9 @@
 
 namespace peregrine::cli {
 
+// Makes the tables that are printed on a stream show their headings in bold, and states and faults in color.
+void set_colored(std::ostream& out, bool is_colored);
+
 class TextTable {
  public:
   enum class Align : uint8_t { left, right };
@@ -26,12 +29,14 @@ class TextTable {
 
  private:
   void print(const std::vector<std::string>& row);
+  std::string_view color_of(const std::vector<std::string>& row, size_t column) const;
 
   std::ostream& out_;
   std::vector<Column> columns_;
   std::vector<size_t> widths_;
   std::vector<std::vector<std::string>> waiting_;
   bool has_rows_ = false;
+  bool heading_is_next_ = false;
 };
 
 }  // namespace peregrine::cli
