@@ -98,6 +98,7 @@ class Outcomes {
   std::vector<std::string> sentences() const {
     constexpr size_t most_named = 4;
     std::vector<std::string> all;
+    all.reserve(names_.size());
     for (const auto& [outcome, names] : names_) {
       all.push_back(names.size() > most_named ? fmt::format("{} neighbors: {}", names.size(), outcome)
                                               : fmt::format("neighbor{} {}: {}", names.size() > 1 ? "s" : "",

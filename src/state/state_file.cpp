@@ -95,7 +95,8 @@ class Contents {
 
 class StateFile::Writer {
  public:
-  explicit Writer(transport::Loop& loop) : timer_(loop, [this] { write(); }), background_(std::in_place, loop) {}
+  explicit Writer(transport::Loop& loop)
+      : timer_(loop, [this] { write(); }), background_(std::make_unique<transport::Background>(loop)) {}
 
   const std::filesystem::path& path() const { return next_.path; }
   const std::string& error() const { return error_; }
@@ -203,7 +204,7 @@ class StateFile::Writer {
   std::shared_ptr<Saving> last_saving_ = std::make_shared<Saving>(Saving{true, {}});
   std::shared_ptr<Saving> next_saving_ = std::make_shared<Saving>();
   transport::Timer timer_;
-  std::optional<transport::Background> background_;  // last, since its thread uses the contents
+  std::unique_ptr<transport::Background> background_;  // last, since its thread uses the contents
 };
 
 StateFile::StateFile(transport::Loop& loop) : writer_(std::make_unique<Writer>(loop)) {}
