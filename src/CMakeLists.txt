@@ -47,7 +47,8 @@ foreach(part net wire fsm policy rib advertise)
 endforeach()
 
 # The looking glass is compiled in, each file as a string literal.
-foreach(name page.html page.css page.js)
+file(GLOB assets CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR}/http/assets http/assets/*)
+foreach(name ${assets})
   file(READ http/assets/${name} text)
   file(CONFIGURE OUTPUT assets/${name}.inc CONTENT "R\"asset(@text@)asset\"\n" @ONLY)
   set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS http/assets/${name})

@@ -101,7 +101,11 @@ json::array explain_paths(const Services& services, const rib::Table& table, rib
     return std::tuple(rank, rib.sources()[path->source].address, path->path_id());
   });
   paths.erase(paths.begin(), paths.begin() + static_cast<ptrdiff_t>(std::min(range.offset, paths.size())));
-  paths.resize(std::min(range.limit, paths.size()));
+  size_t count = 0;
+  for (size_t bytes = 0; count < paths.size() && range.has_room(count, bytes); ++count) {
+    bytes += rib.attributes()[paths[count]->attributes].size;
+  }
+  paths.resize(count);
 
   const std::vector<rib::Decision::Loss> losses = table.explain(id);
   const kernel::Fib& fib = services.kernel.fib();
@@ -154,10 +158,11 @@ json::object explain_withheld(const rib::Rib& rib, const advertise::Attempt& att
 }
 
 json::object explain_export(Services& services, const session::Neighbor& neighbor, net::Family family,
-                            std::optional<rib::PrefixId> id, size_t limit) {
+                            std::optional<rib::PrefixId> id, PathRange range) {
   const session::Session* session = neighbor.session();
   const auto* member = session != nullptr ? session->membership(family) : nullptr;
   json::array sent;
+  size_t sent_bytes = 0;
   json::array withheld;
   bool is_pending = false;
   advertise::Replay replay(*services.rib);
@@ -168,12 +173,12 @@ json::object explain_export(Services& services, const session::Neighbor& neighbo
   }
   for (const rib::PrefixId export_id : export_ids) {
     is_pending |= advertise::Replay::is_pending(*member, export_id);
-    if (member->adj_rib_out().is_advertised(export_id) && sent.size() < limit) {
-      describe_sent(services, *member, export_id, replay.last_sent(*member, export_id),
-                    sent.emplace_back(json::object_kind).get_object());
+    if (member->adj_rib_out().is_advertised(export_id) && range.has_room(sent.size(), sent_bytes)) {
+      sent_bytes += describe_sent(services, *member, export_id, replay.last_sent(*member, export_id),
+                                  sent.emplace_back(json::object_kind).get_object());
     }
     for (const advertise::Attempt& attempt : replay.run(*member, export_id)) {
-      if (attempt.withheld != Withheld::no && withheld.size() < limit) {
+      if (attempt.withheld != Withheld::no && withheld.size() < range.limit) {
         withheld.emplace_back(explain_withheld(*services.rib, attempt));
       }
     }
@@ -228,7 +233,8 @@ Reply with_each_export(Services& services, json::object answer, const Selection&
       if (id) {
         services.rib.settle(family, *id);
       }
-      answer["to_each"].get_array().emplace_back(explain_export(services, *neighbor, family, id, most_paths_each));
+      answer["to_each"].get_array().emplace_back(
+          explain_export(services, *neighbor, family, id, {.limit = most_paths_each}));
     }
     left.pop_front();
     return Reply::Status::more;
@@ -255,7 +261,7 @@ json::object explain_range(Services& services, const Request& request, PathRange
     answer["rejected_more_specifics"] = list_rejected_more_specifics(services, table, *address, prefix);
   }
   if (const Selection receivers = receivers_in(services, request); receivers.size() == 1) {
-    answer["to"] = explain_export(services, receivers.front(), table.family(), id, range.limit);
+    answer["to"] = explain_export(services, receivers.front(), table.family(), id, range);
   }
   return answer;
 }

@@ -10,30 +10,6 @@ namespace peregrine::http {
 
 namespace {
 
-struct Asset {
-  std::string_view path;
-  std::string_view content_type;
-  std::string_view text;
-};
-
-constexpr auto assets = std::to_array<Asset>({
-    {
-        "/",
-        "text/html; charset=utf-8",
-#include "assets/page.html.inc"
-    },
-    {
-        "/page.css",
-        "text/css",
-#include "assets/page.css.inc"
-    },
-    {
-        "/page.js",
-        "text/javascript",
-#include "assets/page.js.inc"
-    },
-});
-
 struct Mount {
   std::string_view prefix;
   Api (*api)();
@@ -64,8 +40,8 @@ Response call_api(const Api& api, Call call, std::string_view path, std::string_
 }
 
 Response route_to(const Call& call, const LoopDelay& delay, std::string_view path, std::string_view query) {
-  if (const auto* asset = std::ranges::find(assets, path, &Asset::path); asset != assets.end()) {
-    return Response::of(200, asset->content_type, std::string(asset->text));
+  if (std::optional<Response> asset = find_asset(path)) {
+    return std::move(*asset);
   }
   if (path == "/healthz") {
     return Response::of(200, text_type, "ok\n");
@@ -96,6 +72,11 @@ const std::string& Call::required(std::string_view name) const {
     throw net::InvalidValue(fmt::format("the parameter '{}' is missing", name));
   }
   return found->second;
+}
+
+bool is_monitoring(std::string_view target) {
+  const std::string_view path = target.substr(0, target.find('?'));
+  return path == "/healthz" || path == "/metrics";
 }
 
 Response respond(control::Services& services, const LoopDelay& delay, net::Time configured_at,

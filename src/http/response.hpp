@@ -2,6 +2,7 @@
 #pragma once
 
 #include <functional>
+#include <optional>
 #include <span>
 #include <stdexcept>
 #include <string>
@@ -69,6 +70,12 @@ Api bgplgd_api();
 Api birdwatcher_api();
 Api birdseye_api();
 Api page_api();
+
+// One of the looking glass's own files.
+std::optional<Response> find_asset(std::string_view path);
+
+// Whether the request is a monitoring system's, and not a visitor's.
+bool is_monitoring(std::string_view target);
 
 class LoopDelay;
 

@@ -228,6 +228,13 @@ std::string_view ListedRoute::origin(std::string_view incomplete) const {
   return value.empty() ? incomplete : names[value.front()];
 }
 
+std::function<bool()> walk_routes(control::Services& services, RouteSelection selection,
+                                  std::function<void(const ListedRoute&)> visit) {
+  return [walk = std::make_shared<RouteWalk>(services, std::move(selection)), visit = std::move(visit)] {
+    return walk->step({}, visit);
+  };
+}
+
 Response list_routes(control::Services& services, RouteSelection selection, Frame frame, DescribeRoute describe) {
   return {200, json_type,
           [walk = std::make_shared<RouteWalk>(services, std::move(selection)), frame = std::move(frame),

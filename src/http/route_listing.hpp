@@ -41,6 +41,10 @@ struct RouteSelection {
 
 using DescribeRoute = std::function<boost::json::object(const ListedRoute&)>;
 
+// Each call of the result visits some more of the routes, and is true until all have been.
+std::function<bool()> walk_routes(control::Services& services, RouteSelection selection,
+                                  std::function<void(const ListedRoute&)> visit);
+
 // The routes with commas between, or their number, inside `frame`.
 Response list_routes(control::Services& services, RouteSelection selection, Frame frame, DescribeRoute describe);
 Response count_routes(control::Services& services, RouteSelection selection, Frame frame);

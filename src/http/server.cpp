@@ -32,6 +32,21 @@ class Server::Connection : Stream::Handler {
     timer_.expire_by(began_ + server.config_.timeout);
   }
 
+  Connection(const Connection&) = delete;
+  Connection& operator=(const Connection&) = delete;
+  ~Connection() override { std::erase(server_.visitors_, this); }
+
+  void take_turn() {
+    is_waiting_ = false;
+    if (target_) {
+      const Response whole = respond(server_.services_, *server_.delay_, server_.configured_at_, *target_);
+      target_.reset();
+      begin(wants_body_ ? whole : Response::of(whole.status, whole.content_type, {}));
+    }
+    continue_body();
+    task_.wake();
+  }
+
   // Destroys this connection.
   void turn_away() {
     refuse(503, "there are too many connections");
@@ -78,17 +93,16 @@ class Server::Connection : Stream::Handler {
   }
 
   void answer(const beast::http::request_header<>& request) {
-    is_chunked_ = request.version() >= 11;
-    if (request.method() == beast::http::verb::head) {
-      is_chunked_ = false;
-      const Response whole = respond(server_.services_, *server_.delay_, server_.configured_at_, request.target());
-      begin(Response::of(whole.status, whole.content_type, {}));
-    } else if (request.method() != beast::http::verb::get) {
-      is_chunked_ = false;
+    wants_body_ = request.method() == beast::http::verb::get;
+    if (!wants_body_ && request.method() != beast::http::verb::head) {
       refuse(405, "this listener is read-only, and takes only GET and HEAD");
-    } else {
-      begin(respond(server_.services_, *server_.delay_, server_.configured_at_, request.target()));
+      return;
     }
+    has_head_ = true;
+    is_chunked_ = wants_body_ && request.version() >= 11;
+    target_ = std::string(request.target());
+    is_visitor_ = !is_monitoring(*target_);
+    task_.wake();
   }
 
   void refuse(unsigned status, const std::string& why) { begin(Response::of(status, text_type, why + '\n')); }
@@ -106,15 +120,26 @@ class Server::Connection : Stream::Handler {
   }
 
   bool step() {
-    if (is_broken_ || (has_head_ && !body_ && stream_->backlog() == 0)) {
+    const bool has_work = target_ || body_;
+    if (is_broken_ || (has_head_ && !has_work && stream_->backlog() == 0)) {
       leave(!is_broken_);
       return false;
     }
-    return body_ && stream_->backlog() < most_backlog && continue_body();
+    if (!has_work || is_waiting_ || stream_->backlog() >= most_backlog) {
+      return false;
+    }
+    if (is_visitor_) {
+      is_waiting_ = true;
+      server_.visitors_.push_back(this);
+      server_.visitors_task_.wake();
+    } else {
+      take_turn();
+    }
+    return false;
   }
 
   // In chunks where it can, so that the client can tell an answer that was cut short.
-  bool continue_body() {
+  void continue_body() {
     std::string piece;
     const bool has_more = body_(piece);
     if (is_chunked_ && !piece.empty()) {
@@ -123,10 +148,8 @@ class Server::Connection : Stream::Handler {
     if (!has_more) {
       body_ = nullptr;
       piece += is_chunked_ ? "0\r\n\r\n" : "";
-      task_.wake();
     }
     send(piece);
-    return has_more;
   }
 
   void send(std::string_view text) { stream_->send(net::Slice::of(net::copy_of(net::bytes_of(text)))); }
@@ -142,15 +165,22 @@ class Server::Connection : Stream::Handler {
   transport::Timer timer_;
   net::Time began_ = net::Clock::now();
   beast::http::request_parser<beast::http::empty_body> parser_;
+  std::optional<std::string> target_;  // until its answer is begun
   std::function<bool(std::string&)> body_;
   size_t head_room_ = longest_head;
   bool has_head_ = false;
+  bool wants_body_ = true;
+  bool is_visitor_ = false;
+  bool is_waiting_ = false;
   bool is_chunked_ = false;
   bool is_broken_ = false;
 };
 
 Server::Server(transport::Loop& loop, transport::Closer& closer, control::Services& services)
-    : loop_(loop), closer_(closer), services_(services) {}
+    : loop_(loop),
+      closer_(closer),
+      services_(services),
+      visitors_task_(loop, transport::Lane::background, [this] { return serve_next_visitor(); }) {}
 
 Server::~Server() = default;
 
@@ -188,6 +218,15 @@ void Server::on_connection(transport::Descriptor socket) {
   if (connections_.size() > config_.max_connections) {
     connection.turn_away();
   }
+}
+
+bool Server::serve_next_visitor() {
+  if (!visitors_.empty()) {
+    Connection& visitor = *visitors_.front();
+    visitors_.pop_front();
+    visitor.take_turn();
+  }
+  return !visitors_.empty();
 }
 
 }  // namespace peregrine::http

@@ -5,6 +5,7 @@ import pytest
 
 pytest.register_assert_rewrite("harness")
 
+from harness.browser import Browser  # noqa: E402
 from harness.lab import Lab  # noqa: E402
 from harness.peer import DAEMON_AS, Peer  # noqa: E402
 from harness.peregrine import ROOT, Peregrine  # noqa: E402
@@ -53,6 +54,16 @@ def start(lab, programs):
     yield start_daemon
     for daemon in started:
         daemon.stop()
+
+
+@pytest.fixture
+def browser(lab):
+    """Chromium, on host 1."""
+    opened = Browser(lab.host(1))
+    yield opened
+    complaints = opened.complaints()
+    opened.quit()
+    assert complaints == []
 
 
 def _peer_fixture(name, number, asn=None):

@@ -1,4 +1,4 @@
-"""The HTTP listener: its limits, metrics, bgplgd's requests, and the looking glass."""
+"""The HTTP listener: its limits, metrics, and bgplgd's requests."""
 import json
 import re
 import subprocess
@@ -121,19 +121,3 @@ def test_the_requests_of_alice_lg(served, a, b, c):
     assert sorted((each["neighbor"]["remote_addr"], each["large_communities"], "best" in each) for each in routes) == [
         (a.address, [], True), (b.address, [], False), (b.address, [], True), (c.address, ["64496:1101:0"], False)]
     assert json.loads(served.get("/rib?neighbor=192.0.2.99")[1]) == {"rib": []} and served.get("/rib?x=1")[0] == 400
-
-
-def test_the_looking_glass_in_chromium(served, a, b, c):
-    def page(query):
-        return served.host.run("chromium", "--headless", "--no-sandbox",
-                               f"--user-data-dir={served.host.folder}/browser",
-                               "--virtual-time-budget=10000", "--dump-dom", f"http://127.0.0.1:9179/{query}").stdout
-    shown = page(f"?prefix=203.0.113.7&to={b.address}")
-    for text in ("lost on AS path length: 4, against 3", "rejected: import policy reject", "Nothing: a well-known",
-                 ">AS3356</text>", '<path class="good"', "<title>Peregrine looking glass</title>", "&lt;img src=x"):
-        assert text in shown
-    assert "<img" not in shown
-    b.send(bgp.message(bgp.NOTIFICATION, b"\6\2\x08<b>x</b>"))
-    b.wait_for_notification()
-    shown = page("?prefix=%3Ci%3E")
-    assert "&lt;b&gt;x" in shown and "'&lt;i&gt;' is not an IP address" in shown

@@ -104,15 +104,13 @@ def test_every_api_counts_every_filtered_route(exchange):
     assert [each["filtered"] for each in get(exchange, "/api/neighbors")["neighbors"]] == [4, 0, 0]
 
 
-def test_our_page_lists_a_neighbors_routes_with_their_reasons(exchange, a):
-    shown = exchange.host.run("chromium", "--headless", "--no-sandbox", "--virtual-time-budget=10000", "--dump-dom",
-                              f"--user-data-dir={exchange.host.folder}/browser",
-                              f"http://127.0.0.1:9179/?neighbor=pb_0001_as64497&prefix={FIRST_AS}").stdout
-    for text in ("first-as: the path does not begin", "as-set: the path has", "next-hop: its next hop", "(first-as)",
-                 "irr-prefix: import policy members", "64497 {64510,64511}", f"{RS}:1101:8", f">{P6}</a>",
-                 '<a href="?neighbor=member-b">', "<td>7</td><td>3</td><td>4</td>"):
+def test_our_page_lists_a_neighbors_routes_with_their_reasons(exchange, browser):
+    shown = browser.visit("?neighbor=pb_0001_as64497").text()
+    for text in ("first-as the path does not begin", "as-set the path has", "next-hop its next hop",
+                 "irr-prefix The prefix is not registered", "import policy members", "64497 {64510,64511}",
+                 f"{RS}:1101:8", P6, "Accepted 3 Filtered 4"):
         assert text in shown
-    assert f"{RS}:1101:13" not in shown
+    assert f"{RS}:1101:13" not in browser.each("main", "node.textContent")[0]
 
 
 def test_alice_lg_gets_the_status_and_the_neighbors(exchange, a):
@@ -236,6 +234,10 @@ def test_bad_requests_are_told_why(exchange):
             ("/birdseye/route/x", 400, "not an IP address"), ("/birdseye/protocol/%zz", 400, "percent-encoded"),
             ("/birdseye/routes/lc-zwild/protocol/member_b/1/x", 400, "'x' is not"),
             ("/birdwatcher/routes/prefix", 400, "'prefix' is missing"), ("/api/filtered", 400, "'neighbor' is missing"),
+            (f"/api/explain?prefix={P}&to=all", 400, "a single neighbor"),
+            (f"/api/paths?prefix={P}&to=all", 400, "a single neighbor"),
+            (f"/api/paths?prefix={P}&offset=-1", 400, "-1"), ("/api/routes/accepted?after=x", 400, "'x'"),
+            ("/api/routes/filtered?origin=x", 400, "'x'"), ("/api/sessions?neighbor=x", 404, "not a neighbor"),
             ("/birdwatcher/status?x=1", 400, "unknown parameter")]:
         answer = exchange.get(target)
         assert answer[0] == status and words in answer[1], target

@@ -12,7 +12,10 @@ size_t describe_path(const Services& services, const rib::Table& table, rib::Pre
 
 struct PathRange {
   size_t offset = 0;
-  size_t limit = SIZE_MAX;  // also of the paths that a neighbor is sent, and of those withheld from it
+  size_t limit = SIZE_MAX;       // also of the paths that a neighbor is sent, and of those withheld from it
+  size_t byte_limit = SIZE_MAX;  // of their attributes, which the last path may exceed
+
+  bool has_room(size_t paths, size_t bytes) const { return paths < limit && bytes < byte_limit; }
 };
 
 // The answer of `explain`, with only some of the ranked paths. It has `to` only if that selects one neighbor.

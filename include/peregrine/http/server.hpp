@@ -1,6 +1,10 @@
 // The read-only HTTP listener: one request a connection, answered only as fast as its client reads, and in short steps.
+//
+// All visitors together are one task of the background lane, and take turns in it. So however many there are, routing
+// goes first. Only monitoring systems do not wait.
 #pragma once
 
+#include <deque>
 #include <list>
 #include <map>
 #include <memory>
@@ -27,6 +31,7 @@ class Server {
 
   void listen(const std::vector<net::Endpoint>& endpoints);
   void on_connection(transport::Descriptor socket);
+  bool serve_next_visitor();
 
   transport::Loop& loop_;
   transport::Closer& closer_;
@@ -34,6 +39,8 @@ class Server {
   config::Http config_{.listen = {}};
   net::Time configured_at_;
   std::unique_ptr<LoopDelay> delay_;
+  transport::Task visitors_task_;
+  std::deque<Connection*> visitors_;  // that wait for their turn
   std::list<std::unique_ptr<Connection>> connections_;
   std::map<net::Endpoint, transport::Listener> listeners_;
 };
