@@ -153,6 +153,9 @@ Exit run_command_line(int argc, char** argv) {
   std::string file;
   CLI::App* check = app.add_subcommand("check", "Report every mistake in a configuration; needs no daemon");
   check->add_option("file", file, "the configuration")->type_name("FILE")->required();
+  std::string folder;
+  check->add_option("--relative-to", folder, "for a copy: the folder that its relative paths are relative to")
+      ->type_name("FOLDER");
   double interval = 1;
   size_t frames = 0;
   const std::array tools{add_import_ixf(app), add_irr_refresh(app), extend_announce(app, request),
@@ -186,7 +189,7 @@ Exit run_command_line(int argc, char** argv) {
   if (top->parsed()) {
     return run_top(options, std::chrono::round<net::Duration>(std::chrono::duration<double>(interval)), frames);
   }
-  return check->parsed() ? run_check(options, file) : run_request(options, request);
+  return check->parsed() ? run_check(options, file, folder) : run_request(options, request);
 }
 
 }  // namespace peregrine::cli

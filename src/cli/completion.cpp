@@ -109,7 +109,7 @@ void print_completions(const CLI::App& app, std::vector<std::string> typed) {
     return;  // the line has an unknown command
   }
   if (!begun.starts_with('-') &&
-      std::ranges::any_of(std::array{"FILE", "PATH"}, [&](auto name) { return takes(words.back(), name); })) {
+      std::ranges::any_of(std::array{"FILE", "FOLDER", "PATH"}, [&](auto name) { return takes(words.back(), name); })) {
     std::cout << ":files\n";
     return;
   }

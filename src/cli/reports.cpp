@@ -123,6 +123,13 @@ void print_plan(std::ostream& out, const json::object& answer) {
   for (const auto& tally : answer.at("best_paths").as_object()) {
     add_tally(table, subject, tally.key(), tally.value());
   }
+  subject = "Kernel";
+  if (const json::value* kernel = answer.if_contains("kernel")) {  // an older daemon does not say
+    for (const auto& [field, words] : {std::pair("installed", "newly installed"), std::pair("removed", "removed"),
+                                       std::pair("moved", "moved to another table, metric or protocol")}) {
+      add_tally(table, subject, words, kernel->at(field));
+    }
+  }
   table.flush();
   if (!changes_sessions) {
     out << (table.is_empty() ? "No session and no route would change.\n" : "No session would be reset.\n");

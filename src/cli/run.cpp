@@ -11,7 +11,7 @@
 #include "peregrine/cli/client.hpp"
 #include "peregrine/cli/presenter.hpp"
 #include "peregrine/cli/text_table.hpp"
-#include "peregrine/config/config.hpp"
+#include "peregrine/config/loading.hpp"
 #include "peregrine/control/command.hpp"
 #include "terminal.hpp"
 
@@ -58,7 +58,10 @@ void print_lines(const std::vector<std::string>& lines) {
 
 Exit run_request(const Options& options, const json::object& request) {
   const auto for_scripts = is_endless(request) ? json_lines_presenter : json_presenter;
-  const auto presenter = options.json ? for_scripts(std::cout) : text_presenter(std::cout, request);
+  auto presenter = options.json ? for_scripts(std::cout) : text_presenter(std::cout, request);
+  if (cell(request, "command") == "config") {
+    presenter = config_presenter(std::cout, options.json);
+  }
   set_colored(std::cout, wants_color());
   const bool is_paged = !options.json && !options.no_pager && is_for_reading(request);
   std::optional<Pager> pager;
@@ -99,12 +102,12 @@ Exit run_request(const Options& options, const json::object& request) {
   return status;
 }
 
-Exit run_check(const Options& options, const std::filesystem::path& file) {
+Exit run_check(const Options& options, const std::filesystem::path& file, const std::filesystem::path& folder) {
   std::vector<std::string> errors;
   std::vector<std::string> warnings;
   size_t tests = 0;
   try {
-    const config::Config config = config::load(file);
+    const config::Config config = config::load_copy(file, folder.empty() ? file.parent_path() : folder);
     warnings = config.warnings;
     tests = config.policy_tests_passed;
   } catch (const config::Invalid& invalid) {

@@ -1,5 +1,8 @@
 #include "peregrine/config/config.hpp"
 
+#include <grp.h>
+#include <unistd.h>
+
 #include <boost/unordered/unordered_flat_map.hpp>
 #include <fmt/format.h>
 
@@ -16,6 +19,25 @@ std::vector<net::Endpoint> on_every_address(uint16_t port) {
 
 std::vector<net::Endpoint> Router::endpoints() const {
   return listen.value_or(on_every_address(wire::bgp_port));
+}
+
+uint32_t ReadOnlySocket::group_id() const {
+  if (group.empty()) {
+    return getegid();
+  }
+  ::group entry{};
+  ::group* found = nullptr;
+  std::string room(1024, '\0');  // for the names of all its members
+  while (getgrnam_r(group.c_str(), &entry, room.data(), room.size(), &found) == ERANGE) {
+    room.resize(2 * room.size());
+  }
+  if (found != nullptr) {
+    return found->gr_gid;
+  }
+  if (group.find_first_not_of("0123456789") == std::string::npos) {
+    return static_cast<uint32_t>(net::parse_number(group, 0, UINT32_MAX - 1));
+  }
+  throw net::InvalidValue(fmt::format("this host has no group '{}' for the read-only socket", net::printable(group)));
 }
 
 std::filesystem::path Control::state_path() const {

@@ -25,6 +25,8 @@ class TreeBuilder : public YAML::EventHandler {
 
   const Node& root() { return root_ != nullptr ? *root_ : make(Kind::empty, YAML::Mark()); }
 
+  bool has_aliases() const { return expanded_ > 0; }
+
   Location locate(const YAML::Mark& mark) const {
     return {file_, static_cast<size_t>(mark.line + 1), static_cast<size_t>(mark.column + 1)};
   }
@@ -233,6 +235,7 @@ const Node* Documents::parse(const std::string& text, const std::string& file, P
     problems.error(builder.locate(error.mark), "invalid YAML: " + explain(error.msg));
     return nullptr;
   }
+  has_aliases_ |= builder.has_aliases();
   return &builder.root();
 }
 

@@ -38,9 +38,11 @@ class Documents {
   const Node* parse(const std::string& text, const std::string& file, Problems& problems);
 
   Node& add(Node node) { return nodes_.emplace_back(std::move(node)); }
+  bool has_aliases() const { return has_aliases_; }
 
  private:
   std::deque<Node> nodes_;
+  bool has_aliases_ = false;
 };
 
 }  // namespace peregrine::config

@@ -14,6 +14,49 @@ std::filesystem::path short_enough_for_a_socket(const std::filesystem::path& soc
   return socket;
 }
 
+Type<std::filesystem::path> socket_path() {
+  return converted(path(), short_enough_for_a_socket);
+}
+
+std::filesystem::perms parse_file_mode(std::string_view text) {
+  const std::string digits(net::trim(text));
+  const bool has_three = digits.size() == 3 || (digits.size() == 4 && digits[0] == '0');
+  if (!has_three || digits.find_first_not_of("01234567") != std::string::npos) {
+    throw net::InvalidValue(text, "a mode in octal, such as 0660");
+  }
+  return static_cast<std::filesystem::perms>(std::stoul(digits, nullptr, 8));
+}
+
+// The file may be meant for another host, so a missing group is no error yet.
+void read_socket_group(Context& context, const Node& node, ReadOnlySocket& socket) {
+  socket.group = net::trim(text_of(node));
+  try {
+    socket.group_id();
+  } catch (const net::InvalidValue& error) {
+    context.problems.warn(node.location, fmt::format("{}; until it has, a start or a reload fails", error.what()));
+  }
+}
+
+Type<ReadOnlySocket> read_only_socket() {
+  const Keys<ReadOnlySocket> keys{
+      key("path", &ReadOnlySocket::path, socket_path(), "the socket's path"),
+      {"group", "the group that owns it; by default the daemon's", read_socket_group},
+      key("mode", &ReadOnlySocket::mode, scalar(parse_file_mode), "its permissions, in octal"),
+  };
+  return short_or_long(
+      converted(socket_path(), [](std::filesystem::path file) { return ReadOnlySocket{std::move(file)}; }),
+      mapping_of(keys, {"path"}));
+}
+
+void read_read_only_socket(Context& context, const Node& node, Control& control) {
+  control.read_only_socket = read_only_socket().read(context, node);
+  for (const std::filesystem::path& taken : {control.socket, control.state_path()}) {
+    if (control.read_only_socket->path.lexically_normal() == taken.lexically_normal()) {
+      throw net::InvalidValue("it needs a path of its own, apart from control.socket and the state file");
+    }
+  }
+}
+
 Type<uint32_t> routing_table() {
   return scalar([](std::string_view text) {
     if (net::lower_case(net::trim(text)) == "main") {
@@ -68,10 +111,8 @@ Type<Kernel> kernel_section() {
       key("metric", &Kernel::metric, number<uint32_t>(1, UINT32_MAX), "the metric of our routes"),
       key("protocol", &Kernel::protocol, route_protocol(), "the protocol that marks our routes: bgp, or a number"),
       key("prefer-igp", &Kernel::prefer_igp, boolean(), "install no internal route to a prefix that an IGP has"),
-      key("zebra", &Kernel::zebra, converted(path(), short_enough_for_a_socket),
-          "the vty socket of FRR's zebra, to ask for the costs of its routes"),
-      key("bird", &Kernel::bird, converted(path(), short_enough_for_a_socket),
-          "BIRD's control socket, to ask for the costs of its routes"),
+      key("zebra", &Kernel::zebra, socket_path(), "the vty socket of FRR's zebra, to ask for the costs of its routes"),
+      key("bird", &Kernel::bird, socket_path(), "BIRD's control socket, to ask for the costs of its routes"),
       key("export", &Kernel::export_policy, kernel_policy_list(PolicyUse::for_kernel, "kernel.export"),
           "the policies that choose what to write"),
       key("ecmp", &Kernel::ecmp, path_count(), "how many equally good paths a route may use"),
@@ -97,8 +138,10 @@ Type<Log> log_section() {
 
 Type<Control> control_section() {
   const Keys<Control> keys{
-      key("socket", &Control::socket, converted(path(), short_enough_for_a_socket), "the control socket's path"),
+      key("socket", &Control::socket, socket_path(), "the control socket's path"),
       key("state-file", &Control::state_file, path(), "where what commands have changed is kept"),
+      {"read-only-socket", "a second socket, for commands that only read", read_read_only_socket,
+       read_only_socket().schema},
   };
   return mapping_of(keys);
 }

@@ -31,7 +31,7 @@ std::vector<fs::path> expand(Context& context, const Node& node) {
   if (name.find_first_of("*?[") == std::string::npos) {
     return {path().read(context, node)};
   }
-  const fs::path pattern = fs::path(escaped(fs::path(node.location.file).parent_path())) / name;
+  const fs::path pattern = fs::path(escaped(folder_of(context, node))) / name;
   glob_t found{};
   const std::unique_ptr<glob_t, decltype(&globfree)> owner(&found, globfree);
   // NOLINTNEXTLINE(concurrency-mt-unsafe): only with GLOB_TILDE

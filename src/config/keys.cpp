@@ -188,13 +188,18 @@ Type<policy::CommunityPatterns> community_patterns(const wire::CommunityKind& ki
 }
 
 Type<std::filesystem::path> path() {
-  return {[](Context&, const Node& node) {
+  return {[](Context& context, const Node& node) {
     const std::string_view name = net::trim(text_of(node));
     if (name.empty()) {
       throw net::InvalidValue(name, "a path");
     }
-    return std::filesystem::path(node.location.file).parent_path() / name;
+    return context.externals.paths[&node] = folder_of(context, node) / name;
   }};
+}
+
+std::filesystem::path folder_of(const Context& context, const Node& node) {
+  const bool is_included = node.location.line > 0 && node.location.file != context.externals.main_file;
+  return is_included ? std::filesystem::path(node.location.file).parent_path() : context.externals.folder;
 }
 
 }  // namespace peregrine::config

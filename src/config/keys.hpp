@@ -60,11 +60,22 @@ struct Definitions {
   std::map<std::pair<net::Family, net::Prefix>, Location> own_prefixes;
 };
 
+// What has been learned from outside the YAML, or must not be shown as it is written there.
+struct Externals {
+  std::string_view main_file;
+  std::filesystem::path folder;  // of its relative paths, and of those of added neighbors
+  std::map<const Node*, std::filesystem::path> paths;
+  std::set<const Node*> secrets;
+  Named<std::map<std::filesystem::path, std::string>> passwords;  // by the file that names theirs, and by theirs
+};
+
 struct Context {
   Definitions definitions;
   Problems problems;
   Documents documents;
   RpkiFile known_rpki;
+  Externals externals;
+  const Source* earlier = nullptr;      // if only the added neighbors differ from it, so that no file is read again
   std::vector<policy::Binder> binders;  // of the policy that is being read
   std::string group;                    // that is being read
 
@@ -196,6 +207,7 @@ Type<policy::CommunityPatterns> community_patterns(const wire::CommunityKind& ki
 
 // A relative one is relative to the file that names it.
 Type<std::filesystem::path> path();
+std::filesystem::path folder_of(const Context& context, const Node& node);
 
 template <typename Target, typename Field, typename Value>
 Key<Target> key(std::string_view name, Field Target::* field, const Type<Value>& type, std::string_view help) {

@@ -1,5 +1,6 @@
 #include "session_values.hpp"
 
+#include "source.hpp"
 #include "text_file.hpp"
 
 namespace peregrine::config {
@@ -56,11 +57,23 @@ Type<std::string> interface_name() {
 }
 
 Type<std::string> password() {
-  return scalar(checked_password);
+  return {[](Context& context, const Node& node) {
+    if (text_of(node) == hidden_secret) {
+      context.problems.warn(node.location, "this is what 'peregrine config' prints in place of a password");
+    }
+    if (!node.text.empty()) {
+      context.externals.secrets.insert(&node);
+    }
+    return checked_password(node.text);
+  }};
 }
 
 Type<std::string> password_file() {
-  return converted(path(), password_in);
+  return {[](Context& context, const Node& node) {
+    const std::filesystem::path file = path().read(context, node);
+    auto& known = context.externals.passwords[std::string(node.location.file)];
+    return known.contains(file) ? known.at(file) : known.emplace(file, password_in(file)).first->second;
+  }};
 }
 
 }  // namespace peregrine::config

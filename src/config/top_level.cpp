@@ -20,6 +20,7 @@
 #include "senders.hpp"
 #include "sets.hpp"
 #include "socket_memory.hpp"
+#include "source.hpp"
 #include "text_file.hpp"
 
 namespace peregrine::config {
@@ -46,6 +47,27 @@ std::optional<policy::Condition> suppressed_by(const std::vector<policy::Aggrega
 template <typename Read>
 Key<Draft> defining(std::string_view name, Read read, const Schema& each, std::string_view help) {
   return {name, help, [read](Context& context, const Node& node, Draft&) { read(context, node); }, schema::named(each)};
+}
+
+// These three sections name files, which may be large.
+void read_rpki_once(Context& context, const Node& node, Draft& draft) {
+  draft.rpki = context.earlier != nullptr ? context.earlier->files->rpki : rpki_section().read(context, node);
+}
+
+void read_prefix_sets_once(Context& context, const Node& node) {
+  if (context.earlier != nullptr) {
+    context.definitions.sets->prefix_sets = context.earlier->files->prefix_sets;
+  } else {
+    read_prefix_sets(context, node);
+  }
+}
+
+void read_as_sets_once(Context& context, const Node& node) {
+  if (context.earlier != nullptr) {
+    context.definitions.sets->as_sets = context.earlier->files->as_sets;
+  } else {
+    read_as_sets(context, node);
+  }
 }
 
 void read_neighbors_and_ranges(Context& context, const Node& node, Draft& draft) {
@@ -75,10 +97,10 @@ const Keys<Draft>& top_level_keys() {
       key<Draft, std::optional<Http>>("http", &Draft::http, http_section(), "metrics and the looking glass"),
       key<Draft, std::vector<BmpStation>>("bmp", &Draft::bmp, bmp_section(), "BMP stations"),
       key<Draft, Mrt>("mrt", &Draft::mrt, mrt_section(), "MRT files to write"),
-      key<Draft, Rpki>("rpki", &Draft::rpki, rpki_section(), "where RPKI data comes from"),
+      {"rpki", "where RPKI data comes from", read_rpki_once, rpki_section().schema},
       irr_key<Draft>(),
-      defining("prefix-sets", read_prefix_sets, set_schema(), "named sets of prefixes"),
-      defining("as-sets", read_as_sets, set_schema(), "named sets of AS numbers"),
+      defining("prefix-sets", read_prefix_sets_once, set_schema(), "named sets of prefixes"),
+      defining("as-sets", read_as_sets_once, set_schema(), "named sets of AS numbers"),
       defining("community-sets", read_community_sets, schema::list(schema::scalar()), "named sets of communities"),
       defining("policies", read_policies, schema::list(schema::reference("term")), "named lists of terms"),
       key<Draft, std::vector<OriginatedRoute>>("originate", &Draft::originate, originated_routes(), "our own routes"),
@@ -103,19 +125,42 @@ const Keys<Draft>& top_level_keys() {
   return keys;
 }
 
-Config read(const std::filesystem::path& path, const RpkiFile& known, const std::function<std::string()>& saved_text) {
+std::shared_ptr<const Source> source_of(Context context, const Node& root, Rpki rpki) {
+  rpki.loaded = {};
+  const Sets& sets = *context.definitions.sets;
+  const auto files =
+      std::make_shared<const Files>(Files{std::move(context.problems), std::move(context.documents), &root,
+                                          context.externals, sets.prefix_sets, sets.as_sets, std::move(rpki)});
+  return std::make_shared<const Source>(
+      Source{.files = files, .root = &root, .externals = std::move(context.externals)});
+}
+
+Config read(const std::filesystem::path& path, const std::filesystem::path& folder, const RpkiFile& known,
+            const std::function<std::string()>& saved_text) {
   Context context{.known_rpki = known};
+  context.externals = {context.problems.file_name(path.string()), folder};
+  const Node* root = nullptr;
+  context.attempt({.location = {context.externals.main_file}}, {},
+                  [&] { root = read_with_includes(context, saved_text(), path); });
+  if (root == nullptr) {
+    throw Invalid(context.problems.errors());
+  }
+  Config config = read_sections(context, *root);
+  config.source = source_of(std::move(context), *root, config.rpki);
+  return config;
+}
+
+}  // namespace
+
+Config read_sections(Context& context, const Node& root) {
   context.definitions.policies = built_in_policies();
   note_callable_policies(context);
   Config config;
-  const Node whole_file{.location = {context.problems.file_name(path.string())}};
-  context.attempt(whole_file, {}, [&] {
-    if (const Node* root = read_with_includes(context, saved_text(), path)) {
-      note_senders(context, *root);
-      context.attempt(*root, {}, [&] { config = mapping_of(top_level_keys(), {"router"}).read(context, *root); });
-      if (context.problems.error_count() == 0) {
-        warn_of_unused(context, *root, config);
-      }
+  context.attempt(root, {}, [&] {
+    note_senders(context, root);
+    config = mapping_of(top_level_keys(), {"router"}).read(context, root);
+    if (context.problems.error_count() == 0) {
+      warn_of_unused(context, root, config);
     }
   });
   if (context.problems.error_count() > 0) {
@@ -128,15 +173,17 @@ Config read(const std::filesystem::path& path, const RpkiFile& known, const std:
   return config;
 }
 
-}  // namespace
-
 Config load(const std::filesystem::path& path, const RpkiFile& known) {
-  return read(path, known, [&] { return read_file(path); });
+  return load_copy(path, path.parent_path(), known);
 }
 
-Loaded try_loading(const std::filesystem::path& path, const RpkiFile& known) {
+Config load_copy(const std::filesystem::path& path, const std::filesystem::path& folder, const RpkiFile& known) {
+  return read(path, folder, known, [&] { return read_file(path); });
+}
+
+Loaded try_loading(const std::function<Config()>& load) {
   try {
-    return {std::make_shared<Config>(load(path, known))};
+    return {std::make_shared<Config>(load())};
   } catch (const Invalid& invalid) {
     return {nullptr, invalid.mistakes()};
   } catch (const std::exception& error) {
@@ -145,7 +192,7 @@ Loaded try_loading(const std::filesystem::path& path, const RpkiFile& known) {
 }
 
 Config parse(std::string_view text, const std::filesystem::path& path) {
-  return read(path, {}, [&] { return std::string(text); });
+  return read(path, path.parent_path(), {}, [&] { return std::string(text); });
 }
 
 // Nothing is required at the top, since the file may be one that is included.

@@ -102,6 +102,28 @@ std::vector<Command> neighbor_commands() {
   };
 }
 
+std::vector<Command> added_neighbor_commands() {
+  return {
+      {"add-neighbor",
+       "Add a neighbor to a group, without changing the file",
+       {
+           {"address", required, "ADDRESS", "its address, or the interface of an unnumbered one"},
+           {"group", required, "GROUP", "the group of the file whose keys it inherits"},
+           {"asn", option, "ASN", "its AS number, unless the group has it"},
+           {"name", option, "NAME", "what commands, policies and the log call it"},
+           {"description", option, "TEXT", "any text, shown with the neighbor"},
+           {"keys", option, "MAPPING", "any other keys of a neighbor, such as '{max-prefix: 100, vars: {site: 3}}'"},
+           {"replace", flag, {}, "if it has been added already, give it these keys instead"},
+           {"permanent", flag, {}, "it also outlasts a clean stop"},
+       },
+       add_neighbor},
+      {"remove-neighbor",
+       "Undo an add-neighbor",
+       {{"address", required, "SELECTOR", "an address, a name, all, group:NAME or AS64497"}},
+       remove_neighbors},
+  };
+}
+
 std::vector<Command> route_commands() {
   return {
       {"routes",
@@ -181,11 +203,14 @@ std::vector<Command> daemon_commands() {
        {{"confirm-within", option, "TIME", "roll back after this time, such as 2m, unless 'confirm' follows"},
         max_withdrawn_option()},
        reload},
+      {"config", "Print the running configuration, with groups applied and secrets hidden", {}, show_config, reads},
       {"confirm", "Keep a reload that was given --confirm-within", {}, confirm},
       {"rollback", "Undo such a reload now", {}, roll_back},
       {"plan",
        "Say what a reload to a file would change, and change nothing",
-       {{"file", required, "FILE", "a configuration that the daemon can read"}, max_withdrawn_option()},
+       {{"file", required, "FILE", "a configuration that the daemon can read"},
+        {"relative-to", option, "FOLDER", "for a copy: the folder that its relative paths are relative to"},
+        max_withdrawn_option()},
        show_plan},
       {"bmp", "Show the BMP stations", {}, show_bmp, reads},
       {"policies",
@@ -244,8 +269,8 @@ std::vector<Command> bgmp_commands() {
 const std::vector<Command>& commands() {
   static const std::vector<Command> table = [] {
     std::vector<Command> all;
-    for (const auto part :
-         {neighbor_commands, route_commands, announcement_commands, daemon_commands, mrt_commands, bgmp_commands}) {
+    for (const auto part : {neighbor_commands, added_neighbor_commands, route_commands, announcement_commands,
+                            daemon_commands, mrt_commands, bgmp_commands}) {
       std::ranges::move(part(), std::back_inserter(all));
     }
     return all;

@@ -35,6 +35,9 @@ Reply show_history(Services& services, const Request& request);
 Reply watch(Services& services, const Request& request);
 Reply trace(Services& services, const Request& request);
 Reply show_callers(Services& services, const Request& request);
+Reply show_config(Services& services, const Request& request);
+Reply add_neighbor(Services& services, const Request& request);
+Reply remove_neighbors(Services& services, const Request& request);
 Reply show_plan(Services& services, const Request& request);
 Reply confirm(Services& services, const Request& request);
 Reply roll_back(Services& services, const Request& request);
@@ -53,6 +56,8 @@ json::array name_latest_callers(const Services& services);
 
 // In UTC, to the millisecond.
 std::string format_time(net::WallTime time);
+
+void describe_refusal(const ReloadResult& result, json::object& into);
 
 inline json::value or_null(const std::string& text) {
   return text.empty() ? json::value() : json::value(text);

@@ -85,9 +85,13 @@ json::object describe_bfd(const bfd::Service::Monitor& monitor) {
   };
 }
 
-json::object describe_overrides(const session::AdminState& state) {
+json::object describe_overrides(const session::Neighbor& neighbor, const config::AddedNeighbors& added) {
+  const session::AdminState& state = neighbor.peering().admin().state();
   const auto lifetime = [](bool is_permanent) { return is_permanent ? "permanent" : "until-stop"; };
   json::object overrides;
+  if (const auto entry = added.find(neighbor.config().key()); entry != added.end()) {
+    overrides["added"] = lifetime(entry->second.is_permanent);
+  }
   if (state.enabled) {
     overrides[*state.enabled ? "enabled" : "disabled"] = lifetime(state.is_enabled_permanent);
   }
@@ -97,7 +101,7 @@ json::object describe_overrides(const session::AdminState& state) {
   return overrides;
 }
 
-json::object describe(const session::Neighbor& neighbor, bool in_detail) {
+json::object describe(const session::Neighbor& neighbor, const config::AddedNeighbors& added, bool in_detail) {
   const config::Neighbor& config = neighbor.config();
   json::object description{
       {"name", neighbor.name()},
@@ -111,7 +115,7 @@ json::object describe(const session::Neighbor& neighbor, bool in_detail) {
       {"state", name(neighbor.state())},
       {"enabled", neighbor.peering().admin().is_enabled()},
       {"draining", neighbor.peering().admin().is_draining()},
-      {"overrides", describe_overrides(neighbor.peering().admin().state())},
+      {"overrides", describe_overrides(neighbor, added)},
       {"disable_message", or_null(neighbor.peering().admin().state().disable_message)},
       {"role", config.role ? json::value(name(*config.role)) : json::value()},
       {"tcp_md5", !config.password.empty()},
@@ -146,7 +150,7 @@ Reply show_neighbors(Services& services, const Request& request) {
     json::array& some = line["neighbors"].emplace_array();
     for (; next < keys.size() && some.size() < items_per_line; ++next) {
       if (const session::Neighbor* neighbor = services.speaker.find(keys[next])) {
-        some.emplace_back(describe(*neighbor, in_detail));
+        some.emplace_back(describe(*neighbor, added_neighbors(services.config), in_detail));
       }
     }
     return next < keys.size() ? Reply::Status::more : Reply::Status::finished;

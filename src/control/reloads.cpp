@@ -1,7 +1,7 @@
 #include <fmt/format.h>
 
 #include "handlers.hpp"
-#include "peregrine/config/config.hpp"
+#include "peregrine/config/printing.hpp"
 #include "peregrine/control/values.hpp"
 #include "peregrine/net/time_text.hpp"
 #include "peregrine/plan/planner.hpp"
@@ -10,6 +10,13 @@
 namespace peregrine::control {
 
 namespace {
+
+constexpr std::string_view advice_on_copies =
+    "\nif this is a copy of a file with relative paths, --relative-to names the folder that it is meant for";
+
+bool is_of_unread_file(const std::string& error) {
+  return error.find("cannot read") != std::string::npos;
+}
 
 json::array array_of(const std::vector<std::string>& lines) {
   json::array items(lines.begin(), lines.end());
@@ -22,8 +29,7 @@ Reply await_reload(Services& services, std::shared_ptr<const ReloadResult> outco
       return Reply::Status::waiting;
     }
     if (!result->errors.empty()) {
-      line["error"] = fmt::format("nothing has changed, because:\n{}", fmt::join(result->errors, "\n"));
-      line["errors"] = array_of(result->errors);
+      describe_refusal(*result, line);
       return Reply::Status::finished;
     }
     line["result"] = done;
@@ -63,6 +69,9 @@ void describe_forecast(const plan::Forecast& forecast, json::object& into) {
   into["best_paths"] = {{"moved", describe_tally(forecast.moved)},
                         {"gained", describe_tally(forecast.gained)},
                         {"lost", describe_tally(forecast.lost)}};
+  into["kernel"] = {{"installed", describe_tally(forecast.kernel.installed)},
+                    {"removed", describe_tally(forecast.kernel.removed)},
+                    {"moved", describe_tally(forecast.kernel.moved)}};
   into["warnings"] = array_of(forecast.warnings);
 }
 
@@ -88,6 +97,11 @@ Reloads::Guard guard_with(plan::Planner& planner, const plan::WithdrawalLimit& l
 
 }  // namespace
 
+void describe_refusal(const ReloadResult& result, json::object& into) {
+  into["error"] = fmt::format("nothing has changed, because:\n{}", fmt::join(result.errors, "\n"));
+  into["errors"] = array_of(result.errors);
+}
+
 Reply reload(Services& services, const Request& request) {
   std::optional<net::Duration> within;
   if (const auto text = request.find("confirm-within")) {
@@ -110,9 +124,19 @@ Reply roll_back(Services& services, const Request& /*request*/) {
   return await_reload(services, services.reloads.roll_back(), "rolled back; the file still holds the change");
 }
 
+Reply show_config(Services& services, const Request& /*request*/) {
+  return {[printer = config::Printer(services.config)](json::object& line) mutable {
+    return printer.next_piece(line) ? Reply::Status::more : Reply::Status::finished;
+  }};
+}
+
 Reply show_plan(Services& services, const Request& request) {
   const auto limit = withdrawal_limit_in(request);
-  return {[limit, forecast = services.planner.request(absolute_path(request.required("file")))](json::object& line) {
+  const std::filesystem::path file = absolute_path(request.required("file"));
+  const auto folder = request.find("relative-to");
+  return {[limit, has_folder = folder.has_value(),
+           forecast = services.planner.request(file, folder ? absolute_path(*folder) : file.parent_path())](
+              json::object& line) {
     if (!forecast->finished) {
       return Reply::Status::waiting;
     }
@@ -124,7 +148,9 @@ Reply show_plan(Services& services, const Request& request) {
       describe_forecast(*forecast, line);
     }
     if (const auto errors = limit ? objections_to(*forecast, *limit) : forecast->errors; !errors.empty()) {
-      line["error"] = fmt::format("a reload would be refused, because:\n{}", fmt::join(errors, "\n"));
+      const bool may_be_copy = !has_folder && std::ranges::any_of(errors, is_of_unread_file);
+      line["error"] = fmt::format("a reload would be refused, because:\n{}{}", fmt::join(errors, "\n"),
+                                  may_be_copy ? advice_on_copies : "");
       line["errors"] = array_of(errors);
     }
     return Reply::Status::finished;

@@ -72,6 +72,9 @@ std::string argument_text(const Argument& argument, const json::value& value) {
     }
     return lines;
   }
+  if (argument.value_name == "MAPPING" && value.is_object()) {
+    return serialize(value);
+  }
   const std::string text = scalar_text(argument, value);
   return argument.choices.empty() ? text : std::string(argument.choices[net::parse_choice(text, argument.choices)]);
 }

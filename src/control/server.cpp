@@ -125,7 +125,7 @@ class Server::Client : Stream::Handler {
     }
     poll_interval_ = first_poll_interval;
     try {
-      const Request request(line, Access::full, &caller_);
+      const Request request(line, server_.access_, &caller_);
       replies_.push_back(request.command().run(server_.services_, request));
     } catch (const net::InvalidValue& error) {
       replies_.push_back(Reply::of({{"error", error.what()}}));
@@ -192,8 +192,8 @@ class Server::Client : Stream::Handler {
   bool is_broken_ = false;
 };
 
-Server::Server(transport::Loop& loop, transport::Closer& closer, Services& services)
-    : loop_(loop), closer_(closer), services_(services) {}
+Server::Server(transport::Loop& loop, transport::Closer& closer, Services& services, Access access)
+    : loop_(loop), closer_(closer), services_(services), access_(access) {}
 
 void Server::listen(transport::Descriptor socket) {
   listener_.emplace(loop_, std::move(socket),
@@ -201,6 +201,10 @@ void Server::listen(transport::Descriptor socket) {
 }
 
 Server::~Server() = default;
+
+void Server::drop_clients() {
+  clients_.clear();
+}
 
 void Server::on_connection(transport::Descriptor socket) {
   Client& client = *clients_.emplace_back(std::make_unique<Client>(*this, std::move(socket)));

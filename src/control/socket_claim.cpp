@@ -41,7 +41,7 @@ SocketClaim::SocketClaim(std::filesystem::path path) : path_(std::move(path)) {
   }
   if (const auto found = symlink_status(path_); exists(found)) {
     if (!is_socket(found)) {
-      throw std::runtime_error(path_.string() + " exists and is not a socket; choose another path for control.socket");
+      throw std::runtime_error(path_.string() + " exists and is not a socket; choose another path under 'control'");
     }
     if (is_listened_on(path_)) {
       throw_in_use(path_);

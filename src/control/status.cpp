@@ -71,6 +71,7 @@ Reply show_status(Services& services, const Request& request) {
       {"draining", count_overrides([](const auto& each) { return each.draining; })},
       {"disabled_by_command", count_overrides([](const auto& each) { return !each.enabled.value_or(true); })},
       {"enabled_by_command", count_overrides([](const auto& each) { return each.enabled.value_or(false); })},
+      {"added_by_command", added_neighbors(services.config).size()},
       {"state_file", services.state.path().string()},
       {"state_file_error", or_null(services.state.error())},
       {"announcements", services.announcer.originator().announcements().all().size()},

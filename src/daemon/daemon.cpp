@@ -23,22 +23,21 @@ Daemon::Daemon(const std::filesystem::path& config_path)
       stations_(loop_, closer_, routing_.view(), speaker_),
       dumper_(loop_, routing_.rib()),
       message_log_(loop_, speaker_),
-      planner_(loop_, {config_, routing_.rib(), speaker_, originator_, loader_, kernel_.host()}, validator_),
+      planner_(loop_, {config_, routing_.rib(), speaker_, originator_, loader_, kernel_.host(), kernel_.fib()},
+               validator_),
       supervisor_(loop_),
       reloader_(
           loop_, config_path, config_, routing_.pipeline(), validator_,
-          [this](config::Config config, const rtr::Validator::State& rpki) { return apply(std::move(config), rpki); }),
+          [this](config::Config config, const rtr::Validator::State* rpki) { return apply(std::move(config), rpki); }),
       services_{config_,  loop_,        routing_.rib(), routing_.advertiser(),
                 speaker_, announcer_,   loader_,        validator_,
                 kernel_,  reloader_,    planner_,       stations_,
                 dumper_,  message_log_, bgmp_,          state_},
       http_(loop_, closer_, services_),
-      server_(std::in_place, loop_, closer_, services_) {
+      server_(std::in_place, loop_, closer_, services_, control::Access::full),
+      read_only_socket_(loop_, closer_, services_) {
   config::Config config = config::load(config_path);
   configure_logging(config.log);
-  for (const std::string& warning : config.warnings) {
-    spdlog::warn("{}", warning);
-  }
   routing_.set_after_step([this] {
     kernel_.wake();
     stations_.wake();
@@ -49,6 +48,10 @@ Daemon::Daemon(const std::filesystem::path& config_path)
   server_->listen(claim_->take_listening_socket());
   config_.control = config.control;
   state_.open(config.control.state_path());
+  config = carry_over_or_drop(std::move(config), added_neighbors_.restore());
+  for (const std::string& warning : config.warnings) {
+    spdlog::warn("{}", warning);
+  }
 
   const bool found_routes = kernel_.start(config, RunMarker::table_and_metric_left(config.control.socket));
   if (config.restarts_gracefully() && (found_routes || RunMarker::was_left(config.control.socket))) {
@@ -56,7 +59,7 @@ Daemon::Daemon(const std::filesystem::path& config_path)
   }
   // With no routes yet, this need not be a change of the pipeline.
   const rtr::Validator::State rpki = validator_.plan(config.rpki).compute();
-  apply(std::move(config), rpki);
+  apply(std::move(config), &rpki);
   announcer_.restore();
 }
 
@@ -69,7 +72,7 @@ void Daemon::run() {
 }
 
 // All that can fail comes first.
-std::vector<std::string> Daemon::apply(config::Config config, const rtr::Validator::State& rpki) {
+std::vector<std::string> Daemon::apply(config::Config config, const rtr::Validator::State* rpki) {
   if (!server_) {
     throw std::runtime_error("the daemon is stopping");
   }
@@ -81,9 +84,11 @@ std::vector<std::string> Daemon::apply(config::Config config, const rtr::Validat
   http_.configure(config.http);
   kernel_.catch_up();  // an interface may have been made just now, for this configuration
   try {
+    read_only_socket_.prepare(config.control.read_only_socket);
     bgmp_.prepare(config);
     speaker_.configure(config);
-  } catch (const std::system_error&) {
+  } catch (const std::runtime_error&) {
+    read_only_socket_.abandon();
     http_.configure(config_.http);
     bgmp_.prepare(config_);
     throw;
@@ -93,6 +98,7 @@ std::vector<std::string> Daemon::apply(config::Config config, const rtr::Validat
     server_->listen(claim->take_listening_socket());
     claim_ = std::move(claim);
   }
+  read_only_socket_.commit();
   state_.open(config.control.state_path());
   configure_logging(config.log);
   routing_.rib().journal().set_capacity(size_t{config.history.megabytes} << 20);
@@ -105,7 +111,10 @@ std::vector<std::string> Daemon::apply(config::Config config, const rtr::Validat
   loader_.set_router(config.router.public_asn(), config.router.id.v4_bits());
   announcer_.reload(config.originate);
   routing_.pipeline().aggregator().configure(config.aggregates, config.router.public_asn(), config.router.id.v4_bits());
-  validator_.configure(config.rpki, rpki);
+  if (rpki != nullptr) {
+    validator_.configure(config.rpki, *rpki);
+  }
+  added_neighbors_.update(added_neighbors(config));
   config.rpki.loaded.data.reset();  // the validator follows the file from here on
   config.take_over_hits(config_);
   config_ = std::move(config);
@@ -127,6 +136,7 @@ void Daemon::on_signal(int number) {
   announcer_.finish_batches();
   state_.shut_down(to_restart);
   server_.reset();
+  read_only_socket_.close();
   http_.configure(std::nullopt);
   speaker_.shut_down(to_restart);
   stations_.close();

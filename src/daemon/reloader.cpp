@@ -21,11 +21,15 @@ std::shared_ptr<const control::ReloadResult> Reloader::request(std::optional<net
     last_errors_ = {std::string(unanswered)};
     return std::make_shared<control::ReloadResult>(control::ReloadResult{true, last_errors_});
   }
-  if (jobs_.size() > 1 && !jobs_.back()->fallback && !jobs_.back()->guard && !guard &&
+  if (jobs_.size() > 1 && jobs_.back()->reads_file() && !jobs_.back()->guard && !guard &&
       jobs_.back()->confirm_within == confirm_within) {
     return jobs_.back();
   }
   return enqueue({{}, confirm_within, nullptr, std::move(guard)});
+}
+
+std::shared_ptr<const control::ReloadResult> Reloader::amend(Amendment change) {
+  return enqueue({{}, std::nullopt, nullptr, nullptr, std::move(change)});
 }
 
 void Reloader::confirm() {
@@ -64,16 +68,62 @@ std::shared_ptr<Reloader::Job> Reloader::enqueue(Job job) {
 }
 
 void Reloader::begin() {
+  if (jobs_.front()->amendment) {
+    begin_amendment(*jobs_.front());
+    return;
+  }
   Supervisor::tell_reloading();
   if (const auto& fallback = jobs_.front()->fallback) {
     prepare(fallback);
     return;
   }
-  background_.start([path = path_, known = validator_.loaded_file()] { return config::try_loading(path, known); },
+  const auto load = [path = path_, known = validator_.loaded_file(), source = running_.source] {
+    return config::carry_over(config::load(path, known), *source);
+  };
+  background_.start([load] { return config::try_loading(load); },
                     [this](config::Loaded loaded) {
                       jobs_.front()->errors = std::move(loaded.errors);
                       loaded.config ? consult_guard(loaded.config) : finish();
                     });
+}
+
+void Reloader::begin_amendment(Job& job) {
+  config::AddedNeighbors added = added_neighbors(running_);
+  try {
+    if (fallback_) {  // a rollback would undo it
+      throw net::InvalidValue(std::string(unanswered));
+    }
+    job.amendment(added);
+  } catch (const net::InvalidValue& error) {
+    job.errors = {error.what()};
+    finish();
+    return;
+  }
+  background_.start(
+      [source = running_.source, added = std::move(added)]() mutable {
+        return config::try_loading([&] { return with_added_neighbors(*source, std::move(added)); });
+      },
+      [this](config::Loaded loaded) {
+        jobs_.front()->errors = std::move(loaded.errors);
+        if (loaded.config) {
+          pipeline_.submit(
+              {[this, config = loaded.config] { apply_amendment(std::move(*config)); }, [this] { finish(); }});
+        } else {
+          finish();
+        }
+      });
+}
+
+void Reloader::apply_amendment(config::Config config) {
+  Job& job = *jobs_.front();
+  const std::set<std::string_view> known(running_.warnings.begin(), running_.warnings.end());
+  std::ranges::copy_if(config.warnings, std::back_inserter(job.warnings),
+                       [&](const std::string& warning) { return !known.contains(warning); });
+  try {
+    std::ranges::move(apply_(std::move(config), nullptr), std::back_inserter(job.warnings));
+  } catch (const std::runtime_error& error) {
+    job.errors = {error.what()};
+  }
 }
 
 void Reloader::consult_guard(const std::shared_ptr<config::Config>& config) {
@@ -120,7 +170,7 @@ void Reloader::apply(config::Config config, const rtr::Validator::State& rpki) {
   }
   job.warnings = job.fallback ? std::vector<std::string>() : config.warnings;
   try {
-    for (std::string& warning : apply_(std::move(config), rpki)) {
+    for (std::string& warning : apply_(std::move(config), &rpki)) {
       job.warnings.push_back(std::move(warning));
     }
   } catch (const std::runtime_error& error) {
@@ -135,24 +185,30 @@ void Reloader::apply(config::Config config, const rtr::Validator::State& rpki) {
   rollback_at_ = job.confirm_within ? net::Clock::now() + *job.confirm_within : net::never;
 }
 
-void Reloader::finish() {
-  const std::shared_ptr<Job> job = jobs_.front();
-  for (const std::string& line : job->errors.empty() ? job->warnings : job->errors) {
+void Reloader::report(const Job& job) {
+  for (const std::string& line : job.errors.empty() ? job.warnings : job.errors) {
     spdlog::warn("{}", line);
   }
-  if (!job->errors.empty()) {
-    spdlog::error("{} refused; nothing has changed", job->fallback ? "rollback" : "reload");
-  } else if (job->fallback) {
+  if (!job.errors.empty()) {
+    spdlog::error("{} refused; nothing has changed", job.fallback ? "rollback" : "reload");
+  } else if (job.fallback) {
     spdlog::warn("rolled back; {} still holds the change", path_.string());
   } else {
     spdlog::info("reloaded {}", path_.string());
   }
-  if (!job->fallback) {
-    last_errors_ = job->errors;
+  if (job.reads_file()) {
+    last_errors_ = job.errors;
+  }
+  Supervisor::tell_ready();
+}
+
+void Reloader::finish() {
+  const std::shared_ptr<Job> job = jobs_.front();
+  if (!job->amendment) {  // which is its client's business alone
+    report(*job);
   }
   job->finished = true;
   jobs_.pop_front();
-  Supervisor::tell_ready();
   timer_.expire_by(rollback_at_);
   if (!jobs_.empty()) {
     begin();

@@ -14,6 +14,31 @@ using rib::PrefixId;
 
 constexpr size_t routes_per_step = 1024;
 
+// Empty if there is none.
+std::string_view obstacle_to(const rib::Rib& rib, const config::Kernel& config, const Host::Conflicts& conflicts,
+                             const rib::Path& path) {
+  const rib::Source& source = rib.sources()[path.source];
+  const bool discards = source.kind == rib::SourceKind::aggregate ||
+                        (source.is_local() && rib.attributes()[path.attributes].discards != 0);
+  if (!source.next_hop_scope() && !discards) {
+    return source.recorded ? "it is from an MRT file" : "it is originated here";
+  }
+  if (config.prefer_igp && conflicts.has_igp && source.kind == rib::SourceKind::internal) {
+    return "an IGP has the prefix, and kernel.prefer-igp is on";
+  }
+  return conflicts.bars_ours ? "the prefix is connected, or another program has it at our metric" : "";
+}
+
+policy::PolicyContext export_context(const rib::Rib& rib, net::Asn local_asn, rib::SourceId source,
+                                     rib::AttributesId attributes, net::Family family) {
+  const rib::AttributeStore& store = rib.attributes();
+  policy::PolicyContext context =
+      rib.sources()[source].context(store.as_received(attributes).bytes(), rib.rpki().get());
+  context.family = family;
+  context.local_asn = context.prepended_asn = local_asn;
+  return context;
+}
+
 }  // namespace
 
 Fib::Fib(rib::Reader rib, rib::Resolver& resolver, const Host& host)
@@ -144,7 +169,7 @@ void Fib::follow(const rib::Table& table) {
   });
   groups_.for_each([&](rib::SourceId source, rib::AttributesId attributes, std::span<policy::Item> items) {
     const policy::Evaluation evaluation =
-        evaluator_.run(config_.export_policy, context_of(source, attributes, table.family()),
+        evaluator_.run(config_.export_policy, export_context(*rib_, local_asn_, source, attributes, table.family()),
                        rib_->attributes()[attributes].bytes(), items);
     evaluation.count_hits(config_.export_policy);
     for (const policy::Verdict& verdict : evaluation.verdicts) {
@@ -165,7 +190,7 @@ void Fib::consider(const rib::Table& table, PrefixId id) {
   const rib::Path* best = installs_ ? table.best(id) : nullptr;
   const Host::Conflicts conflicts =
       best != nullptr ? host_.conflicts_with(table.prefix(id), table_and_metric_) : Host::Conflicts();
-  if (best == nullptr || !obstacle_to(conflicts, *best).empty()) {
+  if (best == nullptr || !obstacle_to(*rib_, config_, conflicts, *best).empty()) {
     installed_.write(table.family(), id, no_target, Completeness::whole);
     return;
   }
@@ -175,33 +200,10 @@ void Fib::consider(const rib::Table& table, PrefixId id) {
   }
 }
 
-// Empty if there is none.
-std::string_view Fib::obstacle_to(const Host::Conflicts& conflicts, const rib::Path& path) const {
-  const rib::Source& source = rib_->sources()[path.source];
-  const bool discards = source.kind == rib::SourceKind::aggregate ||
-                        (source.is_local() && rib_->attributes()[path.attributes].discards != 0);
-  if (!source.next_hop_scope() && !discards) {
-    return source.recorded ? "it is from an MRT file" : "it is originated here";
-  }
-  if (config_.prefer_igp && conflicts.has_igp && source.kind == rib::SourceKind::internal) {
-    return "an IGP has the prefix, and kernel.prefer-igp is on";
-  }
-  return conflicts.bars_ours ? "the prefix is connected, or another program has it at our metric" : "";
-}
-
-policy::PolicyContext Fib::context_of(rib::SourceId source, rib::AttributesId attributes, net::Family family) const {
-  const rib::AttributeStore& store = rib_->attributes();
-  policy::PolicyContext context =
-      rib_->sources()[source].context(store.as_received(attributes).bytes(), rib_->rpki().get());
-  context.family = family;
-  context.local_asn = context.prepended_asn = local_asn_;
-  return context;
-}
-
 const policy::Verdict& Fib::verdict_on(const rib::Table& table, PrefixId id, const rib::Path& path) const {
   policy::Item item{table.prefix(id)};
   return second_evaluator_
-      .run(config_.export_policy, context_of(path.source, path.attributes, table.family()),
+      .run(config_.export_policy, export_context(*rib_, local_asn_, path.source, path.attributes, table.family()),
            rib_->attributes()[path.attributes].bytes(), {&item, 1})
       .verdicts.front();
 }
@@ -285,7 +287,7 @@ void Fib::choose_fallback(const rib::Table& table, PrefixId id) {
   const Host::Conflicts conflicts = host_.conflicts_with(table.prefix(id), table_and_metric_);
   for (const rib::RankedPath& each : ranked) {
     if (rib_->attributes().next_hop_of(each.path.attributes).forwarding.exists() &&
-        !is_refused(each.path, key_.version) && obstacle_to(conflicts, each.path).empty() &&
+        !is_refused(each.path, key_.version) && obstacle_to(*rib_, config_, conflicts, each.path).empty() &&
         is_usable(table, id, each.path)) {
       key_.hops.push_back(rib_->attributes()[each.path.attributes].next_hop);
       return;
@@ -331,6 +333,24 @@ bool Fib::uses(const rib::Table& table, PrefixId id, const rib::Path& path) cons
   return prefixes.displaced.contains(id) && is_usable(table, id, path);
 }
 
+bool Fib::would_install(const config::Config& config, const rib::Rib& rib, const rib::Table& table, PrefixId id) const {
+  const config::Kernel& kernel = config.kernel;
+  const rib::Path* best = kernel.install ? table.best(id) : nullptr;
+  if (best == nullptr) {
+    return false;
+  }
+  const rib::AttributeSet& set = rib.attributes()[best->attributes];
+  policy::Item item{table.prefix(id)};
+  const Host::Conflicts conflicts = host_.conflicts_with(item.prefix, {kernel.table, kernel.metric, kernel.protocol});
+  if (!obstacle_to(rib, kernel, conflicts, *best).empty() ||
+      (set.next_hop != rib::no_next_hop && !rib.next_hops()[set.next_hop].forwarding.exists())) {
+    return false;
+  }
+  const auto context = export_context(rib, config.router.public_asn(), best->source, best->attributes, table.family());
+  const policy::Evaluation evaluation = second_evaluator_.run(kernel.export_policy, context, set.bytes(), {&item, 1});
+  return evaluation.verdicts.front().action != policy::Action::reject;
+}
+
 std::string Fib::refusal_of(const rib::Table& table, PrefixId id) const {
   if (!installed_[table.family()].refused.contains(id)) {
     return {};
@@ -348,7 +368,8 @@ std::string Fib::refusal_of(const rib::Table& table, PrefixId id) const {
 
 std::string Fib::why_not_installed(const rib::Table& table, PrefixId id) const {
   const rib::Path& best = *table.best(id);
-  if (const std::string_view obstacle = obstacle_to(host_.conflicts_with(table.prefix(id), table_and_metric_), best);
+  if (const std::string_view obstacle =
+          obstacle_to(*rib_, config_, host_.conflicts_with(table.prefix(id), table_and_metric_), best);
       !obstacle.empty()) {
     return std::string(obstacle);
   }

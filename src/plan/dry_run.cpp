@@ -51,7 +51,8 @@ DryRun::DryRun(const Live& live, std::shared_ptr<const config::Config> next, con
       ended_(std::move(ended)),
       forecast_(forecast),
       planned_(live.rib, live.host, rpki.joined),
-      exports_(*live.rib, planned_.rib()) {
+      exports_(*live.rib, planned_.rib()),
+      kernel_(live.fib, *live.rib, live.config, planned_.rib(), *next_) {
   planned_.configure_host(*next_);
 }
 
@@ -268,9 +269,9 @@ void DryRun::fill(Slice& slice) {
   for (size_t work = 0; work < work_per_slice && cursor_ < end; ++cursor_, ++work) {
     const auto id = static_cast<rib::PrefixId>(cursor_);
     if (stage_ == Stage::own_prefixes) {
-      work += planned_.add(slice, own[cursor_]);
+      work += planned_.add(slice, own[cursor_]) + kernel_.work();
     } else if (!table.paths(id).empty() && !std::ranges::binary_search(own, table.prefix(id))) {
-      work += planned_.add(slice, table.prefix(id));
+      work += planned_.add(slice, table.prefix(id)) + kernel_.work();
     }
   }
 }
@@ -281,6 +282,7 @@ void DryRun::continue_slice(Slice& slice) {
     if (!planned_.settle(slice.family)) {
       planned_.complete(slice);
       count_paths(slice);
+      kernel_.count(slice, forecast_.kernel);
     }
   } else if (next_group_ < groups.size()) {
     next_prefix_ = exports_.count(slice, next_prefix_, groups[next_group_]) % slice.prefixes.size();

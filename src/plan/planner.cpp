@@ -4,6 +4,7 @@
 #include <system_error>
 #include <utility>
 
+#include "peregrine/config/added_neighbors.hpp"
 #include "peregrine/config/loading.hpp"
 
 namespace peregrine::plan {
@@ -29,14 +30,18 @@ void Planner::attempt(Work work) {
   finish();
 }
 
-std::shared_ptr<const Forecast> Planner::request(const std::filesystem::path& file) {
+std::shared_ptr<const Forecast> Planner::request(const std::filesystem::path& file,
+                                                 const std::filesystem::path& folder) {
   if (forecast_) {
     throw net::InvalidValue("another plan is being made; try again in a moment");
   }
   const auto forecast = forecast_ = std::make_shared<Forecast>();
   attempt([&] {
     reserve_.reserve(reserve_size);
-    background_.start([file, known = validator_.loaded_file()] { return config::try_loading(file, known); },
+    const auto load = [file, folder, known = validator_.loaded_file(), source = live_.config.source] {
+      return config::carry_over(config::load_copy(file, folder, known), *source);
+    };
+    background_.start([load] { return config::try_loading(load); },
                       [this](config::Loaded loaded) {
                         forecast_->errors = std::move(loaded.errors);
                         if (forecast_->errors.empty()) {

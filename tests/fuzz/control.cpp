@@ -56,7 +56,7 @@ void check_filter(const control::Request& request) {
 
 // What the commands make of a request, short of acting on a daemon. Throws InvalidValue.
 void interpret(std::string_view line) {
-  const control::Request request(line);
+  const control::Request request(line, control::Access::full);
   const std::string_view command = request.command().name;
   if (command == "routes") {
     check_filter(request);

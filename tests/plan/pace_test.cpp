@@ -10,6 +10,7 @@ TEST_F(Pace, OfADryRun) {
   transport::Closer closer(loop);
   session::Routing routing(loop);
   const kernel::Host host(routing.rib().pool());
+  const kernel::Fib fib(routing.rib(), routing.pipeline().resolver(), host);
   state::StateFile state_file(loop);
   const session::Speaker speaker(loop, closer, routing, host.interfaces(), state_file, [] {});
   const session::Originator originator(routing.rib());
@@ -20,7 +21,7 @@ TEST_F(Pace, OfADryRun) {
 
   const auto config = std::make_shared<config::Config>(config::parse("router: {asn: 64496, id: 192.0.2.1}", "a.yaml"));
   plan::Forecast forecast;
-  plan::DryRun dry_run({*config, routing.rib(), speaker, originator, loader, host}, config, {}, {}, forecast);
+  plan::DryRun dry_run({*config, routing.rib(), speaker, originator, loader, host, fib}, config, {}, {}, forecast);
   expect_all_judged_in_short_steps([&] { return dry_run.step(); });
 }
 

@@ -1,4 +1,5 @@
 """`plan`, and reloads that must be confirmed."""
+import json
 import random
 import resource
 import signal
@@ -202,3 +203,55 @@ def test_a_plan_foresees_that_loaded_files_pin_the_router_id(start, a):
     daemon.ask("mrt", "load", daemon.host.folder / "rib")
     daemon.write_config([a], router={"id": "10.0.0.1"})
     assert "'mrt unload' first" in daemon.refusal("plan", daemon.config_path)
+
+
+KERNEL_CHANGES = [
+    ({"install": False}, {}), ({}, {}), ({"table": 100}, {}), ({"metric": 30}, {}), ({}, {"import_": "reject"}),
+    ({"export": [{"match": {"prefix": P}, "action": "accept"}]}, {}),
+    ({}, {"import_": [{"match": {"prefix": Q}, "action": "accept"}]})]
+
+
+@pytest.mark.parametrize("kernel, keys", KERNEL_CHANGES)
+def test_a_plan_counts_the_routes_that_leave_the_kernel_and_that_enter_it(start, a, kernel, keys):
+    own = {"originate": ["11.0.0.0/8"], "aggregates": ["203.0.0.0/16"]}
+    daemon = start(a, kernel={"install": True}, **own)
+    a.establish().announce([P, Q, "192.0.2.0/24"])
+    a.announce("2001:db8:1::/48")
+    wait_for(lambda: daemon.settle_kernel()["installed"] == 4)
+    for entry, section in [(a.config(**keys), {"install": True} | kernel), (a.config(), {"install": True})]:
+        before = set(daemon.host.routes("table all proto bgp"))
+        answer = plan(daemon, entry, kernel=section, **own)["kernel"]
+        daemon.ask("reload")
+        daemon.settle_kernel()
+        after = set(daemon.host.routes("table all proto bgp"))
+        assert {field: tally["count"] for field, tally in answer.items()} == {
+            "removed": len(before - after), "installed": len(after - before),
+            "moved": 4 * ("table" in kernel or "metric" in kernel)}
+
+
+def test_a_plan_that_only_empties_the_kernel_does_not_say_that_nothing_changes(start, a):
+    daemon = start(a, kernel={"install": True})
+    a.establish().announce(P)
+    wait_for(lambda: daemon.settle_kernel()["installed"])
+    daemon.write_config([a], kernel={"install": False})
+    assert daemon.run("plan", daemon.config_path).stdout.split() == (
+        f"Kernel 1 removed {P} No session would be reset.".split())
+
+
+def test_a_copy_in_another_folder_is_checked_and_planned_with_the_includes_of_its_own(lab, start, a):
+    folder = lab.host(1).folder
+    (folder / "parts").mkdir()
+    (folder / "parts/sets.yaml").write_text("prefix-sets: {inner: {file: inner.txt}}")
+    (folder / "parts/inner.txt").write_text(P)
+    (folder / "outer.txt").write_text(Q)
+    (folder / "log.yaml").write_text("log: {}")
+    sections = {"include": ["parts/*.yaml", "log.yaml"], "prefix_sets": {"outer": {"file": "outer.txt"}}}
+    daemon = start(a, **sections)
+    a.establish().announce([P, Q])
+    wait_for(lambda: len(daemon.routes()) == 2)
+    daemon.write_config([a.config(import_=[{"match": {"prefix-set": "inner"}, "action": "accept"}])], **sections)
+    copy = lab.write("copy.yaml", daemon.config_path.read_text())
+    assert "--relative-to" in daemon.refusal("plan", copy)
+    assert daemon.ask("check", copy, "--relative-to", folder)["valid"]
+    answer = json.loads(daemon.run("--json", "plan", copy, "--relative-to", ".", cwd=folder).stdout)
+    assert counts(answer) == {(a.address, "rejected"): 1} and answer["warnings"][0].startswith(copy)

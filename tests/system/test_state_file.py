@@ -37,7 +37,7 @@ def test_the_sample_of_version_1_is_opened(start, a, b, c):
     assert "control.sock.state" not in daemon.log()
     assert {each["name"]: each["overrides"] for each in daemon.ask("neighbors")["neighbors"] if each["overrides"]} == {
         v4(2): {"disabled": "permanent", "draining": "until-stop"}, v4(3): {"draining": "until-stop"},
-        v4(4): {"enabled": "until-stop"}, "lan": {"disabled": "until-stop"}}
+        v4(4): {"enabled": "until-stop"}, "lan": {"disabled": "until-stop"}, "nine": {"added": "permanent"}}
     assert daemon.neighbor(v4(2))["disable_message"] == "fiber work"
     assert daemon.neighbor("AS64498")["name"] == v4(3)
 

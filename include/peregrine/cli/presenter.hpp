@@ -22,4 +22,7 @@ std::unique_ptr<Presenter> json_lines_presenter(std::ostream& out);
 
 std::unique_ptr<Presenter> text_presenter(std::ostream& out, const boost::json::object& request);
 
+// For `config`: the pieces as one document, in YAML or JSON.
+std::unique_ptr<Presenter> config_presenter(std::ostream& out, bool as_json);
+
 }  // namespace peregrine::cli

@@ -19,7 +19,8 @@ struct Options {
 };
 
 Exit run_request(const Options& options, const boost::json::object& request);
-Exit run_check(const Options& options, const std::filesystem::path& file);
+// The file's relative paths are relative to `folder`, unless that is empty.
+Exit run_check(const Options& options, const std::filesystem::path& file, const std::filesystem::path& folder);
 
 // `frames` is zero for no end.
 Exit run_top(const Options& options, net::Duration interval, size_t frames);

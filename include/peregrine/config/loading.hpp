@@ -1,9 +1,14 @@
-// Reads a configuration for a daemon that is running already.
+// Reads a configuration from another place, or on another thread.
 #pragma once
+
+#include <functional>
 
 #include "peregrine/config/config.hpp"
 
 namespace peregrine::config {
+
+// As load(), but the file's relative paths are relative to `folder`.
+Config load_copy(const std::filesystem::path& path, const std::filesystem::path& folder, const RpkiFile& known = {});
 
 struct Loaded {
   std::shared_ptr<Config> config;  // null if there are errors
@@ -11,6 +16,6 @@ struct Loaded {
 };
 
 // For another thread, where nothing may be thrown.
-Loaded try_loading(const std::filesystem::path& path, const RpkiFile& known);
+Loaded try_loading(const std::function<Config()>& load);
 
 }  // namespace peregrine::config

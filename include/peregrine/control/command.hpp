@@ -25,7 +25,7 @@ struct Argument {
   bool is_socket_only = false;  // the client has no option for it
 
   // The daemon has another working directory, so the client makes these absolute.
-  bool is_path() const { return value_name == "FILE"; }
+  bool is_path() const { return value_name == "FILE" || value_name == "FOLDER"; }
   std::string field() const;
 };
 

@@ -7,6 +7,7 @@
 #include <list>
 #include <memory>
 
+#include "peregrine/control/command.hpp"
 #include "peregrine/control/services.hpp"
 #include "peregrine/transport/closer.hpp"
 #include "peregrine/transport/listener.hpp"
@@ -15,11 +16,12 @@ namespace peregrine::control {
 
 class Server {
  public:
-  Server(transport::Loop& loop, transport::Closer& closer, Services& services);
+  Server(transport::Loop& loop, transport::Closer& closer, Services& services, Access access);
   ~Server();
 
   // In place of any socket before. Connected clients stay.
   void listen(transport::Descriptor socket);
+  void drop_clients();
 
  private:
   class Client;
@@ -29,6 +31,7 @@ class Server {
   transport::Loop& loop_;
   transport::Closer& closer_;
   Services& services_;
+  Access access_;
   std::list<std::unique_ptr<Client>> clients_;
   std::optional<transport::Listener> listener_;
 };

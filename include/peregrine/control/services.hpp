@@ -7,6 +7,7 @@
 #include <string>
 #include <vector>
 
+#include "peregrine/config/added_neighbors.hpp"
 #include "peregrine/net/time.hpp"
 #include "peregrine/rib/reader.hpp"
 
@@ -22,10 +23,6 @@ class Stations;
 
 namespace peregrine::plan {
 class Planner;
-}
-
-namespace peregrine::config {
-struct Config;
 }
 
 namespace peregrine::kernel {
@@ -74,6 +71,11 @@ class Reloads {
   using Verdict = std::function<void(std::vector<std::string> objections)>;
   using Guard = std::function<void(std::shared_ptr<const config::Config>, Verdict)>;
   virtual std::shared_ptr<const ReloadResult> request(std::optional<net::Duration> confirm_within, Guard guard) = 0;
+
+  // Changes which neighbors are added to the files as they were last read. `change` is called when the reloads before
+  // it are done, and throws InvalidValue to refuse.
+  using Amendment = std::function<void(config::AddedNeighbors&)>;
+  virtual std::shared_ptr<const ReloadResult> amend(Amendment change) = 0;
 
   virtual void confirm() = 0;
   virtual std::shared_ptr<const ReloadResult> roll_back() = 0;

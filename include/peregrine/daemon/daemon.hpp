@@ -3,8 +3,10 @@
 
 #include "peregrine/bgmp/service.hpp"
 #include "peregrine/bmp/station.hpp"
+#include "peregrine/control/read_only_socket.hpp"
 #include "peregrine/control/server.hpp"
 #include "peregrine/control/socket_claim.hpp"
+#include "peregrine/daemon/added_neighbor_store.hpp"
 #include "peregrine/daemon/reloader.hpp"
 #include "peregrine/daemon/run_marker.hpp"
 #include "peregrine/daemon/supervisor.hpp"
@@ -30,7 +32,7 @@ class Daemon {
 
  private:
   // Returns warnings.
-  std::vector<std::string> apply(config::Config config, const rtr::Validator::State& rpki);
+  std::vector<std::string> apply(config::Config config, const rtr::Validator::State* rpki);
   void on_signal(int number);
   void finish_stopping();
 
@@ -39,6 +41,7 @@ class Daemon {
   config::Config config_;
   transport::Closer closer_;
   state::StateFile state_;
+  AddedNeighborStore added_neighbors_{state_};
   session::Routing routing_;
   session::Originator originator_;
   session::Announcer announcer_{loop_, originator_, state_};
@@ -58,6 +61,7 @@ class Daemon {
   http::Server http_;
   std::unique_ptr<control::SocketClaim> claim_;
   std::optional<control::Server> server_;
+  control::ReadOnlySocket read_only_socket_;
 };
 
 }  // namespace peregrine::daemon

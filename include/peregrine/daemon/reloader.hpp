@@ -18,9 +18,8 @@ namespace peregrine::daemon {
 
 class Reloader : public control::Reloads {
  public:
-  // Throws, with nothing changed, to refuse.
-  // Returns warnings.
-  using Apply = std::function<std::vector<std::string>(config::Config, const rtr::Validator::State&)>;
+  // Returns warnings, or throws, with nothing changed, to refuse. Without RPKI data, the running sources and data stay.
+  using Apply = std::function<std::vector<std::string>(config::Config, const rtr::Validator::State*)>;
 
   Reloader(transport::Loop& loop, std::filesystem::path path, const config::Config& running,
            advertise::Pipeline& pipeline, rtr::Validator& validator, Apply apply)
@@ -34,6 +33,7 @@ class Reloader : public control::Reloads {
 
   std::shared_ptr<const control::ReloadResult> request(std::optional<net::Duration> confirm_within,
                                                        Guard guard = {}) override;
+  std::shared_ptr<const control::ReloadResult> amend(Amendment change) override;
   void confirm() override;
   std::shared_ptr<const control::ReloadResult> roll_back() override;
   net::Time rollback_at() const override { return rollback_at_; }
@@ -44,14 +44,20 @@ class Reloader : public control::Reloads {
     std::optional<net::Duration> confirm_within;
     std::shared_ptr<config::Config> fallback;  // to be applied instead of the file
     Guard guard;
+    Amendment amendment;  // to be made instead of reading the file
+
+    bool reads_file() const { return !fallback && !amendment; }
   };
 
   std::shared_ptr<Job> enqueue(Job job);
   void begin();
+  void begin_amendment(Job& job);
+  void apply_amendment(config::Config config);
   void consult_guard(const std::shared_ptr<config::Config>& config);
   void prepare(const std::shared_ptr<config::Config>& config);
   void apply(config::Config config, const rtr::Validator::State& rpki);
   void finish();
+  void report(const Job& job);
   void on_timer();
 
   std::filesystem::path path_;

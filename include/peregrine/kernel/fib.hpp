@@ -43,6 +43,9 @@ class Fib {
   // Both are for a prefix that has a best path. The second is empty if the kernel has refused nothing of it.
   std::string why_not_installed(const rib::Table& table, rib::PrefixId id) const;
   std::string refusal_of(const rib::Table& table, rib::PrefixId id) const;
+  // For a plan: whether a prefix of another RIB would get a route under another configuration.
+  bool would_install(const config::Config& config, const rib::Rib& rib, const rib::Table& table,
+                     rib::PrefixId id) const;
 
  private:
   void subscribe();
@@ -58,10 +61,8 @@ class Fib {
   void choose_fallback(const rib::Table& table, rib::PrefixId id);
   bool is_usable(const rib::Table& table, rib::PrefixId id, const rib::Path& path) const;
   bool is_refused(const rib::Path& path, net::IpVersion version) const;
-  policy::PolicyContext context_of(rib::SourceId source, rib::AttributesId attributes, net::Family family) const;
   // Valid until the next call.
   const policy::Verdict& verdict_on(const rib::Table& table, rib::PrefixId id, const rib::Path& path) const;
-  std::string_view obstacle_to(const Host::Conflicts& conflicts, const rib::Path& path) const;
 
   rib::Reader rib_;
   rib::Resolver& resolver_;

@@ -9,6 +9,7 @@
 
 #include "peregrine/mrt/loader.hpp"
 #include "peregrine/plan/export_forecast.hpp"
+#include "peregrine/plan/kernel_forecast.hpp"
 #include "peregrine/plan/planned_rib.hpp"
 #include "peregrine/rtr/validator.hpp"
 #include "peregrine/session/speaker.hpp"
@@ -23,6 +24,7 @@ struct Live {
   const session::Originator& originator;
   const mrt::Loader& loader;
   const kernel::Host& host;
+  const kernel::Fib& fib;
 };
 
 // The neighbors that would be sent more than their max-prefix-out, with the words for it.
@@ -72,6 +74,7 @@ class DryRun {
 
   PlannedRib planned_;
   ExportForecast exports_;
+  KernelForecast kernel_;
   std::map<rib::PeerId, NeighborForecast*> senders_;
   net::PerFamily<std::deque<ReceiverGroup>> groups_;
   std::vector<Limit> limits_;

@@ -56,6 +56,13 @@ struct NeighborForecast {
   }
 };
 
+// Our routes in the kernel.
+struct KernelChanges {
+  Tally installed;
+  Tally removed;
+  Tally moved;  // to another table, metric or protocol
+};
+
 struct Forecast {
   bool finished = false;
   std::string_view failure;  // why there is no forecast, although the file may be good
@@ -65,6 +72,7 @@ struct Forecast {
   Tally moved;  // these three of the prefixes' best paths
   Tally gained;
   Tally lost;
+  KernelChanges kernel;
   Loss received;  // of the accepted routes from all neighbors, with those that would return after a reset
 };
 

@@ -19,8 +19,9 @@ class Planner {
         task_(loop, transport::Lane::background, [this] { return step(); }),
         background_(loop) {}
 
-  // It is given up if the caller lets go of the result. Throws InvalidValue while another is being made.
-  std::shared_ptr<const Forecast> request(const std::filesystem::path& file);
+  // The file's relative paths are relative to `folder`. The plan is given up if the caller lets go of the result.
+  // Throws InvalidValue while another is being made.
+  std::shared_ptr<const Forecast> request(const std::filesystem::path& file, const std::filesystem::path& folder);
 
   // For a reload, which has read its configuration already. It waits for a plan that is being made, and the next
   // may be requested only once `done` is called.

@@ -1,0 +1,30 @@
+// Which of our routes a reload would put into the kernel, or take out of it.
+#pragma once
+
+#include "peregrine/kernel/fib.hpp"
+#include "peregrine/plan/forecast.hpp"
+#include "peregrine/plan/slice.hpp"
+
+namespace peregrine::plan {
+
+class KernelForecast {
+ public:
+  KernelForecast(const kernel::Fib& fib, const rib::Rib& running, const config::Config& now, const rib::Rib& planned,
+                 const config::Config& next);
+
+  // For each prefix.
+  size_t work() const { return next_.kernel.install ? next_.kernel.export_policy.weight() : 0; }
+
+  // While the planned RIB still has the slice.
+  void count(const Slice& slice, KernelChanges& changes) const;
+
+ private:
+  const kernel::Fib& fib_;
+  const rib::Rib& running_;
+  const rib::Rib& planned_;
+  const config::Config& next_;
+  bool moves_;
+  bool has_new_rules_;  // otherwise only the prefixes that differ need a look
+};
+
+}  // namespace peregrine::plan

@@ -1,0 +1,53 @@
+#include "peregrine/plan/kernel_forecast.hpp"
+
+#include <tuple>
+
+namespace peregrine::plan {
+namespace {
+
+auto place_of_routes(const config::Kernel& kernel) {
+  return std::tie(kernel.table, kernel.metric, kernel.protocol);
+}
+
+auto rules_for_routes(const config::Config& config) {
+  const config::Kernel& kernel = config.kernel;
+  return std::tie(kernel.install, kernel.export_policy, kernel.prefer_igp, kernel.resolve_next_hops,
+                  kernel.resolve_via_default, config.router);
+}
+
+}  // namespace
+
+KernelForecast::KernelForecast(const kernel::Fib& fib, const rib::Rib& running, const config::Config& now,
+                               const rib::Rib& planned, const config::Config& next)
+    : fib_(fib),
+      running_(running),
+      planned_(planned),
+      next_(next),
+      moves_(place_of_routes(now.kernel) != place_of_routes(next.kernel)),
+      has_new_rules_(moves_ || rules_for_routes(now) != rules_for_routes(next) ||
+                     (planned.rpki() != running.rpki() && next.kernel.export_policy.reads_rpki())) {}
+
+void KernelForecast::count(const Slice& slice, KernelChanges& changes) const {
+  if (!traits(slice.family).is_installed) {
+    return;
+  }
+  const rib::Table& table = planned_.table(slice.family);
+  for (size_t index = 0; index < slice.prefixes.size(); ++index) {
+    if (!has_new_rules_ && !slice.differs[index]) {
+      continue;
+    }
+    const net::Prefix& prefix = slice.prefixes[index];
+    const auto running_id = running_.table(slice.family).find(prefix);
+    const auto planned_id = table.find(prefix);
+    const bool is_there = running_id && fib_.installed()[slice.family].installed.contains(*running_id);
+    const bool will_be_there = planned_id && fib_.would_install(next_, planned_, table, *planned_id);
+    if (is_there != will_be_there) {
+      Tally& tally = is_there ? changes.removed : changes.installed;
+      tally.add(prefix);
+    } else if (is_there && moves_) {
+      changes.moved.add(prefix);
+    }
+  }
+}
+
+}  // namespace peregrine::plan
