@@ -129,7 +129,7 @@ std::function<bool(const session::Peering&)> follow_selector(Services& services,
   }
   const config::NeighborName key = config::NeighborName::parse(selector);
   const std::string name(net::trim(selector));
-  const auto is_named = [key, name](const Peering& each) {
+  auto is_named = [key, name](const Peering& each) {
     const config::Neighbor& config = each.config();
     return config.name == name || (config.address == key.address && config.interface == key.interface);
   };

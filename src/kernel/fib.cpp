@@ -315,13 +315,15 @@ bool Fib::is_installed(net::Family family, PrefixId id) const {
 }
 
 bool Fib::uses(const rib::Table& table, PrefixId id, const rib::Path& path) const {
-  if (&path == table.best(id)) {
-    return is_installed(table.family(), id);
+  const rib::Path* best = table.best(id);
+  if (best == nullptr || &path == best) {
+    return best != nullptr && is_installed(table.family(), id);
   }
   const InstalledRoutes::Prefixes& prefixes = installed_[table.family()];
   const rib::NextHopId hop = rib_->attributes()[path.attributes].next_hop;
   if (!path.is_eligible() || !installed_.targets().has_next_hop(prefixes.target_of(id), hop) ||
-      !rib_->next_hops()[hop].forwarding.exists() || is_refused(path, facts(table.family()).version)) {
+      hop == rib_->attributes()[best->attributes].next_hop || !rib_->next_hops()[hop].forwarding.exists() ||
+      is_refused(path, facts(table.family()).version)) {
     return false;
   }
   // Of the paths that share a next hop, the first that could be chosen has brought it in.

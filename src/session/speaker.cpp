@@ -27,6 +27,12 @@ const config::Neighbor* range_of(const std::vector<config::Neighbor>& ranges, co
   return best != nullptr && best->enabled ? best : nullptr;
 }
 
+// By its address, or as the unnumbered neighbor of its interface.
+bool is_among(const std::map<config::NeighborName, Neighbor>& neighbors, const config::NeighborName& caller) {
+  return neighbors.contains(caller) ||
+         (!caller.interface.empty() && neighbors.contains({{net::IpVersion::v6}, caller.interface}));
+}
+
 }  // namespace
 
 Speaker::Speaker(transport::Loop& loop, transport::Closer& closer, Routing& routing, const net::Interfaces& interfaces,
@@ -104,10 +110,7 @@ void Speaker::configure(const config::Config& config) {
   if (is_start) {
     drop_unmatched_overrides();
   }
-  context_.unknown_callers.forget_if([this](const config::NeighborName& caller) {
-    return neighbors_.contains(caller) ||
-           (!caller.interface.empty() && neighbors_.contains({{net::IpVersion::v6}, caller.interface}));
-  });
+  context_.unknown_callers.forget_if(std::bind_front(is_among, std::cref(neighbors_)));
   if (std::ranges::any_of(neighbors_,
                           [](const auto& each) { return each.second.config().max_prefix_accepted.has_value(); })) {
     context_.pipeline.submit({[] {}, [this] { check_accepted_limits(); }});
