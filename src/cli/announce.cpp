@@ -124,12 +124,10 @@ class CheckedRoute {
   void announce_until(net::Time end) {
     do {
       try {
-        if (!connection_) {
-          connection_.emplace(options_.socket);
-        }
-        const json::object answer = answer_to(*connection_, request_);
+        Connection& connection = connection_ ? *connection_ : connection_.emplace(options_.socket);
+        const json::object answer = answer_to(connection, request_);
         report("announced", cell(answer, "result"), answer);
-        stay_connected(*connection_, std::max(std::chrono::ceil<net::Duration>(end - net::Clock::now()), {}));
+        stay_connected(connection, std::max(std::chrono::ceil<net::Duration>(end - net::Clock::now()), {}));
         return;
       } catch (const std::runtime_error& error) {  // the request is valid, so even a refusal is for now
         connection_.reset();

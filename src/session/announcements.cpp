@@ -3,8 +3,8 @@
 namespace peregrine::session {
 
 const Announcement* Announcements::in_force(const RouteKey& key) const {
-  auto entry = all_.upper_bound(key);
-  return entry != all_.begin() && (--entry)->first == key ? entry->second.get() : nullptr;
+  const auto newest = std::make_reverse_iterator(all_.upper_bound(key));
+  return newest != all_.rend() && newest->first == key ? newest->second.get() : nullptr;
 }
 
 Announcements::Shared Announcements::unheld(const RouteKey& key) const {
