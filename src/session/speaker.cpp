@@ -237,12 +237,6 @@ void Speaker::set_draining(const Neighbor& neighbor, bool draining, state::Lifet
   }
 }
 
-void Speaker::forget_overrides(const config::NeighborName& name) {
-  if (!neighbors_.contains(name)) {
-    overrides_.forget(name);
-  }
-}
-
 void Speaker::update_session_soon(const config::NeighborName& name) {
   context_.pipeline.submit({[this, name] {
     if (Neighbor* neighbor = find(name)) {

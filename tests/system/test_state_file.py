@@ -32,14 +32,26 @@ def with_sections(**sections):
 def test_the_sample_of_version_1_is_opened(start, a, b, c):
     """The sample is what a release has written. It must never change, and every later release must pass this."""
     daemon = start(a, b.config(asn="external"), c.config(enabled=False), {"interface": "lan", "asn": "external"},
-                   groups={"customers": {"passive": True, "import": "accept", "export": "reject"}})
+                   groups={"customers": {"passive": True, "import": "accept", "export": "reject"}},
+                   originate=[{"prefix": "198.51.100.0/24", "med": 1}])
     start_with(daemon, (SAMPLES / "state-version-1.json").read_bytes())
-    assert "control.sock.state" not in daemon.log()
+    assert "dropped" not in daemon.log() and "set aside" not in daemon.log()
     assert {each["name"]: each["overrides"] for each in daemon.ask("neighbors")["neighbors"] if each["overrides"]} == {
         v4(2): {"disabled": "permanent", "draining": "until-stop"}, v4(3): {"draining": "until-stop"},
         v4(4): {"enabled": "until-stop"}, "lan": {"disabled": "until-stop"}, "nine": {"added": "permanent"}}
     assert daemon.neighbor(v4(2))["disable_message"] == "fiber work"
     assert daemon.neighbor("AS64498")["name"] == v4(3)
+
+    # One of its two leases has expired.
+    announced = {each["prefix"]: each for each in daemon.ask("announcements")["announcements"]}
+    assert {prefix: each["lifetime"] for prefix, each in announced.items()} == {
+        "198.51.100.0/24": "until-stop", "2001:db8:100::/48": "until-stop", "203.0.113.0/24": "permanent",
+        "203.0.113.7/32": "lease"}
+    assert announced["203.0.113.7/32"]["discard"] and announced["203.0.113.7/32"]["expires_in_seconds"] <= 1800
+    assert daemon.ask("status")["announcements"] == 4 and daemon.routes("198.51.100.0/24")[0]["med"] == 2
+    assert daemon.routes("203.0.113.0/24")[0].items() >= {
+        "next_hop": v4(77), "origin": "egp", "as_path": [64496, 64496], "med": 10, "local_pref": 200,
+        "communities": ["64496:1"], "extended_communities": ["rt:64496:1"], "large_communities": ["64496:1:2"]}.items()
 
 
 @pytest.mark.parametrize("content, why", [

@@ -42,8 +42,6 @@ class Speaker {
   void disable(Neighbor& neighbor, std::string_view message, state::Lifetime lifetime);
   // RFC 8326 4.2. All calls in one step of the loop are one change of the pipeline.
   void set_draining(const Neighbor& neighbor, bool draining, state::Lifetime lifetime);
-  // Of a neighbor that has been removed for good. Otherwise they apply again if it comes back before the next start.
-  void forget_overrides(const config::NeighborName& name);
 
   const config::Router& router() const { return context_.router; }
   const std::map<config::NeighborName, Neighbor>& neighbors() const { return neighbors_; }
