@@ -79,7 +79,7 @@ def test_only_commands_and_choices_are_expanded(start, a):
     assert ambiguous.returncode == 2 and "could be: refresh, reset" in ambiguous.stderr
 
 
-@pytest.mark.parametrize("words", ["reload", "rel", f"announce {P}", f"withdraw {P}", "neighbor east disable",
+@pytest.mark.parametrize("words", ["reload", "rel", f"announce {P} --med 1", f"withdraw {P}", "neighbor east disable",
                                    "nei east reset", "mrt unload", "confirm", "irr refresh", "show routes", ""])
 def test_show_never_changes_anything(client, words):
     assert client("show", *words.split()).returncode == 2
