@@ -144,14 +144,4 @@ std::function<bool(const session::Peering&)> follow_selector(Services& services,
   };
 }
 
-session::Neighbor& find_neighbor(Services& services, std::string_view selector) {
-  const Selection selection = select_neighbors(services, selector);
-  if (selection.size() > 1) {
-    throw net::InvalidValue(fmt::format("{} selects several sessions ({}); give one of them, such as {}",
-                                        net::printable(net::trim(selector)), selection.size(),
-                                        selection.front().get().name()));
-  }
-  return selection.front();
-}
-
 }  // namespace peregrine::control

@@ -120,6 +120,15 @@ def test_those_of_link_local_and_unnumbered_neighbors_outlast_a_crash(start):
     assert set(overrides(daemon)) == {"lan", "fe80::9%lo"}
 
 
+def test_those_of_an_added_neighbor_outlast_a_crash_with_it(start, a):
+    daemon = start(groups={"members": {"passive": True, "import": "accept", "export": "reject"}})
+    daemon.ask("add-neighbor", a.address, "members", "--asn", a.asn)
+    daemon.ask("neighbor", "group:members", "disable")
+    restart(daemon, signal.SIGKILL)
+    assert overrides(daemon) == {a.address: {"added": "until-stop", "disabled": "until-stop"}}
+    assert daemon.ask("status")["added_by_command"] == 1 and a.dial().is_turned_away()
+
+
 def test_neighbors_and_status_show_where_the_daemon_differs_from_its_file(start, a, b, c, i1):
     daemon = start(a, b, c.config(enabled=False), i1.config(enabled=False))
     a.establish()

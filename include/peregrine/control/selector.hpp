@@ -25,9 +25,6 @@ Selection matching_neighbors(Services& services, std::string_view selector);
 // Throws InvalidValue if none matches.
 Selection select_neighbors(Services& services, std::string_view selector);
 
-// For what makes sense for only one session. Throws InvalidValue unless exactly one matches.
-session::Neighbor& find_neighbor(Services& services, std::string_view selector);
-
 // A test that also holds for neighbors that come later, by a reload or from a range. Throws InvalidValue if neither a
 // neighbor nor a range matches now.
 std::function<bool(const session::Peering&)> follow_selector(Services& services, std::string_view selector);
