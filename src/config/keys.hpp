@@ -240,7 +240,7 @@ template <typename Target>
 void require_keys(Context& context, const Node& mapping, const Keys<Target>& keys, const Given& given,
                   const std::vector<std::string_view>& required) {
   for (const Key<Target>& known : keys) {
-    if (!given.has(known.name) && std::ranges::find(required, known.name) != required.end()) {
+    if (std::ranges::find(required, known.name) != required.end() && !given.has(known.name)) {
       context.problems.error(mapping.location, fmt::format("'{}' is missing: {}", known.name, known.help));
     }
   }

@@ -1,5 +1,7 @@
 #include "peregrine/config/printing.hpp"
 
+#include <ranges>
+
 #include "json_nodes.hpp"
 #include "source.hpp"
 
@@ -28,7 +30,7 @@ size_t count_values(const json::value& value) {
 // return or they share a name.
 bool can_follow(const std::vector<const Node*>& before, const std::vector<const Node*>& after) {
   const auto is_term = [](const Node* item) { return item->kind == Node::Kind::mapping; };
-  const std::span first(std::find_if_not(before.rbegin(), before.rend(), is_term).base(), before.end());
+  const std::span first(std::ranges::find_if_not(std::views::reverse(before), is_term).base(), before.end());
   const std::span second(after.begin(), std::ranges::find_if_not(after, is_term));
   const auto text = [](const Node* term, std::string_view key) {
     const Node* value = term->find(key);
