@@ -22,6 +22,20 @@ TEST(Reader, ReadingPastTheEndYieldsZerosAndStaysFailed) {
   EXPECT_FALSE(reader.ok());
 }
 
+TEST(Suggest, NamesOnlyWhatWasBegunOrMistyped) {
+  const std::vector<std::string_view> known{"accept", "any-of",    "bmp",       "confirm",  "export",
+                                            "top",    "hold-time", "irr-64500", "neighbor", "neighbors"};
+  for (const auto& [typed, meant] :
+       {std::pair("acept", "accept"), std::pair("cnofirm", "confirm"), std::pair("HOLD_TIME", "hold-time"),
+        std::pair("holdtime", "hold-time"), std::pair("neighbours", "neighbors"),
+        std::pair("nei", "neighbor' or 'neighbors")}) {
+    EXPECT_EQ(net::suggest(typed, known), std::string("did you mean '") + meant + "'?");
+  }
+  for (const char* typed : {"none", "all-of", "config", "import", "stop", "idle-time", "irr-64501", "x", ""}) {
+    EXPECT_THAT(net::suggest(typed, known), testing::StartsWith("the choices are: accept, any-of")) << typed;
+  }
+}
+
 TEST(Writer, WritesNetworkOrderAndPatchesLengths) {
   net::Writer writer;
   writer.u16(0);

@@ -174,7 +174,8 @@ def test_a_shell_completes_commands_options_files_and_the_daemons_neighbors(daem
             "neighbor group:t": "group:transits", "neighbor group:transits dis": "disable", "neighbor al": "all",
             "neighbor AS64499": "AS64499", "neighbor 2001:db8:": v6(4), f"neighbor {v6(4)} ena": "enable",
             "routes --received we": "west", "routes --received=we": "--received:west", f"explain {P} --to e": "east",
-            "history we": "west", "neighbors --state est": "established", "plan new-r": "new-rules.yaml",
+            "history we": "west", "tra ea": "east",
+            "neighbors --state est": "established", "plan new-r": "new-rules.yaml",
             "neighbor new-r": None, "show rel": None}.items():
         assert complete(line) == (" ".join([*line.split()[:-1], last]) if last else line), line
 
@@ -198,7 +199,8 @@ def test_completion_follows_a_reload_and_outlasts_a_daemon_that_hangs_or_is_gone
 
 # The pager and color
 
-@pytest.mark.parametrize("words", ["neighbors", "routes", "status", f"explain {P}", f"history {P}"])
+@pytest.mark.parametrize("words", ["neighbors", "routes", "status", "announcements", "callers", "config",
+                                   f"explain {P}", f"history {P}"])
 def test_a_terminal_gets_the_same_text_through_the_pager(daemon, words):
     piped = daemon.run(*words.split(), env={"PAGER": MARKING_PAGER, "TERM": "xterm"}).stdout
     assert "paged" not in piped and "\x1b" not in piped
@@ -215,7 +217,8 @@ def test_the_text_is_shown_without_a_pager(daemon, words, environment):
     assert P in shown and "paged" not in shown
 
 
-@pytest.mark.parametrize("words, sign", [("watch", "accepted"), ("top", "east")])
+@pytest.mark.parametrize("words, sign", [("watch", "accepted"), ("top", "east"), ("trace east", "UPDATE"),
+                                         ("announce 198.51.100.0/24 --hold", "198.51.100.0/24")])
 def test_what_goes_on_until_interrupted_is_not_paged(daemon, a, words, sign):
     terminal = on_terminal(daemon, *words.split(), PAGER="touch paged; cat")
     prefixes = iter(many_prefixes(300))
