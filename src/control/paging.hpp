@@ -7,17 +7,14 @@ namespace peregrine::control {
 
 constexpr size_t items_per_line = 200;
 
-// `entries` returns the map as it is now. `describe` is given a key and its value, and `is_wanted` a key.
-template <typename Entries, typename Describe, typename IsWanted>
-Reply list_in_pages(std::string_view field, Entries entries, Describe describe, const IsWanted& is_wanted) {
+// `entries` returns the map as it is now. `describe` is given a key and its value.
+template <typename Entries, typename Describe>
+Reply list_in_pages(std::string_view field, Entries entries, Describe describe) {
   using Key = std::remove_cvref_t<decltype(entries())>::key_type;
   return {[=, from = Key()](json::object& line) mutable {
     const auto& all = entries();
     json::array& some = line[field].emplace_array();
     for (auto entry = all.lower_bound(from); entry != all.end(); ++entry) {
-      if (!is_wanted(entry->first)) {
-        continue;
-      }
       if (some.size() == items_per_line) {
         from = entry->first;
         return Reply::Status::more;
@@ -26,11 +23,6 @@ Reply list_in_pages(std::string_view field, Entries entries, Describe describe, 
     }
     return Reply::Status::finished;
   }};
-}
-
-template <typename Entries, typename Describe>
-Reply list_in_pages(std::string_view field, Entries entries, Describe describe) {
-  return list_in_pages(field, entries, describe, [](const auto& /*key*/) { return true; });
 }
 
 }  // namespace peregrine::control
