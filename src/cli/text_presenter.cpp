@@ -42,6 +42,7 @@ Row neighbor_row(const json::object& neighbor) {
   for (const char* field : {"received", "accepted", "advertised", "description", "why_down"}) {
     row.push_back(cell(neighbor, field));
   }
+  row.back() += cell(neighbor, "warning");
   if (const json::value* bfd = neighbor.if_contains("bfd"); bfd != nullptr && bfd->is_object()) {
     if (const std::string why = cell(bfd->get_object(), "why_down");
         !why.empty() && row.back().find(why) == std::string::npos) {

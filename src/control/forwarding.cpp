@@ -22,7 +22,10 @@ json::array list_next_hops(const Services& services, const rib::Table& table, ri
   for (const rib::Path& path : table.paths(id)) {
     const rib::NextHopId hop = services.rib->attributes()[path.attributes].next_hop;
     if (hop != rib::no_next_hop && (&path == table.best(id) || services.kernel.fib().uses(table, id, path))) {
-      hops.emplace_back(describe_next_hop(services.rib->next_hops()[hop], services.kernel.host().interfaces()));
+      const rib::NextHop& resolved = services.rib->next_hops()[hop];
+      json::object described = describe_next_hop(resolved, services.kernel.host().interfaces());
+      described["host_route"] = or_null(resolved.host_prefix ? resolved.host_prefix->to_string() : "");
+      hops.emplace_back(std::move(described));
     }
   }
   return hops;
@@ -128,7 +131,6 @@ json::object describe_next_hop(const rib::NextHop& hop, const net::Interfaces& i
                       (hop.key.address.is_v6_link_local() ? "%" + interfaces.name_of(hop.key.interface) : "")},
       {"state", hop.forwarding.discards ? "blackhole" : state},
       {"cost", hop.reachability.cost},
-      {"host_route", or_null(hop.host_prefix ? hop.host_prefix->to_string() : "")},
       {"gateways", list_gateways(hop.forwarding.gateways, interfaces)},
   };
 }

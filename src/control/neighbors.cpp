@@ -130,6 +130,7 @@ json::object describe(const session::Neighbor& neighbor, const config::AddedNeig
       {"stale", neighbor.peering().stale_routes().route_count()},
       {"bfd", neighbor.bfd() != nullptr ? describe_bfd(*neighbor.bfd()) : json::value()},
       {"why_down", or_null(neighbor.diagnosis().why_down())},
+      {"warning", or_null(neighbor.diagnosis().warning())},
       {"last_error", or_null(neighbor.diagnosis().last_error())},
       {"update_errors", describe_faults(neighbor.peering().faults())},
   };

@@ -6,6 +6,17 @@
 #include "peregrine/session/listeners.hpp"
 
 namespace peregrine::session {
+namespace {
+
+std::string hint_on_deafness(const config::Neighbor& config) {
+  return fmt::format(
+      "the neighbor drops our packets after the TCP handshake: check {}",
+      tcp_options(config).ttl < UINT8_MAX
+          ? "whether it has ttl-security (GTSM), which both sides need, or is too far away for our multihop"
+          : "that its ttl-security (GTSM) allows enough hops");
+}
+
+}  // namespace
 
 std::string Diagnosis::last_error() const {
   const fsm::Machine& machine = peering_.connections().machine();
@@ -30,6 +41,14 @@ std::string Diagnosis::why_down() const {
   return machine.is_stopped() ? why : why + hints();
 }
 
+// If our OPEN has got through and our KEEPALIVE does not, we are established until the hold timer expires.
+std::string Diagnosis::warning() const {
+  const Session* session = peering_.session();
+  const bool is_deaf = session != nullptr && session->updates_received() == 0 &&
+                       sockets_.silence() == NeighborSockets::Silence::no_acknowledgment;
+  return is_deaf ? hint_on_deafness(peering_.config()) : "";
+}
+
 // For the mistakes that show only as silence, and only where nothing else explains that.
 std::string Diagnosis::hints() const {
   using enum NeighborSockets::Silence;
@@ -40,11 +59,7 @@ std::string Diagnosis::hints() const {
   }
   const NeighborSockets::Silence silence = sockets_.silence();
   if (silence == no_acknowledgment) {
-    return tcp_options(peering_.config()).ttl < UINT8_MAX
-               ? "; the neighbor drops our packets after the TCP handshake: check whether it has ttl-security (GTSM), "
-                 "which both sides need, or is too far away for our multihop"
-               : "; the neighbor drops our packets after the TCP handshake: check that its ttl-security (GTSM) allows "
-                 "enough hops";
+    return "; " + hint_on_deafness(peering_.config());
   }
   const fsm::Machine& machine = peering_.connections().machine();
   const bool has_other_cause = silence == none && !peering_.config().passive && !machine.connect_error().empty();

@@ -115,7 +115,7 @@ bool NeighborSockets::review_attempts() {
 }
 
 NeighborSockets::Silence NeighborSockets::silence() const {
-  Silence worst = last_silence_;
+  Silence worst = peering_.session() == nullptr ? last_silence_ : Silence::none;
   for (const auto& stream : streams_) {
     const Silence silence = silence_on(*stream, false);
     // Once an attempt has failed for a reason, the next one is given its full time.

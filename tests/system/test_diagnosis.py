@@ -67,6 +67,17 @@ def test_a_caller_with_gtsm_draws_a_hint_before_and_after_the_hold_timer_expires
     assert hints_in(wait_for_reason(daemon, far.address, "waiting for the neighbor to connect")) == set()
 
 
+def test_a_neighbor_that_turns_gtsm_on_after_our_open_draws_a_warning_until_it_hears_us(start, a):
+    daemon = start(a)
+    a.dial().wait(lambda: a.open)
+    with_gtsm(a.socket)
+    a.send(a.open_message() + bgp.message(bgp.KEEPALIVE))
+    wait_for(lambda: "ttl-security" in daemon.run("neighbors").stdout)
+    assert daemon.neighbor(a.address)["state"] == "established"
+    a.socket.setsockopt(socket.IPPROTO_IP, IP_MINTTL, 0)
+    wait_until_equal(lambda: daemon.neighbor(a.address)["warning"], None)
+
+
 @pytest.mark.parametrize("passive", [False, True])
 @pytest.mark.parametrize("protection", ["password", "ttl-security"])
 @pytest.mark.parametrize("kind", [Bird, Frr])
@@ -146,8 +157,8 @@ def test_unknown_callers_are_listed_until_they_are_neighbors(lab, start, a, b, c
     assert daemon.ask("status")["unknown_callers"] == [v6(4)]
 
 
-def test_the_list_of_callers_is_bounded_and_keeps_one_that_keeps_calling(lab, start, a):
-    daemon = start()
+def test_the_list_of_callers_is_bounded_and_keeps_one_that_keeps_calling(lab, start, a, c):
+    daemon = start(c)
     lab.hub.ip("route add local 10.0.0.0/16 dev lo")
     daemon.host.ip(f"route add 10.0.0.0/16 via {a.address}")
     stranger = Peer(lab, 3)

@@ -17,9 +17,11 @@ class Diagnosis {
             const NeighborBfd& bfd)
       : context_(context), peering_(peering), sockets_(sockets), bfd_(bfd) {}
 
-  // Both are empty if there is nothing to say.
+  // Each is empty if there is nothing to say.
   std::string last_error() const;
   std::string why_down() const;
+  // About a session that is established only on our side.
+  std::string warning() const;
   const std::vector<StateChange>& recent_changes() const { return recent_changes_; }
 
   void record(std::string reason);
