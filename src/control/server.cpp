@@ -2,7 +2,10 @@
 
 #include <sys/socket.h>
 
+#include <algorithm>
 #include <deque>
+#include <functional>
+#include <utility>
 
 #include <boost/json/monotonic_resource.hpp>
 #include <boost/json/serialize.hpp>
@@ -46,6 +49,8 @@ class Server::Client : Stream::Handler {
         task_(server.loop_, transport::Lane::work, [this] { return step(false); }),
         background_task_(server.loop_, transport::Lane::background, [this] { return step(true); }),
         timer_(server.loop_, [this] { task_.wake(); }) {}
+
+  bool is_holder() const { return caller_.holder() != session::no_holder; }
 
   // Destroys this client.
   void turn_away(const std::string& why) {
@@ -208,7 +213,8 @@ void Server::drop_clients() {
 
 void Server::on_connection(transport::Descriptor socket) {
   Client& client = *clients_.emplace_back(std::make_unique<Client>(*this, std::move(socket)));
-  if (clients_.size() > most_clients) {
+  // Holders stay for ever, so they have a limit of their own, or they would lock the operator out.
+  if (std::cmp_greater(std::ranges::count_if(clients_, std::not_fn(&Client::is_holder)), most_clients)) {
     client.turn_away(fmt::format("the daemon already has {} control clients", most_clients));
   }
 }

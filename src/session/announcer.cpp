@@ -8,6 +8,8 @@ namespace {
 // The advertiser runs between two steps, so a step must have enough to fill several UPDATEs.
 constexpr size_t changes_per_step = 4096;
 constexpr size_t stored_per_step = 1024;
+// Each has a descriptor, and the neighbors need those too.
+constexpr size_t most_holders = 1024;
 
 }  // namespace
 
@@ -74,7 +76,17 @@ void Announcer::submit(std::shared_ptr<AnnouncementBatch> batch) {
   task_.wake();
 }
 
+HolderId Announcer::new_holder() {
+  if (holder_count_ == most_holders) {
+    throw net::InvalidValue(
+        fmt::format("{} connections already hold routes; one can hold many, as with 'batch --hold'", most_holders));
+  }
+  ++holder_count_;
+  return HolderId{++last_holder_};
+}
+
 void Announcer::release(HolderId holder) {
+  --holder_count_;
   released_holders_.push_back(holder);
   task_.wake();
 }

@@ -146,6 +146,19 @@ def test_a_route_stays_until_the_last_of_its_holders_is_gone(start, a):
     a.wait_for_withdrawal(P)
 
 
+def test_holders_have_a_limit_of_their_own_and_never_lock_the_operator_out(start):
+    daemon = start()
+    holders = []
+    for prefix in many_prefixes(1024):
+        holders.append(Script(daemon))
+        assert holders[-1].ask("announce", prefix=prefix, hold=True) == {"result": f"announced {prefix}"}
+    assert "1024 connections already hold" in daemon.refusal("announce", P, "--hold")
+    assert "error" not in holders[0].ask("announce", prefix=Q, hold=True)
+    holders.pop().close()
+    wait_until_equal(lambda: daemon.ask("status")["announcements"], 1024)
+    assert "error" not in Script(daemon).ask("announce", prefix=P, hold=True)
+
+
 # Health checks
 
 @pytest.fixture

@@ -46,7 +46,8 @@ class Announcer {
   bool withdraw(const RouteKey& key, HolderId sender);
   void submit(std::shared_ptr<AnnouncementBatch> batch);
 
-  HolderId new_holder() { return HolderId{++holders_}; }
+  // Throws InvalidValue if there are too many.
+  HolderId new_holder();
   // Ends what it holds, in steps.
   void release(HolderId holder);
 
@@ -77,7 +78,8 @@ class Announcer {
   AnnouncementStore store_;
   std::deque<std::shared_ptr<AnnouncementBatch>> batches_;
   std::deque<HolderId> released_holders_;
-  uint64_t holders_ = 0;
+  uint64_t last_holder_ = 0;
+  size_t holder_count_ = 0;
   Ended expired_;
   Ended released_;
   transport::Task task_;
