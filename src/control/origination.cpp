@@ -111,7 +111,9 @@ Reply withdraw(Services& services, const Request& request) {
   const session::Originator& originator = services.announcer.originator();
   check_withdrawal(originator, key);
   if (!services.announcer.withdraw(key, request.caller().holder())) {
-    throw net::InvalidValue(key.second.to_string() + " was not announced by command, in this family");
+    const bool is_held = originator.announcements().in_force(key) != nullptr;
+    throw net::InvalidValue(key.second.to_string() + (is_held ? " is held by another connection"
+                                                              : " was not announced by command, in this family"));
   }
   std::string result = "withdrew " + key.second.to_string();
   if (originator.announcements().in_force(key) != nullptr) {

@@ -86,8 +86,9 @@ void Originator::announce(net::Family family, std::span<const net::Prefix> prefi
 }
 
 bool Originator::withdraw(const RouteKey& key, HolderId holder) {
-  const bool was_announced =
-      (holder != no_holder && announcements_.erase(key, holder)) || announcements_.erase_all(key);
+  const bool was_announced = holder == no_holder
+                                 ? announcements_.erase_all(key)
+                                 : announcements_.erase(key, holder) || announcements_.erase(key, no_holder);
   if (was_announced) {
     update(key);
   }

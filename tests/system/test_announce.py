@@ -146,6 +146,20 @@ def test_a_route_stays_until_the_last_of_its_holders_is_gone(start, a):
     a.wait_for_withdrawal(P)
 
 
+def test_a_holder_that_withdraws_again_or_too_late_leaves_the_routes_of_other_holders(start):
+    daemon = start()
+    healthy, failing = Script(daemon), Script(daemon)
+    healthy.ask("batch", lines=[P, Q], hold=True)
+    failing.ask("batch", lines=[P, f"{Q} --for 1ms"], hold=True)
+    failing.ask("announce", prefix=R)
+    for prefix in (P, R):
+        assert "error" not in failing.ask("withdraw", prefix=prefix)
+    wait_until_equal(lambda: daemon.ask("status")["announcements"], 2)
+    assert "held by another connection" in failing.ask("withdraw", prefix=P)["error"]
+    assert failing.ask("batch", lines=[f"withdraw {Q}"])["not_announced"] == 1
+    assert daemon.prefixes() == [Q, P]
+
+
 def test_holders_have_a_limit_of_their_own_and_never_lock_the_operator_out(start):
     daemon = start()
     holders = []

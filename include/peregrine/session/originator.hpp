@@ -24,7 +24,8 @@ class Originator {
 
   void announce(net::Family family, std::span<const net::Prefix> prefixes, const Announcements::Shared& announcement);
 
-  // Ends the holder's own announcement if it has one, and otherwise all of that prefix. False if there was none.
+  // A holder ends its own announcement, or else the one that nobody holds. Anyone else ends all of that prefix.
+  // False if there was none.
   bool withdraw(const RouteKey& key, HolderId holder);
 
   // Each ends one announcement, if there is one, and returns its prefix.
