@@ -1,6 +1,5 @@
 #include "peregrine/config/config.hpp"
 
-#include <grp.h>
 #include <unistd.h>
 
 #include <boost/unordered/unordered_flat_map.hpp>
@@ -24,15 +23,6 @@ std::vector<net::Endpoint> Router::endpoints() const {
 uint32_t ReadOnlySocket::group_id() const {
   if (group.empty()) {
     return getegid();
-  }
-  ::group entry{};
-  ::group* found = nullptr;
-  std::string room(1024, '\0');  // for the names of all its members
-  while (getgrnam_r(group.c_str(), &entry, room.data(), room.size(), &found) == ERANGE) {
-    room.resize(2 * room.size());
-  }
-  if (found != nullptr) {
-    return found->gr_gid;
   }
   if (group.find_first_not_of("0123456789") == std::string::npos) {
     return static_cast<uint32_t>(net::parse_number(group, 0, UINT32_MAX - 1));

@@ -1,5 +1,6 @@
 #include "host_keys.hpp"
 
+#include <grp.h>
 #include <sys/un.h>
 
 #include "policy_lists.hpp"
@@ -27,9 +28,21 @@ std::filesystem::perms parse_file_mode(std::string_view text) {
   return static_cast<std::filesystem::perms>(std::stoul(digits, nullptr, 8));
 }
 
+// The group's number, or its name if the host has no such group. A directory server may take seconds to answer, so it
+// is asked as the file is read, and not by the loop.
+std::string look_up_group(const std::string& name) {
+  ::group entry{};
+  ::group* found = nullptr;
+  std::string room(1024, '\0');  // for the names of all its members
+  while (getgrnam_r(name.c_str(), &entry, room.data(), room.size(), &found) == ERANGE) {
+    room.resize(2 * room.size());
+  }
+  return found != nullptr ? std::to_string(found->gr_gid) : name;
+}
+
 // The file may be meant for another host, so a missing group is no error yet.
 void read_socket_group(Context& context, const Node& node, ReadOnlySocket& socket) {
-  socket.group = net::trim(text_of(node));
+  socket.group = look_up_group(std::string(net::trim(text_of(node))));
   try {
     socket.group_id();
   } catch (const net::InvalidValue& error) {

@@ -91,6 +91,12 @@ TEST(Config, RelativePathsAreRelativeToTheFile) {
   EXPECT_EQ(parse("control: {socket: run/c.sock}").control.socket, "/etc/run/c.sock");
 }
 
+TEST(Config, TheGroupOfTheReadOnlySocketIsLookedUpOnlyAsTheFileIsRead) {
+  EXPECT_EQ(parse("control: {read-only-socket: {path: r.sock, group: root}}").control.read_only_socket->group_id(), 0U);
+  const config::ReadOnlySocket unresolved{.group = "root"};
+  EXPECT_THROW(unresolved.group_id(), net::InvalidValue);
+}
+
 TEST(Config, ReportsEveryMistakeAtOnceInOrder) {
   const std::string text = R"(router:
   asn: 64496
