@@ -59,7 +59,7 @@ std::string Diagnosis::hints() const {
   }
   const NeighborSockets::Silence silence = sockets_.silence();
   if (silence == no_acknowledgment) {
-    return "; " + hint_on_deafness(peering_.config());
+    return "; " + hint_on_deafness(peering_.config()) + hints_on_protection(false);
   }
   const fsm::Machine& machine = peering_.connections().machine();
   const bool has_other_cause = silence == none && !peering_.config().passive && !machine.connect_error().empty();

@@ -203,7 +203,7 @@ def test_the_guide_leads_from_each_mistake_to_a_session_with_bird(lab, start):
     trace = daemon.host.spawn(daemon.programs / "peregrine", "-s", daemon.socket_path, *command[1:])
     wait_until_shown(trace.log.read_text)
     correct()
-    daemon.wait_for_state("upstream")
+    wait_for(lambda: "Established" in bird.control("show protocols"), timeout=60)
 
     for options in ("ttl security;", 'ttl security; password "secret";'):
         bird.protocols = bird_config(options)
@@ -211,5 +211,6 @@ def test_the_guide_leads_from_each_mistake_to_a_session_with_bird(lab, start):
         wait_until_shown(lambda: daemon.run("neighbors", "upstream").stdout)
         correct()
         bird.control("restart all")
+        wait_for(lambda: "Established" in bird.control("show protocols"), timeout=60)
         daemon.wait_for_state("upstream")
     assert (next(outputs, None), next(corrections, None)) == (None, None)
