@@ -210,6 +210,7 @@ def test_the_guide_leads_from_each_mistake_to_a_session_with_bird(lab, start):
         bird.reconfigure()
         wait_until_shown(lambda: daemon.run("neighbors", "upstream").stdout)
         correct()
+        daemon.ask("neighbor", "upstream", "reset")
         bird.control("restart all")
         wait_for(lambda: "Established" in bird.control("show protocols"), timeout=60)
         daemon.wait_for_state("upstream")
