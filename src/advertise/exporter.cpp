@@ -199,7 +199,9 @@ void Exporter::run_policy(const Run& run, const OutgoingPath& path, const policy
 
   for (const policy::Match& match : evaluation.matches) {
     const size_t first = exports_.positions.size();
-    std::ranges::transform(match.routes.items, std::back_inserter(exports_.positions), &Item::index);
+    for (const Item& item : match.routes.items) {
+      exports_.positions.push_back(item.index);
+    }
     exports_.hits.push_back({match.term, match.routes.receivers, extent_since(first, exports_.positions)});
   }
   for (const policy::Verdict& verdict : evaluation.verdicts) {

@@ -55,7 +55,7 @@ void BlockStore::free(BlockId id, size_t size) {
   }
 }
 
-uint32_t BlockStore::add_page() {
+[[gnu::noinline]] uint32_t BlockStore::add_page() {
   if (unused_numbers_.empty()) {
     if ((pages_.size() + 1) * units_per_page > INT32_MAX) {
       throw std::bad_alloc();

@@ -88,7 +88,7 @@ inline void HashIndex::place(Hash hash, uint32_t handle) {
   ++storage_[segment.number].used;
 }
 
-void HashIndex::split(Hash hash) {
+[[gnu::noinline]] void HashIndex::split(Hash hash) {
   const Segment full = segment_of(hash);
   const unsigned depth = ++storage_[full.number].depth;
   if (depth > depth_) {

@@ -74,7 +74,7 @@ void NextHops::note_interface(uint32_t index) {
   }
 }
 
-void NextHops::outdate_within(const net::Prefix& prefix, bool also_on_link) {
+[[gnu::noinline]] void NextHops::outdate_within(const net::Prefix& prefix, bool also_on_link) {
   for (auto entry = index_.lower_bound({{prefix.address()}});
        entry != index_.end() && prefix.contains(entry->first.address); ++entry) {
     if (also_on_link || !(*this)[entry->second].is_on_link) {

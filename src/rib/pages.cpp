@@ -17,7 +17,7 @@ constexpr size_t smallest_system_page = 4096;
 
 }  // namespace
 
-void PagePool::PageDeleter::operator()(std::byte* page) const {
+[[gnu::noinline]] void PagePool::PageDeleter::operator()(std::byte* page) const {
   if (pool == nullptr) {
     ::operator delete(page);
     return;
@@ -31,7 +31,7 @@ void PagePool::Unmapper::operator()(std::byte* region) const {
   net::free_huge(region, region_size);
 }
 
-Page PagePool::allocate(size_t size) {
+[[gnu::noinline]] Page PagePool::allocate(size_t size) {
   if (size > page_size) {
     return {static_cast<std::byte*>(::operator new(size)), PageDeleter{}};
   }

@@ -92,10 +92,10 @@ PEREGRINE_HOT_PATH bool Table::announce(SourceId source, std::span<const policy:
     if (path.path_id() != route.path_id || path.rejection != verdict) {
       path = {attributes, route.path_id, source, verdict, arrival};
     }
-    if (paths_[id].empty()) {
+    if (const std::span<Path> paths = paths_[id]; paths.empty()) {
       put_first(id, route.prefix, path, arrival);
     } else {
-      has_all &= put(id, route.prefix, path, arrival);
+      has_all &= put(id, route.prefix, paths, path, arrival);
     }
   }
   return has_all;
@@ -172,7 +172,7 @@ void Table::revisit(PrefixId id) {
   }
   if (is_concerned) {
     select(paths_[id]);
-    const bool has_new_best = note_outcome(id, previous_best);
+    const bool has_new_best = note_outcome(id, previous_best, best(id));
     if (has_new_best || has_new_verdict) {
       record_noted(Journal::Kind::evaluated, id, has_new_best);
     }
@@ -244,11 +244,15 @@ void Table::put_first(PrefixId id, const net::Prefix& prefix, const Path& path, 
   if (path.has_path_id) {
     add_arrival(id, path, arrival);
   }
-  finish_put(id, prefix, path, first_of({}));
+  best_path_count_ += path.is_eligible() ? 1 : 0;
+  note_change(id, path.is_eligible());
+  if (journal_.is_on()) {
+    journal_.add(Journal::Kind::evaluated, id_.family, prefix, path, sources_[path.source], attributes_,
+                 path.is_eligible() ? Journal::Best::this_path : Journal::Best::same, nullptr);
+  }
 }
 
-bool Table::put(PrefixId id, const net::Prefix& prefix, const Path& path, Arrival arrival) {
-  std::span<Path> paths = paths_[id];
+bool Table::put(PrefixId id, const net::Prefix& prefix, std::span<Path> paths, const Path& path, Arrival arrival) {
   const size_t position =
       std::ranges::find_if(paths, [&](const Path& other) { return is_from(other, path.source, path.path_id()); }) -
       paths.begin();
@@ -284,11 +288,15 @@ bool Table::put(PrefixId id, const net::Prefix& prefix, const Path& path, Arriva
   } else if (replaces_contender || (preference_key >= best_key && path.is_eligible())) {
     select(paths);
   }
-  finish_put(id, prefix, path, previous_best);
+  const Path* now_best = best_of(paths);
+  const bool has_new_best = note_outcome(id, previous_best, now_best);
+  if (journal_.is_on()) {
+    record(Journal::Kind::evaluated, prefix, path, has_new_best, now_best);
+  }
   return true;
 }
 
-void Table::replace(PrefixId id, Path& old, const Path& path, Arrival arrival) {
+[[gnu::noinline]] void Table::replace(PrefixId id, Path& old, const Path& path, Arrival arrival) {
   const Path before = std::exchange(old, path);
   const bool is_imported_again =
       before.source == path.source && attributes_.received(before.attributes) == attributes_.received(path.attributes);
@@ -310,7 +318,6 @@ Arrival Table::arrival(PrefixId id, const Path& path) const {
   return found != arrivals.end() ? found->arrival : Arrival::unknown;
 }
 
-// These two are not for announce() to inline.
 [[gnu::noinline]] void Table::add_arrival(PrefixId id, const Path& path, Arrival arrival) {
   arrivals_.grow_to(index_of(id) + 1);
   arrivals_.resize(id, arrivals_[id].size() + 1).back() = {path.source, path.path_id(), arrival};
@@ -320,13 +327,6 @@ Arrival Table::arrival(PrefixId id, const Path& path) const {
   const std::span<PathArrival> arrivals = arrivals_[id];
   *std::ranges::find_if(arrivals, is_about(path)) = arrivals.back();
   arrivals_.resize(id, arrivals.size() - 1);
-}
-
-void Table::finish_put(PrefixId id, const net::Prefix& prefix, const Path& path, const Path& previous_best) {
-  const bool has_new_best = note_outcome(id, previous_best);
-  if (journal_.is_on()) {
-    record(Journal::Kind::evaluated, prefix, path, has_new_best, best(id));
-  }
 }
 
 template <typename Predicate>
@@ -361,24 +361,28 @@ void Table::remove_if(PrefixId id, Journal::Kind why, Predicate should_remove) {
   if (kept == 0 && id != default_route) {
     reclaimable_.insert(id);
   }
-  record_noted(why, id, note_outcome(id, previous_best));
+  record_noted(why, id, note_outcome(id, previous_best, best(id)));
   to_record_.clear();
 }
 
-void Table::select(std::span<Path> paths) {
+[[gnu::noinline]] PEREGRINE_HOT_PATH void Table::select(std::span<Path> paths) {
   if (const auto position = decision_.select(paths)) {
     std::swap(paths.front(), paths[*position]);
   }
 }
 
 // Returns whether the best path has changed.
-bool Table::note_outcome(PrefixId id, const Path& previous_best) {
-  const Path* now_best = best(id);
+bool Table::note_outcome(PrefixId id, const Path& previous_best, const Path* now_best) {
   const bool had_best = previous_best.is_eligible();
   const bool has_new_best =
       now_best != nullptr && had_best ? !is_same_route(previous_best, *now_best) : now_best != nullptr || had_best;
   best_path_count_ += now_best != nullptr ? 1 : 0;
   best_path_count_ -= had_best ? 1 : 0;
+  note_change(id, has_new_best);
+  return has_new_best;
+}
+
+void Table::note_change(PrefixId id, bool has_new_best) {
   if (!followers_of_all_.empty()) {
     touched_.insert(id);
   }
@@ -389,7 +393,6 @@ bool Table::note_outcome(PrefixId id, const Path& previous_best) {
       hops.follows_best_paths() && resolves_next_hops_ && (has_new_best || hops.follows_all_paths())) {
     hops.note_best_path(prefix(id));
   }
-  return has_new_best;
 }
 
 inline void Table::record(Journal::Kind kind, const net::Prefix& prefix, const Path& path, bool has_new_best,

@@ -1,5 +1,7 @@
 #include "peregrine/wire/update_encoder.hpp"
 
+#include <algorithm>
+
 #include "peregrine/net/hot_path.hpp"
 
 namespace peregrine::wire {
@@ -102,9 +104,18 @@ void UpdateEncoder::add(net::Writer& out, net::Bytes key, uint32_t path_id) {
   out.bytes(key);
 }
 
-// Makes sure of a message with room for it.
 void UpdateEncoder::begin_nlri(net::Writer& out, size_t nlri_size, uint32_t path_id) {
   assert(fits(nlri_size));
+  if (out.size() + nlri_size > end_of_room_) {
+    make_room(out, nlri_size);
+  }
+  if (framing_.path_ids) {
+    out.u32(path_id);
+  }
+}
+
+// Makes sure of a message with room for it.
+void UpdateEncoder::make_room(net::Writer& out, size_t nlri_size) {
   const size_t limit = size_with_only(nlri_size) > max_message_size ? max_extended_message_size : max_message_size;
   if (open_message_ && out.size() - *open_message_ + with_path_id(nlri_size) + after_prefixes_.size() > limit) {
     finish(out);
@@ -112,9 +123,7 @@ void UpdateEncoder::begin_nlri(net::Writer& out, size_t nlri_size, uint32_t path
   if (!open_message_) {
     open_message_ = begin_message(out, MessageType::update);
     out.bytes(before_prefixes_.view());
-  }
-  if (framing_.path_ids) {
-    out.u32(path_id);
+    end_of_room_ = *open_message_ + max_message_size - std::min(with_path_id(after_prefixes_.size()), max_message_size);
   }
 }
 
@@ -124,6 +133,7 @@ void UpdateEncoder::finish(net::Writer& out) {
   }
   const size_t start = *open_message_;
   open_message_.reset();
+  end_of_room_ = 0;
   const auto count_up_to_here = [&](size_t offset) { out.patch_u16(start + offset, out.size() - start - offset - 2); };
   if (!is_classic_) {
     count_up_to_here(multiprotocol_length_offset);

@@ -72,7 +72,7 @@ class PagedArray {
   void grow_to(size_t size) {
     for (; size_ < size; ++size_) {
       if (size_ % per_page == 0) {
-        pages_.push_back(pool_.allocate());
+        add_page();
       }
       new (address(size_)) T{};
     }
@@ -81,6 +81,7 @@ class PagedArray {
  private:
   static constexpr size_t per_page = page_size / sizeof(T);
 
+  [[gnu::noinline]] void add_page() { pages_.push_back(pool_.allocate()); }
   T* address(size_t index) const { return reinterpret_cast<T*>(pages_[index / per_page].get()) + (index % per_page); }
 
   PagePool& pool_;

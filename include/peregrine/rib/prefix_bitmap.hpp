@@ -39,8 +39,8 @@ class PrefixBitmap {
 
   void insert(PrefixId id) { insert_bits(word_index_of(id), mask_of(id)); }
   void erase(PrefixId id) { erase_bits(word_index_of(id), mask_of(id)); }
-  void set(PrefixId id, bool is_confederation_peer) {
-    if (is_confederation_peer) {
+  void set(PrefixId id, bool is_member) {
+    if (is_member) {
       insert(id);
     } else {
       erase(id);
@@ -133,7 +133,7 @@ class Footprint {
   void add(PrefixId id) {
     const size_t word = PrefixBitmap::word_index_of(id);
     if (word / PrefixBitmap::word_bits >= words_.size()) [[unlikely]] {
-      words_.resize(1 + (word / PrefixBitmap::word_bits));
+      grow_to(1 + (word / PrefixBitmap::word_bits));
     }
     words_[word / PrefixBitmap::word_bits] |= uint64_t{1} << (word % PrefixBitmap::word_bits);
   }
@@ -142,6 +142,8 @@ class Footprint {
   PrefixBitmap ids() const;
 
  private:
+  [[gnu::noinline]] void grow_to(size_t size) { words_.resize(size); }
+
   std::vector<uint64_t> words_;
 };
 

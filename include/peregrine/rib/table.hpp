@@ -107,10 +107,7 @@ class Table {
   std::string format_key(PrefixId id) const;
   std::span<const Path> paths(PrefixId id) const { return paths_[id]; }
 
-  const Path* best(PrefixId id) const {
-    const auto all = paths(id);
-    return !all.empty() && all.front().is_eligible() ? all.data() : nullptr;
-  }
+  const Path* best(PrefixId id) const { return best_of(paths(id)); }
 
   std::optional<Path> copy_of_best(PrefixId id) const {
     const Path* path = best(id);
@@ -142,22 +139,25 @@ class Table {
   friend Follower;
   void subscribe(Follower& follower, Follower::Interest interest) const;
 
+  static const Path* best_of(std::span<const Path> paths) {
+    return !paths.empty() && paths.front().is_eligible() ? paths.data() : nullptr;
+  }
   net::Prefix prefix_of_key(PrefixId id) const;
   Rejection evaluate(const Reachability& reachability, const net::Prefix& prefix) const {
     return resolves_next_hops_ ? reachability.evaluate(prefix) : reachability.evaluate_reach();
   }
   void put_first(PrefixId id, const net::Prefix& prefix, const Path& path, Arrival arrival);
-  bool put(PrefixId id, const net::Prefix& prefix, const Path& path, Arrival arrival);
+  bool put(PrefixId id, const net::Prefix& prefix, std::span<Path> paths, const Path& path, Arrival arrival);
   void replace(PrefixId id, Path& old, const Path& path, Arrival arrival);
   void add_arrival(PrefixId id, const Path& path, Arrival arrival);
   void remove_arrival(PrefixId id, const Path& path);
-  void finish_put(PrefixId id, const net::Prefix& prefix, const Path& path, const Path& previous_best);
   bool is_from(const Path& path, SourceId source, uint32_t path_id) const;
   bool is_same_route(const Path& first, const Path& second) const;
   template <typename Predicate>
   void remove_if(PrefixId id, Journal::Kind why, Predicate should_remove);
   void select(std::span<Path> paths);
-  bool note_outcome(PrefixId id, const Path& previous_best);
+  bool note_outcome(PrefixId id, const Path& previous_best, const Path* now_best);
+  void note_change(PrefixId id, bool has_new_best);
   void record(Journal::Kind kind, const net::Prefix& prefix, const Path& path, bool has_new_best, const Path* now_best);
   void record_noted(Journal::Kind kind, PrefixId id, bool has_new_best);
   void count_in(const Path& path);

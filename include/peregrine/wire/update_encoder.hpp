@@ -53,6 +53,7 @@ class UpdateEncoder {
   void begin_multiprotocol(AttributeCode code);
   bool fits(size_t nlri_size) const;
   void begin_nlri(net::Writer& out, size_t nlri_size, uint32_t path_id);
+  void make_room(net::Writer& out, size_t nlri_size);
   size_t with_path_id(size_t nlri_size) const { return nlri_size + (framing_.path_ids ? 4 : 0); }
   size_t size_with_only(size_t nlri_size) const;
 
@@ -67,6 +68,7 @@ class UpdateEncoder {
   net::Writer after_prefixes_;
   net::Writer next_hop_;
   std::optional<size_t> open_message_;
+  size_t end_of_room_ = 0;  // in the output: an NLRI that ends by there surely fits the open message
   TwoOctetTranslator translator_;
   AttributeList list_;
 };
