@@ -6,6 +6,16 @@
 #include "peregrine/net/hot_path.hpp"
 
 namespace peregrine::advertise {
+namespace {
+
+void flip_bits(std::span<const uint32_t> places, std::span<uint64_t> words) {
+  constexpr size_t word_bits = rib::PrefixBitmap::word_bits;
+  for (const uint32_t place : places) {
+    words[place / word_bits] ^= uint64_t{1} << (place % word_bits);
+  }
+}
+
+}  // namespace
 
 void Batch::encode(const Selection& selection, const ExportIds& ids, const Exports& exports, const Receivers& receivers,
                    ReceiverSets& sets) {
@@ -39,6 +49,7 @@ void Batch::encode(const Selection& selection, const ExportIds& ids, const Expor
     }
     if (is_common) {
       common_bytes_ = out_.size();
+      flip_bits(places_, common_.announced);
     }
   }
   updates_ = out_.empty() ? net::Slice() : net::Slice::of(net::copy_of(out_.view()));
@@ -79,8 +90,10 @@ PEREGRINE_HOT_PATH void Batch::add_run(const Exports& exports, const Announcemen
                                           announcement.is_held,
                                           announcement.is_held ? 0 : announcement.items.count - count});
   if (is_common) {
-    toggle(run, common_);
     common_.oversize += run.oversize;
+    if (run.is_held) {
+      flip_bits(run.places.in(places_), common_.held);
+    }
   }
 }
 
@@ -100,12 +113,9 @@ PEREGRINE_HOT_PATH void Batch::add_run(const Exports& exports, const Announcemen
 
 // Leaving a common run clears its bits, and taking another sets them.
 void Batch::toggle(const Run& run, Share& share) const {
-  constexpr size_t word_bits = rib::PrefixBitmap::word_bits;
-  for (const uint32_t place : run.places.in(places_)) {
-    share.announced[place / word_bits] ^= uint64_t{1} << (place % word_bits);
-    if (run.is_held) {
-      share.held[place / word_bits] ^= uint64_t{1} << (place % word_bits);
-    }
+  flip_bits(run.places.in(places_), share.announced);
+  if (run.is_held) {
+    flip_bits(run.places.in(places_), share.held);
   }
 }
 

@@ -78,9 +78,9 @@ Extent extent_since(size_t first, const List& list) {
 
 }  // namespace
 
-Exports& Exporter::run(Offers& offers, const Receivers& receivers, ReceiverSets& sets) {
+Exports& Exporter::run(Offers& offers, const Receivers& receivers, ReceiverSets& sets, Hits hits) {
   exports_.clear();
-  Run run{offers, receivers, receivers.profile(), sets};
+  Run run{offers, receivers, receivers.profile(), sets, hits};
   offers.first_paths_.for_each([&](rib::SourceId source, rib::AttributesId attributes, std::span<Item> items) {
     if (source == rib::no_source) {
       export_default(run, {items});
@@ -198,11 +198,12 @@ void Exporter::run_policy(const Run& run, const OutgoingPath& path, const policy
   const policy::Evaluation evaluation = evaluator_.run(run.receivers.policy(), run.sets, context, attributes, routes);
 
   for (const policy::Match& match : evaluation.matches) {
-    const size_t first = exports_.positions.size();
-    for (const Item& item : match.routes.items) {
-      exports_.positions.push_back(item.index);
+    const Extent positions{static_cast<uint32_t>(exports_.positions.size()),
+                           static_cast<uint32_t>(match.routes.items.size())};
+    exports_.hits.push_back({match.term, match.routes.receivers, positions});
+    if (run.hits == Hits::listed) {
+      std::ranges::transform(match.routes.items, std::back_inserter(exports_.positions), &Item::index);
     }
-    exports_.hits.push_back({match.term, match.routes.receivers, extent_since(first, exports_.positions)});
   }
   for (const policy::Verdict& verdict : evaluation.verdicts) {
     if (path.is_held_by_no_export && !verdict.lifts_no_export()) {

@@ -38,10 +38,12 @@ Sender::Outcome Sender::send(Subgroup& subgroup, Sweep& sweep, Baseline* baselin
   Outcome outcome{.work = (offers_.path_count() * weight_of(subgroup, baseline)) + receivers.size()};
 
   sets_.reset(receivers.size());
-  Exports& exports = exporter_.run(offers_, receivers, sets_);
+  const bool compares = baseline != nullptr && !baseline->is_unknown;
+  Exports& exports =
+      exporter_.run(offers_, receivers, sets_, compares ? Exporter::Hits::listed : Exporter::Hits::counted);
 
   std::span<const ReceiverSet> concerned;
-  if (baseline != nullptr && !baseline->is_unknown) {
+  if (compares) {
     concerned = compare(subgroup, *baseline, exports);
   } else if (!has_same_best_.empty()) {
     has_same_best_.resize(selection_.places.size());

@@ -14,8 +14,11 @@ namespace peregrine::advertise {
 
 class Exporter {
  public:
+  // Whether the positions that each term has matched are wanted, or only their number.
+  enum class Hits : uint8_t { counted, listed };
+
   // Uses up the offers. `sets` must have been reset for these receivers. The result is valid until the next call.
-  Exports& run(Offers& offers, const Receivers& receivers, ReceiverSets& sets);
+  Exports& run(Offers& offers, const Receivers& receivers, ReceiverSets& sets, Hits hits = Hits::counted);
 
  private:
   // What all of one run has in common.
@@ -24,6 +27,7 @@ class Exporter {
     const Receivers& receivers;
     const ExportProfile& profile;
     ReceiverSets& sets;
+    Hits hits;
     bool is_fallback = false;
   };
 

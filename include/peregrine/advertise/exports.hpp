@@ -109,7 +109,7 @@ struct Refusal {
 struct Hit {
   size_t term;
   ReceiverSet receivers;
-  Extent positions;
+  Extent positions;  // only the count, unless they were to be listed
 };
 
 struct Exports {
