@@ -18,6 +18,8 @@ constexpr std::chrono::seconds retry_time{5};
 // Unless somebody waits for it, a write follows the last after this many times as long as that took.
 constexpr int rest_factor = 9;
 
+}  // namespace
+
 struct Change {
   std::string section;
   std::string key;
@@ -90,8 +92,6 @@ class Contents {
   Sections sections_;
   bool is_behind_ = false;  // the file lacks a change
 };
-
-}  // namespace
 
 class StateFile::Writer {
  public:
