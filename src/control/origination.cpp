@@ -124,33 +124,27 @@ Reply withdraw(Services& services, const Request& request) {
   return overlapping(once_stored(services, {{"result", result}}));
 }
 
-// It goes on by prefix, so announcements may come and go between two lines.
 Reply show_announcements(Services& services, const Request& request) {
   constexpr size_t per_line = 200;
-  const auto text = request.find("prefix");
-  const auto only = text ? std::optional(net::Prefix::parse(*text)) : std::nullopt;
-  return {[&originator = services.announcer.originator(), only, asker = request.caller().holder(),
-           from = session::RouteKey()](json::object& line) mutable {
-    const session::Announcements::Map& all = originator.announcements().all();
+  const session::Originator& originator = services.announcer.originator();
+  const auto describe = [&originator, asker = request.caller().holder()](const session::RouteKey& key,
+                                                                         json::array& into) {
+    for (const auto& announcement : originator.announcements().of(key)) {
+      into.emplace_back(describe_announcement(originator, key, *announcement, asker));
+    }
+  };
+  if (const auto text = request.find("prefix")) {
+    const auto prefix = net::Prefix::parse(*text);
+    json::array found;
+    std::ranges::for_each(net::all_families, [&](net::Family family) { describe({family, prefix}, found); });
+    return Reply::of({{"announcements", std::move(found)}});
+  }
+  return {[describe, walk = session::Announcements::Walk(originator.announcements())](json::object& line) mutable {
     json::array& some = line["announcements"].emplace_array();
-    const auto add = [&](const session::RouteKey& key) {
-      auto [entry, end] = all.equal_range(key);
-      for (; entry != end; ++entry) {
-        some.emplace_back(describe_announcement(originator, key, *entry->second, asker));
-      }
-      return end;
-    };
-    if (only) {
-      std::ranges::for_each(net::all_families, [&](net::Family family) { add({family, *only}); });
-      return Reply::Status::finished;
+    for (size_t count = 0; count < per_line && !walk.is_finished(); ++count) {
+      describe(walk.next(), some);
     }
-    for (auto entry = all.lower_bound(from); entry != all.end(); entry = add(entry->first)) {
-      if (some.size() >= per_line) {
-        from = entry->first;
-        return Reply::Status::more;
-      }
-    }
-    return Reply::Status::finished;
+    return walk.is_finished() ? Reply::Status::finished : Reply::Status::more;
   }};
 }
 

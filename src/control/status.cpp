@@ -74,7 +74,7 @@ Reply show_status(Services& services, const Request& request) {
       {"added_by_command", added_neighbors(services.config).size()},
       {"state_file", services.state.path().string()},
       {"state_file_error", or_null(services.state.error())},
-      {"announcements", services.announcer.originator().announcements().all().size()},
+      {"announcements", services.announcer.originator().announcements().size()},
       {"restarting", deferral.is_restarting()},
       {"awaited_neighbors", json::array(awaited.begin(), awaited.end())},
       {"restart_wait_seconds", awaited.empty() ? json::value() : json::value(net::seconds_until(deferral.limit()))},

@@ -1,6 +1,8 @@
 #include "peregrine/net/printable.hpp"
 
 #include <algorithm>
+#include <functional>
+#include <numeric>
 #include <optional>
 
 #include <boost/locale/utf.hpp>
@@ -47,7 +49,8 @@ bool is_utf8(std::string_view text) {
 }
 
 std::string as_utf8(std::string text) {
-  if (std::ranges::all_of(text, [](unsigned char letter) { return letter < 0x80; })) {
+  // Without an early exit, the compiler can look at many bytes at a time.
+  if (std::reduce(text.begin(), text.end(), uint8_t{0}, std::bit_or<uint8_t>()) < 0x80) {
     return text;
   }
   std::string valid;

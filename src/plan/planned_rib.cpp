@@ -18,10 +18,11 @@ void PlannedRib::configure_host(const config::Config& config) {
 }
 
 bool PlannedRib::copy_announcements(const session::Originator& running) {
-  if (next_announcement_) {
-    next_announcement_ = originator_.copy_announcements(running, *next_announcement_);
+  if (!announcements_to_copy_) {
+    announcements_to_copy_.emplace(running.announcements());
   }
-  return next_announcement_.has_value();
+  originator_.copy_announcements(running, *announcements_to_copy_);
+  return !announcements_to_copy_->is_finished();
 }
 
 void PlannedRib::configure(const config::Config& config, const session::Originator& running) {

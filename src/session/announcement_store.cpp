@@ -89,7 +89,7 @@ boost::json::object route_as_keys(net::Bytes attributes, bool discard) {
 
 void AnnouncementStore::restore() {
   state_.restore(announcements_section, std::bind_front(&AnnouncementStore::restore_entry, this));
-  if (const size_t count = originator_.announcements().all().size(); count > 0) {
+  if (const size_t count = originator_.announcements().size(); count > 0) {
     spdlog::info("restored {} announcement(s) from {}", count, state_.path().string());
   }
 }

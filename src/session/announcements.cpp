@@ -1,58 +1,100 @@
 #include "peregrine/session/announcements.hpp"
 
+#include <algorithm>
+
+#include "peregrine/net/digest.hpp"
+
 namespace peregrine::session {
+namespace {
+
+HolderId holder_of(const Announcements::Shared& announcement) {
+  return announcement->holder;
+}
+
+}  // namespace
+
+Announcements::Walk::Walk(const Announcements& announcements) {
+  heap_.reserve(announcements.size());
+  for (const Shard& shard : announcements.shards_) {
+    for (const auto& entry : shard) {
+      heap_.push_back(entry.first.route);
+    }
+  }
+  std::ranges::make_heap(heap_, std::greater());
+}
+
+RouteKey Announcements::Walk::next() {
+  std::ranges::pop_heap(heap_, std::greater());
+  const RouteKey key = heap_.back();
+  heap_.pop_back();
+  return key;
+}
+
+size_t Announcements::KeyHash::operator()(const Key& key) const {
+  const net::Prefix& prefix = key.route.second;
+  return net::digest(prefix.address().high, prefix.address().low + prefix.length());
+}
+
+std::span<const Announcements::Shared> Announcements::of(const RouteKey& key) const {
+  const Shard& shard = shards_[shard_number(key)];
+  const auto entry = shard.find({key});
+  return entry != shard.end() ? std::span(entry->second.data(), entry->second.size()) : std::span<const Shared>();
+}
 
 const Announcement* Announcements::in_force(const RouteKey& key) const {
-  const auto newest = std::make_reverse_iterator(all_.upper_bound(key));
-  return newest != all_.rend() && newest->first == key ? newest->second.get() : nullptr;
+  const std::span<const Shared> all = of(key);
+  return all.empty() ? nullptr : all.back().get();
 }
 
 Announcements::Shared Announcements::unheld(const RouteKey& key) const {
-  for (auto entry = all_.lower_bound(key); entry != all_.end() && entry->first == key; ++entry) {
-    if (entry->second->holder == no_holder) {
-      return entry->second;
-    }
-  }
-  return nullptr;
+  const std::span<const Shared> all = of(key);
+  const auto found = std::ranges::find(all, no_holder, holder_of);
+  return found != all.end() ? *found : nullptr;
 }
 
 bool Announcements::put(const RouteKey& key, Shared announcement) {
-  auto entry = all_.lower_bound(key);
-  while (entry != all_.end() && entry->first == key) {
-    if (entry->second->holder != announcement->holder) {
-      ++entry;
-      continue;
-    }
-    unindex(*entry);
-    // A renewal keeps its place, or two controllers with different routes would take turns.
-    if (announcement->holder != no_holder && announcement->has_same_route(*entry->second)) {
-      entry->second = std::move(announcement);
-      index(*entry);
-      return ++entry == all_.end() || entry->first != key;
-    }
-    entry = all_.erase(entry);
+  auto& all = shards_[shard_number(key)][{key}];
+  const auto earlier = std::ranges::find(all, announcement->holder, holder_of);
+  if (earlier != all.end()) {
+    unindex(key, **earlier);
   }
-  index(*all_.emplace_hint(entry, key, std::move(announcement)));
+  index(key, *announcement);
+  if (earlier != all.end()) {
+    // A renewal keeps its place, or two controllers with different routes would take turns.
+    if (announcement->holder != no_holder && announcement->has_same_route(**earlier)) {
+      *earlier = std::move(announcement);
+      return std::next(earlier) == all.end();
+    }
+    all.erase(earlier);
+  }
+  all.push_back(std::move(announcement));
   return true;
 }
 
 bool Announcements::erase(const RouteKey& key, HolderId holder) {
-  for (auto entry = all_.lower_bound(key); entry != all_.end() && entry->first == key; ++entry) {
-    if (entry->second->holder == holder) {
-      unindex(*entry);
-      all_.erase(entry);
-      return true;
-    }
+  Shard& shard = shards_[shard_number(key)];
+  const auto entry = shard.find({key});
+  if (entry == shard.end()) {
+    return false;
   }
-  return false;
+  auto& all = entry->second;
+  const auto found = std::ranges::find(all, holder, holder_of);
+  if (found == all.end()) {
+    return false;
+  }
+  unindex(key, **found);
+  all.erase(found);
+  if (all.empty()) {
+    shard.erase(entry);
+  }
+  return true;
 }
 
 bool Announcements::erase_all(const RouteKey& key) {
-  const size_t before = all_.size();
-  for (auto entry = all_.lower_bound(key); entry != all_.end() && entry->first == key; entry = all_.erase(entry)) {
-    unindex(*entry);
+  for (const Shared& announcement : of(key)) {
+    unindex(key, *announcement);
   }
-  return all_.size() < before;
+  return shards_[shard_number(key)].erase(Key{key}) > 0;
 }
 
 std::optional<RouteKey> Announcements::take_expired(net::Time now) {
@@ -74,23 +116,23 @@ std::optional<RouteKey> Announcements::take_held(HolderId holder) {
   return key;
 }
 
-void Announcements::index(const Map::value_type& entry) {
-  const Announcement& announcement = *entry.second;
+void Announcements::index(const RouteKey& key, const Announcement& announcement) {
+  ++size_;
   if (announcement.deadline != net::never) {
-    leases_.emplace(announcement.deadline, entry.first, announcement.holder);
+    leases_.emplace(announcement.deadline, key, announcement.holder);
   }
   if (announcement.holder != no_holder) {
-    held_.emplace(announcement.holder, entry.first);
+    held_.emplace(announcement.holder, key);
   }
 }
 
-void Announcements::unindex(const Map::value_type& entry) {
-  const Announcement& announcement = *entry.second;
+void Announcements::unindex(const RouteKey& key, const Announcement& announcement) {
+  --size_;
   if (announcement.deadline != net::never) {
-    leases_.erase({announcement.deadline, entry.first, announcement.holder});
+    leases_.erase({announcement.deadline, key, announcement.holder});
   }
   if (announcement.holder != no_holder) {
-    held_.erase({announcement.holder, entry.first});
+    held_.erase({announcement.holder, key});
   }
 }
 

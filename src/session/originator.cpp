@@ -75,6 +75,7 @@ const config::OriginatedRoute* Originator::configured(const RouteKey& key) const
 void Originator::announce(net::Family family, std::span<const net::Prefix> prefixes,
                           const Announcements::Shared& announcement) {
   std::vector<wire::Nlri> in_force;
+  in_force.reserve(prefixes.size());
   for (const net::Prefix& prefix : prefixes) {
     if (announcements_.put({family, prefix}, announcement)) {
       in_force.push_back({prefix});
@@ -111,14 +112,14 @@ std::optional<RouteKey> Originator::release_one(HolderId holder) {
   return key;
 }
 
-std::optional<RouteKey> Originator::copy_announcements(const Originator& other, const RouteKey& from) {
+void Originator::copy_announcements(const Originator& other, Announcements::Walk& walk) {
   constexpr size_t per_step = 2048;
-  const Announcements::Map& all = other.announcements_.all();
-  auto entry = all.lower_bound(from);
-  for (size_t count = 0; entry != all.end() && count < per_step; ++entry, ++count) {
-    announce(entry->first.first, {&entry->first.second, 1}, entry->second);
+  for (size_t count = 0; !walk.is_finished() && count < per_step; ++count) {
+    const RouteKey key = walk.next();
+    for (const Announcements::Shared& announcement : other.announcements_.of(key)) {
+      announce(key.first, {&key.second, 1}, announcement);
+    }
   }
-  return entry != all.end() ? std::optional(entry->first) : std::nullopt;
 }
 
 void Originator::withdraw_changed(const Originator& other, std::span<const config::OriginatedRoute> routes) {

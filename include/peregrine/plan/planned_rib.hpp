@@ -67,7 +67,7 @@ class PlannedRib {
   rib::Aggregator aggregator_{rib_};
   rib::Resolver resolver_{rib_};
   session::Originator originator_{rib_};
-  std::optional<session::RouteKey> next_announcement_ = session::RouteKey();  // to be copied
+  std::optional<session::Announcements::Walk> announcements_to_copy_;
   kernel::Redistributor redistributor_;
 
   std::map<rib::SourceId, PlannedSource> planned_sources_;  // by the running source

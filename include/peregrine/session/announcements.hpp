@@ -6,11 +6,16 @@
 
 #include <sys/types.h>
 
-#include <map>
+#include <array>
 #include <memory>
 #include <optional>
 #include <set>
+#include <span>
 #include <tuple>
+#include <vector>
+
+#include <boost/container/small_vector.hpp>
+#include <boost/unordered/unordered_flat_map.hpp>
 
 #include "peregrine/net/family.hpp"
 #include "peregrine/net/time.hpp"
@@ -43,9 +48,23 @@ struct Announcement {
 class Announcements {
  public:
   using Shared = std::shared_ptr<const Announcement>;
-  using Map = std::multimap<RouteKey, Shared>;  // those of one prefix from the oldest to the newest
 
-  const Map& all() const { return all_; }
+  // The prefixes that had announcements when it began, in order. It can be followed while they come and go.
+  class Walk {
+   public:
+    explicit Walk(const Announcements& announcements);
+
+    bool is_finished() const { return heap_.empty(); }
+    RouteKey next();
+
+   private:
+    std::vector<RouteKey> heap_;  // since sorting them at once would hold up the loop
+  };
+
+  size_t size() const { return size_; }
+
+  // From the oldest to the newest. Valid until the next change.
+  std::span<const Shared> of(const RouteKey& key) const;
 
   // Each is null if there is none.
   const Announcement* in_force(const RouteKey& key) const;
@@ -65,10 +84,23 @@ class Announcements {
   net::Time next_deadline() const { return leases_.empty() ? net::never : std::get<net::Time>(*leases_.begin()); }
 
  private:
-  void index(const Map::value_type& entry);
-  void unindex(const Map::value_type& entry);
+  // A type of its own, since Boost 1.81 would find net::prefetch() by way of a RouteKey and confuse it with its own.
+  struct Key {
+    RouteKey route;
 
-  Map all_;
+    bool operator==(const Key&) const = default;
+  };
+  struct KeyHash {
+    size_t operator()(const Key& key) const;
+  };
+  using Shard = boost::unordered_flat_map<Key, boost::container::small_vector<Shared, 1>, KeyHash>;
+
+  size_t shard_number(const RouteKey& key) const { return KeyHash()({key}) % shards_.size(); }
+  void index(const RouteKey& key, const Announcement& announcement);
+  void unindex(const RouteKey& key, const Announcement& announcement);
+
+  std::array<Shard, 64> shards_;  // so that growing one is a short step
+  size_t size_ = 0;
   std::set<std::tuple<net::Time, RouteKey, HolderId>> leases_;
   std::set<std::pair<HolderId, RouteKey>> held_;
 };

@@ -32,9 +32,9 @@ class Originator {
   std::optional<RouteKey> expire_one(net::Time now);
   std::optional<RouteKey> release_one(HolderId holder);
 
-  // For a plan. The first is one step, and returns the prefix to go on from, if there is one. The second ends those
-  // that a reload from the other's configuration to `routes` would.
-  std::optional<RouteKey> copy_announcements(const Originator& other, const RouteKey& from);
+  // For a plan. The first is one step of a walk over the other's. The second ends those that a reload from the other's
+  // configuration to `routes` would.
+  void copy_announcements(const Originator& other, Announcements::Walk& walk);
   void withdraw_changed(const Originator& other, std::span<const config::OriginatedRoute> routes);
 
   const Announcements& announcements() const { return announcements_; }
