@@ -92,7 +92,8 @@ TEST(Config, RelativePathsAreRelativeToTheFile) {
 }
 
 TEST(Config, TheGroupOfTheReadOnlySocketIsLookedUpOnlyAsTheFileIsRead) {
-  EXPECT_EQ(parse("control: {read-only-socket: {path: r.sock, group: root}}").control.read_only_socket->group_id(), 0U);
+  const auto socket = parse("control: {read-only-socket: {path: r.sock, group: root}}").control.read_only_socket;
+  EXPECT_TRUE(socket && socket->group_id() == 0U);
   const config::ReadOnlySocket unresolved{.group = "root"};
   EXPECT_THROW(unresolved.group_id(), net::InvalidValue);
 }

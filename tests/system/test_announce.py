@@ -3,7 +3,6 @@ import json
 import re
 import shlex
 import signal
-import socket
 import threading
 from pathlib import Path
 
@@ -12,6 +11,7 @@ from harness import bgp, manual
 from harness.lab import v4
 from harness.names import P, P6, Q, Q6, R
 from harness.peer import many_prefixes
+from harness.peregrine import Script, lines_of
 from harness.waiting import wait_for, wait_until_equal
 
 ALL_ATTRIBUTES = ("--med", "7", "--as-path", "65540 1.5", "--origin", "egp", "--local-pref", "0",
@@ -21,30 +21,6 @@ ALL_ATTRIBUTES = ("--med", "7", "--as-path", "65540 1.5", "--origin", "egp", "--
 
 def announcements(daemon):
     return {each["prefix"]: each for each in daemon.ask("announcements")["announcements"]}
-
-
-def lines_of(*requests):
-    return "".join(json.dumps(each) + "\n" for each in requests).encode()
-
-
-class Script:
-    """A program on the control socket."""
-
-    def __init__(self, daemon):
-        self.connection = daemon.connect()
-        self.answers = map(json.loads, self.connection.makefile())
-
-    def ask(self, command, **fields):
-        self.connection.sendall(lines_of({"command": command, **fields}))
-        return next(self.answers)
-
-    def close(self):
-        self.connection.shutdown(socket.SHUT_RDWR)
-
-
-def restart(daemon, signal_number):
-    daemon.kill(signal_number)
-    daemon.start()
 
 
 def state_path(daemon):
@@ -125,7 +101,7 @@ def test_a_holding_client_ends_with_its_route_or_its_daemon(start):
     wait_until_equal(daemon.prefixes, [Q, P])
     daemon.ask("withdraw", P)
     assert withdrawn.wait(30) == 1 and "was withdrawn" in withdrawn.log.read_text()
-    restart(daemon, signal.SIGUSR2)
+    daemon.restart(signal.SIGUSR2)
     assert cut_off.wait(30) == 3 and daemon.prefixes() == []
 
 
@@ -242,7 +218,7 @@ def test_a_frozen_or_killed_client_loses_its_route(checked, a):
 @pytest.mark.parametrize("signal_number", [signal.SIGKILL, signal.SIGUSR2, signal.SIGTERM])
 def test_a_checking_client_announces_again_after_a_restart(checked, a, signal_number):
     a.close()
-    restart(checked, signal_number)
+    checked.restart(signal_number)
     assert a.establish().route(P).number(bgp.MED) == 5
 
 
@@ -268,7 +244,7 @@ def test_discard_installs_a_blackhole_route_for_as_long_as_it_is_asked_for(start
     daemon.ask("withdraw", P6)
     daemon.reload(a, **configure(False))
     wait_until_equal(daemon.host.routes, {Q: "blackhole"})
-    restart(daemon, signal.SIGKILL)
+    daemon.restart(signal.SIGKILL)
     daemon.settle_kernel()
     assert daemon.host.routes() == {Q: "blackhole"}
 
@@ -409,7 +385,7 @@ def test_announcements_outlast_a_restart_and_a_crash(start, a, signal_number):
     daemon.ask("withdraw", Q6)
     before = announcements(daemon), daemon.routes()
     Script(daemon).ask("announce", prefix=R, hold=True)
-    restart(daemon, signal_number)
+    daemon.restart(signal_number)
     assert (announcements(daemon), daemon.routes()) == before
     a.establish().wait(lambda: len(a.end_of_rib) == 2)
     assert set(a.routes) == {Q, P6}  # P has NO_EXPORT
@@ -419,8 +395,8 @@ def test_a_clean_stop_ends_all_but_the_permanent(start):
     daemon = start()
     daemon.ask("batch", input=f"{P}\n{Q} --permanent\n{P6} --for 1h\n{Q6} --for 1h --permanent\n{R} --permanent")
     daemon.ask("announce", R)
-    restart(daemon, signal.SIGKILL)
-    restart(daemon, signal.SIGTERM)
+    daemon.restart(signal.SIGKILL)
+    daemon.restart(signal.SIGTERM)
     assert daemon.prefixes() == [Q, Q6]
 
 
@@ -464,7 +440,7 @@ def test_a_restart_never_finds_half_of_a_batch(start, signal_number):
     wait_for(lambda: script.ask("status")["announcements"] > 0, interval=0)
     if signal_number == signal.SIGKILL:
         wait_for(state_path(daemon).exists, interval=0)
-    restart(daemon, signal_number)
+    daemon.restart(signal_number)
     assert daemon.ask("status")["announcements"] == 50_000
 
 
@@ -476,13 +452,13 @@ def test_a_change_of_the_same_prefix_in_the_file_ends_an_announcement(start, whi
     originate = [{"prefix": P, "med": 2}, {"prefix": R, "med": 3}, unchanged]
     daemon.write_config([], originate=originate)
     if while_down:
-        restart(daemon, signal.SIGKILL)
+        daemon.restart(signal.SIGKILL)
     else:
         daemon.ask("reload")
     expected = {P: 2, R: 3, P6: 9, Q6: 9}
     assert {route["prefix"]: route["med"] for route in daemon.routes()} == expected
     daemon.write_config([], originate=[{"prefix": P, "med": 1}, Q, unchanged])  # they do not come back with it
-    restart(daemon, signal.SIGUSR2)
+    daemon.restart(signal.SIGUSR2)
     assert list(announcements(daemon)) == [P6, Q6]
 
 
@@ -560,7 +536,7 @@ def test_the_blackholing_guide(lab, start, a):
     a.route("203.0.113.8/32")
     assert "11.0.0.1/32" not in a.announced + border.prefixes()
     a.close()
-    restart(daemon, signal.SIGUSR2)
+    daemon.restart(signal.SIGUSR2)
     a.establish().route(target)
     daemon.ask(*next(words for words in commands if words[0] == "withdraw"))
     a.wait_for_withdrawal(target)

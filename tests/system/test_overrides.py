@@ -9,11 +9,6 @@ from harness.waiting import wait_until_equal
 RANGE = {"range": "192.0.2.0/24", "asn": "external", "import": "accept", "export": "accept"}
 
 
-def restart(daemon, how):
-    daemon.kill(how)
-    daemon.start()
-
-
 def overrides(daemon):
     return {each["name"]: each["overrides"] for each in daemon.ask("neighbors")["neighbors"] if each["overrides"]}
 
@@ -28,7 +23,7 @@ def test_they_outlast_a_restart_and_a_crash_and_only_if_permanent_a_stop(start, 
     daemon.ask("neighbor", b.address, "drain", *flags)
     daemon.ask("neighbor", c.address, "enable", *flags)
     for _ in range(2):
-        restart(daemon, how)
+        daemon.restart(how)
     if lasts:
         assert overrides(daemon) == {a.address: {"disabled": lasts}, b.address: {"draining": lasts},
                                      c.address: {"enabled": lasts}}
@@ -43,14 +38,14 @@ def test_a_permanent_one_stays_so_until_it_is_undone(start, a, b):
     for action in ("drain", "disable"):
         daemon.ask("neighbor", a.address, action, "--permanent")
         daemon.ask("neighbor", "all", action)
-    restart(daemon, signal.SIGTERM)
+    daemon.restart(signal.SIGTERM)
     assert overrides(daemon) == {a.address: {"disabled": "permanent", "draining": "permanent"}}
     assert "still disabled" in daemon.ask("neighbor", a.address, "undrain")["result"]
-    restart(daemon, signal.SIGKILL)
+    daemon.restart(signal.SIGKILL)
     assert overrides(daemon) == {a.address: {"disabled": "permanent"}}
     daemon.ask("neighbor", a.address, "enable")
     daemon.ask("neighbor", a.address, "disable")
-    restart(daemon, signal.SIGTERM)
+    daemon.restart(signal.SIGTERM)
     assert overrides(daemon) == {}
     assert "cannot be permanent" in daemon.refusal("neighbor", a.address, "reset", "--permanent")
 
@@ -94,7 +89,7 @@ def test_those_of_a_removed_neighbor_wait_for_its_return_but_only_until_the_next
     daemon.reload(a, b)
     assert a.dial().is_turned_away()
     daemon.reload(b)
-    restart(daemon, signal.SIGUSR2)
+    daemon.restart(signal.SIGUSR2)
     assert "is no longer a neighbor" in daemon.log()
     daemon.reload(a, b)
     a.establish()
@@ -106,7 +101,7 @@ def test_a_member_of_a_range_is_remembered_as_long_as_it_has_one(start, a, actio
     a.establish()
     daemon.ask("neighbor", a.address, action)
     a.close()
-    restart(daemon, signal.SIGKILL)
+    daemon.restart(signal.SIGKILL)
     assert overrides(daemon) == {a.address: {shown: "until-stop"}}
     daemon.ask("neighbor", a.address, undo)
     wait_until_equal(lambda: daemon.ask("neighbors")["neighbors"], [])
@@ -116,7 +111,7 @@ def test_a_member_of_a_range_is_remembered_as_long_as_it_has_one(start, a, actio
 def test_those_of_link_local_and_unnumbered_neighbors_outlast_a_crash(start):
     daemon = start({"interface": "lan", "asn": "external"}, {"address": "fe80::9%lo", "asn": 64499})
     daemon.ask("neighbor", "all", "disable")
-    restart(daemon, signal.SIGKILL)
+    daemon.restart(signal.SIGKILL)
     assert set(overrides(daemon)) == {"lan", "fe80::9%lo"}
 
 
@@ -124,7 +119,7 @@ def test_those_of_an_added_neighbor_outlast_a_crash_with_it(start, a):
     daemon = start(groups={"members": {"passive": True, "import": "accept", "export": "reject"}})
     daemon.ask("add-neighbor", a.address, "members", "--asn", a.asn)
     daemon.ask("neighbor", "group:members", "disable")
-    restart(daemon, signal.SIGKILL)
+    daemon.restart(signal.SIGKILL)
     assert overrides(daemon) == {a.address: {"added": "until-stop", "disabled": "until-stop"}}
     assert daemon.ask("status")["added_by_command"] == 1 and a.dial().is_turned_away()
 

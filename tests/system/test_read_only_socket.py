@@ -2,11 +2,11 @@
 import grp
 import json
 import os
-import socket
 import stat
 
 import pytest
 from harness.names import P
+from harness.peregrine import Script
 from harness.waiting import wait_for
 
 READING = {"status", "neighbors", "routes", "explain", "history", "watch", "config", "bmp", "policies", "rpki",
@@ -22,19 +22,6 @@ def path(lab):
 
 def control(path, **keys):
     return {"read-only-socket": {"path": str(path)} | keys}
-
-
-class Client:
-    def __init__(self, lab, path):
-        self.socket = socket.socket(socket.AF_UNIX)
-        lab.cleanup.callback(self.socket.close)
-        self.socket.settimeout(60)
-        self.socket.connect(str(path))
-        self.lines = self.socket.makefile()
-
-    def ask(self, command, **fields):
-        self.socket.sendall(json.dumps({"command": command} | fields).encode() + b"\n")
-        return json.loads(self.lines.readline())
 
 
 def look(daemon, path, *arguments):
@@ -55,9 +42,9 @@ def command_names(outline, words=()):
         yield from command_names(each, name) if each["commands"] else [" ".join(name)]
 
 
-def test_only_the_commands_that_are_known_to_read_are_served(lab, start, path):
+def test_only_the_commands_that_are_known_to_read_are_served(start, path):
     daemon = start(control=control(path))
-    client = Client(lab, path)
+    client = Script(daemon, path)
     names = set(command_names(json.loads(daemon.run("outline").stdout))) - LOCAL
     assert {"reload", "announce", "plan", "mrt dump", "mrt load", "add-neighbor"} < names
     # The unknown field keeps each command from running.
@@ -93,26 +80,26 @@ def test_it_follows_a_reload(lab, start, path):
     daemon = start()
     daemon.reload(control=control(path))
     assert permissions(path) == (os.getegid(), 0o660)
-    client = Client(lab, path)
+    client = Script(daemon, path)
     daemon.reload(control=control(path), log={"level": "debug"})
     assert client.ask("status")["asn"] == 64496
 
     daemon.reload(control=control(path, group="adm", mode="0620"))
-    assert permissions(path) == (grp.getgrnam("adm").gr_gid, 0o620) and client.lines.readline() == ""
+    assert permissions(path) == (grp.getgrnam("adm").gr_gid, 0o620) and list(client.answers) == []
 
     moved = path.with_name("moved.sock")
     daemon.reload(control=control(moved, group=4242, mode=666))
     assert not path.exists() and permissions(moved) == (4242, 0o666)
-    client = Client(lab, moved)
+    client = Script(daemon, moved)
     assert "read-only" in client.ask("reload")["error"]
 
     daemon.reload()
-    assert not moved.exists() and client.lines.readline() == ""
+    assert not moved.exists() and list(client.answers) == []
 
 
 def test_a_refused_reload_leaves_it_as_it_was(lab, start, path):
     daemon = start(control=control(path))
-    client = Client(lab, path)
+    client = Script(daemon, path)
     lab.host(1).listen("127.0.0.1", 1179)
     other, taken = path.with_name("other.sock"), lab.write("taken", "precious")
     for sections, why in [
@@ -127,13 +114,19 @@ def test_a_refused_reload_leaves_it_as_it_was(lab, start, path):
         assert permissions(path) == (os.getegid(), 0o660) and not other.exists() and "pid" in client.ask("status")
 
 
-def test_its_clients_leave_room_on_the_main_socket(lab, start, path):
+def test_its_traces_leave_room_for_the_operators(start, a, path):
+    daemon = start(a, control=control(path))
+    refused = ["error" in Script(daemon, each).ask("trace", neighbor="all") for each in [path] * 7 + [None] * 3]
+    assert refused == [False] * 6 + [True, False, False, True]
+
+
+def test_its_clients_leave_room_on_the_main_socket(start, path):
     daemon = start(control=control(path))
     for _ in range(128):
-        assert "pid" in Client(lab, path).ask("status")
-    assert "already has 128" in Client(lab, path).lines.readline()
+        assert "pid" in Script(daemon, path).ask("status")
+    assert "already has 128" in next(Script(daemon, path).answers)["error"]
     for _ in range(128):
-        assert "pid" in Client(lab, daemon.socket_path).ask("status")
+        assert "pid" in Script(daemon).ask("status")
 
 
 def test_it_goes_with_a_stop_and_is_back_after_a_crash(start, path):

@@ -16,6 +16,25 @@ ROOT = Path(__file__).resolve().parents[3]
 HTTP_PORT = 9179
 
 
+def lines_of(*requests):
+    return "".join(json.dumps(each) + "\n" for each in requests).encode()
+
+
+class Script:
+    """A program on a control socket."""
+
+    def __init__(self, daemon, path=None):
+        self.connection = daemon.connect(path)
+        self.answers = map(json.loads, self.connection.makefile())
+
+    def ask(self, command, **fields):
+        self.connection.sendall(lines_of({"command": command, **fields}))
+        return next(self.answers)
+
+    def close(self):
+        self.connection.shutdown(socket.SHUT_RDWR)
+
+
 class Peregrine:
     def __init__(self, lab, programs, neighbors, number=1, asn=DAEMON_AS, **sections):
         self.host = lab.host(number)
@@ -50,6 +69,10 @@ class Peregrine:
     def kill(self, signal_number=signal.SIGKILL):
         self.process.send_signal(signal_number)
         assert self.process.wait(60) == (-signal.SIGKILL if signal_number == signal.SIGKILL else 0), self.log()
+
+    def restart(self, signal_number):
+        self.kill(signal_number)
+        self.start()
 
     def settle_kernel(self):
         return wait_for(lambda: (state := self.ask("kernel"))["converged"] and state, timeout=60)
@@ -94,11 +117,11 @@ class Peregrine:
     def wait_for_state(self, address, state="established"):
         wait_for(lambda: self.neighbor(address)["state"] == state, timeout=60)
 
-    def connect(self):
+    def connect(self, path=None):
         connection = socket.socket(socket.AF_UNIX)
         self.host.lab.cleanup.callback(connection.close)
         connection.settimeout(60)
-        connection.connect(str(self.socket_path))
+        connection.connect(str(path or self.socket_path))
         return connection
 
     def get(self, target):
