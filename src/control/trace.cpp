@@ -9,6 +9,7 @@ namespace peregrine::control {
 namespace {
 
 constexpr size_t most_traces = 8;
+constexpr size_t traces_kept_for_main_socket = 2;
 
 json::object describe_traced(const session::TraceEvent& event, bool with_bytes) {
   using enum session::TraceEvent::Kind;
@@ -58,8 +59,8 @@ std::vector<uint8_t> message_types_in(const Request& request) {
 Reply trace(Services& services, const Request& request) {
   session::Trace::Filter filter{follow_selector(services, request.required("neighbor")), message_types_in(request)};
   session::Traces& traces = services.speaker.traces();
-  if (traces.size() >= most_traces) {
-    throw net::InvalidValue(fmt::format("{} traces are running, which is the most; end one first", most_traces));
+  if (traces.size() + (request.access() == Access::full ? 0 : traces_kept_for_main_socket) >= most_traces) {
+    throw net::InvalidValue(fmt::format("{} traces are running, which is the most; end one first", traces.size()));
   }
   return {.next =
               [running = std::make_shared<session::Trace>(traces, std::move(filter)), with_bytes = request.flag("hex"),
