@@ -9,6 +9,8 @@
 namespace peregrine::control {
 namespace {
 
+using NeighborTest = std::function<bool(const session::Peering&)>;
+
 std::optional<std::string_view> selected_group(std::string_view selector) {
   constexpr std::string_view lead = "group:";
   selector = net::trim(selector);
@@ -20,15 +22,25 @@ bool is_written_as_asn(std::string_view selector) {
   return lower.size() > 2 && lower.starts_with("as") && lower.find_first_not_of("0123456789.", 2) == std::string::npos;
 }
 
-template <typename Test>
-Selection neighbors_where(session::Speaker& speaker, Test test) {
-  Selection selection;
-  for (const auto& [key, neighbor] : speaker.neighbors()) {
-    if (test(neighbor)) {
-      selection.emplace_back(*speaker.find(key));
-    }
+NeighborTest test_for(session::Speaker& speaker, std::string_view selector) {
+  using session::Peering;
+  if (const auto group = selected_group(selector)) {
+    return [name = std::string(*group)](const Peering& each) { return !name.empty() && each.config().group == name; };
   }
-  return selection;
+  const config::NeighborName key = config::NeighborName::parse(selector);
+  auto has_name = [name = std::string(net::trim(selector))](const Peering& each) { return each.config().name == name; };
+  if (key.address.is_unspecified() &&
+      std::ranges::any_of(speaker.neighbors(), [&](const auto& entry) { return has_name(entry.second.peering()); })) {
+    return has_name;
+  }
+  // Before an AS, since an interface may have such a name.
+  if (!is_collective(selector) || speaker.find(key) != nullptr) {
+    return [key](const Peering& each) { return each.config().key() == key; };
+  }
+  return [asn = selected_asn(selector)](const Peering& each) {
+    const net::Asn known = each.session() != nullptr ? each.session()->source().asn : each.config().asn;
+    return !asn || *asn == (known != config::any_external_as ? known : each.admin().state().last_asn);
+  };
 }
 
 std::vector<std::string_view> groups_in_use(const session::Speaker& speaker) {
@@ -85,30 +97,14 @@ bool is_collective(std::string_view selector) {
 }
 
 Selection matching_neighbors(Services& services, std::string_view selector) {
-  using session::Neighbor;
-  session::Speaker& speaker = services.speaker;
-  if (const auto group = selected_group(selector)) {
-    return neighbors_where(speaker,
-                           [&](const Neighbor& each) { return !group->empty() && each.config().group == *group; });
-  }
-  const config::NeighborName key = config::NeighborName::parse(selector);
-  if (key.address.is_unspecified()) {
-    const std::string_view name = net::trim(selector);
-    if (Selection named = neighbors_where(speaker, [&](const Neighbor& each) { return each.config().name == name; });
-        !named.empty()) {
-      return named;
+  const NeighborTest matches = test_for(services.speaker, selector);
+  Selection selection;
+  for (const auto& [key, neighbor] : services.speaker.neighbors()) {
+    if (matches(neighbor.peering())) {
+      selection.emplace_back(*services.speaker.find(key));
     }
   }
-  // Before an AS, since an interface may have such a name.
-  if (Neighbor* neighbor = speaker.find(key)) {
-    return {*neighbor};
-  }
-  if (const auto asn = selected_asn(selector)) {
-    return neighbors_where(speaker, [&](const Neighbor& each) {
-      return (each.asn() != config::any_external_as ? each.asn() : each.peering().admin().state().last_asn) == *asn;
-    });
-  }
-  return selects_all(selector) ? neighbors_where(speaker, [](const Neighbor&) { return true; }) : Selection();
+  return selection;
 }
 
 Selection select_neighbors(Services& services, std::string_view selector) {
@@ -119,29 +115,11 @@ Selection select_neighbors(Services& services, std::string_view selector) {
   return selection;
 }
 
-std::function<bool(const session::Peering&)> follow_selector(Services& services, std::string_view selector) {
-  using session::Peering;
+NeighborTest follow_selector(Services& services, std::string_view selector) {
   if (std::ranges::none_of(services.config.ranges, [&](const auto& range) { return may_select_in(range, selector); })) {
     select_neighbors(services, selector);
   }
-  if (const auto group = selected_group(selector)) {
-    return [name = std::string(*group)](const Peering& each) { return each.config().group == name; };
-  }
-  const config::NeighborName key = config::NeighborName::parse(selector);
-  const std::string name(net::trim(selector));
-  auto is_named = [key, name](const Peering& each) {
-    const config::Neighbor& config = each.config();
-    return config.name == name || (config.address == key.address && config.interface == key.interface);
-  };
-  if (!is_collective(selector) || std::ranges::any_of(services.speaker.neighbors(), [&](const auto& entry) {
-        return is_named(entry.second.peering());
-      })) {
-    return is_named;
-  }
-  return [asn = selected_asn(selector)](const Peering& each) {
-    const net::Asn known = each.session() != nullptr ? each.session()->source().asn : each.config().asn;
-    return !asn || *asn == (known != config::any_external_as ? known : each.admin().state().last_asn);
-  };
+  return test_for(services.speaker, selector);
 }
 
 }  // namespace peregrine::control
