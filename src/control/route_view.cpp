@@ -33,11 +33,11 @@ class ReceivedView : public RouteView {
   ReceivedView(Services& services, WantedPaths choice, RouteFilter filter)
       : services_(services), rib_(*services.rib), choice_(std::move(choice)), filter_(std::move(filter)) {}
 
-  size_t count(const rib::Table& table, rib::PrefixId id) const override {
+  size_t count(const rib::Table& table, rib::PrefixId id, size_t /*part*/) const override {
     return std::ranges::count_if(table.paths(id), [&](const rib::Path& path) { return shows(table, id, path); });
   }
 
-  size_t describe(const rib::Table& table, rib::PrefixId id, json::array& routes) override {
+  size_t describe(const rib::Table& table, rib::PrefixId id, size_t /*part*/, json::array& routes) override {
     size_t size = 0;
     for (const rib::Path* path : chosen_in_order(table, id)) {
       size += describe_path(services_, table, id, *path, choice_.from.has_value(), begin_route(routes, table, id));
@@ -97,34 +97,26 @@ class AdvertisedView : public RouteView {
     }
   }
 
-  size_t weight(net::Family family) const override {
-    size_t sum = 0;
-    for (const Receiver& receiver : receivers_) {
-      const auto* member = membership(receiver, family);
-      sum += member != nullptr ? member->profile()->policy.weight() : 1;
-    }
-    return sum;
+  size_t parts() const override { return receivers_.size(); }
+
+  size_t weight(net::Family family, size_t part) const override {
+    const auto* member = membership(receivers_[part], family);
+    return member != nullptr ? member->profile()->policy.weight() : 1;
   }
 
-  size_t count(const rib::Table& table, rib::PrefixId id) const override {
-    size_t sum = 0;
-    for (const Receiver& receiver : receivers_) {
-      sum += advertised_ids(membership(receiver, table.family()), table, id).size();
-    }
-    return sum;
+  size_t count(const rib::Table& table, rib::PrefixId id, size_t part) const override {
+    return advertised_ids(membership(receivers_[part], table.family()), table, id).size();
   }
 
-  size_t describe(const rib::Table& table, rib::PrefixId id, json::array& routes) override {
+  size_t describe(const rib::Table& table, rib::PrefixId id, size_t part, json::array& routes) override {
     size_t size = 0;
     services_.advertiser.collect_changes();
-    for (const Receiver& receiver : receivers_) {
-      const auto* member = membership(receiver, table.family());
-      for (const rib::PrefixId export_id : advertised_ids(member, table, id)) {
-        json::object& route = begin_route(routes, table, id);
-        size += describe_sent(services_, *member, export_id, replay_.last_sent(*member, export_id), route);
-        if (receivers_.size() > 1) {
-          route["to"] = receiver.name;
-        }
+    const auto* member = membership(receivers_[part], table.family());
+    for (const rib::PrefixId export_id : advertised_ids(member, table, id)) {
+      json::object& route = begin_route(routes, table, id);
+      size += describe_sent(services_, *member, export_id, replay_.last_sent(*member, export_id), route);
+      if (receivers_.size() > 1) {
+        route["to"] = receivers_[part].name;
       }
     }
     return size;

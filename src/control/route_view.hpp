@@ -18,14 +18,17 @@ class RouteView {
 
   virtual ~RouteView() = default;
 
+  // The routes of a prefix come in parts, one for each receiver, since all together may be too many for one step.
+  virtual size_t parts() const { return 1; }
+
   // That of the policy that it may run to count or describe a route.
-  virtual size_t weight(net::Family /*family*/) const { return 1; }
+  virtual size_t weight(net::Family /*family*/, size_t /*part*/) const { return 1; }
 
   // How many routes it has for this prefix.
-  virtual size_t count(const rib::Table& table, rib::PrefixId id) const = 0;
+  virtual size_t count(const rib::Table& table, rib::PrefixId id, size_t part) const = 0;
 
   // Appends them, and returns about how many bytes of attributes they have.
-  virtual size_t describe(const rib::Table& table, rib::PrefixId id, json::array& routes) = 0;
+  virtual size_t describe(const rib::Table& table, rib::PrefixId id, size_t part, json::array& routes) = 0;
 };
 
 }  // namespace peregrine::control

@@ -1,5 +1,6 @@
 #include <algorithm>
 #include <deque>
+#include <functional>
 
 #include <fmt/core.h>
 
@@ -18,101 +19,162 @@ struct Totals {
   size_t prefixes = 0;
   size_t paths = 0;
 
-  void add(size_t paths_of_prefix) {
-    prefixes += paths_of_prefix > 0 ? 1 : 0;
-    paths += paths_of_prefix;
+  json::object describe() const { return {{"prefixes", prefixes}, {"paths", paths}}; }
+};
+
+// Counts or lists the routes of one prefix after another. It can stop between two parts of a prefix, and go on in the
+// next step.
+class Collector {
+ public:
+  Collector(std::unique_ptr<RouteView> view, bool count_only) : view_(std::move(view)), count_only_(count_only) {}
+
+  const RouteView& view() const { return *view_; }
+  const Totals& totals() const { return totals_; }
+  bool counts_only() const { return count_only_; }
+  bool has_room() const { return work_ < work_per_step; }
+  void begin_step() { work_ = 0; }
+
+  // True when the prefix is done. A prefix that has gone meanwhile has no ID.
+  bool collect(const rib::Table& table, std::optional<rib::PrefixId> id, json::array& routes) {
+    for (; id && part_ < view_->parts(); ++part_) {
+      if (!has_room()) {
+        return false;
+      }
+      const size_t weight = std::max<size_t>(view_->weight(table.family(), part_), 1);
+      work_ += 1 + (std::max<size_t>(table.paths(*id).size(), 1) * weight);
+      paths_ += count_only_ ? view_->count(table, *id, part_) : describe(table, *id, routes);
+    }
+    part_ = 0;
+    totals_.prefixes += paths_ > 0 ? 1 : 0;
+    totals_.paths += std::exchange(paths_, 0);
+    return true;
   }
 
-  json::object describe() const { return {{"prefixes", prefixes}, {"paths", paths}}; }
+  Status end_step(bool is_last, json::array routes, json::object& line) const {
+    if (count_only_ && is_last) {
+      line = totals_.describe();
+    } else if (is_last || !routes.empty()) {
+      line["routes"] = std::move(routes);
+    }
+    return is_last ? Status::finished : Status::more;
+  }
+
+ private:
+  static constexpr size_t work_per_step = 8192;  // in paths that are looked at
+
+  size_t describe(const rib::Table& table, rib::PrefixId id, json::array& routes) {
+    constexpr size_t work_per_route = 16;
+    constexpr size_t bytes_per_work = 8;
+    const size_t before = routes.size();
+    work_ += view_->describe(table, id, part_, routes) / bytes_per_work;
+    work_ += (routes.size() - before) * work_per_route;
+    return routes.size() - before;
+  }
+
+  std::unique_ptr<RouteView> view_;
+  bool count_only_;
+  size_t work_ = 0;
+  size_t part_ = 0;
+  size_t paths_ = 0;  // in the parts before that
+  Totals totals_;
 };
 
 // A pass over whole tables, a step for each line.
 class Walk {
  public:
-  Walk(std::deque<const rib::Table*> tables, std::unique_ptr<RouteView> view)
-      : tables_(std::move(tables)), view_(std::move(view)) {}
+  Walk(std::deque<const rib::Table*> tables, Collector collector)
+      : tables_(std::move(tables)), collector_(std::move(collector)) {}
 
-  Status count_step(json::object& line) {
-    constexpr size_t work_per_step = 8192;
-    for (size_t work = 0; !tables_.empty(); tables_.pop_front(), cursor_ = 0) {
-      const rib::Table& table = *tables_.front();
-      const size_t weight = view_->weight(table.family());
-      for (; cursor_ < table.id_limit(); ++cursor_) {
-        if (work >= work_per_step) {
-          return Status::more;
-        }
-        const auto id = static_cast<rib::PrefixId>(cursor_);
-        totals_.add(view_->count(table, id));
-        work += 1 + (std::max<size_t>(table.paths(id).size(), 1) * weight);
-      }
-    }
-    line = totals_.describe();
-    return Status::finished;
-  }
-
-  Status list_step(json::object& line) {
+  Status step(json::object& line) {
     json::array routes(line.storage());
-    while (!tables_.empty() && list_some(*tables_.front(), routes)) {
+    collector_.begin_step();
+    while (!tables_.empty() &&
+           (collector_.counts_only() ? count_some(*tables_.front(), routes) : list_some(*tables_.front(), routes))) {
       tables_.pop_front();
       sorted_.reset();
+      cursor_ = 0;
     }
-    if (!routes.empty() || tables_.empty()) {
-      line["routes"] = std::move(routes);
-    }
-    return tables_.empty() ? Status::finished : Status::more;
+    return collector_.end_step(tables_.empty(), std::move(routes), line);
   }
 
  private:
-  // True when the table is done.
-  bool list_some(const rib::Table& table, json::array& routes) {
-    constexpr size_t bytes_per_line = size_t{64} * 1024;
-    constexpr size_t bytes_per_route = 128;
-    if (!sorted_) {
-      sorted_.emplace(table, [this, &table](rib::PrefixId id) { return view_->count(table, id) > 0; });
+  // These two are true when the table is done.
+  bool count_some(const rib::Table& table, json::array& routes) {
+    while (cursor_ < table.id_limit() && collector_.collect(table, static_cast<rib::PrefixId>(cursor_), routes)) {
+      ++cursor_;
     }
-    const size_t weight = view_->weight(table.family());
+    return cursor_ >= table.id_limit();
+  }
+
+  bool list_some(const rib::Table& table, json::array& routes) {
+    if (!sorted_) {
+      sorted_.emplace(table, [this, &table](rib::PrefixId id) { return may_have_routes(table, id); });
+    }
+    size_t weight = 0;
+    for (size_t part = 0; part < collector_.view().parts(); ++part) {
+      weight += collector_.view().weight(table.family(), part);
+    }
     if (!sorted_->prepare_step(weight)) {
       return false;
     }
-    for (size_t size = 0; size + (routes.size() * bytes_per_route) < bytes_per_line;) {
-      const auto id = sorted_->next();
-      if (!id) {
-        return true;
+    for (current_ = current_ ? current_ : sorted_->next(); current_; current_ = sorted_->next()) {
+      if (!collector_.collect(table, current_, routes)) {
+        return false;
       }
-      size += (16 * weight) + view_->describe(table, *id, routes);
     }
-    return false;
+    return true;
+  }
+
+  // To ask every part about every path would take more than a step.
+  bool may_have_routes(const rib::Table& table, rib::PrefixId id) const {
+    const RouteView& view = collector_.view();
+    bool may = view.parts() > 1 && !table.paths(id).empty();
+    for (size_t part = 0; !may && part < view.parts(); ++part) {
+      may = view.count(table, id, part) > 0;
+    }
+    return may;
   }
 
   std::deque<const rib::Table*> tables_;
-  std::unique_ptr<RouteView> view_;
+  Collector collector_;
   std::optional<rib::SortedWalk> sorted_;
+  std::optional<rib::PrefixId> current_;
   size_t cursor_ = 0;
-  Totals totals_;
 };
 
 // An address without a length asks for the longest prefix for which the view has a route.
-Reply look_up(const std::deque<const rib::Table*>& tables, RouteView& view, std::string_view text, bool count_only) {
-  const bool is_exact = text.find('/') != std::string_view::npos;
-  const net::Address address = is_exact ? net::Prefix::parse(text).address() : net::Address::parse(text);
-  const unsigned longest = is_exact ? net::Prefix::parse(text).length() : address_bits(address.version);
-  const unsigned lengths = is_exact ? 1 : longest + 1;
-  json::array routes;
-  Totals totals;
-  for (const rib::Table* table : tables) {
-    if (table->facts().version != address.version) {
-      continue;
-    }
-    for (unsigned shorter = 0; shorter < lengths; ++shorter) {
-      if (const auto id = table->find(net::Prefix(address, longest - shorter)); id && view.count(*table, *id) > 0) {
-        totals.add(view.count(*table, *id));
-        view.describe(*table, *id, routes);
-        break;
+class RouteLookup {
+ public:
+  RouteLookup(const std::deque<const rib::Table*>& tables, Collector collector, std::string_view text)
+      : collector_(std::move(collector)) {
+    const bool is_exact = text.find('/') != std::string_view::npos;
+    const net::Prefix longest = is_exact ? net::Prefix::parse(text) : net::Prefix::of(net::Address::parse(text));
+    const auto table =
+        std::ranges::find(tables, longest.version(), [](const rib::Table* each) { return each->facts().version; });
+    if (table != tables.end()) {
+      table_ = *table;
+      for (unsigned length = is_exact ? longest.length() : 0; length <= longest.length(); ++length) {
+        candidates_.emplace_back(longest.address(), length);
       }
     }
   }
-  return Reply::of(count_only ? totals.describe() : json::object{{"routes", std::move(routes)}});
-}
+
+  Status step(json::object& line) {
+    json::array routes(line.storage());
+    collector_.begin_step();
+    while (!is_done() && collector_.collect(*table_, table_->find(candidates_.back()), routes)) {
+      candidates_.pop_back();
+    }
+    return collector_.end_step(is_done(), std::move(routes), line);
+  }
+
+ private:
+  bool is_done() const { return candidates_.empty() || collector_.totals().prefixes > 0; }
+
+  Collector collector_;
+  const rib::Table* table_ = nullptr;
+  std::vector<net::Prefix> candidates_;  // the longest is the last
+};
 
 bool is_lookup(const Request& request) {
   return request.find("prefix") && !request.flag("or-longer") && !request.flag("or-shorter");
@@ -120,12 +182,12 @@ bool is_lookup(const Request& request) {
 
 Reply search(const std::deque<const rib::Table*>& tables, std::unique_ptr<RouteView> view, const Request& request,
              bool count_only) {
+  Collector collector(std::move(view), count_only);
   if (is_lookup(request)) {
-    return look_up(tables, *view, request.required("prefix"), count_only);
+    return {std::bind_front(&RouteLookup::step,
+                            std::make_shared<RouteLookup>(tables, std::move(collector), request.required("prefix")))};
   }
-  return {[walk = std::make_shared<Walk>(tables, std::move(view)), count_only](json::object& line) {
-    return count_only ? walk->count_step(line) : walk->list_step(line);
-  }};
+  return {std::bind_front(&Walk::step, std::make_shared<Walk>(tables, std::move(collector)))};
 }
 
 // An answer without routes waits for a count of the rejected paths that match, and says if there are any.

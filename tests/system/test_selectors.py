@@ -6,6 +6,7 @@ from harness import bgp, mrt
 from harness.lab import v4, v6
 from harness.names import P, P6, Q, R
 from harness.peer import Peer
+from harness.peregrine import Script
 from harness.waiting import wait_for, wait_until_equal
 
 A4, A6, B, C = v4(2), v6(2), "west", v4(4)
@@ -60,6 +61,24 @@ def test_the_text_of_a_selection_names_each_neighbor(router):
     assert "to west" in router.run("routes", "--advertised", "all").stdout
     each = sum(router.ask("routes", "--advertised", name, "--count")["paths"] for name in (A4, A6, B, C))
     assert router.ask("routes", "--advertised", "all", "--count")["paths"] == each > 4
+
+
+def test_the_routes_of_one_prefix_to_many_receivers_come_in_steps(lab, start, a):
+    receivers, paths = [Peer(lab, number) for number in range(10, 14)], 250
+    daemon = start(a.config(add_path="receive"),
+                   *(each.config(add_path={"send": True, "limit": "all"}) for each in receivers))
+    a.offer_add_path(send=True).establish().announce([f"{P}#{number + 1}" for number in range(paths)])
+    for each in receivers:
+        each.offer_add_path(receive=True).establish().wait(lambda: len(each.routes) == paths)
+    for fields in ({}, {"prefix": P}, {"prefix": P.split("/")[0]}):
+        script = Script(daemon)
+        lines = [script.ask("routes", advertised="all", **fields)]
+        while lines[-1].get("more"):
+            lines.append(next(script.answers))
+        assert max(len(line["routes"]) for line in lines) <= 2 * paths
+        assert [route["to"] for line in lines for route in line["routes"]] == [
+            each.address for each in receivers for _ in range(paths)]
+        assert script.ask("routes", advertised="all", count=True, **fields) == {"prefixes": 1, "paths": 4 * paths}
 
 
 def test_watch_follows_a_selection(router, a, b, c):
