@@ -66,7 +66,6 @@ void apply_to_route(const RejectCommunities& communities, json::object& route) {
 }
 
 void apply_reject_communities(control::Services& services, json::object& explanation) {
-  explanation.erase("forwarding");  // the host's own routes and interfaces are not for visitors
   const RejectCommunities communities(services.config);
   for (json::value& route : explanation.at("paths").as_array()) {
     apply_to_route(communities, route.as_object());

@@ -1,5 +1,7 @@
 #include "peregrine/http/server.hpp"
 
+#include <utility>
+
 #include <boost/beast/http/empty_body.hpp>
 #include <boost/beast/http/parser.hpp>
 #include <fmt/format.h>
@@ -17,24 +19,36 @@ using transport::Stream;
 constexpr uint32_t longest_head = 8192;
 constexpr size_t most_backlog = size_t{256} * 1024;
 constexpr std::chrono::minutes longest_answer{10};
+// Beyond max-connections, and only for monitoring, so that visitors cannot lock it out.
+constexpr ptrdiff_t most_spare_connections = 16;
+constexpr std::chrono::seconds spare_patience{1};
+
+enum class Place : uint8_t { regular, spare, none };
 
 }  // namespace
 
 class Server::Connection : Stream::Handler {
  public:
-  Connection(Server& server, transport::Descriptor socket)
+  Connection(Server& server, transport::Descriptor socket, Place place)
       : server_(server),
+        place_(place),
         stream_(std::make_unique<Stream>(server.loop_, std::move(socket), Stream::Start::connected,
                                          transport::Lane::work, static_cast<Stream::Handler&>(*this))),
         task_(server.loop_, transport::Lane::work, [this] { return step(); }),
         timer_(server.loop_, [this] { on_timer(); }) {
     parser_.header_limit(UINT32_MAX);  // it would count only what it has not used yet
     timer_.expire_by(began_ + server.config_.timeout);
+    if (place == Place::spare) {
+      timer_.expire_by(began_ + spare_patience);
+    }
   }
 
   Connection(const Connection&) = delete;
   Connection& operator=(const Connection&) = delete;
   ~Connection() override { std::erase(server_.visitors_, this); }
+
+  Place place() const { return place_; }
+  bool has_head() const { return has_head_; }
 
   void take_turn() {
     is_waiting_ = false;
@@ -49,7 +63,7 @@ class Server::Connection : Stream::Handler {
 
   // Destroys this connection.
   void turn_away() {
-    refuse(503, "there are too many connections");
+    refuse_for_room();
     continue_body();
     leave(true);
   }
@@ -83,7 +97,9 @@ class Server::Connection : Stream::Handler {
 
   void on_timer() {
     const net::Time now = net::Clock::now();
-    if (!has_head_) {
+    if (!has_head_ && place_ == Place::spare) {
+      refuse_for_room();
+    } else if (!has_head_) {
       refuse(408, "the request has taken too long");
     } else if (!stream_->check_delivery() || now - began_ > longest_answer) {
       is_broken_ = true;
@@ -100,12 +116,23 @@ class Server::Connection : Stream::Handler {
     }
     has_head_ = true;
     is_chunked_ = wants_body_ && request.version() >= 11;
-    target_ = std::string(request.target());
-    is_visitor_ = !is_monitoring(*target_);
+    std::string target(request.target());
+    is_visitor_ = !is_monitoring(target);
+    if (is_visitor_ && place_ == Place::spare) {
+      refuse_for_room();
+      return;
+    }
+    target_ = std::move(target);
     task_.wake();
   }
 
   void refuse(unsigned status, const std::string& why) { begin(Response::of(status, text_type, why + '\n')); }
+
+  void refuse_for_room() {
+    place_ = Place::none;
+    is_visitor_ = false;
+    refuse(503, "there are too many connections");
+  }
 
   void begin(Response response) {
     has_head_ = true;
@@ -160,6 +187,7 @@ class Server::Connection : Stream::Handler {
   }
 
   Server& server_;
+  Place place_;
   std::unique_ptr<Stream> stream_;
   transport::Task task_;
   transport::Timer timer_;
@@ -214,9 +242,13 @@ void Server::listen(const std::vector<net::Endpoint>& endpoints) {
 }
 
 void Server::on_connection(transport::Descriptor socket) {
-  Connection& connection = *connections_.emplace_back(std::make_unique<Connection>(*this, std::move(socket)));
-  if (connections_.size() > config_.max_connections) {
-    connection.turn_away();
+  const auto taken = [this](Place place) { return std::ranges::count(connections_, place, &Connection::place); };
+  const Place place = std::cmp_less(taken(Place::regular), config_.max_connections) ? Place::regular : Place::spare;
+  connections_.push_back(std::make_unique<Connection>(*this, std::move(socket), place));
+  if (place == Place::spare && taken(Place::spare) > most_spare_connections) {
+    // The one that has been silent for longest, which may be the new one.
+    const auto is_silent = [](const auto& each) { return each->place() == Place::spare && !each->has_head(); };
+    (*std::ranges::find_if(connections_, is_silent))->turn_away();
   }
 }
 

@@ -82,6 +82,16 @@ def test_requests_are_limited(start):
     assert all(b" 408 " in connection.recv(100) for connection in idle)
 
 
+@pytest.mark.parametrize("visitors", [2, 50])
+def test_visitors_cannot_lock_monitoring_out(start, visitors):
+    daemon = start(http={"max-connections": 2, "timeout": "1h"})
+    idle = [dial(daemon) for _ in range(visitors)]
+    assert [daemon.get(path)[0] for path in ("/metrics", "/api/status", "/healthz", "/")] == [200, 503, 200, 503]
+    assert all(b" 503 " in connection.recv(100) for connection in idle[2:])
+    idle[0].close()
+    wait_for(lambda: daemon.get("/api/status")[0] == 200)
+
+
 @pytest.mark.optimized
 def test_a_client_that_stops_reading_costs_little_and_is_dropped(start, a):
     daemon = start(a, http={"max-connections": 1, "timeout": 1})
@@ -89,7 +99,7 @@ def test_a_client_that_stops_reading_costs_little_and_is_dropped(start, a):
     wait_until_equal(lambda: daemon.ask("status")["paths"], 200_000)
     before = daemon.resident_bytes()
     dial(daemon).sendall(b"GET /rib HTTP/1.1\r\n\r\n")
-    wait_for(lambda: daemon.get("/healthz")[0] == 200, interval=0.2)
+    wait_for(lambda: daemon.get("/api/status")[0] == 200, interval=0.2)
     assert daemon.ask("status")["peak_resident_bytes"] < before + (8 << 20)
     assert len(json.loads(daemon.get(f"/rib?neighbor={a.address}")[1])["rib"]) == 200_000
 
