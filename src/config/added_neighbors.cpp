@@ -1,5 +1,7 @@
 #include "peregrine/config/added_neighbors.hpp"
 
+#include <span>
+
 #include <fmt/format.h>
 
 #include "json_nodes.hpp"
@@ -50,7 +52,9 @@ const Node& root_with(Context& context, const Node& root_of_files, const AddedNe
     root.entries.push_back({&context.documents.add({Node::Kind::scalar, root.location, "neighbors"}), &list});
   }
   for (const auto& [key, neighbor] : added) {
-    list.items.push_back(&entry_node(context, key, neighbor));
+    if (!neighbor.is_suspended) {
+      list.items.push_back(&entry_node(context, key, neighbor));
+    }
   }
   return root;
 }
@@ -77,7 +81,7 @@ std::set<NeighborName> keys_of(const Config& config) {
 void check_identities(const Config& config, const AddedNeighbors& added) {
   const std::set<NeighborName> keys = keys_of(config);
   for (const auto& [key, neighbor] : added) {
-    if (!keys.contains(key)) {
+    if (!neighbor.is_suspended && !keys.contains(key)) {
       throw Invalid(
           {fmt::format("{}: its group gives it an 'address', 'interface' or 'range'; name it in full, as in "
                        "fe80::2%eth0, or choose another group",
@@ -94,12 +98,12 @@ void drop_superseded(Config& file, AddedNeighbors& added) {
     if (defined.contains(key)) {
       return true;
     }
-    const bool has_group = groups != nullptr && groups->find(neighbor.group) != nullptr;
-    if (!has_group) {
+    const bool ends = !neighbor.is_suspended && (groups == nullptr || groups->find(neighbor.group) == nullptr);
+    if (ends) {
       file.warnings.push_back(fmt::format("{}: warning: it ends, since the file no longer has its group '{}'",
                                           label_of(key), net::printable(neighbor.group)));
     }
-    return !has_group;
+    return ends;
   });
 }
 
@@ -115,22 +119,43 @@ Config joined(Config file, AddedNeighbors added) {
   return whole;
 }
 
-// By halves, since an error may be reported at a group or a policy, and so not tell whose it is.
-void keep_those_that_fit(Config& file, AddedNeighbors& kept, AddedNeighbors::const_iterator first, ptrdiff_t count) {
-  try {
-    AddedNeighbors tried = kept;
-    tried.insert(first, std::next(first, count));
-    with_added_neighbors(*file.source, tried);
-    kept = std::move(tried);
-  } catch (const Invalid& invalid) {
-    if (count == 1) {
-      file.warnings.push_back(fmt::format("{}: warning: it ends, since it no longer fits the file: {}",
-                                          label_of(first->first), fmt::join(invalid.mistakes(), "; ")));
-    } else {
-      keep_those_that_fit(file, kept, first, count / 2);
-      keep_those_that_fit(file, kept, std::next(first, count / 2), count - (count / 2));
+std::vector<NeighborName> suspended_among(const AddedNeighbors& added) {
+  std::vector<NeighborName> keys;
+  for (const auto& [key, neighbor] : added) {
+    if (neighbor.is_suspended) {
+      keys.push_back(key);
     }
   }
+  return keys;
+}
+
+// By halves, since an error may be reported at a group or a policy, and so not tell whose it is.
+void resume_those_that_fit(Config& file, AddedNeighbors& added, std::span<const NeighborName> keys) {
+  if (keys.empty()) {
+    return;
+  }
+  try {
+    AddedNeighbors tried = added;
+    for (const NeighborName& key : keys) {
+      tried.at(key).is_suspended = false;
+    }
+    with_added_neighbors(*file.source, tried);
+    added = std::move(tried);
+  } catch (const Invalid& invalid) {
+    if (keys.size() == 1) {
+      file.warnings.push_back(fmt::format("{}: warning: it is suspended until a reload finds that it fits: {}",
+                                          label_of(keys.front()), fmt::join(invalid.mistakes(), "; ")));
+    } else {
+      resume_those_that_fit(file, added, keys.first(keys.size() / 2));
+      resume_those_that_fit(file, added, keys.subspan(keys.size() / 2));
+    }
+  }
+}
+
+Config carry(Config file, AddedNeighbors added) {
+  drop_superseded(file, added);
+  resume_those_that_fit(file, added, suspended_among(added));
+  return joined(std::move(file), std::move(added));
 }
 
 }  // namespace
@@ -159,6 +184,10 @@ json::object AddedNeighbor::entry() const {
 const AddedNeighbors& added_neighbors(const Config& config) {
   static const AddedNeighbors none;
   return config.source ? config.source->added : none;
+}
+
+std::vector<NeighborName> suspended_neighbors(const Config& config) {
+  return suspended_among(added_neighbors(config));
 }
 
 json::object parse_neighbor_keys(std::string_view yaml) {
@@ -192,10 +221,8 @@ Config with_added_neighbors(const Source& source, AddedNeighbors added) {
 }
 
 Config carry_over(Config file, const Source& running) {
-  AddedNeighbors added = running.added;
-  drop_superseded(file, added);
   try {
-    return joined(std::move(file), std::move(added));
+    return carry(std::move(file), running.added);
   } catch (const Invalid& invalid) {
     std::vector<std::string> mistakes = invalid.mistakes();
     mistakes.emplace_back(
@@ -205,13 +232,11 @@ Config carry_over(Config file, const Source& running) {
   }
 }
 
-Config carry_over_or_drop(Config file, AddedNeighbors added) {
-  drop_superseded(file, added);
-  AddedNeighbors kept;
-  if (!added.empty()) {
-    keep_those_that_fit(file, kept, added.begin(), std::ssize(added));
+Config carry_over_or_suspend(Config file, AddedNeighbors added) {
+  for (auto& [key, neighbor] : added) {
+    neighbor.is_suspended = true;
   }
-  return joined(std::move(file), std::move(kept));
+  return carry(std::move(file), std::move(added));
 }
 
 }  // namespace peregrine::config

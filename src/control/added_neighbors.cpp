@@ -66,8 +66,11 @@ Reply add_neighbor(Services& services, const Request& request) {
 
 Reply remove_neighbors(Services& services, const Request& request) {
   const std::string_view selector = request.required("address");
-  const Selection selection = select_neighbors(services, selector);
-  std::vector<config::NeighborName> keys;
+  std::vector<config::NeighborName> keys = suspended_neighbors(services.config);
+  std::erase_if(keys, [&](const config::NeighborName& key) {
+    return is_collective(selector) || key != config::NeighborName::parse(selector);
+  });
+  const Selection selection = keys.empty() ? select_neighbors(services, selector) : Selection();
   for (const session::Neighbor& neighbor : selection) {
     if (added_neighbors(services.config).contains(neighbor.config().key())) {
       keys.push_back(neighbor.config().key());

@@ -53,6 +53,10 @@ Reply show_status(Services& services, const Request& request) {
     caches.emplace_back(cache.to_string());
   }
   const std::vector<std::string> awaited = deferral.awaited_neighbors(neighbors);
+  json::array suspended;
+  for (const config::NeighborName& key : suspended_neighbors(services.config)) {
+    suspended.emplace_back(key.to_string());
+  }
   const auto count_overrides = [&](auto test) {
     return std::ranges::count_if(neighbors,
                                  [&](const auto& each) { return test(each.second.peering().admin().state()); });
@@ -71,7 +75,8 @@ Reply show_status(Services& services, const Request& request) {
       {"draining", count_overrides([](const auto& each) { return each.draining; })},
       {"disabled_by_command", count_overrides([](const auto& each) { return !each.enabled.value_or(true); })},
       {"enabled_by_command", count_overrides([](const auto& each) { return each.enabled.value_or(false); })},
-      {"added_by_command", added_neighbors(services.config).size()},
+      {"added_by_command", added_neighbors(services.config).size() - suspended.size()},
+      {"suspended_neighbors", suspended},
       {"state_file", services.state.path().string()},
       {"state_file_error", or_null(services.state.error())},
       {"announcements", services.announcer.originator().announcements().size()},

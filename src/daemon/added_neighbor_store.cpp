@@ -29,7 +29,8 @@ void AddedNeighborStore::update(const config::AddedNeighbors& added) {
     spdlog::info("{} is no longer an added neighbor", entry.first.to_string());
     return true;
   });
-  for (const auto& [key, neighbor] : added) {
+  for (auto [key, neighbor] : added) {
+    neighbor.is_suspended = false;  // each start finds that out for itself
     if (config::AddedNeighbor& stored = stored_[key]; stored != neighbor) {
       stored = neighbor;
       file_.put(added_neighbors_section, key.to_string(), neighbor.entry(),

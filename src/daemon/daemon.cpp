@@ -48,7 +48,7 @@ Daemon::Daemon(const std::filesystem::path& config_path)
   server_->listen(claim_->take_listening_socket());
   config_.control = config.control;
   state_.open(config.control.state_path());
-  config = carry_over_or_drop(std::move(config), added_neighbors_.restore());
+  config = carry_over_or_suspend(std::move(config), added_neighbors_.restore());
   for (const std::string& warning : config.warnings) {
     spdlog::warn("{}", warning);
   }

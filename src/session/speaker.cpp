@@ -4,6 +4,8 @@
 
 #include <spdlog/spdlog.h>
 
+#include "peregrine/config/added_neighbors.hpp"
+
 namespace peregrine::session {
 namespace {
 
@@ -108,7 +110,7 @@ void Speaker::configure(const config::Config& config) {
   }
   put_remembered_members();
   if (is_start) {
-    drop_unmatched_overrides();
+    drop_unmatched_overrides(config);
   }
   context_.unknown_callers.forget_if(std::bind_front(is_among, std::cref(neighbors_)));
   if (std::ranges::any_of(neighbors_,
@@ -159,9 +161,9 @@ void Speaker::put_remembered_members() {
   }
 }
 
-void Speaker::drop_unmatched_overrides() {
+void Speaker::drop_unmatched_overrides(const config::Config& config) {
   for (const config::NeighborName& name : overrides_.names()) {
-    if (!neighbors_.contains(name) && range_of(ranges_, name) == nullptr) {
+    if (!neighbors_.contains(name) && range_of(ranges_, name) == nullptr && !added_neighbors(config).contains(name)) {
       spdlog::info("{} is no longer a neighbor, so what commands had changed about it has ended", name.to_string());
       overrides_.forget(name);
     }

@@ -116,8 +116,7 @@ def test_remove_takes_a_selector_and_leaves_the_files_neighbors(start, a, b, c):
     assert "defined by the file" in daemon.refusal("remove-neighbor", a.address)
     assert "not a neighbor" in daemon.refusal("remove-neighbor", "192.0.2.99")
     assert daemon.ask("remove-neighbor", "group:members")["result"] == "removed 4 neighbors; 1 of the file's stay"
-    daemon.kill()
-    daemon.start()
+    daemon.restart(signal.SIGKILL)
     assert names(daemon) == [a.address]
 
 
@@ -129,8 +128,7 @@ def test_it_outlasts_a_restart_and_a_crash_and_only_a_permanent_one_a_stop(start
     daemon.ask("neighbor", b.address, "drain")
     daemon.ask("add-neighbor", "lan", "members", "--asn", "external")
     before = daemon.ask("config")
-    daemon.kill(how)
-    daemon.start()
+    daemon.restart(how)
     if how == signal.SIGTERM:
         assert names(daemon) == [c.address] and daemon.neighbor(c.address)["overrides"] == {"added": "permanent"}
     else:
@@ -190,9 +188,39 @@ def test_a_file_that_does_not_suit_it_stops_a_reload_but_not_a_start(start, a, b
     for command in (["plan", daemon.config_path], ["reload"]):
         refusal = daemon.refusal(*command)
         assert f"added neighbor {b.address}" in refusal and "valid by itself" in refusal
-    daemon.kill()
-    daemon.start()
-    assert names(daemon) == [a.address, c.address] and f"{b.address}: warning: it ends" in daemon.log()
+    daemon.restart(signal.SIGKILL)
+    assert names(daemon) == [a.address, c.address] and f"{b.address}: warning: it is suspended" in daemon.log()
+    add(daemon, b, "--replace", "--keys", "{vars: {site: 2}}")
+    assert names(daemon) == [a.address, b.address, c.address] and daemon.ask("status")["suspended_neighbors"] == []
+
+
+@pytest.mark.parametrize("missing", ["password file", "group"])
+@pytest.mark.parametrize("cure", ["reload", "restart"])
+def test_one_that_does_not_fit_at_a_start_is_kept_until_it_does(lab, start, a, b, c, missing, cure):
+    key = lab.write("b.key", "secret")
+    groups = GROUPS | {"signed": MEMBERS}
+    daemon = start(groups=groups)
+    for peer in (b, c):
+        daemon.ask("add-neighbor", peer.address, "signed", "--asn", peer.asn, "--permanent",
+                   "--keys", json.dumps({"password-file": key}))
+    daemon.ask("neighbor", b.address, "disable", "--permanent")
+    if missing == "group":
+        daemon.write_config([], groups=GROUPS)
+    else:
+        (lab.folder / "b.key").unlink()
+    daemon.restart(signal.SIGTERM)
+    status = daemon.ask("status")
+    assert (names(daemon), status["added_by_command"], status["suspended_neighbors"]) == ([], 0, [b.address, c.address])
+    assert ["suspended" in each for each in daemon.ask("reload")["warnings"]] == [True, True]
+    add(daemon, a, "--permanent")
+    daemon.ask("remove-neighbor", c.address)
+    daemon.restart(signal.SIGTERM)
+
+    lab.write("b.key", "secret")
+    daemon.write_config([], groups=groups)
+    daemon.ask("reload") if cure == "reload" else daemon.restart(signal.SIGTERM)
+    assert names(daemon) == [a.address, b.address] and daemon.ask("status")["suspended_neighbors"] == []
+    assert daemon.neighbor(b.address)["overrides"] == {"added": "permanent", "disabled": "permanent"}
 
 
 def test_a_rollback_brings_it_back_and_none_is_added_meanwhile(start, b, c):
@@ -204,8 +232,7 @@ def test_a_rollback_brings_it_back_and_none_is_added_meanwhile(start, b, c):
     daemon.ask("rollback")
     add(daemon, c)
     daemon.write_config([], groups=GROUPS)
-    daemon.kill()
-    daemon.start()
+    daemon.restart(signal.SIGKILL)
     assert names(daemon) == [b.address, c.address]
 
 

@@ -15,6 +15,7 @@ struct AddedNeighbor {
   std::string group;
   std::shared_ptr<const boost::json::object> keys;  // the others, but for its address or interface
   bool is_permanent = false;
+  bool is_suspended = false;  // it did not fit the file at the start, and is left out until it does
 
   // From an entry of `neighbors` without its address or interface. Throws InvalidValue.
   static AddedNeighbor of(boost::json::object entry, bool permanently);
@@ -26,6 +27,7 @@ struct AddedNeighbor {
 using AddedNeighbors = std::map<NeighborName, AddedNeighbor>;
 
 const AddedNeighbors& added_neighbors(const Config& config);
+std::vector<NeighborName> suspended_neighbors(const Config& config);
 
 // A mapping, such as "{hold-time: 30s, vars: {site: 3}}". Throws InvalidValue.
 boost::json::object parse_neighbor_keys(std::string_view yaml);
@@ -34,10 +36,11 @@ boost::json::object parse_neighbor_keys(std::string_view yaml);
 Config with_added_neighbors(const Source& source, AddedNeighbors added);
 
 // For a reload: a file that has just been read, with the neighbors that were added to the running one. Those end that
-// the file now defines, or whose group has gone. Throws Invalid if it does not suit the others.
+// the file now defines, or whose group has gone. Those that are suspended are tried again. Throws Invalid if it
+// does not suit the others.
 Config carry_over(Config file, const Source& running);
 
-// For a start, which nothing that is stored may stop: the same, but those that it does not suit end too.
-Config carry_over_or_drop(Config file, AddedNeighbors added);
+// For a start, which nothing that is stored may stop: the same, but those that it does not suit are suspended.
+Config carry_over_or_suspend(Config file, AddedNeighbors added);
 
 }  // namespace peregrine::config

@@ -60,7 +60,7 @@ class Speaker {
   Neighbor& put(const config::Neighbor& config);
   Neighbor* put_in_range(const config::NeighborName& name);
   void put_remembered_members();
-  void drop_unmatched_overrides();
+  void drop_unmatched_overrides(const config::Config& config);
   void update_session_soon(const config::NeighborName& name);
   std::vector<config::NeighborName> names_for(const net::Endpoint& remote) const;
   void check_accepted_limits();
