@@ -126,10 +126,15 @@ class CheckedRoute {
       try {
         Connection& connection = connection_ ? *connection_ : connection_.emplace(options_.socket);
         const json::object answer = answer_to(connection, request_);
+        has_announced_ = true;
         report("announced", cell(answer, "result"), answer);
         stay_connected(connection, std::max(std::chrono::ceil<net::Duration>(end - net::Clock::now()), {}));
         return;
-      } catch (const std::runtime_error& error) {  // the request is valid, so even a refusal is for now
+      } catch (const std::runtime_error& error) {
+        // Once the daemon has taken the request, even a refusal is only for now.
+        if (!has_announced_ && dynamic_cast<const Refused*>(&error) != nullptr) {
+          throw;
+        }
         connection_.reset();
         report("unreachable", fmt::format("waiting for the daemon: {}", error.what()));
         std::this_thread::sleep_for(reconnect_interval);
@@ -151,6 +156,7 @@ class CheckedRoute {
   net::Duration timeout_;
   std::optional<Connection> connection_;
   std::string_view state_;
+  bool has_announced_ = false;
 };
 
 // Whole lines. Throws std::system_error.

@@ -221,6 +221,12 @@ Config with_added_neighbors(const Source& source, AddedNeighbors added) {
 }
 
 Config carry_over(Config file, const Source& running) {
+  // It would end a session that cannot come back.
+  if (const auto hidden = std::ranges::find(file.neighbors, hidden_secret, &Neighbor::password);
+      hidden != file.neighbors.end()) {
+    throw Invalid({fmt::format("the password of {} is '{}', as 'peregrine config' prints it; put the real one back",
+                               hidden->key().to_string(), hidden_secret)});
+  }
   try {
     return carry(std::move(file), running.added);
   } catch (const Invalid& invalid) {

@@ -33,6 +33,9 @@ class BatchLineReader {
   // Nothing for an empty line or a comment.
   std::optional<session::RouteChange> read(std::string_view line) {
     line = net::trim(line);
+    if (line.find('\r') != std::string_view::npos) {  // or one comment would hide a whole file
+      throw net::InvalidValue("a line must end with LF or CRLF, and not with CR alone");
+    }
     if (line.starts_with('{')) {
       return change_of(Request(line, part_.access()));
     }

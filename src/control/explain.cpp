@@ -187,6 +187,10 @@ json::object explain_export(Services& services, const session::Neighbor& neighbo
   if (member == nullptr) {
     why_nothing = session == nullptr ? "the session is down: " + neighbor.diagnosis().why_down()
                                      : fmt::format("the session does not carry {}", facts(family).name);
+  } else if (is_pending && !services.speaker.deferral().awaited_caches().empty()) {
+    why_nothing = "nothing is sent until the first RPKI data has come; see 'peregrine status'";
+  } else if (is_pending && services.speaker.deferral().is_restarting()) {
+    why_nothing = "nothing is sent until the neighbors are back from our restart; see 'peregrine status'";
   } else if (is_pending) {
     why_nothing = "its turn has not come: the neighbor is slow, or advertising is paused or has an interval";
   } else if (!withheld.empty()) {

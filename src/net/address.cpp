@@ -71,7 +71,10 @@ Prefix Prefix::parse(std::string_view text) {
   const size_t slash = text.find('/');
   const std::string_view address_text = trim(text.substr(0, slash));
   const auto address = try_address(address_text);
-  if (!address || slash == std::string_view::npos) {
+  if (address && slash == std::string_view::npos) {
+    throw InvalidValue(text, "a prefix; that one address is " + of(*address).to_string());
+  }
+  if (!address) {
     refuse_leading_zeros(address_text);
     throw InvalidValue(text, "a prefix, such as 203.0.113.0/24 or 2001:db8::/32");
   }

@@ -82,6 +82,8 @@ std::string Diagnosis::hints_on_protection(bool is_unanswered) const {
   if (!config.password.empty()) {
     text +=
         is_in_doubt || is_recent(drops.mismatched) ? "; check that both sides have the same password for TCP MD5" : "";
+    // The kernel drops a signed call from an address that has no key, so it is not among the callers.
+    text += is_in_doubt && config.passive ? "; check that the neighbor's address is right" : "";
   } else if (is_recent(drops.unexpected)) {
     text += "; this host is dropping signed segments: check whether the neighbor has a password for TCP MD5";
   } else if (is_in_doubt && is_unanswered) {

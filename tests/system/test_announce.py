@@ -307,6 +307,7 @@ def test_a_bad_line_anywhere_leaves_a_batch_unapplied(start):
             f"{P} --hold": "whole batch", f"{P} --for 0": "a lease", f"withdraw {P} --med 1": "no option",
             f"{P6} --next-hop 192.0.2.9": "same IP version", "232.0.0.0/8 --next-hop 192.0.2.9": "unicast prefix",
             f"withdraw {Q}": "originated by the configuration", '{"command": "reload"}': "'announce' or 'withdraw'",
+            f"# note\r{P}": "CR alone", "203.0.113.9": "203.0.113.9/32",
             "{": "JSON object", "\0\xff": "not a prefix"}.items():
         assert re.search(f"line 2002: .*{complaint}", daemon.refusal("batch", input=f"{good}{line}\n{P}\n")), line
     assert "at most 65536 bytes" in daemon.refusal("batch", input=good + "x" * 500_000)
@@ -532,8 +533,10 @@ def test_the_blackholing_guide(lab, start, a):
     assert set(a.route(target).communities) == {"64497:666", "65535:666"}
     wait_until_equal(blackholed, [{P, "203.0.113.7"}, {"203.0.113.7"}])
     daemon.ask("announce", "11.0.0.1/32", "--community", "blackhole")  # which is not ours
+    daemon.ask("announce", P, "--community", "blackhole", "--discard")  # a slip
     daemon.ask(*next(words for words in commands if words[0] == "batch"))
     a.route("203.0.113.8/32")
+    assert a.route(P).communities == []
     assert "11.0.0.1/32" not in a.announced + border.prefixes()
     a.close()
     daemon.restart(signal.SIGUSR2)

@@ -31,6 +31,7 @@ def test_no_invalid_route_goes_out_before_the_first_data(lab, start, a, b, direc
     assert 0 < status["rpki_wait_seconds"] <= 600 and "Awaiting RPKI data from" in daemon.run("status").stdout
     assert (metric(daemon, "rpki_awaited"), metric(daemon, "restarting")) == (1, 0)
     assert "waiting for RPKI data from 192.0.2.50:323" in daemon.log()
+    assert "until the first RPKI data" in daemon.run("explain", Q, "--to", b.address).stdout
     assert dict(bgp.parse_capabilities(b.open))[bgp.GRACEFUL_RESTART][0] & 0x80 == 0, "it has not restarted"
 
     cache.accept().answer(cache.vrp(P, 24, 1), cache.vrp(P6, 48, 1), cache.vrp("11.0.0.0/8", 24, 1))

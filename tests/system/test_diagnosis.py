@@ -129,7 +129,7 @@ def test_a_protected_session_that_fails_names_only_its_cause(start, cause, passi
     why = wait_for_reason(daemon, v4(2), "waiting for the neighbor to connect" if passive else "no answer")
     assert cause in why and hints_in(why) == set()
     daemon.reload(entry(2, 2, passive=passive, **keys | {"password": "new", "bfd": False}))
-    wait_for_reason(daemon, v4(2), "same password")
+    assert ("address is right" in wait_for_reason(daemon, v4(2), "same password")) == passive
 
 
 def test_silence_after_the_neighbor_was_configured_anew_draws_a_hint(start, a):

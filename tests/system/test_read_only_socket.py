@@ -136,3 +136,8 @@ def test_it_goes_with_a_stop_and_is_back_after_a_crash(start, path):
     assert look(daemon, path, "status").returncode == 0
     daemon.stop()
     assert not path.exists()
+
+
+def test_a_health_check_does_not_wait_for_it(start, path):
+    answer = look(start(control=control(path)), path, "announce", P, "--while", "true")
+    assert answer.returncode == 1 and "read-only" in answer.stderr

@@ -43,6 +43,8 @@ def test_each_neighbor_has_its_groups_keys_and_no_secret_is_shown(lab, start):
     assert "hunter" not in printed(daemon) and yaml.safe_load(printed(daemon)) == config
     checked = daemon.run("check", lab.write("printed.yaml", printed(daemon)))
     assert checked.returncode == 0 and "in place of a password" in checked.stderr
+    daemon.config_path.write_text(printed(daemon))
+    assert all("put the real one back" in daemon.refusal(command) for command in ("plan", "reload"))
 
 
 @pytest.mark.parametrize("own, resolved", [
