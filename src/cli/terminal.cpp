@@ -50,14 +50,19 @@ extern "C" void end_after_pager(int number) {
 }
 
 // Zero if it could not be started.
-pid_t spawn_pager(int input) {
+pid_t spawn_pager(int input, const sigset_t& blocked) {
   std::array<std::string, 3> words{"sh", "-c", pager_script};
   const std::array<char*, 4> arguments{words[0].data(), words[1].data(), words[2].data(), nullptr};
   posix_spawn_file_actions_t actions;
   posix_spawn_file_actions_init(&actions);
   posix_spawn_file_actions_adddup2(&actions, input, STDIN_FILENO);
+  posix_spawnattr_t attributes;
+  posix_spawnattr_init(&attributes);
+  posix_spawnattr_setsigmask(&attributes, &blocked);
+  posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSIGMASK);
   pid_t process = 0;
-  const int error = posix_spawn(&process, "/bin/sh", &actions, nullptr, arguments.data(), environ);
+  const int error = posix_spawn(&process, "/bin/sh", &actions, &attributes, arguments.data(), environ);
+  posix_spawnattr_destroy(&attributes);
   posix_spawn_file_actions_destroy(&actions);
   return error == 0 ? process : 0;
 }
@@ -73,7 +78,12 @@ Pager::Pager() {
   if (!writes_to_terminal() || is_set_to("PAGER", "") || pipe2(ends.data(), O_CLOEXEC) != 0) {
     return;
   }
-  pager_process = spawn_pager(ends[0]);
+  // The pager may show itself, and be interrupted, before our handlers are set.
+  sigset_t all;
+  sigset_t before;
+  sigfillset(&all);
+  pthread_sigmask(SIG_BLOCK, &all, &before);
+  pager_process = spawn_pager(ends[0], before);
   if (pager_process != 0) {
     for (const int number : ending_signals) {
       std::ignore = std::signal(number, end_after_pager);
@@ -87,6 +97,7 @@ Pager::Pager() {
   }
   close(ends[0]);
   close(ends[1]);
+  pthread_sigmask(SIG_SETMASK, &before, nullptr);
 }
 
 Pager::~Pager() {

@@ -23,9 +23,9 @@ constexpr std::chrono::minutes longest_answer{10};
 constexpr ptrdiff_t most_spare_connections = 16;
 constexpr std::chrono::seconds spare_patience{1};
 
-enum class Place : uint8_t { regular, spare, none };
-
 }  // namespace
+
+enum class Place : uint8_t { regular, spare, none };
 
 class Server::Connection : Stream::Handler {
  public:
