@@ -2,7 +2,9 @@
 
 #include <algorithm>
 #include <array>
+#include <bitset>
 #include <charconv>
+#include <climits>
 #include <optional>
 
 #include <fmt/format.h>
@@ -103,9 +105,10 @@ size_t parse_choice(std::string_view text, std::span<const std::string_view> cho
 }
 
 std::string_view trim(std::string_view text) {
-  constexpr std::string_view blanks = " \t\r\n";
-  text.remove_prefix(std::min(text.find_first_not_of(blanks), text.size()));
-  return text.substr(0, text.find_last_not_of(blanks) + 1);
+  const auto is_blank = [](char letter) { return letter == ' ' || letter == '\t' || letter == '\r' || letter == '\n'; };
+  text.remove_prefix(std::ranges::find_if_not(text, is_blank) - text.begin());
+  text.remove_suffix(std::find_if_not(text.rbegin(), text.rend(), is_blank) - text.rbegin());
+  return text;
 }
 
 std::string lower_case(std::string_view text) {
@@ -119,13 +122,20 @@ std::string lower_case(std::string_view text) {
 }
 
 std::vector<std::string_view> split(std::string_view text, std::string_view separators) {
-  std::vector<std::string_view> pieces;
-  for (size_t end = text.find_first_of(separators); end != std::string_view::npos;
-       end = text.find_first_of(separators)) {
-    pieces.push_back(text.substr(0, end));
-    text.remove_prefix(end + 1);
+  // find_first_of() would call memchr() for each letter.
+  std::bitset<UCHAR_MAX + 1> is_separator;
+  for (const unsigned char separator : separators) {
+    is_separator[separator] = true;
   }
-  pieces.push_back(text);
+  std::vector<std::string_view> pieces;
+  size_t start = 0;
+  for (size_t end = 0; end < text.size(); ++end) {
+    if (is_separator[static_cast<unsigned char>(text[end])]) {
+      pieces.push_back(text.substr(start, end - start));
+      start = end + 1;
+    }
+  }
+  pieces.push_back(text.substr(start));
   return pieces;
 }
 
