@@ -101,11 +101,13 @@ boost::json::value example_of(const control::Argument& argument) {
       {"next-hop", "192.0.2.9"},
       {"file", "/tables/../updates.mrt"},
       {"onto", "/table.mrt"},
+      {"relative-to", "/etc/peregrine"},
       {"group", "234.192.0.2"},
       {"source", "192.0.2.7"},
       {"interface", "eth0"},
   };
-  const std::string_view text = examples.contains(argument.name) ? examples.at(argument.name) : "7";
+  const std::string_view otherwise = argument.choices.empty() ? "7" : argument.choices.front();
+  const std::string_view text = examples.contains(argument.name) ? examples.at(argument.name) : otherwise;
   return argument.kind == control::Argument::Kind::flag ? boost::json::value(true) : boost::json::value(text);
 }
 
