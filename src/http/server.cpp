@@ -25,8 +25,6 @@ constexpr std::chrono::seconds spare_patience{1};
 
 }  // namespace
 
-enum class Place : uint8_t { regular, spare, none };
-
 class Server::Connection : Stream::Handler {
  public:
   Connection(Server& server, transport::Descriptor socket, Place place)

@@ -1,7 +1,6 @@
 #include "peregrine/net/printable.hpp"
 
 #include <algorithm>
-#include <functional>
 #include <numeric>
 #include <optional>
 
@@ -50,7 +49,8 @@ bool is_utf8(std::string_view text) {
 
 std::string as_utf8(std::string text) {
   // Without an early exit, the compiler can look at many bytes at a time.
-  if (std::reduce(text.begin(), text.end(), uint8_t{0}, std::bit_or<uint8_t>()) < 0x80) {
+  const auto either = [](uint8_t some, uint8_t other) -> uint8_t { return some | other; };
+  if (std::reduce(text.begin(), text.end(), uint8_t{0}, either) < 0x80) {
     return text;
   }
   std::string valid;

@@ -107,7 +107,9 @@ size_t parse_choice(std::string_view text, std::span<const std::string_view> cho
 std::string_view trim(std::string_view text) {
   const auto is_blank = [](char letter) { return letter == ' ' || letter == '\t' || letter == '\r' || letter == '\n'; };
   text.remove_prefix(std::ranges::find_if_not(text, is_blank) - text.begin());
-  text.remove_suffix(std::find_if_not(text.rbegin(), text.rend(), is_blank) - text.rbegin());
+  while (!text.empty() && is_blank(text.back())) {
+    text.remove_suffix(1);
+  }
   return text;
 }
 

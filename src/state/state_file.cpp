@@ -20,21 +20,21 @@ constexpr int rest_factor = 9;
 
 }  // namespace
 
-struct Change {
+struct StateFile::Change {
   std::string section;
   std::string key;
   std::optional<Entry> entry;  // none to erase it
 };
 
 // What one write has to do.
-struct Job {
+struct StateFile::Job {
   std::filesystem::path path;
   std::deque<Change> changes;
   bool keeps_only_permanent = false;
 };
 
 // It belongs to the write that is under way, and to the loop while there is none.
-class Contents {
+class StateFile::Contents {
  public:
   const Sections& read(const std::filesystem::path& path) {
     path_ = path;

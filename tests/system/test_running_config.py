@@ -44,7 +44,8 @@ def test_each_neighbor_has_its_groups_keys_and_no_secret_is_shown(lab, start):
     checked = daemon.run("check", lab.write("printed.yaml", printed(daemon)))
     assert checked.returncode == 0 and "in place of a password" in checked.stderr
     daemon.config_path.write_text(printed(daemon))
-    assert all("put the real one back" in daemon.refusal(command) for command in ("plan", "reload"))
+    assert "put the real one back" in daemon.refusal("plan", daemon.config_path)
+    assert "put the real one back" in daemon.refusal("reload")
 
 
 @pytest.mark.parametrize("own, resolved", [
@@ -99,6 +100,6 @@ def test_an_example_file_is_printed_as_one_that_passes_the_same_policy_tests(lab
     config["include"] = [str(path.parent / each) for each in manual.as_list(config.get("include", []))]
     config["router"]["listen"] = []
     daemon = start(*config.pop("neighbors", []), **config)
-    copy = lab.write("printed.yaml", printed(daemon))
+    copy = lab.write("printed.yaml", printed(daemon).replace("(hidden)", "REPLACE-THIS"))
     assert len({daemon.ask("check", each)["policy_tests_passed"] for each in (copy, daemon.config_path)}) == 1
     assert daemon.ask("plan", copy)["neighbors"] == []

@@ -27,6 +27,7 @@ class Server {
   void configure(const std::optional<config::Http>& config);
 
  private:
+  enum class Place : uint8_t { regular, spare, none };
   class Connection;
 
   void listen(const std::vector<net::Endpoint>& endpoints);

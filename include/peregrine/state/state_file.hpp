@@ -69,6 +69,9 @@ class StateFile {
   void finish();
 
  private:
+  struct Change;
+  struct Job;
+  class Contents;
   class Writer;
   std::unique_ptr<Writer> writer_;
 };
