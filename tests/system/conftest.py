@@ -5,10 +5,14 @@ import pytest
 
 pytest.register_assert_rewrite("harness")
 
-from harness.browser import Browser  # noqa: E402
+from harness import guest  # noqa: E402
 from harness.lab import Lab  # noqa: E402
 from harness.peer import DAEMON_AS, Peer  # noqa: E402
 from harness.peregrine import ROOT, Peregrine  # noqa: E402
+
+
+def pytest_configure(config):
+    guest.register(config)
 
 
 def unavailable(why):
@@ -18,7 +22,8 @@ def unavailable(why):
 @pytest.fixture
 def programs(request):
     checked = os.environ.get("PEREGRINE_PRESET", "sanitize")
-    return ROOT / "build" / ("release" if request.node.get_closest_marker("optimized") else checked) / "bin"
+    is_optimized = any(map(request.node.get_closest_marker, ("optimized", "guest")))
+    return ROOT / "build" / ("release" if is_optimized else checked) / "bin"
 
 
 @pytest.fixture
@@ -59,6 +64,7 @@ def start(lab, programs):
 @pytest.fixture
 def browser(lab):
     """Chromium, on host 1."""
+    from harness.browser import Browser  # not at the top, since Selenium is slow to load in the guest
     opened = Browser(lab.host(1))
     yield opened
     complaints = opened.complaints()
