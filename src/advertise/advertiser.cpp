@@ -110,30 +110,41 @@ void Membership::set_limit(size_t limit) {
   }
 }
 
+Advertiser::Feed& Advertiser::feed_of(rib::TableId table) {
+  if (table.instance == rib::default_instance) {
+    return feeds_[table.family];
+  }
+  const auto [entry, is_new] = vrf_feeds_.try_emplace(table);
+  if (is_new) {
+    entry->second.best_paths.follow(rib_, table, rib::Follower::Interest::best_paths);
+  }
+  return entry->second;
+}
+
 UpdateGroup& Advertiser::group_for(const ExportProfile& profile) {
   const auto [entry, is_new] = groups_.try_emplace(GroupKey(profile));
   if (is_new) {
-    Feed& feed = feeds_[profile.family];
-    const auto slots = profile.paths ? rib_.use_path_slots(profile.family) : nullptr;
+    Feed& feed = feed_of(profile.table());
+    const auto slots = profile.paths ? rib_.use_path_slots(profile.table()) : nullptr;
     entry->second = feed.groups.emplace(feed.groups.end(), rib_, profile,
-                                        profile.paths ? slot_follower_for(profile.family, *profile.paths) : nullptr);
+                                        profile.paths ? slot_follower_for(profile.table(), *profile.paths) : nullptr);
     if (profile.tries_every_path() && !feed.any_paths.is_linked()) {
-      feed.any_paths.follow(rib_, profile.family, rib::Follower::Interest::all_paths);
+      feed.any_paths.follow(rib_, profile.table(), rib::Follower::Interest::all_paths);
     }
   }
   return *entry->second;
 }
 
-std::shared_ptr<rib::PathSlots::SlotFollower> Advertiser::slot_follower_for(net::Family family,
+std::shared_ptr<rib::PathSlots::SlotFollower> Advertiser::slot_follower_for(rib::TableId table,
                                                                             const policy::PathChoice& choice) {
-  auto& followers = feeds_[family].slot_followers;
+  auto& followers = feed_of(table).slot_followers;
   for (const auto& each : followers) {
     if (auto follower = each.lock(); follower && follower->choice == choice) {
       return follower;
     }
   }
   auto follower = std::make_shared<rib::PathSlots::SlotFollower>(choice);
-  rib_.path_slots(family)->subscribe(*follower);
+  rib_.path_slots(table)->subscribe(*follower);
   followers.emplace_back(follower);
   return follower;
 }
@@ -141,7 +152,7 @@ std::shared_ptr<rib::PathSlots::SlotFollower> Advertiser::slot_follower_for(net:
 void Advertiser::erase_if_empty(UpdateGroup& group) {
   if (group.subgroups().empty()) {
     const auto entry = groups_.extract(group.key());
-    feeds_[entry.key().profile.family].groups.erase(entry.mapped());
+    feed_of(entry.key().profile.table()).groups.erase(entry.mapped());
   }
 }
 
@@ -149,15 +160,21 @@ void Advertiser::collect_changes() {
   for (const net::Family family : net::all_families) {
     collect_changes(family);
   }
+  vrfs_to_collect_.step(SIZE_MAX, [this](rib::InstanceId instance) {
+    for (const net::Family family : rib::vrf_families) {
+      collect_changes({instance, family});
+    }
+    return false;
+  });
   if (!moving_.empty()) {
     move_members();
   }
 }
 
-void Advertiser::collect_changes(net::Family family) {
-  Feed& feed = feeds_[family];
+void Advertiser::collect_changes(rib::TableId table) {
+  Feed& feed = feed_of(table);
   feed.best_paths.poll();
-  collect_reimported(family);
+  collect_reimported(table);
   std::erase_if(feed.slot_followers, [](const auto& follower) { return follower.expired(); });
   const bool has_slot_changes =
       std::ranges::any_of(feed.slot_followers, [](const auto& follower) { return !follower.lock()->dirty.empty(); });
@@ -181,12 +198,12 @@ void Advertiser::collect_changes(net::Family family) {
 }
 
 // A subgroup that is made after the first results needs none: it is sent the whole table, or is a copy of another.
-void Advertiser::collect_reimported(net::Family family) {
-  const rib::Reimported results = rib_.reimporter().take_results(family);
+void Advertiser::collect_reimported(rib::TableId table) {
+  const rib::Reimported results = rib_.reimporter().take_results(table);
   if (!results.before) {
     return;
   }
-  Feed& feed = feeds_[family];
+  Feed& feed = feed_of(table);
   if (!feed.reimported) {
     feed.reimported = std::make_shared<rib::Reimported>(rib::Reimported{results.before});
     feed.reimported_slots = std::make_shared<rib::Reimported>(*feed.reimported);
@@ -200,7 +217,7 @@ void Advertiser::collect_reimported(net::Family family) {
   feed.reimported->best_paths.insert_all(results.best_paths);
   feed.reimported->any_paths.insert_all(results.any_paths);
   feed.reimported->rpki_states.insert_all(results.rpki_states);
-  if (const auto slots = rib_.path_slots(family)) {
+  if (const auto slots = rib_.path_slots(table)) {
     insert_slots(results.any_paths, *slots, feed.reimported_slots->any_paths);
     insert_slots(results.rpki_states, *slots, feed.reimported_slots->rpki_states);
   }
@@ -209,6 +226,9 @@ void Advertiser::collect_reimported(net::Family family) {
 void Advertiser::end_import() {
   collect_changes();
   for (Feed& feed : feeds_) {
+    feed.reimported = feed.reimported_slots = nullptr;
+  }
+  for (auto& [table, feed] : vrf_feeds_) {
     feed.reimported = feed.reimported_slots = nullptr;
   }
 }
@@ -230,7 +250,7 @@ void Advertiser::move_members() {
     if (is_new) {
       moves.push_back({member.subgroup->group, &to});
       if (member.profile->paths) {
-        moves.back().earlier->follower = slot_follower_for(member.profile->family, policy::PathChoice());
+        moves.back().earlier->follower = slot_follower_for(member.profile->table(), policy::PathChoice());
       }
     }
     Move& move = moves[entry->second];
@@ -262,19 +282,17 @@ void Advertiser::move_members() {
   }
 }
 
-net::PerFamily<rib::Reimporter::Interest> Advertiser::interests() {
-  net::PerFamily<rib::Reimporter::Interest> all{};
-  for (const net::Family family : net::all_families) {
-    all[family].best_paths = all[family].all_paths = rib_.path_slots(family) != nullptr;
-    for (UpdateGroup& group : feeds_[family].groups) {
-      for (const Subgroup& subgroup : group.subgroups()) {
-        all[family].best_paths = true;
-        all[family].all_paths |= subgroup.any_profile(&ExportProfile::tries_every_path);
-        all[family].rpki_states |= subgroup.any_profile(&ExportProfile::reads_rpki);
-      }
+rib::Reimporter::Interest Advertiser::interest_in(rib::TableId table) {
+  rib::Reimporter::Interest interest;
+  interest.best_paths = interest.all_paths = rib_.path_slots(table) != nullptr;
+  for (UpdateGroup& group : feed_of(table).groups) {
+    for (const Subgroup& subgroup : group.subgroups()) {
+      interest.best_paths = true;
+      interest.all_paths |= subgroup.any_profile(&ExportProfile::tries_every_path);
+      interest.rpki_states |= subgroup.any_profile(&ExportProfile::reads_rpki);
     }
   }
-  return all;
+  return interest;
 }
 
 size_t Advertiser::subgroup_count() {
@@ -288,7 +306,7 @@ size_t Advertiser::subgroup_count() {
 Advertiser::Advertiser(rib::Rib& rib, uint32_t jitter_seed, const Watermarks& watermarks)
     : rib_(rib), watermarks_(watermarks), jitter_(jitter_seed), sender_(rib) {
   for (const net::Family family : net::all_families) {
-    feeds_[family].best_paths.follow(rib_, family, rib::Follower::Interest::best_paths);
+    feed_of(family).best_paths.follow(rib_, family, rib::Follower::Interest::best_paths);
   }
 }
 
@@ -330,13 +348,23 @@ bool Advertiser::step(net::Time now) {
 }
 
 bool Advertiser::step_path_slots() {
+  const bool has_more =
+      vrfs_with_slots_behind_.step(rib::InstanceQueue::turns_per_step, [this](rib::InstanceId instance) {
+        vrfs_to_collect_.add(instance);
+        return step_path_slots(instance);
+      });
+  return step_path_slots(rib::default_instance) || has_more;
+}
+
+bool Advertiser::step_path_slots(rib::InstanceId instance) {
   bool has_worked = false;
-  for (const net::Family family : net::all_families) {
-    const auto slots = rib_.path_slots(family);
+  for (const net::Family family : rib::families_of(instance)) {
+    const rib::TableId table{instance, family};
+    const auto slots = rib_.path_slots(table);
     const bool was_complete = !slots || slots->is_complete();
     has_worked |= slots && slots->step();
     if (!was_complete && slots->is_complete()) {
-      for (UpdateGroup& group : feeds_[family].groups) {
+      for (UpdateGroup& group : feed_of(table).groups) {
         for (Subgroup& subgroup : group.subgroups()) {
           if (group.ids().slots() != nullptr) {
             group.mark_table(subgroup);  // it has been waiting for the slots that there are now
@@ -478,7 +506,7 @@ Sender::Outcome Advertiser::send_batch(Subgroup& subgroup, Sweep& sweep, Baselin
       work += ids.settle(*word);
       end = word->end();
     }
-    collect_changes(ids.table().family());
+    collect_changes(ids.table().id());
   }
 
   Sender::Outcome outcome = sender_.send(subgroup, sweep, baseline, end);

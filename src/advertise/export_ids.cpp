@@ -28,12 +28,12 @@ std::vector<rib::PrefixId> ExportIds::of_prefix(rib::PrefixId prefix) const {
 
 size_t ExportIds::settle(const rib::IdWord& ids) {
   if (!slots_) {
-    return rib_.settle(table_.family(), ids);
+    return rib_.settle(table_.id(), ids);
   }
   size_t work = 0;
   rib::for_each_bit(ids.bits, [&](size_t bit) {
     const rib::PrefixId prefix = prefix_of(rib::PrefixBitmap::id_at(ids.index, bit));
-    work += rib_.settle(table_.family(), prefix);
+    work += rib_.settle(table_.id(), prefix);
     rib_.publish_changes(table_.id());
     if (slots_->is_behind(prefix)) {
       slots_->catch_up(prefix);

@@ -4,6 +4,22 @@
 
 namespace peregrine::advertise {
 
+rib::Aggregator& Pipeline::aggregator(rib::InstanceId instance) {
+  return instance == rib::default_instance ? aggregator_
+                                           : vrf_aggregators_.try_emplace(instance, rib_, instance).first->second;
+}
+
+rib::ConditionMonitor& Pipeline::conditions(rib::InstanceId instance) {
+  return instance == rib::default_instance ? conditions_
+                                           : vrf_conditions_.try_emplace(instance, rib_, instance).first->second;
+}
+
+void Pipeline::remove_vrf(rib::InstanceId instance) {
+  vrf_aggregators_.erase(instance);
+  awaited_aggregators_.erase(instance);
+  rib_.remove_vrf(instance);
+}
+
 void Pipeline::submit(Change change) {
   queued_.push_back(std::move(change));
   rib_.wake();
@@ -13,7 +29,36 @@ void Pipeline::submit(Change change) {
 void Pipeline::defer(bool deferring) {
   is_catching_up_ = deferring_ && !deferring;
   deferring_ |= deferring;
+  if (is_catching_up_) {
+    await_vrf_aggregates();
+  }
   rib_.wake();
+}
+
+void Pipeline::await_vrf_aggregates() {
+  for (const auto& [instance, aggregator] : vrf_aggregators_) {
+    awaited_aggregators_.insert(instance);
+    active_vrfs_.add(instance);
+  }
+}
+
+// Their conditions and their aggregates.
+void Pipeline::step_vrfs() {
+  active_vrfs_.step(rib::InstanceQueue::turns_per_step, [this](rib::InstanceId instance) {
+    const auto conditions = vrf_conditions_.find(instance);
+    const bool has_more = conditions != vrf_conditions_.end() && conditions->second.step();
+    const auto aggregator = vrf_aggregators_.find(instance);
+    if (aggregator == vrf_aggregators_.end()) {
+      return has_more;
+    }
+    if (aggregator->second.step()) {
+      return true;
+    }
+    if (!has_more) {
+      awaited_aggregators_.erase(instance);
+    }
+    return has_more || aggregator->second.has_work();
+  });
 }
 
 bool Pipeline::step_routes(net::Time now) {
@@ -24,14 +69,16 @@ bool Pipeline::step_routes(net::Time now) {
   const bool sweeping = rib_.sweep_retired();
   const bool is_moving_next_hops = resolver_.step();
   const bool resolving = conditions_.step() || is_moving_next_hops;
-  const bool aggregating = aggregator_.step();
+  step_vrfs();
+  const bool aggregating = aggregator_.step() || !awaited_aggregators_.empty();
   if (is_catching_up_ && !resolving && !aggregating && (phase_ == Phase::none || phase_ == Phase::comparing)) {
     deferring_ = is_catching_up_ = false;
   }
 
   const bool advertising = !deferring_ && advertiser_.step(now);
   const bool changing = advance_change(now, aggregating);
-  return running_timers || sweeping || resolving || aggregating || advertising || changing || aggregator_.has_work();
+  return running_timers || sweeping || resolving || aggregating || advertising || changing || aggregator_.has_work() ||
+         !active_vrfs_.empty();
 }
 
 bool Pipeline::step_rules() {
@@ -57,7 +104,7 @@ void Pipeline::begin_change() {
     change.apply();
   }
   advertiser_.collect_changes();
-  rib_.reimporter().begin_pass(advertiser_.interests());
+  rib_.reimporter().begin_pass([this](rib::TableId table) { return advertiser_.interest_in(table); });
   phase_ = Phase::importing;
 }
 
@@ -69,6 +116,10 @@ bool Pipeline::advance_change(net::Time now, bool is_aggregating) {
     phase_ = Phase::marking;
   } else if (phase_ == Phase::marking && !advertiser_.has_reimported()) {
     aggregator_.take_rule_changes();
+    for (auto& [instance, aggregator] : vrf_aggregators_) {
+      aggregator.take_rule_changes();
+    }
+    await_vrf_aggregates();
     phase_ = Phase::aggregating;
   } else if (phase_ == Phase::aggregating && !is_aggregating) {
     done_by_ = now + longest_wait;

@@ -5,6 +5,7 @@
 #include <boost/unordered/unordered_flat_map.hpp>
 #include <fmt/format.h>
 
+#include "peregrine/config/vrf.hpp"
 #include "peregrine/net/groups.hpp"
 
 namespace peregrine::config {
@@ -43,6 +44,15 @@ bool Router::is_other_member(net::Asn other) const {
 
 NeighborName NeighborName::parse(std::string_view text) {
   text = net::trim(text);
+  if (const size_t sign = text.rfind('@'); sign != std::string_view::npos) {
+    if (sign == 0 || sign + 1 == text.size() || text.find('@') != sign) {
+      throw net::InvalidValue(text, "a neighbor and its VRF, such as 192.0.2.2@red");
+    }
+    NeighborName name = parse(text.substr(0, sign));
+    const std::string_view vrf = net::trim(text.substr(sign + 1));
+    name.vrf = net::lower_case(vrf) == default_vrf_name ? "" : vrf;
+    return name;
+  }
   if (const size_t sign = text.find('%'); sign != std::string_view::npos) {
     return {net::Address::parse(text.substr(0, sign)), std::string(text.substr(sign + 1))};
   }
@@ -53,6 +63,9 @@ NeighborName NeighborName::parse(std::string_view text) {
 }
 
 std::string NeighborName::to_string() const {
+  if (!vrf.empty()) {
+    return NeighborName{address, interface}.to_string() + "@" + net::printable(vrf);
+  }
   if (interface.empty()) {
     return address.to_string();
   }
@@ -76,6 +89,11 @@ policy::Variables Neighbor::variables(const Router& router) const {
     all["name"] = name;
   }
   return all;
+}
+
+Router Neighbor::seen_router(Router router) const {
+  router.id = vrf_router_id.value_or(router.id);
+  return router;
 }
 
 net::Prefix Neighbor::remote() const {

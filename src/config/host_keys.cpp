@@ -102,9 +102,9 @@ Type<uint8_t> path_count() {
   });
 }
 
-Type<Redistribution> redistribution() {
-  const auto policies = [](const std::string& key) {
-    return kernel_policy_list(PolicyUse::for_import, "kernel.redistribute." + key);
+Type<Redistribution> redistribution(const std::string& place) {
+  const auto policies = [&](const std::string& key) {
+    return kernel_policy_list(PolicyUse::for_import, place + ".redistribute." + key);
   };
   return mapping_of<Redistribution>({
       key("connected", &Redistribution::connected, policies("connected"),
@@ -115,10 +115,8 @@ Type<Redistribution> redistribution() {
   });
 }
 
-}  // namespace
-
-Type<Kernel> kernel_section() {
-  return mapping_of<Kernel>({
+Keys<Kernel> kernel_keys(const std::string& place) {
+  return {
       key("install", &Kernel::install, boolean(), "write the best paths into the kernel"),
       key("table", &Kernel::table, routing_table(), "the routing table to write to"),
       key("metric", &Kernel::metric, number<uint32_t>(1, UINT32_MAX), "the metric of our routes"),
@@ -126,7 +124,7 @@ Type<Kernel> kernel_section() {
       key("prefer-igp", &Kernel::prefer_igp, boolean(), "install no internal route to a prefix that an IGP has"),
       key("zebra", &Kernel::zebra, socket_path(), "the vty socket of FRR's zebra, to ask for the costs of its routes"),
       key("bird", &Kernel::bird, socket_path(), "BIRD's control socket, to ask for the costs of its routes"),
-      key("export", &Kernel::export_policy, kernel_policy_list(PolicyUse::for_kernel, "kernel.export"),
+      key("export", &Kernel::export_policy, kernel_policy_list(PolicyUse::for_kernel, place + ".export"),
           "the policies that choose what to write"),
       key("ecmp", &Kernel::ecmp, path_count(), "how many equally good paths a route may use"),
       key("weighted-ecmp", &Kernel::weighted_ecmp, boolean(), "share the traffic by the paths' link bandwidths"),
@@ -136,10 +134,38 @@ Type<Kernel> kernel_section() {
       key("resolve-next-hops", &Kernel::resolve_next_hops, boolean(),
           "let reachability and cost count in the decision"),
       key("resolve-via-default", &Kernel::resolve_via_default, boolean(), "let a default route reach a next hop"),
-      key("redistribute", &Kernel::redistribute, redistribution(), "which of the kernel's routes to originate"),
+      key("redistribute", &Kernel::redistribute, redistribution(place), "which of the kernel's routes to originate"),
       key("netlink-buffer", &Kernel::netlink_buffer, number<uint32_t>(4096, 1U << 30),
           "bytes for the kernel's notifications to wait in"),
-  });
+  };
+}
+
+}  // namespace
+
+Type<Kernel> kernel_section() {
+  return mapping_of(kernel_keys("kernel"));
+}
+
+Type<Kernel> vrf_kernel_section(const std::string& place) {
+  static const std::map<std::string_view, std::string_view> left_out{
+      {"table", "a VRF's table is that of its device"},
+      {"nexthop-objects", "the routes of a VRF use no nexthop objects"},
+      {"zebra", "only the default instance asks an IGP for its costs"},
+      {"bird", "only the default instance asks an IGP for its costs"},
+      {"netlink-buffer", "it is for the whole daemon, in the 'kernel' at the top of the file"},
+  };
+  Keys<Kernel> keys = kernel_keys(place);
+  std::erase_if(keys, [](const Key<Kernel>& each) { return left_out.contains(each.name); });
+  const Type<Kernel> section = mapping_of(keys);
+  return {[section](Context& context, const Node& node) {
+            for (const auto& [name, why] : left_out) {
+              if (node.find(name) != nullptr) {
+                throw net::InvalidValue(fmt::format("leave '{}' out: {}", name, why));
+              }
+            }
+            return section.read(context, node);
+          },
+          section.schema};
 }
 
 Type<Log> log_section() {

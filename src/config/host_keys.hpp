@@ -6,6 +6,8 @@
 namespace peregrine::config {
 
 Type<Kernel> kernel_section();
+// `place` is where it stands, which names the policies that are written there.
+Type<Kernel> vrf_kernel_section(const std::string& place);
 Type<Log> log_section();
 Type<Control> control_section();
 

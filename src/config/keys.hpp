@@ -58,6 +58,7 @@ struct Definitions {
   std::set<std::string> set_name_stems;                // what stands before the first variable in the name of a set
   std::set<std::pair<const policy::Definition*, PolicyUse>> checked_uses;
   std::map<std::pair<net::Family, net::Prefix>, Location> own_prefixes;
+  Named<std::shared_ptr<const Vrf>> vrfs;
 };
 
 // What has been learned from outside the YAML, or must not be shown as it is written there.

@@ -23,6 +23,8 @@ void check_keys(Context& context, const Node& node, const NeighborDraft& draft, 
   const Given& given = draft.given;
   const KeyConflicts refuse_if{context, given};
   refuse_if("families", neighbor.families.empty(), "name at least one, such as ipv4-unicast");
+  refuse_if("families", !neighbor.vrf.empty() && !net::FamilySet::unicast().contains_all(neighbor.families),
+            "a neighbor in a VRF can have only ipv4-unicast and ipv6-unicast");
   const bool is_link_local = neighbor.remote().address().is_v6_link_local();
   const bool is_named = given.is_good("address") || given.is_good("interface") || given.is_good("range");
   refuse_if("local-address",
@@ -160,8 +162,11 @@ void warn(Context& context, const Node& node, const NeighborDraft& draft, const 
 }  // namespace
 
 std::string title_of(const Neighbor& neighbor) {
-  return neighbor.range ? neighbor.range->to_string() + (neighbor.interface.empty() ? "" : "%" + neighbor.interface)
-                        : neighbor.key().to_string();
+  if (!neighbor.range) {
+    return neighbor.key().to_string();
+  }
+  return neighbor.range->to_string() + (neighbor.interface.empty() ? "" : "%" + neighbor.interface) +
+         (neighbor.vrf.empty() ? "" : "@" + neighbor.vrf);
 }
 
 void check_neighbor(Context& context, const Node& node, NeighborDraft& draft, const Router& router) {
@@ -171,7 +176,8 @@ void check_neighbor(Context& context, const Node& node, NeighborDraft& draft, co
   warn(context, node, draft, router);
 }
 
-// The kernel chooses a TCP MD5 key by the remote address alone, and by the longest prefix.
+// The kernel chooses a TCP MD5 key by the remote address alone, and by the longest prefix. Each VRF has its own
+// listeners.
 void check_shared_keys(Context& context, const std::vector<Neighbor>& neighbors,
                        const std::map<std::string, Location>& places) {
   for (const Neighbor& keyed : neighbors) {
@@ -182,7 +188,8 @@ void check_shared_keys(Context& context, const std::vector<Neighbor>& neighbors,
     for (const Neighbor& other : neighbors) {
       const bool takes_its_key =
           other.remote() == remote || (other.password.empty() && remote.contains(other.remote()));
-      if (takes_its_key && other.password != keyed.password && places.contains(title_of(other))) {
+      if (takes_its_key && other.vrf == keyed.vrf && other.password != keyed.password &&
+          places.contains(title_of(other))) {
         context.problems.error(
             places.at(title_of(other)),
             fmt::format("neighbor {} connects from within {}, for which {} sets a TCP MD5 key; give it the same key",

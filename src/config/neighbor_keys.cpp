@@ -5,6 +5,7 @@
 #include "policy_lists.hpp"
 #include "routes.hpp"
 #include "session_values.hpp"
+#include "vrf_keys.hpp"
 
 namespace peregrine::config {
 namespace {
@@ -118,6 +119,7 @@ Keys<Neighbor> session_keys() {
           "the link of a link-local neighbor; without an address, whoever is on it"),
       key("range", &Neighbor::range, scalar(net::Prefix::parse),
           "instead of an address: whoever connects from this prefix"),
+      {"vrf", "the VRF that the session and its routes live in", read_neighbor_vrf},
       key("max-neighbors", &Neighbor::max_neighbors, number<uint16_t>(1, 20000), "how many neighbors a range may have"),
       {"asn", "the neighbor's AS number, or 'external' or 'internal'", read_neighbor_asn},
       key("name", &Neighbor::name, scalar(parse_neighbor_name), "what commands, policies and the log call it"),

@@ -3,16 +3,6 @@
 namespace peregrine::config {
 namespace {
 
-net::Address parse_router_id(std::string_view text) {
-  // What is meant as an IPv4 address gets the parser's own advice.
-  if (text.find('.') != std::string_view::npos) {
-    if (const auto id = net::Address::parse(text); id.is_v4() && !id.is_unspecified()) {
-      return id;
-    }
-  }
-  throw net::InvalidValue(text, "a router ID: an IPv4 address other than 0.0.0.0, also on an IPv6-only router");
-}
-
 net::Endpoint parse_listen_endpoint(std::string_view text) {
   return net::Endpoint::parse(text, wire::bgp_port);
 }
@@ -53,6 +43,16 @@ void read_confederation(Context& context, const Node& node, Router& router) {
 }
 
 }  // namespace
+
+net::Address parse_router_id(std::string_view text) {
+  // What is meant as an IPv4 address gets the parser's own advice.
+  if (text.find('.') != std::string_view::npos) {
+    if (const auto id = net::Address::parse(text); id.is_v4() && !id.is_unspecified()) {
+      return id;
+    }
+  }
+  throw net::InvalidValue(text, "a router ID: an IPv4 address other than 0.0.0.0, also on an IPv6-only router");
+}
 
 Type<Router> router_section() {
   const Keys<Router> keys{

@@ -6,5 +6,7 @@
 namespace peregrine::config {
 
 Type<Router> router_section();
+// Throws InvalidValue.
+net::Address parse_router_id(std::string_view text);
 
 }  // namespace peregrine::config

@@ -69,6 +69,19 @@ void OriginatedRoute::check() const {
   }
 }
 
+std::optional<policy::Condition> suppressed_by(const std::vector<policy::Aggregate>& aggregates) {
+  std::vector<net::PrefixRange> ranges;
+  for (const policy::Aggregate& aggregate : aggregates) {
+    if (aggregate.summary_only) {
+      ranges.push_back(net::PrefixRange::or_longer(aggregate.prefix));
+      ++ranges.back().shortest;
+    }
+  }
+  return ranges.empty() ? std::nullopt
+                        : std::optional(policy::condition::prefix_in(
+                              std::make_shared<const net::PrefixRanges>(std::move(ranges))));
+}
+
 Type<policy::RouteQuery> route_query() {
   return {read_route_query, schema::either(schema::list(schema::scalar()), schema::reference("match"))};
 }

@@ -48,4 +48,7 @@ Keys<Draft> with_condition_keys(Keys<Draft> keys) {
 Type<std::vector<OriginatedRoute>> originated_routes();
 Type<std::vector<policy::Aggregate>> aggregates();
 
+// The routes that the summary-only ones stand for.
+std::optional<policy::Condition> suppressed_by(const std::vector<policy::Aggregate>& aggregates);
+
 }  // namespace peregrine::config

@@ -22,6 +22,7 @@
 #include "socket_memory.hpp"
 #include "source.hpp"
 #include "text_file.hpp"
+#include "vrf_keys.hpp"
 
 namespace peregrine::config {
 namespace {
@@ -30,19 +31,6 @@ struct Draft : Config {
   Groups groups;
   RouteServer route_server;
 };
-
-std::optional<policy::Condition> suppressed_by(const std::vector<policy::Aggregate>& aggregates) {
-  std::vector<net::PrefixRange> ranges;
-  for (const policy::Aggregate& aggregate : aggregates) {
-    if (aggregate.summary_only) {
-      ranges.push_back(net::PrefixRange::or_longer(aggregate.prefix));
-      ++ranges.back().shortest;
-    }
-  }
-  return ranges.empty() ? std::nullopt
-                        : std::optional(policy::condition::prefix_in(
-                              std::make_shared<const net::PrefixRanges>(std::move(ranges))));
-}
 
 template <typename Read>
 Key<Draft> defining(std::string_view name, Read read, const Schema& each, std::string_view help) {
@@ -108,6 +96,8 @@ const Keys<Draft>& top_level_keys() {
                                                  "routes that stand for more specific ones"),
       key("route-server", &Draft::route_server, route_server_section(), "what holds for all route-server clients"),
       key<Draft, Kernel>("kernel", &Draft::kernel, kernel_section(), "the kernel's routes"),
+      key<Draft, Named<std::shared_ptr<const Vrf>>>("vrfs", &Draft::vrfs, vrfs_section(),
+                                                    "routing instances, by the names of their VRF devices"),
       key("groups", &Draft::groups, Type<Groups>{read_groups, schema::named(schema::reference("neighbor"))},
           "keys that several neighbors share"),
       {"neighbors",

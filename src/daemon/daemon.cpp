@@ -94,6 +94,7 @@ std::vector<std::string> Daemon::apply(config::Config config, const rtr::Validat
     throw;
   }
 
+  add_vrfs(config);
   if (claim) {
     server_->listen(claim->take_listening_socket());
     claim_ = std::move(claim);
@@ -111,6 +112,7 @@ std::vector<std::string> Daemon::apply(config::Config config, const rtr::Validat
   loader_.set_router(config.router.public_asn(), config.router.id.v4_bits());
   announcer_.reload(config.originate);
   routing_.pipeline().aggregator().configure(config.aggregates, config.router.public_asn(), config.router.id.v4_bits());
+  remove_vrfs(config);
   if (rpki != nullptr) {
     validator_.configure(config.rpki, *rpki);
   }
@@ -120,6 +122,22 @@ std::vector<std::string> Daemon::apply(config::Config config, const rtr::Validat
   config_ = std::move(config);
   routing_.wake();
   return speaker_.bfd_errors();
+}
+
+void Daemon::add_vrfs(const config::Config& config) {
+  for (const auto& [name, vrf] : config.vrfs) {
+    if (routing_.rib().vrfs().find(name) == nullptr) {
+      routing_.rib().add_vrf(name);
+    }
+  }
+}
+
+void Daemon::remove_vrfs(const config::Config& config) {
+  for (const auto& [name, vrf] : config_.vrfs) {
+    if (!config.vrfs.contains(name)) {
+      routing_.pipeline().remove_vrf(routing_.rib().vrfs().instance_of(name));
+    }
+  }
 }
 
 void Daemon::on_signal(int number) {

@@ -133,7 +133,7 @@ bool Kernel::step() {
   pass_on_changes();
   if (const auto lost = pipeline_.resolver().take_lost()) {
     if (const auto dropped = loss_log_limit_.admit(net::Clock::now())) {
-      spdlog::warn("next hop {} has become unreachable; 'next-hops' shows all{}", lost->to_string(), *dropped);
+      spdlog::warn("next hop {} has become unreachable; 'next-hops' shows all{}", lost->address.to_string(), *dropped);
     }
   }
   const bool has_more_changes = redistributor_.step() || host_.has_changes();

@@ -30,18 +30,19 @@ bool Interfaces::is_up(uint32_t index) const {
   return interface != nullptr && interface->is_up;
 }
 
-std::vector<const Interface*> Interfaces::holders_of(const Address& address, uint32_t scope) const {
+std::vector<const Interface*> Interfaces::holders_of(const Address& address, uint32_t scope, uint32_t vrf) const {
   const bool is_scoped = address.is_v6_link_local();
-  const auto end = by_address_.upper_bound({address, is_scoped ? scope : UINT32_MAX});
+  vrf = vrf_for(address, vrf);
+  const auto end = by_address_.upper_bound({address, vrf, is_scoped ? scope : UINT32_MAX});
   std::vector<const Interface*> holders;
-  for (auto entry = by_address_.lower_bound({address, is_scoped ? scope : 0}); entry != end; ++entry) {
-    holders.push_back(find(entry->second));
+  for (auto entry = by_address_.lower_bound({address, vrf, is_scoped ? scope : 0}); entry != end; ++entry) {
+    holders.push_back(find(std::get<2>(*entry)));
   }
   return holders;
 }
 
-bool Interfaces::is_own(const Address& address, uint32_t scope) const {
-  return std::ranges::any_of(holders_of(address, scope), [&](const Interface* holder) {
+bool Interfaces::is_own(const Address& address, uint32_t scope, uint32_t vrf) const {
+  return std::ranges::any_of(holders_of(address, scope, vrf), [&](const Interface* holder) {
     return std::ranges::any_of(holder->addresses,
                                [&](const InterfaceAddress& own) { return own.address == address && own.is_usable; });
   });
@@ -59,6 +60,10 @@ bool Interfaces::put(const LinkState& link) {
       by_name_.erase(name);
     }
   }
+  for (const InterfaceAddress& own : interface.addresses) {
+    by_address_.erase(by_address_.find(holding(own.address, state)));
+    by_address_.insert(holding(own.address, link));
+  }
   state = link;
   for (const std::string& name : state.names) {
     by_name_[name] = link.index;
@@ -74,7 +79,7 @@ bool Interfaces::remove(uint32_t index) {
   }
   put(LinkState{index});
   for (const InterfaceAddress& own : interface->addresses) {
-    by_address_.erase({own.address, index});
+    by_address_.erase(holding(own.address, *interface));
   }
   by_index_.erase(index);
   return true;
@@ -89,7 +94,7 @@ bool Interfaces::put(uint32_t index, const InterfaceAddress& address) {
   const auto known = std::ranges::find_if(addresses, [&](const auto& other) { return other.is_same(address); });
   if (known == addresses.end()) {
     addresses.push_back(address);
-    by_address_.emplace(address.address, index);
+    by_address_.insert(holding(address.address, entry->second));
   } else if (*known == address) {
     return false;
   } else {
@@ -106,7 +111,7 @@ bool Interfaces::remove(uint32_t index, const InterfaceAddress& address) {
     return false;
   }
   tell_watchers(entry->second);
-  by_address_.erase(by_address_.find({address.address, index}));
+  by_address_.erase(by_address_.find(holding(address.address, entry->second)));
   std::erase_if(entry->second.addresses, is_meant);
   return true;
 }
@@ -118,10 +123,10 @@ void Interfaces::tell_watchers(const Interface& interface) const {
     }
   };
   for (const std::string& name : interface.names) {
-    tell({{}, name});
+    tell({{}, 0, name});
   }
   for (const InterfaceAddress& own : interface.addresses) {
-    tell({own.address, {}});
+    tell({own.address, vrf_for(own.address, interface.vrf), {}});
   }
 }
 

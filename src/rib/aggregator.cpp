@@ -42,6 +42,7 @@ void Aggregator::configure(const std::vector<policy::Aggregate>& aggregates, net
   router_id_ = router_id;
   tallies_.assign(aggregates.size(), {});
   has_changed_tallies_ = true;
+  rib_.note_activity(instance_);
   std::vector<net::PrefixRange> ranges;
   for (const policy::Aggregate& aggregate : aggregates) {
     ranges.push_back(net::PrefixRange::or_longer(aggregate.prefix));
@@ -56,16 +57,17 @@ void Aggregator::configure(const std::vector<policy::Aggregate>& aggregates, net
 
   if (!adj_rib_in_) {
     // The identifier makes a route that is originated for the same prefix win.
-    adj_rib_in_.emplace(rib_, SourceIdentity{.kind = SourceKind::aggregate, .bgp_identifier = UINT32_MAX},
-                        ImportRules());
+    adj_rib_in_.emplace(
+        rib_, SourceIdentity{.kind = SourceKind::aggregate, .bgp_identifier = UINT32_MAX, .instance = instance_},
+        ImportRules());
   }
   if (aggregates.empty()) {
     return;
   }
   for (const net::Family family : net::aggregated_families) {
     Follower& follower = contributors_[family].follower;
-    follower.follow(rib_, family, Follower::Interest::best_paths);
-    follower.dirty.fill(rib_.table(family).id_limit());
+    follower.follow(rib_, {instance_, family}, Follower::Interest::best_paths);
+    follower.dirty.fill(rib_.table({instance_, family}).id_limit());
   }
 }
 
@@ -78,7 +80,7 @@ bool Aggregator::step() {
     contributors.follower.poll();
     if (!contributors.has_ended_pass) {
       contributors.has_ended_pass = contributors.follower.step(prefixes_per_step, [&](PrefixId id) {
-        update_contribution(rib_.table(family), contributors, id);
+        update_contribution(rib_.table({instance_, family}), contributors, id);
         return 1;
       });
     }
@@ -211,7 +213,7 @@ void Aggregator::release_suppressed(const std::vector<policy::Aggregate>& remain
   std::set<net::Prefix> staying;
   std::ranges::transform(remaining, std::inserter(staying, staying.end()), &policy::Aggregate::prefix);
   for (const net::Family family : net::aggregated_families) {
-    Table& table = rib_.table(family);
+    Table& table = rib_.table({instance_, family});
     for_each_id(contributors_[family].follower.kept, [&](PrefixId id) {
       index_.for_each_covering(table.prefix(id), [&](const net::PrefixRanges::Match& match) {
         if (const policy::Aggregate& aggregate = aggregates_[match.value];

@@ -11,8 +11,8 @@ namespace {
 constexpr std::array watched_families{net::Family::ipv4_unicast, net::Family::ipv6_unicast};
 constexpr size_t watched_changes_per_step = 4096;
 
-bool has_matching_path(const net::Prefix& prefix, const policy::Condition& match, const Rib& rib) {
-  const Table& table = rib.table(unicast_family(prefix.version()));
+bool has_matching_path(const net::Prefix& prefix, const policy::Condition& match, const Rib& rib, InstanceId instance) {
+  const Table& table = rib.table({instance, unicast_family(prefix.version())});
   const auto id = table.find(prefix);
   return id && std::ranges::any_of(table.paths(*id), [&](const Path& path) {
            const Source& source = rib.sources()[path.source];
@@ -27,16 +27,16 @@ bool has_matching_path(const net::Prefix& prefix, const policy::Condition& match
          });
 }
 
-bool finds_route(const policy::RouteQuery& query, const Rib& rib) {
-  return std::ranges::any_of(query.prefixes,
-                             [&](const net::Prefix& prefix) { return has_matching_path(prefix, query.match, rib); });
+bool finds_route(const policy::RouteQuery& query, const Rib& rib, InstanceId instance) {
+  return std::ranges::any_of(
+      query.prefixes, [&](const net::Prefix& prefix) { return has_matching_path(prefix, query.match, rib, instance); });
 }
 
 }  // namespace
 
-bool holds(const policy::RouteCondition& condition, const Rib& rib) {
-  return (!condition.present || finds_route(*condition.present, rib)) &&
-         (!condition.absent || !finds_route(*condition.absent, rib));
+bool holds(const policy::RouteCondition& condition, const Rib& rib, InstanceId instance) {
+  return (!condition.present || finds_route(*condition.present, rib, instance)) &&
+         (!condition.absent || !finds_route(*condition.absent, rib, instance));
 }
 
 ConditionMonitor::Watch::Watch(ConditionMonitor& monitor, policy::RouteCondition condition,
@@ -44,7 +44,7 @@ ConditionMonitor::Watch::Watch(ConditionMonitor& monitor, policy::RouteCondition
     : monitor_(monitor),
       condition_(std::move(condition)),
       on_change_(std::move(on_change)),
-      holds_(rib::holds(condition_, monitor.rib_)) {
+      holds_(rib::holds(condition_, monitor.rib_, monitor.instance_)) {
   for (const auto& query : {condition_.present, condition_.absent}) {
     for (const net::Prefix& prefix : query.value_or(policy::RouteQuery()).prefixes) {
       entries_.push_back(monitor_.add(prefix, *this));
@@ -61,7 +61,7 @@ ConditionMonitor::Watch::~Watch() {
 ConditionMonitor::Watch::Index::iterator ConditionMonitor::add(const net::Prefix& prefix, Watch& watch) {
   if (watches_.empty()) {
     for (const net::Family family : watched_families) {
-      followers_[family].follow(rib_, family, Follower::Interest::all_paths);
+      followers_[family].follow(rib_, {instance_, family}, Follower::Interest::all_paths);
     }
   }
   keep_id_of(prefix);
@@ -71,7 +71,7 @@ ConditionMonitor::Watch::Index::iterator ConditionMonitor::add(const net::Prefix
 // So that the loss of a path that has counted is still seen under its prefix.
 void ConditionMonitor::keep_id_of(const net::Prefix& prefix) {
   const net::Family family = unicast_family(prefix.version());
-  if (const auto id = rib_.table(family).find(prefix)) {
+  if (const auto id = rib_.table({instance_, family}).find(prefix)) {
     followers_[family].kept.insert(*id);
   }
 }
@@ -80,7 +80,7 @@ void ConditionMonitor::remove(Watch::Index::iterator entry) {
   const net::Prefix prefix = entry->first;
   const net::Family family = unicast_family(prefix.version());
   watches_.erase(entry);
-  if (const auto id = rib_.table(family).find(prefix); id && !watches_.contains(prefix)) {
+  if (const auto id = rib_.table({instance_, family}).find(prefix); id && !watches_.contains(prefix)) {
     followers_[family].kept.erase(*id);
   }
   if (watches_.empty()) {
@@ -104,13 +104,13 @@ bool ConditionMonitor::visit_changes() {
 // Returns its work.
 size_t ConditionMonitor::visit(net::Family family, PrefixId id) {
   size_t work = 1;
-  for (auto [entry, end] = watches_.equal_range(rib_.table(family).prefix(id)); entry != end; ++entry) {
+  for (auto [entry, end] = watches_.equal_range(rib_.table({instance_, family}).prefix(id)); entry != end; ++entry) {
     Watch& watch = *entry->second;
     for (const Watch::Index::iterator each : watch.entries_) {
       keep_id_of(each->first);
       ++work;
     }
-    if (holds(watch.condition_, rib_) != watch.holds_) {
+    if (holds(watch.condition_, rib_, instance_) != watch.holds_) {
       watch.holds_ = !watch.holds_;
       watch.on_change_();
     }

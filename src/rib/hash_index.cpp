@@ -72,9 +72,8 @@ void HashIndex::erase(Hash hash, uint32_t handle) {
 }
 
 HashIndex::Segment HashIndex::add_segment(unsigned depth) {
-  storage_.push_back({pool_.allocate(), depth, 0});
+  storage_.push_back({pool_.allocate_zeroed(), depth, 0});
   auto* buckets = reinterpret_cast<Bucket*>(storage_.back().page.get());
-  std::uninitialized_value_construct_n(buckets, buckets_per_segment);
   return {buckets, static_cast<uint32_t>(storage_.size() - 1)};
 }
 

@@ -12,12 +12,12 @@ void Forwarding::merge(const Forwarding& other) {
   discards = (discards || other.discards) && gateways.empty();
 }
 
-NextHopId NextHops::intern(net::Bytes value, uint32_t interface) {
+NextHopId NextHops::intern(net::Bytes value, const NextHopPlace& place) {
   const auto hop = wire::NextHop::decode(value);
   if (!hop) {
     return no_next_hop;
   }
-  const NextHopKey key{*hop, hop->link_local || hop->address.is_v6_link_local() ? interface : 0};
+  const NextHopKey key{*hop, hop->link_local || hop->address.is_v6_link_local() ? place.interface : 0, place.instance};
   if (last_ != no_next_hop && (*this)[last_].key == key) {
     return last_;
   }
@@ -50,6 +50,17 @@ void NextHops::release(NextHopId id) {
   }
 }
 
+std::ranges::subrange<NextHops::Index::const_iterator> NextHops::of(InstanceId instance) const {
+  const auto next = static_cast<InstanceId>(static_cast<size_t>(instance) + 1);
+  return {index_.lower_bound({{}, 0, instance}), index_.lower_bound({{}, 0, next})};
+}
+
+[[gnu::noinline]] void NextHops::note_borrower(NextHopId id, InstanceId instance) {
+  if (id != no_next_hop) {
+    (*this)[id].borrowers.insert(instance);
+  }
+}
+
 void NextHops::outdate(NextHopId id) {
   if (!std::exchange((*this)[id].is_outdated, true)) {
     outdated_.push_back(id);
@@ -74,9 +85,9 @@ void NextHops::note_interface(uint32_t index) {
   }
 }
 
-[[gnu::noinline]] void NextHops::outdate_within(const net::Prefix& prefix, bool also_on_link) {
-  for (auto entry = index_.lower_bound({{prefix.address()}});
-       entry != index_.end() && prefix.contains(entry->first.address); ++entry) {
+[[gnu::noinline]] void NextHops::outdate_within(const net::Prefix& prefix, InstanceId instance, bool also_on_link) {
+  for (auto entry = index_.lower_bound({{prefix.address()}, 0, instance});
+       entry != index_.end() && entry->first.instance == instance && prefix.contains(entry->first.address); ++entry) {
     if (also_on_link || !(*this)[entry->second].is_on_link) {
       outdate(entry->second);
     }

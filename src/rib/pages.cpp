@@ -45,6 +45,14 @@ void PagePool::Unmapper::operator()(std::byte* region) const {
   return {page, PageDeleter{this}};
 }
 
+Page PagePool::allocate_zeroed() {
+  Page page = allocate();
+  if (!is_sparse_ || madvise(page.get(), page_size, MADV_DONTNEED) != 0) {
+    std::fill_n(page.get(), page_size, std::byte{});
+  }
+  return page;
+}
+
 size_t PagePool::bytes_in_use() const {
   return (regions_.size() * region_size) - (free_pages_.size() * page_size);
 }
@@ -84,7 +92,7 @@ PagePool::Region PagePool::map_and_touch_region() try {
 PagePool::Region PagePool::take_region() {
   const bool is_late =
       next_region_.valid() && next_region_.wait_for(std::chrono::seconds(0)) == std::future_status::timeout;
-  if (is_late || regions_.size() < regions_of_a_small_rib) {
+  if (is_late || is_sparse_ || regions_.size() < regions_of_a_small_rib) {
     return map_region();
   }
   Region region = next_region_.valid() ? next_region_.get() : nullptr;
@@ -97,7 +105,7 @@ void PagePool::add_region() {
   // So that giving a page back never needs memory.
   free_pages_.reserve(std::bit_ceil((regions_.size() + 1) * region_size / page_size));
   std::byte* const region = regions_.emplace_back(take_region()).get();
-  if (regions_.size() == 1) {
+  if (regions_.size() == 1 || is_sparse_) {
     madvise(region, region_size, MADV_NOHUGEPAGE);  // a tiny RIB is not worth one
   }
   for (size_t end = region_size; end > 0; end -= page_size) {

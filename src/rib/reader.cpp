@@ -16,6 +16,10 @@ void Reader::publish_changes(TableId table) const {
   rib_->table(table).publish_changes();
 }
 
+void Reader::report_activity_to(ActiveVrfs& vrfs) const {
+  rib_->report_activity_to(vrfs);
+}
+
 std::shared_ptr<const PathSlots> Reader::use_path_slots(TableId table) const {
   rib_->wake();  // new ones have the whole table to go through
   return rib_->use_path_slots(table);

@@ -41,12 +41,40 @@ void Reimporter::add_edit(TableId table_id, const net::Prefix& prefix, std::func
   }
 }
 
-bool Reimporter::needs_pass() const {
-  return rib_.sources().has_new_rules() || !next_differences_.empty() ||
-         !std::ranges::all_of(next_edits_, &Edits::empty);
+void Reimporter::drop_edits(InstanceId instance) {
+  for (const net::Family family : families_of(instance)) {
+    next_edits_.erase({instance, family});
+    passes_[{instance, family}].edits.clear();
+  }
 }
 
-void Reimporter::begin_pass(const net::PerFamily<Interest>& interests) {
+bool Reimporter::needs_pass() const {
+  return rib_.sources().has_new_rules() || !next_differences_.empty() || !next_edits_.empty();
+}
+
+// With the prefixes that may have paths of the sources concerned.
+std::map<TableId, Footprint> Reimporter::concerned_tables() const {
+  std::map<TableId, Footprint> tables;
+  for (size_t index = 0; index < rib_.sources().id_limit(); ++index) {
+    const Source& source = rib_.sources()[static_cast<SourceId>(index)];
+    if (source.is_outdated() || (!differences_.empty() && import_reads_rpki(source))) {
+      for (const net::Family family : families_of(source.instance)) {
+        tables[{source.instance, family}].add(source.footprints[family]);
+      }
+    }
+  }
+  for (const auto& [table_id, edits] : next_edits_) {
+    tables.try_emplace(table_id);
+  }
+  if (!differences_.empty()) {
+    for (const TableId table_id : rib_.table_ids()) {
+      tables.try_emplace(table_id);  // its export may read the states
+    }
+  }
+  return tables;
+}
+
+void Reimporter::begin_pass(const std::function<Interest(TableId)>& interest_in) {
   assert(!is_running_);
   is_running_ = true;
   differences_ = std::exchange(next_differences_, {});
@@ -54,24 +82,16 @@ void Reimporter::begin_pass(const net::PerFamily<Interest>& interests) {
 
   Sources& sources = rib_.sources();
   sources.begin_reimport();
-  for (const TableId table_id : rib_.table_ids()) {
-    Footprint concerned;
-    for (size_t index = 0; index < sources.id_limit(); ++index) {
-      const Source& source = sources[static_cast<SourceId>(index)];
-      if (source.instance == table_id.instance &&
-          (source.is_outdated() || (!differences_.empty() && import_reads_rpki(source)))) {
-        concerned.add(source.footprints[table_id.family]);
-      }
-    }
-
+  for (const auto& [table_id, concerned] : concerned_tables()) {
+    tables_in_pass_.push_back(table_id);
     Pass& pass = passes_[table_id];
     assert(!pass.results.before);  // those of the last pass have been taken
-    pass.interest = table_id.instance == default_instance ? interests[table_id.family] : Interest();
+    pass.interest = interest_in ? interest_in(table_id) : Interest();
     pass.outdated.fill(rib_.table(table_id).id_limit());
     if (differences_.empty() || !pass.interest.rpki_states) {
       pass.outdated.keep_only(concerned.ids());
     }
-    pass.edits = std::exchange(next_edits_[table_id], {});
+    pass.edits = std::move(next_edits_[table_id]);
     for (const auto& [prefix, edit] : pass.edits) {
       if (const auto id = rib_.table(table_id).find(prefix)) {
         pass.outdated.insert(*id);
@@ -82,6 +102,7 @@ void Reimporter::begin_pass(const net::PerFamily<Interest>& interests) {
           std::make_shared<Snapshot>(rib_.attributes(), sources, pass.interest.rpki_states ? rpki_before : nullptr));
     }
   }
+  next_edits_.clear();
 }
 
 bool Reimporter::step() {
@@ -96,7 +117,8 @@ bool Reimporter::step() {
   }
 
   size_t work = 0;
-  for (const TableId table_id : rib_.table_ids()) {
+  for (; tables_done_ < tables_in_pass_.size(); ++tables_done_) {
+    const TableId table_id = tables_in_pass_[tables_done_];
     const PrefixBitmap& outdated = passes_[table_id].outdated;
     for (auto index = outdated.next_word(0); index; index = outdated.next_word(*index)) {
       if (work >= work_per_step) {
@@ -117,7 +139,9 @@ void Reimporter::end_pass() {
   is_running_ = false;
   differences_.clear();
   rib_.sources().end_reimport();
-  for (Pass& pass : passes_) {
+  tables_done_ = 0;
+  for (const TableId table_id : std::exchange(tables_in_pass_, {})) {
+    Pass& pass = passes_[table_id];
     pass.snapshot.reset();
     for (const auto& [prefix, edit] : std::exchange(pass.edits, {})) {  // their prefixes had lost all paths
       edit();
@@ -163,6 +187,7 @@ size_t Reimporter::visit(Table& table, size_t word_index, uint64_t bits) {
 
   to_import_.clear();
   visited_.clear();
+  rib_.note_activity(table.id().instance);
   rib_.wake();
   return work;
 }

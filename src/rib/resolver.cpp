@@ -46,15 +46,27 @@ Resolver::~Resolver() {
   rib_.next_hops().set_resolver(nullptr);
 }
 
-void Resolver::configure(const Options& options) {
-  if (std::exchange(options_, options) != options) {
-    rib_.next_hops().follow_all_paths(options.most_paths > 1);
-    outdate_if([](const NextHop&) { return true; });
+void Resolver::configure(const Options& options, InstanceId instance) {
+  if (std::exchange(scopes_[instance].options, options) == options) {
+    return;
   }
+  NextHops& hops = rib_.next_hops();
+  hops.follow_all_paths(
+      std::ranges::any_of(scopes_, [](const auto& each) { return each.second.options.most_paths > 1; }));
+  for (const auto& [key, id] : hops.of(instance)) {
+    hops.outdate(id);
+  }
+  rib_.wake();
 }
 
-void Resolver::note_host_route(const net::Prefix& prefix) {
-  rib_.next_hops().note_host_route(prefix);
+const Resolver::Scope& Resolver::scope_of(InstanceId instance) const {
+  static const Scope unknown;
+  const auto entry = scopes_.find(instance);
+  return entry != scopes_.end() ? entry->second : unknown;
+}
+
+void Resolver::note_host_route(const net::Prefix& prefix, InstanceId instance) {
+  rib_.next_hops().note_host_route(prefix, instance);
   rib_.wake();
 }
 
@@ -71,7 +83,7 @@ bool Resolver::step() {
     if (any_changed_ && (!hops.has_outdated() || updates_until_recursion_ == 0)) {
       any_changed_ = false;
       updates_until_recursion_ = hops.index().size();
-      outdate_if([](const NextHop& hop) { return hop.is_recursive; });
+      outdate_recursive();
     }
     const auto id = hops.take_outdated();
     if (!id) {
@@ -91,28 +103,36 @@ bool Resolver::step() {
 
 void Resolver::update(NextHopId id) {
   NextHop& hop = rib_.next_hops()[id];
-  const NextHop before = hop;
+  const Forwarding forwarding_before = hop.forwarding;
+  const Reachability reachability_before = hop.reachability;
   resolve(hop);
-  if (hop.forwarding != before.forwarding) {
-    moved_.insert(id);
+  const auto for_each_user = [&hop](auto call) {
+    call(hop.key.instance);
+    std::ranges::for_each(hop.borrowers, call);
+  };
+  if (hop.forwarding != forwarding_before) {
+    for_each_user([&](InstanceId instance) {
+      scopes_[instance].moved.insert(id);
+      rib_.note_activity(instance);
+    });
     any_changed_ = true;
   }
-  if (before.reachability.is_reachable && !hop.reachability.is_reachable) {
-    lost_ = hop.key.address;
+  if (reachability_before.is_reachable && !hop.reachability.is_reachable) {
+    lost_ = hop.key;
   }
-  if (hop.reachability != before.reachability) {
+  if (hop.reachability != reachability_before) {
     hop.has_changed = is_revisiting_ = any_changed_ = true;
-    rib_.begin_revisit();
+    for_each_user([this](InstanceId instance) { rib_.begin_revisit(instance); });
     // Two routes that resolve through each other would both be dropped and come back for ever, unless the loss of
     // the first is seen before the second is evaluated.
     for (const Reachability::Lookup& lookup : std::vector(hop.reachability.lookups)) {
-      revisit_covering(lookup.address);
+      revisit_covering(lookup.address, hop.key.instance);
     }
   }
 }
 
-void Resolver::revisit_covering(const net::Address& address) {
-  Table& table = rib_.table(unicast_family(address.version));
+void Resolver::revisit_covering(const net::Address& address, InstanceId instance) {
+  Table& table = rib_.table({instance, unicast_family(address.version)});
   for (unsigned length = 0; length <= address_bits(address.version); ++length) {
     if (const auto id = table.find({address, length})) {
       table.revisit(*id);
@@ -121,11 +141,12 @@ void Resolver::revisit_covering(const net::Address& address) {
 }
 
 void Resolver::resolve(NextHop& hop) const {
+  const Scope& scope = scope_of(hop.key.instance);
   hop.reachability = {};
   hop.host_prefix.reset();
   hop.is_recursive = false;
   Walk walk{hop, {}, most_branches};
-  hop.forwarding = host_ != nullptr ? follow(hop.key, walk) : Forwarding();
+  hop.forwarding = follow(hop.key, walk);
   hop.is_on_link = hop.forwarding.exists() && hop.reachability.lookups.empty();
   hop.reachability.is_reachable = hop.forwarding.exists();
   if (!hop.is_on_link) {
@@ -134,32 +155,39 @@ void Resolver::resolve(NextHop& hop) const {
   if (!hop.reachability.is_reachable) {
     hop.reachability.lookups.clear();
   }
-  if (!options_.decides) {
+  if (!scope.options.decides) {
     hop.reachability = {};
   }
-  hop.reachability.is_local = host_ != nullptr && host_->interfaces().is_own(hop.key.address, hop.key.interface);
+  hop.reachability.is_local = scope.host != nullptr && scope.host->is_own(hop.key.address, hop.key.interface);
 }
 
+// A leaked route leads on into the instance that it came from. What is looked up there says nothing of the first one.
 Forwarding Resolver::follow(const NextHopKey& key, Walk& walk) const {
+  const Scope& scope = scope_of(key.instance);
+  if (scope.host == nullptr) {
+    return {};
+  }
   const net::Address& address = key.address;
-  const auto host = address.is_v6_link_local() ? std::nullopt : longest_host_route(address);
+  const auto host = address.is_v6_link_local() ? std::nullopt : longest_host_route(key);
   if (host && host->second.kind == HostRoute::Kind::connected) {
     return forwarding_by(host->first, host->second, address);
   }
   // A discard route is the operator's word, and goes before a link-local address.
   const bool discards = host && forwarding_by(host->first, host->second, address).discards;
   if ((key.interface != 0 && !discards) || address.is_v6_link_local()) {
-    return host_->interfaces().is_up(key.interface)
+    return scope.host->interfaces().is_up(key.interface)
                ? Forwarding{.gateways = {{key.link_local.value_or(address), key.interface}}}
                : Forwarding();
   }
-  const unsigned shortest = options_.via_default ? 0 : 1;
+  const unsigned shortest = scope.options.via_default ? 0 : 1;
   const unsigned least_length = host ? host->first.length() + 1 : shortest;
-  Forwarding forwarding = follow_bgp(address, least_length, walk);
+  Forwarding forwarding = follow_bgp(key, least_length, walk);
   if (!host.has_value() || forwarding.exists()) {
     return forwarding;
   }
-  walk.hop.reachability.lookups.push_back({address, least_length});
+  if (key.instance == walk.hop.key.instance) {
+    walk.hop.reachability.lookups.push_back({address, least_length});
+  }
   if (walk.is_on_best_paths) {
     walk.hop.reachability.cost = host->second.cost;
     walk.hop.host_prefix = host->first;
@@ -167,8 +195,9 @@ Forwarding Resolver::follow(const NextHopKey& key, Walk& walk) const {
   return forwarding_by(host->first, host->second, address);
 }
 
-Forwarding Resolver::follow_bgp(const net::Address& address, unsigned least_length, Walk& walk) const {
-  const Table& table = rib_.table(unicast_family(address.version));
+Forwarding Resolver::follow_bgp(const NextHopKey& key, unsigned least_length, Walk& walk) const {
+  const net::Address& address = key.address;
+  const Table& table = rib_.table({key.instance, unicast_family(address.version)});
   auto& lookups = walk.hop.reachability.lookups;
   const size_t lookups_before = lookups.size();
   Forwarding forwarding;
@@ -188,7 +217,9 @@ Forwarding Resolver::follow_bgp(const net::Address& address, unsigned least_leng
     if (std::ranges::count(walk.chain, next.address) > 0) {
       continue;
     }
-    lookups.push_back({address, length});
+    if (key.instance == walk.hop.key.instance) {
+      lookups.push_back({address, length});
+    }
     forwarding = follow(next, walk);
     if (!forwarding.exists()) {
       lookups.resize(lookups_before);
@@ -197,7 +228,7 @@ Forwarding Resolver::follow_bgp(const net::Address& address, unsigned least_leng
     if (walk.is_on_best_paths) {
       add_aigp(rib_.attributes()[best->attributes], walk.hop.reachability);
     }
-    if (options_.most_paths > 1) {
+    if (scope_of(key.instance).options.most_paths > 1) {
       follow_equal_paths(table, *id, walk, forwarding);
     }
     break;  // trying every shorter match at every depth could take for ever
@@ -207,10 +238,11 @@ Forwarding Resolver::follow_bgp(const net::Address& address, unsigned least_leng
 }
 
 void Resolver::follow_equal_paths(const Table& table, PrefixId id, Walk& walk, Forwarding& forwarding) const {
+  const size_t most_paths = scope_of(table.id().instance).options.most_paths;
   std::vector<NextHopId> hops;
   for (const Path* path : table.equal_cost_paths(id)) {
     const NextHopId hop = rib_.attributes()[path->attributes].next_hop;
-    if (hops.size() < options_.most_paths && hop != no_next_hop && std::ranges::count(hops, hop) == 0) {
+    if (hops.size() < most_paths && hop != no_next_hop && std::ranges::count(hops, hop) == 0) {
       hops.push_back(hop);
     }
   }
@@ -224,19 +256,21 @@ void Resolver::follow_equal_paths(const Table& table, PrefixId id, Walk& walk, F
   walk.is_on_best_paths = was_on_best_paths;
 }
 
-std::optional<std::pair<net::Prefix, HostRoute>> Resolver::longest_host_route(const net::Address& address) const {
-  for (unsigned length = address_bits(address.version) + 1; length-- > (options_.via_default ? 0U : 1U);) {
-    if (auto route = host_->route_to({address, length})) {
+std::optional<std::pair<net::Prefix, HostRoute>> Resolver::longest_host_route(const NextHopKey& key) const {
+  const Scope& scope = scope_of(key.instance);
+  const net::Address& address = key.address;
+  for (unsigned length = address_bits(address.version) + 1; length-- > (scope.options.via_default ? 0U : 1U);) {
+    if (auto route = scope.host->route_to({address, length})) {
       return std::pair(net::Prefix(address, length), std::move(*route));
     }
   }
   return std::nullopt;
 }
 
-void Resolver::outdate_if(bool (*concerned)(const NextHop&)) {
+void Resolver::outdate_recursive() {
   NextHops& hops = rib_.next_hops();
   for (const auto& [key, id] : hops.index()) {
-    if (concerned(hops[id])) {
+    if (hops[id].is_recursive) {
       hops.outdate(id);
     }
   }

@@ -11,7 +11,7 @@ Rib::Rib(const net::FamilyTable& families) : families_(families) {
 }
 
 InstanceId Rib::add_instance() {
-  const auto instance = static_cast<InstanceId>(tables_.size() / net::all_families.size());
+  const auto instance = static_cast<InstanceId>(instance_count_++);
   tables_.add_instance();
   path_slots_.add_instance();
   sources_.add_instance();
@@ -20,11 +20,42 @@ InstanceId Rib::add_instance() {
   return instance;
 }
 
+const Vrf& Rib::add_vrf(const std::string& name) {
+  const auto unused = std::ranges::find_if(unused_instances_, [this](InstanceId instance) {
+    return std::ranges::all_of(vrf_families,
+                               [&](net::Family family) { return table({instance, family}).counts().stored == 0; });
+  });
+  if (unused == unused_instances_.end()) {
+    return vrfs_.add(name, add_instance());
+  }
+  const InstanceId instance = *unused;
+  unused_instances_.erase(unused);
+  return vrfs_.add(name, instance);
+}
+
+void Rib::remove_vrf(InstanceId instance) {
+  reimporter_.drop_edits(instance);
+  unused_instances_.push_back(instance);
+  vrfs_.remove(instance);
+}
+
+void Rib::note_activity(InstanceId instance) {
+  if (instance != default_instance) {
+    for (ActiveVrfs& watcher : activity_watchers_) {
+      watcher.add(instance);
+    }
+  }
+}
+
 void Rib::add_tables(InstanceId instance) {
-  for (const net::FamilyFacts& row : families_) {
+  for (const net::Family family : families_of(instance)) {
+    const net::FamilyFacts& row = facts(family, families_);
     Journal& journal = instance == default_instance && has_plain_prefixes(row) ? journal_ : no_journal_;
     const TableId id = table_ids_.emplace_back(instance, row.family);
-    tables_[id] = std::make_unique<Table>(instance, row, pool_, attributes_, sources_, journal);
+    tables_[id] = std::make_unique<Table>(instance, row, pool(instance), attributes_, sources_, journal);
+    if (instance != default_instance) {
+      tables_[id]->set_on_activity([this, instance] { note_activity(instance); });
+    }
   }
 }
 
@@ -42,7 +73,7 @@ std::vector<std::pair<std::string_view, size_t>> Rib::bytes_by_pool() const {
           {"attributes", attributes_.bytes_in_use()},
           {"path_slots", slots},
           {"history", journal_.bytes_in_use()},
-          {"free", pool_.free_bytes()}};
+          {"free", pool_.free_bytes() + vrf_pool_.free_bytes()}};
 }
 
 void Rib::wake() const {
@@ -72,27 +103,39 @@ size_t Rib::settle(TableId table_id, size_t word_index, uint64_t bits) {
   return reimporter_.is_outdated(table_id) ? work + reimporter_.visit(unsettled, word_index, bits) : work;
 }
 
-bool Rib::sweep_retired() {
-  bool more = false;
-  for (const auto& table : tables_) {
-    more |= table->sweep_retired();
+bool Rib::step_tables(InstanceId instance, bool (Table::*step)()) {
+  bool has_more = false;
+  for (const net::Family family : families_of(instance)) {
+    has_more |= (table({instance, family}).*step)();
   }
-  sources_.collect();
-  return more;
+  return has_more;
 }
 
-void Rib::begin_revisit() {
-  std::ranges::for_each(tables_, &Table::begin_revisit);
+bool Rib::sweep_retired() {
+  const bool has_more = sources_.unswept_instances().step(
+      InstanceQueue::turns_per_step, [this](InstanceId each) { return step_tables(each, &Table::sweep_retired); });
+  sources_.collect();
+  return has_more;
+}
+
+void Rib::begin_revisit(InstanceId instance) {
+  for (const net::Family family : families_of(instance)) {
+    table({instance, family}).begin_revisit();
+  }
+  revisiting_.add(instance);
 }
 
 bool Rib::revisit_next_hops() {
-  return std::ranges::count_if(tables_, &Table::revisit_next_hops) > 0;
+  return revisiting_.step(InstanceQueue::turns_per_step,
+                          [this](InstanceId each) { return step_tables(each, &Table::revisit_next_hops); });
 }
 
 std::shared_ptr<PathSlots> Rib::use_path_slots(TableId table_id) {
   auto slots = path_slots(table_id);
   if (!slots) {
-    path_slots_[table_id] = slots = std::make_shared<PathSlots>(table(table_id), pool_, attributes_, sources_);
+    path_slots_[table_id] = slots =
+        std::make_shared<PathSlots>(table(table_id), pool(table_id.instance), attributes_, sources_);
+    note_activity(table_id.instance);
   }
   return slots;
 }
@@ -115,22 +158,38 @@ bool Rib::run_source_timers(net::Time now) {
 
 // For each table the slots, and then the prefixes that they kept.
 bool Rib::reclaim_ids() {
-  if (reclaim_stage_ == 2 * table_ids_.size()) {
+  if (reclaiming_.empty()) {
+    reclaiming_.assign(net::all_families.begin(), net::all_families.end());
+    to_reclaim_.step(SIZE_MAX, [this](InstanceId instance) {
+      for (const net::Family family : vrf_families) {
+        reclaiming_.emplace_back(instance, family);
+      }
+      return false;
+    });
+  }
+  if (reclaim_stage_ == 2 * reclaiming_.size()) {
     reclaim_stage_ = 0;
+    reclaiming_.clear();
     return false;
   }
-  const TableId table_id = table_ids_[reclaim_stage_ / 2];
+  const TableId table_id = reclaiming_[reclaim_stage_ / 2];
   const auto slots = path_slots(table_id);
   const bool has_more = reclaim_stage_ % 2 == 0 ? slots && slots->reclaim_ids() : table(table_id).reclaim_ids();
   reclaim_stage_ += has_more ? 0 : 1;
+  if (!has_more && reclaim_stage_ % 2 == 0 && table_id.instance != default_instance && has_reclaimable_ids(table_id)) {
+    to_reclaim_.add(table_id.instance);  // somebody still keeps them
+  }
   return true;
 }
 
+bool Rib::has_reclaimable_ids(TableId table_id) const {
+  const auto slots = path_slots(table_id);
+  return table(table_id).has_reclaimable_ids() || (slots && slots->has_reclaimable_ids());
+}
+
 bool Rib::has_reclaimable_ids() const {
-  return std::ranges::any_of(table_ids_, [this](TableId table_id) {
-    const auto slots = path_slots(table_id);
-    return table(table_id).has_reclaimable_ids() || (slots && slots->has_reclaimable_ids());
-  });
+  return !to_reclaim_.empty() ||
+         std::ranges::any_of(net::all_families, [this](net::Family family) { return has_reclaimable_ids(family); });
 }
 
 }  // namespace peregrine::rib

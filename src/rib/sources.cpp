@@ -52,6 +52,7 @@ void Sources::retire(SourceId id, net::Family family) {
   source.retired_families.insert(family);
   if (const Footprint footprint = std::exchange(source.footprints[family], {}); source.counts[family].stored > 0) {
     unswept_[{source.instance, family}].insert_all(footprint.ids());
+    unswept_instances_.add(source.instance);
   }
 }
 

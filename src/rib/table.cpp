@@ -40,7 +40,7 @@ Table::Table(InstanceId instance, const net::FamilyFacts& facts, PagePool& pool,
              Sources& sources, Journal& journal)
     : id_(instance, facts.family),
       facts_(facts),
-      resolves_next_hops_(facts.traits.resolves_next_hops && instance == default_instance),
+      resolves_next_hops_(facts.traits.resolves_next_hops),
       attributes_(attributes),
       sources_(sources),
       journal_(journal),
@@ -78,7 +78,10 @@ std::string Table::format_key(PrefixId id) const {
 PEREGRINE_HOT_PATH bool Table::announce(SourceId source, std::span<const policy::Item> routes, AttributesId attributes,
                                         Rejection rejection, Arrival arrival) {
   assert(sources_[source].instance == id_.instance);
-  const Reachability& reachability = attributes_.next_hop_of(attributes).reachability;
+  const NextHop& hop = attributes_.next_hop_of(attributes);
+  if (hop.key.instance != id_.instance) [[unlikely]] {
+    attributes_.next_hops().note_borrower(attributes_[attributes].next_hop, id_.instance);
+  }
   Path path{attributes, 0, source, rejection, arrival};
   Footprint& footprint = sources_[source].footprints[id_.family];
   bool has_all = true;
@@ -87,7 +90,7 @@ PEREGRINE_HOT_PATH bool Table::announce(SourceId source, std::span<const policy:
     const PrefixId id = has_plain_prefixes() ? prefixes_.intern(route.prefix) : PrefixId{route.index};
     paths_.grow_to(prefixes_.id_limit());
     footprint.add(id);
-    const Rejection verdict = rejection == Rejection::none ? evaluate(reachability, route.prefix) : rejection;
+    const Rejection verdict = rejection == Rejection::none ? evaluate(hop, route.prefix) : rejection;
     // Building each anew would be slower, since its small fields are then read as one.
     if (path.path_id() != route.path_id || path.rejection != verdict) {
       path = {attributes, route.path_id, source, verdict, arrival};
@@ -143,7 +146,7 @@ bool Table::revisit_next_hops() {
     // RFC 7311 3.4.3: the metric that goes out with our own next hop includes the cost.
     if (const Path* path = best(id); path != nullptr && attributes_[path->attributes].has_aigp != 0 &&
                                      attributes_.next_hop_of(path->attributes).has_changed) {
-      changed_.insert(id);
+      mark_changed(id);
     }
     --revisits_left_;
     revisit_cursor_ = (revisit_cursor_ + 1) % revisit_limit_;
@@ -159,8 +162,8 @@ void Table::revisit(PrefixId id) {
     if (const NextHop& hop = attributes_.next_hop_of(path.attributes);
         hop.has_changed && (path.is_eligible() || is_about_resolution(path.rejection))) {
       const Path before = path;
-      path.rejection = attributes_.has_local_next_hop(path.attributes) ? Rejection::local_next_hop
-                                                                       : evaluate(hop.reachability, prefix(id));
+      path.rejection =
+          attributes_.has_local_next_hop(path.attributes) ? Rejection::local_next_hop : evaluate(hop, prefix(id));
       count_in(path);
       count_out(before);
       is_concerned = true;
@@ -207,7 +210,13 @@ void Table::subscribe(Follower& follower, Follower::Interest interest) const {
   }
 }
 
+void Table::set_on_activity(std::function<void()> on_activity) {
+  on_activity_ = std::move(on_activity);
+  is_quiet_ = true;
+}
+
 void Table::publish_changes(Cause cause) {
+  is_quiet_ = on_activity_ != nullptr;
   publish(changed_, followers_of_best_, cause);
   publish(touched_, followers_of_all_, cause);
 }
@@ -383,6 +392,7 @@ bool Table::note_outcome(PrefixId id, const Path& previous_best, const Path* now
 }
 
 void Table::note_change(PrefixId id, bool has_new_best) {
+  note_activity();
   if (!followers_of_all_.empty()) {
     touched_.insert(id);
   }
@@ -391,7 +401,7 @@ void Table::note_change(PrefixId id, bool has_new_best) {
   }
   if (NextHops& hops = attributes_.next_hops();
       hops.follows_best_paths() && resolves_next_hops_ && (has_new_best || hops.follows_all_paths())) {
-    hops.note_best_path(prefix(id));
+    hops.note_best_path(prefix(id), id_.instance);
   }
 }
 

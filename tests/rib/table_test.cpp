@@ -163,12 +163,12 @@ TEST_F(Rib, ANeighborThatReturnsBeforeTheSweepKeepsItsPath) {
 }
 
 TEST_F(Rib, EachInstanceDecidesByItselfAndSharesTheAttributes) {
-  const rib::SourceId in_default = add({}).id();
+  const rib::SourceId in_default = add({.kind = SourceKind::local}).id();  // so that no next hop is resolved
   const rib::InstanceId instance = rib_.add_instance();
   const rib::Table& table = rib_.table({instance, ipv4});
   const auto add_there = [&](uint32_t identifier) -> rib::AdjRibIn& {
     rib::AdjRibIn& from = sources_.emplace_back(
-        rib_, rib::SourceIdentity{.kind = SourceKind::external, .bgp_identifier = identifier, .instance = instance},
+        rib_, rib::SourceIdentity{.kind = SourceKind::local, .bgp_identifier = identifier, .instance = instance},
         rib::ImportRules{.local_asn = 64496});
     send(from, Candidate().attributes());
     return from;

@@ -7,6 +7,7 @@
 #pragma once
 
 #include <list>
+#include <map>
 #include <memory>
 #include <unordered_map>
 #include <vector>
@@ -79,7 +80,7 @@ class Advertiser {
   bool is_ready_to_compare() const { return !comparisons_.empty(); }
 
   // What the next change of rules must remember for the comparisons.
-  net::PerFamily<rib::Reimporter::Interest> interests();
+  rib::Reimporter::Interest interest_in(rib::TableId table);
 
   size_t group_count() const { return groups_.size(); }
   size_t subgroup_count();
@@ -111,16 +112,18 @@ class Advertiser {
     std::shared_ptr<rib::Reimported> reimported_slots;
   };
 
+  Feed& feed_of(rib::TableId table);
   UpdateGroup& group_for(const ExportProfile& profile);
-  std::shared_ptr<rib::PathSlots::SlotFollower> slot_follower_for(net::Family family, const policy::PathChoice& choice);
+  std::shared_ptr<rib::PathSlots::SlotFollower> slot_follower_for(rib::TableId table, const policy::PathChoice& choice);
   void erase_if_empty(UpdateGroup& group);
-  void collect_changes(net::Family family);
-  void collect_reimported(net::Family family);
+  void collect_changes(rib::TableId table);
+  void collect_reimported(rib::TableId table);
   void move_members();
 
   void schedule(Subgroup& subgroup);
   void await(Subgroup& subgroup);
   bool step_path_slots();
+  bool step_path_slots(rib::InstanceId instance);
   bool may_sweep(Subgroup& subgroup, net::Time now);
   size_t serve_changes(Subgroup& subgroup, net::Time now);
   void serve_table(Subgroup& subgroup, net::Time now);
@@ -144,6 +147,9 @@ class Advertiser {
   size_t steps_without_table_ = 0;
 
   net::PerFamily<Feed> feeds_;
+  std::map<rib::TableId, Feed> vrf_feeds_;
+  rib::ActiveVrfs vrfs_to_collect_{rib_};
+  rib::ActiveVrfs vrfs_with_slots_behind_{rib_};
   std::unordered_map<GroupKey, std::list<UpdateGroup>::iterator, GroupKey::Hash> groups_;
   rib::DetachableList<Membership> moving_;
 };

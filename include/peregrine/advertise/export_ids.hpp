@@ -13,8 +13,8 @@ class ExportIds {
  public:
   ExportIds(rib::Rib& rib, const ExportProfile& profile)
       : rib_(rib),
-        table_(rib.table(profile.family)),
-        slots_(profile.paths ? rib.use_path_slots(profile.family) : nullptr) {}
+        table_(rib.table(profile.table())),
+        slots_(profile.paths ? rib.use_path_slots(profile.table()) : nullptr) {}
 
   const rib::Table& table() const { return table_; }
 
@@ -29,7 +29,7 @@ class ExportIds {
   std::vector<rib::PrefixId> of_prefix(rib::PrefixId prefix) const;
 
   // As Rib::settle(), which for slots includes following the table.
-  bool is_settled() const { return rib_->is_settled(table_.family()) && !(slots_ && slots_->is_behind()); }
+  bool is_settled() const { return rib_->is_settled(table_.id()) && !(slots_ && slots_->is_behind()); }
   size_t settle(const rib::IdWord& ids);
 
   // Appends the paths that a profile is offered under one ID, the best first: as they are, or as they were saved.

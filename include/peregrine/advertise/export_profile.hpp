@@ -10,6 +10,7 @@
 #include "peregrine/policy/control_table.hpp"
 #include "peregrine/policy/policy.hpp"
 #include "peregrine/rib/path.hpp"
+#include "peregrine/rib/table_id.hpp"
 #include "peregrine/wire/role.hpp"
 #include "peregrine/wire/update_encoder.hpp"
 
@@ -25,6 +26,7 @@ struct ExportRestriction {
 
 struct ExportProfile {
   net::Family family{};
+  rib::InstanceId instance = rib::default_instance;
   net::Asn local_asn = 0;
   bool internal = false;
   bool four_octet_as = true;
@@ -56,6 +58,7 @@ struct ExportProfile {
   policy::SharedControlTable control_table;  // for a client of our route server
   std::vector<uint32_t> control_values;      // its own, for the table's selectors
 
+  rib::TableId table() const { return {instance, family}; }
   bool is_route_server_client() const { return is_client && !internal; }
 
   // Whether a path that is withheld gives way to the next (RFC 7947 2.3.2.1).
@@ -100,7 +103,8 @@ struct GroupKey {
       const ExportProfile& shared = key.profile;
       const uint64_t asns = uint64_t{shared.local_asn} << 32 | shared.session_asn.value_or(0);
       const uint64_t sum = net::digest(shared.advertisement_interval.count(), net::digest(asns, key.policy_shape));
-      return net::digest(shared.restriction ? shared.restriction->neighbor : 0, sum);
+      const uint64_t restricted = shared.restriction ? shared.restriction->neighbor : 0;
+      return net::digest(static_cast<uint64_t>(shared.instance) << 32 | restricted, sum);
     }
   };
 };

@@ -3,6 +3,8 @@
 
 #include <algorithm>
 #include <functional>
+#include <map>
+#include <set>
 #include <vector>
 
 #include "peregrine/advertise/advertiser.hpp"
@@ -30,9 +32,12 @@ class Pipeline {
 
   rib::Rib& rib() { return rib_; }
   Advertiser& advertiser() { return advertiser_; }
-  rib::Aggregator& aggregator() { return aggregator_; }
-  rib::ConditionMonitor& conditions() { return conditions_; }
+  rib::Aggregator& aggregator(rib::InstanceId instance = rib::default_instance);
+  rib::ConditionMonitor& conditions(rib::InstanceId instance = rib::default_instance);
   rib::Resolver& resolver() { return resolver_; }
+
+  // As Rib::remove_vrf(), with its aggregates.
+  void remove_vrf(rib::InstanceId instance);
 
   // RFC 4724 4.1: while selection is deferred, nothing is advertised or installed.
   void defer(bool deferring);
@@ -65,6 +70,8 @@ class Pipeline {
   bool may_compare() const {
     return !deferring_ && (phase_ == Phase::none || phase_ == Phase::comparing) && !rib_.reimporter().needs_pass();
   }
+  void step_vrfs();
+  void await_vrf_aggregates();
   void begin_change();
   bool advance_change(net::Time now, bool is_aggregating);
 
@@ -73,6 +80,10 @@ class Pipeline {
   rib::Aggregator aggregator_{rib_};
   rib::ConditionMonitor conditions_{rib_};
   rib::Resolver resolver_{rib_};
+  std::map<rib::InstanceId, rib::Aggregator> vrf_aggregators_;
+  std::map<rib::InstanceId, rib::ConditionMonitor> vrf_conditions_;
+  rib::ActiveVrfs active_vrfs_{rib_};
+  std::set<rib::InstanceId> awaited_aggregators_;  // until they end a pass
   bool deferring_ = false;
   bool is_catching_up_ = false;
   bool has_cache_data_ = false;

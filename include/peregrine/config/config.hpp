@@ -161,10 +161,12 @@ struct AddPath {
   bool operator==(const AddPath&) const = default;
 };
 
-// What tells one neighbor from another: "192.0.2.2", "fe80::2%eth0", or "eth0" for an unnumbered one.
+// What tells one neighbor from another: "192.0.2.2", "fe80::2%eth0", or "eth0" for an unnumbered one. In a
+// VRF it ends in that VRF's name: "192.0.2.2@red".
 struct NeighborName {
   net::Address address;
   std::string interface;
+  std::string vrf;
 
   // Throws InvalidValue.
   static NeighborName parse(std::string_view text);
@@ -186,6 +188,8 @@ struct Neighbor {
   bool shares_name = false;  // with the sessions to its entry's other addresses
   net::Address address;      // unspecified if it is unnumbered, and for a range as a whole
   std::string interface;
+  std::string vrf;                            // empty for the default instance
+  std::optional<net::Address> vrf_router_id;  // if that has one of its own
   std::optional<net::Prefix> range;
   uint16_t max_neighbors = 100;
   net::Asn asn = any_external_as;
@@ -251,7 +255,10 @@ struct Neighbor {
   std::vector<net::Address> next_hop_addresses;
   net::Duration advertisement_interval{};
 
-  NeighborName key() const { return {address, interface}; }
+  NeighborName key() const { return {address, interface, vrf}; }
+
+  // The router as this neighbor knows it.
+  Router seen_router(Router router) const;
 
   // What the log and the commands call it.
   std::string title() const { return name.empty() || shares_name ? key().to_string() : name; }
@@ -345,6 +352,7 @@ template <typename Value>
 using Named = std::map<std::string, Value, std::less<>>;
 
 struct Source;
+struct Vrf;
 
 struct Config {
   Router router;
@@ -358,6 +366,7 @@ struct Config {
   std::vector<OriginatedRoute> originate;
   std::vector<policy::Aggregate> aggregates;
   std::optional<policy::Condition> suppressed;  // by the aggregates that are summary-only
+  Named<std::shared_ptr<const Vrf>> vrfs;
   Rpki rpki;
   Named<policy::Policy> policies;
   std::vector<Neighbor> neighbors;

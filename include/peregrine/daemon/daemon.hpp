@@ -33,6 +33,8 @@ class Daemon {
  private:
   // Returns warnings.
   std::vector<std::string> apply(config::Config config, const rtr::Validator::State* rpki);
+  void add_vrfs(const config::Config& config);
+  void remove_vrfs(const config::Config& config);
   void on_signal(int number);
   void finish_stopping();
 

@@ -5,6 +5,7 @@
 #include <map>
 #include <set>
 #include <string>
+#include <tuple>
 #include <vector>
 
 #include "peregrine/net/address.hpp"
@@ -30,6 +31,9 @@ struct LinkState {
   bool is_enabled = false;
   bool is_up = false;  // enabled, and with carrier
   uint32_t carrier_losses = 0;
+  bool is_vrf = false;
+  uint32_t vrf = 0;        // the index of the VRF device that it is, or is in; zero in the default instance
+  uint32_t vrf_table = 0;  // that device's
 
   // Also if it is back already: Linux reports the carrier as it is after the loss has been dealt with
   // (netdev_state_change in net/core/dev.c).
@@ -46,19 +50,19 @@ struct Interface : LinkState {
 };
 
 class Interfaces {
-  using Watchers = std::multimap<std::pair<Address, std::string>, std::function<void()>>;
+  using Watchers = std::multimap<std::tuple<Address, uint32_t, std::string>, std::function<void()>>;
 
  public:
   // Calls back when the interface with an address or a name changes, or when one gains or loses it. The callback
   // runs in the middle of the change, so it may only take note.
   class Watch {
    public:
-    Watch(const Interfaces& interfaces, const Address& address, std::function<void()> on_change)
+    Watch(const Interfaces& interfaces, const Address& address, std::function<void()> on_change, uint32_t vrf = 0)
         : watchers_(interfaces.watchers_),
-          entry_(watchers_.emplace(Watchers::key_type{address, {}}, std::move(on_change))) {}
+          entry_(watchers_.emplace(Watchers::key_type{address, vrf_for(address, vrf), {}}, std::move(on_change))) {}
     Watch(const Interfaces& interfaces, const std::string& name, std::function<void()> on_change)
         : watchers_(interfaces.watchers_),
-          entry_(watchers_.emplace(Watchers::key_type{{}, name}, std::move(on_change))) {}
+          entry_(watchers_.emplace(Watchers::key_type{{}, 0, name}, std::move(on_change))) {}
     Watch(const Watch&) = delete;
     Watch& operator=(const Watch&) = delete;
     ~Watch() { watchers_.erase(entry_); }
@@ -76,9 +80,9 @@ class Interfaces {
   // Fit to be printed. The index stands for one that has gone.
   std::string name_of(uint32_t index) const;
   bool is_up(uint32_t index) const;
-  // The interfaces that have an address, by index. For a link-local address only `scope` counts.
-  std::vector<const Interface*> holders_of(const Address& address, uint32_t scope = 0) const;
-  bool is_own(const Address& address, uint32_t scope = 0) const;
+  // The interfaces of one VRF that have an address, by index. For a link-local address only `scope` counts.
+  std::vector<const Interface*> holders_of(const Address& address, uint32_t scope = 0, uint32_t vrf = 0) const;
+  bool is_own(const Address& address, uint32_t scope = 0, uint32_t vrf = 0) const;
 
   // Each returns whether anything has changed. An address on an unknown interface is ignored.
   bool put(const LinkState& link);
@@ -87,11 +91,17 @@ class Interfaces {
   bool remove(uint32_t index, const InterfaceAddress& address);
 
  private:
+  using Holding = std::tuple<Address, uint32_t, uint32_t>;  // with the VRF and the interface
+
+  static uint32_t vrf_for(const Address& address, uint32_t vrf) { return address.is_v6_link_local() ? 0 : vrf; }
+  static Holding holding(const Address& address, const LinkState& link) {
+    return {address, vrf_for(address, link.vrf), link.index};
+  }
   void tell_watchers(const Interface& interface) const;
 
   std::map<uint32_t, Interface> by_index_;
   std::map<std::string, uint32_t, std::less<>> by_name_;
-  std::multiset<std::pair<Address, uint32_t>> by_address_;
+  std::multiset<Holding> by_address_;
   mutable Watchers watchers_;  // watching is only reading
 };
 

@@ -17,7 +17,7 @@ namespace peregrine::rib {
 
 class Aggregator {
  public:
-  explicit Aggregator(Rib& rib) : rib_(rib) {}
+  explicit Aggregator(Rib& rib, InstanceId instance = default_instance) : rib_(rib), instance_(instance) {}
   Aggregator(const Aggregator&) = delete;
   Aggregator& operator=(const Aggregator&) = delete;
   ~Aggregator();
@@ -61,6 +61,7 @@ class Aggregator {
   void forget_contributors();
 
   Rib& rib_;
+  InstanceId instance_;
   std::optional<AdjRibIn> adj_rib_in_;
   std::vector<policy::Aggregate> aggregates_;
   net::Asn local_asn_ = 0;

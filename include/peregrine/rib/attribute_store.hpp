@@ -17,7 +17,7 @@
 
 namespace peregrine::rib {
 
-// Equal bytes have one ID, unless they were made from different sets, or differ in their next hop's link or in
+// Equal bytes have one ID, unless they were made from different sets, or differ in their next hop's place or in
 // their LocalMarks.
 enum class AttributesId : uint32_t {};
 
@@ -56,10 +56,6 @@ struct AttributeSet {
   }
 };
 static_assert(sizeof(AttributeSet) == 24);
-
-// The interface that link-local next hops are on, or zero. Absent if next hops are not to be resolved.
-// It goes by reference: in a register its two fields are read as one, which waits for both to reach memory.
-using NextHopScope = std::optional<uint32_t>;
 
 class AttributeStore {
  public:

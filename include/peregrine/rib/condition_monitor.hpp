@@ -12,7 +12,7 @@
 namespace peregrine::rib {
 
 // By the routes as they are now.
-bool holds(const policy::RouteCondition& condition, const Rib& rib);
+bool holds(const policy::RouteCondition& condition, const Rib& rib, InstanceId instance = default_instance);
 
 class ConditionMonitor {
  public:
@@ -38,7 +38,7 @@ class ConditionMonitor {
     bool holds_;
   };
 
-  explicit ConditionMonitor(Rib& rib) : rib_(rib) {}
+  explicit ConditionMonitor(Rib& rib, InstanceId instance = default_instance) : rib_(rib), instance_(instance) {}
 
   // True while there is more.
   bool step() { return !watches_.empty() && visit_changes(); }
@@ -51,6 +51,7 @@ class ConditionMonitor {
   size_t visit(net::Family family, PrefixId id);
 
   Rib& rib_;
+  InstanceId instance_;
   Watch::Index watches_;
   net::PerFamily<Follower> followers_;  // only while there are watches
 };

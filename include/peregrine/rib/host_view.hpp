@@ -1,4 +1,4 @@
-// What the host can reach without BGP.
+// What the host can reach without BGP, in one instance.
 #pragma once
 
 #include <optional>
@@ -34,6 +34,7 @@ class HostView {
   virtual ~HostView() = default;
 
   virtual const net::Interfaces& interfaces() const = 0;
+  virtual bool is_own(const net::Address& address, uint32_t scope) const { return interfaces().is_own(address, scope); }
   // To exactly this prefix. A route whose links are all down does not count.
   virtual std::optional<HostRoute> route_to(const net::Prefix& prefix) const = 0;
 };

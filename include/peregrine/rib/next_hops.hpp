@@ -6,10 +6,14 @@
 #include <functional>
 #include <map>
 #include <memory>
+#include <optional>
+#include <ranges>
 #include <set>
+#include <tuple>
 
 #include "peregrine/rib/host_view.hpp"
 #include "peregrine/rib/rejection.hpp"
+#include "peregrine/rib/table_id.hpp"
 #include "peregrine/wire/aigp.hpp"
 #include "peregrine/wire/attributes.hpp"
 
@@ -20,10 +24,25 @@ enum class NextHopId : uint32_t {};
 // Of routes that need none resolved: our own, and recorded ones.
 inline constexpr NextHopId no_next_hop{0};
 
+// Where next hops are resolved.
+struct NextHopPlace {
+  uint32_t interface = 0;  // that link-local ones are on, or zero
+  InstanceId instance = default_instance;
+};
+
+// Absent if next hops are not to be resolved.
+// It goes by reference: in a register its fields are read as one, which waits for all to reach memory.
+using NextHopScope = std::optional<NextHopPlace>;
+
+// The same address in two instances is two next hops.
 struct NextHopKey : wire::NextHop {
   uint32_t interface = 0;  // only if there is a link-local address
+  InstanceId instance = default_instance;
 
-  auto operator<=>(const NextHopKey&) const = default;
+  // Those of one instance are together, by address.
+  auto order() const { return std::tie(instance, static_cast<const wire::NextHop&>(*this), interface); }
+  bool operator==(const NextHopKey& other) const { return order() == other.order(); }
+  auto operator<=>(const NextHopKey& other) const { return order() <=> other.order(); }
 };
 
 // What a next hop means for the decision.
@@ -79,6 +98,7 @@ struct NextHop {
   Reachability reachability;
   Forwarding forwarding;
   std::optional<net::Prefix> host_prefix;  // of the host's route that gives its cost, unless it is on a link
+  std::set<InstanceId> borrowers;          // the other instances whose paths have had it
   bool is_on_link = false;
   bool is_outdated = false;
   bool is_recursive = false;  // it depends on the next hop of a BGP route
@@ -95,17 +115,19 @@ class NextHops {
   void set_resolver(std::function<void(NextHop&)> resolve) { resolve_ = std::move(resolve); }
 
   // The caller must retain a new one.
-  NextHopId intern(net::Bytes value, uint32_t interface);
+  NextHopId intern(net::Bytes value, const NextHopPlace& place);
   void retain(NextHopId id) { ++(*this)[id].references; }
   void release(NextHopId id);
 
   NextHop& operator[](NextHopId id) { return *hops_[static_cast<size_t>(id)]; }
   const NextHop& operator[](NextHopId id) const { return *hops_[static_cast<size_t>(id)]; }
   const Index& index() const { return index_; }
+  std::ranges::subrange<Index::const_iterator> of(InstanceId instance) const;
+  void note_borrower(NextHopId id, InstanceId instance);
 
   // Each marks the next hops that such a change may concern as outdated.
-  void note_host_route(const net::Prefix& prefix) { outdate_within(prefix, true); }
-  void note_best_path(const net::Prefix& prefix) { outdate_within(prefix, false); }
+  void note_host_route(const net::Prefix& prefix, InstanceId instance) { outdate_within(prefix, instance, true); }
+  void note_best_path(const net::Prefix& prefix, InstanceId instance) { outdate_within(prefix, instance, false); }
   void note_interface(uint32_t index);
   void outdate(NextHopId id);
   bool has_outdated() const { return !outdated_.empty(); }
@@ -120,7 +142,7 @@ class NextHops {
   void follow_all_paths(bool follows) { follows_all_paths_ = follows; }
 
  private:
-  void outdate_within(const net::Prefix& prefix, bool also_on_link);
+  void outdate_within(const net::Prefix& prefix, InstanceId instance, bool also_on_link);
 
   std::vector<std::unique_ptr<NextHop>> hops_;
   Index index_;

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
 #include <future>
 #include <memory>
 #include <new>
@@ -21,13 +22,18 @@ class PagePool {
   };
   using Page = std::unique_ptr<std::byte, PageDeleter>;
 
+  // A sparse pool is for many small structures: a page takes memory only where it is written to.
+  enum class Use : uint8_t { dense, sparse };
+
   PagePool() = default;
+  explicit PagePool(Use use) : is_sparse_(use == Use::sparse) {}
   PagePool(const PagePool&) = delete;
   PagePool& operator=(const PagePool&) = delete;
   ~PagePool() = default;
 
   // Uninitialized. A page larger than `page_size` comes from the heap.
   Page allocate(size_t size = page_size);
+  Page allocate_zeroed();
 
   size_t bytes_in_use() const;
   size_t free_bytes() const;
@@ -47,6 +53,7 @@ class PagePool {
   Region take_region();
   void add_region();
 
+  bool is_sparse_ = false;
   std::vector<Region> regions_;
   std::future<Region> next_region_;
   std::vector<std::byte*> free_pages_;

@@ -13,6 +13,7 @@
 
 namespace peregrine::rib {
 
+class ActiveVrfs;
 class PathSlots;
 class Rib;
 class Snapshot;
@@ -29,6 +30,7 @@ class Reader {
   size_t settle(TableId table, PrefixId id) const;
   // As Table::publish_changes().
   void publish_changes(TableId table) const;
+  void report_activity_to(ActiveVrfs& vrfs) const;
 
   std::shared_ptr<const PathSlots> use_path_slots(TableId table) const;
   std::unique_ptr<Snapshot> make_snapshot() const;

@@ -37,10 +37,7 @@ class Reimporter {
 
   explicit Reimporter(Rib& rib) : rib_(rib) {}
 
-  void add_instance() {
-    passes_.add_instance();
-    next_edits_.add_instance();
-  }
+  void add_instance() { passes_.add_instance(); }
 
   // `difference` is from the data that the RIB has had until now. Without one, every route may be affected.
   void note_new_rpki(std::shared_ptr<const policy::RpkiDifference> difference);
@@ -48,12 +45,13 @@ class Reimporter {
   // For a route of our own that a reload changes. The next pass calls `edit` when it visits the prefix, so that the
   // change is compared, and takes effect with the rest.
   void add_edit(TableId table_id, const net::Prefix& prefix, std::function<void()> edit);
+  void drop_edits(InstanceId instance);
 
   // Whether rules or RPKI data have been replaced since the last pass began.
   bool needs_pass() const;
 
-  // The interests are those in the default instance, which alone is exported.
-  void begin_pass(const net::PerFamily<Interest>& interests);
+  // Without `interest_in`, nothing is saved for export.
+  void begin_pass(const std::function<Interest(TableId)>& interest_in);
   bool is_running() const { return is_running_; }
 
   // One bounded step. False if there was nothing to do.
@@ -93,6 +91,7 @@ class Reimporter {
     size_t path_count = 0;
   };
 
+  std::map<TableId, Footprint> concerned_tables() const;
   size_t gather(Table& table, PrefixId id);
   bool rpki_differs(const Table& table, PrefixId id) const;
   void remember_paths(Table& table, Visited& visited);
@@ -101,7 +100,9 @@ class Reimporter {
 
   Rib& rib_;
   PerTable<Pass> passes_;
-  PerTable<Edits> next_edits_;
+  std::vector<TableId> tables_in_pass_;
+  size_t tables_done_ = 0;
+  std::map<TableId, Edits> next_edits_;
   bool is_running_ = false;
   std::list<std::shared_ptr<Snapshot>> snapshots_;  // until nobody else holds them
   uint64_t paths_imported_ = 0;

@@ -1,9 +1,10 @@
 // Resolves next hops against the host's routes and the Loc-RIB (RFC 4271 5.1.3, 9.1.2.1), and keeps them resolved.
 //
 // The longest match counts, and the host's route at equal length. An address on a connected subnet is always
-// reached there.
+// reached there. Each instance has its own host routes, Loc-RIB and options.
 #pragma once
 
+#include <map>
 #include <set>
 #include <utility>
 
@@ -26,22 +27,30 @@ class Resolver {
   Resolver& operator=(const Resolver&) = delete;
   ~Resolver();
 
-  void configure(const Options& options);
+  void configure(const Options& options, InstanceId instance = default_instance);
   // Without one, nothing can be reached. It must be told of each change of the host.
-  void set_host(const HostView* host) { host_ = host; }
-  void note_host_route(const net::Prefix& prefix);
+  void set_host(const HostView* host, InstanceId instance = default_instance) { scopes_[instance].host = host; }
+  void note_host_route(const net::Prefix& prefix, InstanceId instance = default_instance);
   void note_interface(uint32_t index);
 
   // One bounded step of resolving again and of evaluating the paths concerned. True while there is more.
   bool step();
   bool has_work() const { return rib_.next_hops().has_outdated() || any_changed_ || is_revisiting_; }
 
-  // Those whose forwarding has changed since the last call. Some may have gone.
-  std::set<NextHopId> take_moved() { return std::exchange(moved_, {}); }
+  // Those of an instance's paths whose forwarding has changed since the last call. Some may have gone.
+  std::set<NextHopId> take_moved(InstanceId instance = default_instance) {
+    return std::exchange(scopes_[instance].moved, {});
+  }
   // One that has become unreachable since the last call, for the log.
-  std::optional<net::Address> take_lost() { return std::exchange(lost_, std::nullopt); }
+  std::optional<NextHopKey> take_lost() { return std::exchange(lost_, std::nullopt); }
 
  private:
+  struct Scope {
+    const HostView* host = nullptr;
+    Options options;
+    std::set<NextHopId> moved;
+  };
+
   // The state of resolving one next hop.
   struct Walk {
     NextHop& hop;
@@ -50,20 +59,19 @@ class Resolver {
     bool is_on_best_paths = true;
   };
 
+  const Scope& scope_of(InstanceId instance) const;
   void resolve(NextHop& hop) const;
   Forwarding follow(const NextHopKey& key, Walk& walk) const;
-  Forwarding follow_bgp(const net::Address& address, unsigned least_length, Walk& walk) const;
+  Forwarding follow_bgp(const NextHopKey& key, unsigned least_length, Walk& walk) const;
   void follow_equal_paths(const Table& table, PrefixId id, Walk& walk, Forwarding& forwarding) const;
-  std::optional<std::pair<net::Prefix, HostRoute>> longest_host_route(const net::Address& address) const;
+  std::optional<std::pair<net::Prefix, HostRoute>> longest_host_route(const NextHopKey& key) const;
   void update(NextHopId id);
-  void revisit_covering(const net::Address& address);
-  void outdate_if(bool (*concerned)(const NextHop&));
+  void revisit_covering(const net::Address& address, InstanceId instance);
+  void outdate_recursive();
 
   Rib& rib_;
-  const HostView* host_ = nullptr;
-  Options options_;
-  std::set<NextHopId> moved_;
-  std::optional<net::Address> lost_;
+  std::map<InstanceId, Scope> scopes_;
+  std::optional<NextHopKey> lost_;
   bool any_changed_ = false;  // since the recursive ones were last outdated
   size_t updates_until_recursion_ = 0;
   bool is_revisiting_ = false;

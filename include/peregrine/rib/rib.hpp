@@ -7,9 +7,11 @@
 
 #include "peregrine/net/time.hpp"
 #include "peregrine/policy/evaluator.hpp"
+#include "peregrine/rib/active_vrfs.hpp"
 #include "peregrine/rib/path_slots.hpp"
 #include "peregrine/rib/reimporter.hpp"
 #include "peregrine/rib/table.hpp"
+#include "peregrine/rib/vrfs.hpp"
 
 namespace peregrine::rib {
 
@@ -20,6 +22,17 @@ class Rib {
   // Its tables last as long as the RIB.
   InstanceId add_instance();
 
+  // Whoever has sources in a VRF must end them when it is removed. Once they are swept, its instance can serve another.
+  const Vrf& add_vrf(const std::string& name);
+  void remove_vrf(InstanceId instance);
+  Vrfs& vrfs() { return vrfs_; }
+  const Vrfs& vrfs() const { return vrfs_; }
+
+  void report_activity_to(ActiveVrfs& vrfs) { activity_watchers_.push_back(vrfs); }
+  // Queues a VRF in every ActiveVrfs.
+  void note_activity(InstanceId instance);
+
+  static bool has_table(TableId id) { return static_cast<size_t>(id.family) < families_of(id.instance).size(); }
   Table& table(TableId id) { return *tables_[id]; }
   const Table& table(TableId id) const { return *tables_[id]; }
   const std::vector<TableId>& table_ids() const { return table_ids_; }
@@ -29,8 +42,8 @@ class Rib {
   const NextHops& next_hops() const { return attributes_.next_hops(); }
   Sources& sources() { return sources_; }
   const Sources& sources() const { return sources_; }
-  PagePool& pool() { return pool_; }
-  size_t bytes_in_use() const { return pool_.bytes_in_use(); }
+  PagePool& pool(InstanceId instance = default_instance) { return instance == default_instance ? pool_ : vrf_pool_; }
+  size_t bytes_in_use() const { return pool_.bytes_in_use() + vrf_pool_.bytes_in_use(); }
 
   // By what they are for. "free" are pages that wait to be used again.
   std::vector<std::pair<std::string_view, size_t>> bytes_by_pool() const;
@@ -80,23 +93,26 @@ class Rib {
   void set_wakeup(std::function<void()> wakeup) { wakeup_ = std::move(wakeup); }
   void wake() const;
 
-  // Each is one bounded step in every table, and returns whether to call it again.
+  // Each is one bounded step in the tables that need it, and returns whether to call it again.
   bool sweep_retired();
   bool reclaim_ids();
   bool revisit_next_hops();
   bool run_source_timers(net::Time now);
 
-  void begin_revisit();
+  void begin_revisit(InstanceId instance = default_instance);
 
   bool has_reclaimable_ids() const;
-  bool has_spare_pages() const { return pool_.has_spare_pages(); }
-  bool release_spare_pages() { return pool_.release_spare_pages(); }
+  bool has_spare_pages() const { return pool_.has_spare_pages() || vrf_pool_.has_spare_pages(); }
+  bool release_spare_pages() { return pool_.release_spare_pages() || vrf_pool_.release_spare_pages(); }
 
  private:
   void add_tables(InstanceId instance);
+  bool step_tables(InstanceId instance, bool (Table::*step)());
+  bool has_reclaimable_ids(TableId table_id) const;
 
   const net::FamilyTable& families_;
   PagePool pool_;
+  PagePool vrf_pool_{PagePool::Use::sparse};
   AttributeStore attributes_{pool_};
   Sources sources_;
   Journal journal_;
@@ -105,6 +121,13 @@ class Rib {
   std::vector<TableId> table_ids_;
   PerTable<std::unique_ptr<Table>> tables_;
   PerTable<std::weak_ptr<PathSlots>> path_slots_;
+  Vrfs vrfs_;
+  size_t instance_count_ = 1;
+  std::vector<InstanceId> unused_instances_;
+  DetachableList<ActiveVrfs> activity_watchers_;
+  InstanceQueue revisiting_;
+  ActiveVrfs to_reclaim_{*this};
+  std::vector<TableId> reclaiming_;  // in the pass under way
   size_t reclaim_stage_ = 0;
   std::set<std::pair<net::Time, AdjRibIn*>> schedule_;
   std::function<net::Time()> clock_ = net::Clock::now;

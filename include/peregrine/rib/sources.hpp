@@ -10,6 +10,8 @@
 
 #include "peregrine/net/family.hpp"
 #include "peregrine/policy/route.hpp"
+#include "peregrine/rib/instance_queue.hpp"
+#include "peregrine/rib/next_hops.hpp"
 #include "peregrine/rib/prefix_bitmap.hpp"
 #include "peregrine/rib/table_id.hpp"
 
@@ -41,8 +43,8 @@ struct SourceIdentity {
   InstanceId instance = default_instance;  // whose tables its paths are in
 
   bool is_local() const { return kind < SourceKind::external; }
-  std::optional<uint32_t> next_hop_scope() const {
-    return is_local() || recorded ? std::nullopt : std::optional(interface);
+  NextHopScope next_hop_scope() const {
+    return is_local() || recorded ? std::nullopt : NextHopScope({interface, instance});
   }
   policy::SourceType type() const {
     if (recorded || is_confederation_peer) {
@@ -128,6 +130,7 @@ class Sources {
 
   // Where one table may still have paths of retired sources. Its sweep takes the bits out.
   PrefixBitmap& unswept(TableId table) { return unswept_[table]; }
+  InstanceQueue& unswept_instances() { return unswept_instances_; }
   void add_instance() { unswept_.add_instance(); }
 
   // A Source shows it only as const, since readers see that too.
@@ -143,6 +146,7 @@ class Sources {
   std::vector<SourceId> retired_ids_;
   std::vector<SourceId> free_ids_;
   PerTable<PrefixBitmap> unswept_;
+  InstanceQueue unswept_instances_;
   uint32_t peer_ids_ = 0;
   bool has_new_rules_ = false;
   bool is_reimporting_ = false;

@@ -5,6 +5,7 @@
 // whoever remembers prefixes by ID has the table keep those IDs. Both are only reading.
 #pragma once
 
+#include <functional>
 #include <memory>
 #include <optional>
 #include <span>
@@ -69,7 +70,13 @@ class Table {
   void keep_ids(KeptIds& ids) const { reclaimable_.add_keeper(ids); }
 
   // As if its best path had changed.
-  void mark_changed(PrefixId id) { changed_.insert(id); }
+  void mark_changed(PrefixId id) {
+    changed_.insert(id);
+    note_activity();
+  }
+
+  // It is called at the first change after each publish_changes().
+  void set_on_activity(std::function<void()> on_activity);
 
   // Tells the followers which best paths have changed since the last call.
   void publish_changes(Cause cause = Cause::routes);
@@ -143,8 +150,16 @@ class Table {
     return !paths.empty() && paths.front().is_eligible() ? paths.data() : nullptr;
   }
   net::Prefix prefix_of_key(PrefixId id) const;
-  Rejection evaluate(const Reachability& reachability, const net::Prefix& prefix) const {
-    return resolves_next_hops_ ? reachability.evaluate(prefix) : reachability.evaluate_reach();
+  // No route of this table can carry a next hop that is resolved in another instance.
+  Rejection evaluate(const NextHop& hop, const net::Prefix& prefix) const {
+    return resolves_next_hops_ && hop.key.instance == id_.instance ? hop.reachability.evaluate(prefix)
+                                                                   : hop.reachability.evaluate_reach();
+  }
+  void note_activity() {
+    if (is_quiet_) [[unlikely]] {
+      is_quiet_ = false;
+      on_activity_();
+    }
   }
   void put_first(PrefixId id, const net::Prefix& prefix, const Path& path, Arrival arrival);
   bool put(PrefixId id, const net::Prefix& prefix, std::span<Path> paths, const Path& path, Arrival arrival);
@@ -166,6 +181,7 @@ class Table {
   TableId id_;
   const net::FamilyFacts& facts_;
   bool resolves_next_hops_;
+  bool is_quiet_ = false;  // the next change is to be reported
   AttributeStore& attributes_;
   Sources& sources_;
   Journal& journal_;
@@ -181,6 +197,8 @@ class Table {
   ReclaimableIds reclaimable_;
   mutable DetachableList<Follower> followers_of_best_;
   mutable DetachableList<Follower> followers_of_all_;
+
+  std::function<void()> on_activity_;
 
   size_t sweep_cursor_ = 0;
   size_t revisit_cursor_ = 0;
