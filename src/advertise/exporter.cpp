@@ -303,6 +303,10 @@ void Exporter::apply_control_communities(const Run& run) {
 void Exporter::choose_next_hops(const Run& run, const OutgoingPath& path, const policy::Verdict& verdict) {
   using enum wire::NextHopMode;
   const ExportProfile& profile = run.profile;
+  if (traits(profile.family).is_flowspec) {
+    set_apart(run, everybody, [](Variation& each) { each.next_hop = Variation::NextHop::only_to_redirect; });
+    return;
+  }
   const wire::NextHopMode mode = verdict.chosen.next_hop ? keep : profile.next_hop_mode;
   const auto received =
       mode == self ? std::nullopt : wire::NextHop::decode(attribute_value(verdict.attributes, AttributeCode::next_hop));

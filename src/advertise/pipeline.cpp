@@ -68,7 +68,8 @@ bool Pipeline::step_routes(net::Time now) {
   const bool running_timers = rib_.run_source_timers(now);
   const bool sweeping = rib_.sweep_retired();
   const bool is_moving_next_hops = resolver_.step();
-  const bool resolving = conditions_.step() || is_moving_next_hops;
+  const bool is_validating = rib_.validate_flows();
+  const bool resolving = conditions_.step() || is_moving_next_hops || is_validating;
   step_vrfs();
   const bool aggregating = aggregator_.step() || !awaited_aggregators_.empty();
   if (is_catching_up_ && !resolving && !aggregating && (phase_ == Phase::none || phase_ == Phase::comparing)) {

@@ -3,6 +3,7 @@
 #include "peregrine/net/hot_path.hpp"
 #include "peregrine/wire/as_path.hpp"
 #include "peregrine/wire/communities.hpp"
+#include "peregrine/wire/flow_actions.hpp"
 
 namespace peregrine::advertise {
 
@@ -94,6 +95,9 @@ void Rewriter::set_next_hop(const ExportProfile& profile, Variation::NextHop cho
                        editor_.value(AttributeCode::next_hop).first(address_size(net::IpVersion::v6)));
   } else if (choice == Variation::NextHop::self && profile.self) {
     editor_.replace(AttributeCode::next_hop, [&self = *profile.self](net::Writer& out) { self.write(out); });
+  } else if (choice == Variation::NextHop::only_to_redirect &&
+             !wire::redirects_to_next_hop(editor_.value(AttributeCode::extended_communities))) {
+    editor_.list().erase(AttributeCode::next_hop);  // RFC 8955 4
   }
 }
 

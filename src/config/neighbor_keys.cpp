@@ -180,6 +180,7 @@ Keys<Neighbor> route_keys() {
       key("graceful-shutdown", &Neighbor::graceful_shutdown, boolean(), "honor the GRACEFUL_SHUTDOWN community"),
       key("rpki-community", &Neighbor::rpki_community, boolean(), "exchange origin validation states"),
       key("enforce-first-as", &Neighbor::enforce_first_as, boolean(), "require its AS first in every path"),
+      key("validate-flowspec", &Neighbor::validate_flowspec, boolean(), "check its rules against the unicast routes"),
       key("allow-as-set", &Neighbor::allow_as_set, boolean(), "take routes whose path has an AS_SET"),
       key("error-handling", &Neighbor::error_handling, choice<ErrorHandling>({"revised", "strict"}),
           "what a malformed UPDATE leads to"),

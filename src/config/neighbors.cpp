@@ -33,6 +33,7 @@ void complete(NeighborDraft& draft, const Router& router, const Named<policy::Po
     by_default("export", neighbor.export_policy, policies.at("reject"));
     by_default("enforce-first-as", neighbor.enforce_first_as, neighbor.role != wire::Role::rs_client);
     const bool is_member = router.is_other_member(neighbor.asn);
+    by_default("validate-flowspec", neighbor.validate_flowspec, !is_member);
     by_default("drop-attributes", neighbor.drop_attributes,
                wire::AttributeCodeSet().set(prefix_sid_attribute, !is_member));
     by_default("next-hop", neighbor.next_hop,

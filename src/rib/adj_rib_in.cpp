@@ -172,6 +172,10 @@ void AdjRibIn::store(const Importer::Outcome& outcome, std::span<policy::Item> i
     announce(items, rib_.attributes().derive(received_, outcome.attributes, {}).id(), outcome.rejection);
     return;
   }
+  if (table_->facts().traits.is_flowspec && rules().validates_flowspec) [[unlikely]] {
+    store_validated(outcome, items);
+    return;
+  }
   if (flaps_ && flaps_->suppressed_count() > 0 && table_->facts().traits.is_damped) {
     const auto damped = std::ranges::partition(
         items, [this](const policy::Item& item) { return !flaps_->suppressed_until({item.prefix, item.path_id}); });
@@ -180,6 +184,15 @@ void AdjRibIn::store(const Importer::Outcome& outcome, std::span<policy::Item> i
   }
   announce(items, rib_.attributes().derive(received_, outcome.attributes, outcome.marks, next_hop_scope(*table_)).id(),
            Rejection::none);
+}
+
+[[gnu::noinline]] void AdjRibIn::store_validated(const Importer::Outcome& outcome, std::span<policy::Item> items) {
+  FlowValidator& validator = rib_.use_flow_validator(table_->family());
+  const AttributeStore::Reference attributes = rib_.attributes().derive(received_, outcome.attributes, outcome.marks);
+  for (const policy::Item& item : items) {
+    announce({&item, 1}, attributes.id(),
+             validator.validate(PrefixId{item.index}, source(), rib_.attributes()[received_].bytes()));
+  }
 }
 
 void AdjRibIn::announce(std::span<const policy::Item> items, AttributesId attributes, Rejection rejection) {

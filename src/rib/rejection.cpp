@@ -29,6 +29,12 @@ constexpr auto built_in_checks = std::to_array<BuiltInCheck>({
     {"cluster-loop", "it has been reflected by our cluster already"},
     {"next-hop", "its next hop is neither the client's own nor among its allowed-next-hops"},
     {"damped", "it has flapped, and is damped"},
+    {"flowspec-validation", "the rule has no destination prefix to be validated by"},
+    {"flowspec-validation", "no unicast route covers the rule's destination"},
+    {"flowspec-validation", "the best unicast route to the rule's destination is from another router"},
+    {"flowspec-validation", "the best unicast route to the rule's destination begins with another AS"},
+    {"flowspec-validation", "a more specific unicast route within the rule's destination is from another AS"},
+    {"flowspec-validation", "the rule is about to be validated"},
     {"too-many-paths", "the neighbor has too many paths to this prefix"},
 });
 static_assert(built_in_checks.size() == static_cast<size_t>(Rejection::first_term));

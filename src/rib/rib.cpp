@@ -140,6 +140,19 @@ std::shared_ptr<PathSlots> Rib::use_path_slots(TableId table_id) {
   return slots;
 }
 
+FlowValidator& Rib::use_flow_validator(net::Family rules) {
+  std::unique_ptr<FlowValidator>& validator = flow_validators_[rules];
+  if (!validator) {
+    validator = std::make_unique<FlowValidator>(*this, rules);
+  }
+  return *validator;
+}
+
+bool Rib::validate_flows() {
+  return std::ranges::count_if(flow_validators_, [](const auto& validator) { return validator && validator->step(); }) >
+         0;
+}
+
 void Rib::reschedule(AdjRibIn& adj_rib_in, net::Time from, net::Time to) {
   schedule_.erase({from, &adj_rib_in});
   if (to != net::never) {

@@ -103,6 +103,7 @@ rib::ImportRules SessionParameters::import_rules() const {
       .allowed_next_hops = neighbor.route_server_client ? std::optional(neighbor.allowed_next_hops) : std::nullopt,
       .damping = neighbor.damping,
       .reserved_communities = neighbor.reserved_communities,
+      .validates_flowspec = neighbor.validate_flowspec,
   };
 }
 
@@ -143,7 +144,7 @@ advertise::ExportProfile SessionParameters::export_profile(net::Family family) c
     profile.session_asn = local_as->asn;
   }
   for (const net::Prefix& subnet : link.shared_subnets) {
-    if (neighbor.next_hop != wire::NextHopMode::self &&
+    if (neighbor.next_hop != wire::NextHopMode::self && !traits(family).is_flowspec &&
         (subnet.version() == facts(family).version || profile.takes_ipv6_next_hops)) {
       profile.shared_subnets.push_back(subnet);
     }
@@ -171,6 +172,9 @@ std::optional<wire::NextHop> SessionParameters::own_next_hop(net::IpVersion vers
 
 // RFC 8950. The neighbor cannot reach an IPv4 address that the link has only borrowed.
 std::optional<wire::NextHop> SessionParameters::next_hop_for(net::Family family) const {
+  if (traits(family).is_flowspec) {
+    return std::nullopt;
+  }
   const auto own = own_next_hop(facts(family).version);
   const bool is_borrowed = own && link.is_ipv4_unnumbered && own->address == link.ipv4 &&
                            std::ranges::count(neighbor.next_hop_addresses, own->address) == 0;

@@ -182,11 +182,17 @@ void AttributeDecoder::require(AttributeCode code, bool present) {
 
 void AttributeDecoder::write_canonical(net::Writer& out, net::Bytes next_hop) {
   list_.set(AttributeCode::next_hop, next_hop);
-  write_canonical_without_next_hop(out);
+  write_list(out);
   require(AttributeCode::next_hop, !next_hop.empty());
 }
 
+// The same UPDATE may have had other routes, with one.
 void AttributeDecoder::write_canonical_without_next_hop(net::Writer& out) {
+  list_.erase(AttributeCode::next_hop);
+  write_list(out);
+}
+
+void AttributeDecoder::write_list(net::Writer& out) {
   require(AttributeCode::origin, list_.find(AttributeCode::origin) != nullptr);
   require(AttributeCode::as_path, list_.find(AttributeCode::as_path) != nullptr);
   out.clear();

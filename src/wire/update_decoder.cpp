@@ -1,6 +1,7 @@
 #include "peregrine/wire/update_decoder.hpp"
 
 #include "peregrine/net/hot_path.hpp"
+#include "peregrine/wire/flow_actions.hpp"
 
 namespace peregrine::wire {
 
@@ -70,8 +71,9 @@ PEREGRINE_HOT_PATH bool UpdateDecoder::read_prefixes(Field& field, std::optional
   return true;
 }
 
-bool UpdateDecoder::read_keys(Field& field, net::Bytes nlri) const {
+bool UpdateDecoder::read_keys(Field& field, net::Bytes nlri) {
   const net::FamilyFacts& row = facts(field.family, *families_);
+  bool ignores_any = false;
   for (net::Reader reader(nlri); !reader.empty();) {
     const uint32_t path_id = attributes_.options().path_ids.contains(field.family) ? reader.u32() : 0;
     const auto key_at = static_cast<uint32_t>(field.keys.size());
@@ -80,8 +82,17 @@ bool UpdateDecoder::read_keys(Field& field, net::Bytes nlri) const {
       return false;
     }
     const net::Bytes key = field.keys.view().subspan(key_at + 2);
+    if (key.empty()) {
+      field.keys.truncate(key_at);
+      ignores_any = true;
+      continue;
+    }
     field.keys.patch_u16(key_at, key.size());
     field.nlri.push_back({row.nlri->prefix_of(key, row.version), path_id, key_at});
+  }
+  if (ignores_any) {
+    attributes_.report(
+        {Cause::malformed_route, Handling::ignore_routes, std::nullopt, Notification{error::optional_attribute, {}}});
   }
   return true;
 }
@@ -121,14 +132,29 @@ bool UpdateDecoder::read_mp_reach(const AttributeDecoder::Received& attribute) {
   Field& field = fields_[mp_reach];
   const bool negotiated = family && attributes_.options().families.contains(*family);
   const net::Bytes next_hop = negotiated ? read_next_hop(*family, next_hop_field) : net::Bytes();
-  if (!reader.ok() || (negotiated && next_hop.empty())) {  // RFC 7606 7.11
+  const bool needs_next_hop = negotiated && !facts(*family, *families_).traits.is_flowspec;
+  if (!reader.ok() || (needs_next_hop && next_hop.empty())) {  // RFC 7606 7.11
     report_bad_multiprotocol(attribute, Cause::attribute_value);
   } else if (!read_prefixes(field, family, reader.peek())) {
     report_bad_multiprotocol(attribute, Cause::malformed_nlri);
   } else if (!field.nlri.empty()) {
-    attributes_.write_canonical_multiprotocol(field.attributes, next_hop);
+    write_reached_attributes(field, next_hop);
   }
   return !reader.empty();
+}
+
+// RFC 8955 4: a rule's next hop is ignored. But one kind of redirect would be lost without it.
+void UpdateDecoder::write_reached_attributes(Field& field, net::Bytes next_hop) {
+  const auto is_redirect = [&] {
+    const auto decoded = NextHop::decode(next_hop);
+    return decoded && decoded->address.is_host() &&
+           redirects_to_next_hop(attributes_.value(AttributeCode::extended_communities));
+  };
+  if (!facts(field.family, *families_).traits.is_flowspec || is_redirect()) {
+    attributes_.write_canonical_multiprotocol(field.attributes, next_hop);
+  } else {
+    attributes_.write_canonical_without_next_hop(field.attributes);
+  }
 }
 
 // RFC 4760 7.

@@ -23,7 +23,7 @@ struct OutgoingPath {
 
 // What differs among the receivers of one verdict, or among its prefixes.
 struct Variation {
-  enum class NextHop : uint8_t { self, received, without_link_local };
+  enum class NextHop : uint8_t { self, received, without_link_local, only_to_redirect };
 
   policy::Routes routes;
   NextHop next_hop = NextHop::self;

@@ -242,6 +242,7 @@ struct Neighbor {
   bool graceful_shutdown = true;
   bool rpki_community = false;
   bool enforce_first_as = true;
+  bool validate_flowspec = false;
   bool allow_as_set = false;
   ErrorHandling error_handling = ErrorHandling::revised;
   wire::AttributeCodeSet drop_attributes;

@@ -16,11 +16,19 @@
 
 namespace peregrine::net {
 
-enum class Family : uint8_t { ipv4_unicast, ipv6_unicast, ipv4_multicast, ipv6_multicast };
+enum class Family : uint8_t {
+  ipv4_unicast,
+  ipv6_unicast,
+  ipv4_multicast,
+  ipv6_multicast,
+  ipv4_flowspec,
+  ipv6_flowspec,
+};
 
 // For NLRI that are more than a prefix. A route's key is its NLRI in wire form, made the same however it was written.
 struct NlriCodec {
-  // Reads one NLRI and appends its key, which is never empty. False if it is malformed.
+  // Reads one NLRI and appends its key. False if it is malformed, unless its end is known all the same: then it appends
+  // nothing, and that NLRI alone is ignored.
   bool (*read)(Reader& reader, IpVersion version, Writer& key);
   // What a policy takes for its prefix.
   Prefix (*prefix_of)(Bytes key, IpVersion version);
@@ -29,6 +37,9 @@ struct NlriCodec {
 
 // RFC 4760 5. These are on the hot path, so wire/nlri.hpp reads and writes them inline.
 inline constexpr const NlriCodec* plain_prefixes = nullptr;
+
+// RFC 8955 4, RFC 8956 3. net/flow_rule.hpp takes a key apart.
+extern const NlriCodec flow_rules;
 
 // Between the next hop field of MP_REACH_NLRI and the bare addresses that an attribute set keeps.
 struct NextHopCodec {
@@ -56,6 +67,7 @@ struct FamilyTraits {
   bool is_followed_by_bgmp = false;   // RFC 3913 4.3.3
   bool is_monitored = false;          // by BMP
   bool is_default = false;            // it is meant where a command or an answer names no family
+  bool is_flowspec = false;           // its routes are rules: they need no next hop, and are validated against unicast
 };
 
 inline constexpr FamilyTraits unicast_traits{
@@ -77,6 +89,11 @@ inline constexpr FamilyTraits multicast_traits{
     .is_followed_by_bgmp = true,
 };
 
+inline constexpr FamilyTraits flowspec_traits{
+    .has_group_prefixes = true,
+    .is_flowspec = true,
+};
+
 struct FamilyFacts {
   Family family;
   std::string_view name;
@@ -94,6 +111,8 @@ inline constexpr auto family_table = std::to_array<FamilyFacts>({
     {Family::ipv6_unicast, "ipv6-unicast", 2, 1, IpVersion::v6, plain_prefixes, &plain_next_hop, unicast_traits},
     {Family::ipv4_multicast, "ipv4-multicast", 1, 2, IpVersion::v4, plain_prefixes, &plain_next_hop, multicast_traits},
     {Family::ipv6_multicast, "ipv6-multicast", 2, 2, IpVersion::v6, plain_prefixes, &plain_next_hop, multicast_traits},
+    {Family::ipv4_flowspec, "ipv4-flowspec", 1, 133, IpVersion::v4, &flow_rules, &plain_next_hop, flowspec_traits},
+    {Family::ipv6_flowspec, "ipv6-flowspec", 2, 133, IpVersion::v6, &flow_rules, &plain_next_hop, flowspec_traits},
 });
 
 // The decoder and the RIB can be given other rows than these, to try a codec out.
@@ -140,6 +159,11 @@ inline constexpr auto aggregated_families = select_families<has_trait<&FamilyTra
 inline constexpr auto bgmp_families = select_families<has_trait<&FamilyTraits::is_followed_by_bgmp>>();
 inline constexpr auto monitored_families = select_families<has_trait<&FamilyTraits::is_monitored>>();
 inline constexpr auto default_families = select_families<has_trait<&FamilyTraits::is_default>>();
+inline constexpr auto flowspec_families = select_families<has_trait<&FamilyTraits::is_flowspec>>();
+
+constexpr Family flowspec_family(IpVersion version) {
+  return version == IpVersion::v4 ? Family::ipv4_flowspec : Family::ipv6_flowspec;
+}
 
 constexpr Family unicast_family(IpVersion version) {
   return version == IpVersion::v4 ? Family::ipv4_unicast : Family::ipv6_unicast;

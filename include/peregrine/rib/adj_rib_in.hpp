@@ -64,6 +64,7 @@ class AdjRibIn {
     return table.facts().traits.is_resolved ? source().next_hop_scope() : std::nullopt;
   }
   void store(const Importer::Outcome& outcome, std::span<policy::Item> items);
+  void store_validated(const Importer::Outcome& outcome, std::span<policy::Item> items);
   void announce(std::span<const policy::Item> items, AttributesId attributes, Rejection rejection);
   void note_flaps(const wire::Routes& routes);
   void reschedule();

@@ -39,6 +39,7 @@ struct ImportRules {
   std::optional<std::vector<net::Prefix>> allowed_next_hops;  // besides its own; absent for any
   std::optional<policy::Damping> damping;
   policy::CommunitySet reserved_communities;  // which only we may attach
+  bool validates_flowspec = false;
 
   bool operator==(const ImportRules&) const = default;
 };

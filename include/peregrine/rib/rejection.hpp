@@ -28,6 +28,12 @@ enum class Rejection : uint16_t {  // NOLINT(performance-enum-size): the terms f
   own_cluster_id,
   foreign_next_hop,
   damped,
+  flow_without_destination,
+  flow_without_route,
+  flow_other_originator,
+  flow_other_first_as,
+  flow_foreign_more_specific,
+  flow_not_validated_yet,
   too_many_paths,  // the only one that is not stored
 
   first_term,  // and up: by that term of the source's import policy
@@ -46,6 +52,11 @@ constexpr bool is_as_withdrawn(Rejection rejection) {
 constexpr bool is_about_resolution(Rejection rejection) {
   return rejection == Rejection::unreachable_next_hop || rejection == Rejection::resolves_through_itself ||
          rejection == Rejection::local_next_hop;
+}
+
+// RFC 8955 6. These come and go with the unicast routes, after import has accepted the rule.
+constexpr bool is_infeasible_flow(Rejection rejection) {
+  return rejection >= Rejection::flow_without_destination && rejection <= Rejection::flow_not_validated_yet;
 }
 
 std::string describe(Rejection rejection, const Source& source);

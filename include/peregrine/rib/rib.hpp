@@ -4,10 +4,12 @@
 #include <functional>
 #include <memory>
 #include <set>
+#include <vector>
 
 #include "peregrine/net/time.hpp"
 #include "peregrine/policy/evaluator.hpp"
 #include "peregrine/rib/active_vrfs.hpp"
+#include "peregrine/rib/flow_validator.hpp"
 #include "peregrine/rib/path_slots.hpp"
 #include "peregrine/rib/reimporter.hpp"
 #include "peregrine/rib/table.hpp"
@@ -60,6 +62,10 @@ class Rib {
   std::shared_ptr<const PathSlots> path_slots(TableId table_id) const { return path_slots_[table_id].lock(); }
   std::shared_ptr<PathSlots> path_slots(TableId table_id) { return path_slots_[table_id].lock(); }
 
+  // The first makes it if need be, and the second is null until then.
+  FlowValidator& use_flow_validator(net::Family rules);
+  const FlowValidator* flow_validator(net::Family rules) const { return flow_validators_[rules].get(); }
+
   Arrival arrival_now() const { return arrival_clock_.at(now()); }
   ArrivalClock::Reading read_arrival_clock() const {
     return arrival_clock_.read(now(), std::chrono::system_clock::now());
@@ -97,6 +103,7 @@ class Rib {
   bool sweep_retired();
   bool reclaim_ids();
   bool revisit_next_hops();
+  bool validate_flows();
   bool run_source_timers(net::Time now);
 
   void begin_revisit(InstanceId instance = default_instance);
@@ -121,6 +128,7 @@ class Rib {
   std::vector<TableId> table_ids_;
   PerTable<std::unique_ptr<Table>> tables_;
   PerTable<std::weak_ptr<PathSlots>> path_slots_;
+  net::PerFamily<std::unique_ptr<FlowValidator>> flow_validators_;
   Vrfs vrfs_;
   size_t instance_count_ = 1;
   std::vector<InstanceId> unused_instances_;

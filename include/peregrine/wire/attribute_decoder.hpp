@@ -45,6 +45,7 @@ class AttributeDecoder {
   const std::optional<Received>& mp_reach() const { return mp_reach_; }
   const std::optional<Received>& mp_unreach() const { return mp_unreach_; }
   net::Bytes next_hop() const { return next_hop_; }
+  net::Bytes value(AttributeCode code) const { return list_.value(code); }
   size_t attribute_count() const { return attribute_count_; }
 
   // Writes the canonical form for routes with this next hop, or reports what is missing from it.
@@ -53,7 +54,7 @@ class AttributeDecoder {
   // The same for the next hop of MP_REACH_NLRI, whose length the caller has checked.
   void write_canonical_multiprotocol(net::Writer& out, net::Bytes next_hop);
 
-  // For an MRT entry that lacks one.
+  // For a FlowSpec rule, or an MRT entry that lacks one.
   void write_canonical_without_next_hop(net::Writer& out);
 
   // Where RFC 4271 has a NOTIFICATION for a fault, strict handling turns it into a reset.
@@ -74,6 +75,7 @@ class AttributeDecoder {
   void check_path(bool had_set);
   std::optional<Cause> check_value(const Received& attribute, const AttributeRule& rule) const;
   void remove_duplicate_large_communities();
+  void write_list(net::Writer& out);
   void require(AttributeCode code, bool present);
 
   DecodeOptions options_;

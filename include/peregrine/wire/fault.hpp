@@ -40,6 +40,7 @@ enum class Cause : uint8_t {
   first_as,
   attributes_too_large,
   malformed_nlri,
+  malformed_route,
   multicast_prefix,
   family_not_negotiated,
 };
@@ -65,6 +66,7 @@ inline constexpr auto cause_table = std::to_array<CauseFacts>({
     {"first_as", "does not begin with the neighbor's AS"},
     {"attributes_too_large", "its attributes are too large to store"},
     {"malformed_nlri", "a prefix is too long or cut short"},
+    {"malformed_route", "a route is malformed, or of an unknown kind"},
     {"multicast_prefix", "a unicast route is for multicast addresses"},
     {"family_not_negotiated", "it carries a family that was not negotiated"},
 });

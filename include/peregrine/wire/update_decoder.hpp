@@ -44,11 +44,12 @@ class UpdateDecoder {
   enum FieldIndex : uint8_t { withdrawn_routes, mp_unreach, classic_nlri, mp_reach, field_count };
 
   bool read_prefixes(Field& field, std::optional<net::Family> family, net::Bytes prefixes);
-  bool read_keys(Field& field, net::Bytes nlri) const;
+  bool read_keys(Field& field, net::Bytes nlri);
   net::Bytes read_next_hop(net::Family family, net::Bytes field);
   void read_classic(Field& field, net::Bytes prefixes);
   std::optional<net::Family> read_mp_unreach(const AttributeDecoder::Received& attribute);
   bool read_mp_reach(const AttributeDecoder::Received& attribute);
+  void write_reached_attributes(Field& field, net::Bytes next_hop);
   void report_bad_multiprotocol(const AttributeDecoder::Received& attribute, Cause cause);
   void ignore_multicast_prefixes(Field& field);
   Update result(std::optional<net::Family> end_of_rib);
