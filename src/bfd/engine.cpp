@@ -24,9 +24,10 @@ net::Endpoint endpoint_on(const Path& path, const net::Address& address) {
 
 }  // namespace
 
-Engine::Receiver::Receiver(Engine& engine, const net::Endpoint& endpoint)
+Engine::Receiver::Receiver(Engine& engine, const net::Endpoint& endpoint, uint32_t its_vrf)
     : local(endpoint),
-      socket(transport::open_udp(endpoint)),
+      vrf(its_vrf),
+      socket(transport::open_udp(endpoint, vrf)),
       reader(engine.loop_, socket.number(), transport::Lane::input, [&engine, this] { return engine.read(*this); }) {}
 
 Engine::Entry::Entry(Engine& engine, uint64_t its_id, const Path& its_path, const Timers& timers)
@@ -72,19 +73,19 @@ std::map<uint64_t, std::string> Engine::errors() const {
   return errors;
 }
 
-std::shared_ptr<Engine::Receiver> Engine::receiver_at(const net::Endpoint& local) {
-  auto receiver = receivers_[local].lock();
+std::shared_ptr<Engine::Receiver> Engine::receiver_at(const net::Endpoint& local, uint32_t vrf) {
+  auto receiver = receivers_[{local, vrf}].lock();
   if (!receiver) {
     std::erase_if(receivers_, [](const auto& known) { return known.second.expired(); });
-    receiver = std::make_shared<Receiver>(*this, local);
-    receivers_[local] = receiver;
+    receiver = std::make_shared<Receiver>(*this, local, vrf);
+    receivers_[{local, vrf}] = receiver;
   }
   return receiver;
 }
 
 bool Engine::open_sockets(Entry& entry) {
   try {
-    entry.receiver = receiver_at(endpoint_on(entry.path, entry.path.local));
+    entry.receiver = receiver_at(endpoint_on(entry.path, entry.path.local), entry.path.vrf);
     entry.sender = open_sender(entry.path);
     return true;
   } catch (const std::system_error& error) {
@@ -104,7 +105,7 @@ void Engine::listen_on_other_port(Entry& entry) {
   } else if (path.shared_link != 0 && !path.local.is_v6_link_local() &&
              !std::exchange(entry.has_tried_other_port, true)) {
     try {
-      entry.other_receiver = receiver_at({path.local, path.interface != 0 ? multihop_port : single_hop_port});
+      entry.other_receiver = receiver_at({path.local, path.interface != 0 ? multihop_port : single_hop_port}, path.vrf);
     } catch (const std::system_error&) {
       entry.other_receiver.reset();  // it would only have told us more
     }
@@ -117,11 +118,8 @@ transport::Descriptor Engine::open_sender(const Path& path) {
   for (int tries_left = 100;; --tries_left) {
     source.port = std::uniform_int_distribution<uint16_t>(lowest_source_port)(random_);
     try {
-      transport::Descriptor socket = transport::open_udp(source);
-      if (path.interface != 0 && source.scope == 0) {  // RFC 5881 6: over that link, whatever the routes say
-        set_option(socket, SOL_SOCKET, SO_BINDTOIFINDEX, static_cast<int>(path.interface));
-      }
-      return socket;
+      // RFC 5881 6: over that link, whatever the routes say.
+      return transport::open_udp(source, path.interface != 0 ? path.interface : path.vrf);
     } catch (const std::system_error& error) {
       if (error.code() != std::errc::address_in_use || tries_left == 0) {
         throw;
@@ -147,7 +145,8 @@ void Engine::deliver(const Receiver& receiver, const transport::Datagram& datagr
   const auto is_meant = [&](const auto& entry) {
     return entry.second.session.discriminator() == packet->your_discriminator;
   };
-  auto found = entries_.find({receiver.local.address, datagram.source, is_single_hop ? datagram.interface : 0});
+  auto found =
+      entries_.find({receiver.local.address, datagram.source, is_single_hop ? datagram.interface : 0, 0, receiver.vrf});
   if (packet->your_discriminator != 0 && (found == entries_.end() || !is_meant(*found))) {
     found = std::ranges::find_if(entries_, is_meant);  // RFC 5881 6: it may come from another of its addresses
   }
@@ -163,8 +162,8 @@ void Engine::deliver(const Receiver& receiver, const transport::Datagram& datagr
 void Engine::note_misdirected(const Receiver& receiver, const transport::Datagram& datagram, const Packet& packet) {
   const net::Time until = net::Clock::now() + 3s;
   const bool has_low_ttl = receiver.local.port == single_hop_port && datagram.ttl != 255;
-  for (auto found = entries_.lower_bound({receiver.local.address, datagram.source});
-       found != entries_.end() && found->first.local == receiver.local.address &&
+  for (auto found = entries_.lower_bound({receiver.local.address, datagram.source, 0, 0, receiver.vrf});
+       found != entries_.end() && found->first.vrf == receiver.vrf && found->first.local == receiver.local.address &&
        found->first.remote == datagram.source;
        ++found) {
     Entry& entry = found->second;

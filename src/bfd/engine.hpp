@@ -25,11 +25,12 @@ class Engine {
   std::map<uint64_t, std::string> errors() const;
 
  private:
-  // Where the packets of all sessions with one local address arrive.
+  // Where the packets of all sessions with one local address in one VRF arrive.
   struct Receiver {
-    Receiver(Engine& engine, const net::Endpoint& endpoint);
+    Receiver(Engine& engine, const net::Endpoint& endpoint, uint32_t its_vrf);
 
     net::Endpoint local;
+    uint32_t vrf;
     transport::Descriptor socket;
     transport::SocketReader reader;
   };
@@ -53,7 +54,7 @@ class Engine {
   };
 
   uint32_t unused_discriminator();
-  std::shared_ptr<Receiver> receiver_at(const net::Endpoint& local);
+  std::shared_ptr<Receiver> receiver_at(const net::Endpoint& local, uint32_t vrf);
   bool open_sockets(Entry& entry);
   void listen_on_other_port(Entry& entry);
   transport::Descriptor open_sender(const Path& path);
@@ -65,7 +66,7 @@ class Engine {
 
   transport::Loop& loop_;
   Report report_;
-  std::map<net::Endpoint, std::weak_ptr<Receiver>> receivers_;
+  std::map<std::pair<net::Endpoint, uint32_t>, std::weak_ptr<Receiver>> receivers_;
   std::map<Path, Entry> entries_;
   std::mt19937 random_{std::random_device()()};
 };

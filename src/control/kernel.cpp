@@ -17,7 +17,7 @@ Reply show_kernel(Services& services, const Request& /*request*/) {
       {"table", kernel.config().table},
       {"metric", kernel.config().metric},
       {"protocol", kernel.config().protocol},
-      {"nexthop_objects", kernel.uses_objects()},
+      {"nexthop_objects", kernel.instance().uses_objects()},
       {"installed", kernel.fib().route_count()},
       {"refused", kernel.fib().installed().refused_count()},
       {"converged", is_converged},

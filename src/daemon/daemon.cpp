@@ -53,6 +53,7 @@ Daemon::Daemon(const std::filesystem::path& config_path)
     spdlog::warn("{}", warning);
   }
 
+  add_vrfs(config);
   const bool found_routes = kernel_.start(config, RunMarker::table_and_metric_left(config.control.socket));
   if (config.restarts_gracefully() && (found_routes || RunMarker::was_left(config.control.socket))) {
     speaker_.defer_selection(config, session::SessionRecord::read(config.control.socket));
@@ -86,7 +87,7 @@ std::vector<std::string> Daemon::apply(config::Config config, const rtr::Validat
   try {
     read_only_socket_.prepare(config.control.read_only_socket);
     bgmp_.prepare(config);
-    speaker_.configure(config);
+    speaker_.listen(config);
   } catch (const std::runtime_error&) {
     read_only_socket_.abandon();
     http_.configure(config_.http);
@@ -95,6 +96,8 @@ std::vector<std::string> Daemon::apply(config::Config config, const rtr::Validat
   }
 
   add_vrfs(config);
+  kernel_.follow_devices();
+  speaker_.configure(config);
   if (claim) {
     server_->listen(claim->take_listening_socket());
     claim_ = std::move(claim);

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "peregrine/config/vrf.hpp"
 #include "peregrine/kernel/weights.hpp"
 #include "peregrine/wire/communities.hpp"
 
@@ -41,8 +42,8 @@ policy::PolicyContext export_context(const rib::Rib& rib, net::Asn local_asn, ri
 
 }  // namespace
 
-Fib::Fib(rib::Reader rib, rib::Resolver& resolver, const Host& host)
-    : rib_(rib), resolver_(resolver), host_(host), installed_(rib, host.interfaces()) {}
+Fib::Fib(rib::Reader rib, rib::Resolver& resolver, const HostTable& host, rib::InstanceId instance)
+    : rib_(rib), resolver_(resolver), host_(host), instance_(instance), installed_(rib, host, instance) {}
 
 void Fib::configure(const config::Kernel& config, const std::optional<TableAndMetric>& place, bool uses_objects) {
   const bool changes_style = place && (!installs_ || config.preferred_source != config_.preferred_source ||
@@ -67,8 +68,8 @@ void Fib::subscribe() {
   follows_all_paths_ = config_.ecmp > 1 || installed_.has_refusals();
   const auto interest = follows_all_paths_ ? all_paths : best_paths;
   for (const net::Family family : net::installed_families) {
-    rib_.publish_changes(family);
-    installed_[family].follower.follow(rib_, family, installs_ ? interest : nothing);
+    rib_.publish_changes({instance_, family});
+    installed_[family].follower.follow(rib_, {instance_, family}, installs_ ? interest : nothing);
   }
 }
 
@@ -80,7 +81,7 @@ void Fib::set_local_asn(net::Asn asn) {
 
 void Fib::note_host_route(const net::Prefix& prefix) {
   const net::Family family = unicast_family(prefix.version());
-  if (const auto id = rib_->table(family).find(prefix); id && installs_) {
+  if (const auto id = rib_->table({instance_, family}).find(prefix); id && installs_) {
     installed_[family].follower.dirty.insert(*id);
   }
 }
@@ -97,7 +98,7 @@ size_t Fib::waiting_count() const {
 
 void Fib::mark_all() {
   for (const net::Family family : net::installed_families) {
-    installed_[family].follower.deferred.fill(rib_->table(family).id_limit());
+    installed_[family].follower.deferred.fill(rib_->table({instance_, family}).id_limit());
   }
 }
 
@@ -124,7 +125,7 @@ bool Fib::gather_work() {
 }
 
 void Fib::follow_next_hops() {
-  const std::set<rib::NextHopId> moved = resolver_.take_moved();
+  const std::set<rib::NextHopId> moved = resolver_.take_moved(instance_);
   if (moved.empty() || !installs_) {
     return;
   }
@@ -144,7 +145,7 @@ net::Buffer Fib::step() {
   installed_.sweep_outdated();
   for (const net::Family family : net::installed_families) {
     if (!is_held(family)) {
-      follow(rib_->table(family));
+      follow(rib_->table({instance_, family}));
     }
   }
   // Only once all else is written, so that traffic has its new routes, and no route still uses a stray object.
@@ -336,14 +337,15 @@ bool Fib::uses(const rib::Table& table, PrefixId id, const rib::Path& path) cons
 }
 
 bool Fib::would_install(const config::Config& config, const rib::Rib& rib, const rib::Table& table, PrefixId id) const {
-  const config::Kernel& kernel = config.kernel;
+  const config::Kernel& kernel = sections_of(config, rib_->vrfs().name_of(instance_)).kernel;
+  const std::optional<TableAndMetric> place = host_.place_for(kernel);
   const rib::Path* best = kernel.install ? table.best(id) : nullptr;
-  if (best == nullptr) {
+  if (best == nullptr || !place) {
     return false;
   }
   const rib::AttributeSet& set = rib.attributes()[best->attributes];
   policy::Item item{table.prefix(id)};
-  const Host::Conflicts conflicts = host_.conflicts_with(item.prefix, {kernel.table, kernel.metric, kernel.protocol});
+  const Host::Conflicts conflicts = host_.conflicts_with(item.prefix, *place);
   if (!obstacle_to(rib, kernel, conflicts, *best).empty() ||
       (set.next_hop != rib::no_next_hop && !rib.next_hops()[set.next_hop].forwarding.exists())) {
     return false;

@@ -1,7 +1,5 @@
 #include "peregrine/kernel/host.hpp"
 
-#include <linux/rtnetlink.h>
-
 #include <algorithm>
 #include <utility>
 
@@ -9,105 +7,89 @@ namespace peregrine::kernel {
 
 namespace {
 
-using Kind = rib::HostRoute::Kind;
-using Action = rib::HostRoute::Action;
-
-// FRR's own numbers, from its zebra/rt_netlink.h.
-constexpr uint8_t frr_ripng = 190;
-constexpr uint8_t frr_static = 196;
-constexpr uint8_t frr_openfabric = 197;
-
-Kind kind_of(const Route& route, const net::Prefix& prefix) {
-  const bool is_on_link = route.gateways.size() == 1 && route.gateways[0].address.is_unspecified();
-  if (route.table == RT_TABLE_UNSPEC ||
-      (is_on_link && prefix.length() > 0 && (route.protocol == RTPROT_KERNEL || route.protocol == RTPROT_RA))) {
-    return Kind::connected;
-  }
-  const bool is_static =
-      route.protocol == RTPROT_STATIC || route.protocol == RTPROT_BOOT || route.protocol == frr_static;
-  return is_static ? Kind::static_route : Kind::other;
-}
-
-// An address on the loopback, or one without a subnet, has no route in the main table. So every subnet is given one
-// in no table, which stands for all its interfaces.
-PrefixRoute subnet_route(const net::Prefix& subnet) {
-  return {subnet, {.metric = UINT32_MAX, .protocol = RTPROT_KERNEL}};
-}
-
-bool connects_to_subnet(const net::InterfaceAddress& own) {
-  return (own.is_on_link || own.subnet.is_one_host()) && !own.address.is_v6_link_local();
-}
-
-bool is_igp(uint8_t protocol) {
-  return igp_daemon_of(protocol) || protocol == RTPROT_BABEL || protocol == RTPROT_ZEBRA;
+// It only keeps lookups from going on to the main table (Documentation/networking/vrf.rst).
+bool is_end_of_vrf_table(const PrefixRoute& entry) {
+  constexpr uint32_t least_metric = 0xff000000;
+  return entry.prefix.length() == 0 && entry.route.action != rib::HostRoute::Action::forward &&
+         entry.route.metric >= least_metric;
 }
 
 }  // namespace
 
-std::optional<IgpDaemon> igp_daemon_of(uint8_t protocol) {
-  constexpr auto of_frr =
-      std::to_array<uint8_t>({RTPROT_OSPF, RTPROT_ISIS, RTPROT_RIP, RTPROT_EIGRP, frr_ripng, frr_openfabric});
-  if (std::ranges::count(of_frr, protocol) > 0) {
-    return IgpDaemon::frr;
-  }
-  return protocol == RTPROT_BIRD ? std::optional(IgpDaemon::bird) : std::nullopt;
-}
-
-std::optional<rib::HostRoute> Host::route_to(const net::Prefix& prefix) const {
-  std::optional<rib::HostRoute> best;
-  for (const Route& route : routes_.at(prefix)) {
-    rib::HostRoute offer{kind_of(route, prefix), route.action, route.metric, live_gateways_of(route, prefix),
-                         route.protocol};
-    const auto rank = [](const rib::HostRoute& each) { return std::pair(each.kind != Kind::connected, each.cost); };
-    if ((offer.action != Action::forward || !offer.gateways.empty()) && (!best || rank(offer) < rank(*best))) {
-      best = std::move(offer);
-    }
-  }
-  if (best && best->kind == Kind::connected) {
-    best->cost = 0;
-  } else if (const auto daemon = best ? igp_daemon_of(best->protocol) : std::nullopt;
-             daemon && best && igp_costs_.contains(*daemon)) {
-    const IgpCosts& costs = igp_costs_.at(*daemon);
-    best->cost = costs.contains(prefix) ? costs.at(prefix) : UINT32_MAX;  // no exit wins until its cost is known
-  }
-  return best;
-}
-
-Host::Conflicts Host::conflicts_with(const net::Prefix& prefix, const TableAndMetric& place) const {
-  Conflicts conflicts{.bars_ours = prefix.address().is_v6_link_local()};
-  for (const Route& route : routes_.at(prefix)) {
-    const bool is_live = route.action != Action::forward || !live_gateways_of(route, prefix).empty();
-    conflicts.bars_ours |= route.is_beside(place) || (is_live && kind_of(route, prefix) == Kind::connected);
-    conflicts.has_igp |= is_live && route.action == Action::forward && is_igp(route.protocol);
-    if (route.table != place.table || route.metric > place.metric || conflicts.lower_metric) {
-      continue;
-    }
-    const net::Interface* link =
-        is_live || route.gateways.empty() ? nullptr : interfaces_.find(route.gateways[0].interface);
-    if (is_live) {
-      conflicts.lower_metric = route.metric;
-    } else if (link != nullptr && link->is_enabled) {
-      conflicts.dead_link = link->index;
-    }
-  }
-  return conflicts;
-}
-
-bool Host::has_frr() const {
-  for (unsigned protocol = RTPROT_BGP; protocol <= frr_openfabric; ++protocol) {
-    const auto number = static_cast<uint8_t>(protocol);
-    if ((igp_daemon_of(number) == IgpDaemon::frr || number == frr_static) && routes_.has_protocol(number)) {
-      return true;
-    }
-  }
-  return false;
-}
-
 // Every link has fe80::/64, and no next hop is resolved through it.
 bool Host::follows(const PrefixRoute& entry) const {
-  return (entry.route.table == config::main_table ||
-          (table_and_metric_ && entry.route.table == table_and_metric_->table)) &&
-         !entry.prefix.address().is_v6_link_local();
+  const uint32_t table = entry.route.table;
+  if (entry.prefix.address().is_v6_link_local()) {
+    return false;
+  }
+  if (vrfs_by_table_.contains(table)) {
+    return !is_end_of_vrf_table(entry);
+  }
+  return table == config::main_table || (table_and_metric_ && table == table_and_metric_->table);
+}
+
+HostTable* Host::table_of(const PrefixRoute& entry) {
+  if (!follows(entry)) {
+    return nullptr;
+  }
+  const auto vrf = vrfs_by_table_.find(entry.route.table);
+  return table_of_device(vrf != vrfs_by_table_.end() ? vrf->second->device_ : 0);
+}
+
+HostTable* Host::table_of_device(uint32_t device) {
+  const auto vrf = vrfs_by_device_.find(device);
+  if (vrf == vrfs_by_device_.end()) {
+    return device == 0 ? this : nullptr;
+  }
+  changed_vrfs_.add(vrf->second->instance_);
+  return vrf->second;
+}
+
+bool Host::any_table(bool (HostRoutes::*has)(uint32_t) const, uint32_t what) const {
+  return (routes_.*has)(what) ||
+         std::ranges::any_of(vrfs_by_table_, [&](const auto& vrf) { return (vrf.second->routes_.*has)(what); });
+}
+
+template <typename Change>
+void Host::change_each_table(Change change) {
+  change(*this);
+  for (const auto& [number, table] : vrfs_by_table_) {
+    change(*table);
+    if (table->has_table_changes()) {
+      changed_vrfs_.add(table->instance_);
+    }
+  }
+}
+
+const HostTable& Host::add_vrf(rib::InstanceId instance, rib::PagePool& pool) {
+  return vrfs_.try_emplace(instance, *this, pool, instance).first->second;
+}
+
+void Host::set_device(rib::InstanceId instance, uint32_t device, uint32_t table) {
+  HostTable& vrf = vrfs_.at(instance);
+  vrfs_by_device_.erase(std::exchange(vrf.device_, device));
+  vrfs_by_table_.erase(std::exchange(vrf.table_, table));
+  vrf.clear();
+  changed_vrfs_.add(instance);
+  if (device == 0) {
+    return;
+  }
+  vrfs_by_device_[device] = vrfs_by_table_[table] = &vrf;
+  for (const auto& [index, interface] : interfaces_.all()) {
+    if (interface.vrf == device) {
+      move_addresses(interface, device);
+    }
+  }
+}
+
+void Host::move_addresses(const net::Interface& interface, uint32_t vrf_before) {
+  for (HostTable* table : {table_of_device(vrf_before), table_of_device(interface.vrf)}) {
+    for (const net::InterfaceAddress& own : interface.addresses) {
+      if (table != nullptr) {
+        table->note_address(interface, own);
+      }
+    }
+  }
 }
 
 bool Host::apply(const Event& event) {
@@ -134,8 +116,12 @@ bool Host::remove_addresses(uint32_t index) {
 // Linux does not tell what a link's state does to objects and IPv4 routes. Without carrier the link loses its nexthop
 // objects and their routes (nh_netdev_event in net/ipv4/nexthop.c). Once it is disabled it loses all IPv4 routes, and
 // when it comes up its dead gateways revive (fib_netdev_event in net/ipv4/fib_frontend.c).
-bool Host::apply(Verb verb, const net::LinkState& link) {
+bool Host::apply(Verb verb, net::LinkState link) {
+  if (link.vrf_table == config::main_table || link.vrf_table == default_vrf_.first || link.vrf == default_vrf_.second) {
+    link.vrf = 0;
+  }
   const net::Interface* known = interfaces_.find(link.index);
+  const uint32_t vrf_before = known != nullptr ? known->vrf : link.vrf;
   const bool was_enabled = known != nullptr && known->is_enabled;
   const bool was_up = known != nullptr && known->is_up;
   const bool has_lost_carrier = known != nullptr && link.has_lost_carrier_since(*known);
@@ -144,15 +130,19 @@ bool Host::apply(Verb verb, const net::LinkState& link) {
   if (!(is_gone ? interfaces_.remove(link.index) : interfaces_.put(link))) {
     return true;
   }
-  changes_.links.insert(link.index);
+  changed_links_.insert(link.index);
+  const bool has_moved = !is_gone && link.vrf != vrf_before;
+  if (has_moved) {
+    move_addresses(*interfaces_.find(link.index), vrf_before);
+  }
 
   const bool is_up = interfaces_.is_up(link.index);
   const bool is_disabled = was_enabled && (is_gone || !link.is_enabled);
   if (is_up != was_up || is_disabled) {
     flapped_links_.insert(link.index);
-    if (!is_gone && known != nullptr) {
+    if (HostTable* table = table_of_device(link.vrf); !is_gone && known != nullptr && table != nullptr) {
       for (const net::InterfaceAddress& own : known->addresses) {
-        routes_.mark_changed(own.subnet);
+        table->routes_.mark_changed(own.subnet);
       }
     }
   }
@@ -160,9 +150,9 @@ bool Host::apply(Verb verb, const net::LinkState& link) {
     return entry.second.gateway && entry.second.gateway->interface == link.index;
   };
   const bool has_lost =
-      (is_disabled && (scan_ || routes_.uses_link(link.index))) ||
+      (is_disabled && (scan_ || any_table(&HostRoutes::uses_link, link.index))) ||
       (((was_up && !is_up) || has_lost_carrier) && (scan_ || std::ranges::any_of(objects_, is_on_link)));
-  return is_sure && !has_lost && !routes_.has_dead_gateway_on(link.index);
+  return is_sure && !has_lost && !has_moved && !any_table(&HostRoutes::has_dead_gateway_on, link.index);
 }
 
 // Nor does it tell of all routes that go with an address, or revive with one (fib_inetaddr_event, ibidem). It does tell
@@ -173,24 +163,12 @@ bool Host::apply(Verb verb, const LinkAddress& address) {
   if (!(is_gone ? interfaces_.remove(index, own) : interfaces_.put(index, own))) {
     return true;
   }
-  changes_.links.insert(index);
-  changes_.addresses.insert(own.address);
-
-  const bool is_connected = std::ranges::any_of(interfaces_.find(index)->addresses, [&](const auto& other) {
-    return other.subnet == address.own.subnet && connects_to_subnet(other);
-  });
-  if (is_connected) {
-    subnets_[own.subnet].insert(index);
-    routes_.apply(Verb::add, subnet_route(own.subnet));
-  } else if (const auto subnet = subnets_.find(own.subnet); subnet != subnets_.end()) {
-    subnet->second.erase(index);
-    routes_.mark_changed(own.subnet);
-    if (subnet->second.empty()) {
-      subnets_.erase(subnet);
-      routes_.apply(Verb::remove, subnet_route(own.subnet));
-    }
+  changed_links_.insert(index);
+  const net::Interface& interface = *interfaces_.find(index);
+  if (HostTable* table = table_of_device(interface.vrf)) {
+    table->note_address(interface, own);
   }
-  return is_gone ? own.address.is_v6_link_local() : !routes_.has_dead_gateway_on(index);
+  return is_gone ? own.address.is_v6_link_local() : !any_table(&HostRoutes::has_dead_gateway_on, index);
 }
 
 // The routes of an object go in silence, except IPv6 ones in compat mode (__remove_nexthop_fib in net/ipv4/nexthop.c).
@@ -198,7 +176,7 @@ bool Host::apply(Verb verb, const Object& object) {
   if (verb == Verb::remove) {
     objects_.erase(object.id);
     changed_objects_.insert(object.id);
-    return !routes_.uses_object(object.id);
+    return !any_table(&HostRoutes::uses_object, object.id);
   }
   if (std::exchange(objects_[object.id], object) != object) {
     changed_objects_.insert(object.id);
@@ -207,7 +185,8 @@ bool Host::apply(Verb verb, const Object& object) {
 }
 
 bool Host::apply(Verb verb, const PrefixRoute& entry) {
-  return !follows(entry) || routes_.apply(verb, entry);
+  HostTable* table = table_of(entry);
+  return table == nullptr || table->routes_.apply(verb, entry);
 }
 
 Host::Key Host::key_of(const Event& event) {
@@ -222,13 +201,13 @@ Host::Key Host::key_of(const Event& event) {
 void Host::begin_scan(const std::optional<TableAndMetric>& place) {
   table_and_metric_ = place;
   scan_ = Scan();
-  routes_.begin_scan();
+  change_each_table([](HostTable& table) { table.begin_route_scan(); });
 }
 
 void Host::take_dumped(const Event& event) {
   if (const auto* entry = std::get_if<PrefixRoute>(&event.entry)) {
-    if (follows(*entry)) {
-      routes_.take_dumped(*entry);
+    if (HostTable* table = table_of(*entry); table != nullptr && table->is_in_scan_) {
+      table->routes_.take_dumped(*entry);
     }
   } else if (const Key key = key_of(event); scan_ && !scan_->notified.contains(key)) {
     scan_->dumped.insert(key);
@@ -246,10 +225,10 @@ bool Host::finish_part(Part part, bool is_interrupted, const DumpGaps& gaps) {
     return true;
   }
   if (part == Part::ipv6_routes) {
-    for (const auto& [subnet, interfaces] : subnets_) {
-      routes_.take_dumped(subnet_route(subnet));
-    }
-    const bool is_sure = routes_.finish_scan({scan.has_interrupted_ipv4_dump, is_interrupted}, gaps);
+    bool is_sure = true;
+    change_each_table([&](HostTable& table) {
+      is_sure &= table.finish_route_scan({scan.has_interrupted_ipv4_dump, is_interrupted}, gaps);
+    });
     scan_.reset();
     return is_sure;
   }
@@ -268,7 +247,7 @@ bool Host::finish_part(Part part, bool is_interrupted, const DumpGaps& gaps) {
 
 void Host::abandon_scan() {
   scan_.reset();
-  routes_.abandon_scan();
+  change_each_table([](HostTable& table) { table.abandon_route_scan(); });
 }
 
 std::vector<Event> Host::removals_of(Part part) const {
@@ -291,29 +270,13 @@ std::vector<Event> Host::removals_of(Part part) const {
   return removals;
 }
 
-void Host::set_igp_costs(IgpDaemon daemon, std::optional<IgpCosts> costs) {
-  const auto before = igp_costs_.extract(daemon);
-  if (costs && before) {
-    std::vector<std::pair<net::Prefix, uint32_t>> differences;
-    std::ranges::set_symmetric_difference(*costs, before.mapped(), std::back_inserter(differences));
-    for (const auto& [prefix, cost] : differences) {
-      routes_.mark_changed(prefix);
-    }
-  } else if (costs || before) {
-    routes_.mark_changed_if([daemon](const Route& route) { return igp_daemon_of(route.protocol) == daemon; });
-  }
-  if (costs) {
-    igp_costs_[daemon] = std::move(*costs);
-  }
-}
-
 bool Host::has_changes() const {
-  return !changes_.links.empty() || !changed_objects_.empty() || routes_.has_changes();
+  return !changed_links_.empty() || !changed_objects_.empty() || has_table_changes() || !changed_vrfs_.empty();
 }
 
-Host::Changes Host::take_changes() {
-  constexpr size_t prefixes_per_step = 1024;
-  std::erase_if(flapped_links_, [this](uint32_t index) { return objects_.empty() && !routes_.uses_link(index); });
+void Host::mark_users_of_changed_links() {
+  std::erase_if(flapped_links_,
+                [this](uint32_t index) { return objects_.empty() && !any_table(&HostRoutes::uses_link, index); });
   if (!changed_objects_.empty()) {
     for (const auto& entry : objects_) {
       if (std::ranges::any_of(entry.second.members, [this](uint32_t id) { return changed_objects_.contains(id); })) {
@@ -321,18 +284,28 @@ Host::Changes Host::take_changes() {
       }
     }
   }
-  std::erase_if(changed_objects_, [this](uint32_t id) { return !routes_.uses_object(id); });
+  std::erase_if(changed_objects_, [this](uint32_t id) { return !any_table(&HostRoutes::uses_object, id); });
   if (!flapped_links_.empty() || !changed_objects_.empty()) {
-    routes_.mark_changed_if([this](const Route& route) {
+    const auto is_concerned = [this](const Route& route) {
       return changed_objects_.contains(route.object) ||
              std::ranges::any_of(gateways_of(route),
                                  [this](const rib::Gateway& each) { return flapped_links_.contains(each.interface); });
-    });
+    };
+    change_each_table([&](HostTable& table) { table.routes_.mark_changed_if(is_concerned); });
     flapped_links_.clear();
     changed_objects_.clear();
   }
-  changes_.prefixes = routes_.take_changes(prefixes_per_step);
-  return std::exchange(changes_, {});
+}
+
+Host::Changes Host::take_changes() {
+  mark_users_of_changed_links();
+  Changes changes{take_table_changes(), std::exchange(changed_links_, {})};
+  changed_vrfs_.step(rib::InstanceQueue::turns_per_step, [&](rib::InstanceId instance) {
+    HostTable& table = vrfs_.at(instance);
+    changes.vrfs.emplace_back(instance, table.take_table_changes());
+    return table.has_table_changes();
+  });
+  return changes;
 }
 
 std::vector<rib::Gateway> Host::gateways_of(const Route& route) const {
@@ -344,17 +317,6 @@ std::vector<rib::Gateway> Host::gateways_of(const Route& route) const {
       }
     }
   }
-  return gateways;
-}
-
-std::vector<rib::Gateway> Host::live_gateways_of(const Route& route, const net::Prefix& prefix) const {
-  if (const auto subnet = route.table == RT_TABLE_UNSPEC ? subnets_.find(prefix) : subnets_.end();
-      subnet != subnets_.end()) {
-    const auto up = std::ranges::find_if(subnet->second, [this](uint32_t index) { return interfaces_.is_up(index); });
-    return up != subnet->second.end() ? std::vector<rib::Gateway>{{{}, *up}} : std::vector<rib::Gateway>();
-  }
-  std::vector<rib::Gateway> gateways = gateways_of(route);
-  std::erase_if(gateways, [this](const rib::Gateway& gateway) { return !interfaces_.is_up(gateway.interface); });
   return gateways;
 }
 

@@ -53,7 +53,7 @@ void Igp::wake() {
 void Igp::review() {
   const net::Time now = net::Clock::now();
   std::set<net::Prefix> used;
-  for (const auto& [key, id] : next_hops_.index()) {
+  for (const auto& [key, id] : next_hops_.of(rib::default_instance)) {
     if (const auto& prefix = next_hops_[id].host_prefix) {
       used.insert(*prefix);
     }

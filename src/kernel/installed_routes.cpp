@@ -8,11 +8,11 @@ namespace peregrine::kernel {
 
 using rib::PrefixId;
 
-InstalledRoutes::InstalledRoutes(rib::Reader rib, const net::Interfaces& interfaces)
-    : rib_(*rib), interfaces_(interfaces), targets_(rib, requests_) {
+InstalledRoutes::InstalledRoutes(rib::Reader rib, const rib::HostView& host, rib::InstanceId instance)
+    : rib_(*rib), host_(host), instance_(instance), targets_(rib, requests_) {
   for (const net::Family family : net::installed_families) {
-    rib_.table(family).keep_ids(prefixes_[family].installed);
-    rib_.table(family).keep_ids(prefixes_[family].unanswered);
+    table(family).keep_ids(prefixes_[family].installed);
+    table(family).keep_ids(prefixes_[family].unanswered);
   }
 }
 
@@ -39,7 +39,7 @@ void InstalledRoutes::write(net::Family family, PrefixId id, TargetId wanted, Co
 
 void InstalledRoutes::request(const Write& write) {
   Prefixes& prefixes = prefixes_[write.family];
-  const net::Prefix prefix = rib_.table(write.family).prefix(write.id);
+  const net::Prefix prefix = table(write.family).prefix(write.id);
   const TargetId written = prefixes.target_of(write.id);
   writes_.push_back(write);
   targets_.retain(write.target);
@@ -175,7 +175,7 @@ bool InstalledRoutes::take_refused(const Write& write, const Refusal& refusal) {
 // net/ipv4/fib_semantics.c and of fib6_nh_init in net/ipv6/route.c.
 bool InstalledRoutes::is_gateway_error(const Route& route, const Refusal& refusal) const {
   constexpr std::array errors{EINVAL, ENETUNREACH, EHOSTUNREACH, ENETDOWN, ENODEV, EACCES};
-  const bool has_source = route.preferred_source.is_unspecified() || interfaces_.is_own(route.preferred_source);
+  const bool has_source = route.preferred_source.is_unspecified() || host_.is_own(route.preferred_source, 0);
   return route.object == 0 && !route.gateways.empty() && has_source && std::ranges::count(errors, refusal.error) > 0;
 }
 
@@ -254,7 +254,7 @@ void InstalledRoutes::remove_leftovers() {
   for (size_t count = 0; count < leftovers_per_step && !leftovers_.empty(); ++count, leftovers_.pop_front()) {
     const auto& [prefix, target] = leftovers_.front();
     const net::Family family = unicast_family(prefix.version());
-    const auto id = rib_.table(family).find(prefix);
+    const auto id = table(family).find(prefix);
     if (!id || (!prefixes_[family].installed.contains(*id) && !prefixes_[family].unanswered.contains(*id))) {
       request_removal(prefix, target, 0);
     }
@@ -278,9 +278,9 @@ void InstalledRoutes::begin_scan() {
 void InstalledRoutes::take_dumped(const PrefixRoute& found) {
   const net::Family family = unicast_family(found.prefix.version());
   Prefixes& prefixes = prefixes_[family];
-  const auto id = rib_.table(family).find(found.prefix);
+  const auto id = table(family).find(found.prefix);
   const TargetId written = id ? prefixes.target_of(*id) : no_target;
-  if (!id || (rib_.table(family).paths(*id).empty() && written == no_target)) {
+  if (!id || (table(family).paths(*id).empty() && written == no_target)) {
     leftovers_.emplace_back(found.prefix, targets_.adopt(found.route));
     targets_.retain(leftovers_.back().second);
     return;
@@ -307,7 +307,7 @@ bool InstalledRoutes::finish_scan(net::FamilySet whole, const DumpGaps& gaps) {
       continue;
     }
     rib::for_each_id(unseen, [&](PrefixId id) {
-      if (gaps.may_contain(rib_.table(family).prefix(id))) {
+      if (gaps.may_contain(table(family).prefix(id))) {
         is_sure = false;
       } else {
         record(family, id, no_target);
@@ -320,7 +320,7 @@ bool InstalledRoutes::finish_scan(net::FamilySet whole, const DumpGaps& gaps) {
 
 void InstalledRoutes::note_lost(const net::Prefix& prefix) {
   const net::Family family = unicast_family(prefix.version());
-  if (const auto id = rib_.table(family).find(prefix); id && prefixes_[family].installed.contains(*id)) {
+  if (const auto id = table(family).find(prefix); id && prefixes_[family].installed.contains(*id)) {
     set_completeness(family, *id, Completeness::lacks_best_path);
     other_reasons_[family] = "another program has removed or changed it";
   }

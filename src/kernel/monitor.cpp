@@ -45,9 +45,15 @@ void Monitor::catch_up() {
   }
 }
 
+const TableAndMetric* Monitor::place_in(uint32_t table) const {
+  const auto place = places_.find(table);
+  return place != places_.end() ? &place->second : nullptr;
+}
+
 const PrefixRoute* Monitor::own_route_in(const Event& event) const {
   const auto* entry = std::get_if<PrefixRoute>(&event.entry);
-  return entry != nullptr && table_and_metric_ && entry->route.is_in(*table_and_metric_) ? entry : nullptr;
+  const TableAndMetric* place = entry != nullptr ? place_in(entry->route.table) : nullptr;
+  return place != nullptr && entry->route.is_in(*place) ? entry : nullptr;
 }
 
 const Object* Monitor::own_object_in(const Event& event) const {
@@ -66,18 +72,18 @@ void Monitor::take_notification(const Event& event, uint32_t port) {
     scan_->result.gaps.note_removal(entry->prefix);
   }
   if (own_route_in(event) != nullptr) {
-    handler_.on_interference(port, entry->prefix);
+    handler_.on_interference(port, entry);
     return;
   }
   if (const Object* object = own_object_in(event); object != nullptr && is_ours(*object)) {
-    handler_.on_interference(port, std::nullopt);
+    handler_.on_interference(port, nullptr);
     return;
   }
   // A route that is replaced goes without a notification of its own, whoever it belonged to (fib_table_insert in
   // net/ipv4/fib_trie.c, fib6_add_rt2node in net/ipv6/ip6_fib.c).
-  if (entry != nullptr && table_and_metric_ && event.verb == Verb::replace &&
-      entry->route.is_beside(*table_and_metric_)) {
-    handler_.on_replaced(port, entry->prefix);
+  if (const TableAndMetric* place = entry != nullptr ? place_in(entry->route.table) : nullptr;
+      place != nullptr && event.verb == Verb::replace && entry->route.is_beside(*place)) {
+    handler_.on_replaced(port, *entry);
   }
 
   const auto* link = std::get_if<net::LinkState>(&event.entry);
@@ -92,9 +98,10 @@ void Monitor::take_notification(const Event& event, uint32_t port) {
   }
 }
 
-void Monitor::begin_scan(const std::optional<TableAndMetric>& place) {
+void Monitor::begin_scan(const std::optional<TableAndMetric>& place, std::map<uint32_t, TableAndMetric> places) {
   catch_up();  // what is waiting is older than the dump, and after an overrun there are gaps in it
   table_and_metric_ = place;
+  places_ = std::move(places);
   scan_ = Scan();
   host_.begin_scan(place);
 }

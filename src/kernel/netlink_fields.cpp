@@ -19,6 +19,9 @@ int error_in(const nlmsghdr& message) {
 }
 
 Fields::Fields(net::Bytes bytes) {
+  if (bytes.empty()) {
+    return;
+  }
   mnl_attr_parse_payload(
       bytes.data(), bytes.size(),
       [](const nlattr* attribute, void* self) {

@@ -92,6 +92,19 @@ Object parse_object(net::Bytes payload) {
   return object;
 }
 
+// The kernel tells the table of a VRF device, and of each of its ports (vrf_link_ops in drivers/net/vrf.c).
+void read_vrf(const Fields& fields, net::LinkState& link) {
+  const Fields info(fields[IFLA_LINKINFO]);
+  link.is_vrf = info.text(IFLA_INFO_KIND) == "vrf";
+  if (link.is_vrf) {
+    link.vrf = link.index;
+    link.vrf_table = Fields(info[IFLA_INFO_DATA]).number(IFLA_VRF_TABLE);
+  } else if (info.text(IFLA_INFO_SLAVE_KIND) == "vrf") {
+    link.vrf = fields.number(IFLA_MASTER);
+    link.vrf_table = Fields(info[IFLA_INFO_SLAVE_DATA]).number(IFLA_VRF_PORT_TABLE);
+  }
+}
+
 std::optional<net::LinkState> parse_link(net::Bytes payload) {
   const auto header = in_host_order<ifinfomsg>(payload);
   if (header.ifi_family != AF_UNSPEC) {  // a bridge, speaking of its ports
@@ -114,6 +127,7 @@ std::optional<net::LinkState> parse_link(net::Bytes payload) {
     }
     rest = past(rest, size);
   }
+  read_vrf(fields, link);
   return link;
 }
 

@@ -32,7 +32,7 @@ void Redistributor::configure(const config::Kernel& config, net::Asn local_asn) 
       sources_[i]->set_rules(rules);
     } else {
       const rib::SourceIdentity identity{
-          .kind = policies[i].first, .is_backup = i == backup_source, .bgp_identifier = 1};
+          .kind = policies[i].first, .is_backup = i == backup_source, .bgp_identifier = 1, .instance = instance_};
       sources_[i] = std::make_unique<rib::AdjRibIn>(rib_, identity, rules);
       needs_all = true;
     }

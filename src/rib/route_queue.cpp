@@ -4,8 +4,8 @@
 
 namespace peregrine::rib {
 
-PEREGRINE_HOT_PATH void RouteQueue::push(const wire::Routes& routes) {
-  const Table& table = rib_.table(routes.family);
+PEREGRINE_HOT_PATH void RouteQueue::push(const wire::Routes& routes, InstanceId instance) {
+  const Table& table = rib_.table({instance, routes.family});
   for (const wire::Nlri& nlri : routes.nlri) {
     Lookup& lookup = lookups_.emplace_back();
     lookup.table = &table;

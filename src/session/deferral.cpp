@@ -5,6 +5,8 @@
 #include <fmt/format.h>
 #include <spdlog/spdlog.h>
 
+#include "peregrine/config/vrf.hpp"
+
 namespace peregrine::session {
 namespace {
 
@@ -14,10 +16,14 @@ bool reads_rpki(const config::Config& config) {
   const auto of_neighbor = [](const config::Neighbor& each) {
     return each.enabled && (each.import_policy.reads_rpki() || each.export_policy.reads_rpki() || each.rpki_community);
   };
-  const auto& redistribute = config.kernel.redistribute;
+  const auto of_kernel = [](const config::Kernel& kernel) {
+    const auto& redistribute = kernel.redistribute;
+    return (kernel.install && kernel.export_policy.reads_rpki()) || redistribute.connected.reads_rpki() ||
+           redistribute.static_routes.reads_rpki() || redistribute.other.reads_rpki();
+  };
   return std::ranges::any_of(config.neighbors, of_neighbor) || std::ranges::any_of(config.ranges, of_neighbor) ||
-         (config.kernel.install && config.kernel.export_policy.reads_rpki()) || redistribute.connected.reads_rpki() ||
-         redistribute.static_routes.reads_rpki() || redistribute.other.reads_rpki();
+         of_kernel(config.kernel) ||
+         std::ranges::any_of(config.vrfs, [&](const auto& vrf) { return of_kernel(vrf.second->kernel); });
 }
 
 // RFC 4724 4.1: how long, after our restart, selection must wait for a neighbor's routes.
@@ -81,7 +87,7 @@ void Deferral::configure(const config::Config& config) {
   awaited_ranges_.clear();
   for (const config::Neighbor& range : config.ranges) {
     if (!has_record_ && range.enabled && range.graceful_restart == config::GracefulRestart::full) {
-      awaited_ranges_.push_back(range.remote().to_string());
+      awaited_ranges_.push_back(range.remote().to_string() + (range.vrf.empty() ? "" : "@" + range.vrf));
     }
   }
 }

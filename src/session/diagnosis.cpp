@@ -29,6 +29,9 @@ std::string Diagnosis::why_down() const {
   }
   const fsm::Machine& machine = peering_.connections().machine();
   std::string why = what_it_waits_for();
+  if (!context_.vrf_problem_of(peering_.config()).empty()) {
+    return why;
+  }
   if (!peering_.stale_routes().empty()) {
     why += fmt::format("; keeping {} stale route(s)", peering_.stale_routes().route_count());
   }
@@ -121,6 +124,9 @@ std::string Diagnosis::what_it_waits_for() const {
   }
   if (machine.is_stopped()) {
     return "stopped";
+  }
+  if (std::string problem = context_.vrf_problem_of(peering_.config()); !problem.empty()) {
+    return problem;
   }
   if (bfd_.holds_back_bgp() && machine.state() == fsm::State::active) {
     return "waiting for BFD, which is strict: " +

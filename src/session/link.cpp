@@ -44,14 +44,14 @@ std::optional<net::Address> address_of(const InterfaceAddress* own) {
 }  // namespace
 
 Link Link::between(const net::Address& local, const net::Address& remote, const net::Interfaces& interfaces,
-                   uint32_t scope) {
-  Link link{.local_address = local};
+                   uint32_t scope, uint32_t vrf) {
+  Link link{.local_address = local, .vrf = vrf};
   const auto reaches_neighbor = [&](const net::Interface* interface) {
     return std::ranges::any_of(interface->addresses,
                                [&](const InterfaceAddress& own) { return own.subnet.contains(remote); });
   };
   // The same address may be on several interfaces; the one that the neighbor is on is meant.
-  const std::vector<const net::Interface*> holders = interfaces.holders_of(local, scope);
+  const std::vector<const net::Interface*> holders = interfaces.holders_of(local, scope, vrf);
   if (holders.empty()) {
     return link;
   }

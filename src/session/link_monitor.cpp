@@ -10,7 +10,7 @@ void LinkMonitor::watch(const std::optional<net::Address>& local) {
   if (const std::string& name = peering_.config().interface; !name.empty()) {
     watch_.emplace(context_.interfaces, name, on_change);
   } else if (local) {
-    watch_.emplace(context_.interfaces, *local, on_change);
+    watch_.emplace(context_.interfaces, *local, on_change, context_.vrf_device_of(peering_.config()));
   }
 }
 
@@ -31,6 +31,12 @@ std::string LinkMonitor::why_path_is_lost(const SessionParameters& parameters) c
   const config::Neighbor& config = peering_.config();
   const uint32_t scope = context_.scope_of(config);
   const Link& link = parameters.link;
+  if (std::string problem = context_.vrf_problem_of(config); !problem.empty()) {
+    return problem;
+  }
+  if (link.vrf != context_.vrf_device_of(config)) {
+    return fmt::format("the VRF device {} has been made anew", config.vrf);
+  }
   if (link.interface == 0) {
     return {};
   }
@@ -43,6 +49,9 @@ std::string LinkMonitor::why_path_is_lost(const SessionParameters& parameters) c
   if (depends_on_link && !interfaces.is_up(link.interface)) {
     return fmt::format("interface {} is down", link.interface_name);
   }
+  if (interface != nullptr && interface->vrf != link.vrf) {
+    return fmt::format("interface {} has moved to another VRF", link.interface_name);
+  }
   if (interface != nullptr && interface->has_address(link.local_address)) {
     return {};
   }
@@ -52,7 +61,7 @@ std::string LinkMonitor::why_path_is_lost(const SessionParameters& parameters) c
            (link.local_address.is_v6_link_local() ? own.address.is_v6_link_local() : own.is_global);
   };
   const bool is_replaced = interface != nullptr && std::ranges::any_of(interface->addresses, is_successor) &&
-                           interfaces.holders_of(link.local_address, scope).empty() && !config.local_address;
+                           interfaces.holders_of(link.local_address, scope, link.vrf).empty() && !config.local_address;
   return depends_on_link || is_replaced ? fmt::format("our address {} was removed", link.local_address.to_string())
                                         : "";
 }
@@ -61,7 +70,7 @@ void LinkMonitor::follow_link() {
   const net::Time now = net::Clock::now();
   const Link& before = peering_.link();
   Link link = Link::between(before.local_address, peering_.address(), context_.interfaces,
-                            context_.scope_of(peering_.config()));
+                            context_.scope_of(peering_.config()), before.vrf);
   link.local_port = before.local_port;
   link.remote_port = before.remote_port;
   if (link.interface == 0 && before.interface != 0) {

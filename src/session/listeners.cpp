@@ -1,7 +1,10 @@
 #include "peregrine/session/listeners.hpp"
 
+#include <sys/socket.h>
+
 #include <algorithm>
 #include <system_error>
+#include <utility>
 
 #include <spdlog/spdlog.h>
 
@@ -14,6 +17,21 @@ transport::TcpOptions tcp_options(const config::Neighbor& neighbor) {
   return {.ttl = neighbor.multihop, .password = neighbor.password};
 }
 
+void Listeners::Plan::protect(const config::Neighbor& neighbor) {
+  if (neighbor.ttl_security || !neighbor.password.empty()) {
+    transport::TcpOptions& options = protections[neighbor.remote()];  // link-local ones may share it
+    options = options.least_ttl == 0 ? tcp_options(neighbor) : options;
+  }
+}
+
+void Listeners::share_ports(bool shares) {
+  if (std::exchange(shares_ports_, shares) != shares) {
+    for (auto& [endpoint, listener] : listeners_) {
+      transport::set_option(listener.socket(), SOL_SOCKET, SO_REUSEPORT, shares ? 1 : 0);
+    }
+  }
+}
+
 void Listeners::configure(const config::Config& config) {
   Plan plan{config.router.endpoints(), !config.router.listen, {}};
   // A daemon that is only installed leaves the port to the one that it is to replace.
@@ -22,9 +40,8 @@ void Listeners::configure(const config::Config& config) {
   }
   for (const auto* list : {&config.neighbors, &config.ranges}) {
     for (const config::Neighbor& neighbor : *list) {
-      if (neighbor.ttl_security || !neighbor.password.empty()) {
-        transport::TcpOptions& options = plan.protections[neighbor.remote()];  // link-local ones may share it
-        options = options.least_ttl == 0 ? tcp_options(neighbor) : options;
+      if (neighbor.vrf.empty()) {
+        plan.protect(neighbor);
       }
     }
   }
@@ -64,6 +81,10 @@ void Listeners::switch_to(const Plan& plan, const transport::Protections& before
 void Listeners::open(const net::Endpoint& endpoint, const Plan& plan) {
   try {
     auto socket = transport::listen_tcp(endpoint, [&](const transport::Descriptor& unopened) {
+      transport::bind_to_device(unopened, plan.vrf);
+      if (shares_ports_) {
+        transport::set_option(unopened, SOL_SOCKET, SO_REUSEPORT, 1);
+      }
       protect_listener(unopened, endpoint.address.version, {}, plan.protections);
     });
     listeners_.try_emplace(endpoint, loop_, std::move(socket), on_connection_);

@@ -35,7 +35,8 @@ fsm::Settings machine_settings(const config::Router& router, const config::Neigh
     }
   }
   return {
-      .open = {asn, static_cast<uint16_t>(neighbor.hold_time / 1s), router.id.v4_bits(), capabilities},
+      .open = {asn, static_cast<uint16_t>(neighbor.hold_time / 1s),
+               neighbor.vrf_router_id.value_or(router.id).v4_bits(), capabilities},
       .peer_asn = neighbor.asn,
       .requires_role = neighbor.require_role,
       .passive = neighbor.passive,

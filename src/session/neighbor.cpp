@@ -35,13 +35,24 @@ void Neighbor::on_discovered(const net::Address& address) {
   }
 }
 
+// A socket that is bound to a device that has gone would only wait for its timeout.
+void Neighbor::on_vrf_change() {
+  link_monitor_.review();
+  sockets_.review_attempts();
+  bfd_.update();
+  if (session() == nullptr && context_.vrf_problem_of(config()).empty()) {
+    connect_now();
+  }
+}
+
 bool Neighbor::is_unused() const {
   return state() == fsm::State::active && peering_.stale_routes().empty() && !bfd_.is_expected_back();
 }
 
 Link Neighbor::link_between(const net::Endpoint& local, const net::Endpoint& remote) {
   context_.catch_up_with_host();  // the address may be so new that its notification is still waiting
-  Link link = Link::between(local.address, remote.address, context_.interfaces, remote.scope);
+  Link link =
+      Link::between(local.address, remote.address, context_.interfaces, remote.scope, context_.vrf_device_of(config()));
   link.local_port = local.port;
   link.remote_port = remote.port;
   return link;

@@ -17,25 +17,26 @@ std::optional<bfd::Path> NeighborBfd::path(const config::Bfd& wanted) const {
   }
   const bool is_established = peering_.session() != nullptr;
   const uint32_t scope = context_.scope_of(config);
+  const uint32_t vrf = context_.vrf_device_of(config);
   std::optional<net::Address> local = is_established ? peering_.link().local_address : config.local_address;
-  if (!local && last_local_address_ && context_.interfaces.is_own(*last_local_address_, scope)) {
+  if (!local && last_local_address_ && context_.interfaces.is_own(*last_local_address_, scope, vrf)) {
     local = last_local_address_;
   }
   if (!local) {
-    local = transport::source_address_for({remote, config.port, scope});
+    local = transport::source_address_for({remote, config.port, scope}, vrf);
   }
   if (!local) {
     return std::nullopt;
   }
-  const Link link = is_established ? peering_.link() : Link::between(*local, remote, context_.interfaces, scope);
+  const Link link = is_established ? peering_.link() : Link::between(*local, remote, context_.interfaces, scope, vrf);
   const bool is_multihop = wanted.multihop.value_or(!link.is_direct || uses_multihop_) && !remote.is_v6_link_local();
-  return bfd::Path{*local, remote, is_multihop ? 0 : link.interface, link.is_direct ? link.interface : 0};
+  return bfd::Path{*local, remote, is_multihop ? 0 : link.interface, link.is_direct ? link.interface : 0, vrf};
 }
 
 // RFC 5882 4.1: it does not wait for BGP, since the neighbor's BGP may be waiting for it.
 void NeighborBfd::update() {
   const std::optional<config::Bfd>& wanted = peering_.config().bfd;
-  if (!wanted || peering_.connections().machine().is_stopped()) {
+  if (!wanted || peering_.connections().machine().is_stopped() || !context_.vrf_problem_of(peering_.config()).empty()) {
     monitor_.reset();
     return;
   }

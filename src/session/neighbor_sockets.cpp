@@ -25,6 +25,9 @@ void NeighborSockets::accept(transport::Descriptor socket) {
 std::string NeighborSockets::why_refused(const transport::Descriptor& socket) {
   const config::Neighbor& config = peering_.config();
   const transport::TcpOptions options = tcp_options(config);
+  if (std::string problem = context_.vrf_problem_of(config); !problem.empty()) {
+    return problem;
+  }
   const auto local = transport::local_endpoint(socket);
   if (local && config.local_address && local->address != *config.local_address) {
     return fmt::format("it connected to {}, but local-address is {}", local->address.to_string(),
@@ -59,6 +62,9 @@ void NeighborSockets::apply_options() {
 std::variant<net::ByteStream*, std::string> NeighborSockets::connect() {
   const config::Neighbor& config = peering_.config();
   const uint32_t scope = context_.scope_of(config);
+  if (std::string problem = context_.vrf_problem_of(config); !problem.empty()) {
+    return problem;
+  }
   if (scope == 0 && !config.interface.empty()) {
     return "there is no interface " + config.interface;
   }
@@ -70,7 +76,8 @@ std::variant<net::ByteStream*, std::string> NeighborSockets::connect() {
     return "BFD is strict, and was not up";
   }
   try {
-    return &add(connect_tcp({peering_.address(), config.port, scope}, config.local_address, tcp_options(config)),
+    return &add(connect_tcp({peering_.address(), config.port, scope}, config.local_address, tcp_options(config),
+                            context_.vrf_device_of(config)),
                 Stream::Start::connecting);
   } catch (const std::system_error& error) {
     return net::lower_case(error.what());
@@ -103,15 +110,30 @@ bool NeighborSockets::review_attempts() {
   bool has_failed = std::exchange(was_held_back_, false);
   for (size_t index = 0; index < streams_.size() && peering_.session() == nullptr;) {
     Stream& stream = *streams_[index];
-    if (const auto local = stream.local(); local && transport::is_address_gone(*local)) {
-      peering_.connections().on_address_lost(
-          stream, fmt::format("our address {} was removed", local->address.to_string()), net::Clock::now());
+    if (const std::string why = why_hopeless(stream); !why.empty()) {
+      peering_.connections().on_address_lost(stream, why, net::Clock::now());
       has_failed = true;
     } else {
       ++index;
     }
   }
   return has_failed;
+}
+
+// Empty if it is not.
+std::string NeighborSockets::why_hopeless(const Stream& stream) const {
+  const config::Neighbor& config = peering_.config();
+  const uint32_t vrf = context_.vrf_device_of(config);
+  if (std::string problem = context_.vrf_problem_of(config); !problem.empty()) {
+    return problem;
+  }
+  if (vrf != 0 && config.interface.empty() && transport::bound_device(stream.socket()) != vrf) {
+    return fmt::format("the VRF device {} has been made anew", config.vrf);
+  }
+  const auto local = stream.local();
+  return local && transport::is_address_gone(*local, vrf)
+             ? fmt::format("our address {} was removed", local->address.to_string())
+             : "";
 }
 
 NeighborSockets::Silence NeighborSockets::silence() const {

@@ -78,6 +78,7 @@ rib::SourceIdentity SessionParameters::source_identity() const {
       .link = neighbor.interface,
       .peer_id = peer_id,
       .is_confederation_peer = is_confederation_peer(),
+      .instance = instance,
   };
 }
 
@@ -110,6 +111,7 @@ rib::ImportRules SessionParameters::import_rules() const {
 advertise::ExportProfile SessionParameters::export_profile(net::Family family) const {
   advertise::ExportProfile profile{
       .family = family,
+      .instance = instance,
       .local_asn = router.public_asn(),
       .internal = is_internal(),
       .four_octet_as = negotiated.four_octet_as,

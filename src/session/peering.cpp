@@ -51,8 +51,8 @@ void Peering::configure(config::Neighbor config, net::Time now) {
 void Peering::watch_default_condition() {
   default_watch_.reset();
   if (const auto& condition = config_.default_condition) {
-    default_watch_ = std::make_shared<rib::ConditionMonitor::Watch>(context_.pipeline.conditions(), *condition,
-                                                                    [this] { update_session_soon(default_watch_); });
+    default_watch_ = std::make_shared<rib::ConditionMonitor::Watch>(
+        context_.pipeline.conditions(instance()), *condition, [this] { update_session_soon(default_watch_); });
   }
 }
 
@@ -76,13 +76,16 @@ void Peering::update_session() {
 }
 
 SessionParameters Peering::parameters_for(const fsm::Negotiated& negotiated, Link link) const {
-  return parameters_under(context_.router, config_, context_.suppressed, negotiated, std::move(link));
+  const auto suppressed = context_.suppressed.find(config_.vrf);
+  return parameters_under(context_.router, config_,
+                          suppressed != context_.suppressed.end() ? suppressed->second : std::nullopt, negotiated,
+                          std::move(link));
 }
 
 SessionParameters Peering::parameters_under(const config::Router& router, const config::Neighbor& config,
                                             const std::optional<policy::Condition>& suppressed,
                                             const fsm::Negotiated& negotiated, Link link) const {
-  SessionParameters parameters{.router = router,
+  SessionParameters parameters{.router = config.seen_router(router),
                                .neighbor = config,
                                .negotiated = negotiated,
                                .link = std::move(link),
@@ -90,11 +93,12 @@ SessionParameters Peering::parameters_under(const config::Router& router, const 
                                .suppressed = suppressed,
                                .peer_id = stale_routes_.peer_id(),
                                .name = name_,
+                               .instance = instance(),
                                .is_any_external = config.asn == config::any_external_as};
   parameters.neighbor.address = address_;
   parameters.neighbor.asn = negotiated.peer.asn;
   parameters.default_condition_holds =
-      !config.default_condition || rib::holds(*config.default_condition, context_.pipeline.rib());
+      !config.default_condition || rib::holds(*config.default_condition, context_.pipeline.rib(), instance());
   parameters.bind_policies();
   return parameters;
 }

@@ -120,7 +120,7 @@ std::optional<fsm::Failure> Session::receive_update(const wire::Message& message
     }
   }
   for (const wire::Routes& routes : update.routes) {
-    queue_.push(routes);
+    queue_.push(routes, parameters_.instance);
   }
   if (queue_.is_full() || update.end_of_rib) {
     apply_received();
@@ -136,7 +136,7 @@ void Session::receive(std::span<const wire::Routes> update) {
   ++updates_received_;
   for (const wire::Routes& routes : update) {
     if (!routes.nlri.empty()) {
-      queue_.push(routes);
+      queue_.push(routes, parameters_.instance);
     }
   }
   apply_received();

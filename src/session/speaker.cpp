@@ -5,6 +5,7 @@
 #include <spdlog/spdlog.h>
 
 #include "peregrine/config/added_neighbors.hpp"
+#include "peregrine/config/vrf.hpp"
 
 namespace peregrine::session {
 namespace {
@@ -22,8 +23,8 @@ const config::Neighbor* range_of(const std::vector<config::Neighbor>& ranges, co
   };
   const config::Neighbor* best = nullptr;
   for (const config::Neighbor& range : ranges) {
-    const bool holds_it =
-        range.remote().contains(name.address) && (range.interface.empty() || range.interface == name.interface);
+    const bool holds_it = range.vrf == name.vrf && range.remote().contains(name.address) &&
+                          (range.interface.empty() || range.interface == name.interface);
     best = holds_it && (best == nullptr || rank(range) > rank(*best)) ? &range : best;
   }
   return best != nullptr && best->enabled ? best : nullptr;
@@ -32,7 +33,7 @@ const config::Neighbor* range_of(const std::vector<config::Neighbor>& ranges, co
 // By its address, or as the unnumbered neighbor of its interface.
 bool is_among(const std::map<config::NeighborName, Neighbor>& neighbors, const config::NeighborName& caller) {
   return neighbors.contains(caller) ||
-         (!caller.interface.empty() && neighbors.contains({{net::IpVersion::v6}, caller.interface}));
+         (!caller.interface.empty() && neighbors.contains({{net::IpVersion::v6}, caller.interface, caller.vrf}));
 }
 
 }  // namespace
@@ -51,26 +52,39 @@ Speaker::Speaker(transport::Loop& loop, transport::Closer& closer, Routing& rout
                [this](const config::Neighbor& neighbor) { note_change(neighbor); },
                [this](const config::Neighbor& neighbor) { update_session_soon(neighbor.key()); }},
       overrides_(state_file),
-      listeners_(loop, [this](transport::Descriptor socket) { on_connection(std::move(socket)); }) {}
+      listeners_(loop, [this](transport::Descriptor socket) { on_connection(std::move(socket)); }),
+      vrf_listeners_(loop, routing.rib().vrfs(), listeners_, std::bind_front(&Speaker::on_connection, this)),
+      vrf_watch_(routing.rib().vrfs(), std::bind_front(&Speaker::on_vrf_change, this)) {}
+
+void Speaker::listen(const config::Config& config) {
+  const auto is_unnumbered = [](const config::Neighbor& each) { return each.address.is_unspecified(); };
+  if (!discovery_ && std::ranges::any_of(config.neighbors, is_unnumbered)) {
+    discovery_ =
+        std::make_unique<Discovery>(context_.loop, context_.interfaces, std::bind_front(&Speaker::on_discovered, this));
+  }
+  listeners_.configure(config);
+}
+
+void Speaker::on_discovered(const std::string& interface, const net::Address& address) {
+  for (auto [entry, end] = unnumbered_.equal_range(interface); entry != end; ++entry) {
+    if (Neighbor* neighbor = find(entry->second)) {
+      neighbor->on_discovered(address);
+    }
+  }
+}
 
 void Speaker::configure(const config::Config& config) {
   std::set<config::NeighborName> configured;
   std::set<std::string> unnumbered;
+  unnumbered_.clear();
   for (const config::Neighbor& neighbor : config.neighbors) {
     configured.insert(neighbor.key());
     if (neighbor.address.is_unspecified()) {
       unnumbered.insert(neighbor.interface);
+      unnumbered_.emplace(neighbor.interface, neighbor.key());
     }
   }
-  if (!unnumbered.empty() && !discovery_) {
-    discovery_ = std::make_unique<Discovery>(context_.loop, context_.interfaces,
-                                             [this](const std::string& interface, const net::Address& address) {
-                                               if (Neighbor* neighbor = find({{net::IpVersion::v6}, interface})) {
-                                                 neighbor->on_discovered(address);
-                                               }
-                                             });
-  }
-  listeners_.configure(config);
+  vrf_listeners_.configure(config);
   if (unnumbered.empty()) {
     discovery_.reset();
   } else {
@@ -83,7 +97,10 @@ void Speaker::configure(const config::Config& config) {
   }
   record_.move_beside(config.control.socket);
   context_.router = config.router;
-  context_.suppressed = config.suppressed;
+  context_.suppressed = {{"", config.suppressed}};
+  for (const auto& [name, vrf] : config.vrfs) {
+    context_.suppressed[name] = vrf->suppressed;
+  }
   ranges_ = config.ranges;
   range_sizes_.clear();
   keys_by_name_.clear();
@@ -180,7 +197,24 @@ void Speaker::note_change(const config::Neighbor& neighbor) {
   reviewer_.wake();
 }
 
+void Speaker::on_vrf_change(const rib::Vrf& vrf, rib::Vrfs::Change change) {
+  if (change == rib::Vrfs::Change::device) {
+    changed_vrfs_.insert(vrf.name);
+    reviewer_.wake();
+  }
+}
+
+void Speaker::follow_vrfs() {
+  for (const std::string& vrf : std::exchange(changed_vrfs_, {})) {
+    for (const auto& [name, neighbor] : neighbors_in(vrf)) {
+      neighbors_.at(name).on_vrf_change();
+    }
+    vrf_listeners_.follow_device(vrf);
+  }
+}
+
 bool Speaker::review() {
+  follow_vrfs();
   deferral_.review(neighbors_);
   if (!deferral_.awaits_neighbors() && std::exchange(was_awaiting_neighbors_, false)) {
     changed_.insert(deferral_.were_up().begin(), deferral_.were_up().end());
@@ -209,6 +243,7 @@ void Speaker::shut_down(bool to_restart) {
   review_changed();
   record_.end(to_restart);
   listeners_.close();
+  vrf_listeners_.close();
   discovery_.reset();
   deferral_.never_end();
   for (auto& [name, neighbor] : neighbors_) {
@@ -252,6 +287,11 @@ Neighbor* Speaker::find(const config::NeighborName& name) {
   return found != neighbors_.end() ? &found->second : nullptr;
 }
 
+std::ranges::subrange<std::map<config::NeighborName, Neighbor>::const_iterator> Speaker::neighbors_in(
+    const std::string& vrf) const {
+  return {neighbors_.lower_bound({{}, {}, vrf}), neighbors_.lower_bound({{}, {}, vrf + '\0'})};
+}
+
 config::NeighborName Speaker::key_for(std::string_view text) const {
   const auto [first, end] = keys_by_name_.equal_range(net::trim(text));
   if (std::distance(first, end) > 1) {
@@ -269,21 +309,42 @@ std::optional<config::Neighbor> Speaker::entry_in_range(const config::Config& co
 
 // What the source of an incoming connection may be configured as, the most specific first. An interface has a name and
 // any altnames.
-std::vector<config::NeighborName> Speaker::names_for(const net::Endpoint& remote) const {
+std::vector<config::NeighborName> Speaker::names_for(const net::Endpoint& remote, const std::string& vrf) const {
   if (remote.scope != 0) {
     context_.catch_up_with_host();
   }
   const net::Interface* interface = context_.interfaces.find(remote.scope);
   if (interface == nullptr) {
-    return {{remote.address, ""}};
+    return {{remote.address, "", vrf}};
   }
   std::vector<config::NeighborName> names;
   for (const net::Address& address : {remote.address, net::Address{net::IpVersion::v6}}) {
     for (const std::string& name : interface->names) {
-      names.push_back({address, name});
+      names.push_back({address, name, vrf});
     }
   }
   return names;
+}
+
+// With net.ipv4.tcp_l3mdev_accept, any listener may get a connection in any VRF, even in one that is not configured.
+// Empty for the default instance.
+std::string Speaker::vrf_of(const transport::Descriptor& socket) const {
+  const uint32_t device = transport::bound_device(socket);
+  if (device == 0) {
+    return {};
+  }
+  context_.catch_up_with_host();
+  const net::Interface* interface = context_.interfaces.find(device);
+  if (interface != nullptr && interface->vrf == 0) {
+    return {};
+  }
+  const net::Interface* vrf = interface != nullptr ? context_.interfaces.find(interface->vrf) : nullptr;
+  if (vrf == nullptr) {
+    return fmt::format("device:{}", device);  // no VRF can be called so
+  }
+  const auto configured = std::ranges::find_if(
+      vrf->names, [this](const std::string& name) { return context_.pipeline.rib().vrfs().find(name) != nullptr; });
+  return configured != vrf->names.end() ? *configured : vrf->names.front();
 }
 
 void Speaker::on_connection(transport::Descriptor socket) {
@@ -291,7 +352,7 @@ void Speaker::on_connection(transport::Descriptor socket) {
   if (!remote) {
     return;
   }
-  const std::vector<config::NeighborName> names = names_for(*remote);
+  const std::vector<config::NeighborName> names = names_for(*remote, vrf_of(socket));
   const auto known = std::ranges::find_if(names, [this](const auto& each) { return neighbors_.contains(each); });
   const auto in_range = std::ranges::find_if(
       names, [&](const auto& each) { return each.address == remote->address && range_of(ranges_, each) != nullptr; });

@@ -26,6 +26,14 @@ Descriptor open_for_packets(net::IpVersion version, int type, int protocol, cons
   return socket;
 }
 
+// For a question to the kernel. It is invalid if it cannot be had.
+Descriptor open_probe(const net::Endpoint& endpoint, uint32_t vrf) {
+  Descriptor socket(::socket(endpoint.address.is_v4() ? AF_INET : AF_INET6, SOCK_DGRAM | SOCK_CLOEXEC, 0));
+  const bool is_in_place = vrf == 0 || endpoint.scope != 0 ||
+                           setsockopt(socket.number(), SOL_SOCKET, SO_BINDTOIFINDEX, &vrf, sizeof vrf) == 0;
+  return is_in_place ? std::move(socket) : Descriptor();
+}
+
 template <typename Value>
 Value control_value(const cmsghdr* header) {
   Value value{};
@@ -46,9 +54,10 @@ void take_control_message(const cmsghdr* header, Datagram& into) {
 
 }  // namespace
 
-Descriptor open_udp(const net::Endpoint& local) {
+Descriptor open_udp(const net::Endpoint& local, uint32_t device) {
   const std::string attempt = "cannot use UDP " + local.to_string();
   Descriptor socket = open_for_packets(local.address.version, SOCK_DGRAM, 0, attempt);
+  bind_to_device(socket, local.scope == 0 ? device : 0);
   bind_to(socket, SocketAddress::of(local), attempt);
   return socket;
 }
@@ -80,8 +89,8 @@ void set_membership(const Descriptor& socket, const net::Address& group, uint32_
 }
 
 // Connecting a UDP socket sends nothing.
-std::optional<net::Address> source_address_for(const net::Endpoint& remote) {
-  const Descriptor socket(::socket(remote.address.is_v4() ? AF_INET : AF_INET6, SOCK_DGRAM | SOCK_CLOEXEC, 0));
+std::optional<net::Address> source_address_for(const net::Endpoint& remote, uint32_t vrf) {
+  const Descriptor socket = open_probe(remote, vrf);
   auto address = SocketAddress::of(remote);
   const auto local =
       socket && connect(socket.number(), address.get(), address.size) == 0 ? local_endpoint(socket) : std::nullopt;
@@ -89,8 +98,8 @@ std::optional<net::Address> source_address_for(const net::Endpoint& remote) {
 }
 
 // ip(7), ipv6(7): the first error is for an address, and the second for the interface of a link-local one.
-bool is_address_gone(net::Endpoint local) {
-  const Descriptor socket(::socket(local.address.is_v4() ? AF_INET : AF_INET6, SOCK_DGRAM | SOCK_CLOEXEC, 0));
+bool is_address_gone(net::Endpoint local, uint32_t vrf) {
+  const Descriptor socket = open_probe(local, vrf);
   local.port = 0;
   auto address = SocketAddress::of(local);
   return socket && bind(socket.number(), address.get(), address.size) != 0 &&

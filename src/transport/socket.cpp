@@ -58,10 +58,11 @@ Descriptor listen_tcp(const net::Endpoint& endpoint, const std::function<void(co
 }
 
 Descriptor connect_tcp(const net::Endpoint& remote, const std::optional<net::Address>& source,
-                       const TcpOptions& options) {
+                       const TcpOptions& options, uint32_t vrf) {
   const std::string attempt = "cannot connect";
   Descriptor socket = open_tcp(remote.address.version, attempt);
   apply(socket, remote.address.version, options);
+  bind_to_device(socket, remote.scope == 0 ? vrf : 0);
   if (!options.password.empty()) {
     set_password(socket, net::Prefix::of(remote.address), options.password);
   }
@@ -94,6 +95,18 @@ Descriptor connect_unix(const std::filesystem::path& path) {
     throw_system_error(attempt);
   }
   return socket;
+}
+
+void bind_to_device(const Descriptor& socket, uint32_t device) {
+  if (device != 0) {
+    set_option(socket, SOL_SOCKET, SO_BINDTOIFINDEX, static_cast<int>(device));
+  }
+}
+
+uint32_t bound_device(const Descriptor& socket) {
+  int device = 0;
+  socklen_t size = sizeof device;
+  return getsockopt(socket.number(), SOL_SOCKET, SO_BINDTOIFINDEX, &device, &size) == 0 ? device : 0;
 }
 
 void set_option(const Descriptor& socket, int level, int name, int value) {

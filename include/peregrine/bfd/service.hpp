@@ -20,10 +20,11 @@ struct Path {
   net::Address remote;
   uint32_t interface = 0;    // zero for multihop
   uint32_t shared_link = 0;  // if the neighbor is directly connected, so that it might use either port
+  uint32_t vrf = 0;          // the index of its device
 
-  // Packets are told apart without the last.
+  // Packets are told apart without the shared link.
   auto operator<=>(const Path& other) const {
-    return std::tie(local, remote, interface) <=> std::tie(other.local, other.remote, other.interface);
+    return std::tie(vrf, local, remote, interface) <=> std::tie(other.vrf, other.local, other.remote, other.interface);
   }
   bool operator==(const Path& other) const { return std::is_eq(*this <=> other); }
 };

@@ -10,6 +10,7 @@
 #include <set>
 #include <stdexcept>
 #include <string>
+#include <tuple>
 #include <vector>
 
 #include "peregrine/config/rpki.hpp"
@@ -172,7 +173,11 @@ struct NeighborName {
   static NeighborName parse(std::string_view text);
   std::string to_string() const;
 
-  auto operator<=>(const NeighborName&) const = default;
+  // Those of one VRF are together.
+  auto operator<=>(const NeighborName& other) const {
+    return std::tie(vrf, address, interface) <=> std::tie(other.vrf, other.address, other.interface);
+  }
+  bool operator==(const NeighborName&) const = default;
 };
 
 // The Link Type of RFC 1105, in the order of its codes.

@@ -13,7 +13,10 @@ namespace peregrine::kernel {
 
 class Fib {
  public:
-  Fib(rib::Reader rib, rib::Resolver& resolver, const Host& host);
+  Fib(rib::Reader rib, rib::Resolver& resolver, const HostTable& host,
+      rib::InstanceId instance = rib::default_instance);
+
+  rib::InstanceId instance() const { return instance_; }
 
   // What a scan has found at the place must be passed on before the first step. Without a place, ours are removed.
   void configure(const config::Kernel& config, const std::optional<TableAndMetric>& place, bool uses_objects);
@@ -66,7 +69,8 @@ class Fib {
 
   rib::Reader rib_;
   rib::Resolver& resolver_;
-  const Host& host_;
+  const HostTable& host_;
+  rib::InstanceId instance_;
   InstalledRoutes installed_;
   config::Kernel config_;
   TableAndMetric table_and_metric_;

@@ -1,45 +1,36 @@
 // The one picture of the host: its links, addresses and nexthop objects, and all routes but ours. It has no I/O, and
-// is kept up by the kernel's notifications and by scans.
+// is kept up by the kernel's notifications and by scans. It is itself the default instance's view, and has one for
+// each VRF.
 #pragma once
 
 #include <map>
 #include <set>
 
-#include "peregrine/kernel/host_routes.hpp"
+#include "peregrine/kernel/host_table.hpp"
+#include "peregrine/rib/instance_queue.hpp"
 
 namespace peregrine::kernel {
 
-// The routing daemons that can be asked for their costs.
-enum class IgpDaemon : uint8_t { frr, bird };
-using IgpCosts = std::map<net::Prefix, uint32_t>;
-
-// By the protocol of a route. Nothing unless it may be an IGP's route of one of those.
-std::optional<IgpDaemon> igp_daemon_of(uint8_t protocol);
-
-class Host : public rib::HostView {
+class Host : public HostTable {
  public:
-  struct Changes {
+  struct Changes : TableChanges {
     std::set<uint32_t> links;
-    std::set<net::Address> addresses;
-    std::vector<net::Prefix> prefixes;
+    std::vector<std::pair<rib::InstanceId, TableChanges>> vrfs;
   };
 
-  // What other routes to a prefix mean for one of ours.
-  struct Conflicts {
-    bool bars_ours = false;  // the prefix is connected, or a route of ours would replace somebody else's
-    bool has_igp = false;
-    std::optional<uint32_t> lower_metric;  // of a route that the kernel prefers
-    uint32_t dead_link = 0;                // of such a route, if it has lost its carrier
-  };
+  explicit Host(rib::PagePool& pool) : HostTable(*this, pool, rib::default_instance) {}
+  Host(const Host&) = delete;
+  Host& operator=(const Host&) = delete;
+  ~Host() override = default;
 
-  explicit Host(rib::PagePool& pool) : routes_(pool) {}
-
-  const net::Interfaces& interfaces() const override { return interfaces_; }
-  std::optional<rib::HostRoute> route_to(const net::Prefix& prefix) const override;
-  Conflicts conflicts_with(const net::Prefix& prefix, const TableAndMetric& place) const;
-  const HostRoutes& routes() const { return routes_; }
-  bool has_frr() const;
   bool follows(const PrefixRoute& entry) const;
+
+  // It lasts as long as the host, and is empty until it is given a device.
+  const HostTable& add_vrf(rib::InstanceId instance, rib::PagePool& pool);
+  // Zero takes it away. The routes of its table come with the next scan.
+  void set_device(rib::InstanceId instance, uint32_t device, uint32_t table);
+  // The VRF with this table, or with this index, is where the default instance runs. It holds for links from now on.
+  void set_default_vrf(uint32_t table, uint32_t device) { default_vrf_ = {table, device}; }
 
   // Takes a notification. False if the kernel may also have changed what it does not tell of, or if it is not clear.
   bool apply(const Event& event);
@@ -51,14 +42,13 @@ class Host : public rib::HostView {
   bool finish_part(Part part, bool is_interrupted, const DumpGaps& gaps);
   void abandon_scan();
 
-  // They stand for the metrics of that daemon's routes. Without a map, the metrics count.
-  void set_igp_costs(IgpDaemon daemon, std::optional<IgpCosts> costs);
-
   bool has_changes() const;
   // Since the last call, with a bounded number of prefixes.
   Changes take_changes();
 
  private:
+  friend HostTable;
+
   // Of a link, an address or an object.
   using Key = std::tuple<Part, uint32_t, net::Address, net::Prefix>;
 
@@ -69,23 +59,32 @@ class Host : public rib::HostView {
   };
 
   static Key key_of(const Event& event);
-  bool apply(Verb verb, const net::LinkState& link);
+  bool apply(Verb verb, net::LinkState link);
   bool remove_addresses(uint32_t index);
   bool apply(Verb verb, const LinkAddress& address);
   bool apply(Verb verb, const Object& object);
   bool apply(Verb verb, const PrefixRoute& entry);
   std::vector<Event> removals_of(Part part) const;
   std::vector<rib::Gateway> gateways_of(const Route& route) const;
-  std::vector<rib::Gateway> live_gateways_of(const Route& route, const net::Prefix& prefix) const;
+  // Both are null unless an instance has it. They are for changing it.
+  HostTable* table_of_device(uint32_t device);
+  HostTable* table_of(const PrefixRoute& entry);
+  void move_addresses(const net::Interface& interface, uint32_t vrf_before);
+  bool any_table(bool (HostRoutes::*has)(uint32_t) const, uint32_t what) const;
+  template <typename Change>
+  void change_each_table(Change change);
+  void mark_users_of_changed_links();
 
   std::optional<TableAndMetric> table_and_metric_;
   net::Interfaces interfaces_;
-  std::map<net::Prefix, std::set<uint32_t>> subnets_;  // with their interfaces
   std::map<uint32_t, Object> objects_;
-  HostRoutes routes_;
-  std::map<IgpDaemon, IgpCosts> igp_costs_;
+  std::pair<uint32_t, uint32_t> default_vrf_{config::main_table, 0};
+  std::map<rib::InstanceId, HostTable> vrfs_;
+  std::map<uint32_t, HostTable*> vrfs_by_device_;
+  std::map<uint32_t, HostTable*> vrfs_by_table_;
+  rib::InstanceQueue changed_vrfs_;
   std::optional<Scan> scan_;
-  Changes changes_;
+  std::set<uint32_t> changed_links_;
   std::set<uint32_t> flapped_links_;  // the routes that use these, or the objects, have yet to be marked as changed
   std::set<uint32_t> changed_objects_;
 };

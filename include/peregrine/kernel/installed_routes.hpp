@@ -37,7 +37,7 @@ class InstalledRoutes {
     TargetId target_of(rib::PrefixId id) const { return installed.contains(id) ? targets[index_of(id)] : no_target; }
   };
 
-  InstalledRoutes(rib::Reader rib, const net::Interfaces& interfaces);
+  InstalledRoutes(rib::Reader rib, const rib::HostView& host, rib::InstanceId instance);
 
   Prefixes& operator[](net::Family family) { return prefixes_[family]; }
   const Prefixes& operator[](net::Family family) const { return prefixes_[family]; }
@@ -83,6 +83,7 @@ class InstalledRoutes {
     TargetId target;
   };
 
+  const rib::Table& table(net::Family family) const { return rib_.table({instance_, family}); }
   void request(const Write& write);
   void request_removal(const net::Prefix& prefix, TargetId written, uint32_t sequence);
   void take_accepted(const Write& write);
@@ -93,7 +94,8 @@ class InstalledRoutes {
   void set_completeness(net::Family family, rib::PrefixId id, Completeness completeness);
 
   const rib::Rib& rib_;
-  const net::Interfaces& interfaces_;
+  const rib::HostView& host_;
+  rib::InstanceId instance_;
   Requests requests_;
   Targets targets_;
   RefusedGateways refused_gateways_;

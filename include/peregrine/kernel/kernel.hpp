@@ -2,14 +2,12 @@
 #pragma once
 
 #include <functional>
-#include <memory>
+#include <map>
+#include <set>
 
-#include "peregrine/advertise/pipeline.hpp"
-#include "peregrine/kernel/fib.hpp"
 #include "peregrine/kernel/igp.hpp"
+#include "peregrine/kernel/instance.hpp"
 #include "peregrine/kernel/interference.hpp"
-#include "peregrine/kernel/monitor.hpp"
-#include "peregrine/kernel/redistributor.hpp"
 #include "peregrine/net/rate_limit.hpp"
 #include "peregrine/transport/worker.hpp"
 
@@ -31,12 +29,14 @@ class Kernel : Monitor::Handler {
   Kernel(transport::Loop& loop, advertise::Pipeline& pipeline, std::function<void()> on_interfaces);
   Kernel(const Kernel&) = delete;
   Kernel& operator=(const Kernel&) = delete;
-  ~Kernel() override;
+  ~Kernel() override = default;
 
   // Reads the kernel before it returns, and returns whether routes of ours were there. Throws std::runtime_error.
-  // `left_at` is where the daemon before this one installed them, if that is known.
+  // `left_at` is where the daemon before this one installed those of the default instance, if that is known.
   bool start(const config::Config& config, const std::optional<TableAndMetric>& left_at);
   void configure(const config::Config& config);
+  // Gives each VRF of the RIB its device. It is called whenever the links change, and must be after a VRF is added.
+  void follow_devices();
 
   // For when the Loc-RIB may have changed.
   void wake() { task_.wake(); }
@@ -48,64 +48,74 @@ class Kernel : Monitor::Handler {
   void freeze() { is_frozen_ = true; }
 
   const Host& host() const { return host_; }
-  const Fib& fib() const { return fib_; }
-  std::optional<TableAndMetric> wanted_table_and_metric() const;
-  const config::Kernel& config() const { return config_; }
+  // It must be the default instance, or have been a VRF's.
+  const Instance& instance(rib::InstanceId id = rib::default_instance) const { return instances_.at(id); }
+  // These are the default instance's.
+  const Fib& fib() const { return default_.fib(); }
+  const config::Kernel& config() const { return default_.config(); }
+  std::optional<TableAndMetric> wanted_table_and_metric() const { return default_.wanted_place(); }
   Counters counters() const;
   // What is amiss between the configuration and the host.
-  std::vector<std::string> advice() const;
+  std::vector<std::string> advice(rib::InstanceId id = rib::default_instance) const;
   size_t writes_under_way() const { return writes_under_way_; }
-  bool uses_objects() const { return has_objects_ && config_.nexthop_objects; }
   // Whether all that is wanted has been asked for and answered, and no scan is due.
   bool is_converged();
-  // Why the kernel does not use our route to a prefix. Empty if it does.
-  std::string why_shadowed(const net::Prefix& prefix) const;
+  std::string why_shadowed(const net::Prefix& prefix) const { return default_.why_shadowed(prefix); }
 
  private:
   void on_change() override { wake(); }
   void on_events_lost() override;
   void on_link_down(uint32_t index) override;
-  void on_interference(uint32_t port, const std::optional<net::Prefix>& prefix) override;
-  void on_replaced(uint32_t port, const net::Prefix& prefix) override;
+  void on_interference(uint32_t port, const PrefixRoute* route) override;
+  void on_replaced(uint32_t port, const PrefixRoute& route) override;
   void on_dumped(const std::vector<Object>& objects) override;
   void on_dumped(const PrefixRoute& route) override;
 
   bool may_write() const;
   bool step();
   void pass_on_changes();
-  void review_sources();
+  void follow_links(const std::set<uint32_t>& links);
+  void on_vrf_change(const rib::Vrf& vrf, rib::Vrfs::Change change);
+  void read_links();
+  void configure(Instance& instance, const config::Kernel& config, net::Asn local_asn);
+  void review_sources(Instance& instance);
+  void queue(const Instance& instance);
+  Instance* instance_in(uint32_t table);
   bool write();
-  void take(const WriteResult& result);
-  void configure_fib();
+  bool write(Instance& instance);
+  void move(Instance& instance);
+  void set_place(Instance& instance, const std::optional<TableAndMetric>& place);
+  void take(Instance& instance, const WriteResult& result);
+  void begin_monitor_scan();
   void ask_for_scan(net::Duration delay);
   void begin_scan();
   void request_dump(Part part);
   void take(const DumpChunk& chunk);
   void finish_scan(const Monitor::ScanResult& result);
   void report_interference(const std::string& program, bool is_fight);
-  void warn(const std::string& text);
+  void warn(const std::string& text, rib::InstanceId instance = rib::default_instance);
 
   advertise::Pipeline& pipeline_;
   std::function<void()> on_interfaces_;
-  config::Kernel config_;
   Host host_;
   Agent agent_;  // only for its own thread, once that runs
   Monitor monitor_;
-  Fib fib_;
-  Redistributor redistributor_;
+  std::map<rib::InstanceId, Instance> instances_;
+  Instance& default_;
+  std::map<uint32_t, Instance*> instances_by_table_;  // where their routes are
+  std::set<rib::InstanceId> waiting_for_table_;       // which another is still leaving
+  rib::ActiveVrfs vrfs_to_write_;
+  rib::InstanceQueue vrfs_to_redistribute_;
+  rib::Vrfs::Watch vrf_watch_;
+  std::weak_ptr<const policy::Rpki> rpki_;
   Igp igp_;
   Interference interference_;
   Counters counters_;
-  std::vector<std::string> missing_sources_;  // a line for each
   net::RateLimit log_limit_;
   net::RateLimit loss_log_limit_;
 
-  std::optional<TableAndMetric>
-      table_and_metric_;            // where ours are, which lags behind the configuration until they have been removed
-  bool has_scanned_table_ = false;  // a scan has told the FIB what is there
-  bool is_learning_ = false;        // the scan under way is passed on to the FIB
   bool has_found_routes_ = false;
-  bool has_objects_ = false;
+  bool is_dumping_ipv6_ = false;
   bool is_frozen_ = false;
   bool is_leaving_ = false;
   std::function<void()> on_left_;

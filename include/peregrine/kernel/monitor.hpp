@@ -22,10 +22,10 @@ class Monitor {
     virtual void on_change() = 0;
     virtual void on_events_lost() = 0;
     virtual void on_link_down(uint32_t index) = 0;
-    // The port is that of the program, or zero for the kernel. Without a prefix, an object was changed.
-    virtual void on_interference(uint32_t port, const std::optional<net::Prefix>& prefix) = 0;
+    // The port is that of the program, or zero for the kernel. Without a route, an object was changed.
+    virtual void on_interference(uint32_t port, const PrefixRoute* route) = 0;
     // Another program has replaced a route in our table and at our metric, which may have been ours.
-    virtual void on_replaced(uint32_t port, const net::Prefix& prefix) = 0;
+    virtual void on_replaced(uint32_t port, const PrefixRoute& route) = 0;
     virtual void on_dumped(const std::vector<Object>& objects) = 0;
     virtual void on_dumped(const PrefixRoute& route) = 0;
   };
@@ -45,8 +45,8 @@ class Monitor {
   void catch_up();
   uint64_t overruns() const { return overruns_; }
 
-  // The dump of links must be asked for next.
-  void begin_scan(const std::optional<TableAndMetric>& place);
+  // With where our routes are: in the default instance, and in any by table. The dump of links must be asked for next.
+  void begin_scan(const std::optional<TableAndMetric>& place, std::map<uint32_t, TableAndMetric> places);
   // Of our own, of which no notification comes.
   void note_request(const nlmsghdr& request);
   // The part to read after this chunk. Nothing if it ends the scan.
@@ -67,6 +67,7 @@ class Monitor {
   void take_notification(const Event& event, uint32_t port);
   void take_dumped(Scan& scan, const Event& event);
   void finish_part(Scan& scan);
+  const TableAndMetric* place_in(uint32_t table) const;
   const PrefixRoute* own_route_in(const Event& event) const;
   // With an ID of our span, though it may be another program's.
   const Object* own_object_in(const Event& event) const;
@@ -79,6 +80,7 @@ class Monitor {
   Socket socket_;
   transport::SocketReader reader_;
   std::optional<TableAndMetric> table_and_metric_;
+  std::map<uint32_t, TableAndMetric> places_;
   std::optional<Scan> scan_;
   bool was_interrupted_ = false;  // the last scan
   uint64_t overruns_ = 0;

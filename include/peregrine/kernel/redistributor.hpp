@@ -12,7 +12,8 @@ namespace peregrine::kernel {
 
 class Redistributor {
  public:
-  Redistributor(rib::Rib& rib, const Host& host) : rib_(rib), host_(host) {}
+  Redistributor(rib::Rib& rib, const HostTable& host, rib::InstanceId instance = rib::default_instance)
+      : rib_(rib), host_(host), instance_(instance) {}
 
   void configure(const config::Kernel& config, net::Asn local_asn);
   // One step of going through all the host's routes, after a change of configuration. True while there is more.
@@ -28,7 +29,8 @@ class Redistributor {
   size_t source_for(const net::Prefix& prefix, const rib::HostRoute& route) const;
 
   rib::Rib& rib_;
-  const Host& host_;
+  const HostTable& host_;
+  rib::InstanceId instance_;
   std::array<std::unique_ptr<rib::AdjRibIn>, 4> sources_;  // null while its policy takes nothing
   std::optional<uint32_t> own_metric_;                     // if we install routes
   std::optional<size_t> cursor_;

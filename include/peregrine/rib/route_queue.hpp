@@ -15,7 +15,7 @@ class RouteQueue {
   explicit RouteQueue(const Rib& rib) : rib_(rib) {}
 
   // Copies them. All that is in the queue must be for one Adj-RIB-In.
-  void push(const wire::Routes& routes);
+  void push(const wire::Routes& routes, InstanceId instance = default_instance);
   bool is_full() const { return nlri_.size() >= enough_prefixes; }
   void clear();
 

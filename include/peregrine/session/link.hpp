@@ -24,10 +24,11 @@ struct Link {
   std::vector<net::Prefix> shared_subnets;  // with the neighbor; of the other IP version, all are taken to be
   uint16_t local_port = 0;
   uint16_t remote_port = 0;
+  uint32_t vrf = 0;  // the index of the device that the socket is bound to
 
   // `scope` is the interface of a link-local address.
   static Link between(const net::Address& local, const net::Address& remote, const net::Interfaces& interfaces,
-                      uint32_t scope = 0);
+                      uint32_t scope = 0, uint32_t vrf = 0);
 
   // Where the neighbor's link-local next hops are, or zero.
   uint32_t next_hop_scope() const { return is_direct ? interface : 0; }

@@ -18,6 +18,9 @@ class Listeners {
     std::vector<net::Endpoint> endpoints;
     bool ipv6_is_optional = false;
     transport::Protections protections;
+    uint32_t vrf = 0;  // the index of its device
+
+    void protect(const config::Neighbor& neighbor);
   };
 
   Listeners(transport::Loop& loop, std::function<void(transport::Descriptor)> on_connection)
@@ -26,6 +29,10 @@ class Listeners {
   // Both throw std::system_error, after they have gone back to how it was.
   void configure(const config::Config& config);
   void configure(Plan plan);
+
+  // Linux lets a VRF's socket listen beside one that is bound to no device only if both have SO_REUSEPORT. It is set
+  // no sooner than needed, since it would also let a second daemon have the port.
+  void share_ports(bool shares);
 
   void close() { listeners_.clear(); }
 
@@ -36,6 +43,7 @@ class Listeners {
   transport::Loop& loop_;
   std::function<void(transport::Descriptor)> on_connection_;
   Plan plan_;
+  bool shares_ports_ = false;
   std::map<net::Endpoint, transport::Listener> listeners_;
 };
 

@@ -14,6 +14,7 @@ class Neighbor final : Peering::Owner {
   void accept(transport::Descriptor socket) { sockets_.accept(std::move(socket)); }
   // Of an unnumbered neighbor, by its router advertisement.
   void on_discovered(const net::Address& address);
+  void on_vrf_change();
   // Whether nothing would be lost if it were forgotten.
   bool is_unused() const;
 

@@ -16,7 +16,8 @@ class NeighborSockets final : public Sockets, transport::Stream::Handler {
   // Those of the configuration as it is now.
   void apply_options();
 
-  // Closes the attempts whose local address has gone. Returns whether there was one, or one that BFD has held back.
+  // Closes the attempts whose local address or VRF has gone. Returns whether there was one, or one that BFD has held
+  // back.
   bool review_attempts();
 
   // How the neighbor ignores us, if it does: by the connections that are open, or else by the last one.
@@ -38,6 +39,7 @@ class NeighborSockets final : public Sockets, transport::Stream::Handler {
   Silence silence_on(const transport::Stream& stream, bool is_given_up) const;
   bool has_got_through(const transport::Stream& stream) const;
   void note_silence(const transport::Stream& closing);
+  std::string why_hopeless(const transport::Stream& stream) const;
   std::string why_refused(const transport::Descriptor& socket);
   transport::Stream& add(transport::Descriptor socket, transport::Stream::Start start);
 

@@ -23,6 +23,7 @@ struct SessionParameters {
   std::optional<policy::Condition> suppressed;
   rib::PeerId peer_id{};
   std::string name;  // for the log
+  rib::InstanceId instance = rib::default_instance;
 
   bool is_any_external = false;  // then its AS is only its own word, which must not make it one of us
 

@@ -12,7 +12,7 @@ struct PeeringContext {
   advertise::Pipeline& pipeline;
   rib::RouteQueue& queue;  // each session empties it before it returns
   config::Router router;
-  std::optional<policy::Condition> suppressed;
+  config::Named<std::optional<policy::Condition>> suppressed;  // by VRF
   bool has_restarted = false;  // this process took over from one whose routes were still forwarding
   Traces traces;
 };
@@ -93,6 +93,7 @@ class Peering final : Connections::Handler {
   void after_actions() override;
 
   SessionParameters parameters_for(const fsm::Negotiated& negotiated, Link link) const;
+  rib::InstanceId instance() const { return context_.pipeline.rib().vrfs().instance_of(config_.vrf); }
   void enforce_limits(net::Time now);
   void watch_default_condition();
   void update_session_soon(std::weak_ptr<void> token);

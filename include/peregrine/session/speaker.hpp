@@ -2,12 +2,14 @@
 #pragma once
 
 #include <map>
+#include <ranges>
 
 #include "peregrine/session/deferral.hpp"
 #include "peregrine/session/discovery.hpp"
 #include "peregrine/session/listeners.hpp"
 #include "peregrine/session/neighbor.hpp"
 #include "peregrine/session/overrides.hpp"
+#include "peregrine/session/vrf_listeners.hpp"
 
 namespace peregrine::session {
 
@@ -16,8 +18,9 @@ class Speaker {
   Speaker(transport::Loop& loop, transport::Closer& closer, Routing& routing, const net::Interfaces& interfaces,
           state::StateFile& state_file, std::function<void()> catch_up_with_host);
 
-  // Throws std::system_error, with nothing changed, if it cannot listen. The first call restores the overrides, so the
-  // state file must be open.
+  // The first throws std::system_error, with nothing changed, if it cannot have its sockets. The second must follow,
+  // once the RIB has the new VRFs. Its first call restores the overrides, so the state file must be open.
+  void listen(const config::Config& config);
   void configure(const config::Config& config);
 
   // RFC 4724 4.1. It must come before the first configure().
@@ -26,6 +29,9 @@ class Speaker {
 
   // For each neighbor whose BFD cannot have its sockets, why not.
   std::vector<std::string> bfd_errors() { return bfd_.errors(); }
+
+  // Why a VRF cannot listen. Empty if it can.
+  std::string listen_error(std::string_view vrf) const { return vrf_listeners_.error_of(vrf); }
 
   // It must be removed before it is destroyed.
   void add_observer(Observer& observer) { context_.observers.push_back(&observer); }
@@ -46,6 +52,8 @@ class Speaker {
   const config::Router& router() const { return context_.router; }
   const std::map<config::NeighborName, Neighbor>& neighbors() const { return neighbors_; }
   Neighbor* find(const config::NeighborName& name);
+  std::ranges::subrange<std::map<config::NeighborName, Neighbor>::const_iterator> neighbors_in(
+      const std::string& vrf) const;
 
   // What a text stands for: the neighbor with that `name`, or else an address or an interface. Throws InvalidValue.
   config::NeighborName key_for(std::string_view text) const;
@@ -62,7 +70,11 @@ class Speaker {
   void put_remembered_members();
   void drop_unmatched_overrides(const config::Config& config);
   void update_session_soon(const config::NeighborName& name);
-  std::vector<config::NeighborName> names_for(const net::Endpoint& remote) const;
+  std::vector<config::NeighborName> names_for(const net::Endpoint& remote, const std::string& vrf) const;
+  std::string vrf_of(const transport::Descriptor& socket) const;
+  void on_discovered(const std::string& interface, const net::Address& address);
+  void on_vrf_change(const rib::Vrf& vrf, rib::Vrfs::Change change);
+  void follow_vrfs();
   void check_accepted_limits();
   void note_change(const config::Neighbor& neighbor);
   bool review();
@@ -82,7 +94,11 @@ class Speaker {
   bool was_awaiting_neighbors_ = false;
   std::map<config::NeighborName, Neighbor> neighbors_;
   Listeners listeners_;
-  std::unique_ptr<Discovery> discovery_;  // while there are unnumbered neighbors
+  VrfListeners vrf_listeners_;
+  std::set<std::string> changed_vrfs_;  // since the last review
+  rib::Vrfs::Watch vrf_watch_;
+  std::multimap<std::string, config::NeighborName> unnumbered_;  // by interface
+  std::unique_ptr<Discovery> discovery_;                         // while there are unnumbered neighbors
   net::RateLimit log_limit_;
 };
 

@@ -16,7 +16,7 @@ struct Datagram {
 };
 
 // Both send with the highest TTL, and do not block. They throw std::system_error.
-Descriptor open_udp(const net::Endpoint& local);
+Descriptor open_udp(const net::Endpoint& local, uint32_t device = 0);
 Descriptor open_icmpv6(uint8_t only_type);
 
 // Both are for IPv6, and do not tell whether they have failed.
@@ -24,10 +24,10 @@ void set_multicast_loop(const Descriptor& socket, bool loops);
 void set_membership(const Descriptor& socket, const net::Address& group, uint32_t interface, bool is_member);
 
 // The one that the kernel would choose. Nothing if it has no route.
-std::optional<net::Address> source_address_for(const net::Endpoint& remote);
+std::optional<net::Address> source_address_for(const net::Endpoint& remote, uint32_t vrf = 0);
 
 // Whether the kernel says that a socket can no longer have this address. The port is ignored.
-bool is_address_gone(net::Endpoint local);
+bool is_address_gone(net::Endpoint local, uint32_t vrf = 0);
 
 // Nothing if none is waiting.
 std::optional<Datagram> receive_datagram(const Descriptor& socket, std::span<uint8_t> buffer);

@@ -26,7 +26,7 @@ struct TcpOptions {
 // These three do not block.
 Descriptor listen_tcp(const net::Endpoint& endpoint, const std::function<void(const Descriptor&)>& prepare);
 Descriptor connect_tcp(const net::Endpoint& remote, const std::optional<net::Address>& source,
-                       const TcpOptions& options);
+                       const TcpOptions& options, uint32_t vrf = 0);
 Descriptor listen_unix(const std::filesystem::path& path);
 
 // This one blocks.
@@ -37,6 +37,11 @@ void apply(const Descriptor& socket, net::IpVersion version, const TcpOptions& o
 
 // For the routers on the way, and for the host's own queues.
 void mark_as_network_control(const Descriptor& socket, net::IpVersion version);
+
+// To an interface or a VRF device, by its index. Zero leaves the socket as it is.
+void bind_to_device(const Descriptor& socket, uint32_t device);
+// Zero if there is none. A connection that was accepted in a VRF has that device, or else its link-local scope.
+uint32_t bound_device(const Descriptor& socket);
 
 void set_option(const Descriptor& socket, int level, int name, int value);
 void detach_filter(const Descriptor& socket);
