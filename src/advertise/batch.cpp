@@ -74,8 +74,10 @@ PEREGRINE_HOT_PATH void Batch::add_run(const Exports& exports, const Announcemen
   for (const policy::Item& item : announcement.items.in(exports.items)) {
     if (table.has_plain_prefixes()) [[likely]] {
       add_route(item.prefix, item.index, announcement.is_held);
+    } else if (const net::Bytes key = table.key(ids_->prefix_of(selection_->id_at(item.index))); table.has_labels()) {
+      add_route(wire::LabeledKey{key, exports.labels_of(item)}, item.index, announcement.is_held);
     } else {
-      add_route(table.key(ids_->prefix_of(selection_->id_at(item.index))), item.index, announcement.is_held);
+      add_route(key, item.index, announcement.is_held);
     }
   }
   encoder_.finish(out_);

@@ -25,10 +25,13 @@ std::span<const ReceiverSet> Comparison::mark_unchanged(const ExportsTo& before,
   index_by_position(before.exports, position_count);
   have_same_values_ = have_same_values(before.receivers, after.receivers);
   holders_.resize(position_count);
-  mark_held(after.exports, sets, [&](const Announcement& now, uint32_t position, std::optional<uint32_t> previous) {
-    return previous && had_same_announcements(*previous, position) ? holders_[*previous]
-                                                                   : holders(before, after, now, position, sets);
-  });
+  mark_held(after.exports, sets,
+            [&](const Announcement& now, const policy::Item& item, std::optional<uint32_t> previous) {
+              // Labels differ from one route to the next.
+              const bool is_like_previous =
+                  previous && after.exports.labels.empty() && had_same_announcements(*previous, item.index);
+              return is_like_previous ? holders_[*previous] : holders(before, after, now, item, sets);
+            });
 
   // Those who had a route or get one, but for those who keep theirs.
   concerned_.assign(position_count, policy::nobody);
@@ -49,8 +52,8 @@ std::span<const ReceiverSet> Comparison::mark_unchanged(const ExportsTo& before,
 
 void Comparison::mark_same_best(Exports& exports, const std::vector<bool>& has_same_best, ReceiverSets& sets) {
   holders_.resize(has_same_best.size());
-  mark_held(exports, sets, [&](const Announcement& now, uint32_t position, std::optional<uint32_t>) {
-    return has_same_best[position] && !now.is_fallback ? now.receivers : policy::nobody;
+  mark_held(exports, sets, [&](const Announcement& now, const policy::Item& item, std::optional<uint32_t>) {
+    return has_same_best[item.index] && !now.is_fallback ? now.receivers : policy::nobody;
   });
 }
 
@@ -64,7 +67,7 @@ void Comparison::mark_held(Exports& exports, ReceiverSets& sets, HoldersOf holde
     const std::span<policy::Item> items = whole.items.in(exports.items);
     std::optional<uint32_t> previous;
     for (const policy::Item& item : items) {
-      holders_[item.index] = holders_of(whole, item.index, std::exchange(previous, item.index));
+      holders_[item.index] = holders_of(whole, item, std::exchange(previous, item.index));
     }
     if (!std::ranges::is_sorted(items, {}, holders_at)) {
       std::ranges::sort(items, {}, holders_at);
@@ -93,7 +96,8 @@ void Comparison::index_by_position(const Exports& exports, size_t position_count
   links_.clear();
   for (uint32_t index = 0; index < exports.announcements.size(); ++index) {
     for (const policy::Item& item : exports.announcements[index].items.in(exports.items)) {
-      links_.push_back({index, std::exchange(first_links_[item.index], static_cast<uint32_t>(links_.size()))});
+      const auto place = static_cast<uint32_t>(&item - exports.items.data());
+      links_.push_back({index, place, std::exchange(first_links_[item.index], static_cast<uint32_t>(links_.size()))});
     }
   }
 }
@@ -110,18 +114,21 @@ bool Comparison::had_same_announcements(uint32_t first, uint32_t second) const {
 
 // The receivers of an announcement that were sent the same for this position.
 ReceiverSet Comparison::holders(const ExportsTo& before, const ExportsTo& after, const Announcement& now,
-                                uint32_t position, ReceiverSets& sets) {
+                                const policy::Item& item, ReceiverSets& sets) {
   // Nearly always one earlier announcement had them all, and a bit each tells which of many that may be.
   const Receiver first = sets.first(now.receivers);
   ReceiverSet left = now.receivers;
   ReceiverSet all = policy::nobody;
   for (const bool has_first : {true, false}) {
-    for (uint32_t link = first_links_[position]; link != no_link && left != policy::nobody; link = links_[link].next) {
+    for (uint32_t link = first_links_[item.index]; link != no_link && left != policy::nobody;
+         link = links_[link].next) {
       const Announcement& then = before.exports.announcements[links_[link].announcement];
       if (sets.contains(then.receivers, first) == has_first && (has_first || sets.size(now.receivers) > 1)) {
         const ReceiverSet some = sets.both(left, then.receivers);
         left = sets.without(left, some);
-        all = sets.either(all, equal_for(some, before, then, after, now, sets));
+        if (before.exports.labels_of(before.exports.items[links_[link].item]) == after.exports.labels_of(item)) {
+          all = sets.either(all, equal_for(some, before, then, after, now, sets));
+        }
       }
     }
   }

@@ -66,8 +66,14 @@ void ExportIds::list_paths(const ExportProfile& profile, rib::PrefixId id, const
     ranked_.push_back({*best, 0});
   }
   for (const rib::RankedPath& each : ranked_) {
-    into.push_back({each, sources[each.path.source].is_client});
+    into.push_back({each, sources[each.path.source].is_client,
+                    slots_ ? slots_->labels(id).received : table_.labels(id, each.path)});
   }
+}
+
+[[gnu::noinline]] void ExportIds::offer_labels(rib::PrefixId id, const rib::Path& path, Offers& offers) const {
+  offers.set_labels(table_.labels(id, path));
+  offers.set_local_label(table_.local_label(id));
 }
 
 // Inlined into a flattened caller, it would bring the whole decision process with it.
@@ -78,6 +84,9 @@ void ExportIds::list_paths(const ExportProfile& profile, rib::PrefixId id, const
     offered_.clear();
     list_paths(profile, id, snapshot, offered_);
     offers.add(prefix, offered_);
+    if (table_.has_labels()) {
+      offers.set_local_label(table_.local_label(prefix_of(id)));
+    }
   } else if (id == rib::Table::default_route) {
     offers.add_default(prefix);
   } else {

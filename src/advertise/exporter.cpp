@@ -81,6 +81,10 @@ Extent extent_since(size_t first, const List& list) {
 Exports& Exporter::run(Offers& offers, const Receivers& receivers, ReceiverSets& sets, Hits hits) {
   exports_.clear();
   Run run{offers, receivers, receivers.profile(), sets, hits};
+  if (traits(run.profile.family).has_labels) {
+    offers.labels_.resize(offers.size());
+    offers.fallback_labels_.resize(offers.fallback_paths_.size());
+  }
   offers.first_paths_.for_each([&](rib::SourceId source, rib::AttributesId attributes, std::span<Item> items) {
     if (source == rib::no_source) {
       export_default(run, {items});
@@ -112,6 +116,9 @@ void Exporter::offer_fallbacks(const Run& run) {
     });
     offers.first_paths_.clear();
     for (Offers::Fallback& fallback : offers.fallbacks_) {
+      if (!offers.labels_.empty()) {
+        offers.labels_[fallback.item.index].received = offers.fallback_labels_[fallback.next_path];
+      }
       const rib::Path& path = offers.fallback_paths_[fallback.next_path++];
       offers.first_paths_.add(path.source, path.attributes, fallback.item);
     }
@@ -232,6 +239,8 @@ void Exporter::announce(const Run& run, const OutgoingPath& path, const policy::
       const wire::AttributeList& attributes = rewriter_.rewrite(run.profile, path, verdict, variation);
       if (run.profile.restriction) [[unlikely]] {
         variation.routes.items = expressible(*run.profile.restriction, attributes, variation.routes.items);
+      } else if (!run.offers.labels_.empty()) [[unlikely]] {
+        variation.routes.items = labeled(run, path, variation, attributes);
       }
       add_announcement(run, verdict, variation, attributes);
     }
@@ -325,7 +334,7 @@ void Exporter::choose_next_hops(const Run& run, const OutgoingPath& path, const 
     run.receivers.find_on_link_of(received->address, found_);
   }
   const ReceiverSet on_link = run.sets.among(everybody, found_);
-  const ReceiverSet owners = run.sets.among(everybody, run.receivers.with_address(received->address));
+  const ReceiverSet owners = run.sets.among(everybody, run.receivers.with_address(received->address.unmapped()));
   const auto use = [](Variation::NextHop choice) { return [choice](Variation& each) { each.next_hop = choice; }; };
   if (mode == third_party) {
     const ReceiverSet third_parties = run.sets.without(on_link, owners);
@@ -375,6 +384,30 @@ std::span<Item> Exporter::expressible(const ExportRestriction& restriction, cons
     } else {
       exports_.last_refusal = {Withheld::inexpressible, std::nullopt, why};
     }
+  }
+  return items_;
+}
+
+// Those that have labels which the receivers can use. RFC 8277 3.2: a label means something only at the next hop that
+// gave it, so with our own next hop a neighbor's label must give way to ours.
+std::span<Item> Exporter::labeled(const Run& run, const OutgoingPath& path, const Variation& variation,
+                                  const wire::AttributeList& attributes) {
+  const auto next_hop = wire::NextHop::decode(attributes.value(AttributeCode::next_hop));
+  const bool is_swapped = !path.source.is_local() && (variation.next_hop == Variation::NextHop::self ||
+                                                      (next_hop && run.receivers.is_our_next_hop(next_hop->address)));
+  items_.clear();
+  for (const Item& item : variation.routes.items) {
+    const rib::Labels& offered = run.offers.labels_[item.index];
+    net::LabelStack labels = offered.received;
+    if (is_swapped) {
+      labels = offered.local ? net::LabelStack{*offered.local} : net::LabelStack();
+    }
+    if (labels.empty() || labels.size() > run.profile.most_labels) {
+      exports_.last_refusal = {labels.empty() ? Withheld::no_label : Withheld::too_many_labels};
+      continue;
+    }
+    items_.push_back({item.prefix, item.index, static_cast<uint32_t>(exports_.labels.size())});
+    exports_.labels.push_back(labels);
   }
   return items_;
 }

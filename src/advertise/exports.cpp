@@ -10,6 +10,8 @@ void Offers::reset(const rib::Rib& rib, const policy::Rpki* rpki) {
   first_paths_.clear();
   fallbacks_.clear();
   fallback_paths_.clear();
+  labels_.clear();
+  fallback_labels_.clear();
   flipped_.clear();
   size_ = 0;
   attribute_bytes_ = 0;
@@ -27,10 +29,19 @@ void Offers::add(const net::Prefix& prefix, std::span<const rib::OfferedPath> pa
   }
   if (paths.size() > 1) {
     const auto first = static_cast<uint32_t>(fallback_paths_.size());
-    std::ranges::transform(paths.subspan(1), std::back_inserter(fallback_paths_), &rib::OfferedPath::path);
+    for (const rib::OfferedPath& each : paths.subspan(1)) {
+      fallback_paths_.push_back(each.path);
+      if (!each.labels.empty()) {
+        fallback_labels_.resize(fallback_paths_.size());
+        fallback_labels_.back() = each.labels;
+      }
+    }
     fallbacks_.push_back({{prefix, size_}, first, static_cast<uint32_t>(fallback_paths_.size())});
   }
   add(prefix, paths.front().path);
+  if (!paths.front().labels.empty()) {
+    set_labels(paths.front().labels);
+  }
 }
 
 void Exports::clear() {
@@ -41,6 +52,7 @@ void Exports::clear() {
   attributes.clear();
   blanks.clear();
   positions.clear();
+  labels.clear();
 }
 
 void Exports::fill_in(const Announcement& announcement, const Receivers& receivers, Receiver receiver,

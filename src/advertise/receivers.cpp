@@ -21,6 +21,13 @@ Receivers::Receivers(std::vector<Entry> entries, const rib::Sources& sources)
     are_all_mirrors_ &= entry.recipient.is_mirror;
   }
   build_indexes(sources);
+  if (traits(profile().family).has_labels) {
+    for (const Entry& entry : entries_) {
+      if (entry.profile->self) {
+        our_next_hops_.insert(entry.profile->self->address.unmapped());
+      }
+    }
+  }
   if (profile().is_route_server_client()) {
     index_control_values();
   }

@@ -1,6 +1,17 @@
 #include "peregrine/advertise/replay.hpp"
 
 namespace peregrine::advertise {
+namespace {
+
+bool fits(const wire::UpdateEncoder& encoder, const rib::Table& table, rib::PrefixId id,
+          const net::LabelStack& labels) {
+  if (table.has_plain_prefixes()) {
+    return encoder.fits(table.prefix(id));
+  }
+  return table.has_labels() ? encoder.fits(wire::LabeledKey{table.key(id), labels}) : encoder.fits(table.key(id));
+}
+
+}  // namespace
 
 std::vector<Attempt> Replay::run(const Membership& member, rib::PrefixId id) {
   if (!receivers_ || (*receivers_)[0].profile != member.profile()) {
@@ -9,16 +20,17 @@ std::vector<Attempt> Replay::run(const Membership& member, rib::PrefixId id) {
   }
   const Receivers& receivers = *receivers_;
   const ExportIds& ids = member.ids();
-  const net::Prefix prefix = ids.table().prefix(ids.prefix_of(id));
+  const rib::Table& table = ids.table();
   if (receivers.profile().originates_default && ids.prefix_of(id) == rib::Table::default_route) {
-    return id == rib::Table::default_route ? std::vector{attempt(receivers, prefix, nullptr)} : std::vector<Attempt>();
+    return id == rib::Table::default_route ? std::vector{attempt(receivers, table, id, nullptr)}
+                                           : std::vector<Attempt>();
   }
 
   std::vector<rib::OfferedPath> paths;
   ids.list_paths(receivers.profile(), id, nullptr, paths);
   std::vector<Attempt> attempts;
   for (const rib::OfferedPath& each : paths) {
-    attempts.push_back(attempt(receivers, prefix, &each.path));
+    attempts.push_back(attempt(receivers, table, ids.prefix_of(id), &each));
     if (attempts.back().withheld == Withheld::no || attempts.back().withheld == Withheld::oversize) {
       break;
     }
@@ -37,10 +49,16 @@ bool Replay::is_pending(const Membership& member, rib::PrefixId id) {
   return member.is_pending(id) || (slots != nullptr && slots->is_behind(member.ids().prefix_of(id)));
 }
 
-Attempt Replay::attempt(const Receivers& receivers, const net::Prefix& prefix, const rib::Path* path) {
+Attempt Replay::attempt(const Receivers& receivers, const rib::Table& table, rib::PrefixId id,
+                        const rib::OfferedPath* offered) {
+  const net::Prefix prefix = table.prefix(id);
+  const rib::Path* path = offered != nullptr ? &offered->path : nullptr;
   offers_.reset(rib_, rib_.rpki().get());
   if (path != nullptr) {
-    offers_.add(prefix, *path);
+    offers_.add(prefix, {offered, 1});
+    if (table.has_labels()) {
+      offers_.set_local_label(table.local_label(id));
+    }
   } else {
     offers_.add_default(prefix);
   }
@@ -57,7 +75,8 @@ Attempt Replay::attempt(const Receivers& receivers, const net::Prefix& prefix, c
   const net::Bytes attributes = exports.attributes_of(exports.announcements.front());
   wire::UpdateEncoder encoder = receivers.profile().encoder();
   encoder.begin_announcements(attributes);
-  if (encoder.fits(prefix)) {
+  result.labels = exports.labels_of(exports.items.front());
+  if (fits(encoder, table, id, result.labels)) {
     result.attributes = net::copy_of(attributes);
   } else {
     result.withheld = Withheld::oversize;

@@ -140,7 +140,8 @@ void warn(Context& context, const Node& node, const NeighborDraft& draft, const 
   for (const net::Family family :
        neighbor.route_server_client ? neighbor.families.members() : std::vector<net::Family>()) {
     const net::IpVersion version = facts(family).version;
-    if (version != neighbor.address.version && neighbor.allowed_next_hops.empty()) {
+    const bool may_be_mapped = traits(family).has_labels && neighbor.address.is_v4();
+    if (version != neighbor.address.version && !may_be_mapped && neighbor.allowed_next_hops.empty()) {
       context.problems.warn(
           node.location,
           fmt::format("client {} has no known address for {}, so those routes are rejected; give 'allowed-next-hops'",

@@ -34,8 +34,11 @@ void complete(NeighborDraft& draft, const Router& router, const Named<policy::Po
     by_default("enforce-first-as", neighbor.enforce_first_as, neighbor.role != wire::Role::rs_client);
     const bool is_member = router.is_other_member(neighbor.asn);
     by_default("validate-flowspec", neighbor.validate_flowspec, !is_member);
+    // With SRv6, a VPN route is of no use without it.
+    const bool relays_labels =
+        neighbor.route_server_client && !(neighbor.families & net::FamilySet(net::labeled_families)).empty();
     by_default("drop-attributes", neighbor.drop_attributes,
-               wire::AttributeCodeSet().set(prefix_sid_attribute, !is_member));
+               wire::AttributeCodeSet().set(prefix_sid_attribute, !is_member && !relays_labels));
     by_default("next-hop", neighbor.next_hop,
                is_member || neighbor.route_server_client ? wire::NextHopMode::keep : wire::NextHopMode::self);
   }

@@ -43,7 +43,8 @@ void describe_session(const session::Session& session, json::object& into) {
   for (const auto& [name, is_agreed] :
        {std::pair("four-octet-as", negotiated.four_octet_as && session.parameters().neighbor.version == 4),
         std::pair("route-refresh", negotiated.route_refresh),
-        std::pair("extended-next-hop", negotiated.takes_ipv6_next_hops),
+        std::pair("extended-next-hop", !negotiated.takes_ipv6_next_hops.empty()),
+        std::pair("multiple-labels", !negotiated.multiple_labels.empty()),
         std::pair("graceful-restart", negotiated.graceful_restart),
         std::pair("long-lived-graceful-restart", negotiated.long_lived),
         std::pair("enhanced-refresh", negotiated.enhanced_refresh),

@@ -36,6 +36,14 @@ void read_extended_next_hop(net::Reader& value, Phrases& phrases) {
   }
 }
 
+// RFC 8277 2.1.
+void read_multiple_labels(net::Reader& value, Phrases& phrases) {
+  while (!value.empty()) {
+    const std::string family = read_family_name(value);
+    phrases.push_back(fmt::format("{} {}", family, value.u8()));
+  }
+}
+
 // RFC 9234 4.1.
 void read_role(net::Reader& value, Phrases& phrases) {
   phrases.emplace_back(name(std::min(static_cast<wire::Role>(value.u8()), wire::Role::unknown)));
@@ -88,6 +96,7 @@ constexpr auto capability_views = std::to_array<CapabilityView>({
     {2, "route-refresh"},
     {5, "extended-next-hop", read_extended_next_hop},
     {6, "extended-messages"},
+    {8, "multiple-labels", read_multiple_labels},
     {9, "role", read_role},
     {64, "graceful-restart", read_graceful_restart},
     {65, "four-octet-as", read_four_octet_as},

@@ -28,6 +28,25 @@ Family parse_family(std::string_view text) {
   return family_table[parse_choice(text, names)].family;
 }
 
+bool append_bits(Reader& reader, unsigned length, Writer& key) {
+  key.u8(length);
+  key.bytes(reader.take(length / 8));
+  if (length % 8 != 0) {
+    key.u8(reader.u8() & (0xff00U >> (length % 8)));
+  }
+  return reader.ok();
+}
+
+Buffer parse_key(Family family, std::string_view text) {
+  Writer key;
+  facts(family).nlri->parse(text, facts(family).version, key);
+  return copy_of(key.view());
+}
+
+std::string format_key(Family family, Bytes key) {
+  return facts(family).nlri->format(key, facts(family).version);
+}
+
 std::vector<Family> FamilySet::members() const {
   std::vector<Family> members;
   std::ranges::copy_if(all_families, std::back_inserter(members), [this](Family family) { return contains(family); });

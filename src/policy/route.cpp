@@ -21,6 +21,9 @@ OriginState state_in(net::Bytes extended_communities) {
 }  // namespace
 
 OriginValidator::OriginValidator(const PolicyContext& context, net::Bytes attributes) {
+  if (!traits(context.family).is_validated) {
+    return;
+  }
   if (context.assumed_origin_state) {
     without_data_ = *context.assumed_origin_state;
   } else if (context.rpki != nullptr) {
@@ -36,6 +39,9 @@ OriginValidator::OriginValidator(const PolicyContext& context, net::Bytes attrib
 }
 
 AspaState aspa_state(const PolicyContext& context) {
+  if (!traits(context.family).is_validated) {
+    return AspaState::unknown;
+  }
   if (context.assumed_aspa_state || context.rpki == nullptr) {
     return context.assumed_aspa_state.value_or(AspaState::unknown);
   }

@@ -118,7 +118,11 @@ Rejection AdjRibIn::apply(const wire::Routes& routes, Arrival arrival) {
     }
     if (!into.has_plain_prefixes()) {
       for (size_t i = 0; i < items_.size(); ++i) {
-        items_[i].index = static_cast<uint32_t>(into.intern(routes.key_of(routes.nlri[i])));
+        const PrefixId id = into.intern(routes.key_of(routes.nlri[i]));
+        items_[i].index = static_cast<uint32_t>(id);
+        if (into.has_labels()) {
+          into.bind_labels(id_, id, items_[i].path_id, routes.labels_of(routes.nlri[i]));
+        }
       }
     }
     import(routes.family, rib_.attributes().intern(routes.attributes, next_hop_scope(into)).id(), items_);

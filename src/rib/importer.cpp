@@ -107,13 +107,15 @@ Rejection Importer::screen_next_hop(const SourceIdentity& source, net::Bytes rec
     return Rejection::none;
   }
   const auto& allowed = rules_.allowed_next_hops;  // RFC 7948 4.8
-  const bool is_foreign =
-      allowed && next_hop->address != source.address &&
-      std::ranges::none_of(*allowed, [&](const net::Prefix& prefix) { return prefix.contains(next_hop->address); });
+  const net::Address address = next_hop->address.unmapped();
+  const auto covers_it = [&](const net::Prefix& prefix) {
+    return prefix.contains(address) || prefix.contains(next_hop->address);
+  };
+  const bool is_foreign = allowed && address != source.address && std::ranges::none_of(*allowed, covers_it);
   if (is_foreign) {
     return Rejection::foreign_next_hop;
   }
-  return next_hop->address == rules_.local_address ? Rejection::own_next_hop : Rejection::none;  // RFC 4271 6.3 a
+  return address == rules_.local_address ? Rejection::own_next_hop : Rejection::none;  // RFC 4271 6.3 a
 }
 
 // RFC 4456 8.

@@ -41,7 +41,7 @@ class KnownIndex {
 }  // namespace
 
 PathSlots::PathSlots(Table& table, PagePool& pool, AttributeStore& attributes, const Sources& sources)
-    : table_(table), attributes_(attributes), sources_(sources), slots_(pool), firsts_(pool) {
+    : table_(table), attributes_(attributes), sources_(sources), slots_(pool), firsts_(pool), labels_(pool) {
   slots_.grow_to(1);
   prefixes_.follow_unsettled(table_, Follower::Interest::all_paths);
   prefixes_.dirty.fill(table_.id_limit());
@@ -116,13 +116,16 @@ void PathSlots::set(PrefixId id, const RankedPath& path, bool is_held, Cause cau
   Slot& slot = slots_[index_of(id)];
   RankedPath& before = slot;
   const bool has_new_cost = note_aigp_cost(id, path.path, is_held);
-  if (before == path && slot.is_held == is_held && !has_new_cost) {
+  const LabelChange new_labels = is_held && table_.has_labels() ? note_labels(id, path.path) : LabelChange::none;
+  const bool goes_out_differently = has_new_cost || new_labels != LabelChange::none;
+  if (before == path && slot.is_held == is_held && !goes_out_differently) {
     before = path;  // for its arrival
     return;
   }
   for (SlotFollower& follower : followers_) {
-    const bool is_sent_again =
-        has_new_cost && follower.aspect == SlotFollower::Aspect::chosen && path.is_in(follower.choice);
+    const bool is_sent_again = follower.aspect == SlotFollower::Aspect::chosen
+                                   ? goes_out_differently && path.is_in(follower.choice)
+                                   : new_labels == LabelChange::received;
     if (PrefixBitmap* marks = follower.marks_for(cause);
         marks != nullptr && (is_sent_again || concerns(follower, slot, path, is_held))) {
       marks->insert(id);
@@ -149,6 +152,17 @@ bool PathSlots::note_aigp_cost(PrefixId id, const Path& path, bool is_held) {
   const Reachability& reachability = attributes_.next_hop_of(path.attributes).reachability;
   const uint64_t cost = reachability.lacks_aigp ? UINT64_MAX : reachability.interior_cost();
   return std::exchange(aigp_costs_.try_emplace(id, cost).first->second, cost) != cost;
+}
+
+[[gnu::noinline]] PathSlots::LabelChange PathSlots::note_labels(PrefixId id, const Path& path) {
+  const PrefixId prefix = (*this)[id].prefix;
+  const Labels now{table_.labels(prefix, path), table_.local_label(prefix)};
+  labels_.grow_to(index_of(id) + 1);
+  const Labels before = std::exchange(labels_[index_of(id)], now);
+  if (before.received != now.received) {
+    return LabelChange::received;
+  }
+  return before.local != now.local ? LabelChange::local : LabelChange::none;
 }
 
 bool PathSlots::concerns(const SlotFollower& follower, const Slot& before, const RankedPath& path, bool is_held) const {

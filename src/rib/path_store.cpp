@@ -82,5 +82,6 @@ void BasicPathStore<Entry>::free(size_t capacity, Entry* paths) {
 
 template class BasicPathStore<Path>;
 template class BasicPathStore<PathArrival>;
+template class BasicPathStore<LabelBinding>;
 
 }  // namespace peregrine::rib

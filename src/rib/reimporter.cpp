@@ -59,7 +59,9 @@ std::map<TableId, Footprint> Reimporter::concerned_tables() const {
     const Source& source = rib_.sources()[static_cast<SourceId>(index)];
     if (source.is_outdated() || (!differences_.empty() && import_reads_rpki(source))) {
       for (const net::Family family : families_of(source.instance)) {
-        tables[{source.instance, family}].add(source.footprints[family]);
+        if (source.is_outdated() || traits(family).is_validated) {
+          tables[{source.instance, family}].add(source.footprints[family]);
+        }
       }
     }
   }
@@ -84,11 +86,12 @@ void Reimporter::begin_pass(const std::function<Interest(TableId)>& interest_in)
   sources.begin_reimport();
   for (const auto& [table_id, concerned] : concerned_tables()) {
     tables_in_pass_.push_back(table_id);
+    const bool has_new_rpki = !differences_.empty() && rib_.table(table_id).facts().traits.is_validated;
     Pass& pass = passes_[table_id];
     assert(!pass.results.before);  // those of the last pass have been taken
     pass.interest = interest_in ? interest_in(table_id) : Interest();
     pass.outdated.fill(rib_.table(table_id).id_limit());
-    if (differences_.empty() || !pass.interest.rpki_states) {
+    if (!has_new_rpki || !pass.interest.rpki_states) {
       pass.outdated.keep_only(concerned.ids());
     }
     pass.edits = std::move(next_edits_[table_id]);
@@ -224,6 +227,9 @@ size_t Reimporter::gather(Table& table, PrefixId id) {
 }
 
 bool Reimporter::rpki_differs(const Table& table, PrefixId id) const {
+  if (!table.facts().traits.is_validated) {
+    return false;
+  }
   const auto concerns_it = [&](const std::shared_ptr<const policy::RpkiDifference>& difference) {
     if (!difference || difference->prefixes.covers(table.prefix(id))) {
       return true;
@@ -246,7 +252,7 @@ void Reimporter::remember_paths(Table& table, Visited& visited) {
   visited.first_path = old_paths_.size();
   visited.path_count = ranked_.size();
   for (const RankedPath& each : ranked_) {
-    old_paths_.push_back({each, rib_.sources()[each.path.source].was_client});
+    old_paths_.push_back({each, rib_.sources()[each.path.source].was_client, table.labels(visited.id, each.path)});
     rib_.attributes().retain(each.path.attributes);
   }
 }

@@ -18,7 +18,11 @@ void Snapshot::save(PrefixId id, std::span<const OfferedPath> paths) {
   (*ranges_[index])[index_of(id) % PrefixBitmap::word_bits] = {static_cast<uint32_t>(paths_.size()),
                                                                static_cast<uint32_t>(paths.size())};
   for (const OfferedPath& each : paths) {
-    paths_.push_back(each);
+    paths_.push_back({each, each.is_from_client});
+    if (!each.labels.empty()) {
+      labels_.resize(paths_.size());
+      labels_.back() = each.labels;
+    }
     attributes_.retain(each.path.attributes);
     ++sources_[each.path.source].saved_paths;
   }
@@ -27,7 +31,9 @@ void Snapshot::save(PrefixId id, std::span<const OfferedPath> paths) {
 void Snapshot::list(PrefixId id, std::vector<OfferedPath>& into) const {
   if (const size_t index = PrefixBitmap::word_index_of(id); index < ranges_.size() && ranges_[index]) {
     const Range range = (*ranges_[index])[index_of(id) % PrefixBitmap::word_bits];
-    std::copy_n(paths_.begin() + range.first, range.count, std::back_inserter(into));
+    for (size_t at = range.first; at < size_t{range.first} + range.count; ++at) {
+      into.push_back({paths_[at], paths_[at].is_from_client, at < labels_.size() ? labels_[at] : net::LabelStack()});
+    }
   }
 }
 
@@ -38,6 +44,7 @@ bool Snapshot::release_some() {
     --sources_[paths_.back().path.source].saved_paths;
     paths_.pop_back();
   }
+  labels_.resize(std::min(labels_.size(), paths_.size()));
   return !paths_.empty();
 }
 

@@ -54,6 +54,9 @@ Table::Table(InstanceId instance, const net::FamilyFacts& facts, PagePool& pool,
     keys_ = std::make_unique<KeyIndex>(pool);
     keys_->intern({});  // no route has it, so none gets the ID of the default route
   }
+  if (facts.traits.has_labels) {
+    labels_ = std::make_unique<LabelStore>(pool);
+  }
   paths_.grow_to(1);
 }
 
@@ -62,6 +65,25 @@ PrefixId Table::intern(net::Bytes key) {
   const PrefixId id = keys_->intern(key);
   paths_.grow_to(keys_->id_limit());
   return id;
+}
+
+void Table::bind_labels(SourceId source, PrefixId id, uint32_t path_id, const net::LabelStack& labels) {
+  const std::span<const Path> all = paths(id);
+  const auto old = std::ranges::find_if(all, [&](const Path& path) { return is_from(path, source, path_id); });
+  if (old != all.end()) {
+    if (labels != this->labels(id, *old)) {
+      note_change(id, &*old == best(id));
+    }
+    labels_->erase(id, old->source, path_id);  // it may be a stale path, of the neighbor's last session
+  }
+  labels_->set(id, source, path_id, labels);
+}
+
+void Table::set_local_label(PrefixId id, std::optional<net::Label> label) {
+  if (label != labels_->local(id)) {
+    labels_->set_local(id, label);
+    note_change(id, true);
+  }
 }
 
 [[gnu::noinline]] net::Prefix Table::prefix_of_key(PrefixId id) const {
@@ -272,6 +294,9 @@ bool Table::put(PrefixId id, const net::Prefix& prefix, std::span<Path> paths, c
   if (!replaces && paths.size() >= most_paths_from_a_neighbor && !sources_[path.source].recorded &&
       std::cmp_greater_equal(std::ranges::count(paths, path.source, &Path::source), most_paths_from_a_neighbor))
       [[unlikely]] {
+    if (labels_) {
+      labels_->erase(id, path.source, path.path_id());
+    }
     return false;
   }
   const Path previous_best = paths.front();
@@ -355,6 +380,9 @@ void Table::remove_if(PrefixId id, Journal::Kind why, Predicate should_remove) {
       count_out(path);
       if (path.has_path_id) {
         remove_arrival(id, path);
+      }
+      if (labels_) {
+        labels_->erase(id, path.source, path.path_id());
       }
       if (journal_.is_on()) {
         to_record_.push_back(path);

@@ -1,10 +1,35 @@
 #include "peregrine/session/machine_settings.hpp"
 
+#include "peregrine/net/labels.hpp"
 #include "peregrine/session/connection.hpp"
 
 namespace peregrine::session {
 
 using namespace std::chrono_literals;
+
+namespace {
+
+// A next hop that is only passed on need not be of the session's IP version.
+net::FamilySet families_with_ipv6_next_hops(const config::Neighbor& neighbor) {
+  net::FamilySet families;
+  for (const net::Family family : neighbor.families.members()) {
+    const net::FamilyFacts& row = facts(family);
+    families.set(family, neighbor.extended_next_hop && row.version == net::IpVersion::v4 &&
+                             row.traits.takes_ipv6_next_hops && (!neighbor.address.is_v4() || !row.traits.is_resolved));
+  }
+  return families;
+}
+
+std::optional<net::PerFamily<uint8_t>> label_counts(net::FamilySet families) {
+  const net::FamilySet labeled = families & net::FamilySet(net::labeled_families);
+  net::PerFamily<uint8_t> counts{};
+  for (const net::Family family : labeled.members()) {
+    counts[family] = net::LabelStack::capacity;
+  }
+  return labeled.empty() ? std::nullopt : std::optional(counts);
+}
+
+}  // namespace
 
 fsm::Settings machine_settings(const config::Router& router, const config::Neighbor& neighbor) {
   const bool is_inside = neighbor.asn == router.asn || router.is_other_member(neighbor.asn);  // RFC 5065 4
@@ -15,11 +40,11 @@ fsm::Settings machine_settings(const config::Router& router, const config::Neigh
       .route_refresh = neighbor.route_refresh,
       .four_octet_as = neighbor.four_octet_as ? std::optional(asn) : std::nullopt,
       .role = neighbor.role,
-      .extended_next_hop = neighbor.extended_next_hop && !neighbor.address.is_v4() &&
-                           neighbor.families.contains(net::Family::ipv4_unicast),
+      .extended_next_hop = families_with_ipv6_next_hops(neighbor),
       .enhanced_refresh = neighbor.enhanced_refresh && neighbor.route_refresh,
       .extended_messages = neighbor.extended_messages,
       .add_path = {neighbor.add_path.receive & neighbor.families, neighbor.add_path.send & neighbor.families},
+      .multiple_labels = label_counts(neighbor.families),
   };
   const bool restarts = neighbor.graceful_restart == config::GracefulRestart::full;
   const net::FamilySet preserved = restarts ? neighbor.families : net::FamilySet();

@@ -36,7 +36,8 @@ wire::DecodeOptions options_for_sent(const fsm::Negotiated& negotiated) {
           .extended_next_hop = true,
           .internal = true,
           .allow_as_set = true,
-          .is_recorded = true};
+          .is_recorded = true,
+          .multiple_labels = negotiated.multiple_labels};
 }
 
 bool ends_collision(const TraceEvent& notification) {

@@ -53,6 +53,7 @@ wire::DecodeOptions SessionParameters::decode_options() const {
       .allow_as_set = neighbor.allow_as_set,
       .required_first_as = neighbor.enforce_first_as ? std::optional(neighbor.asn) : std::nullopt,
       .in_confederation = router.confederation && is_inside(),
+      .multiple_labels = negotiated.multiple_labels,
   };
 }
 
@@ -115,7 +116,7 @@ advertise::ExportProfile SessionParameters::export_profile(net::Family family) c
       .local_asn = router.public_asn(),
       .internal = is_internal(),
       .four_octet_as = negotiated.four_octet_as,
-      .takes_ipv6_next_hops = negotiated.takes_ipv6_next_hops && family == net::Family::ipv4_unicast,
+      .takes_ipv6_next_hops = negotiated.takes_ipv6_next_hops.contains(family),
       .takes_long_lived_stale =
           negotiated.peer.capabilities.graceful_restart && negotiated.peer.capabilities.long_lived,
       .policy = neighbor.export_policy,
@@ -125,9 +126,10 @@ advertise::ExportProfile SessionParameters::export_profile(net::Family family) c
       .self = next_hop_for(family),
       .role = wire::role_in(family, neighbor.role),
       .overridden_asn = neighbor.as_override ? neighbor.asn : 0,
-      .originates_default = neighbor.default_originate.contains(family) && default_condition_holds,
+      .originates_default =
+          neighbor.default_originate.contains(family) && has_plain_prefixes(facts(family)) && default_condition_holds,
       .draining = draining,
-      .sends_rpki_community = neighbor.rpki_community,
+      .sends_rpki_community = neighbor.rpki_community && traits(family).is_validated,
       .suppressed = traits(family).is_aggregated ? suppressed : std::nullopt,
       .member_asn = is_confederation_peer() ? router.asn : 0,
       .is_client = is_client(),
@@ -137,6 +139,9 @@ advertise::ExportProfile SessionParameters::export_profile(net::Family family) c
       .control_table = neighbor.control_table,
       .control_values = control_values,
   };
+  if (negotiated.multiple_labels.contains(family)) {
+    profile.most_labels = std::min<size_t>(negotiated.peer.capabilities.most_labels(family), net::LabelStack::capacity);
+  }
   if (const auto why_refused = version_of(neighbor).why_refused) {
     profile.restriction = {why_refused, neighbor.asn};
   }
@@ -172,17 +177,28 @@ std::optional<wire::NextHop> SessionParameters::own_next_hop(net::IpVersion vers
   return wire::NextHop{*global, link.is_direct && !is_ipv4 ? link.link_local : std::nullopt};  // RFC 2545 3
 }
 
-// RFC 8950. The neighbor cannot reach an IPv4 address that the link has only borrowed.
 std::optional<wire::NextHop> SessionParameters::next_hop_for(net::Family family) const {
   if (traits(family).is_flowspec) {
     return std::nullopt;
   }
-  const auto own = own_next_hop(facts(family).version);
+  const net::FamilyFacts& row = facts(family);
+  // RFC 4798 2, RFC 4659 3.2.1.2: over an IPv4 core, labeled IPv6 routes have an IPv4-mapped next hop.
+  if (row.traits.has_labels && row.version == net::IpVersion::v6 && link.local_address.is_v4() &&
+      std::ranges::count(neighbor.next_hop_addresses, net::IpVersion::v6, &net::Address::version) == 0) {
+    const net::Address ipv4 = own_next_hop(net::IpVersion::v4).value_or(wire::NextHop{link.local_address}).address;
+    return wire::NextHop{ipv4.mapped_to_v6(), std::nullopt};
+  }
+  auto own = own_next_hop(row.version);
+  // RFC 8950. The neighbor cannot reach an IPv4 address that the link has only borrowed.
   const bool is_borrowed = own && link.is_ipv4_unnumbered && own->address == link.ipv4 &&
                            std::ranges::count(neighbor.next_hop_addresses, own->address) == 0;
-  const bool may_use_ipv6 =
-      negotiated.takes_ipv6_next_hops && traits(family).takes_ipv6_next_hops && !link.local_address.is_v4();
-  return may_use_ipv6 && (!own || is_borrowed) ? own_next_hop(net::IpVersion::v6) : own;
+  if (negotiated.takes_ipv6_next_hops.contains(family) && !link.local_address.is_v4() && (!own || is_borrowed)) {
+    own = own_next_hop(net::IpVersion::v6);
+  }
+  if (own && row.traits.has_rd) {
+    own->link_local.reset();  // a second address would not follow the first in the field, and could not be patched
+  }
+  return own;
 }
 
 }  // namespace peregrine::session

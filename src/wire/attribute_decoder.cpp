@@ -88,6 +88,19 @@ void AttributeDecoder::take_unknown(const Received& attribute) {
             quoting(error::unrecognized_well_known_attribute, attribute)});
   } else if ((attribute.flags & flag::transitive) != 0) {
     list_.insert({category_bits | flag::partial, attribute.code, attribute.value});
+    made_partial_[static_cast<size_t>(attribute.code)] = (attribute.flags & flag::partial) == 0;
+  }
+}
+
+void AttributeDecoder::restore_vpn_attribute_flags() {
+  // Tunnel Encapsulation (RFC 9012), Prefix-SID (RFC 8669, RFC 9252) and ATTR_SET (RFC 6368).
+  for (const AttributeCode code : {AttributeCode{23}, AttributeCode{40}, AttributeCode{128}}) {
+    if (const Attribute* attribute = list_.find(code);
+        attribute != nullptr && made_partial_[static_cast<size_t>(code)]) {
+      const net::Bytes value = attribute->value;
+      list_.erase(code);
+      list_.insert({category_bits, code, value});
+    }
   }
 }
 

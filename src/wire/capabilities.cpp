@@ -9,6 +9,7 @@ namespace {
 struct CapabilityRule {
   uint8_t code;
   std::optional<size_t> length;  // a capability with another length is malformed
+  size_t item_size = 1;          // as is one whose length is no multiple of this
   void (*decode)(net::Reader& value, Capabilities& into);
   void (*encode)(const Capabilities& from, std::vector<net::Writer>& values);
 };
@@ -18,17 +19,49 @@ constexpr uint16_t notification_bit = 0x4000;
 constexpr uint16_t restart_time_bits = 0x0fff;
 constexpr uint8_t forwarding_state_bit = 0x80;
 constexpr uint32_t stale_time_bits = 0xffffff;
-constexpr std::array<uint8_t, 6> ipv4_unicast_over_ipv6{0, 1, 0, 1, 0, 2};
+constexpr uint16_t ipv6_afi = 2;
 
 void decode_extended_next_hop(net::Reader& value, Capabilities& into) {
   while (!value.empty()) {
-    into.extended_next_hop |= std::ranges::equal(value.take(ipv4_unicast_over_ipv6.size()), ipv4_unicast_over_ipv6);
+    const uint16_t afi = value.u16();
+    const uint16_t safi = value.u16();
+    const auto family = safi <= UINT8_MAX ? net::find_family(afi, static_cast<uint8_t>(safi)) : std::nullopt;
+    if (value.u16() == ipv6_afi && family && facts(*family).version == net::IpVersion::v4) {
+      into.extended_next_hop.insert(*family);
+    }
   }
 }
 
 void encode_extended_next_hop(const Capabilities& from, std::vector<net::Writer>& values) {
-  if (from.extended_next_hop) {
-    values.emplace_back().bytes(ipv4_unicast_over_ipv6);
+  for (const net::Family family : from.extended_next_hop.members()) {
+    values.resize(1);
+    values[0].u16(facts(family).afi);
+    values[0].u16(facts(family).safi);
+    values[0].u16(ipv6_afi);
+  }
+}
+
+// RFC 8277 2.1: only the first counts, and in it the first triple of each family. A count below two is ignored.
+void decode_multiple_labels(net::Reader& value, Capabilities& into) {
+  net::PerFamily<uint8_t> counts{};
+  net::FamilySet seen;
+  while (!value.empty()) {
+    const auto family = net::read_family(value);
+    if (const uint8_t count = value.u8(); family && !seen.contains(*family)) {
+      seen.insert(*family);
+      counts[*family] = count > 1 ? count : 0;
+    }
+  }
+  into.multiple_labels = into.multiple_labels.value_or(counts);
+}
+
+void encode_multiple_labels(const Capabilities& from, std::vector<net::Writer>& values) {
+  for (const net::Family family : net::labeled_families) {
+    if (const uint8_t count = from.most_labels(family); count > 1) {
+      values.resize(1);
+      write_family(values[0], family);
+      values[0].u8(count);
+    }
   }
 }
 
@@ -151,6 +184,7 @@ constexpr auto capability_rules = std::to_array<CapabilityRule>({
     without_value<&Capabilities::route_refresh>(2),                                       // RFC 2918 2
     {.code = 5, .decode = decode_extended_next_hop, .encode = encode_extended_next_hop},  // RFC 8950 4
     without_value<&Capabilities::extended_messages>(6),                                   // RFC 8654 3
+    {.code = 8, .item_size = 4, .decode = decode_multiple_labels, .encode = encode_multiple_labels},
     {
         .code = 9,  // RFC 9234 4.1
         .length = 1,
@@ -207,7 +241,7 @@ bool decode_capabilities(net::Bytes parameter, Capabilities& into) {
     if (rule == capability_rules.end()) {
       continue;  // RFC 5492 3: an unknown capability is ignored.
     }
-    if (rule->length && value.remaining() != *rule->length) {
+    if ((rule->length && value.remaining() != *rule->length) || value.remaining() % rule->item_size != 0) {
       return false;
     }
     rule->decode(value, into);

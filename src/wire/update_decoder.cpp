@@ -2,6 +2,7 @@
 
 #include "peregrine/net/hot_path.hpp"
 #include "peregrine/wire/flow_actions.hpp"
+#include "peregrine/wire/labeled_nlri.hpp"
 
 namespace peregrine::wire {
 
@@ -57,7 +58,8 @@ PEREGRINE_HOT_PATH bool UpdateDecoder::read_prefixes(Field& field, std::optional
   }
   field.family = *family;
   if (!has_plain_prefixes(facts(*family, *families_))) [[unlikely]] {
-    return read_keys(field, prefixes);
+    return facts(*family, *families_).traits.has_labels ? read_labeled_keys(field, prefixes)
+                                                        : read_keys(field, prefixes);
   }
   const net::IpVersion version = facts(*family).version;
   for (net::Reader reader(prefixes); !reader.empty();) {
@@ -93,6 +95,29 @@ bool UpdateDecoder::read_keys(Field& field, net::Bytes nlri) {
   if (ignores_any) {
     attributes_.report(
         {Cause::malformed_route, Handling::ignore_routes, std::nullopt, Notification{error::optional_attribute, {}}});
+  }
+  return true;
+}
+
+[[gnu::noinline]] bool UpdateDecoder::read_labeled_keys(Field& field, net::Bytes nlri) {
+  const net::FamilyFacts& row = facts(field.family, *families_);
+  const DecodeOptions& options = attributes_.options();
+  const LabelRules label_rules{&field == &fields_[mp_unreach], options.multiple_labels.contains(field.family)};
+  bool has_too_many_labels = false;
+  for (net::Reader reader(nlri); !reader.empty();) {
+    const uint32_t path_id = options.path_ids.contains(field.family) ? reader.u32() : 0;
+    net::LabelStack labels;
+    key_.clear();
+    const LabeledNlri outcome = read_labeled_nlri(reader, row, label_rules, key_, labels);
+    if (outcome == LabeledNlri::malformed) {
+      return false;
+    }
+    has_too_many_labels |= outcome == LabeledNlri::too_many_labels;
+    field.nlri.push_back(
+        {row.nlri->prefix_of(key_.view(), row.version), path_id, append_key(field.keys, key_.view(), labels)});
+  }
+  if (has_too_many_labels) {  // RFC 8277 2.1
+    attributes_.report({Cause::too_many_labels, Handling::treat_as_withdraw, std::nullopt, std::nullopt});
   }
   return true;
 }
@@ -138,6 +163,9 @@ bool UpdateDecoder::read_mp_reach(const AttributeDecoder::Received& attribute) {
   } else if (!read_prefixes(field, family, reader.peek())) {
     report_bad_multiprotocol(attribute, Cause::malformed_nlri);
   } else if (!field.nlri.empty()) {
+    if (facts(field.family, *families_).traits.has_labels) {
+      attributes_.restore_vpn_attribute_flags();
+    }
     write_reached_attributes(field, next_hop);
   }
   return !reader.empty();

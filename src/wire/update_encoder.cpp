@@ -99,7 +99,17 @@ PEREGRINE_HOT_PATH void UpdateEncoder::add(net::Writer& out, const net::Prefix& 
   write_prefix(out, prefix);
 }
 
+void UpdateEncoder::add(net::Writer& out, const LabeledKey& route, uint32_t path_id) {
+  assert(route.labels.empty() == withdrawing_);
+  begin_nlri(out, route.encoded_size(), path_id);
+  route.write(out);
+}
+
 void UpdateEncoder::add(net::Writer& out, net::Bytes key, uint32_t path_id) {
+  if (has_labels_) {
+    add(out, LabeledKey{key, {}}, path_id);
+    return;
+  }
   begin_nlri(out, key.size(), path_id);
   out.bytes(key);
 }
@@ -156,8 +166,9 @@ net::Bytes locate_attribute(net::Bytes message, AttributeCode code) {
       return attribute.value;
     }
     if (attribute.code == AttributeCode::mp_reach_nlri && code == AttributeCode::next_hop) {
-      net::Reader value(attribute.value.subspan(3));  // after the family
-      return value.take(value.u8());
+      net::Reader value(attribute.value);
+      const net::Family family = read_family(value).value_or(net::Family());
+      return value.take(value.u8()).subspan(facts(family).next_hop->address_offset.value_or(0));
     }
   }
   return {};

@@ -23,7 +23,7 @@ struct Session {
             .address = model.address,
             .bgp_identifier = model.identifier},
            {.local_asn = our_as, .policy = model.imports ? policy::Policy::accept() : policy::Policy::reject()}) {
-    for (const net::Family family : net::all_families) {
+    for (const net::Family family : net::prefix_families) {
       const advertise::ExportProfile profile{
           .family = family,
           .local_asn = our_as,
@@ -114,7 +114,7 @@ class Convergence : public testing::TestWithParam<uint32_t> {
     } else if (random_.one_in(20)) {
       peer.is_stalled = !peer.is_stalled;
     } else if (random_.one_in(40)) {
-      peer.session->out[random_.pick(net::all_families)]->refresh();
+      peer.session->out[random_.pick(net::prefix_families)]->refresh();
     } else {
       send_update(peer);
     }
@@ -158,13 +158,13 @@ class Convergence : public testing::TestWithParam<uint32_t> {
       const Receiver& receiver = peer.session->receiver;
       ASSERT_TRUE(receiver.paths() == expected_routes(models, peer)) << peer.address.to_string();
       size_t advertised = 0;
-      for (const auto& membership : peer.session->out) {
-        advertised += membership->adj_rib_out().advertised_count();
+      for (const net::Family family : net::prefix_families) {
+        advertised += peer.session->out[family]->adj_rib_out().advertised_count();
       }
       // Routes counted as sent, routes counted as received, withdrawals of routes not held, End-of-RIB markers.
       EXPECT_EQ(std::tuple(advertised, peer.session->in.source().total().received(), receiver.needless_withdrawals,
                            receiver.routes_at_end_of_rib.size()),
-                std::tuple(receiver.routes.size(), peer.sent.size(), 0, net::all_families.size()));
+                std::tuple(receiver.routes.size(), peer.sent.size(), 0, net::prefix_families.size()));
     }
   }
 

@@ -161,7 +161,7 @@ std::vector<Buffer> bgp_seeds() {
                                    .route_refresh = true,
                                    .four_octet_as = 65536,
                                    .role = wire::Role::peer,
-                                   .extended_next_hop = true,
+                                   .extended_next_hop = {net::Family::ipv4_unicast},
                                    .graceful_restart = wire::GracefulRestart{.families = net::FamilySet::all()},
                                    .long_lived = wire::LongLived{{1, 1}},
                                    .add_path = {net::FamilySet::all()}};

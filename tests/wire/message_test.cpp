@@ -146,7 +146,8 @@ TEST(RouteRefresh, NamesItsFamily) {
 
 TEST(Open, CarriesRestartAndNextHopCapabilitiesInTheLayoutOfTheirRfcs) {
   const net::FamilySet ipv6{Family::ipv6_unicast};
-  wire::Capabilities offered{.extended_next_hop = true, .graceful_restart = {{true, true, 120, ipv6, ipv6}}};
+  wire::Capabilities offered{.extended_next_hop = {Family::ipv4_unicast},
+                             .graceful_restart = {{true, true, 120, ipv6, ipv6}}};
   offered.long_lived.emplace().stale_time[Family::ipv6_unicast] = 0x010203;
   const char* const digits = "0506 000100010002  4006 c078 00020180  4707 00020100010203";
   EXPECT_EQ(offered.encode(), bytes(digits));

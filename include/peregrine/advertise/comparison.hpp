@@ -29,13 +29,14 @@ class Comparison {
   // One of a position's earlier announcements.
   struct Link {
     uint32_t announcement;
+    uint32_t item;
     uint32_t next;
   };
 
   void index_by_position(const Exports& exports, size_t position_count);
   bool had_same_announcements(uint32_t first, uint32_t second) const;
-  ReceiverSet holders(const ExportsTo& before, const ExportsTo& after, const Announcement& now, uint32_t position,
-                      ReceiverSets& sets);
+  ReceiverSet holders(const ExportsTo& before, const ExportsTo& after, const Announcement& now,
+                      const policy::Item& item, ReceiverSets& sets);
   ReceiverSet equal_for(ReceiverSet candidates, const ExportsTo& before, const Announcement& then,
                         const ExportsTo& after, const Announcement& now, ReceiverSets& sets);
   template <typename HoldersOf>

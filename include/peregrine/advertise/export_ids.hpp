@@ -42,6 +42,9 @@ class ExportIds {
       offer_any(profile, id, snapshot, offers);
     } else if (const rib::Path* best = table_.best(id)) {
       offers.add(table_.prefix(id), *best);
+      if (table_.has_labels()) [[unlikely]] {
+        offer_labels(id, *best, offers);
+      }
     } else {
       offers.add_nothing();
     }
@@ -49,6 +52,7 @@ class ExportIds {
 
  private:
   void offer_any(const ExportProfile& profile, rib::PrefixId id, const rib::Snapshot* snapshot, Offers& offers) const;
+  void offer_labels(rib::PrefixId id, const rib::Path& path, Offers& offers) const;
 
   rib::Reader rib_;
   const rib::Table& table_;

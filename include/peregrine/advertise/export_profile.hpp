@@ -57,6 +57,7 @@ struct ExportProfile {
 
   policy::SharedControlTable control_table;  // for a client of our route server
   std::vector<uint32_t> control_values;      // its own, for the table's selectors
+  size_t most_labels = 1;                    // in one route (RFC 8277 2.1)
 
   rib::TableId table() const { return {instance, family}; }
   bool is_route_server_client() const { return is_client && !internal; }
@@ -86,7 +87,7 @@ struct GroupKey {
     profile.overridden_asn = 0;
     profile.control_values.clear();
     // Only the length of our address is kept, where it can be patched into shared bytes as it is.
-    if (auto& self = profile.self; self && facts(profile.family).next_hop == &net::plain_next_hop) {
+    if (auto& self = profile.self; self && facts(profile.family).next_hop->address_offset) {
       self = wire::NextHop{{self->address.version}, self->link_local ? std::optional(net::Address()) : std::nullopt};
     }
   }

@@ -51,6 +51,8 @@ class Exporter {
 
   std::span<policy::Item> expressible(const ExportRestriction& restriction, const wire::AttributeList& attributes,
                                       std::span<policy::Item> items);
+  std::span<policy::Item> labeled(const Run& run, const OutgoingPath& path, const Variation& variation,
+                                  const wire::AttributeList& attributes);
   void add_announcement(const Run& run, const policy::Verdict& verdict, const Variation& variation,
                         const wire::AttributeList& attributes);
 

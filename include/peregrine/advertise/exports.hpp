@@ -34,6 +34,10 @@ class Offers {
   }
   void add(const net::Prefix& prefix, std::span<const rib::OfferedPath> paths);
 
+  // In a family with labels, for the last position. The first is for a path that was added alone.
+  void set_labels(const net::LabelStack& received) { last_labels().received = received; }
+  void set_local_label(std::optional<net::Label> label) { last_labels().local = label; }
+
   size_t size() const { return size_; }
   size_t path_count() const { return size_ + fallback_paths_.size(); }
   size_t attribute_bytes() const { return attribute_bytes_; }  // roughly
@@ -43,11 +47,18 @@ class Offers {
 
   bool is_client(rib::SourceId source) const { return rib_->sources()[source].is_client != flipped_.contains(source); }
 
+  rib::Labels& last_labels() {
+    labels_.resize(size_);
+    return labels_.back();
+  }
+
   const rib::Rib* rib_ = nullptr;
   const policy::Rpki* rpki_ = nullptr;
   rib::RouteGroups first_paths_;
   std::vector<Fallback> fallbacks_;
   std::vector<rib::Path> fallback_paths_;
+  std::vector<rib::Labels> labels_;  // by position, of the path that is on offer; empty in a family without labels
+  std::vector<net::LabelStack> fallback_labels_;
   boost::container::flat_set<rib::SourceId> flipped_;  // offered as clients although they are none now, or the reverse
   uint32_t size_ = 0;
   size_t attribute_bytes_ = 0;
@@ -65,6 +76,8 @@ enum class Withheld : uint8_t {
   own_route,
   own_next_hop,
   hidden,
+  no_label,
+  too_many_labels,
   oversize,
 };
 
@@ -121,8 +134,13 @@ struct Exports {
   net::Writer attributes;
   std::vector<Blank> blanks;
   std::vector<uint32_t> positions;
+  std::vector<net::LabelStack> labels;  // empty in a family without labels
 
   void clear();
+  // Those that go out.
+  net::LabelStack labels_of(const policy::Item& item) const {
+    return labels.empty() ? net::LabelStack() : labels[item.path_id];
+  }
   net::Bytes attributes_of(const Announcement& announcement) const {
     return announcement.attributes.in(attributes.view());
   }

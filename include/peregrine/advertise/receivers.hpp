@@ -7,6 +7,8 @@
 #include <span>
 #include <vector>
 
+#include <boost/container/flat_set.hpp>
+
 #include "peregrine/advertise/export_profile.hpp"
 #include "peregrine/advertise/recipient.hpp"
 #include "peregrine/policy/shared_policy.hpp"
@@ -58,6 +60,9 @@ class Receivers {
   size_t offset_of_patch(size_t patch) const { return patch_offsets_[patch]; }
   bool differ_in_next_hop() const { return differ_in_next_hop_; }
 
+  // Towards any of them. Only in a family with labels.
+  bool is_our_next_hop(const net::Address& address) const { return our_next_hops_.contains(address.unmapped()); }
+
   bool are_all_mirrors() const { return are_all_mirrors_; }
 
  private:
@@ -101,6 +106,7 @@ class Receivers {
   std::vector<unsigned> subnet_lengths_;
   std::vector<std::shared_ptr<const net::Buffer>> values_;
   std::vector<size_t> patch_offsets_;
+  boost::container::flat_set<net::Address> our_next_hops_;
   bool differ_in_next_hop_ = false;
   bool are_all_mirrors_ = true;
 };

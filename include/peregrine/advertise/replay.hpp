@@ -14,6 +14,7 @@ struct Attempt {
   std::string term;                 // of the export policy, if that has rejected it
   net::Buffer attributes;           // as they are sent
   std::string_view refusal_reason;  // if it is inexpressible
+  net::LabelStack labels;           // as they are sent
 };
 
 class Replay {
@@ -29,7 +30,8 @@ class Replay {
   static bool is_pending(const Membership& member, rib::PrefixId id);
 
  private:
-  Attempt attempt(const Receivers& receivers, const net::Prefix& prefix, const rib::Path* path);
+  Attempt attempt(const Receivers& receivers, const rib::Table& table, rib::PrefixId id,
+                  const rib::OfferedPath* offered);
 
   const rib::Rib& rib_;
   std::optional<Receivers> receivers_;

@@ -24,7 +24,7 @@ struct Negotiated {
   bool four_octet_as = false;
   bool route_refresh = false;
   bool sends_ipv6_next_hops = false;  // these two for IPv4 routes
-  bool takes_ipv6_next_hops = false;
+  net::FamilySet takes_ipv6_next_hops;
 
   bool graceful_restart = false;        // both have offered it
   bool graceful_notifications = false;  // both have set the N bit
@@ -35,7 +35,8 @@ struct Negotiated {
   bool takes_extended_messages = false;
   net::FamilySet sends_path_ids;
   net::FamilySet takes_path_ids;
-  net::Buffer sent_open;  // both as they were on the wire
+  net::FamilySet multiple_labels;  // both have offered it
+  net::Buffer sent_open;           // both as they were on the wire
   net::Buffer received_open;
 
   // How long the neighbor asks us to keep its routes when the session is lost: as they are, and then as long-lived.

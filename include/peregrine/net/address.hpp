@@ -48,6 +48,13 @@ struct Address {
   bool is_multicast() const { return is_v4() ? high >> 60 == 0xe : high >> 56 == 0xff; }
   bool is_v6_link_local() const { return !is_v4() && high >> 54 == 0xfe80 >> 6; }
 
+  // RFC 4291 2.5.5.2.
+  Address mapped_to_v6() const { return {IpVersion::v6, 0, uint64_t{0xffff} << 32 | v4_bits()}; }
+  // The IPv4 address that it stands for, or else itself.
+  Address unmapped() const {
+    return !is_v4() && high == 0 && low >> 32 == 0xffff ? v4(static_cast<uint32_t>(low)) : *this;
+  }
+
   // Whether an interface could have this address.
   bool is_host() const {
     const bool reserved = is_v4() && (high >> 56 == 0 || v4_bits() == UINT32_MAX);

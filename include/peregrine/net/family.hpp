@@ -21,11 +21,16 @@ enum class Family : uint8_t {
   ipv6_unicast,
   ipv4_multicast,
   ipv6_multicast,
+  ipv4_labeled,
+  ipv6_labeled,
+  ipv4_vpn,
+  ipv6_vpn,
   ipv4_flowspec,
   ipv6_flowspec,
 };
 
 // For NLRI that are more than a prefix. A route's key is its NLRI in wire form, made the same however it was written.
+// Labels are no part of it: wire/labeled_nlri.hpp takes them out, and puts them back.
 struct NlriCodec {
   // Reads one NLRI and appends its key. False if it is malformed, unless its end is known all the same: then it appends
   // nothing, and that NLRI alone is ignored.
@@ -33,7 +38,16 @@ struct NlriCodec {
   // What a policy takes for its prefix.
   Prefix (*prefix_of)(Bytes key, IpVersion version);
   std::string (*format)(Bytes key, IpVersion version);
+  // The inverse of `format`: appends the key. Throws InvalidValue.
+  void (*parse)(std::string_view text, IpVersion version, Writer& key);
 };
+
+// For a key that is a length in bits and then those bits: appends both, without the trailing bits of the last octet.
+// False if the reader has too few.
+bool append_bits(Reader& reader, unsigned length, Writer& key);
+
+extern const NlriCodec labeled_prefixes;  // RFC 8277 2
+extern const NlriCodec vpn_prefixes;      // RFC 4364 4.3.4, RFC 4659 3.2
 
 // RFC 4760 5. These are on the hot path, so wire/nlri.hpp reads and writes them inline.
 inline constexpr const NlriCodec* plain_prefixes = nullptr;
@@ -46,13 +60,18 @@ struct NextHopCodec {
   // Empty if the field is malformed. The result lies in `field` or in `scratch`.
   Bytes (*read)(Bytes field, Writer& scratch);
   void (*write)(Writer& field, Bytes addresses);
+  // Where our own next hop stands in the field as it is, so that it can be patched into shared bytes.
+  std::optional<size_t> address_offset;
 };
 
 // RFC 4760 3, RFC 2545 3.
 inline constexpr NextHopCodec plain_next_hop{
     .read = [](Bytes field, Writer& /*scratch*/) { return field; },
     .write = [](Writer& field, Bytes addresses) { field.bytes(addresses); },
+    .address_offset = 0,
 };
+
+extern const NextHopCodec vpn_next_hop;
 
 // A rule applies to a family only if its row says so.
 struct FamilyTraits {
@@ -67,6 +86,9 @@ struct FamilyTraits {
   bool is_followed_by_bgmp = false;   // RFC 3913 4.3.3
   bool is_monitored = false;          // by BMP
   bool is_default = false;            // it is meant where a command or an answer names no family
+  bool is_validated = false;          // against the RPKI
+  bool has_labels = false;            // RFC 8277
+  bool has_rd = false;                // its keys have a route distinguisher, which rd_of() reads
   bool is_flowspec = false;           // its routes are rules: they need no next hop, and are validated against unicast
 };
 
@@ -80,6 +102,7 @@ inline constexpr FamilyTraits unicast_traits{
     .takes_ipv6_next_hops = true,
     .is_monitored = true,
     .is_default = true,
+    .is_validated = true,
 };
 
 // These routes say where trees grow to, and no packet is forwarded by them alone.
@@ -87,6 +110,21 @@ inline constexpr FamilyTraits multicast_traits{
     .is_resolved = true,
     .has_group_prefixes = true,
     .is_followed_by_bgmp = true,
+    .is_validated = true,
+};
+
+// The next hops of these two are not resolved: a reflector needs no route to them.
+inline constexpr FamilyTraits labeled_traits{
+    .takes_ipv6_next_hops = true,
+    .is_validated = true,
+    .has_labels = true,
+};
+
+// The addresses in a VPN are the customer's own, so the RPKI says nothing about them.
+inline constexpr FamilyTraits vpn_traits{
+    .takes_ipv6_next_hops = true,
+    .has_labels = true,
+    .has_rd = true,
 };
 
 inline constexpr FamilyTraits flowspec_traits{
@@ -111,6 +149,10 @@ inline constexpr auto family_table = std::to_array<FamilyFacts>({
     {Family::ipv6_unicast, "ipv6-unicast", 2, 1, IpVersion::v6, plain_prefixes, &plain_next_hop, unicast_traits},
     {Family::ipv4_multicast, "ipv4-multicast", 1, 2, IpVersion::v4, plain_prefixes, &plain_next_hop, multicast_traits},
     {Family::ipv6_multicast, "ipv6-multicast", 2, 2, IpVersion::v6, plain_prefixes, &plain_next_hop, multicast_traits},
+    {Family::ipv4_labeled, "ipv4-labeled", 1, 4, IpVersion::v4, &labeled_prefixes, &plain_next_hop, labeled_traits},
+    {Family::ipv6_labeled, "ipv6-labeled", 2, 4, IpVersion::v6, &labeled_prefixes, &plain_next_hop, labeled_traits},
+    {Family::ipv4_vpn, "ipv4-vpn", 1, 128, IpVersion::v4, &vpn_prefixes, &vpn_next_hop, vpn_traits},
+    {Family::ipv6_vpn, "ipv6-vpn", 2, 128, IpVersion::v6, &vpn_prefixes, &vpn_next_hop, vpn_traits},
     {Family::ipv4_flowspec, "ipv4-flowspec", 1, 133, IpVersion::v4, &flow_rules, &plain_next_hop, flowspec_traits},
     {Family::ipv6_flowspec, "ipv6-flowspec", 2, 133, IpVersion::v6, &flow_rules, &plain_next_hop, flowspec_traits},
 });
@@ -158,6 +200,7 @@ inline constexpr auto installed_families = select_families<has_trait<&FamilyTrai
 inline constexpr auto aggregated_families = select_families<has_trait<&FamilyTraits::is_aggregated>>();
 inline constexpr auto bgmp_families = select_families<has_trait<&FamilyTraits::is_followed_by_bgmp>>();
 inline constexpr auto monitored_families = select_families<has_trait<&FamilyTraits::is_monitored>>();
+inline constexpr auto labeled_families = select_families<has_trait<&FamilyTraits::has_labels>>();
 inline constexpr auto default_families = select_families<has_trait<&FamilyTraits::is_default>>();
 inline constexpr auto flowspec_families = select_families<has_trait<&FamilyTraits::is_flowspec>>();
 
@@ -192,6 +235,10 @@ inline void write_family(Writer& out, Family family) {
 Family parse_family(std::string_view text);
 // The same, for a route to this prefix. Without a name, it is unicast.
 Family family_for(const Prefix& prefix, std::optional<std::string_view> name);
+
+// For a family with an NlriCodec. The first throws InvalidValue.
+Buffer parse_key(Family family, std::string_view text);
+std::string format_key(Family family, Bytes key);
 
 class FamilySet {
  public:

@@ -19,7 +19,7 @@ inline constexpr std::array<std::string_view, 9> source_type_names{
 struct Item {
   net::Prefix prefix;
   uint32_t index = 0;    // by which the caller finds the route again
-  uint32_t path_id = 0;  // RFC 7911
+  uint32_t path_id = 0;  // RFC 7911; in what export returns, the number of its labels
 };
 static_assert(sizeof(Item) == 32);
 

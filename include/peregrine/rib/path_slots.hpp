@@ -60,13 +60,16 @@ class PathSlots {
 
   const Slot& operator[](PrefixId id) const { return slots_[index_of(id)]; }
 
+  // Empty in a family without labels.
+  Labels labels(PrefixId id) const { return index_of(id) < labels_.size() ? labels_[index_of(id)] : Labels(); }
+
   // New slots come first.
   PrefixId first_of(PrefixId prefix) const {
     return index_of(prefix) < firsts_.size() ? firsts_[index_of(prefix)] : no_slot;
   }
 
   size_t id_limit() const { return slots_.size(); }
-  size_t bytes_in_use() const { return slots_.bytes_in_use() + firsts_.bytes_in_use(); }
+  size_t bytes_in_use() const { return slots_.bytes_in_use() + firsts_.bytes_in_use() + labels_.bytes_in_use(); }
   bool has_reclaimable_ids() const { return !reclaimable_.empty(); }
   bool reclaim_ids();
 
@@ -77,9 +80,12 @@ class PathSlots {
     bool is_in_table;
   };
 
+  enum class LabelChange : uint8_t { none, local, received };
+
   PrefixId add_slot(PrefixId prefix, PeerId peer_id);
   void set(PrefixId id, const RankedPath& path, bool is_held, Cause cause);
   bool note_aigp_cost(PrefixId id, const Path& path, bool is_held);
+  LabelChange note_labels(PrefixId id, const Path& path);
   bool concerns(const SlotFollower& follower, const Slot& before, const RankedPath& path, bool is_held) const;
 
   Table& table_;
@@ -87,7 +93,8 @@ class PathSlots {
   const Sources& sources_;
   PagedArray<Slot> slots_;
   PagedArray<PrefixId> firsts_;
-  Follower prefixes_;  // it keeps those that have slots
+  PagedArray<Labels> labels_;  // by slot
+  Follower prefixes_;          // it keeps those that have slots
   ReclaimableIds reclaimable_;
   PrefixBitmap free_;
   mutable DetachableList<SlotFollower> followers_;

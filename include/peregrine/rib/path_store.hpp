@@ -23,6 +23,7 @@ class BasicPathStore {
   explicit BasicPathStore(PagePool& pool) : pool_(pool), slots_(pool) {}
 
   void grow_to(size_t id_limit) { slots_.grow_to(id_limit); }
+  size_t id_limit() const { return slots_.size(); }
 
   // Valid until the size of any prefix's list changes.
   std::span<Entry> operator[](PrefixId id) {
@@ -85,6 +86,14 @@ struct PathArrival {
   SourceId source;
   uint32_t path_id;
   Arrival arrival;
+};
+
+// The labels of a path.
+struct LabelBinding {
+  SourceId source;
+  bool is_stack;
+  uint32_t path_id;
+  uint32_t value;  // the label, or the number of the stack
 };
 
 using PathStore = BasicPathStore<Path>;

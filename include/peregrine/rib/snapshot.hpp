@@ -8,6 +8,7 @@
 #include <span>
 #include <vector>
 
+#include "peregrine/net/labels.hpp"
 #include "peregrine/policy/rpki.hpp"
 #include "peregrine/rib/path.hpp"
 #include "peregrine/rib/prefix_bitmap.hpp"
@@ -17,6 +18,7 @@ namespace peregrine::rib {
 // A path, with all that export asks about it and that a change of rules can alter.
 struct OfferedPath : RankedPath {
   bool is_from_client = false;
+  net::LabelStack labels;
 };
 
 class Snapshot {
@@ -43,13 +45,17 @@ class Snapshot {
     uint32_t first = 0;
     uint32_t count = 0;
   };
+  struct Saved : RankedPath {
+    bool is_from_client = false;
+  };
   using Ranges = std::array<Range, PrefixBitmap::word_bits>;
 
   AttributeStore& attributes_;
   Sources& sources_;
   std::shared_ptr<const policy::Rpki> rpki_;
   std::vector<std::unique_ptr<Ranges>> ranges_;  // for each 64 IDs
-  std::deque<OfferedPath> paths_;
+  std::deque<Saved> paths_;
+  std::deque<net::LabelStack> labels_;  // beside them, up to the last that has any
 };
 
 }  // namespace peregrine::rib

@@ -16,6 +16,7 @@
 #include "peregrine/rib/follower.hpp"
 #include "peregrine/rib/journal.hpp"
 #include "peregrine/rib/key_index.hpp"
+#include "peregrine/rib/label_store.hpp"
 #include "peregrine/rib/path_store.hpp"
 #include "peregrine/rib/prefix_index.hpp"
 #include "peregrine/wire/nlri.hpp"
@@ -37,9 +38,17 @@ class Table {
   net::Family family() const { return id_.family; }
   const net::FamilyFacts& facts() const { return facts_; }
   bool has_plain_prefixes() const { return keys_ == nullptr; }
+  bool has_labels() const { return labels_ != nullptr; }
 
   // Without plain prefixes, an item's index must be the ID of its key. A path must be announced for a new one.
   PrefixId intern(net::Bytes key);
+
+  // In a family with labels, for a path that is announced next. One that is only imported again keeps its labels.
+  void bind_labels(SourceId source, PrefixId id, uint32_t path_id, const net::LabelStack& labels);
+
+  // The label that goes out with our own next hop, in place of a neighbor's. Whoever sets it must forward by it, and
+  // keep the ID until it has taken the label away again.
+  void set_local_label(PrefixId id, std::optional<net::Label> label);
 
   // Each replaces what the source had for the same prefix and path ID. If that was received with the same attributes,
   // its arrival stays.
@@ -104,6 +113,8 @@ class Table {
   }
 
   std::optional<PrefixId> find(const net::Prefix& prefix) const { return prefixes_.find(prefix); }
+  // Only without plain prefixes.
+  std::optional<PrefixId> find(net::Bytes key) const { return keys_->find(key); }
   std::optional<PrefixId> find(const wire::Routes& routes, const wire::Nlri& route) const {
     return has_plain_prefixes() ? find(route.prefix) : keys_->find(routes.key_of(route));
   }
@@ -129,11 +140,19 @@ class Table {
   // Of a path to this prefix, or of a copy of one. It may be unknown if that has gone since.
   Arrival arrival(PrefixId id, const Path& path) const;
 
+  // As they were received. Empty in a family without labels, or if the path has gone.
+  net::LabelStack labels(PrefixId id, const Path& path) const {
+    return labels_ ? labels_->find(id, path.source, path.path_id()) : net::LabelStack();
+  }
+  std::optional<net::Label> local_label(PrefixId id) const { return labels_ ? labels_->local(id) : std::nullopt; }
+
   const Path* find_path(SourceId source, const wire::Nlri& route) const;
 
   std::vector<Decision::Loss> explain(PrefixId id) const { return decision_.explain(paths(id)); }
   size_t index_bytes() const { return prefixes_.bytes_in_use() + (keys_ ? keys_->bytes_in_use() : 0); }
-  size_t path_bytes() const { return paths_.bytes_in_use() + arrivals_.bytes_in_use(); }
+  size_t path_bytes() const {
+    return paths_.bytes_in_use() + arrivals_.bytes_in_use() + (labels_ ? labels_->bytes_in_use() : 0);
+  }
 
   // Every ID below this can be asked about; one that is not in use has no paths.
   size_t id_limit() const { return has_plain_prefixes() ? prefixes_.id_limit() : keys_->id_limit(); }
@@ -190,7 +209,8 @@ class Table {
   PrefixIndex prefixes_;
   std::unique_ptr<KeyIndex> keys_;  // null with plain prefixes
   PathStore paths_;
-  ArrivalStore arrivals_;  // of those with a path ID
+  ArrivalStore arrivals_;               // of those with a path ID
+  std::unique_ptr<LabelStore> labels_;  // null in a family without labels
 
   PrefixBitmap changed_;
   PrefixBitmap touched_;

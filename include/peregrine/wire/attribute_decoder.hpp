@@ -25,6 +25,7 @@ struct DecodeOptions {
   std::optional<net::Asn> required_first_as;
   bool in_confederation = false;  // so is the neighbor, which is in another member AS unless it is internal
   bool is_recorded = false;       // so it is not known which of its neighbors the recorder had in a confederation
+  net::FamilySet multiple_labels;
 };
 
 class AttributeDecoder {
@@ -54,6 +55,10 @@ class AttributeDecoder {
   // The same for the next hop of MP_REACH_NLRI, whose length the caller has checked.
   void write_canonical_multiprotocol(net::Writer& out, net::Bytes next_hop);
 
+  // For labeled routes, which are relayed as they came: takes Partial off the attributes that belong to them, unless
+  // the sender had set it.
+  void restore_vpn_attribute_flags();
+
   // For a FlowSpec rule, or an MRT entry that lacks one.
   void write_canonical_without_next_hop(net::Writer& out);
 
@@ -81,6 +86,7 @@ class AttributeDecoder {
   DecodeOptions options_;
   AttributeList list_;
   AttributeCodeSet seen_;
+  AttributeCodeSet made_partial_;
   size_t attribute_count_ = 0;
   net::Bytes next_hop_;
   std::optional<Received> mp_reach_;

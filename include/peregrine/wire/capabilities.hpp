@@ -1,6 +1,7 @@
 // The capabilities that an OPEN offers (RFC 5492). Each is one row of a table.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <optional>
 
@@ -42,16 +43,22 @@ struct Capabilities {
   std::optional<net::FamilySet> multiprotocol;
   bool route_refresh = false;
   std::optional<net::Asn> four_octet_as;
-  std::optional<Role> role;        // unknown also if there are several that differ
-  bool extended_next_hop = false;  // IPv6 next hops for IPv4 unicast
+  std::optional<Role> role;          // unknown also if there are several that differ
+  net::FamilySet extended_next_hop;  // the IPv4 families that may have IPv6 next hops
   std::optional<GracefulRestart> graceful_restart;
   std::optional<LongLived> long_lived;
   bool enhanced_refresh = false;
   bool extended_messages = false;
   AddPath add_path;
+  // RFC 8277 2.1: the most labels in one route. Zero for a family that is not listed.
+  std::optional<net::PerFamily<uint8_t>> multiple_labels;
 
   // A speaker without the Multiprotocol capability carries IPv4 unicast.
   net::FamilySet families() const { return multiprotocol.value_or(net::FamilySet{net::Family::ipv4_unicast}); }
+
+  uint8_t most_labels(net::Family family) const {
+    return multiple_labels ? std::max<uint8_t>((*multiple_labels)[family], 1) : 1;
+  }
 
   // As a run of code, length and value.
   net::Buffer encode() const;

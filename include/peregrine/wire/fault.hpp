@@ -41,6 +41,7 @@ enum class Cause : uint8_t {
   attributes_too_large,
   malformed_nlri,
   malformed_route,
+  too_many_labels,
   multicast_prefix,
   family_not_negotiated,
 };
@@ -67,6 +68,7 @@ inline constexpr auto cause_table = std::to_array<CauseFacts>({
     {"attributes_too_large", "its attributes are too large to store"},
     {"malformed_nlri", "a prefix is too long or cut short"},
     {"malformed_route", "a route is malformed, or of an unknown kind"},
+    {"too_many_labels", "a route has more labels than we can take"},
     {"multicast_prefix", "a unicast route is for multicast addresses"},
     {"family_not_negotiated", "it carries a family that was not negotiated"},
 });

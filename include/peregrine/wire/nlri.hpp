@@ -8,6 +8,7 @@
 #include "peregrine/net/address.hpp"
 #include "peregrine/net/bytes.hpp"
 #include "peregrine/net/family.hpp"
+#include "peregrine/net/labels.hpp"
 
 namespace peregrine::wire {
 
@@ -24,14 +25,37 @@ struct Routes {
   net::Family family{};
   std::span<const Nlri> nlri;
   net::Bytes attributes;  // canonical; empty for a withdrawal
-  net::Bytes keys;        // each after two octets of length; empty for plain prefixes
+  net::Bytes keys;        // as append_key() writes them; empty for plain prefixes
 
   net::Bytes key_of(const Nlri& route) const {
     net::Reader reader(keys.subspan(route.key_at));
     return reader.take(reader.u16());
   }
+  // Only in a family with labels.
+  net::LabelStack labels_of(const Nlri& route) const {
+    net::Reader reader(keys.subspan(route.key_at));
+    reader.skip(reader.u16());
+    net::LabelStack labels;
+    for (size_t count = reader.u8(); count > 0; --count) {
+      labels.push_back(reader.u32());
+    }
+    return labels;
+  }
   bool is_withdrawal() const { return attributes.empty(); }
 };
+
+// Adds one to the keys of some Routes: two octets of length, the key, a count of labels, and those. Returns its
+// `key_at`.
+inline uint32_t append_key(net::Writer& keys, net::Bytes key, const net::LabelStack& labels = {}) {
+  const auto key_at = static_cast<uint32_t>(keys.size());
+  keys.u16(key.size());
+  keys.bytes(key);
+  keys.u8(labels.size());
+  for (size_t index = 0; index < labels.size(); ++index) {
+    keys.u32(labels[index]);
+  }
+  return key_at;
+}
 
 inline size_t encoded_size(const net::Prefix& prefix) {
   return 1 + ((prefix.length() + 7) / 8);

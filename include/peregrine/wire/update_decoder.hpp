@@ -45,6 +45,7 @@ class UpdateDecoder {
 
   bool read_prefixes(Field& field, std::optional<net::Family> family, net::Bytes prefixes);
   bool read_keys(Field& field, net::Bytes nlri);
+  bool read_labeled_keys(Field& field, net::Bytes nlri);
   net::Bytes read_next_hop(net::Family family, net::Bytes field);
   void read_classic(Field& field, net::Bytes prefixes);
   std::optional<net::Family> read_mp_unreach(const AttributeDecoder::Received& attribute);
@@ -57,6 +58,7 @@ class UpdateDecoder {
   AttributeDecoder attributes_;
   const net::FamilyTable* families_;
   net::Writer next_hop_;
+  net::Writer key_;
   std::array<Field, field_count> fields_;
   std::array<Routes, field_count> routes_;
 };

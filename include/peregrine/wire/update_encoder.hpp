@@ -5,6 +5,7 @@
 
 #include "peregrine/net/family.hpp"
 #include "peregrine/wire/attributes.hpp"
+#include "peregrine/wire/labeled_nlri.hpp"
 #include "peregrine/wire/message.hpp"
 #include "peregrine/wire/nlri.hpp"
 #include "peregrine/wire/two_octet.hpp"
@@ -19,12 +20,14 @@ struct Framing {
 
 class UpdateEncoder {
  public:
-  UpdateEncoder(net::Family family, bool four_octet_as, Framing framing = {})
-      : family_(family), next_hop_codec_(facts(family).next_hop), four_octet_as_(four_octet_as), framing_(framing) {}
+  UpdateEncoder(net::Family family, bool four_octet_as, Framing framing = {}) {
+    configure(facts(family), four_octet_as, framing);
+  }
 
   // Between messages. Unlike a new encoder, it keeps its storage.
   void configure(const net::FamilyFacts& row, bool four_octet_as, Framing framing) {
     family_ = row.family;
+    has_labels_ = row.traits.has_labels;
     next_hop_codec_ = row.next_hop;
     four_octet_as_ = four_octet_as;
     framing_ = framing;
@@ -41,8 +44,10 @@ class UpdateEncoder {
   // Whether one message can hold the attributes and this prefix (RFC 4271 9.2).
   bool fits(const net::Prefix& prefix) const { return fits(encoded_size(prefix)); }
   bool fits(net::Bytes key) const { return fits(key.size()); }
+  bool fits(const LabeledKey& route) const { return route.can_be_encoded() && fits(route.encoded_size()); }
 
-  // It must fit. A key is that of a family with an NlriCodec.
+  // It must fit. A key is that of a family with an NlriCodec. If that has labels, a bare key is for a withdrawal.
+  void add(net::Writer& out, const LabeledKey& route, uint32_t path_id = 0);
   void add(net::Writer& out, net::Bytes key, uint32_t path_id = 0);
   void add(net::Writer& out, const net::Prefix& prefix, uint32_t path_id = 0);
 
@@ -57,9 +62,10 @@ class UpdateEncoder {
   size_t with_path_id(size_t nlri_size) const { return nlri_size + (framing_.path_ids ? 4 : 0); }
   size_t size_with_only(size_t nlri_size) const;
 
-  net::Family family_;
-  const net::NextHopCodec* next_hop_codec_;
-  bool four_octet_as_;
+  net::Family family_{};
+  bool has_labels_ = false;
+  const net::NextHopCodec* next_hop_codec_ = nullptr;
+  bool four_octet_as_ = true;
   Framing framing_;
   bool withdrawing_ = false;
   bool is_classic_ = false;  // without MP_REACH_NLRI or MP_UNREACH_NLRI

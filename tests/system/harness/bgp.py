@@ -10,6 +10,12 @@ ORIGINATOR_ID, CLUSTER_LIST, LARGE_COMMUNITIES, OTC, PREFIX_SID = 9, 10, 32, 35,
 IPV4, IPV6 = (1, 1), (2, 1)
 NO_EXPORT, NO_ADVERTISE, NO_EXPORT_SUBCONFED = "65535:65281", "65535:65282", "65535:65283"
 GRACEFUL_SHUTDOWN, LLGR_STALE, NO_LLGR, BLACKHOLE = "65535:0", "65535:6", "65535:7", "65535:666"
+FAMILY_NAMES = {IPV4: "ipv4-unicast", IPV6: "ipv6-unicast", (1, 2): "ipv4-multicast", (2, 2): "ipv6-multicast",
+                (1, 4): "ipv4-labeled", (2, 4): "ipv6-labeled", (1, 128): "ipv4-vpn", (2, 128): "ipv6-vpn",
+                (1, 133): "ipv4-flowspec", (2, 133): "ipv6-flowspec", (1, 132): "rt-constraint"}
+# By family, from the modules for other NLRI than prefixes. The first are parse(data, family, path_ids, withdrawn),
+# which gives the routes' names, and the second turn a next hop field into bare addresses.
+NLRI_PARSERS, NEXT_HOP_PARSERS = {}, {}
 # Capabilities
 EXTENDED_MESSAGES, ROLE, GRACEFUL_RESTART, FOUR_OCTET_AS = 6, 9, 64, 65
 ADD_PATH, ENHANCED_REFRESH, LONG_LIVED_RESTART = 69, 70, 71
@@ -35,20 +41,26 @@ def usual_capabilities(asn, families=(IPV4, IPV6)):
 
 
 def open_message(asn, identifier, hold_time, capabilities):
+    fixed = struct.pack("!BHH4s", 4, asn if asn < 65536 else 23456, hold_time, packed(identifier))
     parameters = b"".join(capability(2, each) for each in capabilities)
-    fixed = struct.pack("!BHH4sB", 4, asn if asn < 65536 else 23456, hold_time, packed(identifier), len(parameters))
-    return message(OPEN, fixed + parameters)
+    if len(parameters) <= 255:
+        return message(OPEN, fixed + bytes([len(parameters)]) + parameters)
+    joined = b"".join(capabilities)  # RFC 9072
+    return message(OPEN, fixed + struct.pack("!BBHBH", 255, 255, 3 + len(joined), 2, len(joined)) + joined)
 
 
 def parse_capabilities(open_body):
     """A list of (code, value)."""
-    return [found for _, parameter in _tlvs(open_body[10:]) for found in _tlvs(parameter)]
+    is_extended = open_body[9:11] == b"\xff\xff"  # RFC 9072
+    parameters = _tlvs(open_body[13:], 2) if is_extended else _tlvs(open_body[10:])
+    return [found for _, parameter in parameters for found in _tlvs(parameter)]
 
 
-def _tlvs(data):
+def _tlvs(data, width=1):
     while data:
-        yield data[0], data[2:2 + data[1]]
-        data = data[2 + data[1]:]
+        end = 1 + width + int.from_bytes(data[1:1 + width], "big")
+        yield data[0], data[1 + width:end]
+        data = data[end:]
 
 
 def attribute(flags, code, value):
@@ -185,6 +197,12 @@ class Route(dict):
         return int.from_bytes(self[code], "big") if code in self else None
 
 
+def _parse_routes(data, family, path_ids, withdrawn):
+    if family in NLRI_PARSERS:
+        return NLRI_PARSERS[family](data, family, path_ids, withdrawn)
+    return parse_nlri(data, family[0], path_ids)
+
+
 def parse_update(body, width=4, path_ids=False):
     """Returns the withdrawn prefixes, the announced ones, their route, and the family if it is an End-of-RIB."""
     attributes_at = 4 + int.from_bytes(body[:2], "big")
@@ -195,8 +213,9 @@ def parse_update(body, width=4, path_ids=False):
     family = IPV4
     if value := route.pop(MP_UNREACH, None):
         family = struct.unpack_from("!HB", value)
-        withdrawn += parse_nlri(value[3:], family[0], path_ids)
+        withdrawn += _parse_routes(value[3:], family, path_ids, True)
     if value := route.pop(MP_REACH, None):
-        route[NEXT_HOP] = value[4:4 + value[3]]
-        announced += parse_nlri(value[5 + value[3]:], value[1], path_ids)
+        reached = struct.unpack_from("!HB", value)
+        route[NEXT_HOP] = NEXT_HOP_PARSERS.get(reached, bytes)(value[4:4 + value[3]])
+        announced += _parse_routes(value[5 + value[3]:], reached, path_ids, False)
     return withdrawn, announced, route, None if withdrawn or announced else family

@@ -17,23 +17,29 @@ class Peer:
         self.asn = asn or 64495 + number
         self.address = v6(number) if over_ipv6 else v4(number)
         self.identifier = v4(number)
-        self.capabilities = bgp.usual_capabilities(self.asn)
+        self.carry(bgp.IPV4, bgp.IPV6)
         self.hold_time = 90
         self.width, self.takes_path_ids, self.longest_message = 4, False, 4096
         self.allows_needless_withdrawals = False
         lab.hub.add_addresses(number)
 
+    def carry(self, *families):
+        """Sets its families, in its entry and its OPEN. Any other capability is to be offered after this."""
+        self.families = families
+        self.capabilities = bgp.usual_capabilities(self.asn, families)
+        return self
+
     def config(self, **keys):
         """Its entry in the daemon's configuration. A key set to None is left out."""
         entry = {"address": self.address, "asn": self.asn, "passive": True, "import": "accept", "export": "accept",
-                 "families": ["ipv4-unicast", "ipv6-unicast"]}
+                 "families": [bgp.FAMILY_NAMES[family] for family in self.families]}
         entry |= {name.strip("_").replace("_", "-"): value for name, value in keys.items()}
         return {name: value for name, value in entry.items() if value is not None}
 
     def offer_restart(self, time=120, restarted=False, notifications=False, preserved=True, long_lived=None):
-        """Adds graceful restart for both families to its capabilities, in place of any before."""
-        self.capabilities = bgp.usual_capabilities(self.asn)
-        flags = [struct.pack("!HBB", *family, preserved << 7) for family in (bgp.IPV4, bgp.IPV6)]
+        """Adds graceful restart for its families to its capabilities, in place of any before."""
+        self.carry(*self.families)
+        flags = [struct.pack("!HBB", *family, preserved << 7) for family in self.families]
         head = struct.pack("!H", restarted << 15 | notifications << 14 | time)
         self.offer(bgp.GRACEFUL_RESTART, head + b"".join(flags))
         if long_lived is not None:
@@ -43,7 +49,7 @@ class Peer:
 
     def offer_add_path(self, receive=False, send=False):
         self.takes_path_ids = receive
-        modes = (struct.pack("!HBB", *family, receive + 2 * send) for family in (bgp.IPV4, bgp.IPV6))
+        modes = (struct.pack("!HBB", *family, receive + 2 * send) for family in self.families)
         return self.offer(bgp.ADD_PATH, b"".join(modes))
 
     def offer(self, code, value=b""):
@@ -56,14 +62,15 @@ class Peer:
         self.width = 2
 
     def send_end_of_rib(self, *families):
-        for family in families or (bgp.IPV4, bgp.IPV6):
-            self.send(bgp.update() if family == bgp.IPV4 else bgp.update(bgp.mp_unreach(b"")))
+        for family in families or self.families:
+            self.send(bgp.update() if family == bgp.IPV4 else bgp.update(bgp.mp_unreach(b"", family)))
 
     def attach(self, connection):
         self.socket = connection
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._buffer = bytearray()
         self.routes, self.announced, self.withdrawn = {}, [], []
+        self.labels = {}
         self.end_of_rib, self.refreshes, self.refresh_markers, self.keepalive_times = [], [], [], []
         self.update_count = 0
         self.open = self.notification = None
@@ -108,11 +115,14 @@ class Peer:
         self.socket.settimeout(120)
         self.socket.sendall(data)
 
-    def announcement(self, prefixes, path=None, extra=b"", hops=None):
-        prefixes = [prefixes] if isinstance(prefixes, str) else prefixes
+    def usual_attributes(self, path=None):
         if path is None:
             path = [] if self.asn == DAEMON_AS else [self.asn]
-        attributes = bgp.origin() + bgp.as_path(path, self.width)
+        return bgp.origin() + bgp.as_path(path, self.width)
+
+    def announcement(self, prefixes, path=None, extra=b"", hops=None):
+        prefixes = [prefixes] if isinstance(prefixes, str) else prefixes
+        attributes = self.usual_attributes(path)
         if ":" in prefixes[0]:
             return bgp.update(attributes + extra + bgp.mp_reach(hops or [v6(self.number)], bgp.nlri(prefixes)))
         return bgp.update(attributes + bgp.next_hop(hops[0] if hops else v4(self.number)) + extra, bgp.nlri(prefixes))
@@ -197,8 +207,10 @@ class Peer:
         self.update_count += 1
         for prefix in withdrawn:
             was_held = self.routes.pop(prefix, None)
+            self.labels.pop(prefix, None)
             assert was_held or self.allows_needless_withdrawals, f"{prefix} was withdrawn, but never announced"
         self.routes.update(dict.fromkeys(announced, route))
+        self.labels |= {name: name.labels for name in announced if hasattr(name, "labels")}
         self.withdrawn += withdrawn
         self.announced += announced
         if end_of_rib:
