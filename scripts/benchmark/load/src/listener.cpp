@@ -5,8 +5,6 @@
 namespace load {
 namespace {
 
-constexpr uint8_t extended_length = 0x10;
-
 // Removes some bytes from the front, and returns them.
 inline View take(View& bytes, size_t count) {
   if (count > bytes.size()) {
@@ -82,11 +80,12 @@ void Listener::apply_update(View body) {
   if (!withdrawn.empty()) {
     store(withdrawn, no_route);
   }
-  store(body, tag_of(attributes));
+  apply_attributes(attributes, body);
 }
 
-Tag Listener::tag_of(View attributes) const {
+void Listener::apply_attributes(View attributes, View nlri) {
   Digest digest;
+  View vpn_nlri;
   if (customer_) {
     digest.remove_community(daemon_as << 16 | *customer_);  // so that the tag is wrong if the route lacks it
   }
@@ -96,15 +95,24 @@ Tag Listener::tag_of(View attributes) const {
     const auto code = static_cast<AttributeCode>(header[1]);
     if (code == AttributeCode::as_path) {
       add_path(digest, value);
-    } else if (code == AttributeCode::communities) {
+    } else if (code == AttributeCode::communities || code == AttributeCode::extended_communities) {
       while (!value.empty()) {
         digest.add_community(take32(value));
       }
+    } else if (code == AttributeCode::mp_reach) {
+      take(value, 12);  // the family, and the next hop up to its address
+      digest.add_community(take32(value));
+      take(value, 1);
+      vpn_nlri = value;
+    } else if (code == AttributeCode::mp_unreach) {
+      take(value, 3);
+      store_vpn_routes(value, std::nullopt);
     } else {
       check_for_customer(code, value);
     }
   }
-  return digest.tag();
+  store(nlri, digest.tag());
+  store_vpn_routes(vpn_nlri, digest);
 }
 
 inline void Listener::check_for_customer(AttributeCode code, View value) const {
@@ -132,6 +140,21 @@ void Listener::store(View nlri, Tag tag) {
     held_[prefix] = tag;
   }
   wrong_routes_ += change;
+}
+
+void Listener::store_vpn_routes(View nlri, const std::optional<Digest>& digest) {
+  while (!nlri.empty()) {
+    const uint8_t* const route = take(nlri, vpn_plan::nlri_size).data();
+    const uint32_t block = (get32(route + 11) & 0xffffff) - vpn_plan::first_block;
+    const uint64_t number = (uint64_t{get32(route + 8)} * vpn_plan::routes_in_vpn) + block;
+    if (route[0] != vpn_plan::nlri_bits || get32(route + 4) != daemon_as || block >= vpn_plan::routes_in_vpn ||
+        number >= held_.size()) {
+      throw std::runtime_error("a listener was sent a VPN route that nobody announced");
+    }
+    const Tag tag = digest ? digest->tag_with_label((get32(route) & 0xffffff) >> 4) : no_route;
+    wrong_routes_ += is_wrong(tag, (*wanted_)[number]) - is_wrong(held_[number], (*wanted_)[number]);
+    held_[number] = tag;
+  }
 }
 
 }  // namespace load

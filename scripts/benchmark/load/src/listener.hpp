@@ -25,9 +25,11 @@ class Listener {
  private:
   void prefetch(View messages) const;
   void apply_update(View body);
-  Tag tag_of(View attributes) const;
+  void apply_attributes(View attributes, View nlri);
   void check_for_customer(AttributeCode code, View value) const;
   void store(View nlri, Tag tag);
+  // Without a digest they are withdrawn.
+  void store_vpn_routes(View nlri, const std::optional<Digest>& digest);
 
   AddressPlan plan_;
   std::optional<uint32_t> customer_;

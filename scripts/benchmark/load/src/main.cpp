@@ -85,7 +85,7 @@ void converge(Peers& peers, Clock::time_point start) {
 
 void load_tables(Peers& peers, const Workload& workload) {
   peers.poll_for(Seconds(2));  // some daemons wait before they first advertise, which is not to be timed
-  const Bytes end_of_rib = update_message({}, {}, {});
+  const Bytes end_of_rib = end_of_rib_message(workload.safi);
   for (uint32_t peer = 0; peer < workload.neighbors.size(); ++peer) {
     peers.queue(peer, workload.neighbors[peer].updates);
     peers.queue(peer, end_of_rib);
@@ -188,6 +188,8 @@ void run(const std::string& mode, const Arguments& arguments) {
     time_convergence(provider_workload(shape), arguments.timeout(), false);
   } else if (mode == "route-server") {
     time_convergence(route_server_workload(shape), arguments.timeout(), false);
+  } else if (mode == "vpn") {
+    time_convergence(vpn_workload(shape), arguments.timeout(), false);
   } else if (mode == "filters") {
     print_filters(route_server_workload(shape));
   } else if (mode == "withdrawal") {

@@ -14,7 +14,7 @@ Peers::Peers(const Workload& workload, Seconds timeout) : events_(workload.neigh
     const Neighbor& neighbor = workload.neighbors[number];
     const uint32_t remote_address = neighbor.is_customer ? link_address(number) : daemon_address;
     Peer& peer = peers_.emplace_back();
-    peer.session = std::make_unique<Session>(number, remote_address, timeout);
+    peer.session = std::make_unique<Session>(number, workload.safi, remote_address, timeout);
     watch(number, EPOLL_CTL_ADD);
     if (neighbor.table) {
       const auto customer = neighbor.is_customer ? std::optional(number) : std::nullopt;

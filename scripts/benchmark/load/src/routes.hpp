@@ -53,6 +53,14 @@ class AddressPlan {
   uint32_t shift_ = 3;  // each prefix has 2^shift_ blocks to itself
 };
 
+// VPN routes are numbered VPN by VPN. All VPNs use the same /24s of 10.0.0.0/8, and have one route distinguisher each.
+namespace vpn_plan {
+constexpr uint32_t routes_in_vpn = 250;
+constexpr size_t nlri_size = 15;
+constexpr uint8_t nlri_bits = 112;
+constexpr uint32_t first_block = 10 << 16;
+}  // namespace vpn_plan
+
 using Tag = uint16_t;
 constexpr Tag no_route = 0;
 constexpr Tag not_checked = 0xffff;
@@ -60,12 +68,17 @@ constexpr Tag not_checked = 0xffff;
 // The tag of each prefix's route.
 using Table = std::vector<Tag>;
 
-// Makes a tag from an AS path, in order, and from communities, in any order.
+// Makes a tag from an AS path, in order, and from communities, in any order. A VPN route's other values count as those.
 class Digest {
  public:
   void add_as(uint32_t as) { path_ = (path_ + as) * 0x9e3779b97f4a7c15; }
   void add_community(uint32_t community) { communities_ += community * community_factor; }
   void remove_community(uint32_t community) { communities_ -= community * community_factor; }
+  Tag tag_with_label(uint32_t label) const {
+    Digest labeled = *this;
+    labeled.add_as(label);
+    return labeled.tag();
+  }
   Tag tag() const { return static_cast<Tag>(1 + (((path_ ^ communities_) >> 32) % (not_checked - 1))); }
 
  private:

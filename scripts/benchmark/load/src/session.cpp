@@ -20,7 +20,7 @@ sockaddr_in endpoint(uint32_t address, uint16_t port) {
 
 }  // namespace
 
-Session::Session(uint32_t peer, uint32_t remote_address, Seconds timeout) : peer_(peer) {
+Session::Session(uint32_t peer, Safi safi, uint32_t remote_address, Seconds timeout) : peer_(peer), safi_(safi) {
   const auto deadline = Clock::now() + timeout;
   while (!is_open()) {
     try {
@@ -50,7 +50,7 @@ void Session::establish(uint32_t remote_address, Seconds timeout) {
     lose("it cannot connect");
   }
 
-  queue(open_message(peer_));
+  queue(open_message(peer_, safi_));
   write();
   // Nothing has been announced yet, so whatever follows the KEEPALIVE can be ignored.
   for (bool is_up = false; !is_up;) {

@@ -19,7 +19,7 @@ struct SessionLost : std::runtime_error {
 class Session {
  public:
   // Tries until the session is up, since a daemon that is still starting may refuse or hang up.
-  Session(uint32_t peer, uint32_t remote_address, Seconds timeout);
+  Session(uint32_t peer, Safi safi, uint32_t remote_address, Seconds timeout);
   Session(const Session&) = delete;
   Session& operator=(const Session&) = delete;
   ~Session() { close(); }
@@ -43,6 +43,7 @@ class Session {
   [[noreturn]] void lose(const std::string& why) const;
 
   uint32_t peer_;
+  Safi safi_;
   int descriptor_ = -1;
   Bytes output_;
   size_t written_ = 0;

@@ -9,8 +9,11 @@ constexpr uint32_t hold_time = 3600;
 uint8_t flags_of(AttributeCode code) {
   switch (code) {
     case AttributeCode::med:
+    case AttributeCode::mp_reach:
+    case AttributeCode::mp_unreach:
       return 0x80;
     case AttributeCode::communities:
+    case AttributeCode::extended_communities:
     case AttributeCode::large_communities:
       return 0xc0;
     default:
@@ -43,9 +46,14 @@ void put_bytes(Bytes& out, View bytes) {
 }
 
 void put_attribute(Bytes& out, AttributeCode code, View value) {
-  out.push_back(flags_of(code));
+  const bool is_long = value.size() > UINT8_MAX;
+  out.push_back(flags_of(code) | (is_long ? extended_length : 0));
   out.push_back(static_cast<uint8_t>(code));
-  out.push_back(static_cast<uint8_t>(value.size()));
+  if (is_long) {
+    put16(out, value.size());
+  } else {
+    out.push_back(static_cast<uint8_t>(value.size()));
+  }
   put_bytes(out, value);
 }
 
@@ -60,22 +68,31 @@ void put_attribute(Bytes& out, AttributeCode code, const std::vector<uint32_t>& 
   put_attribute(out, code, View(encoded));
 }
 
-Bytes open_message(uint32_t peer) {
+Bytes open_message(uint32_t peer, Safi safi) {
+  const bool is_internal = safi == Safi::vpn;
   Bytes capabilities{
-      1,  4, 0, 1, 0, 1,  // IPv4 unicast
+      1,  4, 0, 1, 0, static_cast<uint8_t>(safi),  // of IPv4
       2,  0,              // route refresh
       65, 4,              // a four-octet AS, which follows
   };
-  put32(capabilities, peer_as(peer));
+  put32(capabilities, is_internal ? daemon_as : peer_as(peer));
 
   Bytes body{4};
-  put16(body, as_trans);
+  put16(body, is_internal ? daemon_as : as_trans);
   put16(body, hold_time);
   put32(body, peer_address(peer));
   const auto size = static_cast<uint8_t>(capabilities.size());
   put_bytes(body, Bytes{static_cast<uint8_t>(size + 2), 2, size});  // one optional parameter
   put_bytes(body, capabilities);
   return make_message(MessageType::open, body);
+}
+
+Bytes end_of_rib_message(Safi safi) {
+  Bytes attributes;
+  if (safi != Safi::unicast) {
+    put_attribute(attributes, AttributeCode::mp_unreach, View(Bytes{0, 1, static_cast<uint8_t>(safi)}));
+  }
+  return update_message({}, attributes, {});
 }
 
 Bytes keepalive_message() {

@@ -19,10 +19,18 @@ enum class AttributeCode : uint8_t {
   as_path = 2,
   next_hop = 3,
   med = 4,
+  local_pref = 5,
   communities = 8,
+  mp_reach = 14,
+  mp_unreach = 15,
+  extended_communities = 16,
   large_communities = 32,
 };
 
+// A session for VPN routes is internal, and one for unicast external.
+enum class Safi : uint8_t { unicast = 1, vpn = 128 };
+
+constexpr uint8_t extended_length = 0x10;
 constexpr size_t header_size = 19;
 constexpr size_t max_message_size = 4096;
 
@@ -75,7 +83,8 @@ void put_bytes(Bytes& out, View bytes);
 void put_attribute(Bytes& out, AttributeCode code, View value);
 void put_attribute(Bytes& out, AttributeCode code, const std::vector<uint32_t>& values);
 
-Bytes open_message(uint32_t peer);
+Bytes open_message(uint32_t peer, Safi safi);
+Bytes end_of_rib_message(Safi safi);
 Bytes keepalive_message();
 Bytes update_message(View withdrawn, View attributes, View nlri);
 

@@ -18,6 +18,15 @@ struct Announcement {
   std::vector<uint32_t> communities;  // besides some random ones
 };
 
+void put_vpn_nlri(Bytes& out, uint32_t number, uint32_t label) {
+  put32(out, uint32_t{vpn_plan::nlri_bits} << 24 | label << 4 | 1);
+  put32(out, daemon_as);
+  put32(out, number / vpn_plan::routes_in_vpn);
+  const uint32_t block = vpn_plan::first_block + (number % vpn_plan::routes_in_vpn);
+  out.push_back(static_cast<uint8_t>(block >> 16));
+  put16(out, block);
+}
+
 // Draws a workload from one stream of random numbers.
 class Builder {
  public:
@@ -86,6 +95,47 @@ class Builder {
 
     put_updates(workload.neighbors[from].updates, group, attributes);
     return digest;
+  }
+
+  // Adds the UPDATEs to the PE's, and the routes to the table. The group must lie within one VPN.
+  void announce_site(const Group& group, uint32_t pe) {
+    const uint32_t vpn = group.first / vpn_plan::routes_in_vpn;
+    Digest digest;
+    Bytes attributes;
+    put_attribute(attributes, AttributeCode::origin, View(Bytes{0}));
+    Bytes path{as_sequence, 1};
+    put32(path, group.origin_as);
+    digest.add_as(group.origin_as);
+    put_attribute(attributes, AttributeCode::as_path, View(path));
+    put_attribute(attributes, AttributeCode::local_pref, std::vector<uint32_t>{100});
+    std::vector<uint32_t> communities(below(3));
+    for (uint32_t i = 0; i < communities.size(); ++i) {
+      communities[i] = 3000 << 16 | ((100 * i) + below(8));
+    }
+    put_attribute(attributes, AttributeCode::communities, communities);
+    const std::vector<uint32_t> target{0x0002 << 16 | daemon_as, vpn};
+    put_attribute(attributes, AttributeCode::extended_communities, target);
+    communities.insert(communities.end(), {target[0], target[1], peer_address(pe)});
+    for (const uint32_t value : communities) {
+      digest.add_community(value);
+    }
+
+    const uint32_t end = group.first + group.count;
+    for (uint32_t number = group.first; number < end;) {
+      Bytes reach{0, 1, static_cast<uint8_t>(Safi::vpn), 12, 0, 0, 0, 0, 0, 0, 0, 0};
+      put32(reach, peer_address(pe));
+      reach.push_back(0);
+      const size_t room = max_message_size - header_size - 8 - attributes.size();
+      for (; number < end && reach.size() + vpn_plan::nlri_size <= room; ++number) {
+        const uint32_t label = 16 + ((pe % 2 == 0 ? number : vpn) % 1'000'000);
+        put_vpn_nlri(reach, number, label);
+        workload.tables[table_before][number] = digest.tag_with_label(label);
+      }
+      Bytes all;
+      put_attribute(all, AttributeCode::mp_reach, View(reach));
+      put_bytes(all, attributes);
+      put_bytes(workload.neighbors[pe].updates, update_message({}, all, {}));
+    }
   }
 
   void want(size_t table, const Group& group, Tag tag) {
@@ -249,6 +299,22 @@ Workload route_server_workload(const Shape& shape) {
   for (size_t client = 0; client < clients; ++client) {
     workload.neighbors[client].table = client;
   }
+  return std::move(workload);
+}
+
+Workload vpn_workload(const Shape& shape) {
+  Builder builder(shape, shape.prefixes, false);
+  Workload& workload = builder.workload;
+  workload.safi = Safi::vpn;
+  for (uint32_t first = 0; first < shape.prefixes; first += vpn_plan::routes_in_vpn) {
+    builder.add_groups(first, std::min(first + vpn_plan::routes_in_vpn, shape.prefixes));
+  }
+  workload.tables.assign(1, Table(shape.prefixes, no_route));
+  for (const uint32_t index : builder.shuffled_groups()) {
+    const Group& group = workload.groups[index];
+    builder.announce_site(group, group.first / vpn_plan::routes_in_vpn % shape.feeds);
+  }
+  add_listeners(workload, shape);
   return std::move(workload);
 }
 

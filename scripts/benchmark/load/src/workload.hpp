@@ -35,6 +35,7 @@ struct Workload {
   std::vector<Group> groups;
   std::vector<Neighbor> neighbors;
   std::vector<Table> tables;
+  Safi safi = Safi::unicast;
 };
 
 // Where all listeners want the same, a workload has one table for before an event and one for after it.
@@ -50,6 +51,10 @@ Workload provider_workload(const Shape& shape);
 // Every feed is a client, and listens too. Half of the prefixes have a second, longer path. Some announcements are
 // outside the sender's filter, and some are to be hidden from named clients, who must get the other path.
 Workload route_server_workload(const Shape& shape);
+
+// The feeds are PEs, each with its share of the VPNs, and a group is a customer's site. Every other PE has a label for
+// each route, and the rest one for each VPN.
+Workload vpn_workload(const Shape& shape);
 
 struct WithdrawalShape {
   uint32_t probes = 0;    // prefixes that are there only to be withdrawn, numbered from 0
