@@ -89,8 +89,8 @@ void LabeledKey::write(net::Writer& out) const {
   out.bytes(key.subspan(1));
 }
 
-LabeledNlri read_labeled_nlri(net::Reader& reader, const net::FamilyFacts& row, LabelRules label_rules, net::Writer& key,
-                              net::LabelStack& labels) {
+LabeledNlri read_labeled_nlri(net::Reader& reader, const net::FamilyFacts& row, LabelRules label_rules,
+                              net::Writer& key, net::LabelStack& labels) {
   const unsigned bits = reader.u8();
   const net::Bytes octets = reader.take((bits + 7) / 8);
   const LabeledBody body(row, bits, octets);

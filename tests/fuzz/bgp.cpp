@@ -21,6 +21,7 @@ constexpr size_t extended_next_hop = 3;
 constexpr size_t strict = 4;
 constexpr size_t in_confederation = 5;
 constexpr size_t client_sender = 6;
+constexpr size_t multiple_labels = 7;
 constexpr size_t two_octet_listener = 8;
 constexpr size_t internal_listener = 9;
 constexpr size_t keeps_next_hop = 10;
@@ -97,13 +98,15 @@ void run_bgp(net::Bytes input) {
   net::Reader reader(input);
   const std::bitset<16> is_on(reader.u16());
   const bool is_internal = is_on[trait::internal_sender];
-  wire::UpdateDecoder decoder({.four_octet_as = !is_on[trait::two_octet_sender],
-                               .path_ids = is_on[trait::path_ids] ? net::FamilySet::all() : net::FamilySet(),
-                               .extended_next_hop = is_on[trait::extended_next_hop],
-                               .internal = is_internal,
-                               .strict = is_on[trait::strict],
-                               .allow_as_set = true,
-                               .in_confederation = is_on[trait::in_confederation]});
+  wire::UpdateDecoder decoder(
+      {.four_octet_as = !is_on[trait::two_octet_sender],
+       .path_ids = is_on[trait::path_ids] ? net::FamilySet::all() : net::FamilySet(),
+       .extended_next_hop = is_on[trait::extended_next_hop],
+       .internal = is_internal,
+       .strict = is_on[trait::strict],
+       .allow_as_set = true,
+       .in_confederation = is_on[trait::in_confederation],
+       .multiple_labels = is_on[trait::multiple_labels] ? net::FamilySet::all() : net::FamilySet()});
 
   static advertise::Pipeline pipeline(1);
   const auto settle = [] {
@@ -123,8 +126,9 @@ void run_bgp(net::Bytes input) {
                    .strict = true,
                    .allow_as_set = true,
                    .in_confederation = is_on[trait::internal_listener] && is_on[trait::in_confederation]});
-    for (const net::Family family : {net::Family::ipv4_unicast, net::Family::ipv6_unicast}) {
-      const wire::NextHop self{address(family == net::Family::ipv4_unicast ? "192.0.2.1" : "2001:db8::1")};
+    for (const net::Family family : {net::Family::ipv4_unicast, net::Family::ipv6_unicast, net::Family::ipv4_labeled,
+                                     net::Family::ipv6_labeled, net::Family::ipv4_vpn, net::Family::ipv6_vpn}) {
+      const wire::NextHop self{address(facts(family).version == net::IpVersion::v4 ? "192.0.2.1" : "2001:db8::1")};
       const advertise::Membership listener(
           pipeline.advertiser(),
           {.family = family,
@@ -156,6 +160,9 @@ std::vector<Buffer> bgp_seeds() {
       join({origin(), as_path({64497, 23456}, 2), next_hop("192.0.2.2"), attribute(0xc0, 7, bytes("5ba0 c0000202")),
             attribute(0xc0, 17, sequence({65536})), attribute(0xc0, 18, bytes("00010000 c0000202"))});
   const Buffer hops = join({octets(address("2001:db8::2")), octets(address("fe80::2"))});
+  const Buffer vpn =
+      attribute(0x80, 14, bytes("0001 80 0c 0000000000000000 c0000202 00 60 000641 0000fbf000000001 0a"));
+  const Buffer labeled = attribute(0x80, 14, bytes("0001 04 04 c0000202 00 38 000640 000c81 0a  20 000031 0b"));
   const Buffer route = nlri("10.0.0.0/8");
   const wire::Capabilities offered{.multiprotocol = net::FamilySet::all(),
                                    .route_refresh = true,
@@ -176,6 +183,10 @@ std::vector<Buffer> bgp_seeds() {
       join({traits({trait::internal_sender, trait::path_ids, trait::in_confederation, trait::internal_listener,
                     trait::client_listener}),
             message(2, update_body({}, inside, join({Buffer(4, 1), route})))}),
+      join({traits({trait::multiple_labels, trait::keeps_next_hop}),
+            message(2, update_body({}, join({usual, vpn}), {})),
+            message(2, update_body({}, join({usual, labeled}), {})),
+            message(2, update_body({}, attribute(0x80, 15, bytes("0001 04 20 800000 0a")), {}))}),
       join({traits({trait::two_octet_sender}), message(2, update_body({}, old, route))}),
   };
 }

@@ -21,6 +21,7 @@ struct Target {
 };
 
 Target bgp_target();
+Target vpn_target();
 Target bfd_target();
 Target rtr_target();
 Target mrt_target();

@@ -29,7 +29,7 @@ struct LabelRules {
 enum class LabeledNlri : uint8_t { good, too_many_labels, malformed };
 
 // Unless it is malformed, appends its key. `labels` are set for an announcement that is good.
-LabeledNlri read_labeled_nlri(net::Reader& reader, const net::FamilyFacts& row, LabelRules label_rules, net::Writer& key,
-                              net::LabelStack& labels);
+LabeledNlri read_labeled_nlri(net::Reader& reader, const net::FamilyFacts& row, LabelRules label_rules,
+                              net::Writer& key, net::LabelStack& labels);
 
 }  // namespace peregrine::wire

@@ -72,8 +72,8 @@ Bytes open_message(uint32_t peer, Safi safi) {
   const bool is_internal = safi == Safi::vpn;
   Bytes capabilities{
       1,  4, 0, 1, 0, static_cast<uint8_t>(safi),  // of IPv4
-      2,  0,              // route refresh
-      65, 4,              // a four-octet AS, which follows
+      2,  0,                                       // route refresh
+      65, 4,                                       // a four-octet AS, which follows
   };
   put32(capabilities, is_internal ? daemon_as : peer_as(peer));
 
