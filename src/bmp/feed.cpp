@@ -2,6 +2,8 @@
 
 #include <unistd.h>
 
+#include <algorithm>
+
 namespace peregrine::bmp {
 
 namespace {
@@ -37,13 +39,6 @@ Feed::Feed(const config::BmpStation& config, const session::RoutingView& routing
   if (config.monitors(View::loc_rib)) {
     add_loc_rib();
   }
-  for (const net::Family family : net::monitored_families) {
-    for (const View view : {View::pre_policy, View::post_policy}) {
-      if (config.monitors(view)) {
-        adj_ribs_in_.emplace_back(routing.rib, family, view == View::post_policy);
-      }
-    }
-  }
   for (const auto& [name, neighbor] : speaker.neighbors()) {
     if (const session::Session* session = neighbor.session()) {
       Feed::on_up(neighbor);
@@ -61,15 +56,59 @@ Feed::~Feed() {
   speaker_.remove_observer(*this);
 }
 
+// Unicast, and those that a neighbor is configured for or that have a route.
+net::FamilySet Feed::families_in_use() const {
+  net::FamilySet families = net::FamilySet::unicast();
+  for (const net::Family family : net::monitored_families) {
+    const auto is_carried = [family](const auto& entry) { return entry.second.config().families.contains(family); };
+    if (routing_.rib->table(family).best_path_count() > 0 || std::ranges::any_of(speaker_.neighbors(), is_carried)) {
+      families.insert(family);
+    }
+  }
+  return families;
+}
+
+// RFC 9069 6.1.3: a family that the Peer Up has not declared needs a new one.
+void Feed::widen_loc_rib() {
+  const auto is_new = [this](net::Family family) {
+    return !loc_rib_families_.contains(family) && routing_.rib->table(family).best_path_count() > 0;
+  };
+  if (!loc_ribs_.empty() && std::ranges::any_of(net::monitored_families, is_new)) {
+    write_loc_rib_down(out_, loc_rib_);
+    loc_ribs_.clear();
+    add_loc_rib();
+  }
+}
+
+void Feed::add_adj_ribs_in(net::FamilySet families) {
+  for (const net::Family family : net::monitored_families) {
+    if (!families.contains(family) || adj_rib_in_families_.contains(family)) {
+      continue;
+    }
+    adj_rib_in_families_.insert(family);
+    for (const View view : {View::pre_policy, View::post_policy}) {
+      if (config_.monitors(view)) {
+        adj_ribs_in_.emplace_back(routing_.rib, family, view == View::post_policy);
+      }
+    }
+  }
+}
+
 // RFC 9069 5.2.
 void Feed::add_loc_rib() {
-  const wire::Capabilities used{.multiprotocol = net::FamilySet(net::monitored_families),
-                                .four_octet_as = loc_rib_.asn,
-                                .extended_next_hop = true,
-                                .extended_messages = true};
+  loc_rib_families_ = families_in_use();
+  wire::Capabilities used{.multiprotocol = loc_rib_families_, .four_octet_as = loc_rib_.asn, .extended_messages = true};
+  for (const net::Family family : loc_rib_families_.members()) {
+    used.extended_next_hop.set(family,
+                               traits(family).takes_ipv6_next_hops && facts(family).version == net::IpVersion::v4);
+    if (traits(family).has_labels) {
+      (used.multiple_labels ? *used.multiple_labels : used.multiple_labels.emplace())[family] =
+          net::LabelStack::capacity;
+    }
+  }
   const net::Buffer open = wire::Open{loc_rib_.asn, 0, loc_rib_.identifier, used}.encode();
   write_peer_up(out_, loc_rib_, {.sent_open = open, .received_open = open, .since = std::chrono::system_clock::now()});
-  for (const net::Family family : net::monitored_families) {
+  for (const net::Family family : loc_rib_families_.members()) {
     loc_ribs_.emplace_back(routing_.rib, family);
   }
 }
@@ -88,6 +127,7 @@ void Feed::on_up(const session::Neighbor& neighbor) {
                  since});
   peers_[source.peer_id] = {peer, source.adj_rib_in->id(), parameters.negotiated.sends_path_ids};
   incomplete_[source.peer_id] = &session;
+  add_adj_ribs_in(parameters.negotiated.families);
   if (config_.monitors(View::adj_rib_out)) {
     mirrors_.try_emplace(source.peer_id, routing_.advertiser, session, wake_);
   }
@@ -116,6 +156,7 @@ bool Feed::step() {
   bool has_more = step_mirrors();
   if (!routing_.pipeline.is_deferring()) {
     note_complete_tables();
+    widen_loc_rib();
     for (AdjRibInView& view : adj_ribs_in_) {
       has_more |= view.step(out_, peers_);
     }
@@ -166,7 +207,7 @@ void Feed::add_statistics() {
   }
   if (config_.monitors(View::loc_rib)) {
     std::vector<Statistic> statistics;
-    add_gauges(statistics, Gauge::loc_rib, Gauge::loc_rib_of_family, net::FamilySet(net::monitored_families),
+    add_gauges(statistics, Gauge::loc_rib, Gauge::loc_rib_of_family, loc_rib_families_,
                [this](net::Family family) { return routing_.rib->table(family).best_path_count(); });
     write_statistics(out_, loc_rib_, statistics);
   }

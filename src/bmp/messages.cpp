@@ -11,7 +11,8 @@ enum DownReason : uint8_t {
   local_with_notification = 1,
   local_with_event,
   remote_with_notification,
-  remote_without_data
+  remote_without_data,
+  local_with_tlvs = 6,  // RFC 9069 5.3
 };
 
 constexpr uint8_t bmp_version = 3;
@@ -57,6 +58,11 @@ void write_text(net::Writer& out, uint16_t type, std::string_view text) {
   out.bytes(net::bytes_of(text));
 }
 
+// RFC 9069 5.2.1.
+void write_table_name(net::Writer& out) {
+  write_text(out, 3, "global");
+}
+
 }  // namespace
 
 void write_initiation(net::Writer& out, std::string_view name, std::string_view description) {
@@ -83,7 +89,7 @@ void write_peer_up(net::Writer& out, const Peer& peer, const Session& session) {
     out.bytes(session.sent_open);
     out.bytes(session.received_open);
     if (peer.is_loc_rib) {
-      write_text(out, 3, "global");  // RFC 9069 5.2.1
+      write_table_name(out);
     }
   });
 }
@@ -100,6 +106,14 @@ void write_peer_down(net::Writer& out, const Peer& peer, const fsm::action::Sess
       out.u8(local_with_event);
       out.u16(0);  // no event is named
     }
+  });
+}
+
+void write_loc_rib_down(net::Writer& out, const Peer& peer) {
+  write_message(out, Type::peer_down, [&] {
+    write_peer(out, peer, 0, std::chrono::system_clock::now());
+    out.u8(local_with_tlvs);
+    write_table_name(out);
   });
 }
 

@@ -20,6 +20,10 @@ size_t work_of_route(size_t attribute_bytes) {
   return 1 + ((attribute_bytes + (bytes_per_route / 2)) / bytes_per_route);
 }
 
+size_t key_size(const rib::Table& table, rib::PrefixId id) {
+  return table.has_plain_prefixes() ? 0 : table.key(id).size();
+}
+
 using Aspect = rib::PathSlots::SlotFollower::Aspect;
 
 net::Bytes bytes_or_none(const rib::Rib& rib, rib::AttributesId attributes) {
@@ -28,11 +32,25 @@ net::Bytes bytes_or_none(const rib::Rib& rib, rib::AttributesId attributes) {
 
 }  // namespace
 
+policy::Item RouteWriter::make_item(rib::PrefixId id, uint32_t path_id, const net::LabelStack& labels) {
+  routes_.push_back({id, labels});
+  return {table_.prefix(id), static_cast<uint32_t>(routes_.size() - 1), path_id};
+}
+
+template <typename Nlri>
+void RouteWriter::add(wire::UpdateEncoder& encoder, const Nlri& nlri, uint32_t path_id) {
+  if (encoder.fits(nlri)) {
+    encoder.add(updates_, nlri, path_id);
+  }
+}
+
 void RouteWriter::write(net::Writer& out, const Peer& peer, bool path_ids, net::Bytes attributes,
                         std::span<const policy::Item> items, net::WallTime time) {
-  wire::UpdateEncoder encoder(family_, true, {path_ids, true});
+  wire::UpdateEncoder encoder(table_.family(), true, {path_ids, true});
   list_.assign(attributes);
-  supply_next_hop(list_, facts(family_).version);
+  if (!table_.facts().traits.is_flowspec) {
+    supply_next_hop(list_, table_.facts().version);
+  }
   if (attributes.empty()) {
     encoder.begin_withdrawals();
   } else {
@@ -40,8 +58,13 @@ void RouteWriter::write(net::Writer& out, const Peer& peer, bool path_ids, net::
   }
   updates_.clear();
   for (const policy::Item& item : items) {
-    if (encoder.fits(item.prefix)) {
-      encoder.add(updates_, item.prefix, item.path_id);
+    const Route& route = routes_[item.index];
+    if (table_.has_plain_prefixes()) {
+      add(encoder, item.prefix, item.path_id);
+    } else if (!table_.has_labels() || attributes.empty()) {
+      add(encoder, table_.key(route.id), item.path_id);
+    } else if (!route.labels.empty()) {
+      add(encoder, wire::LabeledKey{table_.key(route.id), route.labels}, item.path_id);
     }
   }
   encoder.finish(updates_);
@@ -49,7 +72,7 @@ void RouteWriter::write(net::Writer& out, const Peer& peer, bool path_ids, net::
 }
 
 void RouteWriter::write_end_of_rib(net::Writer& out, const Peer& peer) const {
-  write_monitoring(out, peer, flags_, wire::encode_end_of_rib(family_));
+  write_monitoring(out, peer, flags_, wire::encode_end_of_rib(table_.family()));
 }
 
 AdjRibInView::AdjRibInView(rib::Reader rib, net::Family family, bool is_post_policy)
@@ -58,7 +81,7 @@ AdjRibInView::AdjRibInView(rib::Reader rib, net::Family family, bool is_post_pol
       is_post_policy_(is_post_policy),
       slots_(rib.use_path_slots(family)),
       follower_(is_post_policy ? Aspect::imported : Aspect::received),
-      writer_(family, is_post_policy ? flag::post_policy : 0) {
+      writer_(rib->table(family), is_post_policy ? flag::post_policy : 0) {
   follower_.dirty.fill(slots_->id_limit());
   slots_->subscribe(follower_);
 }
@@ -96,6 +119,7 @@ void AdjRibInView::write_routes(net::Writer& out, const MonitoredPeers& peers) {
   });
   groups_.clear();
   arrivals_.clear();
+  writer_.clear_items();
 }
 
 // False if there is no need for one.
@@ -120,7 +144,7 @@ size_t AdjRibInView::take(rib::PrefixId id, const MonitoredPeers& peers) {
   const bool is_there =
       is_monitored && slot.is_held && (!is_post_policy_ || path.is_eligible() || is_about_resolution(path.rejection));
   const rib::Table& table = rib_->table(family_);
-  const policy::Item item{table.prefix(slot.prefix), static_cast<uint32_t>(arrivals_.size()), path.path_id()};
+  const policy::Item item = writer_.make_item(slot.prefix, path.path_id(), slots_->labels(id).received);
   arrivals_.push_back(is_there ? table.arrival(slot.prefix, path) : rib::Arrival::unknown);
   if (is_there) {
     groups_.add(path.source, is_post_policy_ ? path.attributes : rib_->attributes().received(path.attributes), item);
@@ -129,11 +153,12 @@ size_t AdjRibInView::take(rib::PrefixId id, const MonitoredPeers& peers) {
   }
   follower_.kept.set(id, is_there);
   const rib::AttributeStore& store = rib_->attributes();
-  return work_of_route(is_there ? std::max(store[path.attributes].size, store.as_received(path.attributes).size) : 0);
+  return work_of_route(key_size(table, slot.prefix) +
+                       (is_there ? std::max(store[path.attributes].size, store.as_received(path.attributes).size) : 0));
 }
 
 LocRibView::LocRibView(rib::Reader rib, net::Family family)
-    : rib_(*rib), table_(rib->table(family)), writer_(family, 0) {
+    : rib_(*rib), table_(rib->table(family)), writer_(table_, 0) {
   follower_.follow(rib, family, rib::Follower::Interest::best_paths);
   follower_.dirty.fill(table_.id_limit());
 }
@@ -141,10 +166,11 @@ LocRibView::LocRibView(rib::Reader rib, net::Family family)
 size_t LocRibView::take(rib::PrefixId id) {
   const rib::Path* best = table_.best(id);
   if (best != nullptr || follower_.kept.contains(id)) {
-    groups_.add(rib::no_source, best != nullptr ? best->attributes : withdrawn, {table_.prefix(id)});
+    groups_.add(rib::no_source, best != nullptr ? best->attributes : withdrawn,
+                writer_.make_item(id, 0, best != nullptr ? table_.labels(id, *best) : net::LabelStack()));
   }
   follower_.kept.set(id, best != nullptr);
-  return work_of_route(best != nullptr ? rib_.attributes()[best->attributes].size : 0);
+  return work_of_route(key_size(table_, id) + (best != nullptr ? rib_.attributes()[best->attributes].size : 0));
 }
 
 bool LocRibView::step(net::Writer& out, const Peer& peer) {
@@ -160,6 +186,7 @@ bool LocRibView::step(net::Writer& out, const Peer& peer) {
     writer_.write(out, peer, false, bytes_or_none(rib_, attributes), items);
   });
   groups_.clear();
+  writer_.clear_items();
   if (ends_sweep && !std::exchange(has_ended_, true)) {
     writer_.write_end_of_rib(out, peer);
   }

@@ -100,6 +100,11 @@ std::string cell(const json::object& object, std::string_view field) {
   return value != nullptr ? dated(field, *value) : std::string();
 }
 
+std::string list_cell(const json::array& texts) {
+  const auto has_space = [](const json::value& text) { return cell(text).find(' ') != std::string::npos; };
+  return join(texts, std::ranges::any_of(texts, has_space) ? "; " : " ");
+}
+
 std::pair<std::string, std::string> labeled(std::string_view field, const json::value& value) {
   static const std::map<std::string_view, std::string_view> spelled{
       {"asn", "AS"},
@@ -123,6 +128,13 @@ std::pair<std::string, std::string> labeled(std::string_view field, const json::
       {"ipv6_unicast", "IPv6 unicast"},
       {"ipv4_multicast", "IPv4 multicast"},
       {"ipv6_multicast", "IPv6 multicast"},
+      {"ipv4_labeled", "IPv4 labeled"},
+      {"ipv6_labeled", "IPv6 labeled"},
+      {"ipv4_vpn", "IPv4 VPN"},
+      {"ipv6_vpn", "IPv6 VPN"},
+      {"ipv4_flowspec", "IPv4 FlowSpec"},
+      {"ipv6_flowspec", "IPv6 FlowSpec"},
+      {"rt_constraint", "RT constraint"},
   };
   const auto [words, text] = in_words(field, value);
   std::string label = spelled.contains(field) ? std::string(spelled.at(field)) : words;

@@ -18,6 +18,9 @@ std::string cell(const json::value& value);
 // Empty if the field is absent. A `time`, or a field that ends in `_time` or `_at`, is shown in the local time zone.
 std::string cell(const json::object& object, std::string_view field);
 
+// Texts with spaces between them, or with semicolons if they have spaces themselves, as rules do.
+std::string list_cell(const json::array& texts);
+
 using net::format_age;
 
 // "router_id" becomes "Router ID", and "rib_bytes" becomes "RIB memory" with its value in MiB.

@@ -11,6 +11,7 @@
 #include "cells.hpp"
 #include "peregrine/cli/client.hpp"
 #include "peregrine/config/config.hpp"
+#include "peregrine/control/route_query.hpp"
 #include "peregrine/net/text.hpp"
 
 namespace peregrine::cli {
@@ -73,6 +74,16 @@ bool takes_selector(const Word& word) {
   return takes(word, "SELECTOR") || (takes(word, "ADDRESS") && options.contains(word.value_of->get_single_name()));
 }
 
+// A command that only reads can take several at once.
+std::vector<std::string_view> families_for(const Word& word) {
+  std::vector<std::string_view> choices = control::family_choices();
+  if (const control::Command* entry = table_entry(*word.command);
+      entry == nullptr || entry->access != control::Access::read_only) {
+    choices.resize(net::all_families.size());
+  }
+  return choices;
+}
+
 Completions completions_of(std::span<const Word> words, std::string_view begun) {
   const Word& word = words.back();
   const bool is_option_value = word.value_of != nullptr && !word.value_of->get_positional();
@@ -82,7 +93,7 @@ Completions completions_of(std::span<const Word> words, std::string_view begun) 
   if (takes_selector(word)) {
     return ask_for_neighbors(socket_in(words));
   }
-  const std::vector<std::string_view> choices = choices_for(word);
+  const std::vector<std::string_view> choices = takes(word, "FAMILY") ? families_for(word) : choices_for(word);
   if (choices.empty() && !is_option_value) {
     return option_names(word.command);
   }

@@ -24,16 +24,18 @@ std::string unless_empty(std::string_view lead, const std::string& text) {
 std::string traced_prefixes(const json::object& routes) {
   const json::array& prefixes = items_in(routes, "prefixes");
   const json::array& path_ids = items_in(routes, "path_ids");
-  std::string text = cell(routes, "family");
+  const json::array& stacks = items_in(routes, "label_stacks");
+  json::array texts;
   for (size_t index = 0; index < prefixes.size(); ++index) {
-    text += " " + cell(prefixes[index]) + (path_ids.empty() ? "" : "#" + cell(path_ids.at(index)));
+    texts.emplace_back(cell(prefixes[index]) + (path_ids.empty() ? "" : "#" + cell(path_ids.at(index))) +
+                       unless_empty(" ", labels_text(stacks.if_contains(index))));
   }
-  return text;
+  return cell(routes, "family") + unless_empty(" ", list_cell(texts));
 }
 
 std::string traced_attributes(const json::object& routes) {
-  constexpr auto shown =
-      std::to_array<std::string_view>({"family", "prefixes", "path_ids", "as_path", "confederation_path"});
+  constexpr auto shown = std::to_array<std::string_view>(
+      {"family", "prefixes", "path_ids", "label_stacks", "targets", "as_path", "confederation_path"});
   std::string text = "path " + (path_cell(routes).empty() ? "empty" : path_cell(routes));
   for (const auto& field : routes) {
     if (std::string name(field.key()); std::ranges::count(shown, name) == 0) {
@@ -156,7 +158,7 @@ std::string last_error_text(const json::object& message) {
   const bool is_update = message.contains("handling");
   return fmt::format("{} ago: {}{}{}{}", format_age(message.at("age_seconds").to_number<int64_t>()),
                      cell(message, is_update ? "error" : "meaning"), unless_empty("; ", cell(message, "handling")),
-                     unless_empty("; for ", cell(message, "prefixes")),
+                     unless_empty("; for ", list_cell(items_in(message, "prefixes"))),
                      is_update ? unless_empty("; bytes ", cell(message, "hex")) : "");
 }
 

@@ -1,5 +1,7 @@
 #include "reports.hpp"
 
+#include <algorithm>
+
 #include <fmt/format.h>
 
 #include "findings.hpp"
@@ -34,14 +36,26 @@ std::string communities_of(const json::object& route) {
   return std::string(net::trim(fmt::format("{}{}", fmt::join(net::words(all), " "), mark)));
 }
 
+// What the traffic is sent to: the next hop with any labels, or a rule's actions.
+std::string forwarding_cell(const json::object& route) {
+  const std::string labels = labels_text(route.if_contains("labels"));
+  return route.contains("actions") ? cell(route, "actions")
+                                   : cell(route, "next_hop") + (labels.empty() ? "" : " " + labels);
+}
+
 void print_routes(std::ostream& out, const json::array& routes, const std::string& last_title,
                   std::string (*last)(const json::object&)) {
-  TextTable table(out,
-                  {{"From"}, {"Next hop"}, {"Pref", align_right}, {"MED", align_right}, {"AS path"}, {last_title}});
+  const bool are_rules = !routes.empty() && routes.front().as_object().contains("actions");
+  TextTable table(out, {{"From"},
+                        {are_rules ? "Actions" : "Next hop"},
+                        {"Pref", align_right},
+                        {"MED", align_right},
+                        {"AS path"},
+                        {last_title}});
   for (const json::value& each : routes) {
     const json::object& route = each.as_object();
     table.add({sender_cell(route) + (route.contains("path_id") ? " #" : "") + cell(route, "path_id"),
-               cell(route, "next_hop"), cell(route, "local_pref"), cell(route, "med"), path_cell(route),
+               forwarding_cell(route), cell(route, "local_pref"), cell(route, "med"), path_cell(route),
                route.contains("pending") ? "a change to it is waiting to be sent" : last(route)});
   }
   table.flush();
@@ -68,11 +82,22 @@ void add_tally(TextTable& table, std::string& subject, std::string_view what, co
   if (!examples.empty()) {
     const bool has_more = tally.at("count").to_number<size_t>() > examples.size();
     table.add({std::exchange(subject, {}), cell(tally.at("count")), std::string(what),
-               cell(examples) + (has_more ? " ..." : "")});
+               list_cell(examples) + (has_more ? " ..." : "")});
   }
 }
 
 }  // namespace
+
+std::string key_cell(const json::object& route) {
+  return (route.contains("rd") ? cell(route, "rd") + " " : "") + cell(route, "prefix") +
+         (route.contains("actions") ? " then " + cell(route, "actions") : "");
+}
+
+std::string labels_text(const json::value* labels) {
+  std::string stack = labels != nullptr ? cell(*labels) : "";
+  std::ranges::replace(stack, ' ', '/');
+  return stack.empty() ? "" : "label " + stack;
+}
 
 std::string path_cell(const json::object& route) {
   const std::string members = cell(route, "confederation_path");
@@ -89,8 +114,15 @@ std::string sender_cell(const json::object& route) {
 
 void print_explanation(std::ostream& out, const json::object& answer) {
   const json::array& paths = answer.at("paths").as_array();
-  out << fmt::format("{} has {} path{}\n", cell(answer, "prefix"), paths.size(), paths.size() == 1 ? "" : "s");
+  out << fmt::format("{} has {} path{}{}\n", key_cell(answer), paths.size(), paths.size() == 1 ? "" : "s",
+                     answer.contains("hint") ? ", but " + cell(answer, "hint") : "");
   print_routes(out, paths, "Verdict", verdict_of);
+  if (const std::string targets = paths.empty() ? "" : cell(paths.front().as_object(), "targets"); !targets.empty()) {
+    out << "Targets: " << targets << '\n';
+  }
+  if (answer.contains("local_label")) {
+    out << "Our label: " << cell(answer, "local_label") << '\n';
+  }
   out << "Kernel: " << net::printable(cell(answer, "kernel")) << '\n';
   print_forwarding(out, answer);
   if (const json::value* to = answer.if_contains("to")) {
@@ -98,6 +130,15 @@ void print_explanation(std::ostream& out, const json::object& answer) {
   } else if (const json::value* exports = answer.if_contains("to_each")) {
     for (const json::value& each : exports->as_array()) {
       print_export(out, each.as_object());
+    }
+  }
+  if (const json::value* others = answer.if_contains("others")) {
+    for (const json::value& other : others->as_array()) {
+      out << '\n';
+      print_explanation(out, other.as_object());
+    }
+    if (const size_t left = answer.at("match_count").to_number<size_t>() - 1 - others->as_array().size(); left > 0) {
+      out << fmt::format("\nand {} more; 'routes' lists them all, and an RD or a whole rule selects one\n", left);
     }
   }
 }
@@ -142,7 +183,7 @@ void print_event(std::ostream& out, const json::object& event) {
     out << cell(event, "time") << "  " << trace_text(event) << '\n';
     return;
   }
-  std::string text = fmt::format("{} from {} {}", cell(event, "prefix"), cell(event, "neighbor"), kind);
+  std::string text = fmt::format("{} from {} {}", key_cell(event), cell(event, "neighbor"), kind);
   if (kind == "state") {
     text = fmt::format("neighbor {} is {}", cell(event, "neighbor"), cell(event, "state"));
   } else if (kind == "missed") {
@@ -150,8 +191,9 @@ void print_event(std::ostream& out, const json::object& event) {
   }
   for (const auto& [lead, detail] :
        {std::pair(": ", cell(event, "reason")), std::pair("; in ", cell(event, "family")),
-        std::pair("; path ID ", cell(event, "path_id")), std::pair("; path ", path_cell(event)),
-        std::pair("; new best: ", cell(event, "new_best"))}) {
+        std::pair("; in VRF ", cell(event, "vrf")), std::pair("; ", labels_text(event.if_contains("labels"))),
+        std::pair("; targets ", cell(event, "targets")), std::pair("; path ID ", cell(event, "path_id")),
+        std::pair("; path ", path_cell(event)), std::pair("; new best: ", cell(event, "new_best"))}) {
     text += detail.empty() ? "" : lead + detail;
   }
   out << cell(event, "time") << "  " << net::printable(text) << '\n';

@@ -71,7 +71,7 @@ std::string route_notes(const json::object& route) {
       {"large_communities", ""},
       {"extended_communities", ""},
   });
-  std::string notes;
+  std::string notes = labels_text(route.if_contains("labels"));
   for (const auto& [field, lead] : noted) {
     if (const std::string text = route.contains(field) ? labeled(field, route.at(field)).second : ""; !text.empty()) {
       notes += (notes.empty() ? "" : "; ") + std::string(lead) + text;
@@ -83,7 +83,7 @@ std::string route_notes(const json::object& route) {
 Row route_row(const json::object& route) {
   return {
       cell(route, "best") == "yes" ? "*" : "",
-      cell(route, "prefix"),
+      key_cell(route),
       cell(route, "next_hop"),
       sender_cell(route),
       cell(route, "local_pref"),
@@ -197,10 +197,17 @@ const std::vector<Listing>& listings() {
   return table;
 }
 
+bool is_all_unicast(const json::object& families) {
+  return std::ranges::all_of(families, [](const auto& family) { return family.key().ends_with("_unicast"); });
+}
+
+// The totals of `status` say enough of a router that has only unicast routes.
 void add_fields(TextTable& table, const json::object& fields) {
   for (const auto& field : fields) {
     if (field.key() == "families") {
-      add_fields(table, field.value().as_object());
+      add_fields(table, fields.contains("pid") && is_all_unicast(field.value().as_object())
+                            ? json::object()
+                            : field.value().as_object());
     } else if (field.key().starts_with("last_") && field.value().is_object()) {
       table.add({labeled(field.key(), {}).first, last_error_text(field.value().get_object())});
     } else if (auto [label, text] = labeled(field.key(), field.value()); !text.empty()) {

@@ -1,5 +1,6 @@
 #include "monitoring_keys.hpp"
 
+#include "neighbor_features.hpp"
 #include "peregrine/wire/communities.hpp"
 
 namespace peregrine::config {
@@ -57,6 +58,7 @@ Type<std::optional<Http>> http_section() {
           "how long a client may take over its request, or read nothing"),
       key("reject-community", &Http::reject_community, scalar(parse_large_community),
           "the large community that marks rejected routes for Alice-LG"),
+      key("other-families", &Http::other_families, families(), "what the looking glass shows besides unicast"),
   };
   return switch_or(mapping_of(keys));
 }

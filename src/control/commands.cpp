@@ -33,6 +33,18 @@ Argument multicast_option() {
   return {"family", option, "FAMILY", "ipv4-multicast or ipv6-multicast, for the multicast table"};
 }
 
+Argument family_filter() {
+  return {"family", option, "FAMILY", "such as ipv4-vpn; or vpn, flowspec or labeled for both IP versions; or all"};
+}
+
+Argument vrf_filter() {
+  return {"vrf", option, "VRF", "the tables of this VRF, instead of the default ones"};
+}
+
+Argument rd_filter() {
+  return {"rd", option, "RD", "only the VPN routes with this route distinguisher, such as 64496:1"};
+}
+
 Argument max_withdrawn_option() {
   return {"max-withdrawn", option, "LIMIT", "refuse a change that withdraws more routes than this, such as 100 or 5%"};
 }
@@ -129,13 +141,16 @@ std::vector<Command> route_commands() {
       {"routes",
        "Show routes in prefix order: the best paths, unless told otherwise",
        {
-           {"prefix", optional, "PREFIX|ADDRESS", "exactly this prefix, or the longest match for this address"},
+           {"prefix", optional, "PREFIX|ADDRESS", "exactly this prefix or rule, or the longest match for this address"},
            {"all", flag, {}, "every accepted path"},
            {"rejected", flag, {}, "the rejected paths, with the reason"},
            {"reason", option, "WORD", "only the paths that were rejected for this reason, such as irr-prefix"},
            {"received", option, "ADDRESS", "what this neighbor, recorded peer or selection sent, accepted or not"},
            {"advertised", option, "ADDRESS", "what this neighbor or selection was sent, with the attributes as sent"},
-           {"family", option, "FAMILY", "only this family; the multicast ones are shown only when named"},
+           family_filter(),
+           rd_filter(),
+           vrf_filter(),
+           {"target", list_option, "LIST", "only routes with one of these route targets; wildcards work"},
            {"neighbor", option, "ADDRESS", "only routes that came from this neighbor, recorded peer or selection"},
            {"as-path", option, "REGEX", "only routes whose AS path matches, such as _64511$"},
            {"origin-as", list_option, "LIST", "only routes from one of these origin ASes"},
@@ -151,22 +166,30 @@ std::vector<Command> route_commands() {
        "Say what became of each path to a prefix, and why",
        {
            {"prefix", required, "PREFIX|ADDRESS",
-            "exactly this prefix, or the one that carries this address's traffic"},
+            "exactly this prefix or rule, or the one that carries this address's traffic"},
            {"to", option, "ADDRESS", "also what this neighbor or selection was sent, or why nothing"},
-           multicast_option(),
+           family_filter(),
+           rd_filter(),
+           vrf_filter(),
        },
        explain,
        reads},
       {"history",
        "Show what has lately happened to a prefix or a neighbor",
-       {{"prefix", required, "PREFIX|SELECTOR", "a prefix, or a neighbor or selection"}},
+       {{"prefix", required, "PREFIX|SELECTOR", "a prefix or rule, or a neighbor or selection"},
+        family_filter(),
+        rd_filter(),
+        vrf_filter()},
        show_history,
        reads},
       {"watch",
        "Show what happens to routes and neighbors, until interrupted",
        {
-           {"prefix", optional, "PREFIX", "only routes within this prefix"},
+           {"prefix", optional, "PREFIX", "only routes within this prefix, or this rule"},
            {"neighbor", option, "ADDRESS", "only this neighbor or selection, and the routes from it"},
+           family_filter(),
+           rd_filter(),
+           vrf_filter(),
        },
        watch,
        reads},

@@ -4,8 +4,10 @@
 #include <fmt/chrono.h>
 
 #include "handlers.hpp"
+#include "peregrine/net/flow_rule.hpp"
 #include "peregrine/session/speaker.hpp"
 #include "route_json.hpp"
+#include "tables.hpp"
 
 namespace peregrine::control {
 
@@ -35,18 +37,21 @@ json::object describe_event(const Journal::Event& event) {
   }
   const std::array<std::string_view, 3> kinds{event.rejection == rib::Rejection::none ? "accepted" : "rejected",
                                               "withdrawn", "removed"};
-  json::object described{{"time", format_time(event.time)},
-                         {"event", kinds[static_cast<size_t>(event.kind)]},
-                         {"prefix", event.prefix.to_string()}};
+  json::object described{{"time", format_time(event.time)}, {"event", kinds[static_cast<size_t>(event.kind)]}};
+  describe_key({event.family, event.prefix, net::copy_of(event.key)}, described);
   described["neighbor"] = name_of_sender(event.sender);
   if (!traits(event.family).is_default) {
     described["family"] = facts(event.family).name;
   }
+  if (!event.vrf.empty()) {
+    described["vrf"] = event.vrf;
+  }
+  describe_labels(event.labels, described);
   if (event.path_id != 0) {
     described["path_id"] = event.path_id;
   }
   if (!event.attributes.empty()) {
-    describe_attributes(event.attributes, described);
+    describe_attributes(event.family, event.attributes, described);
   }
   if (event.rejection >= rib::Rejection::first_term) {
     described["reason"] = fmt::format("import policy {}{}{}", net::printable(first), second.empty() ? "" : ", term ",
@@ -72,7 +77,7 @@ uint64_t describe_some(const Journal& journal, uint64_t from, json::array& event
   return journal.read(std::max(from, journal.first_number()), [&](const Journal::Event& event) {
     if (is_wanted(event)) {
       events.emplace_back(describe_event(event));
-      size += bytes_per_event + event.attributes.size();
+      size += bytes_per_event + event.attributes.size() + event.key.size();
     }
     return size < bytes_per_line;
   });
@@ -86,19 +91,44 @@ const Journal& running_journal(Services& services) {
 }
 
 struct EventFilter {
-  std::optional<net::Prefix> within;
+  EventFilter(const Services& services, const Request& request) : query(request) {
+    if (request.find("vrf") || query.has_subject()) {
+      vrf = services.rib->vrfs().name_of(instance_in(services, request));
+    }
+    if (query.is_address()) {
+      throw net::InvalidValue(request.required("prefix"), "a prefix, such as " + query.prefix()->to_string());
+    }
+  }
+
+  RouteQuery query;
+  std::optional<std::string> vrf;  // empty for the default instance
+  bool takes_more_specifics = false;
 
   // Both are empty for every neighbor.
   std::set<std::string, std::less<>> names;
-  std::set<net::Address> addresses;
+  std::set<std::pair<net::Address, std::string>> senders;  // with their VRFs
 
   bool passes(const Journal::Event& event) const {
     if (event.kind == Journal::Kind::neighbor) {
-      return !within && (names.empty() || names.contains(event.words[0]));
+      return !vrf && !query.has_families() && (names.empty() || names.contains(event.words[0]));
     }
-    return (!within || within->contains(event.prefix)) && (names.empty() || addresses.contains(event.sender.address));
+    const net::Family family = event.family;
+    if (!query.families(net::FamilySet::all()).contains(family) || (vrf && event.vrf != *vrf) ||
+        (!names.empty() && !senders.contains({event.sender.address, std::string(event.vrf)}))) {
+      return false;
+    }
+    return takes_more_specifics && query.prefix()
+               ? query.prefix()->contains(event.prefix) && query.has_rd_of(family, event.key)
+               : query.matches(family, event.prefix, event.key);
   }
 };
+
+// Whether the subject of `history` is a route, and not a neighbor.
+bool is_about_routes(const Request& request) {
+  const std::string_view subject = net::trim(request.required("prefix"));
+  const bool has_words = subject.find(' ') != std::string_view::npos && net::looks_like_flow_rule(subject);
+  return subject.find('/') != std::string_view::npos || has_words || request.find("family") || request.find("rd");
+}
 
 // Oldest first, whichever neighbor each is of.
 Reply list_state_changes(const Selection& selection) {
@@ -130,7 +160,7 @@ std::string format_time(net::WallTime time) {
 
 Reply show_history(Services& services, const Request& request) {
   const std::string_view subject = request.required("prefix");
-  if (subject.find('/') == std::string_view::npos) {
+  if (!is_about_routes(request)) {
     if (!is_collective(subject) && matching_neighbors(services, subject).empty()) {
       if (const auto name = config::NeighborName::parse(subject); name.interface.empty()) {
         throw net::InvalidValue(fmt::format("{} is not a neighbor; for a route, give its prefix, as in {}",
@@ -140,12 +170,10 @@ Reply show_history(Services& services, const Request& request) {
     return list_state_changes(select_neighbors(services, subject));
   }
   const Journal& journal = running_journal(services);
-  return {[&journal, prefix = net::Prefix::parse(subject), next = uint64_t{0},
+  return {[&journal, filter = EventFilter(services, request), next = uint64_t{0},
            end = journal.next_number()](json::object& line) mutable {
     json::array events;
-    next = describe_some(journal, next, events, [&](const Journal::Event& event) {
-      return event.kind != Journal::Kind::neighbor && event.prefix == prefix;
-    });
+    next = describe_some(journal, next, events, [&](const Journal::Event& event) { return filter.passes(event); });
     if (!events.empty() || next >= end) {
       line["events"] = std::move(events);
     }
@@ -154,14 +182,12 @@ Reply show_history(Services& services, const Request& request) {
 }
 
 Reply watch(Services& services, const Request& request) {
-  EventFilter filter;
-  if (const auto prefix = request.find("prefix")) {
-    filter.within = net::Prefix::parse(*prefix);
-  }
+  EventFilter filter(services, request);
+  filter.takes_more_specifics = true;
   if (const auto selector = request.find("neighbor"); selector && !selects_all(*selector)) {
     for (const session::Neighbor& neighbor : select_neighbors(services, *selector)) {
       filter.names.insert(neighbor.name());
-      filter.addresses.insert(neighbor.address());
+      filter.senders.emplace(neighbor.address(), neighbor.config().vrf);
     }
   }
   return {

@@ -1,4 +1,5 @@
 #include <deque>
+#include <functional>
 
 #include <fmt/format.h>
 
@@ -8,6 +9,7 @@
 #include "peregrine/session/speaker.hpp"
 #include "peregrine/wire/as_path.hpp"
 #include "route_json.hpp"
+#include "tables.hpp"
 
 namespace peregrine::control {
 
@@ -110,7 +112,7 @@ json::array explain_paths(const Services& services, const rib::Table& table, rib
   paths.resize(count);
 
   const std::vector<rib::Decision::Loss> losses = table.explain(id);
-  const kernel::Fib& fib = services.kernel.fib();
+  const kernel::Fib& fib = services.kernel.instance(table.id().instance).fib();
   const bool has_ecmp =
       fib.is_installed(table.family(), id) &&
       std::ranges::count_if(table.paths(id), [&](const rib::Path& path) { return fib.uses(table, id, path); }) > 1;
@@ -138,17 +140,19 @@ json::array explain_paths(const Services& services, const rib::Table& table, rib
 std::string explain_kernel(const Services& services, const rib::Table& table, rib::PrefixId id) {
   if (!traits(table.family()).is_installed) {
     const std::string_view name = facts(table.family()).name;  // less its IP version
-    return fmt::format("not installed: {} routes never are", name.substr(name.find('-') + 1));
+    return fmt::format("not installed: {} routes never are",
+                       name.starts_with("ipv") ? name.substr(name.find('-') + 1) : name);
   }
-  if (table.best(id) != nullptr && services.kernel.fib().is_installed(table.family(), id)) {
-    const std::string refusal = services.kernel.fib().refusal_of(table, id);
-    const std::string but = refusal.empty() ? services.kernel.why_shadowed(table.prefix(id)) : refusal;
+  const kernel::Instance& kernel = services.kernel.instance(table.id().instance);
+  if (table.best(id) != nullptr && kernel.fib().is_installed(table.family(), id)) {
+    const std::string refusal = kernel.fib().refusal_of(table, id);
+    const std::string but = refusal.empty() ? kernel.why_shadowed(table.prefix(id)) : refusal;
     return but.empty() ? "installed" : "installed, but " + but;
   }
-  if (table.best(id) == nullptr || !services.kernel.config().install) {
+  if (table.best(id) == nullptr || !kernel.config().install) {
     return table.best(id) == nullptr ? "not installed: there is no best path" : "not installed: kernel.install is off";
   }
-  return "not installed: " + services.kernel.fib().why_not_installed(table, id);
+  return "not installed: " + kernel.fib().why_not_installed(table, id);
 }
 
 json::object explain_withheld(const rib::Rib& rib, const advertise::Attempt& attempt) {
@@ -159,10 +163,10 @@ json::object explain_withheld(const rib::Rib& rib, const advertise::Attempt& att
           {"reason", is_by_term ? "export " + attempt.term : std::string(words)}};
 }
 
-json::object explain_export(Services& services, const session::Neighbor& neighbor, net::Family family,
+json::object explain_export(Services& services, const session::Neighbor& neighbor, rib::TableId table,
                             std::optional<rib::PrefixId> id, PathRange range) {
   const session::Session* session = neighbor.session();
-  const auto* member = session != nullptr ? session->membership(family) : nullptr;
+  const auto* member = membership_in(neighbor, table);
   json::array sent;
   size_t sent_bytes = 0;
   json::array withheld;
@@ -186,9 +190,11 @@ json::object explain_export(Services& services, const session::Neighbor& neighbo
     }
   }
   std::string why_nothing = "there is no best path";
-  if (member == nullptr) {
+  if (session != nullptr && session->source().instance != table.instance) {
+    why_nothing = "the session is in another VRF";
+  } else if (member == nullptr) {
     why_nothing = session == nullptr ? "the session is down: " + neighbor.diagnosis().why_down()
-                                     : fmt::format("the session does not carry {}", facts(family).name);
+                                     : fmt::format("the session does not carry {}", facts(table.family).name);
   } else if (is_pending && !services.speaker.deferral().awaited_caches().empty()) {
     why_nothing = "nothing is sent until the first RPKI data has come; see 'peregrine status'";
   } else if (is_pending && services.speaker.deferral().is_restarting()) {
@@ -204,15 +210,21 @@ json::object explain_export(Services& services, const session::Neighbor& neighbo
           {"withheld", std::move(withheld)}};
 }
 
-const rib::Table& table_to_explain(const Services& services, const Request& request) {
-  const auto prefix = net::Prefix::parse_or_host(request.required("prefix"));
-  return services.rib->table(net::family_for(prefix, request.find("family")));
+// Those that the subject can be in. There is at least one.
+std::deque<const rib::Table*> tables_to_explain(const Services& services, const Request& request,
+                                                const RouteQuery& query) {
+  std::deque<const rib::Table*> tables =
+      tables_in(services, request, query.families(net::FamilySet(net::default_families)));
+  std::erase_if(tables, [&](const rib::Table* table) { return !query.fits(table->family()); });
+  if (tables.empty()) {
+    throw net::InvalidValue(request.required("prefix"),
+                            fmt::format("a prefix of {}", request.find("family").value_or("this instance")));
+  }
+  return tables;
 }
 
-// Nothing if it is a prefix.
-std::optional<net::Address> address_to_explain(const Request& request) {
-  const std::string_view asked = request.required("prefix");
-  return asked.find('/') == std::string_view::npos ? std::optional(net::Address::parse(asked)) : std::nullopt;
+const rib::Table& table_of(const Services& services, const Request& request, const net::RouteKey& key) {
+  return *tables_in(services, request, {key.family}).front();
 }
 
 Selection receivers_in(Services& services, const Request& request) {
@@ -220,68 +232,171 @@ Selection receivers_in(Services& services, const Request& request) {
   return to ? select_neighbors(services, *to) : Selection();
 }
 
-// Adds what each was sent to the answer, one in each step, since that may run a policy on a thousand paths.
-Reply with_each_export(Services& services, json::object answer, const Selection& receivers, net::Family family) {
-  constexpr size_t most_paths_each = 16;
-  std::deque<config::NeighborName> left;
-  for (const session::Neighbor& neighbor : receivers) {
-    left.push_back(neighbor.config().key());
+std::optional<rib::PrefixId> find_settled(Services& services, const rib::Table& table, const net::RouteKey& key) {
+  const auto id = table.find(key);
+  if (id) {
+    services.rib.settle(table.id(), *id);
   }
-  const auto prefix = net::Prefix::parse(answer.at("prefix").as_string());
-  answer["to_each"].emplace_array();
-  return {[&services, answer = std::move(answer), left = std::move(left), prefix, family](json::object& line) mutable {
-    if (left.empty()) {
-      line = answer;
-      return Reply::Status::finished;
-    }
-    if (const session::Neighbor* neighbor = services.speaker.find(left.front())) {
-      const auto id = services.rib->table(family).find(prefix);
-      if (id) {
-        services.rib.settle(family, *id);
-      }
-      answer["to_each"].get_array().emplace_back(
-          explain_export(services, *neighbor, family, id, {.limit = most_paths_each}));
-    }
-    left.pop_front();
-    return Reply::Status::more;
-  }};
+  return id;
 }
+
+// The answer for the first key, with those for any further ones in `others`. A step explains one key, or what one
+// neighbor was sent for it, since that may run a policy on a thousand paths.
+class Explanation {
+ public:
+  Explanation(Services& services, const Request& request)
+      : services_(services),
+        request_(request),
+        query_(request),
+        tables_(tables_to_explain(services, request, query_)),
+        search_(tables_, query_) {
+    if (const Selection receivers = receivers_in(services, request); receivers.size() > 1) {
+      for (const session::Neighbor& neighbor : receivers) {
+        receivers_.push_back(neighbor.config().key());
+      }
+    }
+    next_receiver_ = receivers_.size();
+  }
+
+  Reply::Status step(json::object& line) {
+    if (next_receiver_ < receivers_.size()) {
+      add_export(receivers_[next_receiver_++]);
+    } else if (tables_.size() == 1 && tables_.front()->has_plain_prefixes()) {
+      add_prefix();
+      has_all_keys_ = true;
+    } else if (!search_.step() && !add_next_key()) {
+      has_all_keys_ = true;
+      if (answers_.empty()) {
+        add_nothing();
+      }
+    }
+    if (!has_all_keys_ || next_receiver_ < receivers_.size()) {
+      return Reply::Status::more;
+    }
+    line = whole_answer();
+    return Reply::Status::finished;
+  }
+
+ private:
+  static constexpr size_t most_keys = 16;
+
+  void begin(const net::RouteKey& key, json::object answer) {
+    key_ = key;
+    answers_.push_back(std::move(answer));
+    next_receiver_ = 0;
+    if (!receivers_.empty()) {
+      answers_.back()["to_each"].emplace_array();
+    }
+  }
+
+  void add_prefix() {
+    const rib::Table& table = *tables_.front();
+    json::object answer = explain_range(services_, request_, {});
+    const auto prefix = net::Prefix::parse(answer.at("prefix").as_string());
+    if (query_.is_address() && traits(table.family()).is_installed) {
+      answer["forwarding"] = describe_forwarding(services_, table, query_.prefix()->address(), prefix);
+    }
+    begin({table.family(), prefix}, std::move(answer));
+  }
+
+  // False if there is none. Of an address's matches, it is the longest that has a best path, or else any path.
+  bool add_next_key() {
+    constexpr size_t keys_per_step = 1024;
+    for (size_t count = 0; count < keys_per_step; ++count) {
+      const auto rivals = search_.next();
+      if (!rivals) {
+        return false;
+      }
+      const auto usability = [this](const net::RouteKey& key) {
+        const rib::Table& table = table_of(services_, request_, key);
+        const auto id = find_settled(services_, table, key);
+        return std::tuple(id && table.best(*id) != nullptr, id && !table.paths(*id).empty(), key.prefix.length());
+      };
+      const net::RouteKey& key = *std::ranges::max_element(*rivals, {}, usability);
+      if (std::get<1>(usability(key)) && ++key_count_ <= most_keys) {
+        begin(key, explain_key(services_, request_, key, {}));
+        break;
+      }
+    }
+    return true;
+  }
+
+  void add_nothing() {
+    const net::Family family = tables_.front()->family();
+    const net::RouteKey key =
+        query_.key_in(family).value_or(net::RouteKey{family, query_.prefix().value_or(net::Prefix())});
+    begin(key, explain_key(services_, request_, key, {}));
+  }
+
+  void add_export(const config::NeighborName& receiver) {
+    constexpr size_t most_paths_each = 16;
+    if (const session::Neighbor* neighbor = services_.speaker.find(receiver)) {
+      const rib::Table& table = table_of(services_, request_, key_);
+      answers_.back()["to_each"].get_array().emplace_back(explain_export(
+          services_, *neighbor, table.id(), find_settled(services_, table, key_), {.limit = most_paths_each}));
+    }
+  }
+
+  json::object whole_answer() const {
+    json::object answer = answers_.front();
+    if (key_count_ > 1) {
+      answer["others"] = json::array(answers_.begin() + 1, answers_.end());
+      answer["match_count"] = key_count_;
+    }
+    if (const std::string hint = hint_at_other_families(services_, request_);
+        !hint.empty() && answer.at("paths").as_array().empty()) {
+      answer["hint"] = hint;
+    }
+    return answer;
+  }
+
+  Services& services_;
+  Request request_;
+  RouteQuery query_;
+  std::deque<const rib::Table*> tables_;
+  KeySearch search_;
+  std::vector<config::NeighborName> receivers_;  // if there are several
+  std::vector<json::object> answers_;
+  net::RouteKey key_;  // of the last
+  size_t key_count_ = 0;
+  bool has_all_keys_ = false;
+  size_t next_receiver_ = 0;
+};
 
 }  // namespace
 
-json::object explain_range(Services& services, const Request& request, PathRange range) {
-  const std::string_view asked = request.required("prefix");
-  const rib::Table& table = table_to_explain(services, request);
-  const auto address = address_to_explain(request);
-  const net::Prefix prefix = address ? match_address(services, table, *address) : net::Prefix::parse(asked);
-  const auto id = table.find(prefix);
-  if (id) {
-    services.rib.settle(table.family(), *id);
-  }
-  json::object answer{{"prefix", prefix.to_string()},
-                      {"paths", id ? explain_paths(services, table, *id, range) : json::array()},
-                      {"installed", id && services.kernel.fib().is_installed(table.family(), *id)},
-                      {"kernel", id ? explain_kernel(services, table, *id) : "not installed: there is no best path"}};
-  if (address) {
-    answer["address"] = address->to_string();
-    answer["rejected_more_specifics"] = list_rejected_more_specifics(services, table, *address, prefix);
+json::object explain_key(Services& services, const Request& request, const net::RouteKey& key, PathRange range) {
+  const rib::Table& table = table_of(services, request, key);
+  const auto id = find_settled(services, table, key);
+  json::object answer;
+  describe_key(key, answer);
+  answer["paths"] = id ? explain_paths(services, table, *id, range) : json::array();
+  answer["installed"] = id && services.kernel.instance(table.id().instance).fib().is_installed(table.family(), *id);
+  answer["kernel"] = id ? explain_kernel(services, table, *id) : "not installed: there is no best path";
+  if (const auto label = id ? table.local_label(*id) : std::nullopt) {
+    answer["local_label"] = *label;
   }
   if (const Selection receivers = receivers_in(services, request); receivers.size() == 1) {
-    answer["to"] = explain_export(services, receivers.front(), table.family(), id, range);
+    answer["to"] = explain_export(services, receivers.front(), table.id(), id, range);
+  }
+  return answer;
+}
+
+json::object explain_range(Services& services, const Request& request, PathRange range) {
+  const RouteQuery query(request);
+  const rib::Table& table = *tables_to_explain(services, request, query).front();
+  const net::Prefix asked = net::Prefix::parse_or_host(request.required("prefix"));
+  const net::Prefix prefix = query.is_address() ? match_address(services, table, asked.address()) : asked;
+  json::object answer = explain_key(services, request, {table.family(), prefix}, range);
+  if (query.is_address()) {
+    answer["address"] = asked.address().to_string();
+    answer["rejected_more_specifics"] = list_rejected_more_specifics(services, table, asked.address(), prefix);
   }
   return answer;
 }
 
 Reply explain(Services& services, const Request& request) {
-  json::object answer = explain_range(services, request, {});
-  const rib::Table& table = table_to_explain(services, request);
-  if (const auto address = address_to_explain(request); address && traits(table.family()).is_installed) {
-    answer["forwarding"] = describe_forwarding(services, table, *address, match_address(services, table, *address));
-  }
-  if (const Selection receivers = receivers_in(services, request); receivers.size() > 1) {
-    return with_each_export(services, std::move(answer), receivers, table.family());
-  }
-  return Reply::of(std::move(answer));
+  return {std::bind_front(&Explanation::step, std::make_shared<Explanation>(services, request))};
 }
 
 }  // namespace peregrine::control

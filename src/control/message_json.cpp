@@ -13,27 +13,37 @@ namespace {
 using session::TraceEvent;
 using wire::AttributeCode;
 
-json::array list_prefixes(std::span<const net::Prefix> prefixes) {
+template <typename Key>
+json::array list_prefixes(const std::vector<Key>& prefixes) {
   json::array list;
-  for (const net::Prefix& prefix : prefixes) {
+  for (const Key& prefix : prefixes) {
     list.emplace_back(prefix.to_string());
   }
   return list;
 }
 
+// The arrays have an item for each route.
 json::object describe_routes(const wire::Routes& routes, bool has_path_ids) {
   json::array prefixes;
   json::array path_ids;
+  json::array labels;
+  const bool has_labels = traits(routes.family).has_labels && !routes.is_withdrawal();
   for (const wire::Nlri& nlri : routes.nlri) {
-    prefixes.emplace_back(nlri.prefix.to_string());
+    prefixes.emplace_back(routes.route_key(nlri).to_string());
     path_ids.emplace_back(nlri.path_id);
+    if (has_labels) {
+      labels.emplace_back(list_labels(routes.labels_of(nlri)));
+    }
   }
   json::object described{{"family", facts(routes.family).name}, {"prefixes", std::move(prefixes)}};
   if (has_path_ids) {
     described["path_ids"] = std::move(path_ids);
   }
+  if (has_labels) {
+    described["label_stacks"] = std::move(labels);
+  }
   if (!routes.is_withdrawal()) {
-    describe_attributes(routes.attributes, described);
+    describe_attributes(routes.family, routes.attributes, described);
   }
   return described;
 }

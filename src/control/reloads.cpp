@@ -45,7 +45,7 @@ Reply await_reload(Services& services, std::shared_ptr<const ReloadResult> outco
 
 json::object describe_tally(const plan::Tally& tally) {
   json::array examples;
-  for (const net::Prefix& prefix : tally.examples) {
+  for (const net::RouteKey& prefix : tally.examples) {
     examples.emplace_back(prefix.to_string());
   }
   return {{"count", tally.count}, {"examples", std::move(examples)}};

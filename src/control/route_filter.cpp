@@ -22,7 +22,7 @@ bool has_recorded_peer_in(const rib::Sources& sources, net::Asn asn) {
 }  // namespace
 
 Senders::Senders(Services& services, std::string_view selector)
-    : is_everyone_(selects_all(selector)), asn_(selected_asn(selector)) {
+    : vrfs_(services.rib->vrfs()), is_everyone_(selects_all(selector)), asn_(selected_asn(selector)) {
   const rib::Sources& sources = services.rib->sources();
   if (is_everyone_ || (asn_ && has_recorded_peer_in(sources, *asn_))) {
     return;
@@ -44,12 +44,16 @@ bool Senders::contains(const rib::Source& source) const {
     return false;
   }
   // An unnumbered neighbor goes by its interface alone.
-  return is_everyone_ || source.asn == asn_ || names_.contains({source.address, source.link}) ||
-         (!source.link.empty() && names_.contains({{net::IpVersion::v6}, source.link}));
+  const std::string& vrf = vrfs_.name_of(source.instance);
+  return is_everyone_ || source.asn == asn_ || names_.contains({source.address, source.link, vrf}) ||
+         (!source.link.empty() && names_.contains({{net::IpVersion::v6}, source.link, vrf}));
 }
 
 RouteFilter::RouteFilter(Services& services, const Request& request)
-    : rib_(*services.rib), local_asn_(services.config.router.public_asn()), condition_(condition_in(request)) {
+    : rib_(*services.rib),
+      local_asn_(services.config.router.public_asn()),
+      query_(request),
+      condition_(condition_in(request)) {
   if (const auto sender = request.find("neighbor")) {
     from_.emplace(services, *sender);
   }
@@ -58,20 +62,22 @@ RouteFilter::RouteFilter(Services& services, const Request& request)
   }
   const bool or_longer = request.flag("or-longer");
   if (or_longer || request.flag("or-shorter")) {
-    const auto text = request.find("prefix");
-    if (!text || (or_longer && request.flag("or-shorter"))) {
+    if (!query_.prefix() || (or_longer && request.flag("or-shorter"))) {
       throw net::InvalidValue("give a prefix, and only one of 'or-longer' and 'or-shorter'");
     }
     if (or_longer) {
-      within_ = net::Prefix::parse_or_host(*text);
+      within_ = query_.prefix();
     } else {
-      around_ = net::Prefix::parse_or_host(*text);
+      around_ = query_.prefix();
     }
   }
 }
 
-bool RouteFilter::passes(const net::Prefix& prefix, const rib::Path* path, net::Bytes attributes) const {
-  if ((within_ && !within_->contains(prefix)) || (around_ && !prefix.contains(*around_))) {
+bool RouteFilter::passes(const rib::Table& table, rib::PrefixId id, const rib::Path* path,
+                         net::Bytes attributes) const {
+  const net::Prefix prefix = table.prefix(id);
+  if ((within_ && !within_->contains(prefix)) || (around_ && !prefix.contains(*around_)) ||
+      (query_.rd() && !query_.has_rd_of(table.family(), table.key(id)))) {
     return false;
   }
   const rib::Source* source = path != nullptr ? &rib_.sources()[path->source] : nullptr;
@@ -81,8 +87,7 @@ bool RouteFilter::passes(const net::Prefix& prefix, const rib::Path* path, net::
   if (reason_ && (source == nullptr || path->is_eligible() || reason_code(path->rejection, *source) != *reason_)) {
     return false;
   }
-  const policy::PolicyContext context{
-      .family = unicast_family(prefix.version()), .local_asn = local_asn_, .rpki = rib_.rpki().get()};
+  const policy::PolicyContext context{.family = table.family(), .local_asn = local_asn_, .rpki = rib_.rpki().get()};
   policy::Item item{prefix};
   return !condition_ || condition_->select(context, attributes, {&item, 1}) == 1;
 }

@@ -6,6 +6,7 @@
 
 #include "peregrine/config/config.hpp"
 #include "peregrine/control/request.hpp"
+#include "peregrine/control/route_query.hpp"
 #include "peregrine/control/services.hpp"
 #include "peregrine/rib/rib.hpp"
 
@@ -20,6 +21,7 @@ class Senders {
   bool contains(const rib::Source& source) const;
 
  private:
+  const rib::Vrfs& vrfs_;
   bool is_everyone_;
   std::optional<net::Asn> asn_;
   std::set<config::NeighborName> names_;
@@ -30,14 +32,15 @@ class RouteFilter {
   // Throws InvalidValue.
   RouteFilter(Services& services, const Request& request);
 
-  bool empty() const { return !condition_ && !from_ && !within_ && !around_ && !reason_; }
+  bool empty() const { return !condition_ && !from_ && !within_ && !around_ && !reason_ && !query_.rd(); }
 
   // `path` is null for the default route that we make up. `attributes` are those that are shown.
-  bool passes(const net::Prefix& prefix, const rib::Path* path, net::Bytes attributes) const;
+  bool passes(const rib::Table& table, rib::PrefixId id, const rib::Path* path, net::Bytes attributes) const;
 
  private:
   const rib::Rib& rib_;
   net::Asn local_asn_;
+  RouteQuery query_;
   std::optional<policy::Condition> condition_;
   std::optional<Senders> from_;
   std::optional<net::Prefix> within_;

@@ -8,6 +8,7 @@
 #include "peregrine/rib/adj_rib_in.hpp"
 #include "peregrine/wire/as_path.hpp"
 #include "peregrine/wire/communities.hpp"
+#include "peregrine/wire/flow_actions.hpp"
 
 namespace peregrine::control {
 namespace {
@@ -112,6 +113,35 @@ void show_unknown(const wire::Attribute& attribute, json::value& list) {
 
 }  // namespace
 
+void describe_key(const net::RouteKey& key, json::object& route) {
+  const std::string text = key.to_string_without_rd();
+  route["prefix"] = text;
+  if (has_plain_prefixes(facts(key.family))) {
+    return;
+  }
+  route["family"] = facts(key.family).name;
+  if (const auto rd = key.rd()) {
+    route["rd"] = rd->to_string();
+  }
+  if (traits(key.family).is_flowspec) {
+    route["rule"] = text;
+  }
+}
+
+json::array list_labels(const net::LabelStack& labels) {
+  json::array list;
+  for (size_t index = 0; index < labels.size(); ++index) {
+    list.emplace_back(labels[index]);
+  }
+  return list;
+}
+
+void describe_labels(const net::LabelStack& labels, json::object& route) {
+  if (!labels.empty()) {
+    route["labels"] = list_labels(labels);
+  }
+}
+
 void describe_source(const rib::Source& source, json::object& route) {
   route["neighbor"] = source.is_local() ? json::value() : json::value(source.address.to_string());
   route["source"] = policy::source_type_names[static_cast<size_t>(source.type())];
@@ -146,6 +176,19 @@ void describe_attributes(net::Bytes canonical, json::object& route) {
   route.emplace("communities", json::array_kind);
 }
 
+void describe_attributes(net::Family family, net::Bytes canonical, json::object& route) {
+  describe_attributes(canonical, route);
+  if (traits(family).has_rd) {
+    json::array& targets = route["targets"].emplace_array();
+    for (const auto target : net::route_targets(attribute_value(canonical, AttributeCode::extended_communities))) {
+      targets.emplace_back(target.to_string());
+    }
+  }
+  if (traits(family).is_flowspec) {
+    route["actions"] = wire::FlowActions::read(canonical).to_string();
+  }
+}
+
 size_t describe_path(const Services& services, const rib::Table& table, rib::PrefixId id, const rib::Path& path,
                      bool as_received, json::object& route) {
   const rib::Rib& rib = *services.rib;
@@ -156,17 +199,18 @@ size_t describe_path(const Services& services, const rib::Table& table, rib::Pre
   describe_source(source, route);
   route["best"] = is_best;
   route["age_seconds"] = rib.read_arrival_clock().age_seconds(table.arrival(id, path), source.recorded);
-  describe_attributes(attributes.bytes(), route);
+  describe_labels(table.labels(id, path), route);
+  describe_attributes(table.family(), attributes.bytes(), route);
   route["local_pref"] = attributes.local_pref;
   if (attributes.weight() != 0) {
     route["weight"] = attributes.weight();
   }
-  if (rib.rpki()) {
+  if (rib.rpki() && table.facts().traits.is_validated) {
     const auto validity = Validity::of(rib, services.config.router.public_asn(), table.prefix(id), path);
     route["rpki"] = validity.origin;
     route["aspa"] = validity.aspa;
   }
-  const bool is_installed = services.kernel.fib().uses(table, id, path);
+  const bool is_installed = services.kernel.instance(table.id().instance).fib().uses(table, id, path);
   for (const auto& [mark, holds] : {std::pair("blackhole", rib.attributes()[path.attributes].discards != 0),
                                     std::pair("installed", is_installed), std::pair("stale", source.stale)}) {
     if (holds) {
@@ -200,7 +244,8 @@ size_t describe_sent(const Services& services, const advertise::Membership& memb
   const std::optional<rib::Path>& path = sent->path;
   describe_source(path ? services.rib->sources()[path->source] : rib::Source(), route);
   route["best"] = !path || path == export_ids.table().copy_of_best(export_ids.prefix_of(export_id));
-  describe_attributes(sent->attributes, route);
+  describe_labels(sent->labels, route);
+  describe_attributes(export_ids.table().family(), sent->attributes, route);
   return sent->attributes.size();
 }
 

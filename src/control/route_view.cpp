@@ -8,6 +8,7 @@
 #include "peregrine/session/speaker.hpp"
 #include "route_filter.hpp"
 #include "route_json.hpp"
+#include "tables.hpp"
 
 namespace peregrine::control {
 namespace {
@@ -16,7 +17,7 @@ json::object& begin_route(json::array& routes, const rib::Table& table, rib::Pre
   constexpr size_t usual_fields = 13;
   json::object& route = routes.emplace_back(json::object_kind).get_object();
   route.reserve(usual_fields);
-  route["prefix"] = table.format_key(id);
+  describe_key(table.route_key(id), route);
   return route;
 }
 
@@ -52,7 +53,7 @@ class ReceivedView : public RouteView {
     }
     const rib::AttributeStore& store = rib_.attributes();
     return filter_.empty() ||
-           filter_.passes(table.prefix(id), &path,
+           filter_.passes(table, id, &path,
                           store[choice_.from ? store.received(path.attributes) : path.attributes].bytes());
   }
 
@@ -99,19 +100,19 @@ class AdvertisedView : public RouteView {
 
   size_t parts() const override { return receivers_.size(); }
 
-  size_t weight(net::Family family, size_t part) const override {
-    const auto* member = membership(receivers_[part], family);
+  size_t weight(rib::TableId table, size_t part) const override {
+    const auto* member = membership(receivers_[part], table);
     return member != nullptr ? member->profile()->policy.weight() : 1;
   }
 
   size_t count(const rib::Table& table, rib::PrefixId id, size_t part) const override {
-    return advertised_ids(membership(receivers_[part], table.family()), table, id).size();
+    return advertised_ids(membership(receivers_[part], table.id()), table, id).size();
   }
 
   size_t describe(const rib::Table& table, rib::PrefixId id, size_t part, json::array& routes) override {
     size_t size = 0;
     services_.advertiser.collect_changes();
-    const auto* member = membership(receivers_[part], table.family());
+    const auto* member = membership(receivers_[part], table.id());
     for (const rib::PrefixId export_id : advertised_ids(member, table, id)) {
       json::object& route = begin_route(routes, table, id);
       size += describe_sent(services_, *member, export_id, replay_.last_sent(*member, export_id), route);
@@ -137,15 +138,15 @@ class AdvertisedView : public RouteView {
         return !member->adj_rib_out().is_advertised(export_id);
       }
       const auto sent = replay_.last_sent(*member, export_id);
-      return !sent || !filter_.passes(table.prefix(id), sent->path ? &*sent->path : nullptr, sent->attributes);
+      return !sent || !filter_.passes(table, id, sent->path ? &*sent->path : nullptr, sent->attributes);
     });
     std::ranges::sort(export_ids);
     return export_ids;
   }
 
-  const advertise::Membership* membership(const Receiver& receiver, net::Family family) const {
+  const advertise::Membership* membership(const Receiver& receiver, rib::TableId table) const {
     const session::Neighbor* neighbor = services_.speaker.find(receiver.key);
-    return neighbor != nullptr && neighbor->session() != nullptr ? neighbor->session()->membership(family) : nullptr;
+    return neighbor != nullptr ? membership_in(*neighbor, table) : nullptr;
   }
 
   Services& services_;

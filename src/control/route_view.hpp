@@ -22,7 +22,7 @@ class RouteView {
   virtual size_t parts() const { return 1; }
 
   // That of the policy that it may run to count or describe a route.
-  virtual size_t weight(net::Family /*family*/, size_t /*part*/) const { return 1; }
+  virtual size_t weight(rib::TableId /*table*/, size_t /*part*/) const { return 1; }
 
   // How many routes it has for this prefix.
   virtual size_t count(const rib::Table& table, rib::PrefixId id, size_t part) const = 0;

@@ -9,6 +9,7 @@
 #include "peregrine/rib/sorted_walk.hpp"
 #include "route_filter.hpp"
 #include "route_view.hpp"
+#include "tables.hpp"
 
 namespace peregrine::control {
 namespace {
@@ -40,7 +41,7 @@ class Collector {
       if (!has_room()) {
         return false;
       }
-      const size_t weight = std::max<size_t>(view_->weight(table.family(), part_), 1);
+      const size_t weight = std::max<size_t>(view_->weight(table.id(), part_), 1);
       work_ += 1 + (std::max<size_t>(table.paths(*id).size(), 1) * weight);
       paths_ += count_only_ ? view_->count(table, *id, part_) : describe(table, *id, routes);
     }
@@ -112,7 +113,7 @@ class Walk {
     }
     size_t weight = 0;
     for (size_t part = 0; part < collector_.view().parts(); ++part) {
-      weight += collector_.view().weight(table.family(), part);
+      weight += collector_.view().weight(table.id(), part);
     }
     if (!sorted_->prepare_step(weight)) {
       return false;
@@ -142,38 +143,41 @@ class Walk {
   size_t cursor_ = 0;
 };
 
-// An address without a length asks for the longest prefix for which the view has a route.
+// An address asks for the longest prefix for which the view has a route, in each family and under each RD.
 class RouteLookup {
  public:
-  RouteLookup(const std::deque<const rib::Table*>& tables, Collector collector, std::string_view text)
-      : collector_(std::move(collector)) {
-    const bool is_exact = text.find('/') != std::string_view::npos;
-    const net::Prefix longest = is_exact ? net::Prefix::parse(text) : net::Prefix::of(net::Address::parse(text));
-    const auto table =
-        std::ranges::find(tables, longest.version(), [](const rib::Table* each) { return each->facts().version; });
-    if (table != tables.end()) {
-      table_ = *table;
-      for (unsigned length = is_exact ? longest.length() : 0; length <= longest.length(); ++length) {
-        candidates_.emplace_back(longest.address(), length);
-      }
-    }
-  }
+  RouteLookup(const std::deque<const rib::Table*>& tables, Collector collector, RouteQuery query)
+      : collector_(std::move(collector)), tables_(tables), search_(tables, std::move(query)) {}
 
   Status step(json::object& line) {
+    if (search_.step()) {
+      return Status::more;
+    }
     json::array routes(line.storage());
     collector_.begin_step();
-    while (!is_done() && collector_.collect(*table_, table_->find(candidates_.back()), routes)) {
-      candidates_.pop_back();
-    }
-    return collector_.end_step(is_done(), std::move(routes), line);
+    const bool is_done = collect_some(routes);
+    return collector_.end_step(is_done, std::move(routes), line);
   }
 
  private:
-  bool is_done() const { return candidates_.empty() || collector_.totals().prefixes > 0; }
+  // True when there are no more.
+  bool collect_some(json::array& routes) {
+    for (rivals_ = rivals_ ? rivals_ : search_.next(); rivals_; rivals_ = search_.next()) {
+      for (const size_t before = collector_.totals().prefixes;
+           !rivals_->empty() && collector_.totals().prefixes == before; rivals_->pop_back()) {
+        const rib::Table& table = **std::ranges::find(tables_, rivals_->back().family, &rib::Table::family);
+        if (!collector_.collect(table, table.find(rivals_->back()), routes)) {
+          return false;
+        }
+      }
+    }
+    return true;
+  }
 
   Collector collector_;
-  const rib::Table* table_ = nullptr;
-  std::vector<net::Prefix> candidates_;  // the longest is the last
+  std::deque<const rib::Table*> tables_;
+  KeySearch search_;
+  std::optional<KeySearch::Rivals> rivals_;
 };
 
 bool is_lookup(const Request& request) {
@@ -185,15 +189,17 @@ Reply search(const std::deque<const rib::Table*>& tables, std::unique_ptr<RouteV
   Collector collector(std::move(view), count_only);
   if (is_lookup(request)) {
     return {std::bind_front(&RouteLookup::step,
-                            std::make_shared<RouteLookup>(tables, std::move(collector), request.required("prefix")))};
+                            std::make_shared<RouteLookup>(tables, std::move(collector), RouteQuery(request)))};
   }
   return {std::bind_front(&Walk::step, std::make_shared<Walk>(tables, std::move(collector)))};
 }
 
-// An answer without routes waits for a count of the rejected paths that match, and says if there are any.
+// An answer without routes waits for a count of the rejected paths that match, and says if there are any. If there are
+// none, it gives the other hint.
 class RejectedHint {
  public:
-  RejectedHint(Reply answer, Reply rejected) : answer_(std::move(answer)), rejected_(std::move(rejected)) {}
+  RejectedHint(Reply answer, Reply rejected, std::string other_hint)
+      : answer_(std::move(answer)), rejected_(std::move(rejected)), other_hint_(std::move(other_hint)) {}
 
   Status operator()(json::object& line) {
     if (!empty_answer_) {
@@ -214,6 +220,8 @@ class RejectedHint {
     line = *empty_answer_;
     if (const auto count = totals.at("paths").to_number<size_t>(); count > 0) {
       line["hint"] = fmt::format("{} rejected path{}; add --rejected", count, count == 1 ? " matches" : "s match");
+    } else if (!other_hint_.empty()) {
+      line["hint"] = other_hint_;
     }
     return Status::finished;
   }
@@ -221,6 +229,7 @@ class RejectedHint {
  private:
   Reply answer_;
   Reply rejected_;
+  std::string other_hint_;
   std::optional<json::object> empty_answer_;
   bool has_routes_ = false;
 };
@@ -243,15 +252,18 @@ Reply list_or_count(Services& services, const Request& request, const std::deque
 }  // namespace
 
 Reply show_routes(Services& services, const Request& request) {
-  const auto family = request.find("family");
-  std::deque<const rib::Table*> tables;
-  const auto families = family ? net::FamilySet{net::parse_family(*family)} : net::FamilySet(net::default_families);
-  for (const net::Family member : families.members()) {
-    tables.push_back(&services.rib->table(member));
+  net::FamilySet usual(net::default_families);
+  for (const net::Family family : net::all_families) {
+    usual.set(family, usual.contains(family) || (traits(family).has_rd && request.find("target")));
   }
+  const std::deque<const rib::Table*> tables = tables_in(services, request, RouteQuery(request).families(usual));
   Reply answer = list_or_count(services, request, tables);
   auto rejected = RouteView::rejected_for(services, request);
-  return rejected ? Reply{RejectedHint(std::move(answer), search(tables, std::move(rejected), request, true))} : answer;
+  if (!rejected) {
+    return answer;
+  }
+  return {RejectedHint(std::move(answer), search(tables, std::move(rejected), request, true),
+                       request.find("target") ? "" : hint_at_other_families(services, request))};
 }
 
 }  // namespace peregrine::control

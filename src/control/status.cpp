@@ -34,6 +34,19 @@ std::string describe_reload_errors(const std::vector<std::string>& errors, Acces
   return errors.front() + (errors.size() > 1 ? fmt::format(" (and {} more, in the log)", errors.size() - 1) : "");
 }
 
+// Those that have any path.
+json::object count_by_family(const rib::Rib& rib) {
+  json::object families;
+  for (const net::Family family : net::all_families) {
+    if (const rib::Table& table = rib.table(family); table.counts().stored > 0) {
+      families[snake_case(facts(family).name)] = {{"prefixes", table.best_path_count()},
+                                                  {"paths", table.counts().accepted},
+                                                  {"rejected_paths", table.counts().rejected()}};
+    }
+  }
+  return families;
+}
+
 }  // namespace
 
 Reply show_status(Services& services, const Request& request) {
@@ -72,6 +85,7 @@ Reply show_status(Services& services, const Request& request) {
       {"prefixes", prefixes},
       {"paths", paths.accepted},
       {"rejected_paths", paths.rejected()},
+      {"families", count_by_family(rib)},
       {"draining", count_overrides([](const auto& each) { return each.draining; })},
       {"disabled_by_command", count_overrides([](const auto& each) { return !each.enabled.value_or(true); })},
       {"enabled_by_command", count_overrides([](const auto& each) { return each.enabled.value_or(false); })},

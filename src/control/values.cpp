@@ -24,6 +24,10 @@ policy::Condition community_condition(std::string_view text) {
   return condition::community(patterns);
 }
 
+policy::Condition target_condition(std::string_view text) {
+  return community_condition(net::lower_case(text).starts_with("rt:") ? std::string(text) : "rt:" + std::string(text));
+}
+
 policy::Condition origin_condition(std::string_view text) {
   return condition::origin_as(policy::NumberSet({policy::NumberRange::parse_asns(text)}));
 }
@@ -50,7 +54,7 @@ std::optional<policy::Condition> condition_in(const Request& request) {
   }
   for (const auto& [option, make] :
        {std::pair("origin-as", &origin_condition), std::pair("community", &community_condition),
-        std::pair("rpki", &rpki_condition)}) {
+        std::pair("target", &target_condition), std::pair("rpki", &rpki_condition)}) {
     if (const auto list = request.find(option)) {
       std::vector<policy::Condition> alternatives;
       std::ranges::transform(net::words(*list), std::back_inserter(alternatives), make);

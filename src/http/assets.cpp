@@ -28,6 +28,8 @@ constexpr auto page_scripts = std::to_array<std::string_view>({
     ,
 #include "assets/api.js.inc"
     ,
+#include "assets/families.js.inc"
+    ,
 #include "assets/routes.js.inc"
     ,
 #include "assets/drawing.js.inc"

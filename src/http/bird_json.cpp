@@ -94,7 +94,7 @@ void add_import_limit(const session::Neighbor& neighbor, json::object& protocol)
     return;
   }
   double fullest = -1;
-  for (const net::Family family : config.families.members()) {
+  for (const net::Family family : (config.families & listed_families).members()) {
     const uint32_t limit = config.max_prefix->limits[family];
     const size_t count = neighbor.session() != nullptr ? neighbor.session()->source().counts[family].received() : 0;
     const double share = static_cast<double>(count) / std::max(limit, 1U);

@@ -1,5 +1,6 @@
 #include <unistd.h>
 
+#include <algorithm>
 #include <fstream>
 
 #include <fmt/format.h>
@@ -122,6 +123,19 @@ void add_faults(Exposition& out, const Neighbor& neighbor) {
   }
 }
 
+// Those of plain prefixes always count. Any other does while a neighbor is configured for it, or it has a path.
+net::FamilySet families_in_use(const Services& services) {
+  net::FamilySet families(net::prefix_families);
+  for (const net::Family family : net::all_families) {
+    const auto is_carried = [family](const config::Neighbor& entry) { return entry.families.contains(family); };
+    if (services.rib->table(family).counts().stored > 0 || std::ranges::any_of(services.config.neighbors, is_carried) ||
+        std::ranges::any_of(services.config.ranges, is_carried)) {
+      families.insert(family);
+    }
+  }
+  return families;
+}
+
 void add_router(Exposition& out, Services& services) {
   const rib::Rib& rib = *services.rib;
   out.family("build_info", "Always 1.").add(1, {{"version", PEREGRINE_VERSION}});
@@ -134,12 +148,13 @@ void add_router(Exposition& out, Services& services) {
       .add(services.reloads.last_errors().empty());
   out.family("unknown_connections_total", "Connections that came from no neighbor.")
       .add(services.speaker.unknown_connections());
+  const std::vector<net::Family> families = families_in_use(services).members();
   out.family("prefixes", "Prefixes with a best path.");
-  for (const net::Family family : net::all_families) {
+  for (const net::Family family : families) {
     out.add(rib.table(family).best_path_count(), {{"family", facts(family).name}});
   }
   out.family("paths", "Paths in the table.");
-  for (const net::Family family : net::all_families) {
+  for (const net::Family family : families) {
     out.add(rib.table(family).counts().accepted, {{"family", facts(family).name}, {"state", "accepted"}});
     out.add(rib.table(family).counts().rejected(), {{"family", facts(family).name}, {"state", "rejected"}});
   }

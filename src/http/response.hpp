@@ -29,7 +29,7 @@ inline constexpr std::string_view text_type = "text/plain; charset=utf-8";
 
 inline constexpr size_t bytes_per_piece = size_t{64} * 1024;
 
-// The looking glasses show no others.
+// The APIs of other looking glasses show no others, and ours only those of `other-families`.
 inline constexpr net::FamilySet listed_families = net::FamilySet::unicast();
 
 // The text before and after the items of a listing.

@@ -32,7 +32,12 @@ class RouteWalk {
         return true;
       }
       const rib::Table& table = rib_.table(families_[family_index_]);
-      if (selection_.prefix) {
+      if (selection_.key) {
+        if (const auto id = table.family() == selection_.key->family ? table.find(*selection_.key) : std::nullopt) {
+          visit_prefix(table, *id, visit);
+        }
+        ++family_index_;
+      } else if (selection_.prefix) {
         look_up(table, *selection_.prefix, visit);
         ++family_index_;
       } else if (const auto id = next_id(table)) {

@@ -35,6 +35,7 @@ struct RouteSelection {
   std::optional<net::Address> address;           // of the sender, which may also be a peer in an MRT file
   std::optional<net::Prefix> prefix;             // only the longest match that has such routes
   bool is_exact = false;                         // only that very prefix
+  std::optional<net::RouteKey> key;              // only this one, which is of any family
   std::function<bool(const ListedRoute&)> filter;
   size_t limit = SIZE_MAX;
 };

@@ -48,9 +48,10 @@ class RoutePage {
   // Counts prefixes. A walk visits the routes of each one together.
   struct Tally {
     size_t count = 0;
-    net::Prefix last;
+    std::pair<net::Family, rib::PrefixId> last;
 
-    bool add(const net::Prefix& prefix) {
+    bool add(const ListedRoute& route) {
+      const std::pair prefix(route.table.family(), route.id);
       if (count > 0 && last == prefix) {
         return false;
       }
@@ -67,13 +68,13 @@ class RoutePage {
   bool is_backward() const { return selection_.before && !selection_.after; }
 
   void consider(const ListedRoute& route) {
-    const net::Prefix prefix = route.table.prefix(route.id);
     if (!route.reason.empty()) {
-      reasons_[std::string(route.reason)].add(prefix);
+      reasons_[std::string(route.reason)].add(route);
     }
-    if (!has_reason(route) || !total_.add(prefix)) {
+    if (!has_reason(route) || !total_.add(route)) {
       return;
     }
+    const net::RouteKey prefix = route.table.route_key(route.id);
     if (is_backward() && prefix >= selection_.before) {
       return;
     }
@@ -102,10 +103,9 @@ class RoutePage {
   }
 
   // Returns how many paths it has looked at. The prefix may have lost its routes by now.
-  size_t write_row(const net::Prefix& prefix, std::string& out) {
+  size_t write_row(const net::RouteKey& prefix, std::string& out) {
     RouteSelection only = selection_.routes;
-    only.prefix = prefix;
-    only.is_exact = true;
+    only.key = prefix;
     boost::json::object row;
     size_t matching = 0;
     size_t looked_at = 0;
@@ -129,7 +129,7 @@ class RoutePage {
   PageSelection selection_;
   DescribeRoute describe_;
   std::function<bool()> search_;  // until it is done
-  std::set<net::Prefix> page_;
+  std::set<net::RouteKey> page_;
   std::map<std::string, Tally> reasons_;
   Tally total_;
   size_t offset_ = 0;

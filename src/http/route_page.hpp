@@ -9,10 +9,10 @@ namespace peregrine::http {
 inline constexpr size_t rows_per_page = 50;
 
 struct PageSelection {
-  RouteSelection routes;              // of a received kind
-  std::string reason;                 // only routes that were filtered for this
-  std::optional<net::Prefix> after;   // the page begins after this prefix,
-  std::optional<net::Prefix> before;  // or else it ends before this one
+  RouteSelection routes;                // of a received kind
+  std::string reason;                   // only routes that were filtered for this
+  std::optional<net::RouteKey> after;   // the page begins after this prefix,
+  std::optional<net::RouteKey> before;  // or else it ends before this one
 };
 
 // An object with `routes`: for each prefix its first route, with the number of its `paths`. `total` counts the prefixes

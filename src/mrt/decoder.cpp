@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "peregrine/wire/labeled_nlri.hpp"
 #include "peregrine/wire/message.hpp"
 #include "peregrine/wire/open.hpp"
 #include "subtypes.hpp"
@@ -12,7 +13,7 @@ namespace {
 // A record is taken in one step, and the decision among paths that tie takes quadratic time.
 constexpr size_t most_entries = 2048;
 
-constexpr const char* other_family = "a family other than IPv4 or IPv6 unicast";
+constexpr const char* other_family = "a family other than those that Peregrine carries";
 constexpr const char* unknown_subtype = "a record of an unknown subtype";
 
 void expect(bool holds, const char* otherwise) {
@@ -46,6 +47,14 @@ net::Bytes next_hop_of_entry(net::Bytes mp_reach) {
     reader.skip(3);
   }
   return reader.take(reader.u8());
+}
+
+bool has_whole_entries(net::Reader body, bool path_ids) {
+  for (size_t entries = body.u16(); entries > 0 && body.ok(); --entries) {
+    body.skip(path_ids ? 10 : 6);
+    body.skip(body.u16());
+  }
+  return body.ok() && body.empty();
 }
 
 }  // namespace
@@ -96,8 +105,10 @@ void Decoder::decode_table_dump_v2(uint16_t subtype, net::Reader& body) {
   } else if (const auto* rib = std::ranges::find(rib_subtypes, subtype, &RibSubtype::subtype);
              rib != rib_subtypes.end()) {
     decode_rib(rib->family, rib->path_ids, body);
+  } else if (subtype == generic_rib_subtype || subtype == generic_add_path_rib_subtype) {
+    decode_generic_rib(subtype == generic_add_path_rib_subtype, body);
   } else {
-    sink_.on_skipped(std::ranges::count(generic_rib_subtypes, subtype) > 0 ? other_family : unknown_subtype);
+    sink_.on_skipped(unknown_subtype);
   }
 }
 
@@ -122,17 +133,60 @@ void Decoder::decode_rib(net::Family family, bool path_ids, net::Reader& body) {
   if (!prefix) {
     throw BadFile("its prefix is too long or cut short");
   }
+  decode_entries(family, {*prefix}, path_ids, body);
+}
+
+// RFC 6396 4.3.3. RFC 8050 4.2 has the path ID in the NLRI, but GoBGP puts one in each entry instead. Writers differ
+// over these records, so one that cannot be read is only skipped.
+void Decoder::decode_generic_rib(bool path_ids, net::Reader& body) {
+  body.skip(4);  // the sequence number
+  const auto family = read_family(body);
+  if (!family) {
+    sink_.on_skipped(other_family);
+    return;
+  }
+  for (const bool are_in_entries : {false, path_ids}) {
+    net::Reader rest = body;
+    const auto nlri = read_generic_nlri(facts(*family), path_ids && !are_in_entries, rest);
+    if (nlri && has_whole_entries(rest, are_in_entries)) {
+      decode_entries(*family, *nlri, are_in_entries, rest);
+      return;
+    }
+  }
+  sink_.on_skipped("a RIB_GENERIC record that is malformed");
+}
+
+// Nothing if it is malformed.
+std::optional<wire::Nlri> Decoder::read_generic_nlri(const net::FamilyFacts& row, bool path_ids, net::Reader& body) {
+  const uint32_t path_id = path_ids ? body.u32() : 0;
+  if (has_plain_prefixes(row)) {
+    const auto prefix = wire::read_prefix(body, row.version);
+    return prefix ? std::optional(wire::Nlri{*prefix, path_id}) : std::nullopt;
+  }
+  net::Writer key;
+  net::LabelStack labels;
+  const bool is_good = row.traits.has_labels ? wire::read_labeled_nlri(body, row, {.has_multiple_labels = true}, key,
+                                                                       labels) == wire::LabeledNlri::good
+                                             : row.nlri->read(body, row.version, key);
+  if (!is_good || !body.ok()) {
+    return std::nullopt;
+  }
+  keys_.clear();
+  return wire::Nlri{row.nlri->prefix_of(key.view(), row.version), path_id, wire::append_key(keys_, key.view(), labels)};
+}
+
+void Decoder::decode_entries(net::Family family, wire::Nlri nlri, bool path_ids, net::Reader& body) {
   entry_decoder_.configure(table_options(true));
   const size_t entries = body.u16();
   for (size_t entry = 0; entry < entries; ++entry) {
     const size_t peer = body.u16();
     const uint32_t originated = body.u32();
-    const uint32_t path_id = path_ids ? body.u32() : 0;
+    nlri.path_id = path_ids ? body.u32() : nlri.path_id;
     const net::Bytes attributes = body.take(body.u16());
     expect_whole(body);
     expect(peer < peer_index_.size(), "it names a peer that is in no PEER_INDEX_TABLE before it");
     if (entry < most_entries) {
-      decode_entry(peer_index_[peer], family, {*prefix, path_id}, attributes, originated);
+      decode_entry(peer_index_[peer], family, nlri, attributes, originated);
     } else {
       sink_.on_skipped("more than 2048 paths to one prefix");
     }
@@ -140,12 +194,19 @@ void Decoder::decode_rib(net::Family family, bool path_ids, net::Reader& body) {
   expect_whole(body);
 }
 
+// That of MP_REACH_NLRI. Some writers leave out what the family puts around its addresses.
+net::Bytes Decoder::read_next_hop(net::Family family) {
+  const auto& reach = entry_decoder_.mp_reach();
+  const net::Bytes field = reach ? next_hop_of_entry(reach->value) : net::Bytes();
+  next_hop_.clear();
+  return wire::NextHop::decode(field) ? field : facts(family).next_hop->read(field, next_hop_);
+}
+
 void Decoder::decode_entry(const Peer& peer, net::Family family, const wire::Nlri& nlri, net::Bytes attributes,
                            uint32_t originated) {
   const bool is_v4 = facts(family).version == net::IpVersion::v4;
   entry_decoder_.decode(attributes, is_v4);
-  const auto& reach = entry_decoder_.mp_reach();
-  const net::Bytes next_hop = reach ? next_hop_of_entry(reach->value) : net::Bytes();
+  const net::Bytes next_hop = read_next_hop(family);
   if (!entry_decoder_.next_hop().empty()) {
     entry_decoder_.write_canonical(canonical_, entry_decoder_.next_hop());
   } else if (wire::NextHop::decode(next_hop)) {
@@ -155,10 +216,11 @@ void Decoder::decode_entry(const Peer& peer, net::Family family, const wire::Nlr
   }
   if (!entry_decoder_.routes_are_usable()) {
     sink_.on_skipped(entry_decoder_.worst_fault()->describe());
-  } else if (nlri.prefix.is_multicast() && !traits(family).has_group_prefixes) {
+  } else if (nlri.prefix.is_multicast() && has_plain_prefixes(facts(family)) && !traits(family).has_group_prefixes) {
     sink_.on_skipped(wire::Fault{wire::Cause::multicast_prefix}.describe());
   } else {
-    sink_.on_routes(peer, {family, {&nlri, 1}, canonical_.view()}, originated != 0 ? originated : record_timestamp_);
+    sink_.on_routes(peer, {family, {&nlri, 1}, canonical_.view(), keys_.view()},
+                    originated != 0 ? originated : record_timestamp_);
   }
 }
 
@@ -189,7 +251,7 @@ void Decoder::decode_bgp4mp(uint16_t subtype, net::Reader& body) {
   expect_whole(body);
 
   if (!kind->is_state_change) {
-    update_decoder_.configure({.families = net::FamilySet(net::prefix_families),
+    update_decoder_.configure({.families = net::FamilySet::all(),
                                .four_octet_as = kind->four_octet_as,
                                .path_ids = kind->path_ids ? net::FamilySet::all() : net::FamilySet(),
                                .extended_next_hop = true,

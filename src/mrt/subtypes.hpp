@@ -29,7 +29,8 @@ inline constexpr auto rib_subtypes = std::to_array<RibSubtype>({
     {11, net::Family::ipv6_multicast, true},
 });
 
-inline constexpr auto generic_rib_subtypes = std::to_array<uint16_t>({6, 12});
+inline constexpr uint16_t generic_rib_subtype = 6;
+inline constexpr uint16_t generic_add_path_rib_subtype = 12;
 
 struct Bgp4mpSubtype {
   uint16_t subtype;

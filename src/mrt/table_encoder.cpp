@@ -3,6 +3,7 @@
 #include <map>
 
 #include "peregrine/mrt/record.hpp"
+#include "peregrine/wire/labeled_nlri.hpp"
 #include "subtypes.hpp"
 
 namespace peregrine::mrt {
@@ -16,7 +17,7 @@ bool TableEncoder::step(net::Writer& out) {
   if (!std::exchange(has_index_, true)) {
     write_peer_index(out);
   }
-  const rib::Table& table = rib_.table(net::prefix_families[family_index_]);
+  const rib::Table& table = rib_.table(net::all_families[family_index_]);
   rib::SortedWalk& walk =
       walk_ ? *walk_ : walk_.emplace(table, [&table](rib::PrefixId id) { return !table.paths(id).empty(); });
   if (!walk.prepare_step()) {
@@ -26,10 +27,15 @@ bool TableEncoder::step(net::Writer& out) {
     const auto id = walk.next();
     if (!id) {
       walk_.reset();
-      return ++family_index_ < net::prefix_families.size();
+      return ++family_index_ < net::all_families.size();
     }
-    size_t paths = write_prefix_record(out, table, *id, false);
-    paths += write_prefix_record(out, table, *id, true);
+    size_t paths = 0;
+    if (table.has_plain_prefixes()) {
+      paths += write_prefix_record(out, table, *id, false);
+      paths += write_prefix_record(out, table, *id, true);
+    } else {
+      paths += write_generic_records(out, table, *id);
+    }
     path_count_ += paths;
     prefix_count_ += paths > 0 ? 1 : 0;
   }
@@ -74,12 +80,8 @@ size_t TableEncoder::write_prefix_record(net::Writer& out, const rib::Table& tab
   body_.u16(0);
   size_t count = 0;
   for (const rib::Path& path : table.paths(id)) {
-    const rib::Source& source = rib_.sources()[path.source];
-    const auto place = static_cast<size_t>(path.source);
-    const bool is_indexed = place < index_.size() && index_[place].peer_id == source.peer_id &&
-                            !source.retired_families.contains(table.family());
-    if (is_indexed && (path.path_id() != 0) == path_ids && (as_received_ || path.is_eligible()) && count < UINT16_MAX) {
-      write_entry(path, table.family(), path_ids, clock_.date(table.arrival(id, path), source.recorded));
+    if (is_wanted(table, path) && (path.path_id() != 0) == path_ids && count < UINT16_MAX) {
+      write_entry(table, id, path, path_ids);
       ++count;
     }
   }
@@ -91,32 +93,76 @@ size_t TableEncoder::write_prefix_record(net::Writer& out, const rib::Table& tab
   return count;
 }
 
-void TableEncoder::write_entry(const rib::Path& path, net::Family family, bool path_ids, net::WallTime arrival) {
+// RFC 6396 4.3.3, RFC 8050 4.2. Labels and the path ID are part of a record's NLRI, so paths share a record only if
+// they share those. Returns how many paths there are.
+size_t TableEncoder::write_generic_records(net::Writer& out, const rib::Table& table, rib::PrefixId id) {
+  std::map<std::pair<uint16_t, net::Buffer>, std::vector<const rib::Path*>> records;  // by subtype and NLRI
+  for (const rib::Path& path : table.paths(id)) {
+    if (!is_wanted(table, path)) {
+      continue;
+    }
+    body_.clear();
+    if (path.path_id() != 0) {
+      body_.u32(path.path_id());
+    }
+    if (table.has_labels()) {
+      wire::LabeledKey{table.key(id), table.labels(id, path)}.write(body_);
+    } else {
+      body_.bytes(table.key(id));
+    }
+    records[{path.path_id() != 0 ? generic_add_path_rib_subtype : generic_rib_subtype, net::copy_of(body_.view())}]
+        .push_back(&path);
+  }
+  size_t count = 0;
+  for (const auto& [head, paths] : records) {
+    body_.clear();
+    body_.u32(sequence_++);
+    write_family(body_, table.family());
+    body_.bytes(head.second);
+    body_.u16(paths.size());
+    for (const rib::Path* path : paths) {
+      write_entry(table, id, *path, false);
+    }
+    write_record(out, time_, {RecordType::table_dump_v2, head.first, body_.view()});
+    count += paths.size();
+  }
+  return count;
+}
+
+bool TableEncoder::is_wanted(const rib::Table& table, const rib::Path& path) const {
+  const rib::Source& source = rib_.sources()[path.source];
+  const auto place = static_cast<size_t>(path.source);
+  const bool is_indexed = place < index_.size() && index_[place].peer_id == source.peer_id &&
+                          !source.retired_families.contains(table.family());
+  return is_indexed && (as_received_ || path.is_eligible());
+}
+
+void TableEncoder::write_entry(const rib::Table& table, rib::PrefixId id, const rib::Path& path, bool path_ids) {
   const rib::AttributeStore& store = rib_.attributes();
   body_.u16(index_[static_cast<size_t>(path.source)].peer);
-  body_.u32(net::unix_seconds(arrival));
+  body_.u32(net::unix_seconds(clock_.date(table.arrival(id, path), rib_.sources()[path.source].recorded)));
   if (path_ids) {
     body_.u32(path.path_id());
   }
   const size_t length_at = body_.size();
   body_.u16(0);
-  net::Bytes multiprotocol_hop;
+  next_hop_.clear();
   for (net::Reader reader(store[as_received_ ? store.received(path.attributes) : path.attributes].bytes());
        !reader.empty();) {
     const auto attribute = wire::Attribute::read(reader);
     if (attribute.code == wire::AttributeCode::next_hop &&
-        (facts(family).version != net::IpVersion::v4 || attribute.value.size() > 4)) {
-      multiprotocol_hop = attribute.value;
+        (table.facts().version != net::IpVersion::v4 || attribute.value.size() > 4 || !table.has_plain_prefixes())) {
+      table.facts().next_hop->write(next_hop_, attribute.value);
     } else {
       attribute.write(body_);
     }
   }
-  if (!multiprotocol_hop.empty()) {  // RFC 6396 4.3.4
+  if (!next_hop_.empty()) {  // RFC 6396 4.3.4
     body_.u8(wire::flag::optional);
     body_.u8(static_cast<uint8_t>(wire::AttributeCode::mp_reach_nlri));
-    body_.u8(1 + multiprotocol_hop.size());
-    body_.u8(multiprotocol_hop.size());
-    body_.bytes(multiprotocol_hop);
+    body_.u8(1 + next_hop_.size());
+    body_.u8(next_hop_.size());
+    body_.bytes(next_hop_.view());
   }
   body_.patch_u16(length_at, body_.size() - length_at - 2);
 }

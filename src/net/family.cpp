@@ -12,7 +12,7 @@ constexpr bool is_consistent(const FamilyFacts& row) {
   const bool is_found_by_prefix =
       row.traits.resolves_next_hops || row.traits.is_installed || row.traits.is_aggregated || row.traits.is_damped;
   // These can say no more of a route than its prefix.
-  const bool is_shown_by_prefix = row.traits.is_followed_by_bgmp || row.traits.is_monitored || row.traits.is_default;
+  const bool is_shown_by_prefix = row.traits.is_followed_by_bgmp || row.traits.is_default;
   return &facts(row.family) == &row && (!is_found_by_prefix || row.family == unicast_family(row.version)) &&
          (!is_shown_by_prefix || has_plain_prefixes(row));
 }

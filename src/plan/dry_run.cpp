@@ -59,7 +59,9 @@ DryRun::DryRun(const Live& live, std::shared_ptr<const config::Config> next, con
 bool DryRun::step() {
   if (stage_ == Stage::host_routes) {
     const bool has_more = planned_.redistribute() || planned_.copy_announcements(live_.originator);
-    stage_ = has_more ? Stage::host_routes : Stage::sources;
+    stage_ = has_more ? Stage::host_routes : Stage::flow_destinations;
+  } else if (stage_ == Stage::flow_destinations) {
+    stage_ = planned_.find_flow_destinations() ? stage_ : Stage::sources;
   } else if (stage_ == Stage::sources) {
     add_sources();
     stage_ = Stage::own_prefixes;
@@ -90,7 +92,7 @@ void DryRun::add_sources() {
     add_neighbor(neighbor, entry != entries.end() ? *entry->second : session::Speaker::entry_in_range(*next_, neighbor),
                  sessions);
   }
-  for (const net::Family family : net::prefix_families) {
+  for (const net::Family family : net::all_families) {
     form_groups(family, sessions);
   }
   note_starts();
@@ -128,7 +130,7 @@ void DryRun::add_neighbor(const session::Neighbor& neighbor, const std::optional
     constexpr std::array fates{"stays", "resets", "ends"};
     forecast.session = fates[static_cast<size_t>(impact.fate)];
     forecast.why = impact.why;
-    for (const net::Family family : net::prefix_families) {
+    for (const net::Family family : net::all_families) {
       forecast.held += session->advertised_count(family);
     }
     const rib::AdjRibIn& routes = *session->source().adj_rib_in;
@@ -141,7 +143,7 @@ void DryRun::add_neighbor(const session::Neighbor& neighbor, const std::optional
 }
 
 void DryRun::add_accepted_limits(const std::string& neighbor, rib::PeerId sender, const config::PrefixLimit& limit) {
-  for (const net::Family family : net::prefix_families) {
+  for (const net::Family family : net::all_families) {
     limits_.push_back(
         {neighbor, {session::Direction::accepted, family, limit.limits[family]}, &accepted_after_[sender][family]});
   }
@@ -239,7 +241,7 @@ void DryRun::begin_slice() {
     return;
   }
 
-  Slice slice{net::prefix_families[family_index_]};
+  Slice slice{net::all_families[family_index_]};
   fill(slice);
   if (slice.prefixes.empty()) {
     return;
@@ -256,11 +258,12 @@ void DryRun::begin_slice() {
 void DryRun::fill(Slice& slice) {
   constexpr size_t work_per_slice = 4096;
   const rib::Table& table = live_.rib->table(slice.family);
-  const std::vector<net::Prefix>& own = planned_.own_prefixes(slice.family);
+  const std::vector<net::RouteKey>& own = planned_.own_prefixes(slice.family);
+  slice.default_route = table.route_key(rib::Table::default_route);
   const size_t end = stage_ == Stage::own_prefixes ? own.size() : table.id_limit();
   if (cursor_ == end) {
     cursor_ = 0;
-    family_index_ = (family_index_ + 1) % net::prefix_families.size();
+    family_index_ = (family_index_ + 1) % net::all_families.size();
     if (family_index_ == 0) {
       stage_ = stage_ == Stage::own_prefixes ? Stage::table : Stage::own_prefixes_again;
     }
@@ -270,8 +273,8 @@ void DryRun::fill(Slice& slice) {
     const auto id = static_cast<rib::PrefixId>(cursor_);
     if (stage_ == Stage::own_prefixes) {
       work += planned_.add(slice, own[cursor_]) + kernel_.work();
-    } else if (!table.paths(id).empty() && !std::ranges::binary_search(own, table.prefix(id))) {
-      work += planned_.add(slice, table.prefix(id)) + kernel_.work();
+    } else if (!table.paths(id).empty() && !std::ranges::binary_search(own, table.route_key(id))) {
+      work += planned_.add(slice, table.route_key(id)) + kernel_.work();
     }
   }
 }
@@ -298,7 +301,7 @@ void DryRun::continue_slice(Slice& slice) {
 void DryRun::count_paths(const Slice& slice) {
   const rib::Table& table = planned_.rib().table(slice.family);
   for (size_t index = 0; index < slice.prefixes.size(); ++index) {
-    const net::Prefix& prefix = slice.prefixes[index];
+    const net::RouteKey& prefix = slice.prefixes[index];
     const std::span<const PathKey> before = slice.before.keys(index);
     const std::span<const PathKey> after = slice.after.keys(index);
     if (before.empty() != after.empty()) {

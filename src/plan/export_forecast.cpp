@@ -10,13 +10,14 @@ namespace {
 using advertise::ReceiverSet;
 
 // With a key, only that path is offered, as it is with ADD-PATH.
-void offer_paths(const advertise::ExportProfile& profile, const net::Prefix& prefix, const PathLists& lists,
-                 size_t index, const PathKey* key, advertise::Offers& offers) {
+void offer_paths(const advertise::ExportProfile& profile, const Slice& slice, const PathLists& lists, size_t index,
+                 const PathKey* key, advertise::Offers& offers) {
+  const net::Prefix& prefix = slice.prefixes[index].prefix;
   std::span<const rib::OfferedPath> paths = lists.paths(index);
   if (key != nullptr) {
     paths = paths.subspan(std::ranges::find(lists.keys(index), *key) - lists.keys(index).begin());
   }
-  if (profile.originates_default && prefix.length() == 0) {
+  if (profile.originates_default && slice.prefixes[index] == slice.default_route) {
     if (key == nullptr) {
       offers.add_default(prefix);
       return;
@@ -27,7 +28,17 @@ void offer_paths(const advertise::ExportProfile& profile, const net::Prefix& pre
     offers.add_nothing();
   } else {
     offers.add(prefix, profile.tries_every_path() ? paths : paths.first(1));
+    if (!slice.local_labels.empty()) {
+      offers.set_local_label(slice.local_labels[index]);
+    }
   }
+}
+
+bool fits_in_message(const wire::UpdateEncoder& encoder, const net::RouteKey& key, const net::LabelStack& labels) {
+  if (key.bytes.empty()) {
+    return encoder.fits(key.prefix);
+  }
+  return labels.empty() ? encoder.fits(key.bytes) : encoder.fits(wire::LabeledKey{key.bytes, labels});
 }
 
 }  // namespace
@@ -66,13 +77,13 @@ size_t ExportForecast::count(const Slice& slice, size_t first, ReceiverGroup& gr
 
 void ExportForecast::offer(const Slice& slice, size_t prefix, const ReceiverGroup& group) {
   const auto add_position = [&](const PathKey* key) {
-    prefixes_.push_back(slice.prefixes[prefix]);
-    offer_paths(group.before.profile(), prefixes_.back(), slice.before, prefix, key, offers_before_);
+    prefixes_.push_back(&slice.prefixes[prefix]);
+    offer_paths(group.before.profile(), slice, slice.before, prefix, key, offers_before_);
     if (group.after) {
-      offer_paths(group.after->profile(), prefixes_.back(), slice.after, prefix, key, offers_after_);
+      offer_paths(group.after->profile(), slice, slice.after, prefix, key, offers_after_);
     }
   };
-  if (!group.before.profile().paths || slice.prefixes[prefix].length() == 0) {
+  if (!group.before.profile().paths || slice.prefixes[prefix] == slice.default_route) {
     add_position(nullptr);
   }
   if (group.before.profile().paths) {
@@ -91,8 +102,9 @@ void ExportForecast::gather(advertise::Exports& exports, const advertise::Export
   for (advertise::Announcement announcement : exports.announcements) {
     if (announcement.is_held == is_held) {
       encoder.begin_announcements(exports.attributes_of(announcement));
-      const auto oversize = std::ranges::partition(announcement.items.in(exports.items),
-                                                   [&](const policy::Item& item) { return encoder.fits(item.prefix); });
+      const auto oversize = std::ranges::partition(announcement.items.in(exports.items), [&](const policy::Item& item) {
+        return fits_in_message(encoder, *prefixes_[item.index], exports.labels_of(item));
+      });
       announcement.items.count -= static_cast<uint32_t>(oversize.size());
       exports.combine_by_position(announcement, into,
                                   [this](ReceiverSet some, ReceiverSet more) { return sets_.either(some, more); });
@@ -104,7 +116,7 @@ void ExportForecast::gather(advertise::Exports& exports, const advertise::Export
 void ExportForecast::tally(ReceiverGroup& group) {
   std::map<std::array<ReceiverSet, 3>, Tally> sums;
   for (size_t position = 0; position < prefixes_.size(); ++position) {
-    sums[{had_[position], sent_[position], kept_[position]}].add(prefixes_[position]);
+    sums[{had_[position], sent_[position], kept_[position]}].add(*prefixes_[position]);
   }
   for (const auto& entry : sums) {
     const auto [had, sent, kept] = entry.first;

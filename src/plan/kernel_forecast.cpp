@@ -36,7 +36,7 @@ void KernelForecast::count(const Slice& slice, KernelChanges& changes) const {
     if (!has_new_rules_ && !slice.differs[index]) {
       continue;
     }
-    const net::Prefix& prefix = slice.prefixes[index];
+    const net::RouteKey& prefix = slice.prefixes[index];
     const auto running_id = running_.table(slice.family).find(prefix);
     const auto planned_id = table.find(prefix);
     const bool is_there = running_id && fib_.installed()[slice.family].installed.contains(*running_id);

@@ -35,12 +35,13 @@ void PlannedRib::configure(const config::Config& config, const session::Originat
   aggregator_.configure(config.aggregates, config.router.public_asn(), config.router.id.v4_bits());
 
   for (const policy::Aggregate& aggregate : config.aggregates) {
-    own_prefixes_[unicast_family(aggregate.prefix.version())].push_back(aggregate.prefix);
+    const net::Family family = unicast_family(aggregate.prefix.version());
+    own_prefixes_[family].push_back({family, aggregate.prefix});
   }
-  for (const net::Family family : net::prefix_families) {
-    std::vector<net::Prefix>& own = own_prefixes_[family];
+  for (const net::Family family : net::all_families) {
+    std::vector<net::RouteKey>& own = own_prefixes_[family];
     for (size_t index = 0; index < rib_.table(family).id_limit(); ++index) {
-      own.push_back(rib_.table(family).prefix(static_cast<rib::PrefixId>(index)));
+      own.push_back(rib_.table(family).route_key(static_cast<rib::PrefixId>(index)));
     }
     std::ranges::sort(own);
     own.erase(std::ranges::unique(own).begin(), own.end());
@@ -72,7 +73,7 @@ const PlannedRib::PlannedSource* PlannedRib::planned_source_of(rib::SourceId run
   return is_known ? &copy->second : nullptr;
 }
 
-size_t PlannedRib::add(Slice& slice, const net::Prefix& prefix) {
+size_t PlannedRib::add(Slice& slice, const net::RouteKey& prefix) {
   const rib::Table& table = running_->table(slice.family);
   const auto id = table.find(prefix);
   size_t work = 1;
@@ -90,7 +91,7 @@ size_t PlannedRib::add(Slice& slice, const net::Prefix& prefix) {
   running_decision_.rank(paths_, ranked_);
   for (const rib::RankedPath& each : ranked_) {
     const rib::Source& source = running_->sources()[each.path.source];
-    slice.before.add({each, source.is_client},
+    slice.before.add({each, source.is_client, table.labels(*id, each.path)},
                      {source.kind, source.is_local() ? rib::PeerId{} : source.peer_id, each.path.path_id()});
   }
   slice.before.end_prefix();
@@ -99,22 +100,31 @@ size_t PlannedRib::add(Slice& slice, const net::Prefix& prefix) {
   }
   slice.held->save(static_cast<rib::PrefixId>(slice.prefixes.size()), slice.before.paths(slice.prefixes.size()));
   slice.prefixes.push_back(prefix);
+  if (table.has_labels()) {
+    slice.local_labels.push_back(id ? table.local_label(*id) : std::nullopt);
+  }
   return work;
 }
 
 // Returns the work of importing them.
 size_t PlannedRib::queue_paths(net::Family family, rib::PrefixId running_id) {
-  const net::Prefix prefix = running_->table(family).prefix(running_id);
-  if (const auto id = rib_.table(family).find(prefix)) {
+  const rib::Table& running = running_->table(family);
+  rib::Table& table = rib_.table(family);
+  const net::RouteKey key = running.route_key(running_id);
+  if (const auto id = table.find(key)) {
     remove_paths(family, *id);  // it has been loaded for a next hop, and may have changed since
   }
   size_t work = 0;
-  for (const rib::Path& path : running_->table(family).paths(running_id)) {
+  for (const rib::Path& path : running.paths(running_id)) {
     const PlannedSource* copy = planned_source_of(path.source);
     if (copy != nullptr && copy->routes && copy->families.contains(family) &&
         !running_->sources()[path.source].retired_families.contains(family)) {
+      const rib::PrefixId id = table.has_plain_prefixes() ? rib::PrefixId() : table.intern(key.bytes);
+      if (table.has_labels()) {
+        table.bind_labels(copy->routes->id(), id, path.path_id(), running.labels(running_id, path));
+      }
       queued_.add(path.source, running_->attributes().received(path.attributes),
-                  {.prefix = prefix, .path_id = path.path_id()});
+                  {key.prefix, static_cast<uint32_t>(id), path.path_id()});
       work += copy->routes->rules().policy.weight();
     }
   }
@@ -132,7 +142,8 @@ void PlannedRib::import_queued(net::Family family) {
 
 bool PlannedRib::settle(net::Family family) {
   import_queued(family);
-  return load_routes_to_next_hops() || resolver_.step() || aggregator_.step() || aggregator_.has_work();
+  return load_routes_to_next_hops() || resolver_.step() || aggregator_.step() || aggregator_.has_work() ||
+         rib_.validate_flows();
 }
 
 // One step. True if it has loaded any, since those may have next hops of their own.
@@ -172,17 +183,20 @@ void PlannedRib::complete(Slice& slice) const {
   const rib::Table& table = rib_.table(slice.family);
   const auto is_same = [this](const rib::OfferedPath& before, const rib::OfferedPath& after) {
     return before.is_equal_cost == after.is_equal_cost && before.is_from_client == after.is_from_client &&
+           before.labels == after.labels &&
            std::ranges::equal(running_->attributes()[before.path.attributes].bytes(),
                               rib_.attributes()[after.path.attributes].bytes());
   };
   std::vector<rib::RankedPath> ranked;
   for (size_t index = 0; index < slice.prefixes.size(); ++index) {
     ranked.clear();
-    if (const auto id = table.find(slice.prefixes[index])) {
+    const auto id = table.find(slice.prefixes[index]);
+    if (id) {
       table.rank(*id, ranked);
     }
     for (const rib::RankedPath& each : ranked) {
-      slice.after.add({each, rib_.sources()[each.path.source].is_client}, key_of(each.path));
+      slice.after.add({each, rib_.sources()[each.path.source].is_client, table.labels(*id, each.path)},
+                      key_of(each.path));
     }
     slice.after.end_prefix();
     slice.differs.push_back(!std::ranges::equal(slice.before.keys(index), slice.after.keys(index)) ||
@@ -191,9 +205,13 @@ void PlannedRib::complete(Slice& slice) const {
 }
 
 void PlannedRib::unload(const Slice& slice) {
-  for (const net::Prefix& prefix : slice.prefixes) {
-    const auto id = rib_.table(slice.family).find(prefix);
-    if (id && (!traits(slice.family).resolves_next_hops || !routes_to_next_hops_.contains(prefix))) {
+  const rib::Table& table = rib_.table(slice.family);
+  const auto is_needed = [&](rib::PrefixId id) {
+    return traits(slice.family).resolves_next_hops &&
+           (routes_to_next_hops_.contains(table.prefix(id)) || flow_evidence_.takes(rib_, table, id));
+  };
+  for (const net::RouteKey& prefix : slice.prefixes) {
+    if (const auto id = table.find(prefix); id && !is_needed(*id)) {
       aggregator_.keep_contribution(slice.family, *id);
       remove_paths(slice.family, *id);
     }

@@ -17,10 +17,11 @@ constexpr uint8_t context_record = UINT8_MAX;
 constexpr size_t most_attribute_bytes = 4096;
 constexpr size_t longest_words = 2048;
 
-// Field by field, as they are written. A context's attributes and words are extra.
+// Field by field, as they are written. A context's attributes, words and VRF are extra, and so is an event's key.
 constexpr size_t largest_sender = 2 + 16;
 constexpr size_t largest_event = 1 + 4 + 17 + largest_sender;
-constexpr size_t largest_context = 1 + 8 + 1 + 1 + 2 + largest_sender + 2;
+constexpr size_t largest_context = 1 + 8 + 1 + 1 + 2 + largest_sender + 2 + 1;
+constexpr size_t largest_key_fields = 2 + 1 + (4 * net::LabelStack::capacity);
 
 void write_sender(net::Writer& out, const Journal::Sender& sender) {
   out.u16(static_cast<unsigned>(sender.type) << 8 | static_cast<unsigned>(sender.address.version));
@@ -39,6 +40,22 @@ inline void write_event(net::Writer& out, Journal::Best best, const net::Prefix&
   wire::write_prefix(out, prefix);
 }
 
+// An event of a family with keys has one after its prefix.
+[[gnu::noinline]] void write_key(net::Writer& out, const Journal::Key& key) {
+  wire::append_key(out, key.bytes, key.labels);
+}
+
+void read_key(net::Reader& reader, Journal::Event& event) {
+  event.key = {};
+  event.labels = {};
+  if (event.kind != Journal::Kind::neighbor && !has_plain_prefixes(facts(event.family))) {
+    event.key = reader.take(reader.u16());
+    for (size_t count = reader.u8(); count > 0; --count) {
+      event.labels.push_back(reader.u32());
+    }
+  }
+}
+
 }  // namespace
 
 void Journal::set_capacity(size_t bytes) {
@@ -49,20 +66,24 @@ void Journal::set_capacity(size_t bytes) {
   context_ = {};
 }
 
-PEREGRINE_HOT_PATH void Journal::add(Kind kind, net::Family family, const net::Prefix& prefix, const Path& path,
-                                     const Source& source, const AttributeStore& attributes, Best best,
-                                     const Source* other) {
+PEREGRINE_HOT_PATH void Journal::add(Kind kind, TableId table, const net::Prefix& prefix, const Key* key,
+                                     const Path& path, const Source& source, const AttributeStore& attributes,
+                                     Best best, const Source* other) {
   const bool is_evaluated = kind == Kind::evaluated;
   const Context context{now_,
                         kind,
-                        family,
+                        table,
                         source.peer_id,
                         is_evaluated ? path.attributes : AttributesId{},
                         is_evaluated ? path.rejection : Rejection::none};
-  if (context != context_ || records_->size() + largest_event > chunk_size) {
-    begin_routes(context, source, is_evaluated ? attributes[path.attributes].bytes() : net::Bytes());
+  const size_t event_size = largest_event + (key != nullptr ? largest_key_fields + key->bytes.size() : 0);
+  if (context != context_ || records_->size() + event_size > chunk_size) {
+    begin_routes(context, source, is_evaluated ? attributes[path.attributes].bytes() : net::Bytes(), event_size);
   }
   write_event(*records_, best, prefix, path.path_id());
+  if (key != nullptr) [[unlikely]] {
+    write_key(*records_, *key);
+  }
   if (best == Best::other) {
     write_sender(*records_, {other->address, other->type()});
   }
@@ -70,18 +91,18 @@ PEREGRINE_HOT_PATH void Journal::add(Kind kind, net::Family family, const net::P
 }
 
 [[gnu::noinline]] PEREGRINE_HOT_PATH void Journal::begin_routes(const Context& context, const Source& source,
-                                                                net::Bytes attributes) {
+                                                                net::Bytes attributes, size_t event_size) {
   std::array<std::string_view, 3> words;
   if (const policy::Term* term = rejecting_term(context.rejection, source)) {
     words = {term->policy, term->place.empty() ? std::string_view() : term->name};
   }
   write_context(context, {source.address, source.type()},
-                attributes.size() <= most_attribute_bytes ? attributes : net::Bytes(), words);
+                attributes.size() <= most_attribute_bytes ? attributes : net::Bytes(), words, event_size);
 }
 
 void Journal::add_neighbor(std::string_view name, std::string_view state, std::string_view reason) {
   if (is_on()) {
-    write_context({net::coarse_wall_time(), Kind::neighbor}, {}, {}, {name, state, reason});
+    write_context({net::coarse_wall_time(), Kind::neighbor}, {}, {}, {name, state, reason}, largest_event);
     write_event(*records_, Best::same, {}, 0);
     ++next_number_;
   }
@@ -104,8 +125,9 @@ net::Writer& Journal::room_for(size_t size) {
 
 // It leaves room for an event.
 void Journal::write_context(const Context& context, const Sender& sender, net::Bytes attributes,
-                            const std::array<std::string_view, 3>& words) {
-  size_t size = largest_context + attributes.size() + largest_event;
+                            const std::array<std::string_view, 3>& words, size_t event_size) {
+  const std::string& vrf = vrfs_.name_of(context.table.instance);
+  size_t size = largest_context + vrf.size() + attributes.size() + event_size;
   for (const std::string_view word : words) {
     size += 2 + std::min(word.size(), longest_words);
   }
@@ -113,7 +135,9 @@ void Journal::write_context(const Context& context, const Sender& sender, net::B
   out.u8(context_record);
   out.u64(context.time.time_since_epoch().count());
   out.u8(static_cast<uint8_t>(context.kind));
-  out.u8(static_cast<uint8_t>(context.family));
+  out.u8(static_cast<uint8_t>(context.table.family));
+  out.u8(vrf.size());
+  out.bytes(net::bytes_of(vrf));
   out.u16(static_cast<uint16_t>(context.rejection));
   write_sender(out, sender);
   out.u16(attributes.size());
@@ -139,6 +163,7 @@ uint64_t Journal::read(uint64_t from, const std::function<bool(const Event&)>& v
       event.time = net::WallTime(net::WallTime::duration(reader.u64()));
       event.kind = static_cast<Kind>(reader.u8());
       event.family = static_cast<net::Family>(reader.u8());
+      event.vrf = net::text_of(reader.take(reader.u8()));
       event.rejection = static_cast<Rejection>(reader.u16());
       event.sender = read_sender(reader);
       event.attributes = reader.take(reader.u16());
@@ -148,6 +173,7 @@ uint64_t Journal::read(uint64_t from, const std::function<bool(const Event&)>& v
     event.best = static_cast<Best>(first);
     event.path_id = reader.u32();
     event.prefix = wire::read_prefix(reader, facts(event.family).version).value_or(net::Prefix());
+    read_key(reader, event);
     event.other = event.best == Best::other ? read_sender(reader) : Sender();
     if (number++ >= from && !visit(event)) {
       break;

@@ -50,9 +50,8 @@ void Rib::note_activity(InstanceId instance) {
 void Rib::add_tables(InstanceId instance) {
   for (const net::Family family : families_of(instance)) {
     const net::FamilyFacts& row = facts(family, families_);
-    Journal& journal = instance == default_instance && has_plain_prefixes(row) ? journal_ : no_journal_;
     const TableId id = table_ids_.emplace_back(instance, row.family);
-    tables_[id] = std::make_unique<Table>(instance, row, pool(instance), attributes_, sources_, journal);
+    tables_[id] = std::make_unique<Table>(instance, row, pool(instance), attributes_, sources_, journal_);
     if (instance != default_instance) {
       tables_[id]->set_on_activity([this, instance] { note_activity(instance); });
     }

@@ -6,6 +6,7 @@ namespace peregrine::rib {
 namespace {
 
 constexpr size_t paths_per_run = 8192;
+constexpr size_t work_of_sorting_a_key = 3;
 
 }  // namespace
 
@@ -15,21 +16,22 @@ SortedWalk::SortedWalk(const Table& table, std::function<bool(PrefixId)> choose)
 }
 
 bool SortedWalk::prepare_step(size_t weight) {
-  std::vector<std::pair<net::Prefix, PrefixId>> chosen;
+  std::vector<Entry> chosen;
   for (size_t work = 0; work < paths_per_run && cursor_ < id_limit_; ++cursor_) {
     const auto id = static_cast<PrefixId>(cursor_);
     work += std::max<size_t>(table_.paths(id).size(), 1) * std::max<size_t>(weight, 1);
     if (choose_(id)) {
       kept_.insert(id);
-      chosen.emplace_back(table_.prefix(id), id);
+      chosen.push_back(entry_of(id));
+      work += table_.has_plain_prefixes() ? 0 : work_of_sorting_a_key;
     }
   }
   if (!chosen.empty()) {
-    std::ranges::sort(chosen, std::greater());
-    Run run{chosen.back().first, std::vector<PrefixId>(chosen.size())};
-    std::ranges::transform(chosen, run.ids.begin(), [](const auto& entry) { return entry.second; });
+    std::ranges::sort(chosen, backwards());
+    Run run{chosen.back(), std::vector<PrefixId>(chosen.size())};
+    std::ranges::transform(chosen, run.ids.begin(), &Entry::id);
     runs_.push_back(std::move(run));
-    std::ranges::push_heap(runs_, std::greater(), &Run::head);
+    std::ranges::push_heap(runs_, backwards(), &Run::head);
   }
   return cursor_ == id_limit_;
 }
@@ -38,15 +40,15 @@ std::optional<PrefixId> SortedWalk::next() {
   if (runs_.empty()) {
     return std::nullopt;
   }
-  std::ranges::pop_heap(runs_, std::greater(), &Run::head);
+  std::ranges::pop_heap(runs_, backwards(), &Run::head);
   Run& run = runs_.back();
   const PrefixId id = run.ids.back();
   run.ids.pop_back();
   if (run.ids.empty()) {
     runs_.pop_back();
   } else {
-    run.head = table_.prefix(run.ids.back());
-    std::ranges::push_heap(runs_, std::greater(), &Run::head);
+    run.head = entry_of(run.ids.back());
+    std::ranges::push_heap(runs_, backwards(), &Run::head);
   }
   return id;
 }

@@ -73,6 +73,7 @@ void Table::bind_labels(SourceId source, PrefixId id, uint32_t path_id, const ne
   if (old != all.end()) {
     if (labels != this->labels(id, *old)) {
       note_change(id, &*old == best(id));
+      relabeled_.set(id, journal_.is_on());
     }
     labels_->erase(id, old->source, path_id);  // it may be a stale path, of the neighbor's last session
   }
@@ -278,8 +279,7 @@ void Table::put_first(PrefixId id, const net::Prefix& prefix, const Path& path, 
   best_path_count_ += path.is_eligible() ? 1 : 0;
   note_change(id, path.is_eligible());
   if (journal_.is_on()) {
-    journal_.add(Journal::Kind::evaluated, id_.family, prefix, path, sources_[path.source], attributes_,
-                 path.is_eligible() ? Journal::Best::this_path : Journal::Best::same, nullptr);
+    record(Journal::Kind::evaluated, id, prefix, path, path.is_eligible(), &path);
   }
 }
 
@@ -289,6 +289,9 @@ bool Table::put(PrefixId id, const net::Prefix& prefix, std::span<Path> paths, c
       paths.begin();
   const bool replaces = position < paths.size();
   if (replaces && paths[position] == path) {
+    if (labels_ && relabeled_.contains(id) && journal_.is_on()) [[unlikely]] {
+      record_key(Journal::Kind::evaluated, id, path, Journal::Best::same, nullptr);
+    }
     return true;
   }
   if (!replaces && paths.size() >= most_paths_from_a_neighbor && !sources_[path.source].recorded &&
@@ -325,7 +328,7 @@ bool Table::put(PrefixId id, const net::Prefix& prefix, std::span<Path> paths, c
   const Path* now_best = best_of(paths);
   const bool has_new_best = note_outcome(id, previous_best, now_best);
   if (journal_.is_on()) {
-    record(Journal::Kind::evaluated, prefix, path, has_new_best, now_best);
+    record(Journal::Kind::evaluated, id, prefix, path, has_new_best, now_best);
   }
   return true;
 }
@@ -433,8 +436,15 @@ void Table::note_change(PrefixId id, bool has_new_best) {
   }
 }
 
-inline void Table::record(Journal::Kind kind, const net::Prefix& prefix, const Path& path, bool has_new_best,
-                          const Path* now_best) {
+[[gnu::noinline]] void Table::record_key(Journal::Kind kind, PrefixId id, const Path& path, Journal::Best outcome,
+                                         const Source* other) {
+  const Journal::Key recorded{key(id), labels(id, path)};
+  journal_.add(kind, id_, prefix(id), &recorded, path, sources_[path.source], attributes_, outcome, other);
+  relabeled_.erase(id);
+}
+
+inline void Table::record(Journal::Kind kind, PrefixId id, const net::Prefix& prefix, const Path& path,
+                          bool has_new_best, const Path* now_best) {
   using enum Journal::Best;
   Journal::Best outcome = same;
   if (has_new_best && now_best == nullptr) {
@@ -442,14 +452,18 @@ inline void Table::record(Journal::Kind kind, const net::Prefix& prefix, const P
   } else if (has_new_best) {
     outcome = *now_best == path ? this_path : other;
   }
-  journal_.add(kind, id_.family, prefix, path, sources_[path.source], attributes_, outcome,
-               outcome == other ? &sources_[now_best->source] : nullptr);
+  const Source* other_source = outcome == other ? &sources_[now_best->source] : nullptr;
+  if (has_plain_prefixes()) {
+    journal_.add(kind, id_, prefix, nullptr, path, sources_[path.source], attributes_, outcome, other_source);
+  } else {
+    record_key(kind, id, path, outcome, other_source);
+  }
 }
 
 void Table::record_noted(Journal::Kind kind, PrefixId id, bool has_new_best) {
   journal_.read_clock();
   for (const Path& path : to_record_) {
-    record(kind, prefix(id), path, has_new_best && &path == &to_record_.back(), best(id));
+    record(kind, id, prefix(id), path, has_new_best && &path == &to_record_.back(), best(id));
   }
 }
 

@@ -8,13 +8,12 @@
 namespace peregrine::session {
 namespace {
 
-constexpr size_t most_named = 8;
-
-std::vector<net::Prefix> first_prefixes(std::span<const wire::Routes> all_routes) {
-  std::vector<net::Prefix> prefixes;
+std::vector<net::RouteKey> first_prefixes(std::span<const wire::Routes> all_routes) {
+  constexpr size_t most = 8;
+  std::vector<net::RouteKey> prefixes;
   for (const wire::Routes& routes : all_routes) {
-    for (const wire::Nlri& nlri : routes.nlri.first(std::min(routes.nlri.size(), most_named - prefixes.size()))) {
-      prefixes.push_back(nlri.prefix);
+    for (const wire::Nlri& nlri : routes.nlri.first(std::min(routes.nlri.size(), most - prefixes.size()))) {
+      prefixes.push_back(routes.route_key(nlri));
     }
   }
   return prefixes;
@@ -26,15 +25,10 @@ std::string name_prefixes(std::span<const wire::Routes> all_routes) {
     unnamed += routes.nlri.size();
   }
   std::string names;
-  size_t named = 0;
-  for (const wire::Routes& routes : all_routes) {
-    for (const wire::Nlri& nlri : routes.nlri.first(std::min(routes.nlri.size(), most_named - named))) {
-      names += named++ == 0 ? " for " : ", ";
-      names += has_plain_prefixes(facts(routes.family)) ? nlri.prefix.to_string()
-                                                        : format_key(routes.family, routes.key_of(nlri));
-    }
+  for (const net::RouteKey& prefix : first_prefixes(all_routes)) {
+    names += (names.empty() ? " for " : ", ") + prefix.to_string();
+    --unnamed;
   }
-  unnamed -= named;
   return unnamed > 0 ? fmt::format("{} and {} more", names, unnamed) : names;
 }
 

@@ -4,6 +4,7 @@
 #include <boost/json.hpp>
 
 #include "peregrine/control/command.hpp"
+#include "peregrine/control/route_query.hpp"
 #include "peregrine/control/values.hpp"
 #include "peregrine/wire/attribute_text.hpp"
 #include "support/messages.hpp"
@@ -54,15 +55,24 @@ void check_filter(const control::Request& request) {
   }
 }
 
+void check_query(const control::RouteQuery& query) {
+  for (const net::Family family : query.families(net::FamilySet::all()).members()) {
+    if (const auto key = query.key_in(family)) {
+      require(query.matches(family, key->prefix, key->bytes), "a query matches the key that it stands for");
+    }
+  }
+}
+
 // What the commands make of a request, short of acting on a daemon. Throws InvalidValue.
 void interpret(std::string_view line) {
   const control::Request request(line, control::Access::full);
   const std::string_view command = request.command().name;
-  if (command == "routes") {
+  if (command == "routes" || command == "explain") {
     check_filter(request);
+    check_query(control::RouteQuery(request));
   } else if (command == "announce") {
     check_announcement(request);
-  } else if (command == "explain" || command == "withdraw") {
+  } else if (command == "withdraw") {
     net::family_for(net::Prefix::parse_or_host(request.required("prefix")), request.find("family"));
   } else if (command == "bgmp join" || command == "bgmp leave") {
     control::static_join_in(request).check({"eth0"});
@@ -82,6 +92,8 @@ boost::json::value example_of(const control::Argument& argument) {
   static const std::map<std::string_view, std::string_view> examples{
       {"prefix", "203.0.113.0/24"},
       {"family", "ipv4-multicast"},
+      {"rd", "64496:1"},
+      {"target", "64496:1-9"},
       {"address", "fe80::2%eth0"},
       {"to", "192.0.2.2"},
       {"neighbor", "eth0"},

@@ -14,6 +14,7 @@ class Storing : public mrt::Decoder::Sink {
   void on_routes(const mrt::Peer& /*peer*/, const wire::Routes& routes, uint32_t /*timestamp*/) override {
     for (const wire::Nlri& each : routes.nlri) {
       require(each.prefix.version() == facts(routes.family).version, "a prefix is of its family");
+      require(net::is_utf8(routes.route_key(each).to_string()), "a key can be shown");
     }
     if (!routes.is_withdrawal()) {
       const auto stored = store_.intern(routes.attributes);
@@ -47,6 +48,11 @@ std::vector<Buffer> mrt_seeds() {
       join({record(13, 1, bytes("00000001 0000 0002  00 00000007 c0000202 fbf1  02 00000008 c0000203 00010000")),
             record(13, 2, join({Buffer(4), nlri("10.0.0.0/8"), bytes("0001 0000 00000000"), counted(v4)})),
             record(13, 10, join({Buffer(4), nlri("2001::/16"), bytes("0001 0001 00000000 00000009"), counted(v6)}))}),
+      join({record(13, 1, bytes("00000001 0000 0001  00 00000007 c0000202 fbf1")),
+            record(13, 6,
+                   join({bytes("00000000 0001 80 60 000641 0000fbf000000001 0a 0001 0000 00000000"), counted(v4)})),
+            record(13, 12,
+                   join({bytes("00000000 0001 85 00000009 06 01080a 038111 0001 0000 00000000"), counted(v4)}))}),
       record(12, 1, join({bytes("0000 0000 0a000000 08 01 00000000 c0000202 fbf1"), counted(old)})),
       join({record(16, 4, join({peers, message(1, bytes("04 fbf1 005a c0000202 00"))})),
             record(17, 4, join({Buffer(4), peers, message(2, update_body(nlri("9.0.0.0/8"), v4, nlri("10.0.0.0/8")))})),

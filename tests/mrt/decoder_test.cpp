@@ -41,8 +41,9 @@ class Transcript : public mrt::Decoder::Sink {
     const auto hop = wire::NextHop::decode(wire::attribute_value(routes.attributes, wire::AttributeCode::next_hop));
     const std::string path = wire::format_path(wire::attribute_value(routes.attributes, wire::AttributeCode::as_path));
     for (const wire::Nlri& route : routes.nlri) {
-      lines.push_back(fmt::format("{} AS{} {}#{} {}", peer.address.to_string(), peer.asn, route.prefix.to_string(),
-                                  route.path_id, hop ? path + " via " + hop->address.to_string() : "withdrawn"));
+      lines.push_back(fmt::format("{} AS{} {}#{} {}", peer.address.to_string(), peer.asn,
+                                  routes.route_key(route).to_string(), route.path_id,
+                                  hop ? path + " via " + hop->address.to_string() : "withdrawn"));
     }
   }
 
@@ -81,6 +82,23 @@ TEST(MrtDecoder, ReadsAnIpv6NextHopInTheShortAndTheLongForm) {
     EXPECT_THAT(play(join({peer_index(), rib_entry(4, "2001:db8::/32", 0, join({origin(), as_path({7}), reach}))})),
                 ElementsAre("192.0.2.2 AS64497 2001:db8::/32#0 7 via 2001:db8::2"));
   }
+}
+
+TEST(MrtDecoder, ReadsAGenericRecordWithItsPathIdInEitherPlace) {
+  const Buffer head = bytes("00000000 0001 80");
+  const Buffer route = bytes("60 000641 0000fbf000000001 0a");
+  const Buffer entry = bytes("0001 0000 00000000");
+  const Buffer path_id = bytes("00000009");
+  const Buffer attributes =
+      counted(join({origin(), as_path({7}), attribute(0x80, 14, bytes("0c 0000000000000000 c0000202"))}));
+  const Buffer good = join({peer_index(), record(13, 6, join({head, route, entry, attributes})),
+                            record(13, 12, join({head, path_id, route, entry, attributes})),
+                            record(13, 12, join({head, route, entry, path_id, attributes})),
+                            record(13, 6, join({head, route, entry}))});
+  EXPECT_THAT(play(good), ElementsAre("192.0.2.2 AS64497 64496:1:10.0.0.0/8#0 7 via 192.0.2.2",
+                                      "192.0.2.2 AS64497 64496:1:10.0.0.0/8#9 7 via 192.0.2.2",
+                                      "192.0.2.2 AS64497 64496:1:10.0.0.0/8#9 7 via 192.0.2.2",
+                                      "skipped: a RIB_GENERIC record that is malformed"));
 }
 
 TEST(MrtDecoder, ReadsUpdatesAndSessionLosses) {

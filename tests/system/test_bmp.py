@@ -2,11 +2,12 @@
 import json
 
 import pytest
-from harness import bgp
+from harness import bgp, flowspec, vpn
 from harness.bmp import ALL_VIEWS, LOC, OUT, POST, PRE, Station
 from harness.lab import v4
 from harness.names import P, P6, Q, R
 from harness.peer import DAEMON_AS, Peer, bulk_table, many_prefixes
+from harness.provider import FAMILIES, provider, udp_to
 from harness.waiting import wait_for, wait_until_equal
 
 POLICIES = {"in": [{"match": {"prefix": Q}, "action": "reject"}, {"set": {"local-pref": 7}, "action": "accept"}]}
@@ -134,3 +135,83 @@ def test_the_loc_rib_peer_up_names_the_router_and_declares_how_its_routes_are_en
     capabilities = bgp.parse_capabilities(up["sent"][19:])
     assert {(1, b"\0\1\0\1"), (1, b"\0\2\0\1"), (65, DAEMON_AS.to_bytes(4, "big"))} <= set(capabilities)
     assert {prefix: route.path for prefix, route in station.table(LOC, PRE).items()} == {P: [65540], Q: [a.asn]}
+
+
+RED = "64496:1:10.0.0.0/24"
+
+
+def labels_in(table):
+    return {name: route.labels.get(name) for name, route in table.items()}
+
+
+@pytest.mark.parametrize("late", [False, True])
+def test_every_view_of_labeled_vpn_and_flowspec_routes(lab, start, late):
+    station, one, two = Station(lab), provider(lab, 11), provider(lab, 12)
+    neighbors = one.config(route_reflector_client=True, import_="in"), two.config()
+    sections = {"policies": POLICIES, "bmp": [station.config(**{"statistics-interval": "200ms"})]}
+    daemon = start(*neighbors, **sections | ({"bmp": []} if late else {}))
+    wait_for(lambda: late or daemon.ask("bmp")["stations"][0]["state"] == "up")
+    for peer in (one, two):
+        vpn.offer_multiple_labels(peer).establish()
+    rule = udp_to(P, wide=True)
+    accepted = {RED: [100], f"64496:1:{P6}": [101], f"labeled:{P}": [16, 17], rule: None}
+    for name, labels in (accepted | {f"64496:2:{Q}": [102]}).items():
+        vpn.announce(one, {name: labels}, vpn.targets("64496:1")) if labels else one.announce_rule(name)
+    one.send_end_of_rib()
+    two.wait(lambda: len(two.routes) == 4)
+    daemon.reload(*neighbors, **sections)
+    views = [(one.address, POST), (two.address, OUT), (LOC, PRE)]
+
+    def holds(routes):
+        return (all(labels_in(station.table(*view)) == routes for view in views)
+                and labels_in(station.table(one.address, PRE)) == routes | {f"64496:2:{Q}": [102]})
+    station.accept().wait(lambda: holds(accepted) and all(
+        (*view, family) in station.ends for view in [*views, (one.address, PRE)] for family in FAMILIES))
+    assert station.table(one.address, PRE)[rule][bgp.NEXT_HOP] == b""
+    assert station.table(one.address, POST)[RED].next_hops == [one.address]
+    station.wait(lambda: [station.statistics.get(key) for key in (
+        (one.address, 9, vpn.IPV4_VPN), (two.address, 17, flowspec.FLOW4), (LOC, 10, vpn.IPV4_VPN))] == [2, 1, 1])
+
+    vpn.announce(one, {RED: 200}, vpn.targets("64496:1"))
+    vpn.withdraw(one, f"labeled:{P}")
+    one.withdraw_rule(rule)
+    station.wait(lambda: holds({RED: [200], f"64496:1:{P6}": [101]}))
+    assert station.downs == []
+
+
+def test_the_loc_rib_begins_anew_when_a_further_family_gets_a_route(lab, start, a):
+    station, one = Station(lab), provider(lab, 11)
+    sections = {"bmp": [station.config(monitor="loc-rib")], "originate": [P]}
+    daemon = start(a, **sections)
+
+    def declared():
+        return {(value[1], value[3]) for code, value in bgp.parse_capabilities(station.peers[LOC]["sent"][19:])
+                if code == 1}
+    station.accept().wait(lambda: station.table(LOC, PRE))
+    assert declared() == {bgp.IPV4, bgp.IPV6}
+    daemon.reload(a, one, **sections)
+    vpn.announce(one.establish(), {RED: 100})
+    station.wait(lambda: set(station.table(LOC, PRE)) == {P, RED})
+    assert declared() == set(FAMILIES) and [down[:2] for down in station.downs] == [(LOC, 6)]
+
+
+def test_pmbmpd_reads_vpn_and_labeled_routes_with_their_path_ids(lab, start):
+    host, one, two = lab.host(5), provider(lab, 11), provider(lab, 12)
+    log = host.folder / "bmp.json"
+    host.spawn("pmbmpd", "-f", lab.write(
+        "pmbmpd.conf", f"bmp_daemon_ip: {v4(5)}\nbmp_daemon_port: 1790\nbmp_daemon_msglog_file: {log}\n"))
+    start(one.config(route_reflector_client=True, add_path="receive"), two,
+          bmp=[{"address": v4(5), "port": 1790, "monitor": ALL_VIEWS}])
+    two.establish()
+    one.offer_add_path(send=True).establish()
+    vpn.announce(one, {f"{RED}#7": 100}, vpn.targets("64496:1"))
+    vpn.announce(one, {f"labeled:{P}#7": 101})
+
+    def routes():
+        lines = log.read_text().split("\n")[:-1] if log.exists() else []
+        return {(each.get("rd"), each["ip_prefix"], each["mpls_label"], each["bgp_nexthop"], each.get("as_path_id"),
+                 *(each.get(flag, 0) for flag in ("is_post", "is_out", "is_loc")))
+                for each in map(json.loads, lines) if each.get("log_type") == "update"}
+    wait_until_equal(routes, {
+        (*route, one.address, *view) for route in (("0:64496:1", "10.0.0.0/24", "100"), (None, P, "101"))
+        for view in ((7, 0, 0, 0), (7, 1, 0, 0), (None, 1, 1, 0), (None, 0, 0, 1))})

@@ -9,11 +9,12 @@ import signal
 import threading
 
 import pytest
-from harness import bgp, mrt
+from harness import bgp, flowspec, mrt, vpn
 from harness.browser import DESKTOP, PHONE
 from harness.names import P, P6
 from harness.peer import bulk_table, many_prefixes
 from harness.peregrine import HTTP_PORT, ROOT
+from harness.provider import provider, udp_text, udp_to, wait_for_paths
 from harness.rpki import export
 from harness.waiting import wait_for, wait_until_equal
 from selenium.webdriver import ActionChains, Keys
@@ -26,11 +27,6 @@ FILTERED = {"10.0.0.0/8": "bogon-prefix", "11.1.0.0/25": "prefix-too-long", "11.
             "11.3.0.0/24": "as-set", INVALID: "rpki-invalid", "11.5.0.0/24": "unpaid"}
 FROM_MEMBERS = [{"match": {"prefix": prefix}, "action": "reject", "reason": FILTERED[prefix]}
                 for prefix in ("10.0.0.0/8", "11.1.0.0/25", "11.5.0.0/24")] + ["reject-rpki-invalid", "accept"]
-
-
-def wait_for_paths(daemon, accepted, filtered=0):
-    wait_until_equal(lambda: [daemon.ask("status")[key] for key in ("paths", "rejected_paths")], [accepted, filtered],
-                     timeout=120)
 
 
 @pytest.fixture
@@ -481,3 +477,46 @@ def test_with_34_paths_the_drawing_and_what_is_sent_are_in_view(collector, brows
     b.dial().handshake(until_end_of_rib=False)
     wait_for(lambda: "4200000001" in browser.text("#sent td.path"), timeout=60)
     assert browser.is_in_view("#sent")
+
+
+# Other families
+
+def test_vpn_routes_and_rules_are_found_and_paged_once_their_families_are_named(lab, start, browser):
+    one, two = provider(lab, 11), provider(lab, 12)
+    markup = "<img src=x onerror=alert(1)>"
+    neighbors = one.config(route_reflector_client=True, description=markup), two.config()
+    daemon = start(*neighbors, http=True)
+    two.establish()
+    one.establish().announce(P)
+    for number in range(1, 61):
+        vpn.announce(one, {f"64496:{number}:{P}": 100 + number}, vpn.targets(f"64496:{number % 2}"))
+        one.announce_rule(udp_to(P, number, wide=number <= 55), flowspec.DISCARD)
+    wait_for_paths(daemon, 121)
+    assert browser.visit().texts("#families") == []
+    assert "does not show ipv4-vpn" in browser.visit("?family=ipv4-vpn").text()
+
+    daemon.reload(*neighbors, http={"other-families": ["ipv4-vpn", "ipv4-flowspec"]})
+    assert browser.visit().texts("#families a") == ["Unicast", "IPv4 VPN", "IPv4 FlowSpec"]
+    rds = [f"RD 64496:{number}" for number in range(1, 61)]
+    assert browser.follow("IPv4 VPN").texts("#accepted td.name small") == rds[:50]
+    assert browser.follow("Next").texts("#accepted td.name small") == rds[50:]
+    assert browser.follow("64496:0").texts("#accepted td.name small") == rds[1::2]
+    browser.click("#accepted td.name a")
+    assert browser.query() == f"?family=ipv4-vpn&prefix=64496:2:{P}"
+    assert "Labels 102 Targets 64496:0".lower() in browser.text("#featured").lower()
+    assert markup in browser.text("#featured") and browser.texts("main img") == []
+    Select(browser.find("#to")).select_by_value(two.address)
+    assert "label 102" in browser.visit(browser.settle().query()).text("#sent")
+    assert browser.search(f"64496:7:{P}").texts("#accepted td.name small") == [rds[6]]
+    assert "60 prefixes" in browser.search(P).follow("IPv4 VPN").text("#accepted h2")
+
+    browser.visit(f"?neighbor={one.address}").follow("IPv4 FlowSpec")
+    first = names_in(browser, "accepted")
+    assert set(browser.texts("#accepted td[data-title=Actions]")) == {"discard"}
+    second = names_in(browser.follow("Next"), "accepted")
+    assert first + second == daemon.prefixes("--family", "flowspec") and len(first) == 50
+    assert names_in(browser.follow("Previous"), "accepted") == first
+    assert names_in(browser.search(udp_text(P, 7)), "accepted") == [udp_text(P, 7)]
+    assert "discard" in browser.click("#accepted td.name a").text("#featured")
+    browser.resize(*PHONE)
+    assert browser.visit("?family=ipv4-vpn").fits_across("main input, main a")

@@ -114,3 +114,11 @@ def test_other_daemons_dumps_hold_what_bgpdump_says(start, real_data, name):
 def test_other_daemons_logs_load(start, real_data, name):
     result = start().ask("mrt", "load", real_data(f"daemons/{name}.mrt"))
     assert result["announced"] > 0 and set(result["skipped"]) <= {"a family other than IPv4 or IPv6 unicast"}
+
+
+def test_the_vpn_routes_of_openbgpds_dump_load(start, real_data):
+    daemon = start()
+    daemon.ask("mrt", "load", real_data("daemons/openbgpd_rib_table-v2.mrt"))
+    assert [[route[field] for field in ("rd", "prefix", "labels", "next_hop", "targets")]
+            for route in daemon.routes("--family", "vpn")] == [
+        ["65010:15", prefix, [16], "192.168.0.15", ["65000:100"]] for prefix in ("192.168.0.0/16", "192.168.7.0/24")]

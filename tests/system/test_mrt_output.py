@@ -1,14 +1,16 @@
 """The MRT files that we write, as bgpdump reads them."""
 import re
 import signal
+import struct
 import subprocess
 
 import pytest
-from harness import bgp, mrt
+from harness import bgp, flowspec, mrt, vpn
 from harness.lab import v4, v6
 from harness.mrt import bgpdump
 from harness.names import P, P6, Q, R
 from harness.peer import bulk_table
+from harness.provider import provider, udp_to, wait_for_paths
 from harness.waiting import wait_for, wait_until_equal
 
 
@@ -124,3 +126,57 @@ def test_every_ipv6_entry_of_a_dump_has_the_short_form_of_mp_reach(lab, start, a
               if (kind, subtype) == (13, 4)]
     assert len(routes) == len(many)
     assert {(route[bgp.MP_REACH], bgp.NEXT_HOP in route) for route in routes} == {(b"\x10" + bgp.packed(v6(2)), False)}
+
+
+def generic_records(path):
+    """For each RIB_GENERIC record its route, its labels, and the next hop field of each entry."""
+    for _, subtype, body in mrt.records(path):
+        if subtype in (6, 12):
+            family, path_ids = struct.unpack_from("!HB", body, 4), subtype == 12
+            length = body[7 + 4 * path_ids]
+            end = 8 + 4 * path_ids + (length if family[1] == 133 else (length + 7) // 8)
+            [name] = bgp.NLRI_PARSERS[family](body[7:end], family, path_ids, False)
+            hops, at = [], end + 2
+            for _ in range(int.from_bytes(body[end:at], "big")):
+                end = at + 8 + int.from_bytes(body[at + 6:at + 8], "big")
+                hops.append(bgp.Route(body[at + 8:end]).get(bgp.MP_REACH))
+                at = end
+            assert at == len(body)
+            yield name, getattr(name, "labels", None), sorted(hops)
+
+
+def test_labeled_vpn_and_flowspec_routes_return_from_a_dump_and_from_a_log(lab, start):
+    one, two, three = (provider(lab, number) for number in (11, 12, 13))
+    log = lab.folder / "updates"
+    daemon = start(one, two, three.config(add_path="receive"), mrt={"log": {"file": str(log), "interval": "7d"}})
+    red, rule = "64496:1:10.0.0.0/24", udp_to(P, wide=True)
+    for peer in (one, two):
+        vpn.offer_multiple_labels(peer).establish()
+        vpn.announce(peer, {red: 100, f"64496:2:{Q}": 101}, vpn.targets("64496:1"))
+        vpn.withdraw(peer, f"64496:2:{Q}")
+    vpn.announce(one, {f"64496:1:{P6}": 102}, hops=[v6(11)])
+    vpn.announce(one, {f"labeled:{P}": [16, 17]})
+    one.announce_rule(rule, flowspec.DISCARD)
+    one.announce(P)
+    vpn.announce(three.offer_add_path(send=True).establish(), {f"{red}#1": 100, f"{red}#2": 103})
+    wait_until_equal(lambda: [each["received"] for each in daemon.ask("neighbors")["neighbors"]], [5, 1, 2])
+
+    def table(of):
+        routes = [{field: value for field, value in route.items() if field not in ("source", "best")}
+                  for route in of.routes("--all", "--family", "all")]
+        return sorted(routes, key=str)
+    before = table(daemon)
+    assert daemon.ask("mrt", "dump", lab.folder / "rib.gz")["paths"] == len(before) == 8
+    assert [row[5] for row in bgpdump(lab.folder / "rib.gz")] == [P]
+    hop = {number: b"\x0c" + bytes(8) + bgp.packed(v4(number)) for number in (11, 12, 13)}
+    assert sorted(generic_records(lab.folder / "rib.gz"), key=str) == sorted([
+        (red, [100], [hop[11], hop[12]]), (f"{red}#1", [100], [hop[13]]), (f"{red}#2", [103], [hop[13]]),
+        (f"64496:1:{P6}", [102], [b"\x18" + bytes(8) + bgp.packed(v6(11))]), (rule, None, [None]),
+        (f"labeled:{P}", [16, 17], [b"\4" + bgp.packed(v4(11))])], key=str)
+
+    daemon.reload(one, two, three.config(add_path="receive"))
+    reader = start(number=5)
+    for file in (lab.folder / "rib.gz", log):
+        wait_for(lambda: file.exists() and reader.run("mrt", "load", file).returncode == 0 and table(reader) == before)
+        reader.ask("mrt", "unload")
+        wait_for_paths(reader, 0)

@@ -5,10 +5,11 @@ import resource
 import signal
 
 import pytest
-from harness import bgp
+from harness import bgp, flowspec, vpn
 from harness.names import P, Q
 from harness.peer import DAEMON_AS, Peer, bulk_table
 from harness.peregrine import HTTP_PORT
+from harness.provider import FAMILIES, udp_text, udp_to
 from harness.waiting import wait_for, wait_until_equal
 
 PREFIXES = [f"11.{number}.0.0/{16 + number % 3}" for number in range(24)] + ["2001:db8:1::/48", "2001:db8:2::/48"]
@@ -27,10 +28,11 @@ def counts(answer):
 
 class Trial:
     """Five neighbors of every kind, with seeded routes and configurations."""
+    make_peer, routes_each = Peer, 12
 
     def __init__(self, lab, seed):
         self.choose = random.Random(seed)
-        self.peers = [Peer(lab, 2 + number, DAEMON_AS if number > 2 else None) for number in range(5)]
+        self.peers = [self.make_peer(lab, 2 + number, DAEMON_AS if number > 2 else None) for number in range(5)]
         self.peers[4].offer_add_path(receive=True)
 
     def policy(self):
@@ -67,20 +69,48 @@ class Trial:
         for _ in range(2):  # the first may overtake an aggregate
             for peer in self.peers:
                 peer.catch_up_with(self.peers[peer is self.peers[0]])
-        return ({(route["neighbor"], route["prefix"]) for route in daemon.routes("--all")},
-                {route["prefix"]: (route["neighbor"], route["source"]) for route in daemon.routes()},
+        return ({(route["neighbor"], key_of(route)) for route in daemon.routes("--all", "--family", "all")},
+                {key_of(route): (route["neighbor"], route["source"]) for route in daemon.routes("--family", "all")},
                 [set(peer.routes) for peer in self.peers])
 
 
+class ProviderTrial(Trial):
+    """They have labeled and VPN routes too, and rules that are valid or not as the unicast routes have it."""
+    routes_each = 30
+
+    @staticmethod
+    def make_peer(*arguments):
+        return flowspec.FlowPeer(*arguments, families=FAMILIES)
+
+    def announce(self):
+        super().announce()
+        choose = self.choose
+        for peer in self.peers:
+            def attributes():
+                return {"path": [peer.asn] * (peer.asn != DAEMON_AS) + [choose.randint(1, 2)],
+                        "extra": bgp.med(choose.randrange(3))}
+            for head in ("64496:1", "64496:2", "labeled"):
+                for prefix in choose.sample(PREFIXES[-8:] + ["0.0.0.0/0"], 4):
+                    vpn.announce(peer, {f"{head}:{prefix}": choose.randint(16, 17)}, **attributes())
+            for prefix in choose.sample(PREFIXES[:24], 6):
+                peer.announce_rule(udp_to(prefix), **attributes())
+
+
+def key_of(route):
+    return route.get("family"), route.get("rd"), route["prefix"]
+
+
+@pytest.mark.parametrize("kind", [Trial, ProviderTrial])
 @pytest.mark.parametrize("seed", range(3))
-def test_the_plan_is_what_the_reload_then_does(lab, start, seed):
-    trial = Trial(lab, seed)
+def test_the_plan_is_what_the_reload_then_does(lab, start, seed, kind):
+    trial = kind(lab, seed)
     entries, sections = trial.config()
     daemon = start(*entries, **sections)
     for peer in trial.peers:
         peer.establish()
     trial.announce()
-    wait_until_equal(lambda: sum(each["received"] for each in daemon.ask("neighbors")["neighbors"]), 60)
+    wait_until_equal(lambda: sum(each["received"] for each in daemon.ask("neighbors")["neighbors"]),
+                     5 * trial.routes_each)
     accepted, best, held = trial.observe(daemon)
     for _ in range(6):
         entries, sections = trial.config()
@@ -102,6 +132,25 @@ def test_the_plan_is_what_the_reload_then_does(lab, start, seed):
         assert {name: tally["count"] for name, tally in answer["best_paths"].items()} == {
             "moved": sum(best_before.get(prefix, path) != path for prefix, path in best.items()),
             "gained": len(best.keys() - best_before), "lost": len(best_before.keys() - best)}
+
+
+def test_rules_are_validated_against_the_unicast_routes_that_a_reload_would_leave(lab, start, b):
+    a = flowspec.FlowPeer(lab, 2)
+    daemon = start(a, b)
+    a.establish().send(bulk_table(a, 10000))
+    a.announce(["11.0.0.0/8", P])
+    b.establish().announce("11.20.30.128/25")
+    a.announce_rule(udp_to("11.0.0.0/8") + udp_to("11.39.0.7/32") + udp_to(P))
+    wait_until_equal(lambda: daemon.ask("status")["paths"], 10005)
+    assert counts(plan(daemon, a, b)) == {}
+
+    without_p = [{"match": {"family": "ipv4-unicast", "prefix": P}, "action": "reject"}, "accept"]
+    answer = plan(daemon, a.config(import_=without_p), b.config(import_="reject"))
+    assert answer["best_paths"]["gained"]["examples"] == [udp_text("11.0.0.0/8")]
+    assert sorted(answer["best_paths"]["lost"]["examples"]) == sorted([P, "11.20.30.128/25", udp_text(P)])
+    daemon.ask("reload")
+    wait_until_equal(lambda: daemon.prefixes("--family", "flowspec"),
+                     [udp_text("11.39.0.7/32"), udp_text("11.0.0.0/8")])
 
 
 def test_aggregates_and_next_hops_reach_across_a_large_table(start, a, b, i1):

@@ -31,7 +31,10 @@ class Feed : session::Observer {
   void on_up(const session::Neighbor& neighbor) override;
   void on_down(const session::Neighbor& neighbor, const fsm::action::SessionDown& down) override;
   void on_parameters(const session::Neighbor& neighbor) override;
+  net::FamilySet families_in_use() const;
   void add_loc_rib();
+  void widen_loc_rib();
+  void add_adj_ribs_in(net::FamilySet families);
   void note_complete_tables();
   bool step_mirrors();
 
@@ -40,6 +43,8 @@ class Feed : session::Observer {
   session::Speaker& speaker_;
   std::function<void()> wake_;
   Peer loc_rib_;
+  net::FamilySet loc_rib_families_;     // that its Peer Up has declared
+  net::FamilySet adj_rib_in_families_;  // that have views
   MonitoredPeers peers_;
   std::map<rib::PeerId, const session::Session*> incomplete_;  // those that have yet to send End-of-RIB
   std::map<rib::PeerId, Mirror> mirrors_;

@@ -52,6 +52,7 @@ void write_initiation(net::Writer& out, std::string_view name, std::string_view 
 void write_termination(net::Writer& out);
 void write_peer_up(net::Writer& out, const Peer& peer, const Session& session);
 void write_peer_down(net::Writer& out, const Peer& peer, const fsm::action::SessionDown& down);
+void write_loc_rib_down(net::Writer& out, const Peer& peer);
 void write_statistics(net::Writer& out, const Peer& peer, std::span<const Statistic> statistics);
 
 // A Route Monitoring message for each of some whole UPDATEs. A time of zero says that it is not known.

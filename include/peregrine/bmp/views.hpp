@@ -26,7 +26,11 @@ using MonitoredPeers = std::map<rib::PeerId, Monitored>;
 // Turns routes into Route Monitoring messages.
 class RouteWriter {
  public:
-  RouteWriter(net::Family family, uint8_t flags) : family_(family), flags_(flags) {}
+  RouteWriter(const rib::Table& table, uint8_t flags) : table_(table), flags_(flags) {}
+
+  // Items are numbered from zero, until they are cleared. Their IDs must not be freed before they are written.
+  policy::Item make_item(rib::PrefixId id, uint32_t path_id, const net::LabelStack& labels);
+  void clear_items() { routes_.clear(); }
 
   // Empty attributes withdraw.
   void write(net::Writer& out, const Peer& peer, bool path_ids, net::Bytes attributes,
@@ -34,8 +38,17 @@ class RouteWriter {
   void write_end_of_rib(net::Writer& out, const Peer& peer) const;
 
  private:
-  net::Family family_;
+  struct Route {
+    rib::PrefixId id;
+    net::LabelStack labels;
+  };
+
+  template <typename Nlri>
+  void add(wire::UpdateEncoder& encoder, const Nlri& nlri, uint32_t path_id);
+
+  const rib::Table& table_;
   uint8_t flags_;
+  std::vector<Route> routes_;  // by the index of an item
   wire::AttributeList list_;
   net::Writer updates_;
 };

@@ -281,7 +281,8 @@ struct Http {
   std::vector<net::Endpoint> listen{{net::Address::v4(0x7f000001), default_port}};
   uint16_t max_connections = 32;
   net::Duration timeout = std::chrono::seconds(10);
-  net::Buffer reject_community;  // a large one; empty for the default
+  net::Buffer reject_community;   // a large one; empty for the default
+  net::FamilySet other_families;  // that the looking glass shows besides unicast
 
   static constexpr uint16_t default_port = 9179;
 };

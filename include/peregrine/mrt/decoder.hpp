@@ -3,6 +3,7 @@
 
 #include <cstdint>
 #include <map>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -41,6 +42,10 @@ class Decoder {
   void decode_table_dump_v2(uint16_t subtype, net::Reader& body);
   void decode_peer_index(net::Reader& body);
   void decode_rib(net::Family family, bool path_ids, net::Reader& body);
+  void decode_generic_rib(bool path_ids, net::Reader& body);
+  std::optional<wire::Nlri> read_generic_nlri(const net::FamilyFacts& row, bool path_ids, net::Reader& body);
+  void decode_entries(net::Family family, wire::Nlri nlri, bool path_ids, net::Reader& body);
+  net::Bytes read_next_hop(net::Family family);
   void decode_entry(const Peer& peer, net::Family family, const wire::Nlri& nlri, net::Bytes attributes,
                     uint32_t originated);
   void decode_bgp4mp(uint16_t subtype, net::Reader& body);
@@ -53,6 +58,8 @@ class Decoder {
   wire::AttributeDecoder entry_decoder_;
   wire::UpdateDecoder update_decoder_;
   net::Writer canonical_;
+  net::Writer keys_;  // of the generic record that is being read
+  net::Writer next_hop_;
 };
 
 }  // namespace peregrine::mrt

@@ -31,7 +31,9 @@ class TableEncoder {
 
   void write_peer_index(net::Writer& out);
   size_t write_prefix_record(net::Writer& out, const rib::Table& table, rib::PrefixId id, bool path_ids);
-  void write_entry(const rib::Path& path, net::Family family, bool path_ids, net::WallTime arrival);
+  size_t write_generic_records(net::Writer& out, const rib::Table& table, rib::PrefixId id);
+  bool is_wanted(const rib::Table& table, const rib::Path& path) const;
+  void write_entry(const rib::Table& table, rib::PrefixId id, const rib::Path& path, bool path_ids);
 
   const rib::Rib& rib_;
   net::Asn local_asn_;
@@ -48,6 +50,7 @@ class TableEncoder {
   size_t prefix_count_ = 0;
   size_t path_count_ = 0;
   net::Writer body_;
+  net::Writer next_hop_;
 };
 
 }  // namespace peregrine::mrt

@@ -116,6 +116,7 @@ inline constexpr FamilyTraits multicast_traits{
 // The next hops of these two are not resolved: a reflector needs no route to them.
 inline constexpr FamilyTraits labeled_traits{
     .takes_ipv6_next_hops = true,
+    .is_monitored = true,
     .is_validated = true,
     .has_labels = true,
 };
@@ -123,12 +124,14 @@ inline constexpr FamilyTraits labeled_traits{
 // The addresses in a VPN are the customer's own, so the RPKI says nothing about them.
 inline constexpr FamilyTraits vpn_traits{
     .takes_ipv6_next_hops = true,
+    .is_monitored = true,
     .has_labels = true,
     .has_rd = true,
 };
 
 inline constexpr FamilyTraits flowspec_traits{
     .has_group_prefixes = true,
+    .is_monitored = true,
     .is_flowspec = true,
 };
 

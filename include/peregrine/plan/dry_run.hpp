@@ -43,7 +43,7 @@ class DryRun {
   Overflows overflows() const;
 
  private:
-  enum class Stage : uint8_t { host_routes, sources, own_prefixes, table, own_prefixes_again, done };
+  enum class Stage : uint8_t { host_routes, flow_destinations, sources, own_prefixes, table, own_prefixes_again, done };
 
   struct EstablishedSession;
   struct Limit {

@@ -40,7 +40,7 @@ class ExportForecast {
   const rib::Rib& planned_;
   std::shared_ptr<const policy::Rpki> running_rpki_;
 
-  std::vector<net::Prefix> prefixes_;  // by position
+  std::vector<const net::RouteKey*> prefixes_;  // by position
   advertise::ReceiverSets sets_;
   advertise::Offers offers_before_;
   advertise::Offers offers_after_;

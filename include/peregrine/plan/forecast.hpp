@@ -7,7 +7,7 @@
 #include <string_view>
 #include <vector>
 
-#include "peregrine/net/address.hpp"
+#include "peregrine/net/route_key.hpp"
 
 namespace peregrine::plan {
 
@@ -15,11 +15,11 @@ struct Tally {
   static constexpr size_t most_examples = 3;
 
   size_t count = 0;
-  std::vector<net::Prefix> examples;
+  std::vector<net::RouteKey> examples;
 
   bool wants_examples() const { return examples.size() < most_examples; }
 
-  void add(const net::Prefix& prefix) {
+  void add(const net::RouteKey& prefix) {
     ++count;
     if (wants_examples()) {
       examples.push_back(prefix);

@@ -1,8 +1,8 @@
 // The RIB as a reload would leave it, a slice at a time, so that it takes little memory however large the table is.
 //
 // It is a real RIB under the new configuration, with the daemon's own import, decision, next hops and aggregates. What
-// other prefixes depend on stays in it: our own routes, and those that next hops are reached through. An aggregate goes
-// on counting the contributors that have left.
+// other prefixes depend on stays in it: our own routes, those that next hops are reached through, and those that
+// FlowSpec rules are validated against. An aggregate goes on counting the contributors that have left.
 #pragma once
 
 #include <map>
@@ -11,6 +11,7 @@
 #include <set>
 
 #include "peregrine/kernel/redistributor.hpp"
+#include "peregrine/plan/flow_evidence.hpp"
 #include "peregrine/plan/slice.hpp"
 #include "peregrine/rib/aggregator.hpp"
 #include "peregrine/rib/resolver.hpp"
@@ -24,20 +25,21 @@ class PlannedRib {
 
   const rib::Rib& rib() const { return rib_; }
 
-  // These come first, in this order. The second and third are one step, and return true while there is more.
+  // These come first, in this order. Those that return a value are one step, and are true while there is more.
   void configure_host(const config::Config& config);
   bool redistribute() { return redistributor_.step(); }
   bool copy_announcements(const session::Originator& running);
+  bool find_flow_destinations() { return flow_evidence_.find_destinations(*running_); }
   void configure(const config::Config& config, const session::Originator& running);
   // Without rules, its routes would go. Returns the source that stands for it here, if there is one.
   rib::SourceId add_source(const rib::AdjRibIn& running, const std::optional<rib::ImportRules>& rules,
                            net::FamilySet families);
 
   // Those of our own routes and aggregates, and the default route's. They are final only once all others are loaded.
-  const std::vector<net::Prefix>& own_prefixes(net::Family family) const { return own_prefixes_[family]; }
+  const std::vector<net::RouteKey>& own_prefixes(net::Family family) const { return own_prefixes_[family]; }
 
   // Adds a prefix with its present paths to the slice. Returns the work that importing them will be.
-  size_t add(Slice& slice, const net::Prefix& prefix);
+  size_t add(Slice& slice, const net::RouteKey& prefix);
 
   // One step of importing what was added, and of all that follows from it. True while there is more.
   bool settle(net::Family family);
@@ -70,12 +72,13 @@ class PlannedRib {
   std::optional<session::Announcements::Walk> announcements_to_copy_;
   kernel::Redistributor redistributor_;
 
-  std::map<rib::SourceId, PlannedSource> planned_sources_;  // by the running source
-  std::map<rib::PeerId, rib::PeerId> planned_peer_ids_;     // by the running ones
-  std::map<rib::PeerId, rib::PeerId> running_peer_ids_;     // the reverse
-  net::PerFamily<std::vector<net::Prefix>> own_prefixes_;   // sorted
+  std::map<rib::SourceId, PlannedSource> planned_sources_;   // by the running source
+  std::map<rib::PeerId, rib::PeerId> planned_peer_ids_;      // by the running ones
+  std::map<rib::PeerId, rib::PeerId> running_peer_ids_;      // the reverse
+  net::PerFamily<std::vector<net::RouteKey>> own_prefixes_;  // sorted
   std::set<net::Address> known_next_hops_;
   std::set<net::Prefix> routes_to_next_hops_;
+  FlowEvidence flow_evidence_;
 
   rib::RouteGroups queued_;
   std::vector<rib::Path> paths_;

@@ -2,9 +2,10 @@
 #pragma once
 
 #include <compare>
+#include <optional>
 #include <vector>
 
-#include "peregrine/net/family.hpp"
+#include "peregrine/net/route_key.hpp"
 #include "peregrine/rib/snapshot.hpp"
 
 namespace peregrine::plan {
@@ -43,7 +44,9 @@ class PathLists {
 
 struct Slice {
   net::Family family{};
-  std::vector<net::Prefix> prefixes;
+  net::RouteKey default_route;  // the key under which we make one up
+  std::vector<net::RouteKey> prefixes;
+  std::vector<std::optional<net::Label>> local_labels;  // for each, in a family with labels
   PathLists before;
   PathLists after;
   std::vector<bool> differs;            // for each prefix, in anything that export can see

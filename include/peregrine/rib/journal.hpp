@@ -7,8 +7,10 @@
 #include <functional>
 #include <string_view>
 
+#include "peregrine/net/labels.hpp"
 #include "peregrine/net/time.hpp"
 #include "peregrine/rib/path.hpp"
+#include "peregrine/rib/vrfs.hpp"
 
 namespace peregrine::rib {
 
@@ -31,13 +33,24 @@ class Journal {
     Sender sender;
     net::Bytes attributes;
     std::array<std::string_view, 3> words;  // the policy and term that rejected it; or a neighbor, its state and why
+    std::string_view vrf;                   // by name, since the VRF may be gone; empty for the default instance
     net::Family family{};
     net::Prefix prefix;
+    net::Bytes key;  // empty for a plain prefix
+    net::LabelStack labels;
     uint32_t path_id = 0;
     Rejection rejection = Rejection::none;
     Best best = Best::same;
     Sender other;
   };
+
+  // What a route has beyond its prefix, in a family with keys.
+  struct Key {
+    net::Bytes bytes;
+    net::LabelStack labels;
+  };
+
+  explicit Journal(const Vrfs& vrfs) : vrfs_(vrfs) {}
 
   // Zero switches it off.
   void set_capacity(size_t bytes);
@@ -47,7 +60,8 @@ class Journal {
   // For the routes that are added from now on.
   void read_clock() { now_ = net::coarse_wall_time(); }
   // The path's attributes are read only if it was evaluated. `other` is the source of another new best path.
-  void add(Kind kind, net::Family family, const net::Prefix& prefix, const Path& path, const Source& source,
+  // `key` is null for a plain prefix.
+  void add(Kind kind, TableId table, const net::Prefix& prefix, const Key* key, const Path& path, const Source& source,
            const AttributeStore& attributes, Best best, const Source* other);
   void add_neighbor(std::string_view name, std::string_view state, std::string_view reason);
 
@@ -72,7 +86,7 @@ class Journal {
   struct Context {
     net::WallTime time;
     Kind kind{};
-    net::Family family{};
+    TableId table;
     PeerId peer_id{};
     AttributesId attributes{};
     Rejection rejection{};
@@ -81,10 +95,11 @@ class Journal {
   };
 
   net::Writer& room_for(size_t size);
-  void begin_routes(const Context& context, const Source& source, net::Bytes attributes);
+  void begin_routes(const Context& context, const Source& source, net::Bytes attributes, size_t event_size);
   void write_context(const Context& context, const Sender& sender, net::Bytes attributes,
-                     const std::array<std::string_view, 3>& words);
+                     const std::array<std::string_view, 3>& words, size_t event_size);
 
+  const Vrfs& vrfs_;
   std::deque<Chunk> chunks_;
   size_t most_chunks_ = 0;
   uint64_t next_number_ = 0;

@@ -122,14 +122,13 @@ class Rib {
   PagePool vrf_pool_{PagePool::Use::sparse};
   AttributeStore attributes_{pool_};
   Sources sources_;
-  Journal journal_;
-  Journal no_journal_;  // never on: an event has room for neither an instance nor a key
+  Vrfs vrfs_;
+  Journal journal_{vrfs_};
   bool counts_hits_ = true;
   std::vector<TableId> table_ids_;
   PerTable<std::unique_ptr<Table>> tables_;
   PerTable<std::weak_ptr<PathSlots>> path_slots_;
   net::PerFamily<std::unique_ptr<FlowValidator>> flow_validators_;
-  Vrfs vrfs_;
   size_t instance_count_ = 1;
   std::vector<InstanceId> unused_instances_;
   DetachableList<ActiveVrfs> activity_watchers_;

@@ -1,4 +1,4 @@
-// Visits the prefixes of a table in order, in bounded steps, while the table goes on changing.
+// Visits the prefixes or keys of a table in order, in bounded steps, while the table goes on changing.
 //
 // Each prefix that was chosen when the walk came by is visited once; by then its paths may be different or gone.
 #pragma once
@@ -21,11 +21,25 @@ class SortedWalk {
   std::optional<PrefixId> next();
 
  private:
+  struct Entry {
+    net::Prefix prefix;  // only in a table of plain prefixes
+    PrefixId id;
+  };
+
   // Sorted backwards, so that the next to visit is the last.
   struct Run {
-    net::Prefix head;
+    Entry head;
     std::vector<PrefixId> ids;
   };
+
+  Entry entry_of(PrefixId id) const { return {table_.has_plain_prefixes() ? table_.prefix(id) : net::Prefix(), id}; }
+  auto backwards() const {
+    return [this](const Entry& first, const Entry& second) {
+      return table_.has_plain_prefixes()
+                 ? first.prefix > second.prefix
+                 : std::is_gt(net::compare_keys(table_.facts(), table_.key(first.id), table_.key(second.id)));
+    };
+  }
 
   const Table& table_;
   std::function<bool(PrefixId)> choose_;

@@ -118,9 +118,15 @@ class Table {
   std::optional<PrefixId> find(const wire::Routes& routes, const wire::Nlri& route) const {
     return has_plain_prefixes() ? find(route.prefix) : keys_->find(routes.key_of(route));
   }
+  std::optional<PrefixId> find(const net::RouteKey& key) const {
+    return has_plain_prefixes() ? find(key.prefix) : keys_->find(key.bytes);
+  }
   net::Prefix prefix(PrefixId id) const { return has_plain_prefixes() ? prefixes_.prefix(id) : prefix_of_key(id); }
   // Only without plain prefixes.
   net::Bytes key(PrefixId id) const { return keys_->key(id); }
+  net::RouteKey route_key(PrefixId id) const {
+    return {family(), prefix(id), has_plain_prefixes() ? net::Buffer() : net::copy_of(key(id))};
+  }
   // The prefix or the key, as an operator reads it.
   std::string format_key(PrefixId id) const;
   std::span<const Path> paths(PrefixId id) const { return paths_[id]; }
@@ -192,7 +198,9 @@ class Table {
   void select(std::span<Path> paths);
   bool note_outcome(PrefixId id, const Path& previous_best, const Path* now_best);
   void note_change(PrefixId id, bool has_new_best);
-  void record(Journal::Kind kind, const net::Prefix& prefix, const Path& path, bool has_new_best, const Path* now_best);
+  void record_key(Journal::Kind kind, PrefixId id, const Path& path, Journal::Best outcome, const Source* other);
+  void record(Journal::Kind kind, PrefixId id, const net::Prefix& prefix, const Path& path, bool has_new_best,
+              const Path* now_best);
   void record_noted(Journal::Kind kind, PrefixId id, bool has_new_best);
   void count_in(const Path& path);
   void count_out(const Path& path);
@@ -205,6 +213,7 @@ class Table {
   Sources& sources_;
   Journal& journal_;
   std::vector<Path> to_record_;
+  PrefixBitmap relabeled_;     // a path has new labels, which the journal is yet to be told
   mutable Decision decision_;  // only scratch space
   PrefixIndex prefixes_;
   std::unique_ptr<KeyIndex> keys_;  // null with plain prefixes

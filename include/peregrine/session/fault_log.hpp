@@ -13,8 +13,8 @@ namespace peregrine::session {
 
 struct MalformedUpdate {
   net::WallTime time;
-  wire::Fault fault;                  // the worst
-  std::vector<net::Prefix> prefixes;  // the first few, if they could be found
+  wire::Fault fault;                    // the worst
+  std::vector<net::RouteKey> prefixes;  // the first few, if they could be found
   net::Buffer message;
 };
 

@@ -9,6 +9,7 @@
 #include "peregrine/net/bytes.hpp"
 #include "peregrine/net/family.hpp"
 #include "peregrine/net/labels.hpp"
+#include "peregrine/net/route_key.hpp"
 
 namespace peregrine::wire {
 
@@ -30,6 +31,9 @@ struct Routes {
   net::Bytes key_of(const Nlri& route) const {
     net::Reader reader(keys.subspan(route.key_at));
     return reader.take(reader.u16());
+  }
+  net::RouteKey route_key(const Nlri& route) const {
+    return {family, route.prefix, has_plain_prefixes(facts(family)) ? net::Buffer() : net::copy_of(key_of(route))};
   }
   // Only in a family with labels.
   net::LabelStack labels_of(const Nlri& route) const {

@@ -49,7 +49,7 @@ function neighborTable(sessions, query) {
           offsetPager(query, page.length, sessions.length)];
 }
 
-async function loadNeighbors(requests, {only, sort, offset}) {
+async function loadNeighbors(requests, {only, sort, offset}, router) {
   const sessions = await requests.sessions();
   const shown = sessions.filter(SUBSETS.get(only)?.has ?? (() => true));
   const sum = field => number(sessions.reduce((total, session) => total + session[field], 0));
@@ -57,6 +57,7 @@ async function loadNeighbors(requests, {only, sort, offset}) {
     choice({only: name, sort}, name === only, `${title} ${number(sessions.filter(has).length)}`);
   return {title: "Neighbors", draw: () => [
     heading("Neighbors"),
+    familyTabs(router, null, {}),
     facts({"Sessions up": `${number(sessions.filter(isUp).length)} of ${number(sessions.length)}`,
            "Accepted routes": sum("accepted"), "Filtered routes": sum("filtered")}),
     html("div", {class: "toolbar"},
@@ -65,14 +66,15 @@ async function loadNeighbors(requests, {only, sort, offset}) {
       shown.length === 0 && html("p", {class: "empty"}, "There are none."))]};
 }
 
-async function loadNeighbor(requests, query) {
-  const {neighbor} = query;
-  const [session] = await requests.sessions({neighbor});
+async function loadNeighbor(requests, query, router) {
+  const {neighbor, family} = query;
+  const [session] = await requests.sessions({neighbor, family});
   const drawLists = await loadRouteLists(requests, query, {neighbor}, {neighbor});
   return {title: titleOf(session), draw: () => [
     heading(foreign(titleOf(session)), " ", stateBadges(session), subtitleOf(session)),
     !isUp(session) && notice("bad", "The session is down. ", foreign(session.why_down)),
     session.stale && notice("warn", "Its stale routes are from an earlier session, and are kept while it restarts."),
+    familyTabs(router, family, {neighbor}),
     facts({AS: session.asn ? asLink(session.asn) : "any", Address: session.address, State: sinceWords(session),
            Accepted: number(session.accepted), Filtered: number(session.filtered),
            "Sent to it": number(session.advertised)}),

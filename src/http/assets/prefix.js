@@ -14,9 +14,11 @@ function senderCell(route, sessions) {
                         route.path_id && `path ID ${route.path_id}`]))];
 }
 
-function pathFacts(route, sessions) {
+function pathFacts(route, sessions, family) {
   const origin = route.as_path?.at(-1);
-  return facts({Verdict: [verdictBadges(route), verdictWords(route)], RPKI: rpkiBadges(route),
+  return facts({Verdict: [verdictBadges(route), verdictWords(route)],
+                RPKI: (!family || route.rpki) && rpkiBadges(route),
+                Actions: foreign(route.actions), Labels: route.labels?.join("/"), Targets: targetLinks(route, family),
                 From: senderCell(route, sessions), "AS path": hopsOf(route).join(" ") || "empty",
                 Origin: Number.isInteger(origin) && asLink(origin)});
 }
@@ -57,11 +59,15 @@ function pathsDrawing(routes, query, sessions, router, room) {
     html("div", {class: "drawing"}, drawPaths(paths, room)));
 }
 
-async function loadPrefix(requests, {prefix: asked, to, path, offset}, router) {
-  const answer = await requests.get("paths", {prefix: asked, to, offset: offsetOf({offset}) || null});
+const keyHeading = ({prefix, rd, total}, family) => heading(prefix, aside(spaced([
+  `${counted(total, "path")} in`, link({family}, familyFacts(family).title),
+  rd && ["with the RD ", link({family, rd}, rd), ". ", link({family, find: prefix}, "Under every RD")]])));
+
+async function loadPrefix(requests, {family, prefix: asked, to, path, offset}, router) {
+  const answer = await requests.get("paths", {family, prefix: asked, to, offset: offsetOf({offset}) || null});
   const sessions = await requests.sessions();
   const {prefix, total} = answer;
-  const query = {prefix: asked, to, path, offset};
+  const query = {family, prefix: asked, to, path, offset};
   const routes = answer.paths.map((route, i) => ({...route, number: answer.offset + i + 1}));
   const traced = routes.find(route => pathKey(route) === path);
   const address = asked.split("/")[0];
@@ -71,21 +77,22 @@ async function loadPrefix(requests, {prefix: asked, to, path, offset}, router) {
   const pages = () => offsetPager({...query, path: null}, routes.length, total);
 
   return {title: prefix, draw: room => [
-    heading(total > 0 ? prefix : asked, aside(spaced([
+    family ? keyHeading(answer, family) : heading(total > 0 ? prefix : asked, aside(spaced([
       total > 0 && `${counted(total, "path")}${asked.includes("/") ? "" : `, for the address ${asked}`}.`,
       (total > 0 || asked.includes("/")) && link({within: prefix}, "Routes within it")]))),
     owners.length > 0 && section("neighbors", "The neighbor at this address", neighborTable(owners, {prefix: asked})),
     total === 0 && notice("plain", "There is no route to it. ",
-      asked.includes("/") && link({prefix: address}, "Look for one that covers it.")),
+      !family && asked.includes("/") && link({prefix: address}, "Look for one that covers it.")),
+    !family && elsewhereLinks(router, asked),
     (answer.rejected_more_specifics ?? []).map(specific => notice("warn", "The more specific ",
       link({prefix: specific.prefix}, specific.prefix), " is filtered, so it takes no traffic.")),
-    answer.offset === 0 && total > 0 && html("div", {id: "featured"}, pathFacts(routes[0], sessions)),
+    answer.offset === 0 && total > 0 && html("div", {id: "featured"}, pathFacts(routes[0], sessions, family)),
     total > 0 && sessions.length > 0 && html("section", {"data-key": "to"},
       receiverForm(query, sessions), answer.to && sentTo(answer.to, sessions)),
     routes.length > 0 && section("drawing", "AS paths", pathsDrawing(routes, query, sessions, router, room),
-      traced && html("div", {id: "traced"}, pathFacts(traced, sessions)), pages()),
+      traced && html("div", {id: "traced"}, pathFacts(traced, sessions, family)), pages()),
     total > 0 && section("paths", ["Paths ", aside("in order of preference")],
-      table([fromColumn, ...ROUTE_COLUMNS], routes,
+      table([fromColumn, ...routeColumns(family)], routes,
             route => ({"data-key": pathKey(route), "aria-current": pathKey(route) === path})),
       pages(), html("p", {class: "empty"}, `Kernel: ${answer.kernel}`))]};
 }

@@ -67,7 +67,7 @@ const PATH_COLUMN = {
   cell: route => [html("p", {}, hopsOf(route).join(" ") || "empty"), communitiesOf(route)],
 };
 const ATTRIBUTE_COLUMNS = [
-  {title: "Next hop", kind: "minor", cell: route => route.next_hop},
+  {title: "Next hop", kind: "minor", cell: route => [route.next_hop, aside(labelWords(route))]},
   {title: "Pref", kind: "minor number", cell: route => route.local_pref},
   {title: "MED", kind: "minor number", cell: route => route.med},
 ];
@@ -79,48 +79,73 @@ const ROUTE_COLUMNS = [
   {title: "Age", kind: "minor number", cell: route => duration(route.age_seconds)},
 ];
 
-const PREFIX_COLUMN = {
-  title: "Prefix", kind: "name",
-  cell: ({prefix, paths}) => [link({prefix}, prefix), paths > 1 && aside(`the first of ${number(paths)} paths`)],
-};
+// What a family has in place of the RPKI's state, and of a next hop.
+function routeColumns(family) {
+  const {hasRd, isRule, version} = familyFacts(family);
+  const [verdict, rpki, path, nextHop, ...rest] = ROUTE_COLUMNS;
+  if (isRule) return [verdict, {title: "Actions", kind: "state", cell: route => foreign(route.actions)}, path, ...rest];
+  const targets = {title: "Targets", kind: "state", cell: route => targetLinks(route, family)};
+  return present([verdict, hasRd ? targets : (!family || version) && rpki, path, nextHop, rest]);
+}
+
+const keyOf = route => route?.key ?? route?.prefix;
+
+function keyColumn(family) {
+  const [noun] = familyFacts(family).noun;
+  return {title: noun[0].toUpperCase() + noun.slice(1), kind: "name", cell: route => [
+    link({family, prefix: keyOf(route)}, route.prefix), route.rd && aside(`RD ${route.rd}`),
+    route.paths > 1 && aside(`the first of ${number(route.paths)} paths`)]};
+}
 
 function routeList(kind, {routes, reasons, offset, total}, base, reason) {
   const list = {...base, show: kind};
   const reasonTab = ([code, count]) =>
     choice({...list, reason: code === reason ? null : code}, code === reason, foreign(code), ` ${number(count)}`);
   const title = kind === "filtered" ? "Filtered" : "Accepted";
-  return section(kind, [title, " ", aside(counted(total, "prefix", "prefixes"))],
+  return section(kind, [title, " ", aside(counted(total, ...familyFacts(base.family).noun))],
     (Object.keys(reasons).length > 1 || isPresent(reason)) && tabs("Reasons", Object.entries(reasons).map(reasonTab)),
-    routes.length > 0 && table([PREFIX_COLUMN, ...ROUTE_COLUMNS], routes, route => ({"data-key": route.prefix})),
+    routes.length > 0 &&
+      table([keyColumn(base.family), ...routeColumns(base.family)], routes, route => ({"data-key": keyOf(route)})),
     total === 0 && html("p", {class: "empty"}, `No ${kind} routes${base.within ? ` within ${base.within}` : ""}.`),
-    pager({offset, total, shown: routes.length, previous: {...list, reason, before: routes[0]?.prefix},
-           next: {...list, reason, after: routes.at(-1)?.prefix}}));
+    pager({offset, total, shown: routes.length, previous: {...list, reason, before: keyOf(routes[0])},
+           next: {...list, reason, after: keyOf(routes.at(-1))}}));
+}
+
+function narrowingFields(family) {
+  const {hasRd, hint, version} = familyFacts(family);
+  return present([
+    family && {name: "find", label: "Only routes for", placeholder: hint},
+    (!family || version) && {name: "within", label: "Only routes within", placeholder: "Within a prefix"},
+    hasRd && [{name: "rd", label: "Only this route distinguisher", placeholder: "RD"},
+              {name: "target", label: "Only this route target", placeholder: "Target"}]]);
 }
 
 // The routes that `selection` asks the router for. `base` is the query of the view that they are part of.
 async function loadRouteLists(requests, query, base, selection) {
   const kinds = ["filtered", "accepted"];
-  const {after, before} = query;
-  const within = query.within?.trim();
+  const {after, before, family} = query;
+  const fields = narrowingFields(family);
+  const narrowed = Object.fromEntries(fields.map(({name}) => [name, query[name]]));
   const show = kinds.includes(query.show) ? query.show : null;
   const reasonOf = kind => kind === "filtered" ? query.reason : null;
   const lists = [];
   for (const kind of show ? [show] : kinds) {
     try {
-      const page = await requests.get(`routes/${kind}`, {...selection, within, after, before, reason: reasonOf(kind)});
-      lists.push(() => routeList(kind, page, {...base, within}, reasonOf(kind)));
+      const page = await requests.get(`routes/${kind}`,
+                                      {...selection, family, ...narrowed, after, before, reason: reasonOf(kind)});
+      lists.push(() => routeList(kind, page, {...base, family, ...narrowed}, reasonOf(kind)));
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
       lists.push(() => notice("bad", foreign(error.message)));
       break;
     }
   }
-  const tab = (kind, title) => choice({...base, within, show: kind}, kind === show, title);
+  const tab = (kind, title) => choice({...base, family, ...narrowed, show: kind}, kind === show, title);
   return () => [
     html("div", {class: "toolbar", "data-key": "routes"},
       tabs("Routes", tab(null, "All routes"), tab("filtered", "Filtered"), tab("accepted", "Accepted")),
-      refinement({...base, show}, html("input", {name: "within", value: within, "aria-label": "Only routes within",
-                                                 placeholder: "Within a prefix", spellcheck: "false"}),
+      refinement({...base, family, show}, fields.map(({name, label, placeholder}) =>
+                   html("input", {name, value: query[name], "aria-label": label, placeholder, spellcheck: "false"})),
                  html("button", {}, "Narrow"))),
     lists.map(list => list())];
 }

@@ -22,7 +22,7 @@ async function loadSearch(requests, query) {
     words.every(word => folded(present([name, description, address]).join(" ")).includes(word));
   const found = (await requests.sessions())
     .filter(session => asn ? session.asn === asn || session.name === q : hasWords(session));
-  const drawLists = asn && await loadRouteLists(requests, query, {q}, {origin: asn});
+  const drawLists = asn && await loadRouteLists(requests, {...query, family: null}, {q}, {origin: asn});
   const title = asn ? `AS${asn}` : `Search for “${q}”`;
   return {title, draw: () => [
     heading(foreign(title), asn && aside("Its sessions, and the routes that it originates.")),
@@ -38,11 +38,21 @@ async function loadWithin(requests, query) {
   return {title, draw: () => [heading(foreign(title)), drawLists()]};
 }
 
+async function loadFamily(requests, query, router) {
+  const drawLists = await loadRouteLists(requests, query, {}, {});
+  const title = familyFacts(query.family).title;
+  return {title, draw: () => [heading(foreign(title)), familyTabs(router, query.family, {}), drawLists()]};
+}
+
 // Parameters that no view knows are ignored.
-function loadView(requests, query, router) {
+function loadView(requests, asked, router) {
+  const query = {...asked, family: asked.family?.endsWith("unicast") ? null : asked.family};
   const prefix = query.prefix || (looksLikePrefix(query.q ?? "") && query.q);
+  const family = !query.prefix && familyOfSearch(router, query.q ?? "");
+  if (family) return loadFamily(requests, {family, find: query.q}, router);
   if (prefix) return loadPrefix(requests, {...query, prefix}, router);
-  if (query.neighbor) return loadNeighbor(requests, query);
+  if (query.neighbor) return loadNeighbor(requests, query, router);
   if (query.q) return loadSearch(requests, query);
-  return query.within ? loadWithin(requests, query) : loadNeighbors(requests, query);
+  if (query.family) return loadFamily(requests, query, router);
+  return query.within ? loadWithin(requests, query) : loadNeighbors(requests, query, router);
 }

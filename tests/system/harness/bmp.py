@@ -66,7 +66,8 @@ class Station:
     def _take_statistics(self, peer, body):
         while body:
             kind, length = struct.unpack_from("!HH", body)
-            self.statistics[peer, kind] = int.from_bytes(body[length - 4:length + 4], "big")
+            key = (peer, kind, struct.unpack_from("!HB", body, 4)) if length == 11 else (peer, kind)
+            self.statistics[key] = int.from_bytes(body[length - 4:length + 4], "big")
             body = body[4 + length:]
 
     def _take_update(self, peer, view, message, width, seconds):
@@ -75,6 +76,7 @@ class Station:
                         for side in ("sent", "received"))
         path_ids = bool(ours & 2 and theirs & 1 if view == OUT else ours & 1 and theirs & 2)
         withdrawn, announced, route, end_of_rib = bgp.parse_update(message[19:], width, path_ids)
+        route.labels = {name: name.labels for name in announced if hasattr(name, "labels")}
         table = self.table(peer, view)
         for prefix in withdrawn:
             del table[prefix]

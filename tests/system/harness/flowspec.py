@@ -86,9 +86,6 @@ class FlowPeer(Peer):
         self.capabilities = bgp.usual_capabilities(self.asn, families)
         self.largest_nlri_field = 0
 
-    def config(self, **keys):
-        return super().config(**{"families": [FAMILY_NAMES[each] for each in self.families]} | keys)
-
     def rule_announcement(self, rules, *actions, family=FLOW4, path=None, extra=b"", hops=()):
         """`rules` are the bytes of any number of them."""
         if path is None:
@@ -119,3 +116,6 @@ class FlowPeer(Peer):
             assert bgp.NEXT_HOP not in route
             route[bgp.NEXT_HOP] = reach[4:4 + reach[3]]
         return self._take_update([] if reach else rules, rules if reach else [], route, None if rules else family)
+
+
+bgp.NLRI_PARSERS |= dict.fromkeys((FLOW4, FLOW6), lambda data, family, path_ids, withdrawn: parse_rules(data, path_ids))
