@@ -66,11 +66,11 @@ void AdjRibOut::begin_refresh(size_t sweeps) {
   }
 }
 
-bool AdjRibOut::finish_sweep() {
+bool AdjRibOut::finish_sweep(bool may_send_end_of_rib) {
   if (advertised_count_ > limit_) {
     stop_at_limit();
     sweeps_to_refresh_ = 0;
-  } else if (!std::exchange(end_of_rib_sent_, true)) {
+  } else if (may_send_end_of_rib && !std::exchange(end_of_rib_sent_, true)) {
     recipient_.sink->send(net::Slice::of(wire::encode_end_of_rib(family_)));
   } else if (sweeps_to_refresh_ > 1) {
     --sweeps_to_refresh_;

@@ -49,14 +49,6 @@ net::Duration interval_of(const Subgroup& subgroup) {
   return subgroup.group->key().profile.advertisement_interval;
 }
 
-void insert_slots(const rib::PrefixBitmap& prefixes, const rib::PathSlots& slots, rib::PrefixBitmap& into) {
-  rib::for_each_id(prefixes, [&](rib::PrefixId prefix) {
-    for (rib::PrefixId id = slots.first_of(prefix); id != rib::PathSlots::no_slot; id = slots[id].next) {
-      into.insert(id);
-    }
-  });
-}
-
 }  // namespace
 
 Membership::Membership(Advertiser& advertiser, const ExportProfile& profile, const Recipient& recipient)
@@ -66,10 +58,16 @@ Membership::Membership(Advertiser& advertiser, UpdateGroup& group, const ExportP
                        const Recipient& recipient)
     : advertiser_(advertiser), member_{{group.ids(), recipient}, std::make_shared<const ExportProfile>(profile)} {
   advertiser_.schedule(group.add(member_));
+  if (member_.is_constrained()) {
+    advertiser_.add_constrained(*this);
+  }
   advertiser_.rib_.wake();
 }
 
 Membership::~Membership() {
+  if (member_.is_constrained()) {
+    advertiser_.remove_constrained(*this);
+  }
   UpdateGroup& group = *member_.subgroup->group;
   group.remove(member_);
   advertiser_.erase_if_empty(group);
@@ -78,8 +76,13 @@ Membership::~Membership() {
 
 void Membership::resume() {
   Subgroup& subgroup = *member_.subgroup;
-  if (!subgroup.is_caught_up() && member_.adj_rib_out.backlog() < advertiser_.watermarks_.send_below) {
+  const bool has_rechecks = !member_.rechecks.ids.empty();
+  if ((!subgroup.is_caught_up() || has_rechecks) &&
+      member_.adj_rib_out.backlog() < advertiser_.watermarks_.send_below) {
     advertiser_.schedule(subgroup);
+    if (has_rechecks) {
+      advertiser_.schedule_rechecks(member_);
+    }
     advertiser_.rib_.wake();
   }
 }
@@ -326,10 +329,17 @@ void Advertiser::await(Subgroup& subgroup) {
              !subgroup.pending.baselines.empty() && subgroup.has_room_below(watermarks_.send_below));
 }
 
+net::Time Advertiser::next_deadline() const {
+  return std::min(deadlines_.empty() ? net::never : deadlines_.begin()->next_sweep,
+                  awaiting_memberships_.empty() ? net::never : awaiting_memberships_.begin()->first);
+}
+
 bool Advertiser::step(net::Time now) {
+  const bool has_followed_targets = step_rt_filters();
   const bool has_followed_paths = step_path_slots();
   collect_changes();
-  while (next_deadline() <= now) {
+  const bool has_rechecked = step_rechecks(now);
+  while (!deadlines_.empty() && deadlines_.begin()->next_sweep <= now) {
     Subgroup& subgroup = *deadlines_.begin();
     subgroup.deadline_hook.unlink();
     schedule(subgroup);
@@ -344,7 +354,7 @@ bool Advertiser::step(net::Time now) {
       work += work_of_a_batch + serve_changes(take_front(changes_), now);
     }
   }
-  return has_work || has_followed_paths;
+  return has_work || has_followed_paths || has_followed_targets || has_rechecked;
 }
 
 bool Advertiser::step_path_slots() {
@@ -421,7 +431,7 @@ void Advertiser::serve_table(Subgroup& subgroup, net::Time now) {
   subgroup.needs_table_sweep = pending.table.cursor != 0;
   if (pending.table.cursor == 0) {
     for (Member* member : subgroup.members) {
-      subgroup.needs_table_sweep |= member->adj_rib_out.finish_sweep();
+      subgroup.needs_table_sweep |= member->adj_rib_out.finish_sweep(member->may_send_end_of_rib());
       subgroup.has_refresh_requests |= member->adj_rib_out.wants_refresh();
     }
     end_sweep(subgroup, now);
@@ -448,6 +458,7 @@ bool Advertiser::step_reimported() {
     Subgroup& subgroup = reimported_.front();
     work += subgroup.group->mark_reimported(subgroup);
     await(subgroup);
+    schedule_rechecks(subgroup);
     finish_serving(subgroup);
   }
   return has_work;
@@ -494,24 +505,25 @@ Sender::Outcome Advertiser::send_batch(Subgroup& subgroup, Sweep& sweep, Baselin
     schedule(subgroup.group->split_off(slow));
   }
 
-  // Export only reads, so what the RIB's walks have yet to do for these IDs is done first.
   ExportIds& ids = subgroup.group->ids();
-  size_t end = SIZE_MAX;
-  size_t work = 0;
-  if (!ids.is_settled()) {
-    size_t ids_left = sender_.most_ids(subgroup, baseline);
-    end = sweep.cursor;
-    for (auto word = sweep.next(end, ids_left); word && work < Sender::most_work; word = sweep.next(end, ids_left)) {
-      ids_left -= std::popcount(word->bits);
-      work += ids.settle(*word);
-      end = word->end();
-    }
-    collect_changes(ids.table().id());
-  }
-
-  Sender::Outcome outcome = sender_.send(subgroup, sweep, baseline, end);
-  outcome.work += work;
+  const Settled settled = ids.is_settled() ? Settled() : settle(ids, sweep, sender_.most_ids(subgroup, baseline));
+  Sender::Outcome outcome = sender_.send(subgroup, sweep, baseline, settled.end);
+  outcome.work += settled.work;
+  schedule_rechecks(subgroup);
   return outcome;
+}
+
+// Export only reads, so what the RIB's walks have yet to do for the next IDs of a sweep is done first.
+Advertiser::Settled Advertiser::settle(ExportIds& ids, const Sweep& sweep, size_t most_ids) {
+  Settled settled{.end = sweep.cursor};
+  for (auto word = sweep.next(settled.end, most_ids); word && settled.work < Sender::most_work;
+       word = sweep.next(settled.end, most_ids)) {
+    most_ids -= std::popcount(word->bits);
+    settled.work += ids.settle(*word);
+    settled.end = word->end();
+  }
+  collect_changes(ids.table().id());
+  return settled;
 }
 
 void Advertiser::end_sweep(Subgroup& subgroup, net::Time now) {

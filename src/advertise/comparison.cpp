@@ -57,6 +57,13 @@ void Comparison::mark_same_best(Exports& exports, const std::vector<bool>& has_s
   });
 }
 
+void Comparison::mark_held_at(Exports& exports, const std::vector<bool>& is_held, ReceiverSets& sets) {
+  holders_.resize(is_held.size());
+  mark_held(exports, sets, [&](const Announcement& now, const policy::Item& item, std::optional<uint32_t>) {
+    return is_held[item.index] ? now.receivers : policy::nobody;
+  });
+}
+
 // Divides each announcement into what is held and what must be sent.
 template <typename HoldersOf>
 void Comparison::mark_held(Exports& exports, ReceiverSets& sets, HoldersOf holders_of) {

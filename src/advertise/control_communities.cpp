@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 
+#include "peregrine/net/vpn.hpp"
 #include "peregrine/wire/communities.hpp"
 
 namespace peregrine::advertise {
@@ -18,11 +19,16 @@ void ControlCommunities::clear() {
   communities_.clear();
 }
 
-void ControlCommunities::read(net::Bytes attributes, const policy::ControlTable& table) {
+void ControlCommunities::read(net::Bytes attributes, const policy::ControlTable& table, net::Family family) {
   clear();
   for (const wire::CommunityKind* kind : control_kinds) {
     for (net::Reader reader(attribute_value(attributes, kind->code)); !reader.empty();) {
       const net::Bytes community = reader.take(kind->size);
+      // The targets of a VPN route say where it belongs, however much they look like a request to us.
+      if (kind == &wire::extended_communities && traits(family).has_route_targets &&
+          net::RouteTarget::from_community(net::Reader(community).u64())) {
+        continue;
+      }
       const auto fields = policy::CommunityPatterns::fields_of(*kind, community);
       for (const policy::ControlTable::Row& row : table.rows()) {
         if (row.kind == kind && table.matches(row, fields)) {

@@ -26,6 +26,23 @@ std::vector<rib::PrefixId> ExportIds::of_prefix(rib::PrefixId prefix) const {
   return ids;
 }
 
+rib::PrefixBitmap ExportIds::of_prefixes(const rib::PrefixBitmap& prefixes) const {
+  if (!slots_) {
+    return prefixes;
+  }
+  rib::PrefixBitmap ids;
+  insert_slots(prefixes, *slots_, ids);
+  return ids;
+}
+
+void insert_slots(const rib::PrefixBitmap& prefixes, const rib::PathSlots& slots, rib::PrefixBitmap& into) {
+  rib::for_each_id(prefixes, [&](rib::PrefixId prefix) {
+    for (rib::PrefixId id = slots.first_of(prefix); id != rib::PathSlots::no_slot; id = slots[id].next) {
+      into.insert(id);
+    }
+  });
+}
+
 size_t ExportIds::settle(const rib::IdWord& ids) {
   if (!slots_) {
     return rib_.settle(table_.id(), ids);

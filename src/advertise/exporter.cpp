@@ -96,6 +96,9 @@ Exports& Exporter::run(Offers& offers, const Receivers& receivers, ReceiverSets&
     run.is_fallback = true;
     offer_fallbacks(run);
   }
+  if (receivers.rt_filters() != nullptr) {
+    rt_filtering_.apply(exports_, receivers, sets);
+  }
   return exports_;
 }
 
@@ -149,13 +152,14 @@ void Exporter::export_path(const Run& run, rib::SourceId source, rib::Attributes
     return;
   }
   if (run.profile.is_route_server_client() && is_from_client && path.source.kind == rib::SourceKind::external) {
-    control_.read(set.bytes(), run.receivers.control_table());
+    control_.read(set.bytes(), run.receivers.control_table(), run.profile.family);
   } else {
     control_.clear();
   }
 
   policy::PolicyContext context =
       context_for(run.profile, path.source, rib.attributes().as_received(attributes).bytes(), run.offers.rpki_);
+  context.keys = run.offers.keys_;
   if (const auto& suppressed = run.profile.suppressed) {
     if (const size_t count = suppressed->select(context, set.bytes(), routes.items); count > 0) {
       exports_.last_refusal = {Withheld::suppressed};
@@ -226,7 +230,7 @@ void Exporter::run_policy(const Run& run, const OutgoingPath& path, const policy
 void Exporter::announce(const Run& run, const OutgoingPath& path, const policy::PolicyContext& context,
                         const policy::Verdict& verdict) {
   variations_.assign(1, {verdict.routes});
-  leave_out_sender(run, path);
+  leave_out_sender(run, path, context.received);
   apply_control_communities(run);
   choose_next_hops(run, path, verdict);
   override_asns(run, verdict.attributes);
@@ -277,7 +281,13 @@ void Exporter::withhold(const Run& run, ReceiverSet some, Withheld why) {
   }
 }
 
-void Exporter::leave_out_sender(const Run& run, const OutgoingPath& path) {
+// RFC 4684 3.2 i: a client is sent its own membership, so that it sends us the routes that others with the same one
+// want. One that it has only passed on would fail its loop checks, so it is offered another neighbor's instead.
+void Exporter::leave_out_sender(const Run& run, const OutgoingPath& path, net::Bytes received) {
+  if (run.profile.originator_id != 0 && attribute_value(received, AttributeCode::as_path).empty() &&
+      !find_attribute(received, AttributeCode::cluster_list)) {
+    return;
+  }
   withhold(run, run.sets.among(everybody, run.receivers.with_peer_id(path.source.peer_id)), Withheld::own_route);
 }
 

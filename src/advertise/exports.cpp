@@ -7,6 +7,7 @@ namespace peregrine::advertise {
 void Offers::reset(const rib::Rib& rib, const policy::Rpki* rpki) {
   rib_ = &rib;
   rpki_ = rpki;
+  keys_ = nullptr;
   first_paths_.clear();
   fallbacks_.clear();
   fallback_paths_.clear();

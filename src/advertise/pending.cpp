@@ -14,9 +14,16 @@ std::optional<IdWord> Sweep::next(size_t from, size_t most, size_t end) const {
 }
 
 bool Pending::contains(rib::PrefixId id) const {
-  return changes.ids.contains(id) || table.ids.contains(id) ||
-         (reimported_word(rib::PrefixBitmap::word_index_of(id)) & rib::PrefixBitmap::mask_of(id)) != 0 ||
-         std::ranges::any_of(baselines, [id](const Baseline& baseline) { return baseline.ids.contains(id); });
+  const size_t index = rib::PrefixBitmap::word_index_of(id);
+  return ((word(index) | reimported_word(index)) & rib::PrefixBitmap::mask_of(id)) != 0;
+}
+
+uint64_t Pending::word(size_t index) const {
+  uint64_t bits = changes.ids.word(index) | table.ids.word(index);
+  for (const Baseline& baseline : baselines) {
+    bits |= baseline.ids.word(index);
+  }
+  return bits;
 }
 
 uint64_t Pending::reimported_word(size_t index) const {

@@ -61,6 +61,11 @@ void Pipeline::step_vrfs() {
   });
 }
 
+void Pipeline::release_rt_memberships() {
+  are_rt_memberships_released_ = true;
+  rib_.wake();
+}
+
 bool Pipeline::step_routes(net::Time now) {
   if (phase_ == Phase::none && (!queued_.empty() || rib_.reimporter().needs_pass())) {
     begin_change();
@@ -76,7 +81,8 @@ bool Pipeline::step_routes(net::Time now) {
     deferring_ = is_catching_up_ = false;
   }
 
-  const bool advertising = !deferring_ && advertiser_.step(now);
+  const bool advertising =
+      deferring_ ? are_rt_memberships_released_ && advertiser_.step_rt_memberships(now) : advertiser_.step(now);
   const bool changing = advance_change(now, aggregating);
   return running_timers || sweeping || resolving || aggregating || advertising || changing || aggregator_.has_work() ||
          !active_vrfs_.empty();

@@ -21,6 +21,7 @@ Receivers::Receivers(std::vector<Entry> entries, const rib::Sources& sources)
     are_all_mirrors_ &= entry.recipient.is_mirror;
   }
   build_indexes(sources);
+  index_rt_filters();
   if (traits(profile().family).has_labels) {
     for (const Entry& entry : entries_) {
       if (entry.profile->self) {
@@ -69,6 +70,17 @@ void Receivers::build_indexes(const rib::Sources& sources) {
   by_overridden_asn_.build(std::move(overridden_asns));
   by_kept_asn_.build(std::move(kept_asns));
   by_subnet_.build(std::move(subnets));
+}
+
+void Receivers::index_rt_filters() {
+  std::vector<std::pair<rib::PeerId, Receiver>> peer_ids;
+  for (Receiver receiver = 0; receiver < size(); ++receiver) {
+    if (const RtFilter& filter = entries_[receiver].recipient.rt_filter; filter.filters != nullptr) {
+      rt_filters_ = filter.filters;
+      peer_ids.emplace_back(filter.peer_id, receiver);
+    }
+  }
+  by_rt_filter_.build(std::move(peer_ids));
 }
 
 void Receivers::index_control_values() {

@@ -31,7 +31,8 @@ std::vector<Attempt> Replay::run(const Membership& member, rib::PrefixId id) {
   std::vector<Attempt> attempts;
   for (const rib::OfferedPath& each : paths) {
     attempts.push_back(attempt(receivers, table, ids.prefix_of(id), &each));
-    if (attempts.back().withheld == Withheld::no || attempts.back().withheld == Withheld::oversize) {
+    if (const Withheld why = attempts.back().withheld;
+        why == Withheld::no || why == Withheld::oversize || why == Withheld::no_membership) {
       break;
     }
   }
@@ -53,7 +54,9 @@ Attempt Replay::attempt(const Receivers& receivers, const rib::Table& table, rib
                         const rib::OfferedPath* offered) {
   const net::Prefix prefix = table.prefix(id);
   const rib::Path* path = offered != nullptr ? &offered->path : nullptr;
+  const policy::OneKey keys(table.has_plain_prefixes() ? net::Bytes() : table.key(id));
   offers_.reset(rib_, rib_.rpki().get());
+  offers_.set_keys(&keys);
   if (path != nullptr) {
     offers_.add(prefix, {offered, 1});
     if (table.has_labels()) {

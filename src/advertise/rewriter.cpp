@@ -149,7 +149,9 @@ void Rewriter::remove_member_asns() {
 
 // RFC 4456 8.
 void Rewriter::mark_reflected(const ExportProfile& profile, const rib::SourceIdentity& source) {
-  if (!editor_.has(AttributeCode::originator_id)) {
+  if (profile.originator_id != 0) {
+    editor_.set_number(AttributeCode::originator_id, profile.originator_id);
+  } else if (!editor_.has(AttributeCode::originator_id)) {
     editor_.set_number(AttributeCode::originator_id, source.bgp_identifier);
   }
   editor_.replace(AttributeCode::cluster_list, [&](net::Writer& out) {

@@ -57,10 +57,66 @@ Sender::Outcome Sender::send(Subgroup& subgroup, Sweep& sweep, Baseline* baselin
 
   PrefixBitmap missing;
   for (Receiver receiver = 0; receiver < receivers.size(); ++receiver) {
-    outcome.has_sent |= subgroup.members[receiver]->adj_rib_out.deliver(batch_, receiver, missing);
+    // With RT constraint, a route that one member lacks may be one that it has only just asked for.
+    Member& member = *subgroup.members[receiver];
+    outcome.has_sent |=
+        member.adj_rib_out.deliver(batch_, receiver, member.is_constrained() ? member.rechecks.ids : missing);
   }
   subgroup.pending.mark_changed(missing);
   return outcome;
+}
+
+size_t Sender::recheck(Member& member, size_t most_paths, size_t end) {
+  const ExportIds& ids = member.subgroup->group->ids();
+  Sweep& sweep = member.rechecks;
+  begin_selection(ids);
+  for (size_t taken = 0;
+       taken < most_paths && offers_.path_count() < most_paths && offers_.attribute_bytes() < most_attribute_bytes;) {
+    const auto word = sweep.next(sweep.cursor, most_paths - taken, end);
+    if (!word) {
+      break;
+    }
+    taken += std::popcount(word->bits);
+    sweep.ids.erase_bits(word->index, word->bits);
+    sweep.cursor = word->end();
+    selection_.words.push_back({word->index, word->bits & ~member.subgroup->pending.word(word->index)});
+    offer_word(ids, *member.profile, 0);
+  }
+  if (!sweep.next(sweep.cursor, PrefixBitmap::word_bits)) {
+    sweep.cursor = 0;
+  }
+
+  const Receivers receivers({{member.profile, member.adj_rib_out.recipient()}}, rib_.sources());
+  const size_t work = selection_.words.size() + (offers_.path_count() * receivers.policy().weight());
+  sets_.reset(1);
+  Exports& exports = exporter_.run(offers_, receivers, sets_, Exporter::Hits::listed);
+  std::vector<bool> is_held(selection_.places.size());
+  std::vector<ReceiverSet> concerned(is_held.size());
+  for (size_t position = 0; position < is_held.size(); ++position) {
+    is_held[position] = member.adj_rib_out.is_advertised(selection_.id_at(position));
+    concerned[position] = is_held[position] ? policy::nobody : policy::everybody;
+  }
+  comparison_.mark_held_at(exports, is_held, sets_);
+  if (!receivers.are_all_mirrors()) {
+    count_hits(exports, receivers, concerned);
+  }
+  batch_.encode(selection_, ids, exports, receivers, sets_);
+  member.adj_rib_out.deliver(batch_, 0, sweep.ids);
+  return work;
+}
+
+void Sender::begin_selection(const ExportIds& ids) {
+  selection_.words.clear();
+  selection_.places.clear();
+  has_same_best_.clear();
+  keys_.selection = &selection_;
+  keys_.ids = &ids;
+  begin_offers(rib_.rpki().get());
+}
+
+void Sender::begin_offers(const policy::Rpki* rpki) {
+  offers_.reset(rib_, rpki);
+  offers_.set_keys(&keys_);
 }
 
 size_t Sender::most_ids(Subgroup& subgroup, Baseline* baseline) const {
@@ -95,10 +151,7 @@ const Receivers& Sender::earlier_receivers_of(Subgroup& subgroup, Baseline& base
 void Sender::select(Subgroup& subgroup, Sweep& sweep, size_t most_paths, size_t end) {
   const ExportIds& ids = subgroup.group->ids();
   const ExportProfile& profile = subgroup.receivers->profile();
-  selection_.words.clear();
-  selection_.places.clear();
-  has_same_best_.clear();
-  offers_.reset(rib_, rib_.rpki().get());
+  begin_selection(ids);
 
   const size_t most_words =
       std::max(most_work / PrefixBitmap::word_bits, most_words_of_all_members / subgroup.members.size());
@@ -163,7 +216,7 @@ size_t Sender::prefetch(const rib::Table& table, const PrefixBitmap& ids, size_t
 std::span<const ReceiverSet> Sender::compare(Subgroup& subgroup, Baseline& baseline, Exports& exports) {
   const Receivers& earlier = earlier_receivers_of(subgroup, baseline);
   const rib::Snapshot* snapshot = baseline.paths.get();
-  offers_.reset(rib_, snapshot != nullptr ? snapshot->rpki() : rib_.rpki().get());
+  begin_offers(snapshot != nullptr ? snapshot->rpki() : rib_.rpki().get());
   // Ranks may have moved since, so only the Adj-RIB-Out can tell which paths an earlier choice included.
   ExportProfile profile = earlier.profile();
   if (profile.paths != subgroup.receivers->profile().paths) {

@@ -52,7 +52,10 @@ Subgroup& UpdateGroup::add(Member& member) {
   }
   Subgroup& subgroup = subgroups_.back();
   subgroup.add(member);
-  mark_table(subgroup);
+  subgroup.needs_table_sweep = true;
+  if (!member.is_constrained()) {
+    mark_table(subgroup);
+  }
   return subgroup;
 }
 

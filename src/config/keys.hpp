@@ -20,7 +20,7 @@
 
 namespace peregrine::config {
 
-enum class PolicyUse : uint8_t { for_import, for_export, for_kernel, for_test };
+enum class PolicyUse : uint8_t { for_import, for_export, for_kernel, for_vrf_export, for_test };
 
 // What a term can name. It outlasts the reading, for the values that only a session can fill in.
 struct Sets {

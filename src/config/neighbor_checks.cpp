@@ -139,7 +139,7 @@ void warn(Context& context, const Node& node, const NeighborDraft& draft, const 
   }
   for (const net::Family family :
        neighbor.route_server_client ? neighbor.families.members() : std::vector<net::Family>()) {
-    const net::IpVersion version = facts(family).version;
+    const net::IpVersion version = traits(family).is_rt_constraint ? neighbor.address.version : facts(family).version;
     const bool may_be_mapped = traits(family).has_labels && neighbor.address.is_v4();
     if (version != neighbor.address.version && !may_be_mapped && neighbor.allowed_next_hops.empty()) {
       context.problems.warn(
@@ -147,6 +147,17 @@ void warn(Context& context, const Node& node, const NeighborDraft& draft, const 
           fmt::format("client {} has no known address for {}, so those routes are rejected; give 'allowed-next-hops'",
                       title_of(neighbor), facts(family).name));
     }
+  }
+  const bool has_targets = !(neighbor.families & net::FamilySet(net::constrained_families)).empty();
+  if (has_targets && neighbor.drop_attributes.test(static_cast<size_t>(wire::AttributeCode::extended_communities))) {
+    context.problems.warn(
+        node.location,
+        fmt::format("neighbor {} drops attribute 16, so its VPN routes lose their route targets", title_of(neighbor)));
+  }
+  if (!has_targets && neighbor.families.contains(net::Family::rt_constraint)) {
+    context.problems.warn(
+        node.location, fmt::format("neighbor {} has rt-constraint, but no family that it applies to, such as ipv4-vpn",
+                                   title_of(neighbor)));
   }
   if (neighbor.asn != router.asn) {
     for (const std::string_view direction : {"import", "export"}) {

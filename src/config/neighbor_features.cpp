@@ -46,8 +46,13 @@ Type<net::FamilySet> families() {
 }
 
 Type<net::FamilySet> families_or_boolean() {
+  static constexpr auto is_like_a_family = [](std::string_view text) {
+    const std::string lower = net::lower_case(text);
+    return std::ranges::any_of(net::family_table,
+                               [&](const net::FamilyFacts& row) { return lower.starts_with(row.name.substr(0, 2)); });
+  };
   return {[](Context& context, const Node& node) {
-            if (node.kind == Node::Kind::scalar && !net::lower_case(node.text).starts_with("ip")) {
+            if (node.kind == Node::Kind::scalar && !is_like_a_family(node.text)) {
               return boolean().read(context, node) ? net::FamilySet::all() : net::FamilySet();
             }
             return families().read(context, node);

@@ -195,6 +195,8 @@ Keys<Neighbor> route_keys() {
           "the addresses that stand for 'self'"),
       key("advertisement-interval", &Neighbor::advertisement_interval, duration(0s, 1h),
           "the least time between two UPDATEs about one prefix"),
+      key("rt-constraint-wait", &Neighbor::rt_constraint_wait, duration(0s, 1h),
+          "how long our End-of-RIB of VPN routes waits for that of its memberships"),
   };
 }
 

@@ -23,9 +23,9 @@ struct WrittenValue {
   std::shared_ptr<Sets> sets;
 };
 
-constexpr auto keys_that_name_sets =
-    std::to_array<std::string_view>({"prefix-set", "covered-by", "origin-as", "first-as", "any-as", "later-as",
-                                     "neighbor", "community-set", "remove-as", "remove-community-set", "call"});
+constexpr auto keys_that_name_sets = std::to_array<std::string_view>(
+    {"prefix-set", "covered-by", "origin-as", "first-as", "any-as", "later-as", "neighbor", "community-set",
+     "remove-as", "remove-community-set", "call", "route-target"});
 
 // A set may have a `$` in its name.
 bool holds_variables(const Sets& sets, std::string_view text) {

@@ -13,6 +13,10 @@ std::vector<policy::Change> read_changes(Context& context, const Node& node);
 Type<std::vector<policy::NumberSet>> as_sets();
 // The name of one.
 Type<policy::CommunitySet> community_set();
+// Route targets with wildcards and ranges, and the names of community sets that have only such.
+Type<policy::CommunityPatterns> target_patterns();
+// Route targets without wildcards, as the value of an attribute. Throws InvalidValue.
+net::Buffer parse_targets(std::string_view words);
 
 Named<policy::Policy> built_in_policies();
 

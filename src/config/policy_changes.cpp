@@ -150,19 +150,20 @@ Change add_communities(const wire::CommunityKind& kind, const Node& node) {
   return change::add_communities(kind, net::copy_of(distinct.view()));
 }
 
-Key<Changes> communities_row(std::string_view name, const wire::CommunityKind& kind) {
-  const Type<Change> added{[&kind](Context&, const Node& node) { return add_communities(kind, node); },
-                           schema::list(schema::scalar())};
+// A mapping of `replace`, `remove` and `add`.
+Key<Changes> list_row(std::string_view name, const Change& remove_all, const Type<policy::CommunityPatterns>& removed,
+                      const std::function<Change(Context&, const Node&)>& read_added,
+                      WidePeerAs wide_peer_as = WidePeerAs::refused) {
+  const Type<Change> added{read_added, schema::list(schema::scalar())};
   Key<Changes> replace = row("replace", added, "the only ones to have");
-  replace.read = [&kind, add = replace.read](Context& context, const Node& node, Changes& all) {
-    all.push_back(change::drop_attributes(wire::AttributeCodeSet().set(static_cast<size_t>(kind.code))));
+  replace.read = [remove_all, add = replace.read](Context& context, const Node& node, Changes& all) {
+    all.push_back(remove_all);
     add(context, node, all);
   };
   const Keys<Changes> keys{
       replace,
-      row("remove", converted(community_patterns(kind), removing).read, schema::list(schema::scalar()),
-          "those to remove, with wildcards",
-          &kind == &wire::standard_communities ? WidePeerAs::left_out : WidePeerAs::refused),
+      row("remove", converted(removed, removing).read, schema::list(schema::scalar()),
+          "those to remove, with wildcards", wide_peer_as),
       row("add", added, "those to add"),
   };
   return {name, "those to add, remove or replace",
@@ -174,6 +175,33 @@ Key<Changes> communities_row(std::string_view name, const wire::CommunityKind& k
             read_keys(context, node, keys, all, given);
           },
           schema_of(keys)};
+}
+
+Key<Changes> communities_row(std::string_view name, const wire::CommunityKind& kind) {
+  return list_row(
+      name, change::drop_attributes(wire::AttributeCodeSet().set(static_cast<size_t>(kind.code))),
+      community_patterns(kind), [&kind](Context&, const Node& node) { return add_communities(kind, node); },
+      &kind == &wire::standard_communities ? WidePeerAs::left_out : WidePeerAs::refused);
+}
+
+// The other extended communities stay.
+Key<Changes> targets_row() {
+  policy::CommunityPatterns all(wire::extended_communities);
+  all.add_targets("*");
+  return list_row("route-targets", change::remove_communities(all), target_patterns(), [](Context&, const Node& node) {
+    return change::add_communities(wire::extended_communities, parse_targets(joined_text_of(node)));
+  });
+}
+
+// It is marked here, so that the mark is there even while its value is a variable.
+Key<Changes> rd_row() {
+  Key<Changes> rd = row("rd", converted(scalar(net::RouteDistinguisher::parse), change::rd),
+                        "in a VRF's export: the route distinguisher to use instead of its own");
+  rd.read = [read = rd.read](Context& context, const Node& node, Changes& all) {
+    read(context, node, all);
+    all.back().only_for_vrf_export = true;
+  };
+  return rd;
 }
 
 // In the order in which they are applied.
@@ -197,13 +225,25 @@ const Keys<Changes>& change_keys() {
       row("remove-community-set", read_removed_sets, schema::list(schema::scalar()), "the community sets to remove"),
       communities_row("communities", wire::standard_communities),
       communities_row("extended-communities", wire::extended_communities),
+      targets_row(),
       communities_row("large-communities", wire::large_communities),
       row("link-bandwidth", scalar(parse_link_bandwidth), "bits a second, such as 10G, or remove"),
+      rd_row(),
   };
   return keys;
 }
 
 }  // namespace
+
+net::Buffer parse_targets(std::string_view words) {
+  net::Writer all;
+  for (const std::string_view word : net::words(words)) {
+    all.u64(net::RouteTarget::parse(word).value);
+  }
+  net::Writer distinct;
+  wire::write_distinct(distinct, all.view(), wire::extended_communities.size);
+  return net::copy_of(distinct.view());
+}
 
 Changes read_changes(Context& context, const Node& node) {
   return mapping_of(change_keys()).read(context, node);

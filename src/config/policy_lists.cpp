@@ -24,7 +24,13 @@ void check_terms(const policy::Definition& definition, PolicyUse use) {
       throw net::InvalidValue(
           fmt::format("{} sets '{}', which is only for export", term.describe(), change->export_key()));
     }
-    if ((use == PolicyUse::for_export || use == PolicyUse::for_kernel) && term.action == policy::Action::blackhole) {
+    if (use != PolicyUse::for_vrf_export && use != PolicyUse::for_test &&
+        std::ranges::any_of(term.changes, &policy::Change::only_for_vrf_export)) {
+      throw net::InvalidValue(term.describe() +
+                              " sets 'rd', which only the 'export' of a VRF can do; anywhere else, another route "
+                              "distinguisher would make it another route");
+    }
+    if (use != PolicyUse::for_import && use != PolicyUse::for_test && term.action == policy::Action::blackhole) {
       throw net::InvalidValue(term.describe() + " has 'action: blackhole', which is only for import");
     }
   }

@@ -92,6 +92,35 @@ Type<Condition> path_expression() {
   }};
 }
 
+Type<policy::RdPatterns> rd_patterns() {
+  return {[](Context& context, const Node& node) {
+            policy::RdPatterns patterns;
+            for (const Node* item : items_of(node)) {
+              context.attempt(*item, {}, [&] { patterns.add(text_of(*item)); });
+            }
+            return patterns;
+          },
+          schema::list(schema::scalar())};
+}
+
+// A target, or the name of a community set.
+void add_target_patterns(Context& context, const Node& item, policy::CommunityPatterns& patterns) {
+  const std::string_view text = net::trim(text_of(item));
+  if (!context.definitions.sets->community_sets.contains(text) && !is_neighbor_name(text)) {
+    patterns.add_targets(text);
+    return;
+  }
+  const policy::CommunitySet set = community_set().read(context, item);
+  for (const policy::CommunityPatterns& others : set.by_kind()) {
+    if (!others.has_only_targets()) {
+      throw net::InvalidValue(fmt::format(
+          "the set '{}' has more than route targets, such as rt:64496:1; match it with 'community-set' instead",
+          net::printable(text)));
+    }
+    patterns.add(others);
+  }
+}
+
 // The names of neighbors, groups, addresses and prefixes.
 Type<Condition> senders() {
   return {[](Context& context, const Node& node) {
@@ -132,7 +161,7 @@ Condition read_condition(Context& context, std::string_view key, const Node& nod
   }
   Condition condition = condition::parameter(parameter->index, parameter->digest);
   condition.limits_prefixes = key == "prefix" || key == "prefix-set" || key == "covered-by";
-  condition.reads_prefix = condition.limits_prefixes || key == "prefix-length" || key == "rpki";
+  condition.reads_prefix = condition.limits_prefixes || key == "prefix-length" || key == "rpki" || key == "rd";
   return condition;
 }
 
@@ -157,7 +186,9 @@ const Keys<Conditions>& match_keys() {
       row("prefix-set", any_of(converted(prefix_set(), condition::prefix_in)), "the names of prefix sets"),
       row("covered-by", any_of(converted(prefix_set(), condition::covered_by)), "prefix sets that it lies within"),
       row("prefix-length", numbers(128), condition::prefix_length, "lengths"),
-      row("family", family_numbers(), condition::family, "ipv4, ipv6, or a family such as ipv4-multicast"),
+      row("family", family_numbers(), condition::family, "ipv4, ipv6, or a family such as ipv4-vpn"),
+      row("rd", rd_patterns(), condition::rd, "route distinguishers"),
+      row("route-target", target_patterns(), condition::route_target, "route targets, or community sets of them"),
       row("as-path", any_of(path_expression()), "regular expressions"),
       row("path-length", numbers(UINT16_MAX), condition::path_length, "lengths of the AS path"),
       row("origin-as", asns(condition::origin_as), "the last AS of the path"),
@@ -218,6 +249,17 @@ Type<policy::CommunitySet> community_set() {
   return {[](Context& context, const Node& node) {
     return look_up(context, context.definitions.sets->community_sets, text_of(node), "community set");
   }};
+}
+
+Type<policy::CommunityPatterns> target_patterns() {
+  return {[](Context& context, const Node& node) {
+            policy::CommunityPatterns patterns(wire::extended_communities);
+            for (const Node* item : items_of(node)) {
+              context.attempt(*item, {}, [&] { add_target_patterns(context, *item, patterns); });
+            }
+            return patterns;
+          },
+          schema::list(schema::scalar())};
 }
 
 Condition read_match(Context& context, const Node& node) {

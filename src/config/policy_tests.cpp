@@ -2,6 +2,7 @@
 
 #include "parameters.hpp"
 #include "peregrine/policy/evaluator.hpp"
+#include "policies.hpp"
 #include "policy_lists.hpp"
 #include "routes.hpp"
 
@@ -9,12 +10,19 @@ namespace peregrine::config {
 namespace {
 
 struct TestRoute {
-  net::Prefix prefix;
+  std::string nlri;  // as it is written
+  std::optional<net::Family> family;
+  std::optional<net::RouteDistinguisher> rd;
+  net::Buffer targets;
   NeighborName neighbor;
   std::optional<policy::SourceType> source;
   std::optional<policy::OriginState> rpki;
   policy::AspaState aspa = policy::AspaState::unknown;
   wire::AttributeBuilder attributes;
+
+  // These follow from the above.
+  net::Prefix prefix;
+  net::Buffer key;
 };
 
 struct Expectation {
@@ -22,6 +30,8 @@ struct Expectation {
   std::optional<std::string> term;
   std::optional<std::string> reason;
   std::optional<uint16_t> weight;
+  std::optional<std::string> rd;
+  std::optional<std::string> targets;
   std::vector<std::pair<const wire::AttributeField*, std::string>> values;  // as they are shown
 };
 
@@ -65,10 +75,48 @@ Type<NeighborName> sender_of(const Config& config) {
   }};
 }
 
+// Without a family it is unicast, or a VPN route if it has an RD.
+TestRoute with_key(TestRoute route) {
+  if (route.nlri.empty()) {
+    return route;  // its lack has been reported
+  }
+  if (!route.family || has_plain_prefixes(facts(*route.family))) {
+    route.prefix = net::Prefix::parse(route.nlri);
+    const net::Family vpn = route.prefix.address().is_v4() ? net::Family::ipv4_vpn : net::Family::ipv6_vpn;
+    route.family = route.family ? net::family_for(route.prefix, facts(*route.family).name)
+                                : (route.rd ? vpn : unicast_family(route.prefix.version()));
+  }
+  const net::FamilyFacts& row = facts(*route.family);
+  if (row.traits.has_rd != route.rd.has_value()) {
+    throw net::InvalidValue(fmt::format("a route of {} {} 'rd'", row.name, route.rd ? "has no" : "needs an"));
+  }
+  if (!has_plain_prefixes(row)) {
+    route.key = net::parse_key(row.family, route.rd ? route.rd->to_string() + " " + route.nlri : route.nlri);
+    route.prefix = row.nlri->prefix_of(route.key, row.version);
+  }
+  return route;
+}
+
+std::string parse_test_nlri(std::string_view text) {
+  if (net::trim(text).empty()) {
+    throw net::InvalidValue(text, "a prefix, such as 203.0.113.0/24");
+  }
+  return std::string(text);
+}
+
+template <typename Parse>
+auto words_as(Parse parse) {
+  return Type<std::invoke_result_t<Parse, std::string_view>>{
+      [parse](Context&, const Node& node) { return parse(joined_text_of(node)); }, schema::list(schema::scalar())};
+}
+
 Type<TestRoute> test_route(const Config& config) {
   const Type<TestRoute> mapping = mapping_of(
       with_attribute_keys<TestRoute>({
-          key("prefix", &TestRoute::prefix, scalar(net::Prefix::parse), "such as 203.0.113.0/24"),
+          key("prefix", &TestRoute::nlri, scalar(parse_test_nlri), "such as 203.0.113.0/24"),
+          key("family", &TestRoute::family, scalar(net::parse_family), "by default unicast, or with 'rd' a VPN family"),
+          key("rd", &TestRoute::rd, scalar(net::RouteDistinguisher::parse), "its route distinguisher"),
+          key("route-targets", &TestRoute::targets, words_as(parse_targets), "its route targets"),
           key("neighbor", &TestRoute::neighbor, sender_of(config), "whom it came from"),
           key("source", &TestRoute::source, choice<policy::SourceType>(policy::source_type_names),
               "the kind of source"),
@@ -76,7 +124,42 @@ Type<TestRoute> test_route(const Config& config) {
           key("aspa", &TestRoute::aspa, choice<policy::AspaState>(policy::aspa_state_names), "its path's state"),
       }),
       {"prefix"});
-  return short_or_long(scalar([](std::string_view text) { return TestRoute{net::Prefix::parse(text)}; }), mapping);
+  const auto brief = scalar([](std::string_view text) { return TestRoute{parse_test_nlri(text)}; });
+  return converted(short_or_long(brief, mapping), with_key);
+}
+
+net::Buffer attributes_of(const TestRoute& route) {
+  const net::Buffer written =
+      route.attributes.build(route.prefix, route.family && traits(*route.family).has_group_prefixes);
+  if (route.targets.empty()) {
+    return written;
+  }
+  wire::AttributeEditor editor;
+  editor.assign(written);
+  editor.add_communities(wire::AttributeCode::extended_communities, route.targets, wire::extended_communities.size);
+  net::Writer all;
+  if (!editor.write(all)) {
+    throw net::InvalidValue("the route has more targets than fit in an UPDATE");
+  }
+  return net::copy_of(all.view());
+}
+
+std::string shown_targets(net::Bytes extended_communities) {
+  std::vector<net::RouteTarget> targets = net::route_targets(extended_communities);
+  std::ranges::sort(targets);
+  std::string text;
+  for (const net::RouteTarget& target : targets) {
+    text += (text.empty() ? "" : " ") + target.to_string();
+  }
+  return text.empty() ? "none" : text;
+}
+
+std::string parse_expected_targets(std::string_view text) {
+  return shown_targets(net::trim(text) == "none" ? net::Buffer() : parse_targets(text));
+}
+
+std::string parse_expected_rd(std::string_view text) {
+  return net::trim(text) == "none" ? "none" : net::RouteDistinguisher::parse(text).to_string();
 }
 
 std::string shown(const wire::AttributeField& field, std::optional<net::Bytes> value) {
@@ -93,6 +176,8 @@ Type<Expectation> expectation() {
       key("term", &Expectation::term, text(), "the name of the term that decides"),
       key("reason", &Expectation::reason, text(), "that term's reason"),
       key("weight", &Expectation::weight, number<uint16_t>(0, UINT16_MAX), "the weight"),
+      key("rd", &Expectation::rd, scalar(parse_expected_rd), "the route distinguisher that the policy sets"),
+      key("route-targets", &Expectation::targets, words_as(parse_expected_targets), "all its route targets"),
   };
   for (const wire::AttributeField& field : wire::attribute_fields()) {
     keys.push_back({field.name, field.help,
@@ -129,7 +214,7 @@ policy::PolicyContext context_of(const Test& test, const NeighborName& sender, c
   const policy::Slurm* slurm = config.rpki.slurm.exceptions.get();
   const net::Asn own_asn = prepends_member ? router.asn : router.public_asn();
   return {
-      .family = unicast_family(test.route.prefix.version()),
+      .family = test.route.family.value_or(net::Family::ipv4_unicast),
       .source = test.route.source.value_or(sender == NeighborName() ? SourceType::local : learned),
       .sender = sender.address,
       .sender_link = sender.interface,
@@ -161,12 +246,17 @@ std::string evaluate(const Expectation& expected, const policy::Policy& policy, 
     return fmt::format("expected weight {}, but got {}", expected.weight.value_or(0), verdict.chosen.weight);
   }
   std::string differences;
-  for (const auto& [field, wanted] : expected.values) {
-    if (const std::string got = shown(*field, find_attribute(verdict.attributes, field->code)); got != wanted) {
-      differences +=
-          fmt::format("{}expected {} {}, but got {}", differences.empty() ? "" : "; ", field->name, wanted, got);
+  const auto compare = [&](std::string_view name, const std::optional<std::string>& wanted, const std::string& got) {
+    if (wanted && got != *wanted) {
+      differences += fmt::format("{}expected {} {}, but got {}", differences.empty() ? "" : "; ", name, *wanted, got);
     }
+  };
+  for (const auto& [field, wanted] : expected.values) {
+    compare(field->name, wanted, shown(*field, find_attribute(verdict.attributes, field->code)));
   }
+  compare("rd", expected.rd, verdict.chosen.rd ? verdict.chosen.rd->to_string() : "none");
+  compare("route-targets", expected.targets,
+          shown_targets(attribute_value(verdict.attributes, wire::AttributeCode::extended_communities)));
   return differences;
 }
 
@@ -200,10 +290,13 @@ bool is_held_by_no_export(const Test& test, net::Bytes attributes, const policy:
 void run(Context& context, const Node& node, const Test& test, const Config& config) {
   const policy::Policy policy = policy_of(context, test, config);
   const NeighborName sender = test.importer != nullptr ? test.importer->key() : test.route.neighbor;
-  const net::Buffer attributes = test.route.attributes.build(test.route.prefix);
+  const net::Buffer attributes = attributes_of(test.route);
   policy::Item item{test.route.prefix};
   policy::Evaluator evaluator;
-  const auto verdicts = evaluator.run(policy, context_of(test, sender, config), attributes, {&item, 1}).verdicts;
+  const policy::OneKey keys(test.route.key);
+  policy::PolicyContext policy_context = context_of(test, sender, config);
+  policy_context.keys = &keys;
+  const auto verdicts = evaluator.run(policy, policy_context, attributes, {&item, 1}).verdicts;
   if (is_held_by_no_export(test, attributes, verdicts.front(), config.router)) {
     context.problems.warn(node.location,
                           "the policy accepts this blackhole route, but NO_EXPORT keeps it from being "
@@ -211,8 +304,7 @@ void run(Context& context, const Node& node, const Test& test, const Config& con
   }
   if (const std::string differences = evaluate(test.expected, policy, verdicts.front()); !differences.empty()) {
     throw net::InvalidValue(fmt::format("policy test '{}' failed: {}",
-                                        net::printable(test.name.empty() ? item.prefix.to_string() : test.name),
-                                        differences));
+                                        net::printable(test.name.empty() ? test.route.nlri : test.name), differences));
   }
 }
 

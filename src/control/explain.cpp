@@ -36,6 +36,7 @@ constexpr auto withheld_words = std::to_array<std::string_view>({
     "it is the neighbor's own route",
     "its next hop is the neighbor itself",
     "a control community hides it from the neighbor's AS",
+    "RT constraint: the neighbor has not asked for any of its route targets",
     "it would go out with our own next hop, and we have no label for it; 'next-hop: keep' passes it on unchanged",
     "it has more labels than the neighbor can take",
     "its attributes do not fit in a message",

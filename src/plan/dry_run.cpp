@@ -9,6 +9,14 @@
 namespace peregrine::plan {
 namespace {
 
+// Memberships come first, since they decide who is sent the routes of other families.
+constexpr auto families_in_turn = [] {
+  auto families = net::all_families;
+  std::iter_swap(std::ranges::find(families, net::constrained_families.front()),
+                 std::ranges::find(families, net::Family::rt_constraint));
+  return families;
+}();
+
 // Any change of a BGMP peer's keys resets it, so they need no dry run.
 void predict_bgmp(const config::Config& now, const config::Config& next, Forecast& forecast) {
   const auto peers_of = [](const config::Config& config) { return config.bgmp.value_or(config::Bgmp()).peers; };
@@ -41,6 +49,7 @@ struct DryRun::EstablishedSession {
   rib::SourceId source_before;
   rib::SourceId source_after;
   std::string name;
+  const session::Session* session;  // only for as long as the step lasts
 };
 
 DryRun::DryRun(const Live& live, std::shared_ptr<const config::Config> next, const rtr::Validator::State& rpki,
@@ -135,7 +144,8 @@ void DryRun::add_neighbor(const session::Neighbor& neighbor, const std::optional
     }
     const rib::AdjRibIn& routes = *session->source().adj_rib_in;
     const auto after = parameters_after(session->parameters(), impact.fate != Fate::ends);
-    sessions.push_back({session->parameters(), after, routes.id(), add_routes(routes, after), neighbor.name()});
+    sessions.push_back(
+        {session->parameters(), after, routes.id(), add_routes(routes, after), neighbor.name(), session});
     if (after && after->neighbor.max_prefix_accepted) {
       add_accepted_limits(neighbor.name(), routes.source().peer_id, *after->neighbor.max_prefix_accepted);
     }
@@ -156,10 +166,14 @@ void DryRun::form_groups(net::Family family, std::span<const EstablishedSession>
     std::vector<advertise::Receivers::Entry> after;
   };
   std::unordered_map<advertise::GroupKey, size_t, advertise::GroupKey::Hash> group_numbers;
-  const auto entry_for = [&](const session::SessionParameters& parameters, rib::SourceId source) {
+  const auto entry_for = [&](const session::SessionParameters& parameters, rib::SourceId source,
+                             const advertise::RtFilter& filter) {
     return advertise::Receivers::Entry{
         std::make_shared<const advertise::ExportProfile>(parameters.export_profile(family)),
-        {nullptr, source, parameters.neighbor.address, parameters.neighbor.asn}};
+        {.source = source,
+         .address = parameters.neighbor.address,
+         .asn = parameters.neighbor.asn,
+         .rt_filter = filter}};
   };
   const auto group_of = [&](const advertise::Receivers::Entry& entry) {
     return group_numbers.try_emplace(advertise::GroupKey(*entry.profile), group_numbers.size()).first->second;
@@ -171,10 +185,20 @@ void DryRun::form_groups(net::Family family, std::span<const EstablishedSession>
     if (!established.before.negotiated.families.contains(family)) {
       continue;
     }
-    const auto before = entry_for(established.before, established.source_before);
+    const advertise::RtFilter& filter = established.session->membership(family)->adj_rib_out().recipient().rt_filter;
+    const auto before = entry_for(established.before, established.source_before, filter);
     const bool stays = established.after && established.after->neighbor.families.contains(family);
-    const auto after = stays ? std::optional(entry_for(*established.after, established.source_after)) : std::nullopt;
-    const bool has_new_rules = !after || *after->profile != *before.profile ||
+    advertise::RtFilter next_filter;
+    if (stays && filter.filters != nullptr &&
+        established.after->neighbor.families.contains(net::Family::rt_constraint)) {
+      next_filter = {&planned_.rt_filters(), planned_.rib().sources()[established.source_after].peer_id};
+    }
+    const bool has_new_filter =
+        stays && filter.filters != nullptr &&
+        (next_filter.filters == nullptr || established.after->import_rules() != established.before.import_rules());
+    const auto after =
+        stays ? std::optional(entry_for(*established.after, established.source_after, next_filter)) : std::nullopt;
+    const bool has_new_rules = !after || has_new_filter || *after->profile != *before.profile ||
                                established.after->neighbor.max_prefix_out ||
                                (has_new_rpki_ && before.profile->reads_rpki());
     Members& members = all[{group_of(before), after ? std::optional(group_of(*after)) : std::nullopt, has_new_rules}];
@@ -241,7 +265,7 @@ void DryRun::begin_slice() {
     return;
   }
 
-  Slice slice{net::all_families[family_index_]};
+  Slice slice{families_in_turn[family_index_]};
   fill(slice);
   if (slice.prefixes.empty()) {
     return;

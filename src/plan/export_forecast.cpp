@@ -49,6 +49,8 @@ size_t ExportForecast::count(const Slice& slice, size_t first, ReceiverGroup& gr
   prefixes_.clear();
   offers_before_.reset(running_, running_rpki_.get());
   offers_after_.reset(planned_, planned_.rpki().get());
+  offers_before_.set_keys(&keys_);
+  offers_after_.set_keys(&keys_);
   size_t next = first;
   for (; next < slice.prefixes.size() && offers_before_.path_count() * weight < work_per_step; ++next) {
     if (group.has_new_rules || slice.differs[next]) {

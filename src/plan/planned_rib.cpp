@@ -143,7 +143,7 @@ void PlannedRib::import_queued(net::Family family) {
 bool PlannedRib::settle(net::Family family) {
   import_queued(family);
   return load_routes_to_next_hops() || resolver_.step() || aggregator_.step() || aggregator_.has_work() ||
-         rib_.validate_flows();
+         rib_.validate_flows() || rt_filters_.step();
 }
 
 // One step. True if it has loaded any, since those may have next hops of their own.
@@ -205,6 +205,9 @@ void PlannedRib::complete(Slice& slice) const {
 }
 
 void PlannedRib::unload(const Slice& slice) {
+  if (traits(slice.family).is_rt_constraint) {
+    return;
+  }
   const rib::Table& table = rib_.table(slice.family);
   const auto is_needed = [&](rib::PrefixId id) {
     return traits(slice.family).resolves_next_hops &&

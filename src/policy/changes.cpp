@@ -160,6 +160,9 @@ void Change::apply(const PolicyContext& context, AttributeEditor& editor, Chosen
     case Kind::drop_attributes:
       editor.list().erase(std::get<wire::AttributeCodeSet>(operand));
       break;
+    case Kind::rd:
+      chosen.rd = {static_cast<uint64_t>(number())};
+      break;
   }
 }
 
@@ -280,6 +283,10 @@ Change add_communities(const wire::CommunityKind& kind, const net::Buffer& commu
 
 Change remove_communities(const CommunityPatterns& patterns) {
   return make_change(Kind::remove_communities, patterns, patterns.digest());
+}
+
+Change rd(net::RouteDistinguisher value) {
+  return with_number(Kind::rd, static_cast<int64_t>(value.value));
 }
 
 Change lift_no_export() {

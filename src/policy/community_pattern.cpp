@@ -1,5 +1,7 @@
 #include "peregrine/policy/community_pattern.hpp"
 
+#include <fmt/core.h>
+
 #include "peregrine/net/digest.hpp"
 #include "peregrine/net/text.hpp"
 
@@ -11,6 +13,15 @@ constexpr NumberRange anything{0, UINT32_MAX};
 // The first field of an extended community: its two type octets, with both kinds of AS number as one.
 constexpr uint32_t address_type = 0x0100;
 constexpr uint32_t four_octet_type = 0x0200;
+constexpr uint32_t target_subtype = 2;
+
+bool is_administered_pattern(std::string_view text) {
+  return std::ranges::count(text, ':') == 1 && text.find_first_of("*-<>") != std::string_view::npos;
+}
+
+uint64_t as_target(net::RouteDistinguisher rd) {
+  return rd.value >> 48 << 56 | uint64_t{target_subtype} << 48 | (rd.value << 16 >> 16);
+}
 
 }  // namespace
 
@@ -54,6 +65,28 @@ void CommunityPatterns::add_extended(std::span<const std::string_view> parts) {
   }
 }
 
+void CommunityPatterns::add_targets(std::string_view text) {
+  std::string lower = net::lower_case(net::trim(text));
+  lower.erase(0, lower.starts_with("rt:") ? 3 : 0);
+  if (lower == "*" || is_administered_pattern(lower)) {
+    add(lower == "*" ? "rt:*:*" : "rt:" + lower);
+  } else {
+    add(fmt::format("0x{:016x}", net::RouteTarget::parse(text).value));
+  }
+}
+
+void CommunityPatterns::add(const CommunityPatterns& others) {
+  patterns_.insert(patterns_.end(), others.patterns_.begin(), others.patterns_.end());
+}
+
+bool CommunityPatterns::has_only_targets() const {
+  const auto is_of_targets = [](const Pattern& pattern) {
+    const NumberRange type = pattern[0];
+    return type.first == type.last && (type.first & ~address_type) == target_subtype;
+  };
+  return kind_ == &wire::extended_communities && std::ranges::all_of(patterns_, is_of_targets);
+}
+
 CommunityPatterns::Fields CommunityPatterns::fields_of(const wire::CommunityKind& kind, net::Bytes community) {
   net::Reader reader(community);
   if (&kind == &wire::standard_communities) {
@@ -74,6 +107,14 @@ bool CommunityPatterns::matches(net::Bytes community) const {
   return std::ranges::any_of(patterns_, [&](const Pattern& pattern) {
     return pattern[0].contains(fields[0]) && pattern[1].contains(fields[1]) && pattern[2].contains(fields[2]);
   });
+}
+
+bool CommunityPatterns::matches_extended(uint64_t community) const {
+  std::array<uint8_t, sizeof community> octets{};
+  for (size_t index = 0; index < octets.size(); ++index) {
+    octets[index] = static_cast<uint8_t>(community >> (56 - (8 * index)));
+  }
+  return matches(octets);
 }
 
 bool CommunityPatterns::names(uint32_t standard_community) const {
@@ -117,6 +158,31 @@ std::optional<std::vector<CommunityPatterns::Fields>> CommunityPatterns::exact_v
 uint64_t CommunityPatterns::digest() const {
   const net::Bytes bytes(reinterpret_cast<const uint8_t*>(patterns_.data()), patterns_.size() * sizeof(Pattern));
   return net::digest(bytes, net::digest(kind_->size));
+}
+
+void RdPatterns::add(std::string_view text) {
+  if (net::trim(text) == "*") {
+    matches_all_ = true;
+  } else if (is_administered_pattern(text)) {
+    like_targets_.add_targets(text);
+  } else if (const auto rd = net::RouteDistinguisher::parse(text); rd.has_known_type()) {
+    like_targets_.add_targets(rd.to_string());
+  } else {
+    of_other_types_.push_back(rd);
+  }
+}
+
+bool RdPatterns::matches(net::RouteDistinguisher rd) const {
+  return matches_all_ || (rd.has_known_type() ? like_targets_.matches_extended(as_target(rd))
+                                              : std::ranges::count(of_other_types_, rd) > 0);
+}
+
+uint64_t RdPatterns::digest() const {
+  uint64_t sum = net::digest(matches_all_ ? 1 : 0, like_targets_.digest());
+  for (const net::RouteDistinguisher rd : of_other_types_) {
+    sum = net::digest(rd.value, sum);
+  }
+  return sum;
 }
 
 const wire::CommunityKind& kind_written_as(std::string_view text) {

@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "peregrine/net/digest.hpp"
+#include "peregrine/net/rt_membership.hpp"
 #include "peregrine/policy/policy.hpp"
 #include "peregrine/wire/as_path.hpp"
 
@@ -62,6 +63,7 @@ bool holds(const Condition& condition, const PolicyContext& context, net::Bytes 
     case family:
       return numbers_of(condition).contains(condition::family_number(context.family));
     case community:
+    case route_target:
       return std::get<CommunityPatterns>(condition.operand).matches_any_in(attributes);
     case community_count:
     case extended_community_count:
@@ -101,6 +103,36 @@ size_t move_to_front(std::span<Item> items, const Test& test) {
   return matched;
 }
 
+// A membership has no prefix, so a filter of default routes leaves it alone.
+template <typename Test>
+size_t select_by_prefix(const PolicyContext& context, std::span<Item> items, const Test& test) {
+  return traits(context.family).is_rt_constraint ? 0 : move_to_front(items, test);
+}
+
+template <typename Test>
+size_t select_by_key(const PolicyContext& context, std::span<Item> items, const Test& test) {
+  if (context.keys == nullptr) {
+    return 0;
+  }
+  const auto others = std::ranges::partition(items, [&](const Item& item) { return test(context.keys->key_of(item)); });
+  return items.size() - others.size();
+}
+
+// These two are not for Condition::select() to inline, which unicast routes cross.
+[[gnu::noinline]] size_t select_by_rd(const RdPatterns& patterns, const PolicyContext& context, std::span<Item> items) {
+  const auto has_such_rd = [&](net::Bytes key) { return patterns.matches(net::rd_of(key)); };
+  return traits(context.family).has_rd ? select_by_key(context, items, has_such_rd) : 0;
+}
+
+// One that asks for more than a single target matches no pattern, so that it cannot get past a list of those allowed.
+[[gnu::noinline]] size_t select_memberships(const CommunityPatterns& patterns, const PolicyContext& context,
+                                            std::span<Item> items) {
+  return select_by_key(context, items, [&](net::Bytes key) {
+    const net::TargetPrefix targets = net::RtMembership::of_key(key).targets;
+    return targets.length() == net::TargetPrefix::full_length && patterns.matches_extended(targets.first());
+  });
+}
+
 size_t select_by_origin_state(const NumberSet& states, const OriginValidator& validate, std::span<Item> items) {
   std::array<bool, origin_state_names.size()> wanted{};
   for (uint32_t state = 0; state < wanted.size(); ++state) {
@@ -115,7 +147,7 @@ Condition leaf(Condition::Kind kind, decltype(Condition::operand) operand, uint6
           .operand = std::move(operand),
           .digest = net::digest(operand_digest, net::digest(static_cast<uint64_t>(kind))),
           .cost = kind == as_path ? cost_of_an_expression : 1,
-          .reads_prefix = kind == prefix || kind == covered_by || kind == prefix_length || kind == rpki,
+          .reads_prefix = kind == prefix || kind == covered_by || kind == prefix_length || kind == rpki || kind == rd,
           .reads_rpki = kind == rpki || kind == aspa,
           .limits_prefixes = kind == prefix || kind == covered_by,
           .has_parameters = kind == parameter};
@@ -177,14 +209,23 @@ size_t Condition::select(const PolicyContext& context, net::Bytes attributes, st
     case Kind::parameter:
       return arguments[parameter()]->condition.select(context, attributes, items);
     case Kind::prefix:
-      return move_to_front(items, [&set = ranges_of(*this)](const net::Prefix& each) { return set.contains(each); });
+      return select_by_prefix(context, items,
+                              [&set = ranges_of(*this)](const net::Prefix& each) { return set.contains(each); });
     case Kind::covered_by:
-      return move_to_front(items, [&set = ranges_of(*this)](const net::Prefix& each) { return set.covers(each); });
+      return select_by_prefix(context, items,
+                              [&set = ranges_of(*this)](const net::Prefix& each) { return set.covers(each); });
     case Kind::prefix_length:
-      return move_to_front(items,
-                           [&set = numbers_of(*this)](const net::Prefix& each) { return set.contains(each.length()); });
+      return select_by_prefix(
+          context, items, [&set = numbers_of(*this)](const net::Prefix& each) { return set.contains(each.length()); });
     case Kind::rpki:
       return select_by_origin_state(numbers_of(*this), OriginValidator(context, attributes), items);
+    case Kind::rd:
+      return select_by_rd(std::get<RdPatterns>(operand), context, items);
+    case Kind::route_target:
+      if (traits(context.family).is_rt_constraint) {
+        return select_memberships(std::get<CommunityPatterns>(operand), context, items);
+      }
+      [[fallthrough]];
     default:
       return holds(*this, context, attributes) ? items.size() : 0;
   }
@@ -193,6 +234,7 @@ size_t Condition::select(const PolicyContext& context, net::Bytes attributes, st
 const wire::CommunityKind* Condition::community_kind() const {
   switch (kind) {
     case Kind::community:
+    case Kind::route_target:
       return &std::get<CommunityPatterns>(operand).kind();
     case Kind::community_count:
       return &wire::standard_communities;
@@ -239,6 +281,14 @@ Condition prefix_length(const NumberSet& lengths) {
 
 Condition family(const NumberSet& families) {
   return leaf(Kind::family, families);
+}
+
+Condition rd(const RdPatterns& patterns) {
+  return leaf(Kind::rd, patterns, patterns.digest());
+}
+
+Condition route_target(const CommunityPatterns& patterns) {
+  return leaf(Kind::route_target, patterns, patterns.digest());
 }
 
 Condition path_matches(const std::string& expression) {

@@ -202,7 +202,8 @@ void Evaluator::split_by_variant(const Run& run, const SharedPolicy::Parameter& 
   ReceiverSets& sets = *run.sets;
   ReceiverSet others = routes.receivers;
   variants_.clear();
-  if (parameter.indexed_kind != nullptr) {
+  // A membership's target is in its key, where the index does not look.
+  if (parameter.indexed_kind != nullptr && !traits(run.context.family).is_rt_constraint) {
     parameter.look_up(attribute_value(attributes, parameter.indexed_kind->code), variants_);
   } else {
     for (const SharedPolicy::Variant& variant : parameter.variants) {

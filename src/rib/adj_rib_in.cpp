@@ -167,8 +167,10 @@ void AdjRibIn::import(net::Family family, AttributesId received, std::span<polic
   const AttributeStore::Reference keep(rib_.attributes(), received);
   table_ = &table(family);
   received_ = received;
-  importer_.run(source(), family, rib_.attributes()[received].bytes(), rib_.rpki().get(), items,
-                [this](const Importer::Outcome& outcome, std::span<policy::Item> some) { store(outcome, some); });
+  const TableKeys keys(*table_);
+  importer_.run(
+      source(), family, rib_.attributes()[received].bytes(), rib_.rpki().get(), items,
+      [this](const Importer::Outcome& outcome, std::span<policy::Item> some) { store(outcome, some); }, &keys);
 }
 
 void AdjRibIn::store(const Importer::Outcome& outcome, std::span<policy::Item> items) {

@@ -30,7 +30,7 @@ bool is_leak(net::Asn sender, wire::Role role, net::Bytes received) {
 }  // namespace
 
 void Importer::run(const SourceIdentity& source, net::Family family, net::Bytes received, const policy::Rpki* rpki,
-                   std::span<policy::Item> items, const Callback& decided) {
+                   std::span<policy::Item> items, const Callback& decided, const policy::RouteKeys* keys) {
   const Role role = wire::role_in(family, rules_.role);
   const net::Bytes trusted = rules_.reserved_communities.by_kind().empty() ? received : without_reserved(received);
   // A route that is to be discarded may have any next hop, and only the policy knows which those are.
@@ -41,6 +41,7 @@ void Importer::run(const SourceIdentity& source, net::Family family, net::Bytes 
   }
   policy::PolicyContext context = source.context(received, rpki);
   context.family = family;
+  context.keys = keys;
   context.local_asn = rules_.local_asn;
   context.prepended_asn = source.asn;
   context.prepends_member = rules_.member_asn != 0 && source.kind == SourceKind::internal;

@@ -52,7 +52,8 @@ Table::Table(InstanceId instance, const net::FamilyFacts& facts, PagePool& pool,
     prefixes_.intern({{facts.version}, 0});
   } else {
     keys_ = std::make_unique<KeyIndex>(pool);
-    keys_->intern({});  // no route has it, so none gets the ID of the default route
+    // The ID of the default route goes to the default membership, or else to a key that no route has.
+    keys_->intern(facts.traits.is_rt_constraint ? net::parse_key(facts.family, "default") : net::Buffer());
   }
   if (facts.traits.has_labels) {
     labels_ = std::make_unique<LabelStore>(pool);

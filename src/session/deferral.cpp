@@ -43,6 +43,16 @@ net::Time awaited_until(const Peering& peering) {
   return restart->restarted ? peering.last_change() + std::chrono::seconds(5) : net::never;
 }
 
+// One without a session may yet turn out to lack RT constraint, which implies the default membership.
+bool may_add_memberships(const Peering& peering) {
+  const Session* session = peering.session();
+  if (session == nullptr) {
+    return !(peering.config().families & net::FamilySet(net::constrained_families)).empty();
+  }
+  return session->parameters().negotiated.families.contains(net::Family::rt_constraint) &&
+         !session->has_end_of_rib(net::Family::rt_constraint);
+}
+
 std::string any_of_caches(const std::vector<net::Endpoint>& caches) {
   std::vector<std::string> names(caches.size());
   std::ranges::transform(caches, names.begin(), &net::Endpoint::to_string);
@@ -124,6 +134,17 @@ void Deferral::review_cold_start() {
   }
 }
 
+// Memberships are not deferred with the rest, since a neighbor's End-of-RIB of VPN routes may wait for ours of them
+// (RFC 4684 6).
+void Deferral::review_rt_memberships(const std::map<config::NeighborName, Neighbor>& neighbors) {
+  const auto is_awaited = [this](const auto& entry) {
+    return may_add_memberships(entry.second.peering()) && deadline_of(entry.first, entry.second) > net::Clock::now();
+  };
+  if (routing_.pipeline().defers_rt_memberships() && std::ranges::none_of(neighbors, is_awaited)) {
+    routing_.pipeline().release_rt_memberships();
+  }
+}
+
 void Deferral::review(const std::map<config::NeighborName, Neighbor>& neighbors) {
   if (is_on_ && !is_graceful_) {
     review_cold_start();
@@ -132,6 +153,7 @@ void Deferral::review(const std::map<config::NeighborName, Neighbor>& neighbors)
   if (!is_on_ || !awaited_ranges_.empty()) {
     return;
   }
+  review_rt_memberships(neighbors);
   // So that a thousand neighbors that come back do not each cause a look at all the others.
   for (auto entry = neighbors.lower_bound(awaited_); entry != neighbors.end(); ++entry) {
     if (deadline_of(entry->first, entry->second) == net::never) {

@@ -127,7 +127,7 @@ advertise::ExportProfile SessionParameters::export_profile(net::Family family) c
       .role = wire::role_in(family, neighbor.role),
       .overridden_asn = neighbor.as_override ? neighbor.asn : 0,
       .originates_default =
-          neighbor.default_originate.contains(family) && has_plain_prefixes(facts(family)) && default_condition_holds,
+          neighbor.default_originate.contains(family) && has_default_route(facts(family)) && default_condition_holds,
       .draining = draining,
       .sends_rpki_community = neighbor.rpki_community && traits(family).is_validated,
       .suppressed = traits(family).is_aggregated ? suppressed : std::nullopt,
@@ -141,6 +141,13 @@ advertise::ExportProfile SessionParameters::export_profile(net::Family family) c
   };
   if (negotiated.multiple_labels.contains(family)) {
     profile.most_labels = std::min<size_t>(negotiated.peer.capabilities.most_labels(family), net::LabelStack::capacity);
+  }
+  if (traits(family).is_rt_constraint) {
+    profile.takes_ipv6_next_hops = true;          // RFC 4684 4
+    if (profile.internal && profile.is_client) {  // RFC 4684 3.2 i
+      profile.originator_id = router.id.v4_bits();
+      profile.next_hop_mode = wire::NextHopMode::self;
+    }
   }
   if (const auto why_refused = version_of(neighbor).why_refused) {
     profile.restriction = {why_refused, neighbor.asn};
@@ -187,6 +194,9 @@ std::optional<wire::NextHop> SessionParameters::next_hop_for(net::Family family)
       std::ranges::count(neighbor.next_hop_addresses, net::IpVersion::v6, &net::Address::version) == 0) {
     const net::Address ipv4 = own_next_hop(net::IpVersion::v4).value_or(wire::NextHop{link.local_address}).address;
     return wire::NextHop{ipv4.mapped_to_v6(), std::nullopt};
+  }
+  if (row.traits.is_rt_constraint) {  // RFC 4684 3.2 i and 4: one address, of the session's version
+    return wire::NextHop{own_next_hop(link.local_address.version).value_or(wire::NextHop{link.local_address}).address};
   }
   auto own = own_next_hop(row.version);
   // RFC 8950. The neighbor cannot reach an IPv4 address that the link has only borrowed.

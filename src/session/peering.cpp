@@ -19,6 +19,7 @@ Peering::Peering(const PeeringContext& context, config::Neighbor config, AdminSt
       stale_routes_(context.pipeline,
                     [this] {
                       connections_.machine().set_helping(false);
+                      update_implied_membership();
                       owner_.on_restart_progress();
                     }),
       admin_(admin_state, config_, connections_, stale_routes_),
@@ -73,6 +74,11 @@ void Peering::update_session() {
   }
   stale_routes_.update_parameters(
       [this](const SessionParameters& parameters) { return parameters_for(parameters.negotiated, parameters.link); });
+  update_implied_membership();
+}
+
+void Peering::update_implied_membership() {
+  implied_membership_.update(context_.pipeline.rib(), context_.has_rt_constraint ? latest_parameters() : nullptr);
 }
 
 SessionParameters Peering::parameters_for(const fsm::Negotiated& negotiated, Link link) const {
@@ -148,6 +154,7 @@ void Peering::on_up(Connection& connection, const fsm::Negotiated& negotiated, n
   session_ = std::make_unique<Session>(context_.pipeline, context_.queue, connection, faults_,
                                        parameters_for(negotiated, link_), [this] { owner_.on_change(); });
   watch_default_condition();
+  update_implied_membership();
   last_change_ = now;
   ++sessions_established_;
   end_of_rib_ = {};
@@ -207,6 +214,7 @@ void Peering::on_down(const fsm::action::SessionDown& down, net::Time now) {
     stale_routes_.clear("the session has ended for good");
   }
   connections_.machine().set_helping(!stale_routes_.empty());
+  update_implied_membership();
 }
 
 void Peering::after_actions() {

@@ -19,10 +19,17 @@ Session::Session(advertise::Pipeline& pipeline, rib::RouteQueue& queue, Connecti
   for (const net::Family family : parameters_.negotiated.families.members()) {
     const advertise::ExportProfile profile = parameters_.export_profile(family);
     report_missing_next_hop(profile);
-    memberships_[family] = std::make_unique<advertise::Membership>(
-        pipeline.advertiser(), profile,
-        advertise::Recipient{this, adj_rib_in_->id(), parameters_.neighbor.address, parameters_.neighbor.asn,
-                             parameters_.negotiated.enhanced_refresh});
+    advertise::Recipient recipient{this, adj_rib_in_->id(), parameters_.neighbor.address, parameters_.neighbor.asn,
+                                   parameters_.negotiated.enhanced_refresh};
+    const bool is_constrained =
+        traits(family).has_route_targets && parameters_.negotiated.families.contains(net::Family::rt_constraint);
+    if (is_constrained) {
+      recipient.rt_filter = {&pipeline.advertiser().rt_filters(), source().peer_id};
+    }
+    memberships_[family] = std::make_unique<advertise::Membership>(pipeline.advertiser(), profile, recipient);
+    if (is_constrained) {
+      memberships_[family]->await_rt_memberships(rib_.now() + parameters_.neighbor.rt_constraint_wait);
+    }
     apply_limits(family);
   }
 }
@@ -128,6 +135,12 @@ std::optional<fsm::Failure> Session::receive_update(const wire::Message& message
   if (update.end_of_rib) {
     end_of_rib_.insert(*update.end_of_rib);
     rib_.wake();  // for whoever follows the RIB
+  }
+  if (update.end_of_rib == net::Family::rt_constraint) {
+    for (const net::Family family :
+         (parameters_.negotiated.families & net::FamilySet(net::constrained_families)).members()) {
+      memberships_[family]->note_end_of_rt_memberships();
+    }
   }
   return std::nullopt;
 }

@@ -101,6 +101,7 @@ void Speaker::configure(const config::Config& config) {
   for (const auto& [name, vrf] : config.vrfs) {
     context_.suppressed[name] = vrf->suppressed;
   }
+  context_.has_rt_constraint = has_rt_constraint(config);
   ranges_ = config.ranges;
   range_sizes_.clear();
   keys_by_name_.clear();

@@ -22,6 +22,7 @@ struct Target {
 
 Target bgp_target();
 Target vpn_target();
+Target rtc_target();
 Target bfd_target();
 Target rtr_target();
 Target mrt_target();

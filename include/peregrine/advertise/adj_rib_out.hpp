@@ -21,7 +21,8 @@ class AdjRibOut {
 
   // At the end of a sweep over the table: checks the limit, and sends End-of-RIB the first time, or the end of a
   // refresh. Returns whether it needs another sweep.
-  bool finish_sweep();
+  bool finish_sweep(bool may_send_end_of_rib);
+  bool has_sent_end_of_rib() const { return end_of_rib_sent_; }
 
   // A batch that would take the neighbor above it is not sent. One that it is above already waits for apply_limit(),
   // since the same change of rules may be about to withdraw enough. Returns whether it does.

@@ -3,7 +3,7 @@
 //
 // Only subgroups that have work are looked at, in three queues. Changes of routes go first. Whole tables, for new
 // sessions and refreshes, come second. The comparisons that follow a change of rules are steps of their own, for when
-// there is nothing else to do.
+// there is nothing else to do. rt_constraint.cpp has what is owed to single members when their memberships change.
 #pragma once
 
 #include <list>
@@ -12,7 +12,9 @@
 #include <unordered_map>
 #include <vector>
 
+#include "peregrine/advertise/rt_filters.hpp"
 #include "peregrine/advertise/sender.hpp"
+#include "peregrine/advertise/target_index.hpp"
 
 namespace peregrine::advertise {
 
@@ -36,6 +38,11 @@ class Membership : public rib::Detachable {
   void set_profile(const ExportProfile& profile);
   void set_limit(size_t limit);
 
+  // With RT constraint: routes are sent as they are asked for, but End-of-RIB waits for that of the neighbor's
+  // memberships, or for this time at the latest (RFC 4684 6).
+  void await_rt_memberships(net::Time until);
+  void note_end_of_rt_memberships();
+
   const AdjRibOut& adj_rib_out() const { return member_.adj_rib_out; }
   const std::shared_ptr<const ExportProfile>& profile() const {
     return next_profile_ ? next_profile_ : member_.profile;
@@ -43,15 +50,21 @@ class Membership : public rib::Detachable {
   const ExportIds& ids() const { return member_.subgroup->group->ids(); }
 
   // Whether it may have to be told about this ID, as far as the advertiser has collected the changes.
-  bool is_pending(rib::PrefixId id) const { return next_profile_ || member_.subgroup->pending.contains(id); }
+  bool is_pending(rib::PrefixId id) const {
+    return next_profile_ || member_.subgroup->pending.contains(id) || member_.rechecks.ids.contains(id);
+  }
 
  private:
   friend Advertiser;
+  using ByDeadline = std::multimap<net::Time, Membership*>;
+
   Membership(Advertiser& advertiser, UpdateGroup& group, const ExportProfile& profile, const Recipient& recipient);
 
   Advertiser& advertiser_;
   Member member_;
   std::shared_ptr<const ExportProfile> next_profile_;  // until the advertiser has moved it
+  std::shared_ptr<TargetIndex> target_index_;          // only with RT constraint
+  std::optional<ByDeadline::iterator> rt_wait_;
 };
 
 class Advertiser {
@@ -65,7 +78,11 @@ class Advertiser {
   // deadline comes. Comparisons need a RIB that is wholly under the new rules.
   bool step(net::Time now);
   bool step_comparisons();
-  net::Time next_deadline() const { return deadlines_.empty() ? net::never : deadlines_.begin()->next_sweep; }
+  net::Time next_deadline() const;
+
+  // As step(), but it sends only the memberships of RT constraint.
+  bool step_rt_memberships(net::Time now);
+  const RtFilters& rt_filters() const { return rt_filters_; }
 
   // Once an import pass has ended, steps tell the subgroups what it has changed.
   void end_import();
@@ -102,6 +119,16 @@ class Advertiser {
                                  boost::intrusive::member_hook<Subgroup, DeadlineHook, &Subgroup::deadline_hook>,
                                  boost::intrusive::compare<IsEarlier>, boost::intrusive::constant_time_size<false>>;
 
+  using MemberQueue =
+      boost::intrusive::list<Member, boost::intrusive::member_hook<Member, QueueHook, &Member::recheck_hook>,
+                             boost::intrusive::constant_time_size<false>>;
+
+  // How far a sweep may be read.
+  struct Settled {
+    size_t end = SIZE_MAX;  // an ID
+    size_t work = 0;
+  };
+
   // How one table is followed. The subgroups take the dirty IDs over, and the reimporter tells what rules have changed.
   struct Feed {
     rib::Follower best_paths{rib::Follower::RuleChanges::ignored};
@@ -132,6 +159,16 @@ class Advertiser {
   Sender::Outcome send_batch(Subgroup& subgroup, Sweep& sweep, Baseline* baseline = nullptr);
   void end_sweep(Subgroup& subgroup, net::Time now);
   void finish_serving(Subgroup& subgroup);
+  Settled settle(ExportIds& ids, const Sweep& sweep, size_t most_ids);
+
+  void add_constrained(Membership& membership);
+  void remove_constrained(Membership& membership);
+  bool step_rt_filters();
+  bool step_rechecks(net::Time now);
+  size_t mark_rechecks(Membership& membership, const std::set<net::TargetPrefix>& targets);
+  void schedule_rechecks(Member& member);
+  void schedule_rechecks(const Subgroup& subgroup);
+  bool serve_rechecks();
 
   rib::Rib& rib_;
   Watermarks watermarks_;
@@ -152,6 +189,12 @@ class Advertiser {
   rib::ActiveVrfs vrfs_with_slots_behind_{rib_};
   std::unordered_map<GroupKey, std::list<UpdateGroup>::iterator, GroupKey::Hash> groups_;
   rib::DetachableList<Membership> moving_;
+
+  RtFilters rt_filters_{rib_};
+  net::PerFamily<std::weak_ptr<TargetIndex>> target_indexes_;
+  std::multimap<rib::PeerId, Membership*> constrained_;
+  Membership::ByDeadline awaiting_memberships_;
+  MemberQueue rechecks_;
 };
 
 }  // namespace peregrine::advertise

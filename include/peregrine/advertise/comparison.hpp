@@ -25,6 +25,9 @@ class Comparison {
   // At these positions only a lesser path has changed, so whoever gets the best has it already.
   void mark_same_best(Exports& exports, const std::vector<bool>& has_same_best, ReceiverSets& sets);
 
+  // At these positions all receivers have what they would be sent.
+  void mark_held_at(Exports& exports, const std::vector<bool>& is_held, ReceiverSets& sets);
+
  private:
   // One of a position's earlier announcements.
   struct Link {

@@ -14,7 +14,7 @@ namespace peregrine::advertise {
 class ControlCommunities {
  public:
   // `attributes` are canonical. Both must last for as long as this is used.
-  void read(net::Bytes attributes, const policy::ControlTable& table);
+  void read(net::Bytes attributes, const policy::ControlTable& table, net::Family family);
   void clear();
 
   ReceiverSet addressed_by(policy::ControlAction action, const Receivers& receivers, ReceiverSets& sets);

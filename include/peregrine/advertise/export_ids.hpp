@@ -9,6 +9,8 @@
 
 namespace peregrine::advertise {
 
+void insert_slots(const rib::PrefixBitmap& prefixes, const rib::PathSlots& slots, rib::PrefixBitmap& into);
+
 class ExportIds {
  public:
   ExportIds(rib::Rib& rib, const ExportProfile& profile)
@@ -27,6 +29,7 @@ class ExportIds {
   rib::PrefixId prefix_of(rib::PrefixId id) const { return slots_ ? (*slots_)[id].prefix : id; }
   static uint32_t path_id_of(rib::PrefixId id) { return static_cast<uint32_t>(id) + 1; }
   std::vector<rib::PrefixId> of_prefix(rib::PrefixId prefix) const;
+  rib::PrefixBitmap of_prefixes(const rib::PrefixBitmap& prefixes) const;
 
   // As Rib::settle(), which for slots includes following the table.
   bool is_settled() const { return rib_->is_settled(table_.id()) && !(slots_ && slots_->is_behind()); }

@@ -51,6 +51,8 @@ struct ExportProfile {
   net::Asn member_asn = 0;  // ours, if the neighbor is in another AS of our confederation
   bool is_client = false;   // of our route reflector if it is internal, and otherwise of our route server
   uint32_t cluster_id = 0;
+  uint32_t originator_id =
+      0;  // ours, if it replaces that of what we reflect: memberships, to a client (RFC 4684 3.2 i)
   bool takes_extended_messages = false;
   std::optional<policy::PathChoice> paths;  // with ADD-PATH
   std::optional<ExportRestriction> restriction;
@@ -62,11 +64,13 @@ struct ExportProfile {
   rib::TableId table() const { return {instance, family}; }
   bool is_route_server_client() const { return is_client && !internal; }
 
-  // Whether a path that is withheld gives way to the next (RFC 7947 2.3.2.1).
-  bool tries_every_path() const { return is_route_server_client() && !paths; }
+  // Whether a path that is withheld gives way to the next (RFC 7947 2.3.2.1, RFC 4684 3.2 ii).
+  bool tries_every_path() const {
+    return (is_route_server_client() || (internal && traits(family).is_rt_constraint)) && !paths;
+  }
 
   bool considers(const rib::RankedPath& path) const {
-    return paths ? path.is_in(*paths) : path.rank == 0 || is_route_server_client();
+    return paths ? path.is_in(*paths) : path.rank == 0 || tries_every_path();
   }
 
   bool reads_rpki() const { return policy.reads_rpki() || sends_rpki_community; }

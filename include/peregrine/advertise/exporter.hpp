@@ -1,14 +1,15 @@
 // Decides which receivers get which of the offered paths, and with what attributes (RFC 4271 9.1.3, 9.2).
 //
 // Each set of attributes meets, in this order: the rules that no policy can override; the policy, which sees the route
-// as it is in the Loc-RIB; the tests of the receiver; and the Rewriter. Receivers stay together until one of these
-// tells them apart. It only reads the RIB.
+// as it is in the Loc-RIB; the tests of the receiver; the Rewriter; and RT constraint. Receivers stay together until
+// one of these tells them apart. It only reads the RIB.
 #pragma once
 
 #include <vector>
 
 #include "peregrine/advertise/exports.hpp"
 #include "peregrine/advertise/rewriter.hpp"
+#include "peregrine/advertise/rt_filtering.hpp"
 
 namespace peregrine::advertise {
 
@@ -41,7 +42,7 @@ class Exporter {
 
   // Each divides the variations further, or drops receivers from them.
   void choose_next_hops(const Run& run, const OutgoingPath& path, const policy::Verdict& verdict);
-  void leave_out_sender(const Run& run, const OutgoingPath& path);
+  void leave_out_sender(const Run& run, const OutgoingPath& path, net::Bytes received);
   void apply_control_communities(const Run& run);
   void override_asns(const Run& run, net::Bytes attributes);
   void divide_by_origin_state(const policy::PolicyContext& context, net::Bytes attributes);
@@ -60,6 +61,7 @@ class Exporter {
   policy::Evaluator evaluator_;
   ControlCommunities control_;
   Rewriter rewriter_;
+  RtFiltering rt_filtering_;
   std::vector<Variation> variations_;
   std::vector<ReceiverSet> waiting_;  // by position: who has not been given a path yet
   std::vector<Receiver> found_;

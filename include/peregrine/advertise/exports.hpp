@@ -24,6 +24,9 @@ class Offers {
 
   void reset(const rib::Rib& rib, const policy::Rpki* rpki);
 
+  // For a policy that reads keys, by an item's position. They must last until the next reset.
+  void set_keys(const policy::RouteKeys* keys) { keys_ = keys; }
+
   // Each takes the next position.
   void add_nothing() { ++size_; }
   void add_default(const net::Prefix& prefix) { first_paths_.add(rib::no_source, {}, {prefix, size_++}); }
@@ -54,6 +57,7 @@ class Offers {
 
   const rib::Rib* rib_ = nullptr;
   const policy::Rpki* rpki_ = nullptr;
+  const policy::RouteKeys* keys_ = nullptr;
   rib::RouteGroups first_paths_;
   std::vector<Fallback> fallbacks_;
   std::vector<rib::Path> fallback_paths_;
@@ -76,6 +80,7 @@ enum class Withheld : uint8_t {
   own_route,
   own_next_hop,
   hidden,
+  no_membership,
   no_label,
   too_many_labels,
   oversize,

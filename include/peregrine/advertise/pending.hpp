@@ -59,6 +59,8 @@ struct Pending {
   rib::PrefixBitmap sent_during_import;
 
   bool contains(rib::PrefixId id) const;
+  // Those of one word that are in one of the three kinds.
+  uint64_t word(size_t index) const;
 
   void mark_changed(const rib::PrefixBitmap& ids);
   void mark_lesser_paths_changed(rib::PrefixBitmap ids);

@@ -42,6 +42,9 @@ class Pipeline {
   // RFC 4724 4.1: while selection is deferred, nothing is advertised or installed.
   void defer(bool deferring);
   bool is_deferring() const { return deferring_; }
+  // From now on that does not hold for the memberships of RT constraint, for which neighbors may be waiting in turn.
+  void release_rt_memberships();
+  bool defers_rt_memberships() const { return deferring_ && !are_rt_memberships_released_; }
 
   // Whether the RIB's RPKI data has that of a cache in it, which a start may be waiting for.
   bool has_cache_data() const { return has_cache_data_; }
@@ -86,6 +89,7 @@ class Pipeline {
   std::set<rib::InstanceId> awaited_aggregators_;  // until they end a pass
   bool deferring_ = false;
   bool is_catching_up_ = false;
+  bool are_rt_memberships_released_ = false;
   bool has_cache_data_ = false;
 
   std::vector<Change> queued_;

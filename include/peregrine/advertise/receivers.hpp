@@ -63,6 +63,11 @@ class Receivers {
   // Towards any of them. Only in a family with labels.
   bool is_our_next_hop(const net::Address& address) const { return our_next_hops_.contains(address.unmapped()); }
 
+  // Null unless RT constraint applies to some of them.
+  const RtFilters* rt_filters() const { return rt_filters_; }
+  std::span<const Receiver> with_rt_filter() const { return by_rt_filter_.all(); }
+  std::span<const Receiver> with_rt_filter_of(rib::PeerId peer_id) const { return by_rt_filter_.find(peer_id); }
+
   bool are_all_mirrors() const { return are_all_mirrors_; }
 
  private:
@@ -78,6 +83,7 @@ class Receivers {
     }
 
     bool empty() const { return keys_.empty(); }
+    std::span<const Receiver> all() const { return receivers_; }
 
     std::span<const Receiver> find(const Key& key) const {
       const auto found = std::ranges::equal_range(keys_, key);
@@ -91,12 +97,15 @@ class Receivers {
 
   void build_indexes(const rib::Sources& sources);
   void index_control_values();
+  void index_rt_filters();
   void lay_out_values();
 
   std::vector<Entry> entries_;
   policy::SharedPolicy policy_;
   Index<rib::PeerId> by_peer_id_;
   Index<net::Address> by_address_;
+  Index<rib::PeerId> by_rt_filter_;
+  const RtFilters* rt_filters_ = nullptr;
   Index<net::Asn> by_asn_;
   std::shared_ptr<const policy::ControlTable> control_table_;
   std::vector<Index<uint32_t>> by_control_value_;  // one for each selector

@@ -27,6 +27,14 @@ class UpdateSink {
   virtual void report_limit(net::Family family) = 0;
 };
 
+class RtFilters;
+
+// RFC 4684: the neighbor is sent only the routes that it has asked for.
+struct RtFilter {
+  const RtFilters* filters = nullptr;  // null without RT constraint
+  rib::PeerId peer_id{};
+};
+
 struct Recipient {
   UpdateSink* sink = nullptr;
   rib::SourceId source = rib::no_source;  // its own routes are not sent back to it
@@ -34,6 +42,7 @@ struct Recipient {
   net::Asn asn = 0;
   bool takes_refresh_markers = false;  // RFC 7313
   bool is_mirror = false;              // BMP's copy of a neighbor, which must not count the policy's hits again
+  RtFilter rt_filter;
 };
 
 }  // namespace peregrine::advertise

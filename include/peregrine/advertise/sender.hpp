@@ -25,7 +25,23 @@ class Sender {
   // From the sweep's cursor on, and only below the ID `end`. If the sweep is a baseline, only what differs is sent.
   Outcome send(Subgroup& subgroup, Sweep& sweep, Baseline* baseline, size_t end);
 
+  // Sends one member what it wants and lacks of some of its rechecks, and withdraws what it holds and does not want.
+  // Those that are pending are left to its subgroup. Returns the work done.
+  size_t recheck(Member& member, size_t most_paths, size_t end);
+
  private:
+  // Those of the selection, by position.
+  struct SelectedKeys final : policy::RouteKeys {
+    const Selection* selection = nullptr;
+    const ExportIds* ids = nullptr;
+
+    net::Bytes key_of(const policy::Item& item) const override {
+      return ids->table().key(ids->prefix_of(selection->id_at(item.index)));
+    }
+  };
+
+  void begin_selection(const ExportIds& ids);
+  void begin_offers(const policy::Rpki* rpki);
   size_t weight_of(Subgroup& subgroup, Baseline* baseline) const;
   const Receivers& receivers_of(Subgroup& subgroup) const;
   const Receivers& earlier_receivers_of(Subgroup& subgroup, Baseline& baseline) const;
@@ -37,6 +53,7 @@ class Sender {
 
   const rib::Rib& rib_;
   Selection selection_;
+  SelectedKeys keys_;
   std::vector<bool> has_same_best_;  // by position; empty if none has
   std::vector<rib::PrefixId> to_prefetch_;
   ReceiverSets sets_;

@@ -26,16 +26,25 @@ struct Watermarks {
 struct Subgroup;
 class UpdateGroup;
 
+// A subgroup leaves the advertiser's queues when it is destroyed, and a copy is in none.
+using QueueHook = boost::intrusive::list_member_hook<boost::intrusive::link_mode<boost::intrusive::auto_unlink>>;
+using DeadlineHook = boost::intrusive::set_member_hook<boost::intrusive::link_mode<boost::intrusive::auto_unlink>>;
+
 struct Member {
   AdjRibOut adj_rib_out;
   std::shared_ptr<const ExportProfile> profile;
   Subgroup* subgroup = nullptr;
   size_t place = 0;  // among its members
-};
 
-// A subgroup leaves the advertiser's queues when it is destroyed, and a copy is in none.
-using QueueHook = boost::intrusive::list_member_hook<boost::intrusive::link_mode<boost::intrusive::auto_unlink>>;
-using DeadlineHook = boost::intrusive::set_member_hook<boost::intrusive::link_mode<boost::intrusive::auto_unlink>>;
+  // With RT constraint: the IDs that it may have begun or ceased to want.
+  Sweep rechecks;
+  QueueHook recheck_hook;
+  bool awaits_rt_memberships = false;
+
+  const RtFilter& rt_filter() const { return adj_rib_out.recipient().rt_filter; }
+  bool is_constrained() const { return rt_filter().filters != nullptr; }
+  bool may_send_end_of_rib() const { return !awaits_rt_memberships && rechecks.ids.empty(); }
+};
 
 struct Subgroup {
   UpdateGroup* group = nullptr;
@@ -83,7 +92,7 @@ class UpdateGroup {
   ExportIds& ids() { return ids_; }
   std::list<Subgroup>& subgroups() { return subgroups_; }
 
-  // A new member is sent the whole table, and then End-of-RIB.
+  // A new member is sent the whole table, and then End-of-RIB. One with RT constraint begins with none of it.
   Subgroup& add(Member& member);
 
   // Its subgroup goes with its last member.

@@ -260,6 +260,7 @@ struct Neighbor {
   wire::NextHopMode next_hop = wire::NextHopMode::self;
   std::vector<net::Address> next_hop_addresses;
   net::Duration advertisement_interval{};
+  net::Duration rt_constraint_wait = std::chrono::seconds(60);
 
   NeighborName key() const { return {address, interface, vrf}; }
 

@@ -27,6 +27,7 @@ enum class Family : uint8_t {
   ipv6_vpn,
   ipv4_flowspec,
   ipv6_flowspec,
+  rt_constraint,
 };
 
 // For NLRI that are more than a prefix. A route's key is its NLRI in wire form, made the same however it was written.
@@ -54,6 +55,9 @@ inline constexpr const NlriCodec* plain_prefixes = nullptr;
 
 // RFC 8955 4, RFC 8956 3. net/flow_rule.hpp takes a key apart.
 extern const NlriCodec flow_rules;
+
+// RFC 4684 4. net/rt_membership.hpp takes a key apart.
+extern const NlriCodec rt_memberships;
 
 // Between the next hop field of MP_REACH_NLRI and the bare addresses that an attribute set keeps.
 struct NextHopCodec {
@@ -90,6 +94,8 @@ struct FamilyTraits {
   bool has_labels = false;            // RFC 8277
   bool has_rd = false;                // its keys have a route distinguisher, which rd_of() reads
   bool is_flowspec = false;           // its routes are rules: they need no next hop, and are validated against unicast
+  bool has_route_targets = false;     // they say who wants a route, so RT constraint applies to it
+  bool is_rt_constraint = false;      // its routes are memberships, with next hops of either IP version
 };
 
 inline constexpr FamilyTraits unicast_traits{
@@ -127,12 +133,18 @@ inline constexpr FamilyTraits vpn_traits{
     .is_monitored = true,
     .has_labels = true,
     .has_rd = true,
+    .has_route_targets = true,
 };
 
 inline constexpr FamilyTraits flowspec_traits{
     .has_group_prefixes = true,
     .is_monitored = true,
     .is_flowspec = true,
+};
+
+inline constexpr FamilyTraits membership_traits{
+    .is_monitored = true,
+    .is_rt_constraint = true,
 };
 
 struct FamilyFacts {
@@ -158,6 +170,8 @@ inline constexpr auto family_table = std::to_array<FamilyFacts>({
     {Family::ipv6_vpn, "ipv6-vpn", 2, 128, IpVersion::v6, &vpn_prefixes, &vpn_next_hop, vpn_traits},
     {Family::ipv4_flowspec, "ipv4-flowspec", 1, 133, IpVersion::v4, &flow_rules, &plain_next_hop, flowspec_traits},
     {Family::ipv6_flowspec, "ipv6-flowspec", 2, 133, IpVersion::v6, &flow_rules, &plain_next_hop, flowspec_traits},
+    {Family::rt_constraint, "rt-constraint", 1, 132, IpVersion::v4, &rt_memberships, &plain_next_hop,
+     membership_traits},
 });
 
 // The decoder and the RIB can be given other rows than these, to try a codec out.
@@ -192,6 +206,11 @@ constexpr bool has_plain_prefixes(const FamilyFacts& row) {
   return row.nlri == plain_prefixes;
 }
 
+// Whether `default-originate` can make one up.
+constexpr bool has_default_route(const FamilyFacts& row) {
+  return has_plain_prefixes(row) || row.traits.is_rt_constraint;
+}
+
 template <bool FamilyTraits::* Trait>
 constexpr bool has_trait(const FamilyFacts& row) {
   return row.traits.*Trait;
@@ -204,6 +223,7 @@ inline constexpr auto aggregated_families = select_families<has_trait<&FamilyTra
 inline constexpr auto bgmp_families = select_families<has_trait<&FamilyTraits::is_followed_by_bgmp>>();
 inline constexpr auto monitored_families = select_families<has_trait<&FamilyTraits::is_monitored>>();
 inline constexpr auto labeled_families = select_families<has_trait<&FamilyTraits::has_labels>>();
+inline constexpr auto constrained_families = select_families<has_trait<&FamilyTraits::has_route_targets>>();
 inline constexpr auto default_families = select_families<has_trait<&FamilyTraits::is_default>>();
 inline constexpr auto flowspec_families = select_families<has_trait<&FamilyTraits::is_flowspec>>();
 

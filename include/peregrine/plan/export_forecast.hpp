@@ -32,6 +32,13 @@ class ExportForecast {
  private:
   using Sets = std::vector<advertise::ReceiverSet>;  // by position
 
+  struct PositionKeys final : policy::RouteKeys {
+    explicit PositionKeys(const std::vector<const net::RouteKey*>& its_keys) : keys(its_keys) {}
+    net::Bytes key_of(const policy::Item& item) const override { return keys[item.index]->bytes; }
+
+    const std::vector<const net::RouteKey*>& keys;
+  };
+
   void offer(const Slice& slice, size_t prefix, const ReceiverGroup& group);
   void gather(advertise::Exports& exports, const advertise::ExportProfile& profile, bool is_held, Sets& into);
   void tally(ReceiverGroup& group);
@@ -41,6 +48,7 @@ class ExportForecast {
   std::shared_ptr<const policy::Rpki> running_rpki_;
 
   std::vector<const net::RouteKey*> prefixes_;  // by position
+  PositionKeys keys_{prefixes_};
   advertise::ReceiverSets sets_;
   advertise::Offers offers_before_;
   advertise::Offers offers_after_;

@@ -1,8 +1,8 @@
 // The RIB as a reload would leave it, a slice at a time, so that it takes little memory however large the table is.
 //
 // It is a real RIB under the new configuration, with the daemon's own import, decision, next hops and aggregates. What
-// other prefixes depend on stays in it: our own routes, those that next hops are reached through, and those that
-// FlowSpec rules are validated against. An aggregate goes on counting the contributors that have left.
+// other prefixes depend on stays in it: our own routes, those that next hops are reached through, those that
+// FlowSpec rules are validated against, and memberships. An aggregate goes on counting the contributors that have left.
 #pragma once
 
 #include <map>
@@ -10,6 +10,7 @@
 #include <optional>
 #include <set>
 
+#include "peregrine/advertise/rt_filters.hpp"
 #include "peregrine/kernel/redistributor.hpp"
 #include "peregrine/plan/flow_evidence.hpp"
 #include "peregrine/plan/slice.hpp"
@@ -24,6 +25,7 @@ class PlannedRib {
   PlannedRib(rib::Reader running, const kernel::Host& host, std::shared_ptr<const policy::Rpki> rpki);
 
   const rib::Rib& rib() const { return rib_; }
+  const advertise::RtFilters& rt_filters() const { return rt_filters_; }
 
   // These come first, in this order. Those that return a value are one step, and are true while there is more.
   void configure_host(const config::Config& config);
@@ -68,6 +70,7 @@ class PlannedRib {
   rib::Rib rib_;
   rib::Aggregator aggregator_{rib_};
   rib::Resolver resolver_{rib_};
+  advertise::RtFilters rt_filters_{rib_};
   session::Originator originator_{rib_};
   std::optional<session::Announcements::Walk> announcements_to_copy_;
   kernel::Redistributor redistributor_;

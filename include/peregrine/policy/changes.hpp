@@ -26,6 +26,8 @@ struct Chosen {
 
   bool lifts_no_export : 1 = false;  // of a blackhole route, if the community is gone too
   uint16_t weight = 0;
+
+  std::optional<net::RouteDistinguisher> rd;  // in place of that of the VRF which exports the route
 };
 
 struct Change {
@@ -48,6 +50,7 @@ struct Change {
     remove_communities,
     lift_no_export,
     drop_attributes,
+    rd,
   };
 
   // In wire form.
@@ -68,6 +71,7 @@ struct Change {
       operand;
   uint64_t digest = 0;
   bool only_for_export = false;
+  bool only_for_vrf_export = false;
 
   // Not for the first two kinds, which the evaluator deals with.
   void apply(const PolicyContext& context, wire::AttributeEditor& editor, Chosen& chosen) const;
@@ -116,6 +120,7 @@ Change replace_asns(const NumberSet& asns, net::Asn with);
 
 Change add_communities(const wire::CommunityKind& kind, const net::Buffer& communities);
 Change remove_communities(const CommunityPatterns& patterns);
+Change rd(net::RouteDistinguisher value);
 Change lift_no_export();
 Change drop_attributes(const wire::AttributeCodeSet& codes);
 

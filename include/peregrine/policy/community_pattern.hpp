@@ -5,6 +5,7 @@
 #include <optional>
 #include <vector>
 
+#include "peregrine/net/vpn.hpp"
 #include "peregrine/policy/number_set.hpp"
 #include "peregrine/wire/attribute_editor.hpp"
 #include "peregrine/wire/communities.hpp"
@@ -20,7 +21,14 @@ class CommunityPatterns {
   // Throws InvalidValue. "*" alone is every community of the kind.
   void add(std::string_view text);
 
+  // For extended communities: route targets, written without "rt:". "*" alone is every target. Throws InvalidValue.
+  void add_targets(std::string_view text);
+  // Those of another list of the same kind.
+  void add(const CommunityPatterns& others);
+  bool has_only_targets() const;
+
   bool matches(net::Bytes community) const;
+  bool matches_extended(uint64_t community) const;
 
   // Whether it is listed itself, and not only within a wildcard or a range.
   bool names(uint32_t standard_community) const;
@@ -44,6 +52,21 @@ class CommunityPatterns {
 
   const wire::CommunityKind* kind_;
   std::vector<Pattern> patterns_;
+};
+
+// Route distinguishers, with the same wildcards and ranges.
+class RdPatterns {
+ public:
+  // Throws InvalidValue.
+  void add(std::string_view text);
+
+  bool matches(net::RouteDistinguisher rd) const;
+  uint64_t digest() const;
+
+ private:
+  CommunityPatterns like_targets_{wire::extended_communities};  // the three types have the fields of a route target
+  std::vector<net::RouteDistinguisher> of_other_types_;
+  bool matches_all_ = false;
 };
 
 // The kind of community that a pattern is written like.

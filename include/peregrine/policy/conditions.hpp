@@ -53,10 +53,12 @@ struct Condition {
     link,
     source,
     aspa,
+    rd,
+    route_target,
   };
 
   Kind kind = Kind::all_of;
-  std::variant<size_t, SharedRanges, NumberSet, CommunityPatterns, PathExpression, std::string> operand;
+  std::variant<size_t, SharedRanges, NumberSet, CommunityPatterns, PathExpression, std::string, RdPatterns> operand;
   std::vector<Condition> parts;
 
   // These follow from the above.
@@ -99,9 +101,15 @@ constexpr NumberRange family_numbers(net::IpVersion version) {
   return {first, first + count - 1};
 }
 constexpr uint32_t family_number(net::Family family) {
-  return family_numbers(facts(family).version).first + static_cast<uint32_t>(family);
+  // A membership has no address, and so is of neither version.
+  const uint32_t first = traits(family).is_rt_constraint ? family_numbers(net::IpVersion::v6).last + 1
+                                                         : family_numbers(facts(family).version).first;
+  return first + static_cast<uint32_t>(family);
 }
 Condition family(const NumberSet& families);
+Condition rd(const RdPatterns& patterns);
+// The targets that a route carries, or the one that a membership asks for.
+Condition route_target(const CommunityPatterns& patterns);
 
 // Throws InvalidValue.
 Condition path_matches(const std::string& expression);

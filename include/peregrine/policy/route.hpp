@@ -15,13 +15,30 @@ enum class SourceType : uint8_t { local, aggregate, connected, static_route, ker
 inline constexpr std::array<std::string_view, 9> source_type_names{
     "local", "aggregate", "connected", "static", "kernel", "ebgp", "ibgp", "mrt", "confederation"};
 
-// A policy reorders items, and reads only their prefixes.
+// A policy reorders items, and reads only their prefixes and their keys.
 struct Item {
   net::Prefix prefix;
   uint32_t index = 0;    // by which the caller finds the route again
   uint32_t path_id = 0;  // RFC 7911; in what export returns, the number of its labels
 };
 static_assert(sizeof(Item) == 32);
+
+// Finds the keys of routes whose NLRI are more than a prefix. Only the caller knows what an item's index means.
+class RouteKeys {
+ public:
+  virtual ~RouteKeys() = default;
+  virtual net::Bytes key_of(const Item& item) const = 0;
+};
+
+// For a single route. The key must outlast it.
+class OneKey final : public RouteKeys {
+ public:
+  explicit OneKey(net::Bytes key) : key_(key) {}
+  net::Bytes key_of(const Item& /*item*/) const override { return key_; }
+
+ private:
+  net::Bytes key_;
+};
 
 // What a policy may ask about besides the attributes and the prefix.
 struct PolicyContext {
@@ -41,6 +58,8 @@ struct PolicyContext {
   std::optional<OriginState> assumed_origin_state;
   std::optional<AspaState> assumed_aspa_state;
   bool prepends_member = false;  // `prepended_asn` is a member AS, which must not leave the confederation
+
+  const RouteKeys* keys = nullptr;  // without them, no test of a key matches
 };
 
 // The origin validation of routes with one set of attributes.

@@ -61,7 +61,7 @@ class Importer {
 
   // Passes each item to `decided` once.
   void run(const SourceIdentity& source, net::Family family, net::Bytes received, const policy::Rpki* rpki,
-           std::span<policy::Item> items, const Callback& decided);
+           std::span<policy::Item> items, const Callback& decided, const policy::RouteKeys* keys = nullptr);
 
  private:
   using Role = std::optional<wire::Role>;  // ours, if it applies to the family

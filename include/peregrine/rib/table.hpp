@@ -238,4 +238,14 @@ class Table {
   PathCounts counts_;
 };
 
+// For a policy that is run on items whose index is their ID.
+class TableKeys final : public policy::RouteKeys {
+ public:
+  explicit TableKeys(const Table& table) : table_(table) {}
+  net::Bytes key_of(const policy::Item& item) const override { return table_.key(PrefixId{item.index}); }
+
+ private:
+  const Table& table_;
+};
+
 }  // namespace peregrine::rib

@@ -40,6 +40,7 @@ class Deferral {
  private:
   net::Time deadline_of(const config::NeighborName& name, const Neighbor& neighbor) const;
   void review_cold_start();
+  void review_rt_memberships(const std::map<config::NeighborName, Neighbor>& neighbors);
   void end(std::string_view why);
 
   Routing& routing_;

@@ -4,6 +4,7 @@
 #pragma once
 
 #include "peregrine/session/admin_control.hpp"
+#include "peregrine/session/rt_memberships.hpp"
 
 namespace peregrine::session {
 
@@ -13,7 +14,8 @@ struct PeeringContext {
   rib::RouteQueue& queue;  // each session empties it before it returns
   config::Router router;
   config::Named<std::optional<policy::Condition>> suppressed;  // by VRF
-  bool has_restarted = false;  // this process took over from one whose routes were still forwarding
+  bool has_restarted = false;      // this process took over from one whose routes were still forwarding
+  bool has_rt_constraint = false;  // with any neighbor
   Traces traces;
 };
 
@@ -96,6 +98,7 @@ class Peering final : Connections::Handler {
   rib::InstanceId instance() const { return context_.pipeline.rib().vrfs().instance_of(config_.vrf); }
   void enforce_limits(net::Time now);
   void watch_default_condition();
+  void update_implied_membership();
   void update_session_soon(std::weak_ptr<void> token);
 
   const PeeringContext& context_;
@@ -111,6 +114,7 @@ class Peering final : Connections::Handler {
 
   std::unique_ptr<Session> session_;
   std::shared_ptr<rib::ConditionMonitor::Watch> default_watch_;  // only with a session
+  ImpliedMembership implied_membership_;
   Link link_;
   net::FamilySet end_of_rib_;  // as far as it has been acted on
   net::Time last_change_;
