@@ -83,8 +83,8 @@ void check_identities(const Config& config, const AddedNeighbors& added) {
   for (const auto& [key, neighbor] : added) {
     if (!neighbor.is_suspended && !keys.contains(key)) {
       throw Invalid(
-          {fmt::format("{}: its group gives it an 'address', 'interface' or 'range'; name it in full, as in "
-                       "fe80::2%eth0, or choose another group",
+          {fmt::format("{}: its group gives it an 'address', 'interface', 'range' or 'vrf'; name it in full, as in "
+                       "fe80::2%eth0 or 192.0.2.2@red, or choose another group",
                        label_of(key))});
     }
   }
@@ -161,7 +161,7 @@ Config carry(Config file, AddedNeighbors added) {
 }  // namespace
 
 AddedNeighbor AddedNeighbor::of(json::object entry, bool permanently) {
-  for (const std::string_view key : {"address", "interface", "range"}) {
+  for (const std::string_view key : {"address", "interface", "range", "vrf"}) {
     if (entry.contains(key)) {
       throw net::InvalidValue(fmt::format("'{}' cannot be among the keys; the command names the neighbor", key));
     }

@@ -218,6 +218,7 @@ policy::PolicyContext context_of(const Test& test, const NeighborName& sender, c
       .source = test.route.source.value_or(sender == NeighborName() ? SourceType::local : learned),
       .sender = sender.address,
       .sender_link = sender.interface,
+      .sender_vrf = sender.vrf,
       .local_asn = config.router.public_asn(),
       .prepended_asn = test.importer != nullptr ? test.importer->asn : own_asn,
       .kept_private_asn = test.exporter != nullptr && !test.exporter->as_override ? test.exporter->asn : 0,

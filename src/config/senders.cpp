@@ -1,6 +1,7 @@
 #include "senders.hpp"
 
 #include "neighbors.hpp"
+#include "peregrine/config/vrf.hpp"
 
 namespace peregrine::config {
 namespace {
@@ -11,8 +12,15 @@ struct Sender {
   std::string interface;
   std::string name;
   std::string group;
+  std::string vrf;
   bool is_range = false;
   std::vector<net::PrefixRange> others;  // if it is unnumbered: the addresses of the other neighbors on its link
+};
+
+// What one name stands for in one VRF.
+struct Members {
+  std::vector<const Sender*> senders;
+  std::vector<policy::Condition> ranges;
 };
 
 // Throws InvalidValue if its address is none.
@@ -26,6 +34,7 @@ Sender sender_in(const Node& neighbor, const Node* groups) {
     return std::string(value != nullptr ? net::trim(value->text) : "");
   };
   Sender sender{.interface = text("interface"), .name = text("name"), .group = text("group")};
+  sender.vrf = net::lower_case(text("vrf")) == default_vrf_name ? "" : text("vrf");
   if (const std::string address = text("address"); !address.empty()) {
     const NeighborName key = NeighborName::parse(address);
     sender.addresses = net::Prefix::of(key.address);
@@ -78,7 +87,7 @@ policy::Condition is_from_range(const Sender& range, const std::vector<Sender>& 
   for (const Sender& other : all) {
     const bool is_within = other.addresses ? whole.contains(*other.addresses) : whole.address().is_v6_link_local();
     const bool is_same_size = other.is_range && other.addresses == whole;
-    if (is_within && (!is_same_size || (range.interface.empty() && !other.interface.empty()))) {
+    if (is_within && other.vrf == range.vrf && (!is_same_size || (range.interface.empty() && !other.interface.empty()))) {
       narrower.push_back(&other);
     }
   }
@@ -114,26 +123,31 @@ void note_senders(Context& context, const Node& root) {
   const Node* neighbors = root.find("neighbors");
   const Node* groups = root.find("groups");
   const std::vector<Sender> senders = senders_in(context, neighbors != nullptr ? *neighbors : Node(), groups);
-  Named<std::vector<const Sender*>> by_name;
-  Named<std::vector<policy::Condition>> ranges_by_name;
+  Named<Named<Members>> by_name;  // and by VRF
   for (const Node::Entry& group : groups != nullptr ? groups->entries : std::vector<Node::Entry>()) {
     by_name.try_emplace("group:" + group.key->text);
   }
   for (const Sender& sender : senders) {
     if (sender.is_range && !sender.group.empty()) {
-      ranges_by_name["group:" + sender.group].push_back(is_from_range(sender, senders));
+      by_name["group:" + sender.group][sender.vrf].ranges.push_back(is_from_range(sender, senders));
     }
     const net::Address address = sender.addresses ? sender.addresses->address() : net::Address{net::IpVersion::v6};
     for (const std::string& name :
          {sender.name, sender.group.empty() ? "" : "group:" + sender.group,
           sender.interface.empty() ? "" : NeighborName{address, sender.interface}.to_string()}) {
       if (!name.empty() && !sender.is_range) {
-        by_name[name].push_back(&sender);
+        by_name[name][sender.vrf].senders.push_back(&sender);
       }
     }
   }
-  for (const auto& [name, named] : by_name) {
-    context.definitions.sets->neighbors[name] = is_from_any(named, std::move(ranges_by_name[name]));
+  const bool has_vrfs = root.find("vrfs") != nullptr;
+  for (auto& [name, by_vrf] : by_name) {
+    std::vector<policy::Condition> parts;
+    for (auto& [vrf, members] : by_vrf) {
+      policy::Condition is_member = is_from_any(members.senders, std::move(members.ranges));
+      parts.push_back(has_vrfs ? policy::condition::all_of({policy::condition::vrf(vrf), is_member}) : std::move(is_member));
+    }
+    context.definitions.sets->neighbors[name] = parts.size() == 1 ? parts.front() : policy::condition::any_of(std::move(parts));
   }
 }
 

@@ -49,13 +49,20 @@ void MessageLog::configure(const std::optional<config::MrtSeries>& series) {
   }
 }
 
+// A record could not say which VRF it is from.
 void MessageLog::on_up(const session::Neighbor& neighbor) {
+  if (!neighbor.config().vrf.empty()) {
+    return;
+  }
   const session::SessionParameters& parameters = neighbor.session()->parameters();
   add_message(parameters, parameters.negotiated.received_open, false);
   add_state_change(parameters, open_confirm, established);
 }
 
 void MessageLog::on_down(const session::Neighbor& neighbor, const fsm::action::SessionDown& down) {
+  if (!neighbor.config().vrf.empty()) {
+    return;
+  }
   const session::SessionParameters& parameters = neighbor.session()->parameters();
   if (down.notification && down.is_by_neighbor) {
     add_message(parameters, down.notification->encode(), false);
@@ -64,6 +71,9 @@ void MessageLog::on_down(const session::Neighbor& neighbor, const fsm::action::S
 }
 
 void MessageLog::on_message(const session::Neighbor& neighbor, const wire::Message& message) {
+  if (!neighbor.config().vrf.empty()) {
+    return;
+  }
   const session::SessionParameters& parameters = neighbor.session()->parameters();
   const net::FamilySet path_ids = parameters.negotiated.sends_path_ids;
   add_message(parameters, message.bytes,

@@ -81,6 +81,8 @@ bool holds(const Condition& condition, const PolicyContext& context, net::Bytes 
       return numbers_of(condition).contains(net::Reader(attribute_value(attributes, AttributeCode::origin)).u8());
     case neighbor:
       return !context.sender.is_unspecified() && ranges_of(condition).covers(net::Prefix::of(context.sender));
+    case vrf:
+      return context.sender_vrf == std::get<std::string>(condition.operand);
     case link:
       return context.sender_link == std::get<std::string>(condition.operand);
     case source:
@@ -355,6 +357,10 @@ Condition origin(const NumberSet& values) {
 
 Condition neighbor(const SharedRanges& ranges) {
   return leaf(Kind::neighbor, ranges);
+}
+
+Condition vrf(const std::string& name) {
+  return leaf(Kind::vrf, name, net::digest(name));
 }
 
 Condition link(const std::string& interface) {

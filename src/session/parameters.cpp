@@ -80,6 +80,7 @@ rib::SourceIdentity SessionParameters::source_identity() const {
       .peer_id = peer_id,
       .is_confederation_peer = is_confederation_peer(),
       .instance = instance,
+      .vrf = neighbor.vrf,
   };
 }
 

@@ -61,10 +61,10 @@ def test_three_neighbors_with_one_address_have_their_own_routes_next_hops_and_ta
         assert hop["gateways"][0]["interface"] == ("lan" if vrf == "default" else f"{vrf}0")
 
     red.wait(lambda: set(red.routes) == {LAN, "2001:db8::/64", "10.1.0.0/16"})
-    blue.wait(lambda: set(blue.routes) == {R, "203.0.0.0/16"} - ({R} if R.startswith("203.0.") else set()))
+    blue.wait(lambda: set(blue.routes) == {R, "203.0.0.0/16"})
     assert [socket.inet_ntoa(peer.open[5:9]) for peer in (a, red, blue)] == [v4(1), "10.0.0.1", v4(1)]
     assert asker.items("routes", advertised=v4(2)) == []
-    explained = asker.ask("explain", prefix="198.51.100.1" if Q.startswith("198.") else Q.split("/")[0], vrf="red")
+    explained = asker.ask("explain", prefix="198.51.100.1", vrf="red")
     assert explained["installed"] and explained["kernel_route"]["gateways"][0]["interface"] == "red0"
     assert asker.ask("kernel", vrf="red").items() >= {"table": 10, "installed": 4}.items()
     assert asker.vrf("red").items() >= {"state": "up", "table": 10, "established": 1, "installed": 4}.items()
@@ -370,6 +370,19 @@ def test_a_thousand_vrfs_cost_little_and_reloads_that_replace_them_leak_nothing(
         wait_for(lambda: daemon.ask("status")["attribute_sets"] == 0)
     assert sizes[0][1] - before < 1000 * 150_000
     assert sizes[-1][0] <= sizes[1][0] and sizes[-1][1] < sizes[1][1] * 1.2
+
+
+def test_a_name_in_a_policy_matches_only_in_its_own_vrf(start, a, b):
+    def expect(address, verdict):
+        return {"name": address, "import": address, "route": {"prefix": P, "as-path": [64497]}, "expect": verdict}
+
+    policies = {"not-red": [{"match": {"neighbor": ["r", "group:g"]}, "action": "reject"}, {"action": "accept"}]}
+    daemon = start(a.config(import_="not-red"), a.config(vrf="red", name="r", import_="not-red"),
+                   a.config(group="g", import_="not-red"), vrfs={"red": {}, "blue": {}}, groups={"g": {"vrf": "blue"}},
+                   policies=policies, policy_tests=[expect(v4(2), "accept"), expect(f"{v4(2)}@red", "reject"),
+                                                    expect(f"{v4(2)}@blue", "reject")])
+    a.establish().announce(P)
+    wait_until_equal(daemon.prefixes, [P])
 
 
 def test_mistakes_in_vrfs_are_refused_with_advice(start):

@@ -51,6 +51,7 @@ struct Condition {
     origin,
     neighbor,
     link,
+    vrf,
     source,
     aspa,
     rd,
@@ -131,6 +132,7 @@ Condition origin(const NumberSet& values);
 
 Condition neighbor(const SharedRanges& ranges);
 Condition link(const std::string& interface);  // of a link-local sender
+Condition vrf(const std::string& name);         // of the sender
 Condition source(const NumberSet& types);
 Condition rpki(const NumberSet& states);
 Condition aspa(const NumberSet& states);

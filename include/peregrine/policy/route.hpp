@@ -46,6 +46,7 @@ struct PolicyContext {
   SourceType source = SourceType::local;
   net::Address sender;
   std::string_view sender_link;  // its interface, if its address is link-local
+  std::string_view sender_vrf;   // empty for the default instance
   net::Bytes received;           // the attributes before any policy
   AspaCheck aspa_check;
 

@@ -41,6 +41,7 @@ struct SourceIdentity {
   bool is_confederation_peer =
       false;  // in another AS of our confederation: internal for the decision, but not for export
   InstanceId instance = default_instance;  // whose tables its paths are in
+  std::string vrf;                         // its name, for a neighbor
 
   bool is_local() const { return kind < SourceKind::external; }
   NextHopScope next_hop_scope() const {
@@ -57,6 +58,7 @@ struct SourceIdentity {
     return {.source = type(),
             .sender = address,
             .sender_link = link,
+            .sender_vrf = vrf,
             .received = received,
             .aspa_check = aspa_check,
             .rpki = rpki};
