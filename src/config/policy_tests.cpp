@@ -69,7 +69,8 @@ Type<const Neighbor*> neighbor_of(const Config& config) {
 // Any address will do, but a name must be a neighbor's.
 Type<NeighborName> sender_of(const Config& config) {
   return {[&config](Context& context, const Node& node) {
-    const bool is_address = key_of(config, text_of(node)).interface.empty() && !is_neighbor_name(net::trim(node.text));
+    const NeighborName key = key_of(config, text_of(node));
+    const bool is_address = key.interface.empty() && key.vrf.empty() && !is_neighbor_name(net::trim(node.text));
     return is_address ? NeighborName{host_address().read(context, node)}
                       : neighbor_of(config).read(context, node)->key();
   }};

@@ -87,7 +87,8 @@ policy::Condition is_from_range(const Sender& range, const std::vector<Sender>& 
   for (const Sender& other : all) {
     const bool is_within = other.addresses ? whole.contains(*other.addresses) : whole.address().is_v6_link_local();
     const bool is_same_size = other.is_range && other.addresses == whole;
-    if (is_within && other.vrf == range.vrf && (!is_same_size || (range.interface.empty() && !other.interface.empty()))) {
+    if (is_within && other.vrf == range.vrf &&
+        (!is_same_size || (range.interface.empty() && !other.interface.empty()))) {
       narrower.push_back(&other);
     }
   }
@@ -145,9 +146,11 @@ void note_senders(Context& context, const Node& root) {
     std::vector<policy::Condition> parts;
     for (auto& [vrf, members] : by_vrf) {
       policy::Condition is_member = is_from_any(members.senders, std::move(members.ranges));
-      parts.push_back(has_vrfs ? policy::condition::all_of({policy::condition::vrf(vrf), is_member}) : std::move(is_member));
+      parts.push_back(has_vrfs ? policy::condition::all_of({policy::condition::vrf(vrf), is_member})
+                               : std::move(is_member));
     }
-    context.definitions.sets->neighbors[name] = parts.size() == 1 ? parts.front() : policy::condition::any_of(std::move(parts));
+    context.definitions.sets->neighbors[name] =
+        parts.size() == 1 ? parts.front() : policy::condition::any_of(std::move(parts));
   }
 }
 

@@ -55,6 +55,39 @@ class Host : public testing::Test {
   kernel::Host host_{pool_};
 };
 
+TEST_F(Host, AnInterfaceTakesItsAddressesAlongFromOneVrfToAnother) {
+  const rib::InstanceId instance{1};
+  const kernel::HostTable& red = host_.add_vrf(instance, pool_);
+  const net::InterfaceAddress own{address("192.0.2.1"), prefix("192.0.2.0/24")};
+  const auto holders = [&] {
+    EXPECT_EQ(host_.is_own(own.address, 0), host_.route_to(own.subnet).has_value());
+    EXPECT_EQ(red.is_own(own.address, 0), red.route_to(own.subnet).has_value());
+    return std::string(host_.is_own(own.address, 0) ? "default" : "") + (red.is_own(own.address, 0) ? "red" : "");
+  };
+  const auto move_to = [&](uint32_t device, uint32_t table) {
+    net::LinkState port = link(1);
+    port.vrf = device;
+    port.vrf_table = table;
+    host_.apply({Verb::add, port});
+  };
+  host_.apply({Verb::add, kernel::LinkAddress{1, own}});
+  EXPECT_EQ(holders(), "default");
+  move_to(7, 10);
+  EXPECT_EQ(holders(), "");
+  host_.set_device(instance, 7, 10);
+  EXPECT_EQ(holders(), "red");
+  host_.apply({Verb::add, via(1, 5, 10)});
+  EXPECT_TRUE(red.route_to(prefix("10.0.0.0/8")));
+  EXPECT_EQ(cost(), std::nullopt);
+
+  host_.set_device(instance, 0, 0);
+  EXPECT_EQ(holders(), "");
+  EXPECT_EQ(red.routes().prefix_count(), 0);
+  host_.set_default_vrf(20, 0);
+  move_to(8, 20);
+  EXPECT_EQ(holders(), "default");
+}
+
 TEST_F(Host, HasTheCheapestRouteOverALinkThatIsUp) {
   host_.apply({Verb::add, via(1, 5)});
   host_.apply({Verb::add, via(2, 7)});

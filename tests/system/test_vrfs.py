@@ -6,7 +6,6 @@ import signal
 import socket
 
 import pytest
-from harness import bgp
 from harness.bmp import PRE, Station
 from harness.lab import v4, v6
 from harness.names import P, P6, Q, R
@@ -195,7 +194,8 @@ class Scene:
         self.remote = {name: Asker(start(to_router(), number=site.as_host(number), asn=64497, originate=routes))
                        for (name, site), number, routes in zip(sites.items(), (2, 3), ([P, P6], [Q]))}
         self.tables = {"red": 10, "blue": 20}
-        self.daemon = start(**self.sections("red", "blue")[1], *self.sections("red", "blue")[0])
+        neighbors, sections = self.sections("red", "blue")
+        self.daemon = start(*neighbors, **sections)
         self.asker = Asker(self.daemon)
 
     def sections(self, *names):
@@ -308,7 +308,8 @@ def test_without_its_device_a_vrf_has_no_session_and_nothing_in_the_default_tabl
     a.listen()
     vrf = {"kernel": {"install": True, "redistribute": {"connected": "accept"}},
            "originate": [{"prefix": P, "discard": True}]}
-    daemon = start(a.config(vrf="red", passive=False, connect_retry_time="100ms", bfd=True), vrfs={"red": vrf}, **INSTALL)
+    daemon = start(a.config(vrf="red", passive=False, connect_retry_time="100ms", bfd=True),
+                   vrfs={"red": vrf}, **INSTALL)
     why = daemon.ask("neighbors", a.address, "--vrf", "red")["neighbors"][0]["why_down"]
     assert why.startswith("the VRF device red is missing") and why in daemon.log() and why in daemon.run("vrfs").stdout
     assert ("CONFIG_NET_VRF" in why) != os.path.exists("/sys/module/vrf")

@@ -132,7 +132,7 @@ Condition origin(const NumberSet& values);
 
 Condition neighbor(const SharedRanges& ranges);
 Condition link(const std::string& interface);  // of a link-local sender
-Condition vrf(const std::string& name);         // of the sender
+Condition vrf(const std::string& name);        // of the sender
 Condition source(const NumberSet& types);
 Condition rpki(const NumberSet& states);
 Condition aspa(const NumberSet& states);
