@@ -65,6 +65,11 @@ groups:
         for: 10m
         labels: {severity: critical}
         annotations: {summary: "The kernel keeps refusing routes"}
+      - alert: FlowspecNotInstalled
+        expr: peregrine_flowspec_failing == 1 or peregrine_flowspec_rules{state!~"installed|pending"} > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "FlowSpec rules on {{ $labels.instance }} do not filter"}
       - alert: BmpStationDown
         expr: peregrine_bmp_station_up == 0
         for: 10m

@@ -4,21 +4,21 @@ import gc
 import tempfile
 from pathlib import Path
 
-from . import announce, compare, exchange, kernel, loads, policy, sessions, table, vpn, withdrawal
+from . import announce, compare, exchange, flowspec, kernel, loads, policy, sessions, table, vpn, withdrawal
 
 # These play a table that is made here, and the others leave that to the load generator.
 WITH_TABLE = {"compare": compare.run, "policy": policy.run, "kernel": kernel.run, "exchange": exchange.run,
               "sessions": sessions.run, "announce": announce.run}
 WITH_GENERATOR = dict.fromkeys(loads.LOADS, loads.run) | {"withdrawal": withdrawal.run, "vpn": vpn.run}
-USUAL_PREFIXES = {"exchange": 400_000, "route-server": 200_000, "announce": 100_000}
+USUAL_PREFIXES = {"exchange": 400_000, "route-server": 200_000, "announce": 100_000, "flowspec": 10_000}
 
 
 def make_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="scripts/bench", description=__doc__)
-    parser.add_argument("scenario", nargs="?", default="compare", choices=[*WITH_TABLE, *WITH_GENERATOR])
+    parser.add_argument("scenario", nargs="?", default="compare", choices=[*WITH_TABLE, *WITH_GENERATOR, "flowspec"])
     parser.add_argument("--prefixes", type=int, help="by default a million, 400,000 for exchange, 200,000 for "
-                        "route-server and 100,000 for announce; up to two million, or twelve with the load "
-                        "generator")
+                        "route-server, 100,000 for announce and 10,000 rules for flowspec; up to two million, or "
+                        "twelve with the load generator")
     parser.add_argument("--scale", type=float, default=1, help="multiplies the number of prefixes")
     parser.add_argument("--runs", type=int, default=1, help="report the median of this many")
     parser.add_argument("--seed", type=int, default=1)
@@ -70,7 +70,7 @@ def parse_options() -> argparse.Namespace:
         parser.error(f"{options.scenario} takes no --baseline")
     if options.baseline and not options.baseline.is_file():
         parser.error(f"there is no {options.baseline}")
-    if options.table and options.scenario in WITH_GENERATOR:
+    if options.table and options.scenario not in WITH_TABLE:
         parser.error(f"{options.scenario} takes no --table")
     if (options.variables or options.distinct) and options.scenario != "provider":
         parser.error("--variables and --distinct are for provider")
@@ -90,6 +90,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory(prefix="peregrine-bench-") as folder:
         if options.scenario in WITH_GENERATOR:
             WITH_GENERATOR[options.scenario](Path(folder), options)
+            return
+        if options.scenario == "flowspec":
+            flowspec.run(Path(folder), options)
             return
         routes = table.read_dump(options.table) if options.table else table.generate(options.prefixes, options.seed)
         print(f"{len(routes.prefixes):,} prefixes in {len(routes.groups):,} UPDATEs, {len(routes.vrps):,} VRPs")

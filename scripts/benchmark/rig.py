@@ -46,9 +46,10 @@ class Peregrine:
         return int(Path(f"/proc/{self.process.pid}/schedstat").read_text().split()[0]) / 1e9
 
 
-def greet(connection: socket.socket, asn: int, afis: tuple[int, ...] = (1, 2), hold_time: int = 0) -> socket.socket:
+def greet(connection: socket.socket, asn: int, afis: tuple[int, ...] = (1, 2), hold_time: int = 0,
+          safi: int = 1) -> socket.socket:
     """Opens a session, whose identifier is the AS number."""
-    capabilities = b"".join(bytes([1, 4, 0, afi, 0, 1]) for afi in afis) + struct.pack("!BBI", 65, 4, asn)
+    capabilities = b"".join(bytes([1, 4, 0, afi, 0, safi]) for afi in afis) + struct.pack("!BBI", 65, 4, asn)
     fixed = struct.pack("!BHHIBBB", 4, asn, hold_time, 10 << 24 | asn, len(capabilities) + 2, 2, len(capabilities))
     connection.sendall(message(OPEN, fixed + capabilities) + message(KEEPALIVE))
     return connection

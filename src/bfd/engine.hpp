@@ -9,9 +9,6 @@
 
 namespace peregrine::bfd {
 
-inline constexpr uint16_t single_hop_port = 3784;
-inline constexpr uint16_t multihop_port = 4784;
-
 class Engine {
  public:
   using Report = std::function<void(uint64_t id, const Status&, const std::string& error)>;

@@ -131,6 +131,12 @@ Row next_hop_row(const json::object& hop) {
   return {cell(hop, "address"), cell(hop, "state"), cell(hop, "cost"), gateways_cell(hop)};
 }
 
+Row flowspec_rule_row(const json::object& rule) {
+  const std::string reason = cell(rule, "reason");
+  return {cell(rule, "state"), cell(rule, "packets"), cell(rule, "bytes"), cell(rule, "dropped_packets"),
+          cell(rule, "rule") + " then " + cell(rule, "actions") + (reason.empty() ? "" : " (" + reason + ")")};
+}
+
 Row caller_row(const json::object& caller) {
   return {cell(caller, "address"), cell(caller, "local_address"), cell(caller, "connections"),
           format_age(caller.at("seconds_since_last").as_int64()) + " ago", cell(caller, "reason")};
@@ -173,6 +179,8 @@ const std::vector<Listing>& listings() {
         {"Communities and notes"}},
        announcement_row},
       {"next_hops", "no next hops", {{"Next hop"}, {"State"}, {"Cost", right}, {"Via"}}, next_hop_row},
+      {"rules", "no such FlowSpec rules",
+       {{"State"}, {"Packets", right}, {"Bytes", right}, {"Dropped", right}, {"Rule"}}, flowspec_rule_row},
       {"callers", "no unknown callers",
        {{"Caller"}, {"Called"}, {"Connections", right}, {"Last", right}, {"Why refused"}}, caller_row},
       {"files", "no files", {{"State"}, {"Peers", right}, {"Paths", right}, {"Rejected", right}, {"File"}},

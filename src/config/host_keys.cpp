@@ -4,6 +4,7 @@
 #include <sys/un.h>
 
 #include "policy_lists.hpp"
+#include "session_values.hpp"
 
 namespace peregrine::config {
 namespace {
@@ -166,6 +167,16 @@ Type<Kernel> vrf_kernel_section(const std::string& place) {
             return section.read(context, node);
           },
           section.schema};
+}
+
+Type<Flowspec> flowspec_section() {
+  return mapping_of<Flowspec>({
+      key("install", &Flowspec::install, boolean(), "filter packets by the best FlowSpec rules, with nftables"),
+      key("max-rules", &Flowspec::max_rules, number<uint32_t>(1, 100'000), "how many rules of each family to install"),
+      key("protect-sessions", &Flowspec::protect_sessions, boolean(), "apply no rule to our own BGP and BFD sessions"),
+      key("exempt-interfaces", &Flowspec::exempt_interfaces, list_of(interface_name()),
+          "apply no rule to what arrives on these"),
+  });
 }
 
 Type<Log> log_section() {

@@ -98,6 +98,7 @@ const Keys<Draft>& top_level_keys() {
       key<Draft, Kernel>("kernel", &Draft::kernel, kernel_section(), "the kernel's routes"),
       key<Draft, Named<std::shared_ptr<const Vrf>>>("vrfs", &Draft::vrfs, vrfs_section(),
                                                     "routing instances, by the names of their VRF devices"),
+      key<Draft, Flowspec>("flowspec", &Draft::flowspec, flowspec_section(), "filtering by FlowSpec rules"),
       key("groups", &Draft::groups, Type<Groups>{read_groups, schema::named(schema::reference("neighbor"))},
           "keys that several neighbors share"),
       {"neighbors",

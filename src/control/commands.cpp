@@ -277,6 +277,21 @@ std::vector<Command> mrt_commands() {
   };
 }
 
+std::vector<Command> flowspec_commands() {
+  return {
+      {"flowspec status",
+       "Show how many FlowSpec rules filter packets, or why none can",
+       {},
+       show_flowspec_status,
+       reads},
+      {"flowspec rules",
+       "Show the FlowSpec rules in the order in which they apply, with their counters or why they are not installed",
+       {{"state", option, "STATE", "only rules in this state", {}, flowspec_states()}},
+       show_flowspec_rules,
+       reads},
+  };
+}
+
 std::vector<Command> bgmp_commands() {
   return {
       {"bgmp status", "Show the totals of BGMP, and how many packets it has forwarded", {}, show_bgmp_status, reads},
@@ -293,7 +308,7 @@ const std::vector<Command>& commands() {
   static const std::vector<Command> table = [] {
     std::vector<Command> all;
     for (const auto part : {neighbor_commands, added_neighbor_commands, route_commands, announcement_commands,
-                            daemon_commands, mrt_commands, bgmp_commands}) {
+                            daemon_commands, flowspec_commands, mrt_commands, bgmp_commands}) {
       std::ranges::move(part(), std::back_inserter(all));
     }
     return all;

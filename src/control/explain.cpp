@@ -3,6 +3,7 @@
 
 #include <fmt/format.h>
 
+#include "flowspec.hpp"
 #include "forwarding.hpp"
 #include "handlers.hpp"
 #include "peregrine/kernel/kernel.hpp"
@@ -139,6 +140,9 @@ json::array explain_paths(const Services& services, const rib::Table& table, rib
 }
 
 std::string explain_kernel(const Services& services, const rib::Table& table, rib::PrefixId id) {
+  if (traits(table.family()).is_flowspec) {
+    return explain_installation(services, table, id);
+  }
   if (!traits(table.family()).is_installed) {
     const std::string_view name = facts(table.family()).name;  // less its IP version
     return fmt::format("not installed: {} routes never are",

@@ -41,6 +41,8 @@ Reply remove_neighbors(Services& services, const Request& request);
 Reply show_plan(Services& services, const Request& request);
 Reply confirm(Services& services, const Request& request);
 Reply roll_back(Services& services, const Request& request);
+Reply show_flowspec_status(Services& services, const Request& request);
+Reply show_flowspec_rules(Services& services, const Request& request);
 Reply show_bmp(Services& services, const Request& request);
 Reply show_bgmp_status(Services& services, const Request& request);
 Reply show_bgmp_peers(Services& services, const Request& request);
@@ -51,6 +53,7 @@ Reply leave_group(Services& services, const Request& request);
 std::vector<std::string_view> neighbor_actions();
 std::vector<std::string_view> neighbor_states();
 std::vector<std::string_view> neighbor_orders();
+std::vector<std::string_view> flowspec_states();
 
 json::array name_latest_callers(const Services& services);
 

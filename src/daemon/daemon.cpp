@@ -17,7 +17,11 @@ Daemon::Daemon(const std::filesystem::path& config_path)
       originator_(routing_.rib(), &routing_.pipeline().conditions()),
       loader_(loop_, routing_.rib()),
       validator_(loop_, closer_, routing_.pipeline()),
-      kernel_(loop_, routing_.pipeline(), [this] { bgmp_.on_interfaces(); }),
+      kernel_(loop_, routing_.pipeline(),
+              [this] {
+                bgmp_.on_interfaces();
+                flowspec_.on_interfaces();
+              }),
       speaker_(loop_, closer_, routing_, kernel_.host().interfaces(), state_, [this] { kernel_.catch_up(); }),
       bgmp_(loop_, closer_, routing_.view(), kernel_.host().interfaces()),
       stations_(loop_, closer_, routing_.view(), speaker_),
@@ -32,7 +36,8 @@ Daemon::Daemon(const std::filesystem::path& config_path)
       services_{config_,  loop_,        routing_.rib(), routing_.advertiser(),
                 speaker_, announcer_,   loader_,        validator_,
                 kernel_,  reloader_,    planner_,       stations_,
-                dumper_,  message_log_, bgmp_,          state_},
+                dumper_,  message_log_, bgmp_,          state_,
+                flowspec_},
       http_(loop_, closer_, services_),
       server_(std::in_place, loop_, closer_, services_, control::Access::full),
       read_only_socket_(loop_, closer_, services_) {
@@ -40,6 +45,7 @@ Daemon::Daemon(const std::filesystem::path& config_path)
   configure_logging(config.log);
   routing_.set_after_step([this] {
     kernel_.wake();
+    flowspec_.wake();
     stations_.wake();
     bgmp_.wake();
   });
@@ -111,6 +117,7 @@ std::vector<std::string> Daemon::apply(config::Config config, const rtr::Validat
   dumper_.configure(config);
   message_log_.configure(config.mrt.log);
   kernel_.configure(config);
+  flowspec_.configure(config);
   marker_.put(config.control.socket, kernel_.wanted_table_and_metric());
   loader_.set_router(config.router.public_asn(), config.router.id.v4_bits());
   announcer_.reload(config.originate);
@@ -159,6 +166,7 @@ void Daemon::on_signal(int number) {
   server_.reset();
   read_only_socket_.close();
   http_.configure(std::nullopt);
+  flowspec_.shut_down(to_restart);
   speaker_.shut_down(to_restart);
   stations_.close();
   bgmp_.close();

@@ -10,6 +10,7 @@
 #include "peregrine/kernel/kernel.hpp"
 #include "peregrine/mrt/dumper.hpp"
 #include "peregrine/mrt/message_log.hpp"
+#include "peregrine/nftables/enforcer.hpp"
 #include "peregrine/rtr/validator.hpp"
 #include "peregrine/session/speaker.hpp"
 #include "response.hpp"
@@ -232,6 +233,20 @@ void add_outputs(Exposition& out, Services& services) {
       .add(services.dumper.failures() + services.message_log.failures());
 }
 
+void add_flowspec(Exposition& out, Services& services) {
+  const nftables::Enforcer& enforcer = services.flowspec;
+  out.family("flowspec_rules", "Best FlowSpec rules, by whether they are installed, or why not.");
+  for (const net::Family family : net::flowspec_families) {
+    const nftables::Enforcer::StateCounts counts = enforcer.count_by_state(family);
+    for (size_t state = 0; state < counts.size(); ++state) {
+      out.add(counts[state], {{"family", facts(family).name}, {"state", nftables::rule_state_names[state]}});
+    }
+  }
+  out.family("flowspec_failing", "Whether no rule can be written to nftables.").add(!enforcer.error().empty());
+  out.family("flowspec_foreign_changes_total", "Changes that other programs have made to our nftables table.")
+      .add(enforcer.foreign_changes());
+}
+
 void add_delay(Exposition& out, const LoopDelay& delay) {
   out.family("event_loop_delay_seconds", "How late the event loop comes to a timer.", "histogram");
   for (size_t i = 0; i < LoopDelay::bounds.size(); ++i) {
@@ -250,6 +265,7 @@ const std::vector<Section>& sections() {
       add_rpki,
       add_slurm,
       add_outputs,
+      add_flowspec,
       for_each_neighbor("neighbor_info", "Always 1.", add_info),
       of_neighbors("neighbor_up", "Whether the session is established.",
                    [](const Neighbor& each) -> Value { return each.session() != nullptr; }),

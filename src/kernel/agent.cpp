@@ -5,7 +5,7 @@
 #include <array>
 #include <utility>
 
-#include "netlink_fields.hpp"
+#include "peregrine/kernel/netlink_fields.hpp"
 
 namespace peregrine::kernel {
 

@@ -1,4 +1,4 @@
-#include "netlink_fields.hpp"
+#include "peregrine/kernel/netlink_fields.hpp"
 
 #include <libmnl/libmnl.h>
 

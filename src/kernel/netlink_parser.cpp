@@ -6,8 +6,8 @@
 
 #include <fmt/core.h>
 
-#include "netlink_fields.hpp"
 #include "peregrine/kernel/netlink.hpp"
+#include "peregrine/kernel/netlink_fields.hpp"
 #include "peregrine/kernel/weights.hpp"
 #include "peregrine/transport/socket.hpp"
 

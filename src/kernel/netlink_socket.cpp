@@ -12,9 +12,8 @@
 
 namespace peregrine::kernel {
 
-Socket::Socket()
-    : socket_(mnl_socket_open2(NETLINK_ROUTE, SOCK_NONBLOCK | SOCK_CLOEXEC), mnl_socket_close),
-      buffer_(size_t{64} * 1024) {
+Socket::Socket(int protocol)
+    : socket_(mnl_socket_open2(protocol, SOCK_NONBLOCK | SOCK_CLOEXEC), mnl_socket_close), buffer_(size_t{64} * 1024) {
   if (!socket_ || mnl_socket_bind(socket_.get(), 0, MNL_SOCKET_AUTOPID) != 0) {
     transport::throw_system_error("cannot open a netlink socket");
   }
@@ -22,7 +21,7 @@ Socket::Socket()
   mnl_socket_setsockopt(socket_.get(), NETLINK_EXT_ACK, &on, sizeof on);  // the kernel's reasons, if it can give any
 }
 
-void Socket::subscribe(uint32_t own_port) {
+void Socket::ignore(uint32_t own_port) const {
   // The echo of a million routes of our own would overrun any buffer. A notification has the port of the request
   // that caused it, and zero if the kernel did (rtmsg_fib in net/ipv4/fib_semantics.c).
   std::array<sock_filter, 4> program{{
@@ -34,10 +33,18 @@ void Socket::subscribe(uint32_t own_port) {
   if (!transport::attach_filter(number(), program)) {
     transport::throw_system_error("cannot filter a netlink socket");
   }
-  for (int group : {RTNLGRP_LINK, RTNLGRP_IPV4_IFADDR, RTNLGRP_IPV6_IFADDR, RTNLGRP_IPV4_ROUTE, RTNLGRP_IPV6_ROUTE,
-                    RTNLGRP_NEXTHOP}) {
-    if (mnl_socket_setsockopt(socket_.get(), NETLINK_ADD_MEMBERSHIP, &group, sizeof group) != 0 &&
-        group != RTNLGRP_NEXTHOP) {
+}
+
+bool Socket::set_membership(int group, bool is_member) const {
+  const int option = is_member ? NETLINK_ADD_MEMBERSHIP : NETLINK_DROP_MEMBERSHIP;
+  return mnl_socket_setsockopt(socket_.get(), option, &group, sizeof group) == 0;
+}
+
+void Socket::subscribe(uint32_t own_port) const {
+  ignore(own_port);
+  for (const int group : {RTNLGRP_LINK, RTNLGRP_IPV4_IFADDR, RTNLGRP_IPV6_IFADDR, RTNLGRP_IPV4_ROUTE,
+                          RTNLGRP_IPV6_ROUTE, RTNLGRP_NEXTHOP}) {
+    if (!set_membership(group, true) && group != RTNLGRP_NEXTHOP) {
       transport::throw_system_error("cannot follow the kernel's routes");
     }
   }

@@ -136,6 +136,7 @@ SERIES = {
     "RpkiFileOld": {"rpki_file_age_seconds": ("3600+60x30", "86000+60x30")},
     "RpkiSlurmRefused": {"rpki_slurm_refused": ("0+0x27 1+0x2", "1+0x30")},
     "KernelRefusesRoutes": {"kernel_refusals_total": ("0+0x27 1+0x2", "0+1x30")},
+    "FlowspecNotInstalled": {"flowspec_failing": ("0+0x30", "1+0x30")},
     "BmpStationDown": {"bmp_station_up": ("1+0x30", "0+0x30")},
     "MrtNotWritten": {"mrt_failures_total": ("0+0x30", "0+0x20 1+0x9")},
     "BgpEventLoopSlow": {'event_loop_delay_seconds_bucket{le="0.5"}': ("0+600x30", "0+300x30"),
@@ -143,6 +144,8 @@ SERIES = {
                          'event_loop_delay_seconds_bucket{le="+Inf"}': ("0+600x30", "0+600x30")},
 }
 MORE_SERIES = [
+    ("FlowspecNotInstalled", {'flowspec_rules{state="installed"}': ("9+0x30", "9+0x30"),
+                              'flowspec_rules{state="refused"}': ("0+0x30", "1+0x30")}),
     ("PeregrineDown", {'up{job="peregrine"}': ("1+0x29 0", "0+0x30")}),
     ("PeregrineDown", {'up{job="other"}': ("0+0x30", "1 0+0x29"), 'build_info{job="other"}': ("_x30", "1 stale")}),
     ("KernelRefusesRoutes", {"kernel_refused_routes": ("1+0x20 0+0x9", "1+0x30")}),

@@ -9,6 +9,9 @@
 
 namespace peregrine::bfd {
 
+inline constexpr uint16_t single_hop_port = 3784;
+inline constexpr uint16_t multihop_port = 4784;
+
 using Interval = std::chrono::microseconds;
 
 enum class State : uint8_t { admin_down, down, init, up };

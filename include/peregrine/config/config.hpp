@@ -352,6 +352,13 @@ struct Bgmp {
   std::vector<net::Endpoint> endpoints() const;
 };
 
+struct Flowspec {
+  bool install = false;
+  uint32_t max_rules = 20'000;  // of each family
+  bool protect_sessions = true;
+  std::vector<std::string> exempt_interfaces;
+};
+
 struct History {
   uint16_t megabytes = 2;
 };
@@ -367,6 +374,7 @@ struct Config {
   Control control;
   Log log;
   Kernel kernel;
+  Flowspec flowspec;
   History history;
   std::optional<Http> http;
   std::vector<BmpStation> bmp;

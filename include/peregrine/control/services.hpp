@@ -28,6 +28,9 @@ class Planner;
 namespace peregrine::kernel {
 class Kernel;
 }
+namespace peregrine::nftables {
+class Enforcer;
+}
 namespace peregrine::rtr {
 class Validator;
 }
@@ -104,6 +107,7 @@ struct Services {
   const mrt::MessageLog& message_log;
   bgmp::Service& bgmp;
   state::StateFile& state;
+  nftables::Enforcer& flowspec;
   net::Time started = net::Clock::now();
 };
 

@@ -15,6 +15,7 @@
 #include "peregrine/mrt/dumper.hpp"
 #include "peregrine/mrt/loader.hpp"
 #include "peregrine/mrt/message_log.hpp"
+#include "peregrine/nftables/enforcer.hpp"
 #include "peregrine/plan/planner.hpp"
 #include "peregrine/session/announcer.hpp"
 #include "peregrine/session/speaker.hpp"
@@ -50,6 +51,7 @@ class Daemon {
   mrt::Loader loader_;
   rtr::Validator validator_;
   kernel::Kernel kernel_;
+  nftables::Enforcer flowspec_{loop_, routing_.pipeline(), kernel_.host().interfaces()};
   session::Speaker speaker_;
   bgmp::Service bgmp_;
   bmp::Stations stations_;

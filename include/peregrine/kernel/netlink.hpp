@@ -1,4 +1,4 @@
-// Routing netlink sockets, and the messages that come from them.
+// Netlink sockets, and the routing messages that come from them.
 #pragma once
 
 #include <libmnl/libmnl.h>
@@ -21,13 +21,16 @@ void for_each_message(net::Bytes datagrams, const std::function<void(const nlmsg
 class Socket {
  public:
   // It does not block. Throws std::system_error.
-  Socket();
+  explicit Socket(int protocol = NETLINK_ROUTE);
 
   int number() const { return mnl_socket_get_fd(socket_.get()); }
   uint32_t port() const { return mnl_socket_get_portid(socket_.get()); }
 
   // To every change of links, addresses, routes and nexthop objects but those asked for from `own_port`.
-  void subscribe(uint32_t own_port);
+  void subscribe(uint32_t own_port) const;
+  // Its two halves, for other groups. The first throws std::system_error.
+  void ignore(uint32_t own_port) const;
+  bool set_membership(int group, bool is_member) const;
   void set_buffer_size(uint32_t bytes) const { transport::set_receive_buffer(number(), bytes); }
 
   // Both return an errno, or zero.

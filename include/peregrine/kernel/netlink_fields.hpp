@@ -1,4 +1,4 @@
-// Reads routing netlink messages and their parts. What is absent or cut short reads as zeros.
+// Reads netlink messages and their parts. What is absent or cut short reads as zeros.
 #pragma once
 
 #include <linux/rtnetlink.h>
