@@ -76,8 +76,14 @@ void stay_connected(const Connection& connection, net::Duration time) {
   }
 }
 
-bool still_holds(Connection& connection, const json::value& prefix) {
-  const json::object answer = answer_to(connection, {{"command", "announcements"}, {"prefix", prefix}});
+bool still_holds(Connection& connection, const json::object& request) {
+  json::object question{{"command", "announcements"}};
+  for (const std::string_view field : {"prefix", "family", "rd"}) {
+    if (const json::value* value = request.if_contains(field)) {
+      question[field] = *value;
+    }
+  }
+  const json::object answer = answer_to(connection, question);
   return std::ranges::any_of(answer.at("announcements").as_array(),
                              [](const json::value& each) { return each.at("held_by_caller").as_bool(); });
 }
@@ -86,7 +92,7 @@ void hold_route(const Options& options, const json::object& request) {
   exit_on_interrupt();
   Connection connection(options.socket);
   print_result(options, answer_to(connection, request));
-  while (still_holds(connection, request.at("prefix"))) {
+  while (still_holds(connection, request)) {
     stay_connected(connection, check_interval);
   }
   if (!request.contains("for")) {

@@ -117,7 +117,7 @@ Row announcement_row(const json::object& announcement) {
   note(!cell(announcement, "family").ends_with("unicast"), cell(announcement, "family"));
   note(announcement.at("discard").as_bool(), "discard");
   note(true, route_notes(announcement));
-  return {cell(announcement, "prefix"),
+  return {key_cell(announcement),
           lifetime_cell(announcement),
           announcement.at("configured").as_bool() ? std::move(in_file) : "absent",
           cell(announcement, "next_hop"),

@@ -57,7 +57,7 @@ struct Definitions {
   Named<Location> rejecting_lists;                     // by their places; a group's goes once `$group` has built on it
   std::set<std::string> set_name_stems;                // what stands before the first variable in the name of a set
   std::set<std::pair<const policy::Definition*, PolicyUse>> checked_uses;
-  std::map<std::pair<net::Family, net::Prefix>, Location> own_prefixes;
+  std::map<net::RouteKey, Location> own_prefixes;
   Named<std::shared_ptr<const Vrf>> vrfs;
 };
 

@@ -2,48 +2,60 @@
 
 #include <utility>
 
+#include "peregrine/config/route_draft.hpp"
 #include "policies.hpp"
 
 namespace peregrine::config {
 namespace {
 
-struct RouteDraft {
+struct AggregateDraft {
   std::optional<net::Prefix> prefix;
-  std::optional<std::string> family;
   bool summary_only = false;
   bool as_set = false;
-  bool discard = false;
   wire::AttributeBuilder attributes;
-  std::optional<policy::RouteCondition> condition;
+
+  static AggregateDraft of(std::string_view text) { return {net::Prefix::parse(text)}; }
+  net::RouteKey key() const {
+    return {unicast_family(prefix.value_or(net::Prefix()).version()), prefix.value_or(net::Prefix())};
+  }
+
+  policy::Aggregate route() const {
+    const net::Prefix whole = key().prefix;
+    if (whole.is_one_host()) {
+      throw net::InvalidValue(whole.to_string(), "an aggregate: nothing is more specific");
+    }
+    return {whole, summary_only, as_set, attributes.build(whole)};
+  }
 };
 
-Key<RouteDraft> prefix_key() {
-  return key("prefix", &RouteDraft::prefix, scalar(net::Prefix::parse), "such as 203.0.113.0/24");
+template <typename Draft>
+Key<Draft> prefix_key() {
+  return key("prefix", &Draft::prefix, scalar(net::Prefix::parse), "such as 203.0.113.0/24");
 }
 
-template <typename Route, typename Make>
-Type<std::vector<Route>> route_list(const Keys<RouteDraft>& keys, Make make) {
-  return {[mapping = mapping_of(keys, {"prefix"}), make](Context& context, const Node& node) {
+template <typename Draft, typename Route = decltype(Draft().route())>
+Type<std::vector<Route>> route_list(const Keys<Draft>& keys, const std::vector<std::string_view>& required) {
+  return {[mapping = mapping_of(keys, required)](Context& context, const Node& node) {
             std::vector<Route> routes;
             for (const Node* item : items_of(node)) {
               context.attempt(*item, {}, [&] {
-                const RouteDraft draft = item->kind == Node::Kind::scalar ? RouteDraft{net::Prefix::parse(item->text)}
-                                                                          : mapping.read(context, *item);
-                if (!draft.prefix) {
-                  return;
+                const size_t errors_before = context.problems.error_count();
+                const Draft draft =
+                    item->kind == Node::Kind::scalar ? Draft::of(item->text) : mapping.read(context, *item);
+                if (!draft.prefix && context.problems.error_count() > errors_before) {
+                  return;  // or a prefix that is wrong would be reported as missing too
                 }
-                if (const auto [first, is_new] = context.definitions.own_prefixes.emplace(
-                        std::pair(net::family_for(*draft.prefix, draft.family), *draft.prefix), item->location);
+                if (const auto [first, is_new] = context.definitions.own_prefixes.emplace(draft.key(), item->location);
                     !is_new) {
                   throw net::InvalidValue(fmt::format("{} is already originated at {}; keep one of them",
-                                                      draft.prefix->to_string(), first->second.to_string()));
+                                                      first->first.to_string(), first->second.to_string()));
                 }
-                routes.push_back(make(*draft.prefix, draft));
+                routes.push_back(draft.route());
               });
             }
             return routes;
           },
-          schema::list(schema::either(schema::scalar(), schema_of(keys, {"prefix"})))};
+          schema::list(schema::either(schema::scalar(), schema_of(keys, required)))};
 }
 
 policy::RouteQuery read_route_query(Context& context, const Node& node) {
@@ -63,12 +75,6 @@ policy::RouteQuery read_route_query(Context& context, const Node& node) {
 
 }  // namespace
 
-void OriginatedRoute::check() const {
-  if (discard && !traits(family).is_installed) {
-    throw net::InvalidValue("'discard' is for unicast routes, since no others are installed in the kernel");
-  }
-}
-
 std::optional<policy::Condition> suppressed_by(const std::vector<policy::Aggregate>& aggregates) {
   std::vector<net::PrefixRange> ranges;
   for (const policy::Aggregate& aggregate : aggregates) {
@@ -87,34 +93,28 @@ Type<policy::RouteQuery> route_query() {
 }
 
 Type<std::vector<OriginatedRoute>> originated_routes() {
-  return route_list<OriginatedRoute>(
-      with_attribute_keys(with_condition_keys<RouteDraft>(
-          {prefix_key(),
-           key("family", &RouteDraft::family, text(), "ipv4-multicast or ipv6-multicast, for the multicast table"),
-           key("discard", &RouteDraft::discard, boolean(), "drop its traffic, with a blackhole route in the kernel")})),
-      [](const net::Prefix& prefix, const RouteDraft& draft) {
-        const net::Family family = net::family_for(prefix, draft.family);
-        OriginatedRoute route{prefix, draft.attributes.build(prefix, traits(family).has_group_prefixes), family,
-                              draft.condition, draft.discard};
-        route.check();
-        return route;
-      });
+  const Keys<RouteDraft> own{
+      prefix_key<RouteDraft>(),
+      key("rule", &RouteDraft::rule, text(),
+          "in place of a prefix, a FlowSpec rule: destination 192.0.2.1/32 then discard"),
+      key("family", &RouteDraft::family, text(),
+          "such as ipv4-multicast or ipv4-labeled; by default that of the route"),
+      key("rd", &RouteDraft::rd, scalar(net::RouteDistinguisher::parse), "the route distinguisher of a VPN route"),
+      key("label", &RouteDraft::label, scalar(parse_label), "the MPLS label of a labeled or VPN route"),
+      key("targets", &RouteDraft::targets, list_of(scalar(net::RouteTarget::parse)),
+          "the route targets of a VPN route"),
+      key("discard", &RouteDraft::discard, boolean(), "drop its traffic, with a blackhole route in the kernel"),
+  };
+  return route_list(with_attribute_keys(with_condition_keys(own)), {});
 }
 
 Type<std::vector<policy::Aggregate>> aggregates() {
-  const Keys<RouteDraft> own{
-      prefix_key(),
-      key("summary-only", &RouteDraft::summary_only, boolean(), "advertise none of the more specific routes"),
-      key("as-set", &RouteDraft::as_set, boolean(), "put the AS numbers of those routes into an AS_SET"),
+  const Keys<AggregateDraft> own{
+      prefix_key<AggregateDraft>(),
+      key("summary-only", &AggregateDraft::summary_only, boolean(), "advertise none of the more specific routes"),
+      key("as-set", &AggregateDraft::as_set, boolean(), "put the AS numbers of those routes into an AS_SET"),
   };
-  return route_list<policy::Aggregate>(
-      with_attribute_keys(own, {"origin", "as-path", "next-hop"}),
-      [](const net::Prefix& prefix, const RouteDraft& draft) {
-        if (prefix.is_one_host()) {
-          throw net::InvalidValue(prefix.to_string(), "an aggregate: nothing is more specific");
-        }
-        return policy::Aggregate{prefix, draft.summary_only, draft.as_set, draft.attributes.build(prefix)};
-      });
+  return route_list(with_attribute_keys(own, {"origin", "as-path", "next-hop"}), {"prefix"});
 }
 
 }  // namespace peregrine::config

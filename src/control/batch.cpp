@@ -5,6 +5,7 @@
 #include "handlers.hpp"
 #include "origination.hpp"
 #include "peregrine/control/values.hpp"
+#include "peregrine/net/flow_rule.hpp"
 #include "stored.hpp"
 
 namespace peregrine::control {
@@ -23,6 +24,24 @@ std::string_view take_word(std::string_view& text) {
   text = net::trim(text);
   const size_t space = text.find(' ');
   return take_until(text, std::min(space, text.substr(0, space).find('\t')));
+}
+
+// A rule reaches up to the options, and may be in quotes, as it is on a command line.
+std::optional<std::string_view> take_rule(std::string_view& text) {
+  text = net::trim(text);
+  const bool is_quoted = text.starts_with('\'') || text.starts_with('"');
+  if (text.empty() || (text[0] >= '0' && text[0] <= '9') ||
+      !net::looks_like_flow_rule(text.substr(is_quoted ? 1 : 0))) {
+    return std::nullopt;
+  }
+  if (!is_quoted) {
+    return take_until(text, std::min(text.find(" --"), text.find("\t--")));
+  }
+  const size_t end = text.find(text[0], 1);
+  if (end == std::string_view::npos) {
+    throw net::InvalidValue("the rule's closing quote is missing");
+  }
+  return take_until(text, end).substr(1);
 }
 
 // Reads the lines of one part. Options are parsed once, however many lines have them.
@@ -44,20 +63,29 @@ class BatchLineReader {
       return std::nullopt;
     }
     std::string_view command = "announce";
-    std::string_view word = take_word(line);
-    if (word == "announce" || word == "withdraw") {
-      command = std::exchange(word, take_word(line));
+    std::string_view rest = line;
+    if (const std::string_view first = take_word(rest); first == "announce" || first == "withdraw") {
+      command = first;
+      line = rest;
     }
+    if (const auto rule = take_rule(line)) {
+      return change_of(Request::of_options(command, *rule, line));
+    }
+    const std::string_view word = take_word(line);
     const auto prefix = net::Prefix::parse(word);
     const Likeness likeness{line, command, prefix.version(), prefix.is_multicast()};
     if (last_ == nullptr || last_->first != likeness) {
       auto alike = known_.find(likeness);
       if (alike == known_.end()) {
-        alike = known_.emplace(likeness, change_of(Request::of_options(command, word, line))).first;
+        session::RouteChange change = change_of(Request::of_options(command, word, line));
+        if (!change.key.bytes.empty()) {
+          return change;  // its key is more than its prefix
+        }
+        alike = known_.emplace(likeness, std::move(change)).first;
       }
       last_ = &*alike;
     }
-    return session::RouteChange{{last_->second.key.first, prefix}, last_->second.announcement};
+    return session::RouteChange{{last_->second.key.family, prefix}, last_->second.announcement};
   }
 
  private:

@@ -29,8 +29,12 @@ std::vector<Argument> membership_arguments() {
   };
 }
 
-Argument multicast_option() {
-  return {"family", option, "FAMILY", "ipv4-multicast or ipv6-multicast, for the multicast table"};
+Argument originated_family() {
+  return {"family", option, "FAMILY", "such as ipv4-multicast or ipv4-labeled; by default that of the route"};
+}
+
+Argument originated_rd() {
+  return {"rd", option, "RD", "the route distinguisher of a VPN route, such as 64496:1"};
 }
 
 Argument family_filter() {
@@ -56,7 +60,10 @@ std::vector<Argument> with_route_options(std::vector<Argument> arguments) {
                        {"hold", flag, {}, "stay in the foreground; the route lasts as long as this connection"},
                        {"permanent", flag, {}, "keep it across a clean stop too"},
                        {"discard", flag, {}, "drop its traffic, with a blackhole route in the kernel"},
-                       multicast_option(),
+                       originated_family(),
+                       originated_rd(),
+                       {"label", option, "LABEL", "the MPLS label of a labeled or VPN route"},
+                       {"targets", list_option, "LIST", "the route targets of a VPN route, such as 64496:1", "target"},
                    });
   for (const wire::AttributeField& field : wire::attribute_fields()) {
     arguments.push_back({field.name, field.is_list ? list_option : option, field.is_list ? "LIST" : "VALUE", field.help,
@@ -199,10 +206,12 @@ std::vector<Command> route_commands() {
 std::vector<Command> announcement_commands() {
   return {
       {"announce", "Originate a route, until it is withdrawn, its time is up or the daemon stops",
-       with_route_options({{"prefix", required, "PREFIX", "such as 203.0.113.0/24"}}), announce},
+       with_route_options({{"prefix", required, "PREFIX",
+                            "such as 203.0.113.0/24, or a rule: 'destination 203.0.113.7/32 then discard'"}}),
+       announce},
       {"withdraw",
        "Undo an announce",
-       {{"prefix", required, "PREFIX", "the prefix that was announced"}, multicast_option()},
+       {{"prefix", required, "PREFIX", "the prefix or rule that was announced"}, originated_family(), originated_rd()},
        withdraw},
       {"batch", "Announce and withdraw many routes, all or none; its options are the defaults of every line",
        with_route_options({
@@ -213,7 +222,7 @@ std::vector<Command> announcement_commands() {
        run_batch},
       {"announcements",
        "Show what was announced by command, and how long it lasts",
-       {{"prefix", optional, "PREFIX", "only this prefix"}},
+       {{"prefix", optional, "PREFIX", "only this prefix or rule"}, originated_family(), originated_rd()},
        show_announcements,
        reads},
   };

@@ -28,8 +28,8 @@ std::string_view lifetime_of(const session::Announcement& announcement) {
 
 // The keys of the entry that the announcement has otherwise.
 json::array differences_from(const config::OriginatedRoute& entry, const session::Announcement& announcement) {
-  const json::object configured = session::route_as_keys(entry.attributes, entry.discard);
-  json::object announced = session::route_as_keys(announcement.attributes, announcement.discard);
+  const json::object configured = session::route_as_keys(entry);
+  json::object announced = session::route_as_keys(announcement);
   json::array keys;
   for (const auto& key : configured) {
     if (announced[key.key()] != key.value()) {
@@ -49,8 +49,8 @@ json::object describe_announcement(const session::Originator& originator, const 
   const config::OriginatedRoute* entry = originator.configured(key);
   const bool is_leased = announcement.deadline != net::never;
   json::object described{
-      {"prefix", key.second.to_string()},
-      {"family", facts(key.first).name},
+      {"prefix", nullptr},
+      {"family", facts(key.family).name},
       {"lifetime", lifetime_of(announcement)},
       {"permanent", announcement.is_permanent},
       {"expires_in_seconds", is_leased ? json::value(net::seconds_until(announcement.deadline)) : json::value()},
@@ -61,32 +61,50 @@ json::object describe_announcement(const session::Originator& originator, const 
       {"configured", entry != nullptr},
       {"differences", entry != nullptr ? differences_from(*entry, announcement) : json::array()},
   };
-  describe_attributes(announcement.attributes, described);
+  describe_key(key, described);
+  describe_labels(announcement.labels, described);
+  describe_attributes(key.family, announcement.attributes, described);
   return described;
+}
+
+// A prefix alone stands for its routes in every family that needs no more to name one.
+std::vector<session::RouteKey> keys_to_show(const Request& request) {
+  const session::RouteKey named = originated_key_in(request);
+  if (request.find("family") || !named.bytes.empty()) {
+    return {named};
+  }
+  std::vector<session::RouteKey> keys;
+  for (const net::FamilyFacts& row : net::family_table) {
+    if (row.version == named.prefix.version() &&
+        (has_plain_prefixes(row) || (row.traits.has_labels && !row.traits.has_rd))) {
+      keys.push_back(session::RouteKey::parse(row.family, named.to_string()));
+    }
+  }
+  return keys;
 }
 
 }  // namespace
 
 session::RouteChange change_in(const Request& request) {
   if (request.command().name == "withdraw") {
-    const auto prefix = net::Prefix::parse(request.required("prefix"));
-    return {{net::family_for(prefix, request.find("family")), prefix}};
+    return {originated_key_in(request)};
   }
   config::OriginatedRoute route = route_in(request);
   auto announcement = std::make_shared<session::Announcement>();
   announcement->attributes = std::move(route.attributes);
+  announcement->labels = route.labels;
   announcement->discard = route.discard;
   announcement->is_permanent = request.flag("permanent");
   announcement->lease = lease_in(request);
   if (request.flag("hold")) {
     request.caller().hold(*announcement);
   }
-  return {{route.family, route.prefix}, std::move(announcement)};
+  return {route.route_key(), std::move(announcement)};
 }
 
 void check_withdrawal(const session::Originator& originator, const session::RouteKey& key) {
   if (originator.configured(key) != nullptr && originator.announcements().in_force(key) == nullptr) {
-    throw net::InvalidValue(key.second.to_string() + " is originated by the configuration; remove it there");
+    throw net::InvalidValue(key.to_string() + " is originated by the configuration; remove it there");
   }
 }
 
@@ -99,7 +117,7 @@ void warn_of_discard(const Services& services, json::object& answer) {
 Reply announce(Services& services, const Request& request) {
   const session::RouteChange change = change_in(request);
   services.announcer.announce(change);
-  json::object answer{{"result", "announced " + change.key.second.to_string()}};
+  json::object answer{{"result", "announced " + change.key.to_string()}};
   if (change.announcement->discard) {
     warn_of_discard(services, answer);
   }
@@ -112,10 +130,10 @@ Reply withdraw(Services& services, const Request& request) {
   check_withdrawal(originator, key);
   if (!services.announcer.withdraw(key, request.caller().holder())) {
     const bool is_held = originator.announcements().in_force(key) != nullptr;
-    throw net::InvalidValue(key.second.to_string() + (is_held ? " is held by another connection"
-                                                              : " was not announced by command, in this family"));
+    throw net::InvalidValue(key.to_string() + (is_held ? " is held by another connection"
+                                                       : " was not announced by command, in this family"));
   }
-  std::string result = "withdrew " + key.second.to_string();
+  std::string result = "withdrew " + key.to_string();
   if (originator.announcements().in_force(key) != nullptr) {
     result += "; another announcement takes its place";
   } else if (originator.configured(key) != nullptr) {
@@ -133,11 +151,13 @@ Reply show_announcements(Services& services, const Request& request) {
       into.emplace_back(describe_announcement(originator, key, *announcement, asker));
     }
   };
-  if (const auto text = request.find("prefix")) {
-    const auto prefix = net::Prefix::parse(*text);
+  if (request.find("prefix")) {
     json::array found;
-    std::ranges::for_each(net::all_families, [&](net::Family family) { describe({family, prefix}, found); });
+    std::ranges::for_each(keys_to_show(request), [&](const session::RouteKey& key) { describe(key, found); });
     return Reply::of({{"announcements", std::move(found)}});
+  }
+  if (request.find("family") || request.find("rd")) {
+    throw net::InvalidValue("'family' and 'rd' say which prefix or rule is meant, so name one");
   }
   return {[describe, walk = session::Announcements::Walk(originator.announcements())](json::object& line) mutable {
     json::array& some = line["announcements"].emplace_array();

@@ -5,6 +5,7 @@
 
 #include <fmt/core.h>
 
+#include "peregrine/config/route_draft.hpp"
 #include "peregrine/session/announcements.hpp"
 #include "peregrine/wire/attribute_text.hpp"
 
@@ -37,6 +38,25 @@ policy::Condition rpki_condition(std::string_view text) {
   return condition::rpki(policy::NumberSet({{state, state}}));
 }
 
+// Calls `take` with the option's text, if it is given, and names the option in any error.
+template <typename Take>
+void with_option(const Request& request, std::string_view name, Take take) {
+  try {
+    if (const auto text = request.find(name)) {
+      take(*text);
+    }
+  } catch (const net::InvalidValue& error) {
+    throw net::InvalidValue(fmt::format("{}: {}", name, error.what()));
+  }
+}
+
+config::RouteDraft draft_with_key(const Request& request) {
+  auto draft = config::RouteDraft::of(request.required("prefix"));
+  draft.family = request.find("family");
+  with_option(request, "rd", [&](std::string_view text) { draft.rd = net::RouteDistinguisher::parse(text); });
+  return draft;
+}
+
 }  // namespace
 
 std::filesystem::path absolute_path(std::string_view text) {
@@ -64,23 +84,21 @@ std::optional<policy::Condition> condition_in(const Request& request) {
   return conditions.empty() ? std::nullopt : std::optional(condition::all_of(std::move(conditions)));
 }
 
+net::RouteKey originated_key_in(const Request& request) {
+  return draft_with_key(request).key();
+}
+
 config::OriginatedRoute route_in(const Request& request) {
-  const auto prefix = net::Prefix::parse(request.required("prefix"));
-  wire::AttributeBuilder attributes;
+  config::RouteDraft draft = draft_with_key(request);
   for (const wire::AttributeField& field : wire::attribute_fields()) {
-    try {
-      if (const auto text = request.find(field.name)) {
-        attributes.set(field, *text);
-      }
-    } catch (const net::InvalidValue& error) {
-      throw net::InvalidValue(fmt::format("{}: {}", field.name, error.what()));
-    }
+    with_option(request, field.name, [&](std::string_view text) { draft.attributes.set(field, text); });
   }
-  const net::Family family = net::family_for(prefix, request.find("family"));
-  config::OriginatedRoute route{prefix, attributes.build(prefix, traits(family).has_group_prefixes), family};
-  route.discard = request.flag("discard");
-  route.check();
-  return route;
+  with_option(request, "label", [&](std::string_view text) { draft.label = config::parse_label(text); });
+  with_option(request, "targets", [&](std::string_view text) {
+    std::ranges::transform(net::words(text), std::back_inserter(draft.targets), net::RouteTarget::parse);
+  });
+  draft.discard = request.flag("discard");
+  return draft.route();
 }
 
 net::Duration lease_in(const Request& request) {

@@ -216,6 +216,7 @@ const NlriCodec flow_rules{
                     IpVersion version) { return flow_destination(key, version).value_or(Prefix({version}, 0)); },
     .format = [](Bytes key,
                  IpVersion version) { return FlowRule::decode(key, version).value_or(FlowRule()).to_string(); },
+    .parse = [](std::string_view text, IpVersion version, Writer& key) { FlowRule::parse(text, version).encode(key); },
 };
 
 bool FlowComponent::matches(uint64_t field) const {

@@ -15,16 +15,15 @@ net::Duration unix_time() {
 }
 
 std::string entry_name(const RouteKey& key) {
-  return fmt::format("{} {}", key.second.to_string(), facts(key.first).name);
+  return fmt::format("{} {}", key.to_string(), facts(key.family).name);
 }
 
 RouteKey parse_entry_name(std::string_view name) {
-  const auto words = net::words(name);
-  if (words.size() != 2) {
+  const size_t space = name.rfind(' ');
+  if (space == std::string_view::npos) {
     throw net::InvalidValue(name, "a prefix and a family");
   }
-  const auto prefix = net::Prefix::parse(words[0]);
-  return {net::family_for(prefix, words[1]), prefix};
+  return RouteKey::parse(net::parse_family(name.substr(space + 1)), name.substr(0, space));
 }
 
 // Null for none.
@@ -32,7 +31,7 @@ boost::json::value configured_value(const config::OriginatedRoute* route) {
   if (route == nullptr) {
     return nullptr;
   }
-  boost::json::object keys = route_as_keys(route->attributes, route->discard);
+  boost::json::object keys = route_as_keys(*route);
   if (route->condition) {
     keys["conditional"] = true;
   }
@@ -40,7 +39,7 @@ boost::json::value configured_value(const config::OriginatedRoute* route) {
 }
 
 boost::json::object stored_value(const Announcement& announcement) {
-  boost::json::object value{{"route", route_as_keys(announcement.attributes, announcement.discard)}};
+  boost::json::object value{{"route", route_as_keys(announcement)}};
   if (announcement.deadline != net::never) {
     const auto left = std::chrono::floor<net::Duration>(announcement.deadline - net::Clock::now());
     value["lease_ms"] = announcement.lease.count();
@@ -61,8 +60,11 @@ Announcement parse_stored(const RouteKey& key, const boost::json::object& value)
       attributes.set(field, text->as_string());
     }
   }
-  Announcement announcement{attributes.build(key.second, traits(key.first).has_group_prefixes)};
-  announcement.discard = keys.contains("discard") && keys.at("discard").as_bool();
+  Announcement announcement{attributes.build(key.prefix, traits(key.family).has_group_prefixes)};
+  if (traits(key.family).has_labels) {
+    announcement.labels = net::LabelStack::parse(keys.at("label").as_string());
+  }
+  announcement.discard = traits(key.family).is_installed && keys.contains("discard") && keys.at("discard").as_bool();
   if (const boost::json::value* end = value.if_contains("expires_at_ms")) {
     // A clock that was set back cannot make a lease longer than it was.
     const net::Duration now = unix_time();
@@ -74,17 +76,24 @@ Announcement parse_stored(const RouteKey& key, const boost::json::object& value)
 
 }  // namespace
 
-boost::json::object route_as_keys(net::Bytes attributes, bool discard) {
+boost::json::object route_as_keys(const Announcement& announcement) {
   boost::json::object keys;
   for (const wire::AttributeField& field : wire::attribute_fields()) {
-    if (const net::Bytes value = attribute_value(attributes, field.code); !value.empty()) {
+    if (const net::Bytes value = attribute_value(announcement.attributes, field.code); !value.empty()) {
       keys[field.name] = field.format(value);
     }
   }
-  if (discard) {
+  if (!announcement.labels.empty()) {
+    keys["label"] = announcement.labels.to_string();
+  }
+  if (announcement.discard) {
     keys["discard"] = true;
   }
   return keys;
+}
+
+boost::json::object route_as_keys(const config::OriginatedRoute& entry) {
+  return route_as_keys(Announcement{entry.attributes, entry.labels, entry.discard});
 }
 
 void AnnouncementStore::restore() {
@@ -108,7 +117,7 @@ void AnnouncementStore::restore_entry(std::string_view name, const boost::json::
       (was_configured != nullptr ? *was_configured : boost::json::value())) {
     throw net::InvalidValue("its entry in 'originate' has changed");
   }
-  originator_.announce(key.first, {&key.second, 1}, std::make_shared<const Announcement>(std::move(announcement)));
+  originator_.announce({&key, 1}, std::make_shared<const Announcement>(std::move(announcement)));
 }
 
 void AnnouncementStore::update(const RouteKey& key) {

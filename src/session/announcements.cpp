@@ -25,13 +25,16 @@ Announcements::Walk::Walk(const Announcements& announcements) {
 
 RouteKey Announcements::Walk::next() {
   std::ranges::pop_heap(heap_, std::greater());
-  const RouteKey key = heap_.back();
+  RouteKey key = std::move(heap_.back());
   heap_.pop_back();
   return key;
 }
 
 size_t Announcements::KeyHash::operator()(const Key& key) const {
-  const net::Prefix& prefix = key.route.second;
+  if (!key.route.bytes.empty()) {
+    return net::digest(key.route.bytes);
+  }
+  const net::Prefix& prefix = key.route.prefix;
   return net::digest(prefix.address().high, prefix.address().low + prefix.length());
 }
 
@@ -101,9 +104,9 @@ std::optional<RouteKey> Announcements::take_expired(net::Time now) {
   if (next_deadline() > now) {
     return std::nullopt;
   }
-  const auto [deadline, key, holder] = *leases_.begin();
+  auto [deadline, key, holder] = *leases_.begin();
   erase(key, holder);
-  return key;
+  return std::move(key);
 }
 
 std::optional<RouteKey> Announcements::take_held(HolderId holder) {
@@ -111,7 +114,7 @@ std::optional<RouteKey> Announcements::take_held(HolderId holder) {
   if (first == held_.end() || first->first != holder) {
     return std::nullopt;
   }
-  const RouteKey key = first->second;
+  RouteKey key = first->second;
   erase(key, holder);
   return key;
 }

@@ -15,7 +15,7 @@ constexpr size_t most_holders = 1024;
 
 void Announcer::Ended::add(const RouteKey& key) {
   if (count++ == 0) {
-    first = key.second;
+    first = key;
   }
 }
 
@@ -48,18 +48,17 @@ void Announcer::reload(std::span<const config::OriginatedRoute> routes) {
 }
 
 void Announcer::announce(const RouteChange& change) {
-  announce(change.key.first, {&change.key.second, 1}, change.announcement);
+  announce({&change.key, 1}, change.announcement);
   if (change.announcement->holder == no_holder) {
     store_.update(change.key);
   }
 }
 
-void Announcer::announce(net::Family family, std::span<const net::Prefix> prefixes,
-                         const std::shared_ptr<Announcement>& announcement) {
+void Announcer::announce(std::span<const RouteKey> keys, const std::shared_ptr<Announcement>& announcement) {
   if (announcement->lease > net::Duration() && announcement->deadline == net::never) {
     announcement->deadline = net::Clock::now() + announcement->lease;
   }
-  originator_.announce(family, prefixes, announcement);
+  originator_.announce(keys, announcement);
   lease_timer_.expire_by(announcement->deadline);
 }
 
@@ -153,7 +152,7 @@ void Announcer::continue_batch() {
 
 void Announcer::apply_some(AnnouncementBatch& batch) {
   const size_t end = std::min(batch.applied() + changes_per_step, batch.changes.size());
-  std::vector<net::Prefix> alike;
+  std::vector<RouteKey> alike;
   while (batch.applied() < end) {
     const auto& [key, announcement] = batch.changes[batch.applied()];
     if (!announcement) {
@@ -162,9 +161,9 @@ void Announcer::apply_some(AnnouncementBatch& batch) {
     }
     alike.clear();
     for (size_t next = batch.applied(); next < end && batch.changes[next].announcement == announcement; ++next) {
-      alike.push_back(batch.changes[next].key.second);
+      alike.push_back(batch.changes[next].key);
     }
-    announce(key.first, alike, announcement);
+    announce(alike, announcement);
     batch.announced += alike.size();
   }
 }

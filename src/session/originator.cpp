@@ -9,7 +9,7 @@ std::vector<RouteKey> changed_entries(const std::map<RouteKey, config::Originate
   std::vector<RouteKey> changed;
   std::set<RouteKey> remaining;
   for (const config::OriginatedRoute& route : after) {
-    const RouteKey key{route.family, route.prefix};
+    const RouteKey key = route.route_key();
     remaining.insert(key);
     if (const auto old = before.find(key); old == before.end() || old->second != route) {
       changed.push_back(key);
@@ -32,7 +32,7 @@ std::vector<RouteKey> Originator::replace_configured(std::span<const config::Ori
     configured_.erase(key);
   }
   for (const config::OriginatedRoute& route : routes) {
-    configured_.try_emplace({route.family, route.prefix}, route);
+    configured_.try_emplace(route.route_key(), route);
     replace_watch(route);
   }
   std::erase_if(watches_, [this](const auto& watch) { return !configured_.contains(watch.first); });
@@ -40,7 +40,7 @@ std::vector<RouteKey> Originator::replace_configured(std::span<const config::Ori
 }
 
 void Originator::replace_watch(const config::OriginatedRoute& route) {
-  const RouteKey key{route.family, route.prefix};
+  const RouteKey key = route.route_key();
   if (const auto old = watches_.find(key); old != watches_.end() && old->second.condition() == route.condition) {
     return;
   }
@@ -62,7 +62,11 @@ std::vector<RouteKey> Originator::reload(std::span<const config::OriginatedRoute
     if (announcements_.erase_all(key)) {
       ended.push_back(key);
     }
-    rib_.reimporter().add_edit(key.first, key.second, [this, key] { update(key); });
+    if (key.bytes.empty()) {
+      rib_.reimporter().add_edit(key.family, key.prefix, [this, key] { update(key); });
+    } else {
+      update(key);  // an edit is known by its prefix
+    }
   }
   return ended;
 }
@@ -72,17 +76,34 @@ const config::OriginatedRoute* Originator::configured(const RouteKey& key) const
   return entry != configured_.end() ? &entry->second : nullptr;
 }
 
-void Originator::announce(net::Family family, std::span<const net::Prefix> prefixes,
-                          const Announcements::Shared& announcement) {
-  std::vector<wire::Nlri> in_force;
-  in_force.reserve(prefixes.size());
-  for (const net::Prefix& prefix : prefixes) {
-    if (announcements_.put({family, prefix}, announcement)) {
-      in_force.push_back({prefix});
+// An Announcement or an OriginatedRoute. Without attributes it withdraws.
+template <typename Route>
+void Originator::apply(std::span<const RouteKey> keys, const Route& route) {
+  std::vector<wire::Nlri> nlri;
+  nlri.reserve(keys.size());
+  net::Writer key_bytes;
+  for (const RouteKey& key : keys) {
+    nlri.push_back(
+        {.prefix = key.prefix, .key_at = key.bytes.empty() ? 0 : wire::append_key(key_bytes, key.bytes, route.labels)});
+  }
+  const wire::Routes routes{keys.front().family, nlri, route.attributes, key_bytes.view()};
+  if (route.discard) {
+    adj_rib_in_.apply_discarded(routes);
+  } else {
+    adj_rib_in_.apply(routes);
+  }
+}
+
+void Originator::announce(std::span<const RouteKey> keys, const Announcements::Shared& announcement) {
+  std::vector<RouteKey> in_force;
+  in_force.reserve(keys.size());
+  for (const RouteKey& key : keys) {
+    if (announcements_.put(key, announcement)) {
+      in_force.push_back(key);
     }
   }
   if (!in_force.empty()) {
-    apply({family, in_force, announcement->attributes}, announcement->discard);
+    apply(in_force, *announcement);
   }
 }
 
@@ -97,7 +118,7 @@ bool Originator::withdraw(const RouteKey& key, HolderId holder) {
 }
 
 std::optional<RouteKey> Originator::expire_one(net::Time now) {
-  const auto key = announcements_.take_expired(now);
+  auto key = announcements_.take_expired(now);
   if (key) {
     update(*key);
   }
@@ -105,7 +126,7 @@ std::optional<RouteKey> Originator::expire_one(net::Time now) {
 }
 
 std::optional<RouteKey> Originator::release_one(HolderId holder) {
-  const auto key = announcements_.take_held(holder);
+  auto key = announcements_.take_held(holder);
   if (key) {
     update(*key);
   }
@@ -117,7 +138,7 @@ void Originator::copy_announcements(const Originator& other, Announcements::Walk
   for (size_t count = 0; !walk.is_finished() && count < per_step; ++count) {
     const RouteKey key = walk.next();
     for (const Announcements::Shared& announcement : other.announcements_.of(key)) {
-      announce(key.first, {&key.second, 1}, announcement);
+      announce({&key, 1}, announcement);
     }
   }
 }
@@ -129,25 +150,16 @@ void Originator::withdraw_changed(const Originator& other, std::span<const confi
 }
 
 void Originator::update(const RouteKey& key) {
-  const wire::Nlri nlri{key.second};
   if (const Announcement* announced = announcements_.in_force(key)) {
-    apply({key.first, {&nlri, 1}, announced->attributes}, announced->discard);
+    apply({&key, 1}, *announced);
     return;
   }
   const config::OriginatedRoute* entry = configured(key);
   const auto watch = watches_.find(key);
   if (entry != nullptr && (watch == watches_.end() || watch->second.holds())) {
-    apply({key.first, {&nlri, 1}, entry->attributes}, entry->discard);
+    apply({&key, 1}, *entry);
   } else {
-    adj_rib_in_.apply({key.first, {&nlri, 1}});
-  }
-}
-
-void Originator::apply(const wire::Routes& routes, bool discard) {
-  if (discard) {
-    adj_rib_in_.apply_discarded(routes);
-  } else {
-    adj_rib_in_.apply(routes);
+    apply({&key, 1}, Announcement());
   }
 }
 

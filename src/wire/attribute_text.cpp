@@ -99,7 +99,17 @@ void AttributeBuilder::set(const AttributeField& field, std::string_view text) {
   }
 }
 
-net::Buffer AttributeBuilder::build(const net::Prefix& prefix, bool may_be_group) const {
+void AttributeBuilder::add_extended_communities(net::Bytes communities) {
+  if (!communities.empty()) {
+    net::Buffer& value = values_[AttributeCode::extended_communities];
+    value.insert(value.end(), communities.begin(), communities.end());
+    net::Writer distinct;
+    write_distinct(distinct, value, extended_communities.size);
+    value = net::copy_of(distinct.view());
+  }
+}
+
+net::Buffer AttributeBuilder::build(const net::Prefix& prefix, bool may_be_group, size_t key_size) const {
   if (prefix.is_multicast() && !may_be_group) {
     throw net::InvalidValue(prefix.to_string(), "a unicast prefix; a group prefix needs a multicast 'family'");
   }
@@ -107,8 +117,9 @@ net::Buffer AttributeBuilder::build(const net::Prefix& prefix, bool may_be_group
   for (const auto& [code, value] : values_) {
     attributes.set(code, value);
   }
-  if (const size_t size = attributes.most_encoded_size(); size > max_message_size - room_for_the_rest) {
-    throw net::InvalidValue(fmt::format("the attributes take {} bytes, and an UPDATE has room for {}", size,
+  if (const size_t size = attributes.most_encoded_size() + key_size; size > max_message_size - room_for_the_rest) {
+    throw net::InvalidValue(fmt::format("the {}attributes take {} bytes, and an UPDATE has room for {}",
+                                        key_size > 0 ? "route and its " : "", size,
                                         max_message_size - room_for_the_rest));
   }
   const auto next_hop = NextHop::decode(attributes.value(AttributeCode::next_hop));

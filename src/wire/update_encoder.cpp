@@ -126,7 +126,9 @@ void UpdateEncoder::begin_nlri(net::Writer& out, size_t nlri_size, uint32_t path
 
 // Makes sure of a message with room for it.
 void UpdateEncoder::make_room(net::Writer& out, size_t nlri_size) {
-  const size_t limit = size_with_only(nlri_size) > max_message_size ? max_extended_message_size : max_message_size;
+  // FRR has long applied the limit for one FlowSpec rule to all those of a message, so an extended one has just one.
+  const bool is_extended = size_with_only(nlri_size) > max_message_size && !traits(family_).is_flowspec;
+  const size_t limit = is_extended ? max_extended_message_size : max_message_size;
   if (open_message_ && out.size() - *open_message_ + with_path_id(nlri_size) + after_prefixes_.size() > limit) {
     finish(out);
   }

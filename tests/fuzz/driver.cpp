@@ -16,9 +16,10 @@ void (*run_target)(peregrine::net::Bytes) = nullptr;
 // NOLINTBEGIN(readability-identifier-naming, readability-non-const-parameter): libFuzzer declares these.
 extern "C" int LLVMFuzzerInitialize(int* argc, char*** argv) {
   using namespace peregrine;
-  const std::array targets{test::bgp_target(),     test::bfd_target(),    test::rtr_target(),   test::mrt_target(),
-                           test::control_target(), test::config_target(), test::files_target(), test::query_target(),
-                           test::bgp1_target(),    test::bgmp_target(),   test::vpn_target(),   test::rtc_target()};
+  const std::array targets{test::bgp_target(),      test::bfd_target(),    test::rtr_target(),   test::mrt_target(),
+                           test::control_target(),  test::config_target(), test::files_target(), test::query_target(),
+                           test::bgp1_target(),     test::bgmp_target(),   test::vpn_target(),   test::rtc_target(),
+                           test::flowspec_target(), test::rule_target()};
   const std::span arguments(*argv, *argc);
   test::require(arguments.size() >= 3, "the arguments are --target=NAME and a corpus");
   const auto* target = std::ranges::find_if(

@@ -32,6 +32,8 @@ Target files_target();
 Target query_target();
 Target bgp1_target();
 Target bgmp_target();
+Target flowspec_target();
+Target rule_target();
 
 inline std::vector<net::Buffer> seeds_of(const std::vector<std::string>& texts) {
   std::vector<net::Buffer> seeds;

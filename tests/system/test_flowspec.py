@@ -113,6 +113,18 @@ def test_ten_thousand_rules_go_out_in_updates_that_old_frr_can_read(reflect, sen
     assert 3900 < receiver.largest_nlri_field <= 4095
 
 
+def test_a_long_rule_does_not_take_others_beyond_what_old_frr_can_read(start, sender, receiver):
+    daemon = start(sender.offer(bgp.EXTENDED_MESSAGES).config(route_reflector_client=True),
+                   receiver.offer(bgp.EXTENDED_MESSAGES))
+    rules = [*many_rules(1000), rule_of_length(4090)]
+    sender.establish().announce_rule(b"".join(rules), DISCARD)
+    sender.announce_rule(b"".join(rules[:500]), DISCARD, extra=bgp.communities(*(f"1:{n}" for n in range(1100))))
+    sender.announce_rule(DNS)
+    wait_for(lambda: daemon.routes("--family", "ipv4-flowspec", "203.0.113.1/32"))
+    receiver.establish().wait(lambda: set(receiver.routes) == {*rules, DNS})
+    assert receiver.largest_nlri_field <= 4095
+
+
 def test_a_rule_too_long_for_a_neighbors_messages_is_only_left_out(reflect, sender, receiver):
     sender.offer(bgp.EXTENDED_MESSAGES)
     daemon = reflect()
@@ -156,8 +168,8 @@ def test_errors_cost_no_more_than_they_must(reflect, sender, receiver):
 
 
 def test_several_paths_of_a_rule_are_exchanged(start, sender, receiver):
-    sender.offer(bgp.ADD_PATH, struct.pack("!HBB", *FLOW4, 2))
-    receiver.offer(bgp.ADD_PATH, struct.pack("!HBB", *FLOW4, 1)).takes_path_ids = True
+    sender.offer_add_path(send=True)
+    receiver.offer_add_path(receive=True)
     start(sender.config(route_reflector_client=True, add_path={"receive": True}),
           receiver.config(add_path={"send": "all"}))
     sender.establish().announce_rule(struct.pack("!I", 1) + DNS, DISCARD)
@@ -168,9 +180,7 @@ def test_several_paths_of_a_rule_are_exchanged(start, sender, receiver):
 
 
 def test_rules_stay_valid_through_a_graceful_restart(start, customer, receiver):
-    customer.offer(bgp.GRACEFUL_RESTART,
-                   struct.pack("!H", 120) + b"".join(struct.pack("!HBB", *each, 0x80) for each in customer.families))
-    daemon = start(customer, receiver)
+    daemon = start(customer.offer_restart(), receiver)
     customer.establish().announce(NET)
     customer.announce_rule(DNS + WHOLE_NET, DISCARD)
     receiver.establish().wait(lambda: len(receiver.rules()) == 2)
@@ -178,8 +188,7 @@ def test_rules_stay_valid_through_a_graceful_restart(start, customer, receiver):
     wait_for(lambda: daemon.neighbor(customer.address)["state"] != "established")
     customer.establish().announce(NET)
     customer.announce_rule(DNS, DISCARD)
-    customer.send_end_of_rib(bgp.IPV4)
-    customer.withdraw_rule(b"")
+    customer.send_end_of_rib()
     receiver.wait_for_withdrawal(WHOLE_NET)
     receiver.catch_up_with(customer)
     assert receiver.withdrawn == [WHOLE_NET] and receiver.announced.count(DNS) == 1

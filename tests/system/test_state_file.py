@@ -54,6 +54,20 @@ def test_the_sample_of_version_1_is_opened(start, a, b, c):
         "communities": ["64496:1"], "extended_communities": ["rt:64496:1"], "large_communities": ["64496:1:2"]}.items()
 
 
+def test_the_sample_with_rules_and_labeled_routes_is_opened(start):
+    """It must never change either."""
+    daemon = start()
+    start_with(daemon, (SAMPLES / "state-version-1-keyed.json").read_bytes())
+    fields = "family", "prefix", "rd", "labels", "targets", "actions", "lifetime"
+    assert {" | ".join(str(each[field]) for field in fields if field in each)
+            for each in daemon.ask("announcements")["announcements"]} == {
+        "ipv4-labeled | 10.255.0.1/32 | [3] | until-stop",
+        "ipv4-vpn | 10.0.0.0/24 | 64496:1 | [100] | ['64496:1'] | permanent",
+        "ipv4-flowspec | destination 203.0.113.7/32 protocol udp source-port 53,123 packet-length >=512 | discard"
+        " | lease",
+        "ipv6-flowspec | source ::1234:0/96-112 tcp-flags syn&!ack | rate-limit 1kpps | permanent"}
+
+
 @pytest.mark.parametrize("content, why", [
     (b"", "damaged"), (b"\0" * 4096, "damaged"), (b"[]", "damaged"), (b"[" * 100000, "damaged"),
     ((SAMPLES / "state-version-1.json").read_bytes()[:200], "damaged"), (b'{"version": 1}', "damaged"),

@@ -15,6 +15,8 @@
 
 #include "peregrine/config/rpki.hpp"
 #include "peregrine/net/family.hpp"
+#include "peregrine/net/labels.hpp"
+#include "peregrine/net/route_key.hpp"
 #include "peregrine/net/text.hpp"
 #include "peregrine/policy/aggregate.hpp"
 #include "peregrine/policy/control_table.hpp"
@@ -118,8 +120,10 @@ struct OriginatedRoute {
   net::Family family = unicast_family(prefix.version());
   std::optional<policy::RouteCondition> condition;
   bool discard = false;
+  net::Buffer key;  // empty for a plain prefix
+  net::LabelStack labels;
 
-  void check() const;  // throws InvalidValue
+  net::RouteKey route_key() const { return {family, prefix, key}; }
   bool operator==(const OriginatedRoute&) const = default;
 };
 

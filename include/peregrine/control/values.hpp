@@ -10,6 +10,8 @@ std::filesystem::path absolute_path(std::string_view text);
 
 // The filters of `routes` that look at attributes, in the policy language. Nothing if none is given.
 std::optional<policy::Condition> condition_in(const Request& request);
+// Of `announce`, `withdraw` and `announcements`.
+net::RouteKey originated_key_in(const Request& request);
 // Of `announce`. The second is zero without `for`.
 config::OriginatedRoute route_in(const Request& request);
 net::Duration lease_in(const Request& request);

@@ -14,8 +14,9 @@
 
 namespace peregrine::session {
 
-// With the keys of an `originate` entry.
-boost::json::object route_as_keys(net::Bytes attributes, bool discard);
+// With the keys of an `originate` entry. Targets and a rule's actions are among the extended communities.
+boost::json::object route_as_keys(const Announcement& announcement);
+boost::json::object route_as_keys(const config::OriginatedRoute& entry);
 
 class AnnouncementStore {
  public:

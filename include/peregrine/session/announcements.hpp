@@ -1,7 +1,7 @@
 // What has been announced by command, by prefix, by the end of its lease, and by the connection that holds it.
 //
 // A prefix has one announcement for each holder, and one that nobody holds. The newest is in force. So when one of two
-// controllers ends, the route of the other is still there.
+// controllers ends, the route of the other is still there. All that is said of prefixes holds for other keys.
 #pragma once
 
 #include <sys/types.h>
@@ -17,12 +17,13 @@
 #include <boost/container/small_vector.hpp>
 #include <boost/unordered/unordered_flat_map.hpp>
 
-#include "peregrine/net/family.hpp"
+#include "peregrine/net/labels.hpp"
+#include "peregrine/net/route_key.hpp"
 #include "peregrine/net/time.hpp"
 
 namespace peregrine::session {
 
-using RouteKey = std::pair<net::Family, net::Prefix>;
+using net::RouteKey;
 
 // A connection to the control socket. No number is used twice.
 enum class HolderId : uint64_t {};
@@ -33,6 +34,7 @@ struct Announcement {
   static constexpr net::Duration longest_lease = std::chrono::days(365);
 
   net::Buffer attributes;  // canonical
+  net::LabelStack labels;
   bool discard = false;
   bool is_permanent = false;
   HolderId holder = no_holder;
@@ -41,7 +43,7 @@ struct Announcement {
   net::Time deadline = net::never;
 
   bool has_same_route(const Announcement& other) const {
-    return attributes == other.attributes && discard == other.discard;
+    return attributes == other.attributes && labels == other.labels && discard == other.discard;
   }
 };
 

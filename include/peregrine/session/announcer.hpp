@@ -57,7 +57,7 @@ class Announcer {
  private:
   // Announcements that end for one reason, which are one line of the log.
   struct Ended {
-    net::Prefix first;
+    RouteKey first;
     size_t count = 0;
 
     void add(const RouteKey& key);
@@ -70,8 +70,7 @@ class Announcer {
   void continue_batch();
   void apply_some(AnnouncementBatch& batch);
   void store_some(AnnouncementBatch& batch);
-  void announce(net::Family family, std::span<const net::Prefix> prefixes,
-                const std::shared_ptr<Announcement>& announcement);
+  void announce(std::span<const RouteKey> keys, const std::shared_ptr<Announcement>& announcement);
 
   Originator& originator_;
   state::StateFile& state_;

@@ -22,7 +22,8 @@ class Originator {
   void configure(std::span<const config::OriginatedRoute> routes);
   std::vector<RouteKey> reload(std::span<const config::OriginatedRoute> routes);
 
-  void announce(net::Family family, std::span<const net::Prefix> prefixes, const Announcements::Shared& announcement);
+  // The keys must be of one family.
+  void announce(std::span<const RouteKey> keys, const Announcements::Shared& announcement);
 
   // A holder ends its own announcement, or else the one that nobody holds. Anyone else ends all of that prefix.
   // False if there was none.
@@ -45,7 +46,8 @@ class Originator {
   std::vector<RouteKey> replace_configured(std::span<const config::OriginatedRoute> routes);
   void replace_watch(const config::OriginatedRoute& route);
   void update(const RouteKey& key);
-  void apply(const wire::Routes& routes, bool discard);
+  template <typename Route>
+  void apply(std::span<const RouteKey> keys, const Route& route);
 
   rib::Rib& rib_;
   rib::ConditionMonitor* conditions_;

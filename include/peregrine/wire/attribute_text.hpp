@@ -21,13 +21,16 @@ struct AttributeField {
 
 std::span<const AttributeField> attribute_fields();
 
-// Both functions throw InvalidValue.
+// Its functions throw InvalidValue.
 class AttributeBuilder {
  public:
   void set(const AttributeField& field, std::string_view text);
+  void add_extended_communities(net::Bytes communities);
+  bool has(AttributeCode code) const { return values_.contains(code); }
 
-  // The canonical form. Unless they were set, ORIGIN is IGP and the path is empty.
-  net::Buffer build(const net::Prefix& prefix, bool may_be_group = false) const;
+  // The canonical form. Unless they were set, ORIGIN is IGP and the path is empty. It must fit an UPDATE with the
+  // route's key, if that is more than a prefix.
+  net::Buffer build(const net::Prefix& prefix, bool may_be_group = false, size_t key_size = 0) const;
 
  private:
   std::map<AttributeCode, net::Buffer> values_{{AttributeCode::origin, {0}}, {AttributeCode::as_path, {}}};

@@ -154,9 +154,11 @@ def _family(prefix):
 
 
 class GoBgp(Daemon):
-    def __init__(self, lab, number):
+    def __init__(self, lab, number, families=()):
+        """The families are those of its session over IPv4."""
         super().__init__(lab, number)
         neighbors = [{"config": {"neighbor-address": address, "peer-as": DAEMON_AS}} for address in (v4(1), v6(1))]
+        neighbors[0]["afi-safis"] = [{"config": {"afi-safi-name": name}} for name in families]
         self.config.write_text(json.dumps({"global": {"config": {"as": self.asn, "router-id": v4(number)}},
                                            "neighbors": neighbors}))
         self.host.spawn("gobgpd", "-t", "json", "-f", self.config, "--api-hosts", "127.0.0.1:50051", "--pprof-disable")

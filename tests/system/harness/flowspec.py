@@ -6,10 +6,9 @@ import ipaddress
 import struct
 
 from . import bgp
-from .peer import DAEMON_AS, Peer
+from .peer import Peer
 
 FLOW4, FLOW6 = (1, 133), (2, 133)
-FAMILY_NAMES = {bgp.IPV4: "ipv4-unicast", bgp.IPV6: "ipv6-unicast", FLOW4: "ipv4-flowspec", FLOW6: "ipv6-flowspec"}
 DESTINATION, SOURCE, PROTOCOL, PORT, DESTINATION_PORT, SOURCE_PORT, ICMP_TYPE, ICMP_CODE = range(1, 9)
 TCP_FLAGS, PACKET_LENGTH, DSCP, FRAGMENT, FLOW_LABEL = range(9, 14)
 # The bits of an operator
@@ -80,18 +79,15 @@ DISCARD = rate_in_bytes(0)
 class FlowPeer(Peer):
     """It has unicast too. Its `routes` has rules under their bytes, beside the prefixes."""
 
-    def __init__(self, *arguments, families=tuple(FAMILY_NAMES), **options):
+    def __init__(self, *arguments, families=(bgp.IPV4, bgp.IPV6, FLOW4, FLOW6), **options):
         super().__init__(*arguments, **options)
-        self.families = families
-        self.capabilities = bgp.usual_capabilities(self.asn, families)
+        self.carry(*families)
         self.largest_nlri_field = 0
 
     def rule_announcement(self, rules, *actions, family=FLOW4, path=None, extra=b"", hops=()):
         """`rules` are the bytes of any number of them."""
-        if path is None:
-            path = [] if self.asn == DAEMON_AS else [self.asn]
         communities = bgp.attribute(0xc0, bgp.EXTENDED_COMMUNITIES, b"".join(actions)) if actions else b""
-        return bgp.update(bgp.origin() + bgp.as_path(path) + extra + bgp.mp_reach(hops, rules, family) + communities)
+        return bgp.update(self.usual_attributes(path) + extra + bgp.mp_reach(hops, rules, family) + communities)
 
     def announce_rule(self, *arguments, **options):
         self.send(self.rule_announcement(*arguments, **options))
@@ -102,20 +98,10 @@ class FlowPeer(Peer):
     def rules(self):
         return {key: route for key, route in self.routes.items() if not isinstance(key, str)}
 
-    def _take(self, kind, body):
-        route = bgp.Route(body[4:4 + int.from_bytes(body[2:4], "big")] if kind == bgp.UPDATE and body[:2] == b"\0\0"
-                          else b"")
-        reach, unreach = route.pop(bgp.MP_REACH, None), route.pop(bgp.MP_UNREACH, None)
-        family = struct.unpack_from("!HB", reach or unreach or bytes(3))
-        if family not in (FLOW4, FLOW6):
-            return super()._take(kind, body)
-        field = reach[5 + reach[3]:] if reach else unreach[3:]
-        self.largest_nlri_field = max(self.largest_nlri_field, len(field))
-        rules = list(parse_rules(field, self.takes_path_ids))
-        if reach:
-            assert bgp.NEXT_HOP not in route
-            route[bgp.NEXT_HOP] = reach[4:4 + reach[3]]
-        return self._take_update([] if reach else rules, rules if reach else [], route, None if rules else family)
+    def _take_update(self, withdrawn, announced, *rest):
+        sizes = [len(each) for each in withdrawn + announced if isinstance(each, bytes)]
+        self.largest_nlri_field = max(self.largest_nlri_field, sum(sizes))
+        super()._take_update(withdrawn, announced, *rest)
 
 
 bgp.NLRI_PARSERS |= dict.fromkeys((FLOW4, FLOW6), lambda data, family, path_ids, withdrawn: parse_rules(data, path_ids))
