@@ -44,7 +44,7 @@ Feed::Feed(const config::BmpStation& config, const session::RoutingView& routing
       Feed::on_up(neighbor);
       // One without graceful restart need never send End-of-RIB.
       if (!session->parameters().negotiated.graceful_restart) {
-        peers_[session->source().peer_id].complete = session->parameters().negotiated.families;
+        peers_.at(session->source().peer_id)->complete = session->parameters().negotiated.families;
         incomplete_.erase(session->source().peer_id);
       }
     }
@@ -80,15 +80,16 @@ void Feed::widen_loc_rib() {
   }
 }
 
-void Feed::add_adj_ribs_in(net::FamilySet families) {
+void Feed::add_adj_ribs_in(rib::InstanceId instance, net::FamilySet families) {
+  AdjRibsIn& ribs = instances_[instance];
   for (const net::Family family : net::monitored_families) {
-    if (!families.contains(family) || adj_rib_in_families_.contains(family)) {
+    if (!families.contains(family) || ribs.families.contains(family)) {
       continue;
     }
-    adj_rib_in_families_.insert(family);
+    ribs.families.insert(family);
     for (const View view : {View::pre_policy, View::post_policy}) {
       if (config_.monitors(view)) {
-        adj_ribs_in_.emplace_back(routing_.rib, family, view == View::post_policy);
+        ribs.views.emplace_back(routing_.rib, rib::TableId(instance, family), view == View::post_policy);
       }
     }
   }
@@ -117,17 +118,27 @@ void Feed::on_up(const session::Neighbor& neighbor) {
   const session::Session& session = *neighbor.session();
   const rib::Source& source = session.source();
   const session::SessionParameters& parameters = session.parameters();
-  const Peer peer{false, source.address, source.asn, source.bgp_identifier, source.link.empty() ? 0 : source.interface};
+  const rib::Vrf* vrf = routing_.rib->vrfs().find(source.instance);
+  const Peer peer{false,
+                  source.address,
+                  source.asn,
+                  source.bgp_identifier,
+                  source.link.empty() ? 0 : source.interface,
+                  vrf != nullptr ? vrf->table : 0};
   const net::WallTime since = std::chrono::system_clock::now() - (net::Clock::now() - neighbor.peering().last_change());
   write_peer_up(out_, peer,
                 {{parameters.link.local_address, parameters.link.local_port},
                  parameters.link.remote_port,
                  parameters.negotiated.sent_open,
                  parameters.negotiated.received_open,
-                 since});
-  peers_[source.peer_id] = {peer, source.adj_rib_in->id(), parameters.negotiated.sends_path_ids};
+                 since,
+                 neighbor.config().vrf});
+  Monitored& monitored = instances_[source.instance].peers[source.peer_id];
+  monitored = {peer, source.adj_rib_in->id(), parameters.negotiated.sends_path_ids};
+  peers_[source.peer_id] = &monitored;
+  note_work_in(source.instance);
   incomplete_[source.peer_id] = &session;
-  add_adj_ribs_in(parameters.negotiated.families);
+  add_adj_ribs_in(source.instance, parameters.negotiated.families);
   if (config_.monitors(View::adj_rib_out)) {
     mirrors_.try_emplace(source.peer_id, routing_.advertiser, session, wake_);
   }
@@ -136,11 +147,14 @@ void Feed::on_up(const session::Neighbor& neighbor) {
 
 void Feed::on_down(const session::Neighbor& neighbor, const fsm::action::SessionDown& down) {
   const rib::PeerId peer_id = neighbor.session()->source().peer_id;
-  write_peer_down(out_, peers_.at(peer_id).peer, down);
+  write_peer_down(out_, peers_.at(peer_id)->peer, down);
   peers_.erase(peer_id);
   incomplete_.erase(peer_id);
   mirrors_.erase(peer_id);
-  for (AdjRibInView& view : adj_ribs_in_) {
+  const rib::InstanceId instance = neighbor.session()->source().instance;
+  AdjRibsIn& ribs = instances_.at(instance);
+  ribs.peers.erase(peer_id);
+  for (AdjRibInView& view : ribs.views) {
     view.forget(peer_id);
   }
   wake_();
@@ -157,9 +171,8 @@ bool Feed::step() {
   if (!routing_.pipeline.is_deferring()) {
     note_complete_tables();
     widen_loc_rib();
-    for (AdjRibInView& view : adj_ribs_in_) {
-      has_more |= view.step(out_, peers_);
-    }
+    has_more |= step_adj_ribs_in(rib::default_instance);
+    has_more |= active_vrfs_.step(1, std::bind_front(&Feed::step_adj_ribs_in, this));
     for (LocRibView& view : loc_ribs_) {
       has_more |= view.step(out_, loc_rib_);
     }
@@ -167,9 +180,27 @@ bool Feed::step() {
   return has_more;
 }
 
+bool Feed::step_adj_ribs_in(rib::InstanceId instance) {
+  AdjRibsIn& ribs = instances_[instance];
+  bool has_more = false;
+  for (AdjRibInView& view : ribs.views) {
+    has_more |= view.step(out_, ribs.peers) || (instance != rib::default_instance && view.is_behind());
+  }
+  return has_more;
+}
+
+void Feed::note_work_in(rib::InstanceId instance) {
+  if (instance != rib::default_instance) {
+    active_vrfs_.add(instance);
+  }
+}
+
 void Feed::note_complete_tables() {
   std::erase_if(incomplete_, [this](const auto& entry) {
-    const net::FamilySet complete = peers_[entry.first].complete = entry.second->end_of_rib();
+    const net::FamilySet complete = entry.second->end_of_rib();
+    if (std::exchange(peers_.at(entry.first)->complete, complete) != complete) {
+      note_work_in(entry.second->source().instance);
+    }
     return complete.contains_all(entry.second->parameters().negotiated.families);
   });
 }
@@ -183,7 +214,7 @@ bool Feed::step_mirrors() {
     if (mirror == mirrors_.end()) {
       mirror = mirrors_.begin();
     }
-    const bool writes = mirror->second.write_some(out_, peers_.at(mirror->first).peer);
+    const bool writes = mirror->second.write_some(out_, peers_.at(mirror->first)->peer);
     idle = writes ? 0 : idle + 1;
     has_written |= writes;
   }
@@ -202,7 +233,7 @@ void Feed::add_statistics() {
                  [&](net::Family family) { return session->source().counts[family].accepted; });
       add_gauges(statistics, Gauge::adj_rib_out, Gauge::adj_rib_out_of_family, families,
                  [&](net::Family family) { return session->advertised_count(family); });
-      write_statistics(out_, peers_.at(session->source().peer_id).peer, statistics);
+      write_statistics(out_, peers_.at(session->source().peer_id)->peer, statistics);
     }
   }
   if (config_.monitors(View::loc_rib)) {

@@ -41,10 +41,11 @@ void write_padded(net::Writer& out, const net::Address& address) {
 }
 
 void write_peer(net::Writer& out, const Peer& peer, uint8_t flags, net::WallTime time) {
-  const uint8_t type = peer.link != 0 ? local_instance_peer : 0;
+  const uint8_t type = peer.link != 0 || peer.vrf_table != 0 ? local_instance_peer : 0;
   out.u8(peer.is_loc_rib ? loc_rib_peer : type);
   out.u8(flags | (peer.address.is_v4() ? 0 : ipv6_flag));
-  out.u64(peer.link);
+  out.u32(peer.vrf_table);
+  out.u32(peer.link);
   write_padded(out, peer.address);
   out.u32(peer.asn);
   out.u32(peer.identifier);
@@ -59,8 +60,8 @@ void write_text(net::Writer& out, uint16_t type, std::string_view text) {
 }
 
 // RFC 9069 5.2.1.
-void write_table_name(net::Writer& out) {
-  write_text(out, 3, "global");
+void write_table_name(net::Writer& out, std::string_view name = "global") {
+  write_text(out, 3, name);
 }
 
 }  // namespace
@@ -90,6 +91,8 @@ void write_peer_up(net::Writer& out, const Peer& peer, const Session& session) {
     out.bytes(session.received_open);
     if (peer.is_loc_rib) {
       write_table_name(out);
+    } else if (!session.vrf.empty()) {
+      write_table_name(out, session.vrf);
     }
   });
 }

@@ -75,13 +75,13 @@ void RouteWriter::write_end_of_rib(net::Writer& out, const Peer& peer) const {
   write_monitoring(out, peer, flags_, wire::encode_end_of_rib(table_.family()));
 }
 
-AdjRibInView::AdjRibInView(rib::Reader rib, net::Family family, bool is_post_policy)
+AdjRibInView::AdjRibInView(rib::Reader rib, rib::TableId table, bool is_post_policy)
     : rib_(rib),
-      family_(family),
+      table_(table),
       is_post_policy_(is_post_policy),
-      slots_(rib.use_path_slots(family)),
+      slots_(rib.use_path_slots(table)),
       follower_(is_post_policy ? Aspect::imported : Aspect::received),
-      writer_(rib->table(family), is_post_policy ? flag::post_policy : 0) {
+      writer_(rib->table(table), is_post_policy ? flag::post_policy : 0) {
   follower_.dirty.fill(slots_->id_limit());
   slots_->subscribe(follower_);
 }
@@ -112,7 +112,7 @@ void AdjRibInView::write_routes(net::Writer& out, const MonitoredPeers& peers) {
     while (!items.empty()) {
       const rib::Arrival arrival = arrival_of(items.front());
       const size_t count = std::ranges::upper_bound(items, arrival, {}, arrival_of) - items.begin();
-      writer_.write(out, monitored.peer, monitored.path_ids.contains(family_), bytes_or_none(*rib_, attributes),
+      writer_.write(out, monitored.peer, monitored.path_ids.contains(table_.family), bytes_or_none(*rib_, attributes),
                     items.first(count), clock.date(arrival, false));
       items = items.subspan(count);
     }
@@ -124,12 +124,12 @@ void AdjRibInView::write_routes(net::Writer& out, const MonitoredPeers& peers) {
 
 // False if there is no need for one.
 bool AdjRibInView::begin_sweep(const MonitoredPeers& peers) {
-  rib_.publish_changes(family_);
+  rib_.publish_changes(table_);
   follower_.take_deferred(rule_change_words_per_sweep);
   bool has_ends = false;
   if (ends_.size() < peers.size() && !slots_->is_behind()) {
     for (const auto& [peer_id, monitored] : peers) {
-      has_ends |= monitored.complete.contains(family_) && ends_.emplace(peer_id, End::after_this_sweep).second;
+      has_ends |= monitored.complete.contains(table_.family) && ends_.emplace(peer_id, End::after_this_sweep).second;
     }
   }
   return has_ends || !follower_.dirty.empty();
@@ -143,7 +143,7 @@ size_t AdjRibInView::take(rib::PrefixId id, const MonitoredPeers& peers) {
   const bool is_monitored = peer != peers.end() && peer->second.source == path.source;
   const bool is_there =
       is_monitored && slot.is_held && (!is_post_policy_ || path.is_eligible() || is_about_resolution(path.rejection));
-  const rib::Table& table = rib_->table(family_);
+  const rib::Table& table = rib_->table(table_);
   const policy::Item item = writer_.make_item(slot.prefix, path.path_id(), slots_->labels(id).received);
   arrivals_.push_back(is_there ? table.arrival(slot.prefix, path) : rib::Arrival::unknown);
   if (is_there) {

@@ -78,7 +78,7 @@ void stay_connected(const Connection& connection, net::Duration time) {
 
 bool still_holds(Connection& connection, const json::object& request) {
   json::object question{{"command", "announcements"}};
-  for (const std::string_view field : {"prefix", "family", "rd"}) {
+  for (const std::string_view field : {"prefix", "family", "rd", "vrf"}) {
     if (const json::value* value = request.if_contains(field)) {
       question[field] = *value;
     }

@@ -137,6 +137,17 @@ Row flowspec_rule_row(const json::object& rule) {
           cell(rule, "rule") + " then " + cell(rule, "actions") + (reason.empty() ? "" : " (" + reason + ")")};
 }
 
+Row vrf_row(const json::object& vrf) {
+  return {cell(vrf, "name"),
+          cell(vrf, "state"),
+          cell(vrf, "device_index"),
+          cell(vrf, "table"),
+          cell(vrf, "established") + " of " + cell(vrf, "neighbors"),
+          cell(vrf, "prefixes"),
+          cell(vrf, "installed"),
+          cell(vrf, "why_down") + cell(vrf, "warning")};
+}
+
 Row caller_row(const json::object& caller) {
   return {cell(caller, "address"), cell(caller, "local_address"), cell(caller, "connections"),
           format_age(caller.at("seconds_since_last").as_int64()) + " ago", cell(caller, "reason")};
@@ -181,6 +192,10 @@ const std::vector<Listing>& listings() {
       {"next_hops", "no next hops", {{"Next hop"}, {"State"}, {"Cost", right}, {"Via"}}, next_hop_row},
       {"rules", "no such FlowSpec rules",
        {{"State"}, {"Packets", right}, {"Bytes", right}, {"Dropped", right}, {"Rule"}}, flowspec_rule_row},
+      {"vrfs", "no VRFs",
+       {{"VRF"}, {"State"}, {"Device", right}, {"Table", right}, {"Sessions up", right}, {"Prefixes", right},
+        {"Installed", right}, {"Why down"}},
+       vrf_row},
       {"callers", "no unknown callers",
        {{"Caller"}, {"Called"}, {"Connections", right}, {"Last", right}, {"Why refused"}}, caller_row},
       {"files", "no files", {{"State"}, {"Peers", right}, {"Paths", right}, {"Rejected", right}, {"File"}},
@@ -229,8 +244,9 @@ class TextPresenter : public Presenter {
   TextPresenter(std::ostream& out, const json::object& request)
       : out_(out),
         command_(cell(request, "command")),
-        in_detail_(command_ == "neighbors" && request.contains("address") &&
-                   !control::is_collective(cell(request, "address"))) {}
+        in_detail_((command_ == "neighbors" && request.contains("address") &&
+                    !control::is_collective(cell(request, "address"))) ||
+                   (command_ == "vrfs" && request.contains("name"))) {}
 
   void show(const json::object& line) override {
     const auto listing = std::ranges::find_if(listings(), [&](const Listing& candidate) {

@@ -32,10 +32,13 @@ std::string label_of(const NeighborName& key) {
 }
 
 const Node& entry_node(Context& context, const NeighborName& key, const AddedNeighbor& neighbor) {
-  json::object entry{
-      {key.address.is_unspecified() && !key.interface.empty() ? "interface" : "address", key.to_string()},
-      {"group", neighbor.group}};
+  json::object entry{{key.address.is_unspecified() && !key.interface.empty() ? "interface" : "address",
+                      NeighborName{key.address, key.interface}.to_string()},
+                     {"group", neighbor.group}};
   entry.insert(neighbor.keys->begin(), neighbor.keys->end());
+  if (!key.vrf.empty()) {
+    entry["vrf"] = key.vrf;
+  }
   return node_of(std::move(entry), {context.problems.file_name(label_of(key))}, context.documents);
 }
 

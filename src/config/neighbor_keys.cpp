@@ -40,6 +40,9 @@ void read_neighbor_address(Context& context, const Node& node, Neighbor& neighbo
   if (node.text.find('/') != std::string::npos) {
     throw net::InvalidValue(node.text, "one address; for any neighbor within a prefix, write 'range'");
   }
+  if (node.text.find('@') != std::string::npos && parts.size() != 2) {
+    throw net::InvalidValue(node.text, "an address alone; give the VRF in 'vrf'");
+  }
   neighbor.address = net::Address::parse(parts.size() == 2 ? parts[0] : node.text);
   if (parts.size() == 2) {
     neighbor.interface = parse_interface(parts[1]);

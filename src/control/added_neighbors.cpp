@@ -12,8 +12,9 @@ namespace peregrine::control {
 namespace {
 
 // A mistyped address must not pass for the name of an interface.
-config::NeighborName key_of_added(std::string_view text) {
-  const config::NeighborName key = config::NeighborName::parse(text);
+config::NeighborName key_of_added(const Services& services, const Request& request) {
+  const std::string_view text = request.required("address");
+  const config::NeighborName key = key_in(services, text, request.find("vrf"));
   if (key.address.is_unspecified() && !key.interface.empty() &&
       std::isdigit(static_cast<unsigned char>(key.interface.front())) != 0) {
     throw net::InvalidValue(text, "an IP address, or the name of an interface");
@@ -53,7 +54,7 @@ Reply await_amendment(Services& services, Reloads::Amendment change, std::string
 }  // namespace
 
 Reply add_neighbor(Services& services, const Request& request) {
-  const config::NeighborName key = key_of_added(request.required("address"));
+  const config::NeighborName key = key_of_added(services, request);
   const auto add = [key, neighbor = added_neighbor_in(request),
                     replaces = request.flag("replace")](config::AddedNeighbors& added) {
     if (added.contains(key) && !replaces) {
@@ -68,9 +69,9 @@ Reply remove_neighbors(Services& services, const Request& request) {
   const std::string_view selector = request.required("address");
   std::vector<config::NeighborName> keys = suspended_neighbors(services.config);
   std::erase_if(keys, [&](const config::NeighborName& key) {
-    return is_collective(selector) || key != config::NeighborName::parse(selector);
+    return is_collective(selector) || key != key_in(services, selector, request.find("vrf"));
   });
-  const Selection selection = keys.empty() ? select_neighbors(services, selector) : Selection();
+  const Selection selection = keys.empty() ? select_neighbors(services, selector, request.find("vrf")) : Selection();
   for (const session::Neighbor& neighbor : selection) {
     if (added_neighbors(services.config).contains(neighbor.config().key())) {
       keys.push_back(neighbor.config().key());

@@ -96,8 +96,10 @@ class BatchLineReader {
     if (line.command().name != "announce" && line.command().name != "withdraw") {
       throw net::InvalidValue(line.command().name, "'announce' or 'withdraw'");
     }
-    if (line.find("hold")) {
-      throw net::InvalidValue("'hold' is for the whole batch, and not for a line");
+    for (const std::string_view option : {"hold", "vrf"}) {
+      if (line.find(option)) {
+        throw net::InvalidValue(fmt::format("'{}' is for the whole batch, and not for a line", option));
+      }
     }
     line.inherit(part_);
     return change_in(line);
@@ -116,6 +118,7 @@ void read_part(const session::Originator& originator, const Request& part, OpenB
     if (!change) {
       continue;
     }
+    check_family(originator, change->key);
     if (!change->announcement) {
       check_withdrawal(originator, change->key);
     }
@@ -138,17 +141,17 @@ json::object describe_batch(const session::AnnouncementBatch& batch) {
           {"not_announced", batch.not_announced}};
 }
 
-Reply apply_batch(Services& services, OpenBatch open) {
+Reply apply_batch(Services& services, session::Announcer& announcer, OpenBatch open) {
   const auto batch = std::make_shared<session::AnnouncementBatch>(std::move(open.batch));
-  services.announcer.submit(batch);
-  return {[&services, batch, discards = open.discards, stored = Reply()](json::object& line) mutable {
+  announcer.submit(batch);
+  return {[&services, batch, vrf = open.vrf, discards = open.discards, stored = Reply()](json::object& line) mutable {
     if (!batch->is_finished()) {
       return Reply::Status::waiting;
     }
     if (!stored.next) {
       json::object answer = describe_batch(*batch);
       if (discards) {
-        warn_of_discard(services, answer);
+        warn_of_discard(services, vrf, answer);
       }
       stored = once_stored(services, std::move(answer));
     }
@@ -163,15 +166,18 @@ Reply run_batch(Services& services, const Request& request) {
   // It is put back only if this part passes.
   OpenBatch open = std::exchange(caller.open_batch(), {});
   const uint64_t part = net::parse_number(request.find("part").value_or("1"), 1, UINT32_MAX);
+  session::Announcer& announcer = announcer_in(services, request);
   if (part == 1) {
-    open = {};
+    open = {.vrf = announcer.originator().vrf()};
   } else if (part != open.parts + 1) {
     throw net::InvalidValue(
         fmt::format("nothing has changed, because part {} of the batch is missing or was refused", part - 1));
+  } else if (open.vrf != announcer.originator().vrf()) {
+    throw net::InvalidValue("nothing has changed, because the parts of the batch name different VRFs");
   }
   ++open.parts;
   try {
-    read_part(services.announcer.originator(), request, open);
+    read_part(announcer.originator(), request, open);
   } catch (const net::InvalidValue& error) {
     throw net::InvalidValue(fmt::format("nothing has changed, because of line {}: {}", open.lines, error.what()));
   }
@@ -180,7 +186,7 @@ Reply run_batch(Services& services, const Request& request) {
     return Reply::of({{"result", fmt::format("checked {} line(s)", caller.open_batch().lines)}});
   }
   open.batch.sender = caller.holder();
-  return apply_batch(services, std::move(open));
+  return apply_batch(services, announcer, std::move(open));
 }
 
 }  // namespace peregrine::control

@@ -1,13 +1,14 @@
 // What a connection to the control socket keeps from one request to the next. Its holds end with it.
 #pragma once
 
-#include "peregrine/session/announcer.hpp"
+#include "peregrine/session/own_routes.hpp"
 
 namespace peregrine::control {
 
 // The parts of a batch that have come so far.
 struct OpenBatch {
   session::AnnouncementBatch batch;
+  std::string vrf;
   uint64_t parts = 0;
   size_t lines = 0;
   bool discards = false;
@@ -15,13 +16,13 @@ struct OpenBatch {
 
 class Caller {
  public:
-  Caller(session::Announcer& announcer, pid_t pid) : announcer_(announcer), pid_(pid) {}
+  Caller(session::OwnRoutes& own_routes, pid_t pid) : own_routes_(own_routes), pid_(pid) {}
   Caller(const Caller&) = delete;
   Caller& operator=(const Caller&) = delete;
 
   ~Caller() {
     if (holder_ != session::no_holder) {
-      announcer_.release(holder_);
+      own_routes_.release(holder_);
     }
   }
 
@@ -30,7 +31,7 @@ class Caller {
 
   void hold(session::Announcement& announcement) {
     if (holder_ == session::no_holder) {
-      holder_ = announcer_.new_holder();
+      holder_ = own_routes_.new_holder();
     }
     announcement.holder = holder_;
     announcement.holder_pid = pid_;
@@ -39,7 +40,7 @@ class Caller {
   OpenBatch& open_batch() { return open_batch_; }
 
  private:
-  session::Announcer& announcer_;
+  session::OwnRoutes& own_routes_;
   pid_t pid_;
   session::HolderId holder_ = session::no_holder;
   OpenBatch open_batch_;

@@ -41,6 +41,10 @@ Argument family_filter() {
   return {"family", option, "FAMILY", "such as ipv4-vpn; or vpn, flowspec or labeled for both IP versions; or all"};
 }
 
+Argument vrf_of_neighbors() {
+  return {"vrf", option, "VRF", "only neighbors in this VRF; ADDRESS@VRF says the same"};
+}
+
 Argument vrf_filter() {
   return {"vrf", option, "VRF", "the tables of this VRF, instead of the default ones"};
 }
@@ -60,6 +64,7 @@ std::vector<Argument> with_route_options(std::vector<Argument> arguments) {
                        {"hold", flag, {}, "stay in the foreground; the route lasts as long as this connection"},
                        {"permanent", flag, {}, "keep it across a clean stop too"},
                        {"discard", flag, {}, "drop its traffic, with a blackhole route in the kernel"},
+                       vrf_filter(),
                        originated_family(),
                        originated_rd(),
                        {"label", option, "LABEL", "the MPLS label of a labeled or VPN route"},
@@ -91,6 +96,7 @@ std::vector<Command> neighbor_commands() {
             "by address, name, asn, state, time, received, accepted or advertised",
             {},
             neighbor_orders()},
+           vrf_of_neighbors(),
        },
        show_neighbors,
        reads},
@@ -106,6 +112,7 @@ std::vector<Command> neighbor_commands() {
             neighbor_actions()},
            {"message", option, "TEXT", "with disable or reset: why, for the neighbor's operator (RFC 9003)"},
            {"permanent", flag, {}, "with disable, enable or drain: outlast a clean stop too"},
+           vrf_of_neighbors(),
        },
        act_on_neighbor},
       {"trace",
@@ -114,6 +121,7 @@ std::vector<Command> neighbor_commands() {
            {"neighbor", required, "SELECTOR", "an address, a name, all, group:NAME or an AS such as AS64497"},
            {"type", list_option, "LIST", "only these messages: open, update, notification, keepalive, route-refresh"},
            {"hex", flag, {}, "also the bytes of each message"},
+           vrf_of_neighbors(),
        },
        trace,
        reads},
@@ -134,11 +142,12 @@ std::vector<Command> added_neighbor_commands() {
            {"keys", option, "MAPPING", "any other keys of a neighbor, such as '{max-prefix: 100, vars: {site: 3}}'"},
            {"replace", flag, {}, "if it has been added already, give it these keys instead"},
            {"permanent", flag, {}, "it also outlasts a clean stop"},
+           {"vrf", option, "VRF", "the VRF that it is in, also if its group has that"},
        },
        add_neighbor},
       {"remove-neighbor",
        "Undo an add-neighbor",
-       {{"address", required, "SELECTOR", "an address, a name, all, group:NAME or AS64497"}},
+       {{"address", required, "SELECTOR", "an address, a name, all, group:NAME or AS64497"}, vrf_of_neighbors()},
        remove_neighbors},
   };
 }
@@ -211,7 +220,10 @@ std::vector<Command> announcement_commands() {
        announce},
       {"withdraw",
        "Undo an announce",
-       {{"prefix", required, "PREFIX", "the prefix or rule that was announced"}, originated_family(), originated_rd()},
+       {{"prefix", required, "PREFIX", "the prefix or rule that was announced"},
+        originated_family(),
+        originated_rd(),
+        vrf_filter()},
        withdraw},
       {"batch", "Announce and withdraw many routes, all or none; its options are the defaults of every line",
        with_route_options({
@@ -222,7 +234,7 @@ std::vector<Command> announcement_commands() {
        run_batch},
       {"announcements",
        "Show what was announced by command, and how long it lasts",
-       {{"prefix", optional, "PREFIX", "only this prefix or rule"}, originated_family(), originated_rd()},
+       {{"prefix", optional, "PREFIX", "only this prefix or rule"}, originated_family(), originated_rd(), vrf_filter()},
        show_announcements,
        reads},
   };
@@ -256,8 +268,13 @@ std::vector<Command> daemon_commands() {
         {"origin-as", option, "AS", "with a prefix: also say whether a route from this AS is valid"}},
        show_rpki,
        reads},
-      {"kernel", "Show what is installed in the kernel, and what it has refused", {}, show_kernel, reads},
-      {"next-hops", "Show how each next hop is reached", {}, show_next_hops, reads},
+      {"kernel", "Show what is installed in the kernel, and what it has refused", {vrf_filter()}, show_kernel, reads},
+      {"next-hops", "Show how each next hop is reached", {vrf_filter()}, show_next_hops, reads},
+      {"vrfs",
+       "Show the VRFs, with their devices, tables and counts",
+       {{"name", optional, "VRF", "one VRF, in detail"}},
+       show_vrfs,
+       reads},
   };
 }
 

@@ -161,13 +161,13 @@ std::string format_time(net::WallTime time) {
 Reply show_history(Services& services, const Request& request) {
   const std::string_view subject = request.required("prefix");
   if (!is_about_routes(request)) {
-    if (!is_collective(subject) && matching_neighbors(services, subject).empty()) {
+    if (!is_collective(subject) && matching_neighbors(services, subject, request.find("vrf")).empty()) {
       if (const auto name = config::NeighborName::parse(subject); name.interface.empty()) {
         throw net::InvalidValue(fmt::format("{} is not a neighbor; for a route, give its prefix, as in {}",
                                             name.to_string(), net::Prefix::of(name.address).to_string()));
       }
     }
-    return list_state_changes(select_neighbors(services, subject));
+    return list_state_changes(select_neighbors(services, subject, request.find("vrf")));
   }
   const Journal& journal = running_journal(services);
   return {[&journal, filter = EventFilter(services, request), next = uint64_t{0},
@@ -185,7 +185,7 @@ Reply watch(Services& services, const Request& request) {
   EventFilter filter(services, request);
   filter.takes_more_specifics = true;
   if (const auto selector = request.find("neighbor"); selector && !selects_all(*selector)) {
-    for (const session::Neighbor& neighbor : select_neighbors(services, *selector)) {
+    for (const session::Neighbor& neighbor : select_neighbors(services, *selector, request.find("vrf"))) {
       filter.names.insert(neighbor.name());
       filter.senders.emplace(neighbor.address(), neighbor.config().vrf);
     }

@@ -46,7 +46,7 @@ static_assert(withheld_words.size() == static_cast<size_t>(Withheld::oversize) +
 
 std::string sender_of(const rib::Source& source) {
   return source.is_local() ? std::string(policy::source_type_names[static_cast<size_t>(source.type())])
-                           : config::NeighborName{source.address, source.link}.to_string();
+                           : config::NeighborName{source.address, source.link, source.vrf}.to_string();
 }
 
 json::value value_at(Step step, const rib::Rib& rib, const rib::Path& path) {
@@ -157,6 +157,9 @@ std::string explain_kernel(const Services& services, const rib::Table& table, ri
   if (table.best(id) == nullptr || !kernel.config().install) {
     return table.best(id) == nullptr ? "not installed: there is no best path" : "not installed: kernel.install is off";
   }
+  if (const rib::Vrf* vrf = services.rib->vrfs().find(kernel.id()); vrf != nullptr && vrf->device == 0) {
+    return "not installed: " + vrf->problem;
+  }
   return "not installed: " + kernel.fib().why_not_installed(table, id);
 }
 
@@ -234,7 +237,7 @@ const rib::Table& table_of(const Services& services, const Request& request, con
 
 Selection receivers_in(Services& services, const Request& request) {
   const auto to = request.find("to");
-  return to ? select_neighbors(services, *to) : Selection();
+  return to ? select_neighbors(services, *to, vrf_of_tables(request)) : Selection();
 }
 
 std::optional<rib::PrefixId> find_settled(Services& services, const rib::Table& table, const net::RouteKey& key) {

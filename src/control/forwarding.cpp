@@ -21,7 +21,8 @@ json::array list_next_hops(const Services& services, const rib::Table& table, ri
   json::array hops;
   for (const rib::Path& path : table.paths(id)) {
     const rib::NextHopId hop = services.rib->attributes()[path.attributes].next_hop;
-    if (hop != rib::no_next_hop && (&path == table.best(id) || services.kernel.fib().uses(table, id, path))) {
+    if (hop != rib::no_next_hop &&
+        (&path == table.best(id) || services.kernel.instance(table.id().instance).fib().uses(table, id, path))) {
       const rib::NextHop& resolved = services.rib->next_hops()[hop];
       json::object described = describe_next_hop(resolved, services.kernel.host().interfaces());
       described["host_route"] = or_null(resolved.host_prefix ? resolved.host_prefix->to_string() : "");
@@ -42,21 +43,23 @@ json::object describe_kernel_route(const net::Prefix& prefix, std::string_view s
 
 // Null if the kernel has none of ours, or prefers another.
 const kernel::Route* our_route_to(const Services& services, const rib::Table& table, const net::Prefix& prefix) {
-  const kernel::InstalledRoutes& installed = services.kernel.fib().installed();
+  const kernel::InstalledRoutes& installed = services.kernel.instance(table.id().instance).fib().installed();
   const auto id = table.find(prefix);
   const kernel::TargetId target = id ? installed[table.family()].target_of(*id) : kernel::no_target;
   if (target == kernel::no_target) {
     return nullptr;
   }
   const kernel::Route& route = installed.targets().route(target);
-  const auto conflicts = services.kernel.host().conflicts_with(prefix, {route.table, route.metric, route.protocol});
+  const auto conflicts = services.kernel.instance(table.id().instance)
+                             .host()
+                             .conflicts_with(prefix, {route.table, route.metric, route.protocol});
   return conflicts.lower_metric ? nullptr : &route;
 }
 
 json::value find_kernel_route(const Services& services, const rib::Table& table, const net::Address& address) {
   constexpr std::array kinds{"connected", "static", "kernel"};
-  const kernel::Host& host = services.kernel.host();
-  if (host.interfaces().is_own(address)) {
+  const kernel::HostTable& host = services.kernel.instance(table.id().instance).host();
+  if (host.is_own(address, 0)) {
     return describe_kernel_route(net::Prefix::of(address), "local", rib::HostRoute::Action::forward, {});
   }
   for (unsigned length = address_bits(address.version) + 1; length-- > 0;) {
@@ -79,7 +82,7 @@ net::Prefix match_address(Services& services, const rib::Table& table, const net
   for (unsigned length = address_bits(address.version) + 1; length-- > 0;) {
     const net::Prefix prefix(address, length);
     if (const auto id = table.find(prefix)) {
-      services.rib.settle(table.family(), *id);
+      services.rib.settle(table.id(), *id);
       if (table.best(*id) != nullptr) {
         return prefix;
       }

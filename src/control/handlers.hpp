@@ -20,6 +20,7 @@ Reply show_rpki(Services& services, const Request& request);
 Reply show_vrps(Services& services, const Request& request);
 Reply show_kernel(Services& services, const Request& request);
 Reply show_next_hops(Services& services, const Request& request);
+Reply show_vrfs(Services& services, const Request& request);
 
 Reply announce(Services& services, const Request& request);
 Reply withdraw(Services& services, const Request& request);

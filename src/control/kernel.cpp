@@ -4,24 +4,27 @@
 #include "handlers.hpp"
 #include "paging.hpp"
 #include "peregrine/rib/rib.hpp"
+#include "tables.hpp"
 
 namespace peregrine::control {
 
-Reply show_kernel(Services& services, const Request& /*request*/) {
+Reply show_kernel(Services& services, const Request& request) {
   kernel::Kernel& kernel = services.kernel;
+  const kernel::Instance& instance = kernel.instance(instance_in(services, request));
   const bool is_converged = kernel.is_converged();  // first, since it reads what is waiting
   const kernel::Kernel::Counters counters = kernel.counters();
-  const std::vector<std::string> advice = kernel.advice();
+  const std::vector<std::string> advice = kernel.advice(instance.id());
+  const auto place = instance.host().place_for(instance.config());
   return Reply::of({
-      {"install", kernel.config().install},
-      {"table", kernel.config().table},
-      {"metric", kernel.config().metric},
-      {"protocol", kernel.config().protocol},
-      {"nexthop_objects", kernel.instance().uses_objects()},
-      {"installed", kernel.fib().route_count()},
-      {"refused", kernel.fib().installed().refused_count()},
+      {"install", instance.config().install},
+      {"table", place ? json::value(place->table) : json::value()},
+      {"metric", instance.config().metric},
+      {"protocol", instance.config().protocol},
+      {"nexthop_objects", instance.uses_objects()},
+      {"installed", instance.fib().route_count()},
+      {"refused", instance.fib().installed().refused_count()},
       {"converged", is_converged},
-      {"host_routes", kernel.host().routes().prefix_count()},
+      {"host_routes", instance.host().routes().prefix_count()},
       {"scans", counters.scans},
       {"overruns", counters.overruns},
       {"requests", counters.requests},
@@ -33,13 +36,19 @@ Reply show_kernel(Services& services, const Request& /*request*/) {
   });
 }
 
-Reply show_next_hops(Services& services, const Request& /*request*/) {
-  const rib::NextHops& hops = services.rib->next_hops();
-  return list_in_pages(
-      "next_hops", [&]() -> const auto& { return hops.index(); },
-      [&](const rib::NextHopKey&, rib::NextHopId id) {
-        return describe_next_hop(hops[id], services.kernel.host().interfaces());
-      });
+Reply show_next_hops(Services& services, const Request& request) {
+  return {[&services, from = rib::NextHopKey{.instance = instance_in(services, request)}](json::object& line) mutable {
+    const rib::NextHops& hops = services.rib->next_hops();
+    json::array& some = line["next_hops"].emplace_array();
+    for (auto entry = hops.index().lower_bound(from); entry != hops.of(from.instance).end(); ++entry) {
+      if (some.size() == items_per_line) {
+        from = entry->first;
+        return Reply::Status::more;
+      }
+      some.emplace_back(describe_next_hop(hops[entry->second], services.kernel.host().interfaces()));
+    }
+    return Reply::Status::finished;
+  }};
 }
 
 }  // namespace peregrine::control

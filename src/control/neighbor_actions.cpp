@@ -156,7 +156,7 @@ std::vector<std::string_view> neighbor_actions() {
 }
 
 Reply act_on_neighbor(Services& services, const Request& request) {
-  const Selection selection = select_neighbors(services, request.required("address"));
+  const Selection selection = select_neighbors(services, request.required("address"), request.find("vrf"));
   const std::string_view message = request.find("message").value_or("");
   if (message.size() > wire::max_shutdown_communication_size) {
     throw net::InvalidValue(fmt::format("the message has {} bytes, and can have at most {}", message.size(),

@@ -75,11 +75,12 @@ std::vector<std::string_view> neighbor_orders() {
 
 std::vector<config::NeighborName> listed_neighbors(Services& services, const Request& request) {
   const std::string_view selector = request.find("address").value_or("all");
+  const NamedVrf vrf = request.find("vrf");
   const std::optional<std::string_view> state = request.find("state");
   const SortOrder& order = *std::ranges::find(sort_orders, request.find("sort").value_or("address"), &SortOrder::name);
   std::vector<std::pair<SortKey, config::NeighborName>> listed;
-  for (const session::Neighbor& neighbor :
-       selects_all(selector) ? matching_neighbors(services, selector) : select_neighbors(services, selector)) {
+  for (const session::Neighbor& neighbor : selects_all(selector) ? matching_neighbors(services, selector, vrf)
+                                                                 : select_neighbors(services, selector, vrf)) {
     if (!state || is_in_state(neighbor, *state)) {
       listed.emplace_back(order.key(neighbor), neighbor.config().key());
     }

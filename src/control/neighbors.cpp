@@ -108,6 +108,7 @@ json::object describe(const session::Neighbor& neighbor, const config::AddedNeig
       {"name", neighbor.name()},
       {"address", or_null(neighbor.address().is_unspecified() ? "" : neighbor.address().to_string())},
       {"interface", or_null(config.interface)},
+      {"vrf", or_null(config.vrf)},
       {"range", or_null(config.range ? config.range->to_string() : "")},
       {"asn", config.asn != config::any_external_as ? json::value(config.asn) : json::value()},
       {"description", or_null(config.description)},

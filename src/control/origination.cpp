@@ -4,9 +4,11 @@
 
 #include "caller.hpp"
 #include "handlers.hpp"
+#include "peregrine/config/vrf.hpp"
 #include "peregrine/control/values.hpp"
 #include "route_json.hpp"
 #include "stored.hpp"
+#include "tables.hpp"
 
 namespace peregrine::control {
 namespace {
@@ -102,33 +104,47 @@ session::RouteChange change_in(const Request& request) {
   return {route.route_key(), std::move(announcement)};
 }
 
+session::Announcer& announcer_in(Services& services, const Request& request) {
+  return services.own_routes.in(instance_in(services, request));
+}
+
+void check_family(const session::Originator& originator, const session::RouteKey& key) {
+  if (!rib::Rib::has_table({originator.instance(), key.family})) {
+    throw net::InvalidValue(fmt::format("a VRF has only unicast routes, and none of {}", facts(key.family).name));
+  }
+}
+
 void check_withdrawal(const session::Originator& originator, const session::RouteKey& key) {
   if (originator.configured(key) != nullptr && originator.announcements().in_force(key) == nullptr) {
     throw net::InvalidValue(key.to_string() + " is originated by the configuration; remove it there");
   }
 }
 
-void warn_of_discard(const Services& services, json::object& answer) {
-  if (!services.config.kernel.install) {
+void warn_of_discard(const Services& services, std::string_view vrf, json::object& answer) {
+  if (!sections_of(services.config, vrf).kernel.install) {
     answer["warnings"] = json::array{"'discard' drops no traffic here, since kernel.install is off"};
   }
 }
 
 Reply announce(Services& services, const Request& request) {
   const session::RouteChange change = change_in(request);
-  services.announcer.announce(change);
+  session::Announcer& announcer = announcer_in(services, request);
+  check_family(announcer.originator(), change.key);
+  announcer.announce(change);
   json::object answer{{"result", "announced " + change.key.to_string()}};
   if (change.announcement->discard) {
-    warn_of_discard(services, answer);
+    warn_of_discard(services, announcer.originator().vrf(), answer);
   }
   return overlapping(request.flag("hold") ? Reply::of(std::move(answer)) : once_stored(services, std::move(answer)));
 }
 
 Reply withdraw(Services& services, const Request& request) {
   const session::RouteKey key = change_in(request).key;
-  const session::Originator& originator = services.announcer.originator();
+  session::Announcer& announcer = announcer_in(services, request);
+  const session::Originator& originator = announcer.originator();
+  check_family(originator, key);
   check_withdrawal(originator, key);
-  if (!services.announcer.withdraw(key, request.caller().holder())) {
+  if (!announcer.withdraw(key, request.caller().holder())) {
     const bool is_held = originator.announcements().in_force(key) != nullptr;
     throw net::InvalidValue(key.to_string() + (is_held ? " is held by another connection"
                                                        : " was not announced by command, in this family"));
@@ -144,7 +160,7 @@ Reply withdraw(Services& services, const Request& request) {
 
 Reply show_announcements(Services& services, const Request& request) {
   constexpr size_t per_line = 200;
-  const session::Originator& originator = services.announcer.originator();
+  const session::Originator& originator = announcer_in(services, request).originator();
   const auto describe = [&originator, asker = request.caller().holder()](const session::RouteKey& key,
                                                                          json::array& into) {
     for (const auto& announcement : originator.announcements().of(key)) {

@@ -4,6 +4,7 @@
 #include "peregrine/control/values.hpp"
 #include "peregrine/policy/conditions.hpp"
 #include "peregrine/session/speaker.hpp"
+#include "tables.hpp"
 
 namespace peregrine::control {
 
@@ -21,20 +22,20 @@ bool has_recorded_peer_in(const rib::Sources& sources, net::Asn asn) {
 
 }  // namespace
 
-Senders::Senders(Services& services, std::string_view selector)
+Senders::Senders(Services& services, std::string_view selector, std::string_view vrf)
     : vrfs_(services.rib->vrfs()), is_everyone_(selects_all(selector)), asn_(selected_asn(selector)) {
   const rib::Sources& sources = services.rib->sources();
   if (is_everyone_ || (asn_ && has_recorded_peer_in(sources, *asn_))) {
     return;
   }
   if (!is_collective(selector)) {
-    if (const auto name = config::NeighborName::parse(selector);
-        name.interface.empty() && sources.has_recorded(name.address)) {
+    if (const auto name = key_in(services, selector, vrf);
+        name.interface.empty() && name.vrf.empty() && sources.has_recorded(name.address)) {
       names_.insert(name);
       return;
     }
   }
-  for (const session::Neighbor& neighbor : select_neighbors(services, selector)) {
+  for (const session::Neighbor& neighbor : select_neighbors(services, selector, vrf)) {
     names_.insert(neighbor.config().key());
   }
 }
@@ -55,7 +56,7 @@ RouteFilter::RouteFilter(Services& services, const Request& request)
       query_(request),
       condition_(condition_in(request)) {
   if (const auto sender = request.find("neighbor")) {
-    from_.emplace(services, *sender);
+    from_.emplace(services, *sender, vrf_of_tables(request));
   }
   if (const auto reason = request.find("reason")) {
     reason_ = net::trim(*reason);

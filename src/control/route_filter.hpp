@@ -16,7 +16,7 @@ namespace peregrine::control {
 class Senders {
  public:
   // Throws InvalidValue if there are none.
-  Senders(Services& services, std::string_view selector);
+  Senders(Services& services, std::string_view selector, std::string_view vrf);
 
   bool contains(const rib::Source& source) const;
 

@@ -165,7 +165,7 @@ std::unique_ptr<RouteView> RouteView::for_request(Services& services, const Requ
     if (received || rejected) {
       throw net::InvalidValue("'advertised' cannot be combined with 'received' or 'rejected', or with 'reason'");
     }
-    return std::make_unique<AdvertisedView>(services, select_neighbors(services, *advertised),
+    return std::make_unique<AdvertisedView>(services, select_neighbors(services, *advertised, vrf_of_tables(request)),
                                             RouteFilter(services, request));
   }
   const bool accepted = all || !rejected;
@@ -174,7 +174,7 @@ std::unique_ptr<RouteView> RouteView::for_request(Services& services, const Requ
       .other_accepted = accepted && (all || received || request.flag("count")),
       .rejected = rejected || received,
       .as_withdrawn = rejected,
-      .from = received ? std::optional(Senders(services, *received)) : std::nullopt,
+      .from = received ? std::optional(Senders(services, *received, vrf_of_tables(request))) : std::nullopt,
   };
   return std::make_unique<ReceivedView>(services, choice, RouteFilter(services, request));
 }
@@ -184,9 +184,10 @@ std::unique_ptr<RouteView> RouteView::rejected_for(Services& services, const Req
     return nullptr;
   }
   const auto received = request.find("received");
-  const WantedPaths choice{.rejected = true,
-                           .as_withdrawn = true,
-                           .from = received ? std::optional(Senders(services, *received)) : std::nullopt};
+  const WantedPaths choice{
+      .rejected = true,
+      .as_withdrawn = true,
+      .from = received ? std::optional(Senders(services, *received, vrf_of_tables(request))) : std::nullopt};
   return std::make_unique<ReceivedView>(services, choice, RouteFilter(services, request));
 }
 

@@ -5,6 +5,7 @@
 #include <fmt/core.h>
 
 #include "peregrine/session/speaker.hpp"
+#include "tables.hpp"
 
 namespace peregrine::control {
 namespace {
@@ -22,12 +23,13 @@ bool is_written_as_asn(std::string_view selector) {
   return lower.size() > 2 && lower.starts_with("as") && lower.find_first_not_of("0123456789.", 2) == std::string::npos;
 }
 
-NeighborTest test_for(session::Speaker& speaker, std::string_view selector) {
+NeighborTest test_in_any_vrf(Services& services, std::string_view selector, NamedVrf vrf) {
+  session::Speaker& speaker = services.speaker;
   using session::Peering;
   if (const auto group = selected_group(selector)) {
     return [name = std::string(*group)](const Peering& each) { return !name.empty() && each.config().group == name; };
   }
-  const config::NeighborName key = config::NeighborName::parse(selector);
+  const config::NeighborName key = key_in(services, selector, vrf);
   auto has_name = [name = std::string(net::trim(selector))](const Peering& each) { return each.config().name == name; };
   if (key.address.is_unspecified() &&
       std::ranges::any_of(speaker.neighbors(), [&](const auto& entry) { return has_name(entry.second.peering()); })) {
@@ -43,6 +45,16 @@ NeighborTest test_for(session::Speaker& speaker, std::string_view selector) {
   };
 }
 
+NeighborTest test_for(Services& services, std::string_view selector, NamedVrf vrf) {
+  NeighborTest matches = test_in_any_vrf(services, selector, vrf);
+  if (!vrf) {
+    return matches;
+  }
+  return [matches, name = services.rib->vrfs().name_of(instance_named(services, *vrf))](const session::Peering& each) {
+    return each.config().vrf == name && matches(each);
+  };
+}
+
 std::vector<std::string_view> groups_in_use(const session::Speaker& speaker) {
   std::set<std::string_view> groups;
   for (const auto& [key, neighbor] : speaker.neighbors()) {
@@ -52,7 +64,11 @@ std::vector<std::string_view> groups_in_use(const session::Speaker& speaker) {
   return {groups.begin(), groups.end()};
 }
 
-std::string why_none_matches(const session::Speaker& speaker, std::string_view selector) {
+std::string why_none_matches(Services& services, std::string_view selector, NamedVrf vrf) {
+  const session::Speaker& speaker = services.speaker;
+  if (vrf && (is_collective(selector) || !matching_neighbors(services, selector).empty())) {
+    return fmt::format("VRF {} has no neighbor that '{}' selects", net::printable(*vrf), net::printable(selector));
+  }
   const std::vector<std::string_view> groups = groups_in_use(speaker);
   if (const auto group = selected_group(selector)) {
     return fmt::format("no neighbor is in the group '{}'{}", net::printable(*group),
@@ -64,7 +80,13 @@ std::string why_none_matches(const session::Speaker& speaker, std::string_view s
   if (selects_all(selector)) {
     return "there are no neighbors";
   }
-  const std::string name = config::NeighborName::parse(selector).to_string();
+  const config::NeighborName key = key_in(services, selector, vrf);
+  const std::string name = key.to_string();
+  for (const auto& [other, neighbor] : speaker.neighbors()) {
+    if (other.address == key.address && other.interface == key.interface && !other.vrf.empty()) {
+      return fmt::format("{} is not a neighbor; for the one in VRF {}, write {}", name, other.vrf, other.to_string());
+    }
+  }
   return std::ranges::count(groups, name) > 0
              ? fmt::format("{0} is not a neighbor; for the group of that name, write group:{0}", name)
              : fmt::format("{} is not a neighbor; 'neighbors' shows those that are", name);
@@ -84,6 +106,19 @@ bool may_select_in(const config::Neighbor& range, std::string_view selector) {
 
 }  // namespace
 
+config::NeighborName key_in(const Services& services, std::string_view text, NamedVrf vrf) {
+  config::NeighborName key = config::NeighborName::parse(text);
+  if (vrf) {
+    const std::string& name = services.rib->vrfs().name_of(instance_named(services, *vrf));
+    if (text.find('@') != std::string_view::npos && key.vrf != name) {
+      throw net::InvalidValue(
+          fmt::format("'{}' and --vrf {} name two VRFs; keep one of them", net::printable(text), *vrf));
+    }
+    key.vrf = name;
+  }
+  return key;
+}
+
 bool selects_all(std::string_view selector) {
   return net::lower_case(net::trim(selector)) == "all";
 }
@@ -96,8 +131,8 @@ bool is_collective(std::string_view selector) {
   return selects_all(selector) || selected_group(selector) || is_written_as_asn(selector);
 }
 
-Selection matching_neighbors(Services& services, std::string_view selector) {
-  const NeighborTest matches = test_for(services.speaker, selector);
+Selection matching_neighbors(Services& services, std::string_view selector, NamedVrf vrf) {
+  const NeighborTest matches = test_for(services, selector, vrf);
   Selection selection;
   for (const auto& [key, neighbor] : services.speaker.neighbors()) {
     if (matches(neighbor.peering())) {
@@ -107,19 +142,19 @@ Selection matching_neighbors(Services& services, std::string_view selector) {
   return selection;
 }
 
-Selection select_neighbors(Services& services, std::string_view selector) {
-  Selection selection = matching_neighbors(services, selector);
+Selection select_neighbors(Services& services, std::string_view selector, NamedVrf vrf) {
+  Selection selection = matching_neighbors(services, selector, vrf);
   if (selection.empty()) {
-    throw net::InvalidValue(why_none_matches(services.speaker, selector));
+    throw net::InvalidValue(why_none_matches(services, selector, vrf));
   }
   return selection;
 }
 
-NeighborTest follow_selector(Services& services, std::string_view selector) {
+NeighborTest follow_selector(Services& services, std::string_view selector, NamedVrf vrf) {
   if (std::ranges::none_of(services.config.ranges, [&](const auto& range) { return may_select_in(range, selector); })) {
-    select_neighbors(services, selector);
+    select_neighbors(services, selector, vrf);
   }
-  return test_for(services.speaker, selector);
+  return test_for(services, selector, vrf);
 }
 
 }  // namespace peregrine::control

@@ -43,7 +43,7 @@ class Server::Client : Stream::Handler {
  public:
   Client(Server& server, transport::Descriptor socket)
       : server_(server),
-        caller_(server.services_.announcer, pid_of_peer(socket)),
+        caller_(server.services_.own_routes, pid_of_peer(socket)),
         stream_(std::make_unique<Stream>(server.loop_, std::move(socket), Stream::Start::connected,
                                          transport::Lane::work, static_cast<Stream::Handler&>(*this))),
         task_(server.loop_, transport::Lane::work, [this] { return step(false); }),

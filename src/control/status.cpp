@@ -6,7 +6,7 @@
 #include <fmt/core.h>
 
 #include "handlers.hpp"
-#include "peregrine/session/announcer.hpp"
+#include "peregrine/session/own_routes.hpp"
 #include "peregrine/session/speaker.hpp"
 #include "peregrine/state/state_file.hpp"
 
@@ -53,9 +53,9 @@ Reply show_status(Services& services, const Request& request) {
   const rib::Rib& rib = *services.rib;
   size_t prefixes = 0;
   rib::PathCounts paths;
-  for (const net::Family family : net::all_families) {
-    prefixes += rib.table(family).best_path_count();
-    paths += rib.table(family).counts();
+  for (const rib::TableId table : rib.table_ids()) {
+    prefixes += rib.table(table).best_path_count();
+    paths += rib.table(table).counts();
   }
   const auto& neighbors = services.speaker.neighbors();
   const auto is_established = [](const auto& entry) { return entry.second.session() != nullptr; };
@@ -93,7 +93,7 @@ Reply show_status(Services& services, const Request& request) {
       {"suspended_neighbors", suspended},
       {"state_file", services.state.path().string()},
       {"state_file_error", or_null(services.state.error())},
-      {"announcements", services.announcer.originator().announcements().size()},
+      {"announcements", services.own_routes.announcement_count()},
       {"restarting", deferral.is_restarting()},
       {"awaited_neighbors", json::array(awaited.begin(), awaited.end())},
       {"restart_wait_seconds", awaited.empty() ? json::value() : json::value(net::seconds_until(deferral.limit()))},

@@ -8,13 +8,21 @@
 
 namespace peregrine::control {
 
+std::string_view vrf_of_tables(const Request& request) {
+  return request.find("vrf").value_or(config::default_vrf_name);
+}
+
 rib::InstanceId instance_in(const Services& services, const Request& request) {
-  const std::string_view name = net::trim(request.find("vrf").value_or(config::default_vrf_name));
+  return instance_named(services, vrf_of_tables(request));
+}
+
+rib::InstanceId instance_named(const Services& services, std::string_view vrf_name) {
+  const std::string_view name = net::trim(vrf_name);
   const rib::Vrfs& vrfs = services.rib->vrfs();
   if (const rib::Vrf* vrf = vrfs.find(name)) {
     return vrf->instance;
   }
-  if (name != config::default_vrf_name) {
+  if (net::lower_case(name) != config::default_vrf_name) {
     std::vector<std::string_view> names{config::default_vrf_name};
     for (const auto& entry : vrfs.all()) {
       names.push_back(entry.first);

@@ -9,8 +9,12 @@
 
 namespace peregrine::control {
 
-// Throws InvalidValue.
+// Both throw InvalidValue.
+rib::InstanceId instance_named(const Services& services, std::string_view vrf_name);
 rib::InstanceId instance_in(const Services& services, const Request& request);
+
+// The same by name. Neighbors of any other instance have nothing to do with its tables.
+std::string_view vrf_of_tables(const Request& request);
 
 // Those of the request's instance, in these families. There is at least one. Throws InvalidValue.
 std::deque<const rib::Table*> tables_in(const Services& services, const Request& request, net::FamilySet families);

@@ -57,7 +57,8 @@ std::vector<uint8_t> message_types_in(const Request& request) {
 }  // namespace
 
 Reply trace(Services& services, const Request& request) {
-  session::Trace::Filter filter{follow_selector(services, request.required("neighbor")), message_types_in(request)};
+  session::Trace::Filter filter{follow_selector(services, request.required("neighbor"), request.find("vrf")),
+                                message_types_in(request)};
   session::Traces& traces = services.speaker.traces();
   if (traces.size() + (request.access() == Access::full ? 0 : traces_kept_for_main_socket) >= most_traces) {
     throw net::InvalidValue(fmt::format("{} traces are running, which is the most; end one first", traces.size()));

@@ -5,6 +5,7 @@
 
 #include <spdlog/spdlog.h>
 
+#include "peregrine/config/vrf.hpp"
 #include "peregrine/daemon/logging.hpp"
 
 namespace peregrine::daemon {
@@ -14,7 +15,6 @@ Daemon::Daemon(const std::filesystem::path& config_path)
       closer_(loop_),
       state_(loop_),
       routing_(loop_),
-      originator_(routing_.rib(), &routing_.pipeline().conditions()),
       loader_(loop_, routing_.rib()),
       validator_(loop_, closer_, routing_.pipeline()),
       kernel_(loop_, routing_.pipeline(),
@@ -27,14 +27,13 @@ Daemon::Daemon(const std::filesystem::path& config_path)
       stations_(loop_, closer_, routing_.view(), speaker_),
       dumper_(loop_, routing_.rib()),
       message_log_(loop_, speaker_),
-      planner_(loop_, {config_, routing_.rib(), speaker_, originator_, loader_, kernel_.host(), kernel_.fib()},
-               validator_),
+      planner_(loop_, std::bind_front(&Daemon::live_in, this), validator_),
       supervisor_(loop_),
       reloader_(
           loop_, config_path, config_, routing_.pipeline(), validator_,
           [this](config::Config config, const rtr::Validator::State* rpki) { return apply(std::move(config), rpki); }),
       services_{config_,  loop_,        routing_.rib(), routing_.advertiser(),
-                speaker_, announcer_,   loader_,        validator_,
+                speaker_, own_routes_,  loader_,        validator_,
                 kernel_,  reloader_,    planner_,       stations_,
                 dumper_,  message_log_, bgmp_,          state_,
                 flowspec_},
@@ -67,7 +66,6 @@ Daemon::Daemon(const std::filesystem::path& config_path)
   // With no routes yet, this need not be a change of the pipeline.
   const rtr::Validator::State rpki = validator_.plan(config.rpki).compute();
   apply(std::move(config), &rpki);
-  announcer_.restore();
 }
 
 void Daemon::run() {
@@ -120,8 +118,8 @@ std::vector<std::string> Daemon::apply(config::Config config, const rtr::Validat
   flowspec_.configure(config);
   marker_.put(config.control.socket, kernel_.wanted_table_and_metric());
   loader_.set_router(config.router.public_asn(), config.router.id.v4_bits());
-  announcer_.reload(config.originate);
-  routing_.pipeline().aggregator().configure(config.aggregates, config.router.public_asn(), config.router.id.v4_bits());
+  own_routes_.reload(config);
+  configure_aggregates(config);
   remove_vrfs(config);
   if (rpki != nullptr) {
     validator_.configure(config.rpki, *rpki);
@@ -132,6 +130,24 @@ std::vector<std::string> Daemon::apply(config::Config config, const rtr::Validat
   config_ = std::move(config);
   routing_.wake();
   return speaker_.bfd_errors();
+}
+
+plan::Live Daemon::live_in(rib::InstanceId instance) {
+  const kernel::Instance& kernel = kernel_.instance(instance);
+  return {config_, routing_.rib(), speaker_,    own_routes_.in(instance).originator(),
+          loader_, kernel.host(),  kernel.fib()};
+}
+
+void Daemon::configure_aggregates(const config::Config& config) {
+  const auto configure = [&](const std::string& vrf) {
+    const config::InstanceSections own = sections_of(config, vrf);
+    rib::Aggregator& aggregator = routing_.pipeline().aggregator(routing_.rib().vrfs().instance_of(vrf));
+    aggregator.configure(own.aggregates, config.router.public_asn(), own.router_id.v4_bits());
+  };
+  configure({});
+  for (const auto& [name, vrf] : config.vrfs) {
+    configure(name);
+  }
 }
 
 void Daemon::add_vrfs(const config::Config& config) {
@@ -161,7 +177,7 @@ void Daemon::on_signal(int number) {
   const bool to_restart = number == SIGUSR2;
   spdlog::info("stopping on SIG{}{}", sigabbrev_np(number), to_restart ? ", to restart; the kernel's routes stay" : "");
   Supervisor::tell_stopping();
-  announcer_.finish_batches();
+  own_routes_.finish_batches();
   state_.shut_down(to_restart);
   server_.reset();
   read_only_socket_.close();

@@ -43,8 +43,8 @@ const session::Neighbor* find_by_key_symbol(session::Speaker& speaker, std::stri
     return nullptr;
   }
   const auto& neighbors = speaker.neighbors();
-  for (auto entry = neighbors.lower_bound({address, {}}); entry != neighbors.end() && entry->first.address == address;
-       ++entry) {
+  for (auto entry = neighbors.lower_bound({address, {}});
+       entry != neighbors.end() && entry->first.vrf.empty() && entry->first.address == address; ++entry) {
     if (symbol_for_key(entry->first) == symbol) {
       return &entry->second;
     }
@@ -54,7 +54,8 @@ const session::Neighbor* find_by_key_symbol(session::Speaker& speaker, std::stri
 
 const session::Neighbor* find_by_title(session::Speaker& speaker, std::string_view title) {
   try {
-    return speaker.find(speaker.key_for(title));
+    const config::NeighborName key = speaker.key_for(title);
+    return key.vrf.empty() ? speaker.find(key) : nullptr;
   } catch (const net::InvalidValue&) {
     return nullptr;
   }

@@ -247,6 +247,29 @@ void add_flowspec(Exposition& out, Services& services) {
       .add(enforcer.foreign_changes());
 }
 
+void add_vrfs(Exposition& out, Services& services) {
+  const auto& vrfs = services.rib->vrfs().all();
+  out.family("vrf_up", "Whether a VRF has its device, and that is up.");
+  for (const auto& [name, vrf] : vrfs) {
+    out.add(vrf.is_up, {{"vrf", name}});
+  }
+  out.family("vrf_prefixes", "Prefixes with a best path in a VRF.");
+  for (const auto& [name, vrf] : vrfs) {
+    for (const net::Family family : rib::vrf_families) {
+      out.add(services.rib->table({vrf.instance, family}).best_path_count(),
+              {{"vrf", name}, {"family", facts(family).name}});
+    }
+  }
+  out.family("vrf_kernel_routes", "Routes that the kernel has taken into a VRF's table.");
+  for (const auto& [name, vrf] : vrfs) {
+    out.add(services.kernel.instance(vrf.instance).fib().route_count(), {{"vrf", name}});
+  }
+  out.family("vrf_kernel_refused_routes", "Prefixes of a VRF whose route in the kernel is not the one wanted.");
+  for (const auto& [name, vrf] : vrfs) {
+    out.add(services.kernel.instance(vrf.instance).fib().installed().refused_count(), {{"vrf", name}});
+  }
+}
+
 void add_delay(Exposition& out, const LoopDelay& delay) {
   out.family("event_loop_delay_seconds", "How late the event loop comes to a timer.", "histogram");
   for (size_t i = 0; i < LoopDelay::bounds.size(); ++i) {
@@ -265,6 +288,7 @@ const std::vector<Section>& sections() {
       add_rpki,
       add_slurm,
       add_outputs,
+      add_vrfs,
       add_flowspec,
       for_each_neighbor("neighbor_info", "Always 1.", add_info),
       of_neighbors("neighbor_up", "Whether the session is established.",

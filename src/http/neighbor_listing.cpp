@@ -36,6 +36,7 @@ const session::Neighbor* neighbor_of(session::Speaker& speaker, const rib::Sourc
   return may_be_unnumbered ? speaker.find({{net::IpVersion::v6}, source.link}) : neighbor;
 }
 
+// Those of the default instance, which come first. The looking glass shows nothing of a VRF.
 Response list_neighbors(control::Services& services, Frame frame,
                         std::function<std::string(const session::Neighbor&)> describe) {
   return {200, json_type,
@@ -43,8 +44,8 @@ Response list_neighbors(control::Services& services, Frame frame,
            last = std::optional<config::NeighborName>()](std::string& out) mutable {
             const auto& neighbors = services.speaker.neighbors();
             out += std::exchange(frame.head, {});
-            for (auto entry = last ? neighbors.upper_bound(*last) : neighbors.begin(); entry != neighbors.end();
-                 ++entry) {
+            for (auto entry = last ? neighbors.upper_bound(*last) : neighbors.begin();
+                 entry != neighbors.end() && entry->first.vrf.empty(); ++entry) {
               out += std::exchange(last, entry->first) ? ",\n" : "\n";
               out += describe(entry->second);
               if (out.size() >= bytes_per_piece) {

@@ -32,7 +32,7 @@ void add_filtered_counts(control::Services& services, json::object& line) {
 
 // The lines that the control socket would answer with.
 Response neighbors(const Call& call) {
-  const control::Request request = request_for({{"command", "neighbors"}});
+  const control::Request request = request_for({{"command", "neighbors"}, {"vrf", "default"}});
   return {200, lines_type,
           [&services = call.services, reply = request.command().run(call.services, request)](std::string& out) {
             json::object line;

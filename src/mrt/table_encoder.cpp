@@ -49,7 +49,8 @@ void TableEncoder::write_peer_index(net::Writer& out) {
   index_.resize(rib_.sources().id_limit());
   for (size_t i = 0; i < index_.size(); ++i) {
     const rib::Source& source = rib_.sources()[static_cast<rib::SourceId>(i)];
-    if (source.retired || (source.is_local() && source.total().stored == 0)) {
+    if (source.retired || source.instance != rib::default_instance ||
+        (source.is_local() && source.total().stored == 0)) {
       continue;
     }
     const net::Asn asn = source.is_local() ? local_asn_ : source.asn;

@@ -4,6 +4,7 @@
 #include <unordered_map>
 #include <utility>
 
+#include "peregrine/config/vrf.hpp"
 #include "peregrine/session/reload_impact.hpp"
 
 namespace peregrine::plan {
@@ -55,11 +56,12 @@ struct DryRun::EstablishedSession {
 DryRun::DryRun(const Live& live, std::shared_ptr<const config::Config> next, const rtr::Validator::State& rpki,
                Overflows ended, Forecast& forecast)
     : live_(live),
+      vrf_(live.rib->vrfs().name_of(live.instance())),
       next_(std::move(next)),
       has_new_rpki_(rpki.joined != live.rib->rpki()),
       ended_(std::move(ended)),
       forecast_(forecast),
-      planned_(live.rib, live.host, rpki.joined),
+      planned_(live.rib, live.instance(), live.host, rpki.joined),
       exports_(*live.rib, planned_.rib()),
       kernel_(live.fib, *live.rib, live.config, planned_.rib(), *next_) {
   planned_.configure_host(*next_);
@@ -86,17 +88,20 @@ void DryRun::add_sources() {
   planned_.configure(*next_, live_.originator);
   const rib::Sources& sources = live_.rib->sources();
   for (size_t index = 0; index < sources.id_limit(); ++index) {
-    if (const rib::Source& source = sources[static_cast<rib::SourceId>(index)]; source.recorded && !source.retired) {
+    if (const rib::Source& source = sources[static_cast<rib::SourceId>(index)];
+        source.recorded && !source.retired && source.instance == live_.instance()) {
       planned_.add_source(*source.adj_rib_in, source.adj_rib_in->rules(), net::FamilySet::all());
     }
   }
 
   std::map<config::NeighborName, const config::Neighbor*> entries;
   for (const config::Neighbor& entry : next_->neighbors) {
-    entries[entry.key()] = &entry;
+    if (entry.vrf == vrf_) {
+      entries[entry.key()] = &entry;
+    }
   }
   std::vector<EstablishedSession> sessions;
-  for (const auto& [key, neighbor] : live_.speaker.neighbors()) {
+  for (const auto& [key, neighbor] : live_.speaker.neighbors_in(vrf_)) {
     const auto entry = entries.find(key);
     add_neighbor(neighbor, entry != entries.end() ? *entry->second : session::Speaker::entry_in_range(*next_, neighbor),
                  sessions);
@@ -104,8 +109,10 @@ void DryRun::add_sources() {
   for (const net::Family family : net::all_families) {
     form_groups(family, sessions);
   }
-  note_starts();
-  predict_bgmp(live_.config, *next_, forecast_);
+  if (vrf_.empty()) {
+    note_starts();
+    predict_bgmp(live_.config, *next_, forecast_);
+  }
 }
 
 void DryRun::add_neighbor(const session::Neighbor& neighbor, const std::optional<config::Neighbor>& entry,
@@ -117,7 +124,8 @@ void DryRun::add_neighbor(const session::Neighbor& neighbor, const std::optional
     impact = {Fate::ends, overflow->second, false};
   }
   const auto parameters_after = [&](const session::SessionParameters& parameters, bool lasts) {
-    return entry && lasts ? std::optional(neighbor.peering().parameters_under(next_->router, *entry, next_->suppressed,
+    return entry && lasts ? std::optional(neighbor.peering().parameters_under(next_->router, *entry,
+                                                                              sections_of(*next_, vrf_).suppressed,
                                                                               parameters.negotiated, parameters.link))
                           : std::nullopt;
   };
@@ -265,6 +273,10 @@ void DryRun::begin_slice() {
     return;
   }
 
+  if (!rib::Rib::has_table({live_.instance(), families_in_turn[family_index_]})) {
+    end_family();
+    return;
+  }
   Slice slice{families_in_turn[family_index_]};
   fill(slice);
   if (slice.prefixes.empty()) {
@@ -278,19 +290,23 @@ void DryRun::begin_slice() {
   }
 }
 
+void DryRun::end_family() {
+  cursor_ = 0;
+  family_index_ = (family_index_ + 1) % families_in_turn.size();
+  if (family_index_ == 0) {
+    stage_ = stage_ == Stage::own_prefixes ? Stage::table : Stage::own_prefixes_again;
+  }
+}
+
 // With the next prefixes of its family. If there are none, it moves on to the next family or stage.
 void DryRun::fill(Slice& slice) {
   constexpr size_t work_per_slice = 4096;
-  const rib::Table& table = live_.rib->table(slice.family);
+  const rib::Table& table = live_.rib->table({live_.instance(), slice.family});
   const std::vector<net::RouteKey>& own = planned_.own_prefixes(slice.family);
   slice.default_route = table.route_key(rib::Table::default_route);
   const size_t end = stage_ == Stage::own_prefixes ? own.size() : table.id_limit();
   if (cursor_ == end) {
-    cursor_ = 0;
-    family_index_ = (family_index_ + 1) % net::all_families.size();
-    if (family_index_ == 0) {
-      stage_ = stage_ == Stage::own_prefixes ? Stage::table : Stage::own_prefixes_again;
-    }
+    end_family();
     return;
   }
   for (size_t work = 0; work < work_per_slice && cursor_ < end; ++cursor_, ++work) {

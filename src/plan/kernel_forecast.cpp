@@ -2,6 +2,8 @@
 
 #include <tuple>
 
+#include "peregrine/config/vrf.hpp"
+
 namespace peregrine::plan {
 namespace {
 
@@ -9,8 +11,11 @@ auto place_of_routes(const config::Kernel& kernel) {
   return std::tie(kernel.table, kernel.metric, kernel.protocol);
 }
 
-auto rules_for_routes(const config::Config& config) {
-  const config::Kernel& kernel = config.kernel;
+const config::Kernel& kernel_of(const config::Config& config, const kernel::Fib& fib, const rib::Rib& running) {
+  return sections_of(config, running.vrfs().name_of(fib.instance())).kernel;
+}
+
+auto rules_for_routes(const config::Config& config, const config::Kernel& kernel) {
   return std::tie(kernel.install, kernel.export_policy, kernel.prefer_igp, kernel.resolve_next_hops,
                   kernel.resolve_via_default, config.router);
 }
@@ -23,9 +28,11 @@ KernelForecast::KernelForecast(const kernel::Fib& fib, const rib::Rib& running, 
       running_(running),
       planned_(planned),
       next_(next),
-      moves_(place_of_routes(now.kernel) != place_of_routes(next.kernel)),
-      has_new_rules_(moves_ || rules_for_routes(now) != rules_for_routes(next) ||
-                     (planned.rpki() != running.rpki() && next.kernel.export_policy.reads_rpki())) {}
+      next_kernel_(kernel_of(next, fib, running)),
+      moves_(place_of_routes(kernel_of(now, fib, running)) != place_of_routes(next_kernel_)),
+      has_new_rules_(moves_ ||
+                     rules_for_routes(now, kernel_of(now, fib, running)) != rules_for_routes(next, next_kernel_) ||
+                     (planned.rpki() != running.rpki() && next_kernel_.export_policy.reads_rpki())) {}
 
 void KernelForecast::count(const Slice& slice, KernelChanges& changes) const {
   if (!traits(slice.family).is_installed) {
@@ -37,7 +44,7 @@ void KernelForecast::count(const Slice& slice, KernelChanges& changes) const {
       continue;
     }
     const net::RouteKey& prefix = slice.prefixes[index];
-    const auto running_id = running_.table(slice.family).find(prefix);
+    const auto running_id = running_.table({fib_.instance(), slice.family}).find(prefix);
     const auto planned_id = table.find(prefix);
     const bool is_there = running_id && fib_.installed()[slice.family].installed.contains(*running_id);
     const bool will_be_there = planned_id && fib_.would_install(next_, planned_, table, *planned_id);

@@ -3,18 +3,26 @@
 #include <algorithm>
 #include <utility>
 
+#include "peregrine/config/vrf.hpp"
+
 namespace peregrine::plan {
 
-PlannedRib::PlannedRib(rib::Reader running, const kernel::Host& host, std::shared_ptr<const policy::Rpki> rpki)
-    : running_(running), running_decision_(running->attributes(), running->sources()), redistributor_(rib_, host) {
+PlannedRib::PlannedRib(rib::Reader running, rib::InstanceId instance, const kernel::HostTable& host,
+                       std::shared_ptr<const policy::Rpki> rpki)
+    : running_(running),
+      instance_(instance),
+      vrf_(running->vrfs().name_of(instance)),
+      running_decision_(running->attributes(), running->sources()),
+      redistributor_(rib_, host) {
   rib_.ignore_hits();
   rib_.set_rpki(std::move(rpki));
   resolver_.set_host(&host);
 }
 
 void PlannedRib::configure_host(const config::Config& config) {
-  resolver_.configure({config.kernel.resolve_next_hops, config.kernel.resolve_via_default, config.kernel.ecmp});
-  redistributor_.configure(config.kernel, config.router.public_asn());
+  const config::Kernel& kernel = sections_of(config, vrf_).kernel;
+  resolver_.configure({kernel.resolve_next_hops, kernel.resolve_via_default, kernel.ecmp});
+  redistributor_.configure(kernel, config.router.public_asn());
 }
 
 bool PlannedRib::copy_announcements(const session::Originator& running) {
@@ -26,15 +34,16 @@ bool PlannedRib::copy_announcements(const session::Originator& running) {
 }
 
 void PlannedRib::configure(const config::Config& config, const session::Originator& running) {
+  const config::InstanceSections sections = sections_of(config, vrf_);
   std::vector<config::OriginatedRoute> routes;
-  std::ranges::copy_if(config.originate, std::back_inserter(routes), [this](const config::OriginatedRoute& route) {
-    return !route.condition || rib::holds(*route.condition, *running_);
+  std::ranges::copy_if(sections.originate, std::back_inserter(routes), [this](const config::OriginatedRoute& route) {
+    return !route.condition || rib::holds(*route.condition, *running_, instance_);
   });
   originator_.configure(routes);
-  originator_.withdraw_changed(running, config.originate);
-  aggregator_.configure(config.aggregates, config.router.public_asn(), config.router.id.v4_bits());
+  originator_.withdraw_changed(running, sections.originate);
+  aggregator_.configure(sections.aggregates, config.router.public_asn(), sections.router_id.v4_bits());
 
-  for (const policy::Aggregate& aggregate : config.aggregates) {
+  for (const policy::Aggregate& aggregate : sections.aggregates) {
     const net::Family family = unicast_family(aggregate.prefix.version());
     own_prefixes_[family].push_back({family, aggregate.prefix});
   }
@@ -55,6 +64,7 @@ rib::SourceId PlannedRib::add_source(const rib::AdjRibIn& running, const std::op
   if (!rules) {
     return rib::no_source;
   }
+  identity.instance = rib::default_instance;
   identity.peer_id = planned_peer_ids_[copy.running_peer_id];
   copy.routes = std::make_unique<rib::AdjRibIn>(rib_, identity, *rules);
   if (rules->damping == running.rules().damping) {
@@ -74,7 +84,7 @@ const PlannedRib::PlannedSource* PlannedRib::planned_source_of(rib::SourceId run
 }
 
 size_t PlannedRib::add(Slice& slice, const net::RouteKey& prefix) {
-  const rib::Table& table = running_->table(slice.family);
+  const rib::Table& table = running_->table({instance_, slice.family});
   const auto id = table.find(prefix);
   size_t work = 1;
   paths_.clear();
@@ -108,7 +118,7 @@ size_t PlannedRib::add(Slice& slice, const net::RouteKey& prefix) {
 
 // Returns the work of importing them.
 size_t PlannedRib::queue_paths(net::Family family, rib::PrefixId running_id) {
-  const rib::Table& running = running_->table(family);
+  const rib::Table& running = running_->table({instance_, family});
   rib::Table& table = rib_.table(family);
   const net::RouteKey key = running.route_key(running_id);
   if (const auto id = table.find(key)) {
@@ -160,7 +170,7 @@ bool PlannedRib::load_routes_to_next_hops() {
     const net::Family family = unicast_family(address.version);
     for (unsigned length = 0; length <= address_bits(address.version); ++length) {
       const net::Prefix prefix(address, length);
-      const auto id = running_->table(family).find(prefix);
+      const auto id = running_->table({instance_, family}).find(prefix);
       if (!id || !routes_to_next_hops_.insert(prefix).second) {
         continue;
       }

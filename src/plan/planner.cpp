@@ -38,7 +38,8 @@ std::shared_ptr<const Forecast> Planner::request(const std::filesystem::path& fi
   const auto forecast = forecast_ = std::make_shared<Forecast>();
   attempt([&] {
     reserve_.reserve(reserve_size);
-    const auto load = [file, folder, known = validator_.loaded_file(), source = live_.config.source] {
+    const auto load = [file, folder, known = validator_.loaded_file(),
+                       source = live_in_(rib::default_instance).config.source] {
       return config::carry_over(config::load_copy(file, folder, known), *source);
     };
     background_.start([load] { return config::try_loading(load); },
@@ -74,7 +75,7 @@ void Planner::begin_waiting() {
 }
 
 void Planner::prepare(const std::shared_ptr<const config::Config>& config) {
-  if (const auto why = live_.loader.why_refused(config->router); !why.empty()) {
+  if (const auto why = live_in_(rib::default_instance).loader.why_refused(config->router); !why.empty()) {
     forecast_->errors.emplace_back(why);
     finish();
     return;
@@ -96,8 +97,22 @@ void Planner::prepare(const std::shared_ptr<const config::Config>& config) {
 void Planner::begin_dry_run(Overflows ended) {
   dry_run_.reset();
   *forecast_ = {.warnings = next_->warnings};
-  sessions_ended_ = ended.size();
-  dry_run_ = std::make_unique<DryRun>(live_, next_, rpki_, std::move(ended), *forecast_);
+  overflows_ = ended_ = std::move(ended);
+  vrf_.clear();
+  dry_run_ = std::make_unique<DryRun>(live_in_(rib::default_instance), next_, rpki_, ended_, *forecast_);
+}
+
+// False if there is none.
+bool Planner::begin_next_vrf() {
+  const auto& vrfs = live_in_(rib::default_instance).rib->vrfs().all();
+  const auto next = vrfs.upper_bound(vrf_);
+  if (next == vrfs.end()) {
+    return false;
+  }
+  vrf_ = next->first;
+  dry_run_.reset();
+  dry_run_ = std::make_unique<DryRun>(live_in_(next->second.instance), next_, rpki_, ended_, *forecast_);
+  return true;
 }
 
 bool Planner::step() {
@@ -105,9 +120,13 @@ bool Planner::step() {
     if (is_wanted() && dry_run_->step()) {
       return;
     }
+    overflows_.merge(dry_run_->overflows());
+    if (is_wanted() && begin_next_vrf()) {
+      return;
+    }
     // A session that would end at its limit takes its routes with it, which changes what the others get.
-    if (Overflows ended = dry_run_->overflows(); is_wanted() && ended.size() > sessions_ended_) {
-      begin_dry_run(std::move(ended));
+    if (is_wanted() && overflows_.size() > ended_.size()) {
+      begin_dry_run(overflows_);
     } else {
       finish();
     }

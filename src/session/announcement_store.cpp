@@ -8,8 +8,6 @@
 namespace peregrine::session {
 namespace {
 
-constexpr std::string_view announcements_section = "announcements";
-
 net::Duration unix_time() {
   return std::chrono::floor<net::Duration>(std::chrono::system_clock::now().time_since_epoch());
 }
@@ -96,8 +94,12 @@ boost::json::object route_as_keys(const config::OriginatedRoute& entry) {
   return route_as_keys(Announcement{entry.attributes, entry.labels, entry.discard});
 }
 
+std::string AnnouncementStore::section() const {
+  return originator_.vrf().empty() ? "announcements" : "announcements@" + originator_.vrf();
+}
+
 void AnnouncementStore::restore() {
-  state_.restore(announcements_section, std::bind_front(&AnnouncementStore::restore_entry, this));
+  state_.restore(section(), std::bind_front(&AnnouncementStore::restore_entry, this));
   if (const size_t count = originator_.announcements().size(); count > 0) {
     spdlog::info("restored {} announcement(s) from {}", count, state_.path().string());
   }
@@ -109,7 +111,7 @@ void AnnouncementStore::restore_entry(std::string_view name, const boost::json::
   Announcement announcement = parse_stored(key, value);
   announcement.is_permanent = lifetime == state::Lifetime::permanent;
   if (announcement.deadline <= net::Clock::now()) {
-    state_.erase(announcements_section, name);
+    state_.erase(section(), name);
     return;
   }
   const boost::json::value* was_configured = value.if_contains("configured");
@@ -123,7 +125,7 @@ void AnnouncementStore::restore_entry(std::string_view name, const boost::json::
 void AnnouncementStore::update(const RouteKey& key) {
   const Announcements::Shared announcement = originator_.announcements().unheld(key);
   if (!announcement) {
-    state_.erase(announcements_section, entry_name(key));
+    state_.erase(section(), entry_name(key));
     return;
   }
   if (std::exchange(last_, announcement) != announcement) {
@@ -134,7 +136,7 @@ void AnnouncementStore::update(const RouteKey& key) {
   } else {
     last_value_.erase("configured");
   }
-  state_.put(announcements_section, entry_name(key), last_value_,
+  state_.put(section(), entry_name(key), last_value_,
              announcement->is_permanent ? state::Lifetime::permanent : state::Lifetime::until_stop);
 }
 

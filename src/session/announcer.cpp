@@ -8,8 +8,6 @@ namespace {
 // The advertiser runs between two steps, so a step must have enough to fill several UPDATEs.
 constexpr size_t changes_per_step = 4096;
 constexpr size_t stored_per_step = 1024;
-// Each has a descriptor, and the neighbors need those too.
-constexpr size_t most_holders = 1024;
 
 }  // namespace
 
@@ -75,17 +73,10 @@ void Announcer::submit(std::shared_ptr<AnnouncementBatch> batch) {
   task_.wake();
 }
 
-HolderId Announcer::new_holder() {
-  if (holder_count_ == most_holders) {
-    throw net::InvalidValue(
-        fmt::format("{} connections already hold routes; one can hold many, as with 'batch --hold'", most_holders));
-  }
-  ++holder_count_;
-  return HolderId{++last_holder_};
-}
-
 void Announcer::release(HolderId holder) {
-  --holder_count_;
+  if (originator_.announcements().size() == 0 && batches_.empty()) {
+    return;
+  }
   released_holders_.push_back(holder);
   task_.wake();
 }
@@ -93,6 +84,14 @@ void Announcer::release(HolderId holder) {
 void Announcer::finish_batches() {
   while (!batches_.empty()) {
     continue_batch();
+  }
+}
+
+void Announcer::clear() {
+  finish_batches();
+  originator_.configure({});
+  for (Announcements::Walk walk(originator_.announcements()); !walk.is_finished();) {
+    withdraw(walk.next(), no_holder);
   }
 }
 
@@ -144,7 +143,9 @@ void Announcer::continue_batch() {
     return;
   }
   store_some(batch);
-  state_.hold_writes(!batch.is_finished());
+  if (std::exchange(holds_writes_, !batch.is_finished()) != !batch.is_finished()) {
+    state_.hold_writes(holds_writes_);
+  }
   if (batch.is_finished()) {
     batches_.pop_front();
   }

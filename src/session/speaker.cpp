@@ -122,7 +122,7 @@ void Speaker::configure(const config::Config& config) {
   }
   for (const config::Neighbor& neighbor : config.neighbors) {
     put(neighbor);
-    if (!neighbor.name.empty()) {
+    if (!neighbor.name.empty() && neighbor.vrf.empty()) {
       keys_by_name_.emplace(neighbor.name, neighbor.key());
     }
   }

@@ -119,7 +119,8 @@ class StateFile::Writer {
   }
 
   void hold_writes(bool held) {
-    if (std::exchange(is_held_, held) && !held && has_work_) {
+    holds_ += held ? 1 : -1;
+    if (holds_ == 0 && has_work_) {
       want_write(is_awaited_ ? net::Clock::now() : rest_until_);
     }
   }
@@ -155,7 +156,7 @@ class StateFile::Writer {
   Job take_job() { return {next_.path, std::exchange(next_.changes, {}), next_.keeps_only_permanent}; }
 
   void write() {
-    if (!has_work_ || is_held_ || !background_ || background_->is_busy()) {
+    if (!has_work_ || holds_ > 0 || !background_ || background_->is_busy()) {
       return;
     }
     has_work_ = is_awaited_ = false;
@@ -197,7 +198,7 @@ class StateFile::Writer {
   Job next_;
   bool has_work_ = false;
   bool is_awaited_ = false;
-  bool is_held_ = false;
+  int holds_ = 0;
   bool is_shut_down_ = false;
   net::Time rest_until_;
   std::string error_;

@@ -28,13 +28,22 @@ class Feed : session::Observer {
   net::Buffer take_output();
 
  private:
+  // The sessions of one instance, and what they have sent.
+  struct AdjRibsIn {
+    MonitoredPeers peers;
+    net::FamilySet families;  // that have views
+    std::list<AdjRibInView> views;
+  };
+
   void on_up(const session::Neighbor& neighbor) override;
   void on_down(const session::Neighbor& neighbor, const fsm::action::SessionDown& down) override;
   void on_parameters(const session::Neighbor& neighbor) override;
   net::FamilySet families_in_use() const;
   void add_loc_rib();
   void widen_loc_rib();
-  void add_adj_ribs_in(net::FamilySet families);
+  void add_adj_ribs_in(rib::InstanceId instance, net::FamilySet families);
+  bool step_adj_ribs_in(rib::InstanceId instance);
+  void note_work_in(rib::InstanceId instance);
   void note_complete_tables();
   bool step_mirrors();
 
@@ -43,13 +52,13 @@ class Feed : session::Observer {
   session::Speaker& speaker_;
   std::function<void()> wake_;
   Peer loc_rib_;
-  net::FamilySet loc_rib_families_;     // that its Peer Up has declared
-  net::FamilySet adj_rib_in_families_;  // that have views
-  MonitoredPeers peers_;
+  net::FamilySet loc_rib_families_;  // that its Peer Up has declared
+  std::map<rib::InstanceId, AdjRibsIn> instances_;
+  rib::ActiveVrfs active_vrfs_{routing_.rib};
+  std::map<rib::PeerId, Monitored*> peers_;                    // of all instances
   std::map<rib::PeerId, const session::Session*> incomplete_;  // those that have yet to send End-of-RIB
   std::map<rib::PeerId, Mirror> mirrors_;
   rib::PeerId next_mirror_{};
-  std::list<AdjRibInView> adj_ribs_in_;
   std::list<LocRibView> loc_ribs_;
   net::Writer out_;
 };

@@ -21,7 +21,8 @@ struct Peer {
   net::Address address;
   net::Asn asn = 0;
   uint32_t identifier = 0;
-  uint32_t link = 0;  // the interface, which tells apart neighbors with one link-local address
+  uint32_t link = 0;       // the interface, which tells apart neighbors with one link-local address
+  uint32_t vrf_table = 0;  // and this those of different VRFs
 };
 
 struct Session {
@@ -30,6 +31,7 @@ struct Session {
   net::Bytes sent_open;
   net::Bytes received_open;
   net::WallTime since;
+  std::string_view vrf;
 };
 
 // RFC 7854 4.8, RFC 8671 6.2.

@@ -56,11 +56,13 @@ class RouteWriter {
 // Every neighbor's Adj-RIB-In in one family, before or after import.
 class AdjRibInView {
  public:
-  AdjRibInView(rib::Reader rib, net::Family family, bool is_post_policy);
+  AdjRibInView(rib::Reader rib, rib::TableId table, bool is_post_policy);
 
   // False if it has nothing to do.
   bool step(net::Writer& out, const MonitoredPeers& peers);
 
+  // Whether changes are still on their way to it.
+  bool is_behind() const { return slots_->is_behind(); }
   void forget(rib::PeerId peer_id) { ends_.erase(peer_id); }
 
  private:
@@ -71,7 +73,7 @@ class AdjRibInView {
   void write_routes(net::Writer& out, const MonitoredPeers& peers);
 
   rib::Reader rib_;
-  net::Family family_;
+  rib::TableId table_;
   bool is_post_policy_;
   std::shared_ptr<const rib::PathSlots> slots_;
   rib::PathSlots::SlotFollower follower_;  // it keeps those that were sent

@@ -42,7 +42,7 @@ class MessageLog;
 }  // namespace peregrine::mrt
 
 namespace peregrine::session {
-class Announcer;
+class OwnRoutes;
 class Speaker;
 }  // namespace peregrine::session
 
@@ -96,7 +96,7 @@ struct Services {
   rib::Reader rib;
   advertise::Advertiser& advertiser;
   session::Speaker& speaker;
-  session::Announcer& announcer;
+  session::OwnRoutes& own_routes;
   mrt::Loader& loader;
   const rtr::Validator& validator;
   kernel::Kernel& kernel;

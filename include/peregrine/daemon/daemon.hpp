@@ -17,7 +17,7 @@
 #include "peregrine/mrt/message_log.hpp"
 #include "peregrine/nftables/enforcer.hpp"
 #include "peregrine/plan/planner.hpp"
-#include "peregrine/session/announcer.hpp"
+#include "peregrine/session/own_routes.hpp"
 #include "peregrine/session/speaker.hpp"
 #include "peregrine/state/state_file.hpp"
 
@@ -34,6 +34,8 @@ class Daemon {
  private:
   // Returns warnings.
   std::vector<std::string> apply(config::Config config, const rtr::Validator::State* rpki);
+  plan::Live live_in(rib::InstanceId instance);
+  void configure_aggregates(const config::Config& config);
   void add_vrfs(const config::Config& config);
   void remove_vrfs(const config::Config& config);
   void on_signal(int number);
@@ -46,8 +48,7 @@ class Daemon {
   state::StateFile state_;
   AddedNeighborStore added_neighbors_{state_};
   session::Routing routing_;
-  session::Originator originator_;
-  session::Announcer announcer_{loop_, originator_, state_};
+  session::OwnRoutes own_routes_{loop_, routing_.pipeline(), state_};
   mrt::Loader loader_;
   rtr::Validator validator_;
   kernel::Kernel kernel_;

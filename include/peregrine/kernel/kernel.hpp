@@ -60,7 +60,6 @@ class Kernel : Monitor::Handler {
   size_t writes_under_way() const { return writes_under_way_; }
   // Whether all that is wanted has been asked for and answered, and no scan is due.
   bool is_converged();
-  std::string why_shadowed(const net::Prefix& prefix) const { return default_.why_shadowed(prefix); }
 
  private:
   void on_change() override { wake(); }

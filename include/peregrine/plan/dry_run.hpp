@@ -1,5 +1,5 @@
 // Works out what a reload would do, in short steps and a slice of the table at a time. The routes pass through the code
-// that will do the reload, and the running router is not changed.
+// that will do the reload, and the running router is not changed. One run is for one instance.
 #pragma once
 
 #include <deque>
@@ -16,15 +16,17 @@
 
 namespace peregrine::plan {
 
-// The running router.
+// The running router, as one of its instances has it.
 struct Live {
   const config::Config& config;
   rib::Reader rib;
   const session::Speaker& speaker;
   const session::Originator& originator;
   const mrt::Loader& loader;
-  const kernel::Host& host;
+  const kernel::HostTable& host;
   const kernel::Fib& fib;
+
+  rib::InstanceId instance() const { return fib.instance(); }
 };
 
 // The neighbors that would be sent more than their max-prefix-out, with the words for it.
@@ -60,6 +62,7 @@ class DryRun {
   void note_starts();
 
   void begin_slice();
+  void end_family();
   void fill(Slice& slice);
   void continue_slice(Slice& slice);
   void count_paths(const Slice& slice);
@@ -67,6 +70,7 @@ class DryRun {
   void count_losses(const Slice& slice, size_t index);
 
   Live live_;
+  std::string vrf_;
   std::shared_ptr<const config::Config> next_;
   bool has_new_rpki_;
   Overflows ended_;

@@ -13,7 +13,7 @@ class KernelForecast {
                  const config::Config& next);
 
   // For each prefix.
-  size_t work() const { return next_.kernel.install ? next_.kernel.export_policy.weight() : 0; }
+  size_t work() const { return next_kernel_.install ? next_kernel_.export_policy.weight() : 0; }
 
   // While the planned RIB still has the slice.
   void count(const Slice& slice, KernelChanges& changes) const;
@@ -23,6 +23,7 @@ class KernelForecast {
   const rib::Rib& running_;
   const rib::Rib& planned_;
   const config::Config& next_;
+  const config::Kernel& next_kernel_;
   bool moves_;
   bool has_new_rules_;  // otherwise only the prefixes that differ need a look
 };

@@ -22,7 +22,9 @@ namespace peregrine::plan {
 
 class PlannedRib {
  public:
-  PlannedRib(rib::Reader running, const kernel::Host& host, std::shared_ptr<const policy::Rpki> rpki);
+  // What the running RIB has in that instance, this one has in its default instance.
+  PlannedRib(rib::Reader running, rib::InstanceId instance, const kernel::HostTable& host,
+             std::shared_ptr<const policy::Rpki> rpki);
 
   const rib::Rib& rib() const { return rib_; }
   const advertise::RtFilters& rt_filters() const { return rt_filters_; }
@@ -31,7 +33,9 @@ class PlannedRib {
   void configure_host(const config::Config& config);
   bool redistribute() { return redistributor_.step(); }
   bool copy_announcements(const session::Originator& running);
-  bool find_flow_destinations() { return flow_evidence_.find_destinations(*running_); }
+  bool find_flow_destinations() {
+    return instance_ == rib::default_instance && flow_evidence_.find_destinations(*running_);
+  }
   void configure(const config::Config& config, const session::Originator& running);
   // Without rules, its routes would go. Returns the source that stands for it here, if there is one.
   rib::SourceId add_source(const rib::AdjRibIn& running, const std::optional<rib::ImportRules>& rules,
@@ -66,6 +70,8 @@ class PlannedRib {
   bool load_routes_to_next_hops();
 
   rib::Reader running_;
+  rib::InstanceId instance_;
+  std::string vrf_;
   rib::Decision running_decision_;
   rib::Rib rib_;
   rib::Aggregator aggregator_{rib_};

@@ -13,8 +13,10 @@ namespace peregrine::plan {
 
 class Planner {
  public:
-  Planner(transport::Loop& loop, const Live& live, const rtr::Validator& validator)
-      : live_(live),
+  using LiveIn = std::function<Live(rib::InstanceId)>;
+
+  Planner(transport::Loop& loop, LiveIn live_in, const rtr::Validator& validator)
+      : live_in_(std::move(live_in)),
         validator_(validator),
         task_(loop, transport::Lane::background, [this] { return step(); }),
         background_(loop) {}
@@ -32,20 +34,23 @@ class Planner {
   void begin_waiting();
   void prepare(const std::shared_ptr<const config::Config>& config);
   void begin_dry_run(Overflows ended);
+  bool begin_next_vrf();
   bool step();
   bool is_wanted() const { return done_ || forecast_.use_count() > 1; }
   template <typename Work>
   void attempt(Work work);
   void finish();
 
-  Live live_;
+  LiveIn live_in_;
   const rtr::Validator& validator_;
   std::shared_ptr<Forecast> forecast_;
   Done done_;
   std::optional<std::pair<std::shared_ptr<const config::Config>, Done>> waiting_;
   std::shared_ptr<const config::Config> next_;
   rtr::Validator::State rpki_;
-  size_t sessions_ended_ = 0;
+  Overflows ended_;      // as this round over the instances has it
+  Overflows overflows_;  // with those that it has found
+  std::string vrf_;      // whose turn it is
   std::unique_ptr<DryRun> dry_run_;
   net::Buffer reserve_;  // given up when memory runs out, since taking a dry run apart needs a little
   transport::Task task_;

@@ -3,6 +3,7 @@
 //   "203.0.113.0/24 ipv4-unicast": {"route": {"origin": "igp", "med": "5", "discard": true},
 //                                   "configured": {"origin": "igp"}, "lease_ms": 30000, "expires_at_ms": 1800000000000}
 //
+// A VRF's are in a section of their own, such as "announcements@red".
 // `configured` is the entry of `originate` that the announcement stands in for, so that a start notices an edit as a
 // reload would. A lease ends by the wall clock, since it goes on while no daemon runs.
 #pragma once
@@ -29,6 +30,7 @@ class AnnouncementStore {
   void update(const RouteKey& key);
 
  private:
+  std::string section() const;
   void restore_entry(std::string_view name, const boost::json::object& value, state::Lifetime lifetime);
 
   state::StateFile& state_;

@@ -46,13 +46,13 @@ class Announcer {
   bool withdraw(const RouteKey& key, HolderId sender);
   void submit(std::shared_ptr<AnnouncementBatch> batch);
 
-  // Throws InvalidValue if there are too many.
-  HolderId new_holder();
   // Ends what it holds, in steps.
   void release(HolderId holder);
 
   // For when the daemon is about to stop.
   void finish_batches();
+  // For when its VRF is removed: ends every announcement and configured route at once.
+  void clear();
 
  private:
   // Announcements that end for one reason, which are one line of the log.
@@ -77,8 +77,7 @@ class Announcer {
   AnnouncementStore store_;
   std::deque<std::shared_ptr<AnnouncementBatch>> batches_;
   std::deque<HolderId> released_holders_;
-  uint64_t last_holder_ = 0;
-  size_t holder_count_ = 0;
+  bool holds_writes_ = false;
   Ended expired_;
   Ended released_;
   transport::Task task_;

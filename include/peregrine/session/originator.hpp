@@ -14,8 +14,13 @@ namespace peregrine::session {
 class Originator {
  public:
   // Without a monitor, the conditions of routes are not looked at.
-  explicit Originator(rib::Rib& rib, rib::ConditionMonitor* conditions = nullptr)
-      : rib_(rib), conditions_(conditions), adj_rib_in_(rib, {}, {}) {}
+  explicit Originator(rib::Rib& rib, rib::ConditionMonitor* conditions = nullptr,
+                      rib::InstanceId instance = rib::default_instance)
+      : rib_(rib), conditions_(conditions), adj_rib_in_(rib, {.instance = instance}, {}) {}
+
+  rib::InstanceId instance() const { return adj_rib_in_.source().instance; }
+  // Empty in the default instance.
+  const std::string& vrf() const { return rib_.vrfs().name_of(instance()); }
 
   // The first takes effect at once, and the second as part of a change of rules. The second ends the announcements of
   // the prefixes whose entries have changed, and returns those prefixes.

@@ -55,7 +55,8 @@ class Speaker {
   std::ranges::subrange<std::map<config::NeighborName, Neighbor>::const_iterator> neighbors_in(
       const std::string& vrf) const;
 
-  // What a text stands for: the neighbor with that `name`, or else an address or an interface. Throws InvalidValue.
+  // What a text stands for: the default instance's neighbor with that `name`, or else an address or an interface.
+  // Throws InvalidValue.
   config::NeighborName key_for(std::string_view text) const;
 
   uint64_t unknown_connections() const { return unknown_callers().connections(); }

@@ -55,6 +55,7 @@ class StateFile {
   void erase(std::string_view section, std::string_view key);
 
   // While writes are held, none begins. So changes that are made in several steps reach the file together.
+  // Each hold is released by a call of its own.
   void hold_writes(bool held);
 
   // Has the changes so far written without delay, for whoever must know that they are safe.

@@ -44,8 +44,10 @@ class Station:
                 self._take(kind, body)
 
     def _take(self, kind, body):
-        peer_type, flags, _, address, asn, identifier, seconds = struct.unpack_from("!BBQ16sI4sI", body)
+        peer_type, flags, table, _, address, asn, identifier, seconds = struct.unpack_from("!BBII16sI4sI", body)
         peer = LOC if peer_type == 3 else str(ipaddress.ip_address(address if flags & 0x80 else address[12:]))
+        assert peer_type == 2 or not table
+        peer = (peer, table) if table else peer
         body = body[42:]
         assert (peer in self.peers) == (kind != 3)
         if kind == 3:
