@@ -19,6 +19,9 @@ namespace {
 // blackhole route goes.
 Withheld screen(const ExportProfile& profile, OutgoingPath& path, bool is_from_client, const rib::AttributeSet& set) {
   const net::Bytes attributes = set.bytes();
+  if (path.source.leak == rib::Leak::labeled) {
+    return Withheld::only_labeled;
+  }
   if (profile.internal && path.is_from_our_as() && !profile.is_client && !is_from_client) {
     return Withheld::internal_to_internal;  // RFC 4271 9.2, RFC 4456 6
   }
@@ -326,7 +329,9 @@ void Exporter::choose_next_hops(const Run& run, const OutgoingPath& path, const 
     set_apart(run, everybody, [](Variation& each) { each.next_hop = Variation::NextHop::only_to_redirect; });
     return;
   }
-  const wire::NextHopMode mode = verdict.chosen.next_hop ? keep : profile.next_hop_mode;
+  // That of a leaked route is an address in another instance.
+  const wire::NextHopMode usual = path.source.leak == rib::Leak::by_target ? self : profile.next_hop_mode;
+  const wire::NextHopMode mode = verdict.chosen.next_hop ? keep : usual;
   const auto received =
       mode == self ? std::nullopt : wire::NextHop::decode(attribute_value(verdict.attributes, AttributeCode::next_hop));
 

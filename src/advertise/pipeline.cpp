@@ -74,10 +74,12 @@ bool Pipeline::step_routes(net::Time now) {
   const bool sweeping = rib_.sweep_retired();
   const bool is_moving_next_hops = resolver_.step();
   const bool is_validating = rib_.validate_flows();
-  const bool resolving = conditions_.step() || is_moving_next_hops || is_validating;
+  const bool is_leaking = leaker_.step();
+  const bool resolving = conditions_.step() || is_leaking || is_moving_next_hops || is_validating;
   step_vrfs();
-  const bool aggregating = aggregator_.step() || !awaited_aggregators_.empty();
-  if (is_catching_up_ && !resolving && !aggregating && (phase_ == Phase::none || phase_ == Phase::comparing)) {
+  const bool aggregating = aggregator_.step() || !awaited_aggregators_.empty() || leaker_.is_reviewing();
+  if (is_catching_up_ && !resolving && !aggregating && (phase_ == Phase::none || phase_ == Phase::comparing) &&
+      !(awaits_labels_ && awaits_labels_())) {
     deferring_ = is_catching_up_ = false;
   }
 

@@ -1,6 +1,7 @@
 #include "peregrine/advertise/rewriter.hpp"
 
 #include "peregrine/net/hot_path.hpp"
+#include "peregrine/net/vpn.hpp"
 #include "peregrine/wire/as_path.hpp"
 #include "peregrine/wire/communities.hpp"
 #include "peregrine/wire/flow_actions.hpp"
@@ -46,6 +47,9 @@ PEREGRINE_HOT_PATH wire::AttributeList& Rewriter::rewrite(const ExportProfile& p
   }
   if (variation.origin_state) {
     set_rpki_community(*variation.origin_state);
+  }
+  if (path.source.leak == rib::Leak::by_target) {  // they mean nothing outside the VPN
+    editor_.remove_extended_communities(net::RouteTarget::is_one);
   }
   if (!path.control.empty()) {
     obey_control_communities(path, variation);

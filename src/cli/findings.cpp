@@ -108,7 +108,7 @@ std::string more_specific_note(const json::object& longer) {
 
 std::string next_hop_line(const json::object& hop) {
   const std::string state = cell(hop, "state");
-  std::string text = fmt::format("Next hop {}: {}", cell(hop, "address"), state);
+  std::string text = fmt::format("Next hop{}: {}", unless_empty(" ", cell(hop, "address")), state);
   text += unless_empty(state == "recursive" ? ", through BGP and the host's route to " : " by the host's route to ",
                        cell(hop, "host_route"));
   return text + unless_empty(", via ", gateways_cell(hop));
@@ -138,7 +138,8 @@ std::string gateways_cell(const json::object& owner) {
   std::string text;
   for (const json::value& gateway : items_in(owner, "gateways")) {
     const std::string address = cell(gateway.at("address"));
-    text += (text.empty() ? "" : ", ") + (address.empty() ? "" : address + " on ") + cell(gateway.at("interface"));
+    text += (text.empty() ? "" : ", ") + (address.empty() ? "" : address + " on ") + cell(gateway.at("interface")) +
+            unless_empty(" with labels ", cell(gateway.as_object(), "labels"));
   }
   return text;
 }
@@ -178,6 +179,42 @@ void print_vrps(std::ostream& out, const json::object& answer) {
   if (answer.contains("state")) {
     out << fmt::format("{} from AS {} is {}\n", cell(answer, "prefix"), cell(answer, "origin_as"),
                        cell(answer, "state"));
+  }
+}
+
+std::string leak_origin_text(const json::object& from) {
+  if (from.contains("vrf")) {
+    return "VRF " + cell(from, "vrf");
+  }
+  return cell(from, "family") + unless_empty(" ", cell(from, "rd")) + unless_empty(" of ", cell(from, "neighbor"));
+}
+
+void print_leaks(std::ostream& out, const json::object& answer) {
+  const auto print = [&out](const std::string& line) { out << net::printable(line) << '\n'; };
+  const auto targets_text = [](const json::object& owner, std::string_view field) {
+    return items_in(owner, field).empty() ? "no target" : cell(owner, field);
+  };
+  for (const json::value& each : items_in(answer, "not_imported")) {
+    const json::object& route = each.as_object();
+    print(fmt::format("Not imported: {} from {} has {}, and this VRF imports {}", cell(route, "prefix"),
+                      leak_origin_text(route.at("from").as_object()), targets_text(route, "targets"),
+                      targets_text(answer, "wanted_targets")));
+  }
+  if (!items_in(answer, "imported_by").empty()) {
+    print("Imported by: " + cell(answer, "imported_by"));
+  } else if (answer.contains("imported_by")) {
+    print(fmt::format("Not imported: it has {}, and the VRFs import {}",
+                      targets_text(answer.at("paths").at(0).as_object(), "targets"), cell(answer, "wanted_targets")));
+  }
+  if (const json::value* value = answer.if_contains("export");
+      value != nullptr && value->as_object().contains("why_not")) {
+    print("Not exported: " + cell(value->at("why_not")));
+  } else if (value != nullptr) {
+    const json::object& exported = value->as_object();
+    print(fmt::format("Exported with {}: {}{}{}", cell(exported, "targets"),
+                      exported.contains("rd") ? "to the VPN under RD " + cell(exported, "rd") : "not to the VPN",
+                      unless_empty(" with label ", cell(exported, "label")),
+                      unless_empty("; imported by ", cell(exported, "imported_by"))));
   }
 }
 

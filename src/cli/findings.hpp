@@ -16,6 +16,8 @@ std::string last_error_text(const json::object& message);
 void print_vrps(std::ostream& out, const json::object& answer);
 
 // The lines that `explain` has only for an address.
+std::string leak_origin_text(const json::object& from);
+void print_leaks(std::ostream& out, const json::object& answer);
 void print_forwarding(std::ostream& out, const json::object& answer);
 
 // Such as "192.0.2.2 on eth0, 192.0.2.6 on eth1".

@@ -105,6 +105,9 @@ std::string path_cell(const json::object& route) {
 }
 
 std::string sender_cell(const json::object& route) {
+  if (const json::value* from = route.if_contains("leaked_from")) {
+    return leak_origin_text(from->as_object());
+  }
   if (route.contains("neighbor") && route.at("neighbor").is_null()) {
     return cell(route, "source");
   }
@@ -124,6 +127,7 @@ void print_explanation(std::ostream& out, const json::object& answer) {
     out << "Our label: " << cell(answer, "local_label") << '\n';
   }
   out << "Kernel: " << net::printable(cell(answer, "kernel")) << '\n';
+  print_leaks(out, answer);
   print_forwarding(out, answer);
   if (const json::value* to = answer.if_contains("to")) {
     print_export(out, to->as_object());

@@ -128,7 +128,12 @@ Row announcement_row(const json::object& announcement) {
 }
 
 Row next_hop_row(const json::object& hop) {
-  return {cell(hop, "address"), cell(hop, "state"), cell(hop, "cost"), gateways_cell(hop)};
+  return {hop.at("address").is_null() ? "leaked" : cell(hop, "address"), cell(hop, "state"), cell(hop, "cost"),
+          gateways_cell(hop)};
+}
+
+Row label_row(const json::object& label) {
+  return {cell(label, "label"), cell(label, "for"), cell(label, "state"), gateways_cell(label), cell(label, "problem")};
 }
 
 Row flowspec_rule_row(const json::object& rule) {
@@ -196,6 +201,7 @@ const std::vector<Listing>& listings() {
        {{"VRF"}, {"State"}, {"Device", right}, {"Table", right}, {"Sessions up", right}, {"Prefixes", right},
         {"Installed", right}, {"Why down"}},
        vrf_row},
+      {"labels", "no labels", {{"Label", right}, {"For"}, {"State"}, {"Via"}, {"Problem"}}, label_row},
       {"callers", "no unknown callers",
        {{"Caller"}, {"Called"}, {"Connections", right}, {"Last", right}, {"Why refused"}}, caller_row},
       {"files", "no files", {{"State"}, {"Peers", right}, {"Paths", right}, {"Rejected", right}, {"File"}},

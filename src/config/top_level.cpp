@@ -22,6 +22,7 @@
 #include "socket_memory.hpp"
 #include "source.hpp"
 #include "text_file.hpp"
+#include "vpn_keys.hpp"
 #include "vrf_keys.hpp"
 
 namespace peregrine::config {
@@ -96,8 +97,8 @@ const Keys<Draft>& top_level_keys() {
                                                  "routes that stand for more specific ones"),
       key("route-server", &Draft::route_server, route_server_section(), "what holds for all route-server clients"),
       key<Draft, Kernel>("kernel", &Draft::kernel, kernel_section(), "the kernel's routes"),
-      key<Draft, Named<std::shared_ptr<const Vrf>>>("vrfs", &Draft::vrfs, vrfs_section(),
-                                                    "routing instances, by the names of their VRF devices"),
+      {"vrfs", "routing instances, by the names of their VRF devices", read_vrfs, vrfs_schema()},
+      key<Draft, Mpls>("mpls", &Draft::mpls, mpls_section(), "our MPLS labels"),
       key<Draft, Flowspec>("flowspec", &Draft::flowspec, flowspec_section(), "filtering by FlowSpec rules"),
       key("groups", &Draft::groups, Type<Groups>{read_groups, schema::named(schema::reference("neighbor"))},
           "keys that several neighbors share"),

@@ -6,6 +6,7 @@
 #include "peregrine/config/vrf.hpp"
 #include "router_keys.hpp"
 #include "routes.hpp"
+#include "vpn_keys.hpp"
 
 namespace peregrine::config {
 namespace {
@@ -34,7 +35,7 @@ std::vector<OriginatedRoute> only_unicast(std::vector<OriginatedRoute> routes) {
 }
 
 Keys<Vrf> vrf_keys(const std::string& name) {
-  return {
+  Keys<Vrf> keys{
       key("router-id", &Vrf::router_id, scalar(parse_router_id),
           "the router ID for its sessions; by default router.id"),
       key("kernel", &Vrf::kernel, vrf_kernel_section(fmt::format("vrfs.{}.kernel", name)),
@@ -42,31 +43,31 @@ Keys<Vrf> vrf_keys(const std::string& name) {
       key("originate", &Vrf::originate, converted(originated_routes(), only_unicast), "our own routes in it"),
       key("aggregates", &Vrf::aggregates, aggregates(), "routes that stand for more specific ones in it"),
   };
+  std::ranges::move(vpn_keys(name), std::back_inserter(keys));
+  return keys;
 }
 
-Vrf read_vrf(Context& context, const std::string& name, const Node& node) {
+VrfDraft read_vrf(Context& context, const std::string& name, const Node& node) {
   auto prefixes_outside = std::exchange(context.definitions.own_prefixes, {});
-  Vrf vrf{.name = name};
-  Given given;
-  context.attempt(node, name, [&] { read_keys(context, node, vrf_keys(name), vrf, given); });
+  VrfDraft draft{.vrf = {.name = name}, .location = node.location};
+  context.attempt(node, name, [&] { read_keys(context, node, vrf_keys(name), draft.vrf, draft.given); });
   context.definitions.own_prefixes = std::move(prefixes_outside);
-  vrf.suppressed = suppressed_by(vrf.aggregates);
-  return vrf;
+  draft.vrf.suppressed = suppressed_by(draft.vrf.aggregates);
+  return draft;
 }
 
-Named<std::shared_ptr<const Vrf>> read_vrfs(Context& context, const Node& node) {
-  if (!node.items.empty()) {
-    throw net::InvalidValue("expected a mapping from each VRF's name to its keys, as in 'vrfs: {red: {}}'");
+// It is there only to leak with the others.
+std::shared_ptr<const Vrf> read_default_vrf(Context& context, const Node& node) {
+  const Keys<Vrf> keys = vpn_keys(std::string(default_vrf_name));
+  const auto is_for_leaking = [&keys](const Node::Entry& entry) {
+    return std::ranges::count(keys, entry.key->text, &Key<Vrf>::name) > 0;
+  };
+  if (entries_of(node).empty() || !std::ranges::all_of(entries_of(node), is_for_leaking)) {
+    throw net::InvalidValue(
+        "'default' is the instance outside all VRFs, whose keys stand at the top of the file; here it takes only "
+        "'import-targets', 'export-targets', 'import' and 'export'");
   }
-  if (entries_of(node).size() > most_vrfs) {
-    throw net::InvalidValue(fmt::format("there can be at most {} VRFs", most_vrfs));
-  }
-  for (const Node::Entry& entry : entries_of(node)) {
-    const std::string& name = entry.key->text;
-    context.attempt(*entry.key, {}, [&] { check_vrf_name(name); });
-    context.definitions.vrfs[name] = std::make_shared<const Vrf>(read_vrf(context, name, *entry.value));
-  }
-  return context.definitions.vrfs;
+  return std::make_shared<const Vrf>(mapping_of(keys).read(context, node));
 }
 
 }  // namespace
@@ -82,8 +83,32 @@ InstanceSections sections_of(const Config& config, std::string_view vrf) {
           found.router_id.value_or(config.router.id)};
 }
 
-Type<Named<std::shared_ptr<const Vrf>>> vrfs_section() {
-  return {read_vrfs, schema::named(schema_of(vrf_keys({})))};
+void read_vrfs(Context& context, const Node& node, Config& config) {
+  if (!node.items.empty()) {
+    throw net::InvalidValue("expected a mapping from each VRF's name to its keys, as in 'vrfs: {red: {}}'");
+  }
+  if (entries_of(node).size() > most_vrfs) {
+    throw net::InvalidValue(fmt::format("there can be at most {} VRFs", most_vrfs));
+  }
+  Named<VrfDraft> drafts;
+  for (const Node::Entry& entry : entries_of(node)) {
+    const std::string& name = entry.key->text;
+    if (name == default_vrf_name) {
+      context.attempt(*entry.key, {}, [&] { config.default_vrf = read_default_vrf(context, *entry.value); });
+    } else {
+      context.attempt(*entry.key, {}, [&] { check_vrf_name(name); });
+      drafts[name] = read_vrf(context, name, *entry.value);
+    }
+  }
+  derive_vpn_keys(context, config.router, drafts);
+  for (auto& [name, draft] : drafts) {
+    context.definitions.vrfs[name] = std::make_shared<const Vrf>(std::move(draft.vrf));
+  }
+  config.vrfs = context.definitions.vrfs;
+}
+
+Schema vrfs_schema() {
+  return schema::named(schema_of(vrf_keys({})));
 }
 
 void read_neighbor_vrf(Context& context, const Node& node, Neighbor& neighbor) {

@@ -5,7 +5,8 @@
 
 namespace peregrine::config {
 
-Type<Named<std::shared_ptr<const Vrf>>> vrfs_section();
+void read_vrfs(Context& context, const Node& node, Config& config);
+Schema vrfs_schema();
 
 // The `vrf` key of a neighbor or a group.
 void read_neighbor_vrf(Context& context, const Node& node, Neighbor& neighbor);

@@ -275,6 +275,7 @@ std::vector<Command> daemon_commands() {
        {{"name", optional, "VRF", "one VRF, in detail"}},
        show_vrfs,
        reads},
+      {"labels", "Show our MPLS labels, and where each leads", {}, show_labels, reads},
   };
 }
 

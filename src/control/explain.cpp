@@ -6,7 +6,9 @@
 #include "flowspec.hpp"
 #include "forwarding.hpp"
 #include "handlers.hpp"
+#include "leaks.hpp"
 #include "peregrine/kernel/kernel.hpp"
+#include "peregrine/rib/leaker.hpp"
 #include "peregrine/session/speaker.hpp"
 #include "peregrine/wire/as_path.hpp"
 #include "route_json.hpp"
@@ -38,13 +40,18 @@ constexpr auto withheld_words = std::to_array<std::string_view>({
     "its next hop is the neighbor itself",
     "a control community hides it from the neighbor's AS",
     "RT constraint: the neighbor has not asked for any of its route targets",
-    "it would go out with our own next hop, and we have no label for it; 'next-hop: keep' passes it on unchanged",
+    "it is a labeled unicast route, which is in this table only for the kernel",
+    "it would go out with our own next hop, and we have no label for it; 'labels' says why, and 'next-hop: keep' needs "
+    "none",
     "it has more labels than the neighbor can take",
     "its attributes do not fit in a message",
 });
 static_assert(withheld_words.size() == static_cast<size_t>(Withheld::oversize) + 1);
 
 std::string sender_of(const rib::Source& source) {
+  if (source.leak != rib::Leak::none) {
+    return "a leak";
+  }
   return source.is_local() ? std::string(policy::source_type_names[static_cast<size_t>(source.type())])
                            : config::NeighborName{source.address, source.link, source.vrf}.to_string();
 }
@@ -65,6 +72,9 @@ json::value value_at(Step step, const rib::Rib& rib, const rib::Path& path) {
     case Step::local_pref:
       return set.local_pref;
     case Step::backup:
+      if (source.leak == rib::Leak::labeled) {
+        return "a labeled route";
+      }
       return source.is_backup ? "a static route above kernel.metric" : "no backup";
     case Step::origination:
       return source.is_local() ? "originated here" : "learned";
@@ -131,7 +141,7 @@ json::array explain_paths(const Services& services, const rib::Table& table, rib
                        {"value", value_at(loss->step, rib, *path)},
                        {"against", sender_of(rib.sources()[loss->rival->source])},
                        {"against_value", value_at(loss->step, rib, *loss->rival)}};
-      if (loss->rival->path_id() != 0) {
+      if (loss->rival->path_id() != 0 && rib.sources()[loss->rival->source].leak == rib::Leak::none) {
         route["lost"].get_object()["against_path_id"] = loss->rival->path_id();
       }
     }
@@ -264,9 +274,17 @@ class Explanation {
       }
     }
     next_receiver_ = receivers_.size();
+    const rib::TableId table = tables_.front()->id();
+    if (tables_.size() == 1 && traits(table.family).is_installed &&
+        services.leaker.rules_of(table.instance) != nullptr) {
+      not_imported_.emplace(services, table.instance, request.required("prefix"));
+    }
   }
 
   Reply::Status step(json::object& line) {
+    if (not_imported_ && not_imported_->step()) {
+      return Reply::Status::more;
+    }
     if (next_receiver_ < receivers_.size()) {
       add_export(receivers_[next_receiver_++]);
     } else if (tables_.size() == 1 && tables_.front()->has_plain_prefixes()) {
@@ -303,6 +321,9 @@ class Explanation {
     const auto prefix = net::Prefix::parse(answer.at("prefix").as_string());
     if (query_.is_address() && traits(table.family()).is_installed) {
       answer["forwarding"] = describe_forwarding(services_, table, query_.prefix()->address(), prefix);
+    }
+    if (not_imported_) {
+      not_imported_->add_to(answer);
     }
     begin({table.family(), prefix}, std::move(answer));
   }
@@ -363,6 +384,7 @@ class Explanation {
   RouteQuery query_;
   std::deque<const rib::Table*> tables_;
   KeySearch search_;
+  std::optional<NotImported> not_imported_;
   std::vector<config::NeighborName> receivers_;  // if there are several
   std::vector<json::object> answers_;
   net::RouteKey key_;  // of the last
@@ -384,6 +406,7 @@ json::object explain_key(Services& services, const Request& request, const net::
   if (const auto label = id ? table.local_label(*id) : std::nullopt) {
     answer["local_label"] = *label;
   }
+  explain_leaks(services, table, id, answer);
   if (const Selection receivers = receivers_in(services, request); receivers.size() == 1) {
     answer["to"] = explain_export(services, receivers.front(), table.id(), id, range);
   }

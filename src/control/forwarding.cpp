@@ -7,15 +7,6 @@
 namespace peregrine::control {
 namespace {
 
-json::array list_gateways(const std::vector<rib::Gateway>& gateways, const net::Interfaces& interfaces) {
-  json::array list;
-  for (const rib::Gateway& gateway : gateways) {
-    list.push_back({{"address", or_null(gateway.address.is_unspecified() ? "" : gateway.address.to_string())},
-                    {"interface", interfaces.name_of(gateway.interface)}});
-  }
-  return list;
-}
-
 // Of the best path, and of any other that the kernel uses.
 json::array list_next_hops(const Services& services, const rib::Table& table, rib::PrefixId id) {
   json::array hops;
@@ -77,6 +68,17 @@ json::value find_kernel_route(const Services& services, const rib::Table& table,
 
 }  // namespace
 
+json::array list_gateways(const std::vector<rib::Gateway>& gateways, const net::Interfaces& interfaces) {
+  json::array list;
+  for (const rib::Gateway& gateway : gateways) {
+    json::object described{{"address", or_null(gateway.address.is_unspecified() ? "" : gateway.address.to_string())},
+                           {"interface", interfaces.name_of(gateway.interface)}};
+    describe_labels(gateway.labels, described);
+    list.emplace_back(std::move(described));
+  }
+  return list;
+}
+
 net::Prefix match_address(Services& services, const rib::Table& table, const net::Address& address) {
   std::optional<net::Prefix> longest_rejected;
   for (unsigned length = address_bits(address.version) + 1; length-- > 0;) {
@@ -129,13 +131,18 @@ json::object describe_next_hop(const rib::NextHop& hop, const net::Interfaces& i
   if (hop.is_on_link || hop.forwarding.gateways.empty()) {
     state = hop.is_on_link ? "on-link" : "unreachable";
   }
-  return {
+  json::object described{
       {"address", hop.key.address.to_string() +
                       (hop.key.address.is_v6_link_local() ? "%" + interfaces.name_of(hop.key.interface) : "")},
       {"state", hop.forwarding.discards ? "blackhole" : state},
       {"cost", hop.reachability.cost},
       {"gateways", list_gateways(hop.forwarding.gateways, interfaces)},
   };
+  if (!hop.key.is_address()) {
+    described["address"] = nullptr;
+  }
+  describe_labels(hop.key.labels, described);
+  return described;
 }
 
 }  // namespace peregrine::control

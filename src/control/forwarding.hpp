@@ -19,6 +19,7 @@ boost::json::array list_rejected_more_specifics(const Services& services, const 
 boost::json::object describe_forwarding(const Services& services, const rib::Table& table, const net::Address& address,
                                         const net::Prefix& match);
 
+boost::json::array list_gateways(const std::vector<rib::Gateway>& gateways, const net::Interfaces& interfaces);
 boost::json::object describe_next_hop(const rib::NextHop& hop, const net::Interfaces& interfaces);
 
 }  // namespace peregrine::control

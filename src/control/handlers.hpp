@@ -18,6 +18,7 @@ Reply reload(Services& services, const Request& request);
 Reply show_policies(Services& services, const Request& request);
 Reply show_rpki(Services& services, const Request& request);
 Reply show_vrps(Services& services, const Request& request);
+Reply show_labels(Services& services, const Request& request);
 Reply show_kernel(Services& services, const Request& request);
 Reply show_next_hops(Services& services, const Request& request);
 Reply show_vrfs(Services& services, const Request& request);

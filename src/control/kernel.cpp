@@ -3,6 +3,7 @@
 #include "forwarding.hpp"
 #include "handlers.hpp"
 #include "paging.hpp"
+#include "peregrine/kernel/lfib.hpp"
 #include "peregrine/rib/rib.hpp"
 #include "tables.hpp"
 
@@ -13,7 +14,10 @@ Reply show_kernel(Services& services, const Request& request) {
   const kernel::Instance& instance = kernel.instance(instance_in(services, request));
   const bool is_converged = kernel.is_converged();  // first, since it reads what is waiting
   const kernel::Kernel::Counters counters = kernel.counters();
-  const std::vector<std::string> advice = kernel.advice(instance.id());
+  std::vector<std::string> advice = kernel.advice(instance.id());
+  if (std::string problem = services.lfib.problem(); !problem.empty()) {
+    advice.push_back(std::move(problem));
+  }
   const auto place = instance.host().place_for(instance.config());
   return Reply::of({
       {"install", instance.config().install},

@@ -41,7 +41,7 @@ Senders::Senders(Services& services, std::string_view selector, std::string_view
 }
 
 bool Senders::contains(const rib::Source& source) const {
-  if (source.is_local()) {
+  if (!source.has_address()) {
     return false;
   }
   // An unnumbered neighbor goes by its interface alone.

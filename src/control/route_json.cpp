@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "handlers.hpp"
+#include "leaks.hpp"
 #include "peregrine/control/validity.hpp"
 #include "peregrine/kernel/kernel.hpp"
 #include "peregrine/rib/adj_rib_in.hpp"
@@ -143,7 +144,7 @@ void describe_labels(const net::LabelStack& labels, json::object& route) {
 }
 
 void describe_source(const rib::Source& source, json::object& route) {
-  route["neighbor"] = source.is_local() ? json::value() : json::value(source.address.to_string());
+  route["neighbor"] = source.has_address() ? json::value(source.address.to_string()) : json::value();
   route["source"] = policy::source_type_names[static_cast<size_t>(source.type())];
   if (!source.link.empty()) {
     route["interface"] = source.link;
@@ -220,6 +221,7 @@ size_t describe_path(const Services& services, const rib::Table& table, rib::Pre
   if (path.path_id() != 0) {
     route["path_id"] = path.path_id();
   }
+  describe_leak(services, table, id, path, route);
   if (!path.is_eligible()) {
     route["rejected"] = rib::describe(path.rejection, source);
     route["reason_code"] = rib::reason_code(path.rejection, source);

@@ -1,5 +1,6 @@
 // `vrfs`.
 #include "handlers.hpp"
+#include "leaks.hpp"
 #include "paging.hpp"
 #include "peregrine/config/vrf.hpp"
 #include "peregrine/control/values.hpp"
@@ -20,7 +21,7 @@ json::object describe_vrf(Services& services, const rib::Vrf& vrf) {
   }
   const auto neighbors = services.speaker.neighbors_in(vrf.name);
   const auto unless_zero = [](uint32_t number) { return number != 0 ? json::value(number) : json::value(); };
-  return {
+  json::object described{
       {"name", vrf.name},
       {"state", vrf.is_up ? "up" : "down"},
       {"why_down", or_null(vrf.problem)},
@@ -37,6 +38,8 @@ json::object describe_vrf(Services& services, const rib::Vrf& vrf) {
       {"installed", services.kernel.instance(vrf.instance).fib().route_count()},
       {"announcements", services.own_routes.in(vrf.instance).originator().announcements().size()},
   };
+  describe_vpn_keys(services, vrf.instance, described);
+  return described;
 }
 
 }  // namespace

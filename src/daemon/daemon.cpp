@@ -6,6 +6,7 @@
 #include <spdlog/spdlog.h>
 
 #include "peregrine/config/vrf.hpp"
+#include "peregrine/daemon/leak_settings.hpp"
 #include "peregrine/daemon/logging.hpp"
 
 namespace peregrine::daemon {
@@ -22,6 +23,7 @@ Daemon::Daemon(const std::filesystem::path& config_path)
                 bgmp_.on_interfaces();
                 flowspec_.on_interfaces();
               }),
+      labeler_(loop_, routing_.pipeline(), state_),
       speaker_(loop_, closer_, routing_, kernel_.host().interfaces(), state_, [this] { kernel_.catch_up(); }),
       bgmp_(loop_, closer_, routing_.view(), kernel_.host().interfaces()),
       stations_(loop_, closer_, routing_.view(), speaker_),
@@ -32,11 +34,25 @@ Daemon::Daemon(const std::filesystem::path& config_path)
       reloader_(
           loop_, config_path, config_, routing_.pipeline(), validator_,
           [this](config::Config config, const rtr::Validator::State* rpki) { return apply(std::move(config), rpki); }),
-      services_{config_,  loop_,        routing_.rib(), routing_.advertiser(),
-                speaker_, own_routes_,  loader_,        validator_,
-                kernel_,  reloader_,    planner_,       stations_,
-                dumper_,  message_log_, bgmp_,          state_,
-                flowspec_},
+      services_{config_,
+                loop_,
+                routing_.rib(),
+                routing_.advertiser(),
+                speaker_,
+                own_routes_,
+                loader_,
+                validator_,
+                kernel_,
+                reloader_,
+                planner_,
+                stations_,
+                dumper_,
+                message_log_,
+                bgmp_,
+                state_,
+                flowspec_,
+                labeler_.lfib(),
+                routing_.pipeline().leaker()},
       http_(loop_, closer_, services_),
       server_(std::in_place, loop_, closer_, services_, control::Access::full),
       read_only_socket_(loop_, closer_, services_) {
@@ -45,6 +61,7 @@ Daemon::Daemon(const std::filesystem::path& config_path)
   routing_.set_after_step([this] {
     kernel_.wake();
     flowspec_.wake();
+    labeler_.wake();
     stations_.wake();
     bgmp_.wake();
   });
@@ -58,6 +75,7 @@ Daemon::Daemon(const std::filesystem::path& config_path)
     spdlog::warn("{}", warning);
   }
 
+  labeler_.lfib().restore();
   add_vrfs(config);
   const bool found_routes = kernel_.start(config, RunMarker::table_and_metric_left(config.control.socket));
   if (config.restarts_gracefully() && (found_routes || RunMarker::was_left(config.control.socket))) {
@@ -120,6 +138,8 @@ std::vector<std::string> Daemon::apply(config::Config config, const rtr::Validat
   loader_.set_router(config.router.public_asn(), config.router.id.v4_bits());
   own_routes_.reload(config);
   configure_aggregates(config);
+  routing_.pipeline().leaker().configure(leak_settings(config, routing_.rib().vrfs()));
+  labeler_.configure(config);
   remove_vrfs(config);
   if (rpki != nullptr) {
     validator_.configure(config.rpki, *rpki);
@@ -188,10 +208,11 @@ void Daemon::on_signal(int number) {
   bgmp_.close();
   if (to_restart) {
     kernel_.freeze();
+    labeler_.lfib().freeze();
     finish_stopping();
   } else {
     marker_.remove();
-    kernel_.remove_all([this] { finish_stopping(); });
+    kernel_.remove_all([this] { labeler_.lfib().remove_all([this] { finish_stopping(); }); });
   }
 }
 

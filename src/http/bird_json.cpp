@@ -198,7 +198,7 @@ json::object bird_route(control::Services& services, const ListedRoute& route, c
                                    ? protocol_name(services.speaker, *neighbor)
                                    : std::string(policy::source_type_names[static_cast<size_t>(source.type())]);
   described["gateway"] = route.next_hop().to_string();
-  described["learnt_from"] = source.is_local() ? "" : source.address.to_string();
+  described["learnt_from"] = source.has_address() ? source.address.to_string() : "";
   described["interface"] = source.link;
   described["age"] = format_time(rib.read_arrival_clock().date(arrival, source.recorded), time_format);
   described["primary"] = route.is_best();

@@ -28,7 +28,7 @@ std::string_view bgp_state(const session::Neighbor& neighbor) {
 }
 
 const session::Neighbor* neighbor_of(session::Speaker& speaker, const rib::Source& source) {
-  if (source.is_local() || source.recorded) {
+  if (!source.has_address() || source.recorded) {
     return nullptr;
   }
   const session::Neighbor* neighbor = speaker.find({source.address, source.link});

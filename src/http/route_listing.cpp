@@ -123,7 +123,7 @@ class RouteWalk {
     if (const auto& name = selection_.neighbor) {
       const bool is_unnumbered = name->address.is_unspecified();
       return (source.address == name->address || is_unnumbered) && source.link == name->interface &&
-             !source.is_local() && !source.recorded;
+             source.has_address() && !source.recorded;
     }
     return true;
   }

@@ -21,7 +21,7 @@ std::string_view obstacle_to(const rib::Rib& rib, const config::Kernel& config, 
   const rib::Source& source = rib.sources()[path.source];
   const bool discards = source.kind == rib::SourceKind::aggregate ||
                         (source.is_local() && rib.attributes()[path.attributes].discards != 0);
-  if (!source.next_hop_scope() && !discards) {
+  if (!source.next_hop_scope() && !discards && source.leak == rib::Leak::none) {
     return source.recorded ? "it is from an MRT file" : "it is originated here";
   }
   if (config.prefer_igp && conflicts.has_igp && source.kind == rib::SourceKind::internal) {

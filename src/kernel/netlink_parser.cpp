@@ -1,4 +1,7 @@
 #include <linux/if.h>
+#include <linux/lwtunnel.h>
+#include <linux/mpls.h>
+#include <linux/mpls_iptunnel.h>
 #include <linux/nexthop.h>
 #include <linux/rtnetlink.h>
 
@@ -6,6 +9,7 @@
 
 #include <fmt/core.h>
 
+#include "peregrine/kernel/label_routes.hpp"
 #include "peregrine/kernel/netlink.hpp"
 #include "peregrine/kernel/netlink_fields.hpp"
 #include "peregrine/kernel/weights.hpp"
@@ -17,10 +21,27 @@ namespace {
 using namespace netlink;
 using Action = rib::HostRoute::Action;
 
+// A stack that is too deep for us is cut short, and then has no room for a label of BGP's.
+net::LabelStack labels_in(net::Bytes entries) {
+  net::LabelStack labels;
+  for (net::Reader reader(entries.first(std::min(entries.size() / 4, net::LabelStack::capacity) * 4));
+       !reader.empty();) {
+    labels.push_back(reader.u32() >> MPLS_LS_LABEL_SHIFT);
+  }
+  return labels;
+}
+
+net::LabelStack pushed_labels(net::Bytes type, net::Bytes encapsulation) {
+  return in_host_order<uint16_t>(type) == LWTUNNEL_ENCAP_MPLS ? labels_in(Fields(encapsulation)[MPLS_IPTUNNEL_DST])
+                                                              : net::LabelStack();
+}
+
 rib::Gateway gateway_in(const Fields& fields, uint32_t interface) {
   const net::Bytes via = fields[RTA_VIA];
   return {address_in(via.size() > sizeof(sa_family_t) ? via.subspan(sizeof(sa_family_t)) : fields[RTA_GATEWAY]),
-          interface};
+          interface,
+          fields[RTA_NEWDST].empty() ? pushed_labels(fields[RTA_ENCAP_TYPE], fields[RTA_ENCAP])
+                                     : labels_in(fields[RTA_NEWDST])};
 }
 
 void read_gateways(const Fields& fields, Route& route) {
@@ -82,7 +103,8 @@ Object parse_object(net::Bytes payload) {
   const Fields fields(past(payload, sizeof header));
   Object object{fields.number(NHA_ID), header.nh_protocol};
   if (!fields[NHA_OIF].empty()) {
-    object.gateway = {address_in(fields[NHA_GATEWAY]), fields.number(NHA_OIF)};
+    object.gateway = {address_in(fields[NHA_GATEWAY]), fields.number(NHA_OIF),
+                      pushed_labels(fields[NHA_ENCAP_TYPE], fields[NHA_ENCAP])};
   }
   for (net::Bytes rest = fields[NHA_GROUP]; !rest.empty(); rest = past(rest, sizeof(nexthop_grp))) {
     object.members.push_back(in_host_order<nexthop_grp>(rest).id);
@@ -189,6 +211,18 @@ std::optional<Event> parse_event(const nlmsghdr& message) {
     default:
       return std::nullopt;
   }
+}
+
+std::optional<LabelRoute> parse_label_route(const nlmsghdr& message) {
+  const net::Bytes payload = payload_of(message);
+  const auto header = in_host_order<rtmsg>(payload);
+  const Fields fields(past(payload, sizeof header));
+  if ((message.nlmsg_type != RTM_NEWROUTE && message.nlmsg_type != RTM_DELROUTE) || header.rtm_family != AF_MPLS) {
+    return std::nullopt;
+  }
+  Route route;
+  read_gateways(fields, route);
+  return LabelRoute{labels_in(fields[RTA_DST])[0], header.rtm_protocol, std::move(route.gateways)};
 }
 
 std::optional<Refusal> parse_refusal(const nlmsghdr& message) {

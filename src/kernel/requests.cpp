@@ -2,6 +2,9 @@
 
 #include <endian.h>
 #include <libmnl/libmnl.h>
+#include <linux/lwtunnel.h>
+#include <linux/mpls.h>
+#include <linux/mpls_iptunnel.h>
 #include <linux/nexthop.h>
 #include <linux/rtnetlink.h>
 
@@ -16,7 +19,7 @@ namespace peregrine::kernel {
 // Is part of the requests once it is destroyed.
 struct Requests::Message {
   Message(Requests& requests, uint16_t type, uint16_t flags, size_t items) : owner(requests) {
-    const size_t needed = owner.size_ + 256 + (64 * items);
+    const size_t needed = owner.size_ + 256 + (128 * items);
     owner.buffer_.resize(std::max(owner.buffer_.size(), needed));
     header = mnl_nlmsg_put_header(&owner.buffer_[owner.size_]);
     header->nlmsg_type = type;
@@ -38,28 +41,56 @@ struct Requests::Message {
     mnl_attr_put(header, type, address_size(address.version), octets.data());
   }
 
-  void put_gateway(const net::Address& gateway, net::IpVersion of_route) const {
-    if (gateway.version == of_route) {
-      put_address(RTA_GATEWAY, gateway);
-      return;
+  void put_labels(uint16_t type, const net::LabelStack& labels) const {
+    std::array<uint32_t, net::LabelStack::capacity> entries{};
+    for (size_t index = 0; index < labels.size(); ++index) {
+      entries[index] =
+          htobe32(labels[index] << MPLS_LS_LABEL_SHIFT | (index + 1 == labels.size() ? MPLS_LS_S_MASK : 0));
     }
+    mnl_attr_put(header, type, labels.size() * sizeof(uint32_t), entries.data());
+  }
+
+  void put_pushed_labels(uint16_t type_attribute, uint16_t attribute, const net::LabelStack& labels) const {
+    if (!labels.empty()) {
+      mnl_attr_put_u16(header, type_attribute, LWTUNNEL_ENCAP_MPLS);
+      nlattr* encapsulation = mnl_attr_nest_start(header, attribute);
+      put_labels(MPLS_IPTUNNEL_DST, labels);
+      mnl_attr_nest_end(header, encapsulation);
+    }
+  }
+
+  void put_via(const net::Address& gateway) const {
     const std::array octets{htobe64(gateway.high), htobe64(gateway.low)};
-    const sa_family_t family = AF_INET6;
+    const sa_family_t family = family_of(gateway.version);
     std::array<uint8_t, sizeof family + sizeof octets> via{};
     std::memcpy(via.data(), &family, sizeof family);
     std::memcpy(&via[sizeof family], octets.data(), sizeof octets);
-    mnl_attr_put(header, RTA_VIA, via.size(), via.data());
+    mnl_attr_put(header, RTA_VIA, sizeof family + address_size(gateway.version), via.data());
   }
 
-  void put_gateways(const Route& route, net::IpVersion version) const {
+  // All but its interface. The family is the route's.
+  void put_gateway(const rib::Gateway& gateway, uint8_t family) const {
+    if (!gateway.address.is_unspecified() && family_of(gateway.address.version) == family) {
+      put_address(RTA_GATEWAY, gateway.address);
+    } else if (!gateway.address.is_unspecified()) {
+      put_via(gateway.address);
+    }
+    if (!gateway.labels.empty() && family == AF_MPLS) {
+      put_labels(RTA_NEWDST, gateway.labels);
+    } else {
+      put_pushed_labels(RTA_ENCAP_TYPE, RTA_ENCAP, gateway.labels);
+    }
+  }
+
+  void put_gateways(const Route& route, uint8_t family) const {
     nlattr* list = mnl_attr_nest_start(header, RTA_MULTIPATH);
     for (size_t index = 0; index < route.gateways.size(); ++index) {
       const rib::Gateway& gateway = route.gateways[index];
       const uint32_t start = header->nlmsg_len;
-      rtnexthop& hop = put_fixed(rtnexthop{.rtnh_flags = flags_of(gateway),
+      rtnexthop& hop = put_fixed(rtnexthop{.rtnh_flags = family == AF_MPLS ? uint8_t{0} : flags_of(gateway),
                                            .rtnh_hops = weight_at(route.weights, index),
                                            .rtnh_ifindex = static_cast<int>(gateway.interface)});
-      put_gateway(gateway.address, version);
+      put_gateway(gateway, family);
       hop.rtnh_len = static_cast<uint16_t>(header->nlmsg_len - start);
     }
     mnl_attr_nest_end(header, list);
@@ -70,7 +101,8 @@ struct Requests::Message {
   // and our own routes, and refuses it unless that ends at a subnet (fib_check_nh_v4_gw in net/ipv4/fib_semantics.c,
   // ip6_validate_gw in net/ipv6/route.c).
   uint8_t flags_of(const rib::Gateway& gateway) const {
-    return gateway.address.is_v6_link_local() || owner.without_onlink_.contains(gateway) ? 0 : RTNH_F_ONLINK;
+    const bool needs_no_lookup = gateway.address.is_v6_link_local() || gateway.address.is_unspecified();
+    return needs_no_lookup || owner.without_onlink_.contains(gateway) ? 0 : RTNH_F_ONLINK;
   }
   static uint8_t family_of(net::IpVersion version) { return version == net::IpVersion::v4 ? AF_INET : AF_INET6; }
 
@@ -96,7 +128,7 @@ void Requests::put(Verb verb, const net::Prefix& prefix, const Route& route, uin
     // The gateways of an IPv6 route may belong to several programs. A request that names none removes them all, and
     // one that does only those of its own protocol (ip6_route_del in net/ipv6/route.c).
     if (!prefix.address().is_v4() && route.object == 0 && !route.gateways.empty()) {
-      message.put_gateways(route, prefix.version());
+      message.put_gateways(route, fixed.rtm_family);
     }
     return;
   }
@@ -110,9 +142,9 @@ void Requests::put(Verb verb, const net::Prefix& prefix, const Route& route, uin
   } else if (route.gateways.size() == 1) {
     fixed.rtm_flags = message.flags_of(route.gateways[0]);
     message.put_number(RTA_OIF, route.gateways[0].interface);
-    message.put_gateway(route.gateways[0].address, prefix.version());
+    message.put_gateway(route.gateways[0], fixed.rtm_family);
   } else if (!route.gateways.empty()) {
-    message.put_gateways(route, prefix.version());
+    message.put_gateways(route, fixed.rtm_family);
   }
 }
 
@@ -125,6 +157,7 @@ void Requests::put(const Object& object) {
     fixed.nh_flags = message.flags_of(*object.gateway);
     message.put_number(NHA_OIF, object.gateway->interface);
     message.put_address(NHA_GATEWAY, object.gateway->address);
+    message.put_pushed_labels(NHA_ENCAP_TYPE, NHA_ENCAP, object.gateway->labels);
     return;
   }
   std::vector<nexthop_grp> members(object.members.size());
@@ -138,6 +171,30 @@ void Requests::remove_object(uint32_t id) {
   const Message message(*this, RTM_DELNEXTHOP, 0, 0);
   message.put_fixed(nhmsg{});
   message.put_number(NHA_ID, id);
+}
+
+// The kernel insists on these fields (rtm_to_route_config in net/mpls/af_mpls.c).
+void Requests::put_label(Verb verb, net::Label label, const std::vector<rib::Gateway>& gateways, uint32_t sequence) {
+  constexpr uint8_t label_bits = 20;
+  const bool removes = verb == Verb::remove;
+  const uint16_t making = NLM_F_CREATE | (verb == Verb::add ? NLM_F_EXCL : NLM_F_REPLACE);
+  const Message message(*this, removes ? RTM_DELROUTE : RTM_NEWROUTE, removes ? 0 : making, gateways.size());
+  message.header->nlmsg_seq = sequence;
+  message.put_fixed(rtmsg{
+      .rtm_family = AF_MPLS,
+      .rtm_dst_len = label_bits,
+      .rtm_table = RT_TABLE_MAIN,
+      .rtm_protocol = config::bgp_protocol,
+      .rtm_scope = RT_SCOPE_UNIVERSE,
+      .rtm_type = RTN_UNICAST,
+  });
+  message.put_labels(RTA_DST, {label});
+  if (gateways.size() == 1) {
+    message.put_number(RTA_OIF, gateways.front().interface);
+    message.put_gateway(gateways.front(), AF_MPLS);
+  } else if (!gateways.empty()) {
+    message.put_gateways({.gateways = gateways}, AF_MPLS);
+  }
 }
 
 void Requests::try_other_form(const rib::Gateway& gateway) {

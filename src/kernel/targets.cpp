@@ -7,6 +7,18 @@
 #include "peregrine/kernel/weights.hpp"
 
 namespace peregrine::kernel {
+namespace {
+
+// Each leaked route may have a label of its own, and an object without a gateway would serve only one IP version.
+bool suits_objects(const rib::Rib& rib, const Targets::Key& key, const std::vector<rib::Gateway>& gateways) {
+  const auto is_plain = [&rib](rib::NextHopId id) {
+    return rib.next_hops()[id].key.via == rib::NextHopKey::Via::address;
+  };
+  return !gateways.empty() && std::ranges::all_of(key.hops, is_plain) &&
+         std::ranges::none_of(gateways, &net::Address::is_unspecified, &rib::Gateway::address);
+}
+
+}  // namespace
 
 void Targets::set_style(Style style) {
   style_ = std::move(style);
@@ -60,7 +72,7 @@ TargetId Targets::find(const Key& key, TargetId present) {
     return no_target;
   }
   Route route = route_for(key, forwarding);
-  const bool needs_group = style_.uses_objects && !forwarding.discards;
+  const bool needs_group = style_.uses_objects && suits_objects(*rib_, key, forwarding.gateways);
   if (const Target& found = at(present); needs_group && !found.key && found.owns_group && !found.is_outdated) {
     route.object = found.route.object;
     if (route == found.route) {
@@ -214,7 +226,7 @@ void Targets::follow(const std::set<rib::NextHopId>& moved, size_t least_routes)
         continue;
       }
       const bool is_worth_it = key.version == net::IpVersion::v6 || target.routes >= least_routes;
-      if (target.owns_group && is_worth_it && !forwarding.gateways.empty()) {
+      if (target.owns_group && is_worth_it && suits_objects(*rib_, key, forwarding.gateways)) {
         std::swap(target.route.gateways, forwarding.gateways);
         target.route.weights = std::move(weights);
         retain_members(target.route.gateways);

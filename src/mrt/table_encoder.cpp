@@ -50,11 +50,11 @@ void TableEncoder::write_peer_index(net::Writer& out) {
   for (size_t i = 0; i < index_.size(); ++i) {
     const rib::Source& source = rib_.sources()[static_cast<rib::SourceId>(i)];
     if (source.retired || source.instance != rib::default_instance ||
-        (source.is_local() && source.total().stored == 0)) {
+        (!source.has_address() && source.total().stored == 0)) {
       continue;
     }
-    const net::Asn asn = source.is_local() ? local_asn_ : source.asn;
-    const uint32_t identifier = source.is_local() ? router_id_ : source.bgp_identifier;
+    const net::Asn asn = source.has_address() ? source.asn : local_asn_;
+    const uint32_t identifier = source.has_address() ? source.bgp_identifier : router_id_;
     const auto [peer, is_new] = peers.try_emplace({source.address, source.link, asn, identifier}, peers.size());
     index_[i] = {source.peer_id, peer->second};
     if (is_new) {

@@ -9,6 +9,7 @@
 #include "counter_reader.hpp"
 #include "exemptions.hpp"
 #include "installer.hpp"
+#include "peregrine/config/vrf.hpp"
 
 namespace peregrine::nftables {
 namespace {
@@ -72,6 +73,12 @@ void Enforcer::configure(const config::Config& config) {
   if (!config_.install) {
     stop();
     return;
+  }
+  vrfs_by_target_.clear();
+  for (const auto& [name, vrf] : config.vrfs) {
+    for (const net::RouteTarget& target : vrf->import_targets) {
+      vrfs_by_target_.emplace(target.value, name);
+    }
   }
   exemptions_ = session_exemptions(config);
   must_review_interfaces_ = true;

@@ -92,7 +92,7 @@ size_t PlannedRib::add(Slice& slice, const net::RouteKey& prefix) {
     work += queue_paths(slice.family, *id);
     std::ranges::copy_if(table.paths(*id), std::back_inserter(paths_), [&](const rib::Path& path) {
       const rib::Source& source = running_->sources()[path.source];
-      return !source.retired_families.contains(slice.family) &&
+      return !source.retired_families.contains(slice.family) && source.leak == rib::Leak::none &&
              (source.is_local() || planned_source_of(path.source) != nullptr);
     });
   }

@@ -150,6 +150,24 @@ void AdjRibIn::apply_discarded(const wire::Routes& routes) {
   rib_.wake();
 }
 
+void AdjRibIn::apply_leaked(policy::Item route, AttributesId received, Arrival arrival) {
+  arrival_ = arrival;
+  import(unicast_family(route.prefix.version()), received, {&route, 1});
+  rib_.wake();
+}
+
+// A next hop that the policy has set is one in this instance.
+[[gnu::noinline]] NextHopScope AdjRibIn::leak_scope(net::Bytes attributes) const {
+  constexpr auto code = wire::AttributeCode::next_hop;
+  const AttributeSet& received = rib_.attributes()[received_];
+  if (!std::ranges::equal(attribute_value(attributes, code), attribute_value(received.bytes(), code))) {
+    return NextHopPlace{.instance = instance_};
+  }
+  const NextHopKey& key = rib_.next_hops()[received.next_hop].key;
+  return NextHopPlace{key.interface, key.instance,
+                      key.via != NextHopKey::Via::address ? received.next_hop : no_next_hop};
+}
+
 void AdjRibIn::set_rules(ImportRules rules) {
   if (rules != importer_.rules()) {
     rib_.sources().note_new_rules(id_);
@@ -170,7 +188,8 @@ void AdjRibIn::import(net::Family family, AttributesId received, std::span<polic
   const TableKeys keys(*table_);
   importer_.run(
       source(), family, rib_.attributes()[received].bytes(), rib_.rpki().get(), items,
-      [this](const Importer::Outcome& outcome, std::span<policy::Item> some) { store(outcome, some); }, &keys);
+      [this](const Importer::Outcome& outcome, std::span<policy::Item> some) { store(outcome, some); },
+      leak_keys_ != nullptr ? leak_keys_ : &keys);
 }
 
 void AdjRibIn::store(const Importer::Outcome& outcome, std::span<policy::Item> items) {
@@ -188,8 +207,8 @@ void AdjRibIn::store(const Importer::Outcome& outcome, std::span<policy::Item> i
     announce(damped, received_, Rejection::damped);
     items = items.first(items.size() - damped.size());
   }
-  announce(items, rib_.attributes().derive(received_, outcome.attributes, outcome.marks, next_hop_scope(*table_)).id(),
-           Rejection::none);
+  const NextHopScope scope = leak_keys_ != nullptr ? leak_scope(outcome.attributes) : next_hop_scope(*table_);
+  announce(items, rib_.attributes().derive(received_, outcome.attributes, outcome.marks, scope).id(), Rejection::none);
 }
 
 [[gnu::noinline]] void AdjRibIn::store_validated(const Importer::Outcome& outcome, std::span<policy::Item> items) {

@@ -13,6 +13,7 @@ namespace {
 AttributeSet summarize(net::Bytes canonical, const NextHopScope& scope, NextHops& next_hops) {
   using wire::AttributeCode;
   AttributeSet set{.local_pref = wire::default_local_pref, .size = static_cast<uint16_t>(canonical.size())};
+  set.next_hop = scope ? scope->given : no_next_hop;
   for (net::Reader reader(canonical); !reader.empty();) {
     const wire::Attribute attribute = wire::Attribute::read(reader);
     if (attribute.code == AttributeCode::origin) {
@@ -20,7 +21,7 @@ AttributeSet summarize(net::Bytes canonical, const NextHopScope& scope, NextHops
     } else if (attribute.code == AttributeCode::as_path) {
       set.path_length = wire::path_length(attribute.value) & 0x3fff;  // no set is large enough for more
       set.first_as = wire::first_as(attribute.value);
-    } else if (attribute.code == AttributeCode::next_hop && scope) {
+    } else if (attribute.code == AttributeCode::next_hop && scope && scope->given == no_next_hop) {
       set.next_hop = next_hops.intern(attribute.value, *scope);
     } else if (attribute.code == AttributeCode::communities) {
       set.is_long_lived_stale = wire::has_community(attribute.value, wire::community::llgr_stale) ? 1 : 0;
@@ -37,8 +38,10 @@ AttributeSet summarize(net::Bytes canonical, const NextHopScope& scope, NextHops
   return set;
 }
 
-Hash hash_set(net::Bytes canonical, std::optional<AttributesId> received) {
-  return hash_of(net::digest(canonical, received ? 1 + static_cast<uint64_t>(*received) : 0));
+// A million leaked routes may have the same bytes, and each a label of its own.
+Hash hash_set(net::Bytes canonical, std::optional<AttributesId> received, NextHopId given = no_next_hop) {
+  const uint64_t seed = received ? 1 + static_cast<uint64_t>(*received) : 0;
+  return hash_of(net::digest(canonical, seed + (static_cast<uint64_t>(given) << 32)));
 }
 
 size_t stored_size(const AttributeSet& set) {
@@ -69,7 +72,7 @@ AttributeStore::Reference AttributeStore::derive(AttributesId received, net::Byt
 AttributeStore::Reference AttributeStore::intern(net::Bytes canonical, const NextHopScope& scope,
                                                  const std::optional<AttributesId>& received_set, LocalMarks marks) {
   assert(!canonical.empty() && canonical.size() <= wire::max_canonical_size);
-  const Hash hash = hash_set(canonical, received_set);
+  const Hash hash = hash_set(canonical, received_set, scope ? scope->given : no_next_hop);
   index_.prefetch(hash);
   AttributeSet summary = summarize(canonical, scope, next_hops_);  // while the index is on its way from memory
   summary.is_derived = received_set ? 1 : 0;
@@ -102,7 +105,8 @@ AttributeStore::Reference AttributeStore::intern(net::Bytes canonical, const Nex
 void AttributeStore::erase(AttributesId id) {
   const AttributeSet& set = header(id);
   const auto received_set = set.is_derived != 0 ? std::optional(received(id)) : std::nullopt;
-  index_.erase(hash_set(set.bytes(), received_set), static_cast<uint32_t>(id));
+  const bool was_given = next_hops_[set.next_hop].key.via != NextHopKey::Via::address;
+  index_.erase(hash_set(set.bytes(), received_set, was_given ? set.next_hop : no_next_hop), static_cast<uint32_t>(id));
   next_hops_.release(set.next_hop);
   blocks_.free(static_cast<BlockId>(id), stored_size(set));
   if (received_set) {

@@ -40,7 +40,7 @@ void Importer::run(const SourceIdentity& source, net::Family family, net::Bytes 
     return;
   }
   policy::PolicyContext context = source.context(received, rpki);
-  context.family = family;
+  context.family = source.leak == Leak::by_target ? vpn_family(facts(family).version) : family;  // so it has an RD
   context.keys = keys;
   context.local_asn = rules_.local_asn;
   context.prepended_asn = source.asn;
@@ -77,7 +77,7 @@ net::Bytes Importer::without_reserved(net::Bytes received) {
 }
 
 PEREGRINE_HOT_PATH Rejection Importer::screen(const SourceIdentity& source, Role role, net::Bytes received) const {
-  if (source.is_local()) {
+  if (source.is_local() || source.leak != Leak::none) {
     return Rejection::none;
   }
   const net::Bytes path = attribute_value(received, AttributeCode::as_path);

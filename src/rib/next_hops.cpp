@@ -17,7 +17,10 @@ NextHopId NextHops::intern(net::Bytes value, const NextHopPlace& place) {
   if (!hop) {
     return no_next_hop;
   }
-  const NextHopKey key{*hop, hop->link_local || hop->address.is_v6_link_local() ? place.interface : 0, place.instance};
+  return intern({*hop, hop->link_local || hop->address.is_v6_link_local() ? place.interface : 0, place.instance});
+}
+
+NextHopId NextHops::intern(const NextHopKey& key) {
   if (last_ != no_next_hop && (*this)[last_].key == key) {
     return last_;
   }
@@ -83,9 +86,26 @@ void NextHops::note_interface(uint32_t index) {
        entry != by_interface_.end() && entry->first == index; ++entry) {
     outdate(entry->second);
   }
+  outdate_transits();
+}
+
+// There are few, and each is used by many. Resolving notes them again.
+void NextHops::outdate_transits() {
+  if (std::exchange(transits_, {}).empty()) {
+    return;
+  }
+  for (const auto& [key, id] : index_) {
+    if ((*this)[id].has_transit) {
+      outdate(id);
+    }
+  }
 }
 
 [[gnu::noinline]] void NextHops::outdate_within(const net::Prefix& prefix, InstanceId instance, bool also_on_link) {
+  if (const auto transit = transits_.lower_bound(prefix.address());
+      instance == default_instance && transit != transits_.end() && prefix.contains(*transit)) {
+    outdate_transits();
+  }
   for (auto entry = index_.lower_bound({{prefix.address()}, 0, instance});
        entry != index_.end() && entry->first.instance == instance && prefix.contains(entry->first.address); ++entry) {
     if (also_on_link || !(*this)[entry->second].is_on_link) {

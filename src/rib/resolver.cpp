@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <utility>
 
+#include "peregrine/rib/leak_sources.hpp"
+
 namespace peregrine::rib {
 namespace {
 
@@ -36,9 +38,32 @@ void add_aigp(const AttributeSet& route, Reachability& reachability) {
   reachability.lacks_aigp |= !metric;
 }
 
+// Linux takes an IPv4 gateway for an IPv6 route only in the mapped form, and only under a label (mpls_xmit in
+// net/mpls/mpls_iptunnel.c). A gateway whose labels do not fit is left out.
+Forwarding with_labels(const Forwarding& transport, const net::LabelStack& labels, net::IpVersion payload) {
+  Forwarding labeled{transport.discards};
+  for (Gateway gateway : transport.gateways) {
+    bool fits = true;
+    for (size_t index = 0; index < labels.size() && fits; ++index) {
+      fits = gateway.labels.size() < net::LabelStack::capacity;
+      if (fits && labels[index] != net::implicit_null) {
+        gateway.labels.push_back(labels[index]);
+      }
+    }
+    const bool needs_mapping = payload == net::IpVersion::v6 && gateway.address.is_v4();
+    gateway.address = needs_mapping ? gateway.address.mapped_to_v6() : gateway.address;
+    if (fits && !(needs_mapping && gateway.labels.empty())) {
+      labeled.gateways.push_back(gateway);
+    }
+  }
+  labeled.merge({});
+  return labeled;
+}
+
 }  // namespace
 
-Resolver::Resolver(Rib& rib) : rib_(rib) {
+Resolver::Resolver(Rib& rib)
+    : rib_(rib), vrf_watch_(rib.vrfs(), [this](const Vrf& vrf, Vrfs::Change) { outdate_instance(vrf.instance); }) {
   rib_.next_hops().set_resolver([this](NextHop& hop) { resolve(hop); });
 }
 
@@ -50,9 +75,13 @@ void Resolver::configure(const Options& options, InstanceId instance) {
   if (std::exchange(scopes_[instance].options, options) == options) {
     return;
   }
-  NextHops& hops = rib_.next_hops();
-  hops.follow_all_paths(
+  rib_.next_hops().follow_all_paths(
       std::ranges::any_of(scopes_, [](const auto& each) { return each.second.options.most_paths > 1; }));
+  outdate_instance(instance);
+}
+
+void Resolver::outdate_instance(InstanceId instance) {
+  NextHops& hops = rib_.next_hops();
   for (const auto& [key, id] : hops.of(instance)) {
     hops.outdate(id);
   }
@@ -115,9 +144,12 @@ void Resolver::update(NextHopId id) {
       scopes_[instance].moved.insert(id);
       rib_.note_activity(instance);
     });
+    if (hop.has_swap) {
+      moved_swaps_.insert(id);
+    }
     any_changed_ = true;
   }
-  if (reachability_before.is_reachable && !hop.reachability.is_reachable) {
+  if (reachability_before.is_reachable && !hop.reachability.is_reachable && hop.key.is_address()) {
     lost_ = hop.key;
   }
   if (hop.reachability != reachability_before) {
@@ -144,10 +176,11 @@ void Resolver::resolve(NextHop& hop) const {
   const Scope& scope = scope_of(hop.key.instance);
   hop.reachability = {};
   hop.host_prefix.reset();
-  hop.is_recursive = false;
+  hop.is_recursive = hop.has_transit = false;
+  const bool is_plain = hop.key.via == NextHopKey::Via::address;
   Walk walk{hop, {}, most_branches};
   hop.forwarding = follow(hop.key, walk);
-  hop.is_on_link = hop.forwarding.exists() && hop.reachability.lookups.empty();
+  hop.is_on_link = is_plain && hop.forwarding.exists() && hop.reachability.lookups.empty();
   hop.reachability.is_reachable = hop.forwarding.exists();
   if (!hop.is_on_link) {
     rib_.next_hops().follow_best_paths();
@@ -155,14 +188,18 @@ void Resolver::resolve(NextHop& hop) const {
   if (!hop.reachability.is_reachable) {
     hop.reachability.lookups.clear();
   }
-  if (!scope.options.decides) {
+  if (!scope.options.decides && hop.key.via != NextHopKey::Via::lsp) {
     hop.reachability = {};
   }
-  hop.reachability.is_local = scope.host != nullptr && scope.host->is_own(hop.key.address, hop.key.interface);
+  hop.reachability.is_local =
+      hop.key.is_address() && scope.host != nullptr && scope.host->is_own(hop.key.address, hop.key.interface);
 }
 
 // A leaked route leads on into the instance that it came from. What is looked up there says nothing of the first one.
 Forwarding Resolver::follow(const NextHopKey& key, Walk& walk) const {
+  if (key.via != NextHopKey::Via::address) {
+    return follow_leak(key, walk);
+  }
   const Scope& scope = scope_of(key.instance);
   if (scope.host == nullptr) {
     return {};
@@ -254,6 +291,114 @@ void Resolver::follow_equal_paths(const Table& table, PrefixId id, Walk& walk, F
     }
   }
   walk.is_on_best_paths = was_on_best_paths;
+}
+
+Forwarding Resolver::follow_leak(const NextHopKey& key, Walk& walk) const {
+  using enum NextHopKey::Via;
+  if (key.via == discard) {
+    return {.discards = true};
+  }
+  if (key.via == vrf_device) {
+    const Vrf* vrf = rib_.vrfs().find(key.instance);
+    return vrf != nullptr && vrf->is_up ? Forwarding{.gateways = {{.interface = vrf->device}}} : Forwarding();
+  }
+  if (scope_of(key.instance).host == nullptr) {
+    return {};
+  }
+  return key.via == lsp ? with_labels(follow_lsp(key, walk), key.labels, key.payload) : follow_host_route(key);
+}
+
+Forwarding Resolver::follow_host_route(const NextHopKey& key) const {
+  for (unsigned length = key.length + 1U; length-- > 0;) {
+    if (auto route = scope_of(key.instance).host->route_to({key.address, length})) {
+      Forwarding forwarding{route->action != HostRoute::Action::forward, std::move(route->gateways)};
+      forwarding.merge({});
+      return forwarding;
+    }
+  }
+  return {};
+}
+
+// Without the key's own labels.
+Forwarding Resolver::follow_lsp(const NextHopKey& key, Walk& walk) const {
+  const net::Address& address = key.address;
+  const auto host = address.is_v6_link_local() ? std::nullopt : longest_host_route(key);
+  if (host && host->second.kind == HostRoute::Kind::connected) {
+    return forwarding_by(host->first, host->second, address);
+  }
+  if (key.interface != 0 && scope_of(key.instance).host->interfaces().is_up(key.interface) && !address.is_v4()) {
+    return {.gateways = {{key.link_local.value_or(address), key.interface}}};
+  }
+  const auto has_labels = [](const Gateway& gateway) { return !gateway.labels.empty(); };
+  if (!host || std::ranges::none_of(host->second.gateways, has_labels)) {
+    if (Forwarding forwarding = follow_labeled_unicast(address, walk); forwarding.exists()) {
+      return forwarding;
+    }
+    if (!host || !host->first.is_one_host()) {
+      return follow_adjacent(address, walk);
+    }
+  }
+  if (walk.is_on_best_paths) {
+    walk.hop.reachability.cost = host->second.cost;
+    walk.hop.host_prefix = host->first;
+  }
+  return forwarding_by(host->first, host->second, address);
+}
+
+// The best path whose own next hop has an LSP, and any that are as good.
+Forwarding Resolver::follow_labeled_unicast(const net::Address& address, Walk& walk) const {
+  const Table& table = rib_.table(labeled_family(address.version));
+  net::Writer key;
+  net::write_labeled_key(key, net::Prefix::of(address));
+  const auto id = table.find(key.view());
+  // A router that is its own next hop must be reached by some other route.
+  if (!id || walk.chain.size() >= deepest_recursion || std::ranges::count(walk.chain, address) > 0) {
+    return {};
+  }
+  std::vector<RankedPath> ranked;
+  table.rank(*id, ranked);
+  const bool was_on_best_paths = walk.is_on_best_paths;
+  Forwarding forwarding;
+  size_t paths = 0;
+  walk.chain.push_back(address);
+  for (const RankedPath& each : ranked) {
+    const bool has_enough = !each.is_equal_cost || paths == scope_of(default_instance).options.most_paths;
+    if ((paths > 0 && has_enough) || walk.branches_left == 0) {
+      break;
+    }
+    const auto next = lsp_of(rib_, table, *id, each.path);
+    if (!next) {
+      continue;
+    }
+    --walk.branches_left;
+    note_transit(next->address, walk);
+    if (const Forwarding found = follow_leak(*next, walk); found.exists()) {
+      forwarding.merge(found);
+      walk.is_on_best_paths = false;
+      ++paths;
+    }
+  }
+  walk.chain.pop_back();
+  walk.is_on_best_paths = was_on_best_paths;
+  return forwarding;
+}
+
+// By the unicast route of a neighbor on a link, such as a PE that advertises its loopback.
+Forwarding Resolver::follow_adjacent(const net::Address& address, Walk& walk) const {
+  const Table& table = rib_.table(unicast_family(address.version));
+  const auto id = table.find(net::Prefix::of(address));
+  const Path* best = id ? table.best(*id) : nullptr;
+  if (best == nullptr || rib_.sources()[best->source].leak != Leak::none) {
+    return {};
+  }
+  const NextHop& next = rib_.attributes().next_hop_of(best->attributes);
+  walk.hop.is_recursive = true;
+  return next.is_on_link ? next.forwarding : Forwarding();
+}
+
+void Resolver::note_transit(const net::Address& address, Walk& walk) const {
+  walk.hop.has_transit = true;
+  rib_.next_hops().note_transit(address);
 }
 
 std::optional<std::pair<net::Prefix, HostRoute>> Resolver::longest_host_route(const NextHopKey& key) const {

@@ -296,6 +296,7 @@ bool Table::put(PrefixId id, const net::Prefix& prefix, std::span<Path> paths, c
     return true;
   }
   if (!replaces && paths.size() >= most_paths_from_a_neighbor && !sources_[path.source].recorded &&
+      sources_[path.source].leak == Leak::none &&
       std::cmp_greater_equal(std::ranges::count(paths, path.source, &Path::source), most_paths_from_a_neighbor))
       [[unlikely]] {
     if (labels_) {
@@ -432,7 +433,8 @@ void Table::note_change(PrefixId id, bool has_new_best) {
     changed_.insert(id);
   }
   if (NextHops& hops = attributes_.next_hops();
-      hops.follows_best_paths() && resolves_next_hops_ && (has_new_best || hops.follows_all_paths())) {
+      hops.follows_best_paths() &&
+      (resolves_next_hops_ ? has_new_best || hops.follows_all_paths() : is_labeled_unicast())) {
     hops.note_best_path(prefix(id), id_.instance);
   }
 }

@@ -135,7 +135,8 @@ def test_an_invalid_example_gives_the_errors_that_are_shown(check, example):
 
 
 @pytest.mark.parametrize("guide, name", [("two-transits", "edge"), ("route-reflector", "reflector"),
-                                         ("data-center", "leaf"), ("vpn-reflector", "vpn-reflector")])
+                                         ("data-center", "leaf"), ("vpn-reflector", "vpn-reflector"),
+                                         ("provider-edge", "provider-edge")])
 def test_a_guide_and_its_example_file_agree(guide, name):
     whole = manual.page(f"docs/guides/{guide}.md").blocks("yaml", "part")[-1].configuration()
     assert load(whole) == load((ROOT / f"config/{name}.yaml").read_text())

@@ -81,6 +81,7 @@ enum class Withheld : uint8_t {
   own_next_hop,
   hidden,
   no_membership,
+  only_labeled,
   no_label,
   too_many_labels,
   oversize,

@@ -10,6 +10,7 @@
 #include "peregrine/advertise/advertiser.hpp"
 #include "peregrine/rib/aggregator.hpp"
 #include "peregrine/rib/condition_monitor.hpp"
+#include "peregrine/rib/leaker.hpp"
 #include "peregrine/rib/resolver.hpp"
 
 namespace peregrine::advertise {
@@ -35,6 +36,7 @@ class Pipeline {
   rib::Aggregator& aggregator(rib::InstanceId instance = rib::default_instance);
   rib::ConditionMonitor& conditions(rib::InstanceId instance = rib::default_instance);
   rib::Resolver& resolver() { return resolver_; }
+  rib::Leaker& leaker() { return leaker_; }
 
   // As Rib::remove_vrf(), with its aggregates.
   void remove_vrf(rib::InstanceId instance);
@@ -45,6 +47,8 @@ class Pipeline {
   // From now on that does not hold for the memberships of RT constraint, for which neighbors may be waiting in turn.
   void release_rt_memberships();
   bool defers_rt_memberships() const { return deferring_ && !are_rt_memberships_released_; }
+  // End-of-RIB waits while this says that routes are about to get their labels.
+  void set_awaits_labels(std::function<bool()> awaits) { awaits_labels_ = std::move(awaits); }
 
   // Whether the RIB's RPKI data has that of a cache in it, which a start may be waiting for.
   bool has_cache_data() const { return has_cache_data_; }
@@ -83,6 +87,8 @@ class Pipeline {
   rib::Aggregator aggregator_{rib_};
   rib::ConditionMonitor conditions_{rib_};
   rib::Resolver resolver_{rib_};
+  rib::Leaker leaker_{rib_};
+  std::function<bool()> awaits_labels_;
   std::map<rib::InstanceId, rib::Aggregator> vrf_aggregators_;
   std::map<rib::InstanceId, rib::ConditionMonitor> vrf_conditions_;
   rib::ActiveVrfs active_vrfs_{rib_};

@@ -363,6 +363,14 @@ struct Flowspec {
   std::vector<std::string> exempt_interfaces;
 };
 
+// The labels that we may give out.
+struct Mpls {
+  net::Label first_label = net::first_unreserved_label;
+  net::Label last_label = net::max_label;
+
+  bool operator==(const Mpls&) const = default;
+};
+
 struct History {
   uint16_t megabytes = 2;
 };
@@ -389,6 +397,8 @@ struct Config {
   Named<std::shared_ptr<const Vrf>> vrfs;
   Rpki rpki;
   Named<policy::Policy> policies;
+  std::shared_ptr<const Vrf> default_vrf;  // only its targets and their policies; null without any
+  Mpls mpls;
   std::vector<Neighbor> neighbors;
   std::vector<Neighbor> ranges;
   std::optional<Bgmp> bgmp;

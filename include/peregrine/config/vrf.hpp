@@ -2,6 +2,7 @@
 #pragma once
 
 #include "peregrine/config/config.hpp"
+#include "peregrine/net/vpn.hpp"
 
 namespace peregrine::config {
 
@@ -12,6 +13,17 @@ struct Vrf {
   std::vector<OriginatedRoute> originate;
   std::vector<policy::Aggregate> aggregates;
   std::optional<policy::Condition> suppressed;  // by the aggregates that are summary-only
+
+  net::RouteDistinguisher rd;
+  std::vector<net::RouteTarget> import_targets;  // both are sorted
+  std::vector<net::RouteTarget> export_targets;
+  policy::Policy import_policy = policy::Policy::accept();
+  policy::Policy export_policy = policy::Policy::accept();
+
+  // A policy may add targets.
+  bool may_export() const {
+    return export_policy == policy::Policy::accept() ? !export_targets.empty() : !export_policy.rejects_everything();
+  }
 };
 
 // What stands for the default instance wherever a VRF can be named.

@@ -27,6 +27,10 @@ class Planner;
 
 namespace peregrine::kernel {
 class Kernel;
+class Lfib;
+}  // namespace peregrine::kernel
+namespace peregrine::rib {
+class Leaker;
 }
 namespace peregrine::nftables {
 class Enforcer;
@@ -108,6 +112,8 @@ struct Services {
   bgmp::Service& bgmp;
   state::StateFile& state;
   nftables::Enforcer& flowspec;
+  const kernel::Lfib& lfib;
+  const rib::Leaker& leaker;
   net::Time started = net::Clock::now();
 };
 

@@ -12,6 +12,7 @@
 #include "peregrine/daemon/supervisor.hpp"
 #include "peregrine/http/server.hpp"
 #include "peregrine/kernel/kernel.hpp"
+#include "peregrine/kernel/labeler.hpp"
 #include "peregrine/mrt/dumper.hpp"
 #include "peregrine/mrt/loader.hpp"
 #include "peregrine/mrt/message_log.hpp"
@@ -53,6 +54,7 @@ class Daemon {
   rtr::Validator validator_;
   kernel::Kernel kernel_;
   nftables::Enforcer flowspec_{loop_, routing_.pipeline(), kernel_.host().interfaces()};
+  kernel::Labeler labeler_;
   session::Speaker speaker_;
   bgmp::Service bgmp_;
   bmp::Stations stations_;

@@ -16,6 +16,8 @@ class Requests {
   void put(Verb verb, const net::Prefix& prefix, const Route& route, uint32_t sequence);
   void put(const Object& object);
   void remove_object(uint32_t id);
+  // The gateways' labels take the place of this one.
+  void put_label(Verb verb, net::Label label, const std::vector<rib::Gateway>& gateways, uint32_t sequence);
 
   // Before Linux 7.0, an IPv6 gateway with `onlink` is refused if its best route in the main table, other than a
   // default, is over another link (ip6_route_check_nh_onlink in net/ipv6/route.c). Without the flag it is refused if

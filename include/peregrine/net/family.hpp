@@ -231,6 +231,14 @@ constexpr Family flowspec_family(IpVersion version) {
   return version == IpVersion::v4 ? Family::ipv4_flowspec : Family::ipv6_flowspec;
 }
 
+constexpr Family labeled_family(IpVersion version) {
+  return version == IpVersion::v4 ? Family::ipv4_labeled : Family::ipv6_labeled;
+}
+
+constexpr Family vpn_family(IpVersion version) {
+  return version == IpVersion::v4 ? Family::ipv4_vpn : Family::ipv6_vpn;
+}
+
 constexpr Family unicast_family(IpVersion version) {
   return version == IpVersion::v4 ? Family::ipv4_unicast : Family::ipv6_unicast;
 }

@@ -42,6 +42,7 @@ struct RouteTarget {
     const bool is_target = community >> 56 <= 2 && (community >> 48 & 0xff) == 2;
     return is_target ? std::optional(RouteTarget{community}) : std::nullopt;
   }
+  static constexpr bool is_one(uint64_t community) { return from_community(community).has_value(); }
 
   std::string to_string() const;
   auto operator<=>(const RouteTarget&) const = default;

@@ -79,6 +79,8 @@ struct Change {
   // How one that is only for export is written.
   std::string_view export_key() const { return kind == Kind::aigp ? "aigp" : "next-hop: self"; }
 
+  bool sets_next_hop() const { return kind == Kind::next_hop || (kind == Kind::drop_attributes && only_for_export); }
+
   int64_t number() const { return std::get<int64_t>(operand); }
   size_t parameter() const { return static_cast<size_t>(number()); }
 

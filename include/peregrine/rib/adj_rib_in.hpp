@@ -28,6 +28,11 @@ class AdjRibIn {
   // For prefixes of our own whose traffic is to be dropped. They pass no policy.
   void apply_discarded(const wire::Routes& routes);
 
+  // For a leak. The attributes have their next hop already, which counts unless the policy sets another.
+  void apply_leaked(policy::Item route, AttributesId received, Arrival arrival);
+  // For a leak: the keys that its routes have in the VPN tables.
+  void set_keys(const policy::RouteKeys& keys) { leak_keys_ = &keys; }
+
   void mark_stale();
 
   // RFC 7313 4. At the deadline it ends by itself.
@@ -63,6 +68,7 @@ class AdjRibIn {
   NextHopScope next_hop_scope(const Table& table) const {
     return table.facts().traits.is_resolved ? source().next_hop_scope() : std::nullopt;
   }
+  NextHopScope leak_scope(net::Bytes attributes) const;
   void store(const Importer::Outcome& outcome, std::span<policy::Item> items);
   void store_validated(const Importer::Outcome& outcome, std::span<policy::Item> items);
   void announce(std::span<const policy::Item> items, AttributesId attributes, Rejection rejection);
@@ -76,6 +82,7 @@ class AdjRibIn {
   SourceId id_;
   InstanceId instance_;
   Importer importer_;
+  const policy::RouteKeys* leak_keys_ = nullptr;
   std::vector<policy::Item> items_;
   std::unique_ptr<FlapHistory> flaps_;
   net::PerFamily<std::unique_ptr<Refresh>> refreshes_;

@@ -5,12 +5,14 @@
 #include <vector>
 
 #include "peregrine/net/interfaces.hpp"
+#include "peregrine/net/labels.hpp"
 
 namespace peregrine::rib {
 
 struct Gateway {
   net::Address address;  // unspecified if the destination itself is on the link
   uint32_t interface = 0;
+  net::LabelStack labels;  // to push
 
   auto operator<=>(const Gateway&) const = default;
 };

@@ -28,6 +28,7 @@ inline constexpr NextHopId no_next_hop{0};
 struct NextHopPlace {
   uint32_t interface = 0;  // that link-local ones are on, or zero
   InstanceId instance = default_instance;
+  NextHopId given = no_next_hop;  // in place of the attribute's, for a leaked route that is not reached by address
 };
 
 // Absent if next hops are not to be resolved.
@@ -36,11 +37,29 @@ using NextHopScope = std::optional<NextHopPlace>;
 
 // The same address in two instances is two next hops.
 struct NextHopKey : wire::NextHop {
+  // All but the first are for routes that are leaked, or whose label we swap.
+  enum class Via : uint8_t {
+    address,
+    lsp,         // with `labels`, over a label switched path to the address
+    vrf_device,  // by a lookup in the instance's table
+    host_route,  // the way that the host sends the prefix of the address and `length`
+    discard,
+  };
+
   uint32_t interface = 0;  // only if there is a link-local address
   InstanceId instance = default_instance;
+  Via via = Via::address;
+  uint8_t length = 0;
+  net::IpVersion payload{};  // of the packets under the labels
+  net::LabelStack labels;
+
+  // Whether a route has named `address` as its next hop.
+  bool is_address() const { return via == Via::address || via == Via::lsp; }
 
   // Those of one instance are together, by address.
-  auto order() const { return std::tie(instance, static_cast<const wire::NextHop&>(*this), interface); }
+  auto order() const {
+    return std::tie(instance, static_cast<const wire::NextHop&>(*this), interface, via, length, payload, labels);
+  }
   bool operator==(const NextHopKey& other) const { return order() == other.order(); }
   auto operator<=>(const NextHopKey& other) const { return order() <=> other.order(); }
 };
@@ -102,6 +121,8 @@ struct NextHop {
   bool is_on_link = false;
   bool is_outdated = false;
   bool is_recursive = false;  // it depends on the next hop of a BGP route
+  bool has_transit = false;   // its LSP depends on the next hop of another route
+  bool has_swap = false;      // a label of ours leads to it
   bool has_changed = false;   // since the tables last looked at all their paths
 };
 
@@ -116,6 +137,7 @@ class NextHops {
 
   // The caller must retain a new one.
   NextHopId intern(net::Bytes value, const NextHopPlace& place);
+  NextHopId intern(const NextHopKey& key);
   void retain(NextHopId id) { ++(*this)[id].references; }
   void release(NextHopId id);
 
@@ -129,6 +151,8 @@ class NextHops {
   void note_host_route(const net::Prefix& prefix, InstanceId instance) { outdate_within(prefix, instance, true); }
   void note_best_path(const net::Prefix& prefix, InstanceId instance) { outdate_within(prefix, instance, false); }
   void note_interface(uint32_t index);
+  // An LSP goes through this address of the default instance, which need not be a next hop itself.
+  void note_transit(const net::Address& address) { transits_.insert(address); }
   void outdate(NextHopId id);
   bool has_outdated() const { return !outdated_.empty(); }
   // The one that has waited longest, so that a route that keeps flapping holds up no other.
@@ -143,12 +167,14 @@ class NextHops {
 
  private:
   void outdate_within(const net::Prefix& prefix, InstanceId instance, bool also_on_link);
+  void outdate_transits();
 
   std::vector<std::unique_ptr<NextHop>> hops_;
   Index index_;
   std::vector<NextHopId> free_ids_;
   std::set<std::pair<uint32_t, NextHopId>> by_interface_;  // those with a link-local address
   std::deque<NextHopId> outdated_;                         // it may have some that have gone since
+  std::set<net::Address> transits_;                        // the same
   NextHopId last_ = no_next_hop;
   std::function<void(NextHop&)> resolve_;
   bool follows_best_paths_ = false;

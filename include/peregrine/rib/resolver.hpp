@@ -2,6 +2,10 @@
 //
 // The longest match counts, and the host's route at equal length. An address on a connected subnet is always
 // reached there. Each instance has its own host routes, Loc-RIB and options.
+//
+// The next hop of a labeled or VPN route needs a label switched path (RFC 4364 5): a connected subnet, a labeled route
+// of the host, or a labeled unicast route to that very address. Failing those, a route to that very address will do,
+// since the last hop of an LSP has no label.
 #pragma once
 
 #include <map>
@@ -41,6 +45,9 @@ class Resolver {
   std::set<NextHopId> take_moved(InstanceId instance = default_instance) {
     return std::exchange(scopes_[instance].moved, {});
   }
+  // The same, of those that a label of ours leads to.
+  std::set<NextHopId> take_moved_swaps() { return std::exchange(moved_swaps_, {}); }
+  bool has_moved_swaps() const { return !moved_swaps_.empty(); }
   // One that has become unreachable since the last call, for the log.
   std::optional<NextHopKey> take_lost() { return std::exchange(lost_, std::nullopt); }
 
@@ -64,13 +71,22 @@ class Resolver {
   Forwarding follow(const NextHopKey& key, Walk& walk) const;
   Forwarding follow_bgp(const NextHopKey& key, unsigned least_length, Walk& walk) const;
   void follow_equal_paths(const Table& table, PrefixId id, Walk& walk, Forwarding& forwarding) const;
+  Forwarding follow_leak(const NextHopKey& key, Walk& walk) const;
+  Forwarding follow_host_route(const NextHopKey& key) const;
+  Forwarding follow_lsp(const NextHopKey& key, Walk& walk) const;
+  Forwarding follow_labeled_unicast(const net::Address& address, Walk& walk) const;
+  Forwarding follow_adjacent(const net::Address& address, Walk& walk) const;
+  void note_transit(const net::Address& address, Walk& walk) const;
   std::optional<std::pair<net::Prefix, HostRoute>> longest_host_route(const NextHopKey& key) const;
   void update(NextHopId id);
   void revisit_covering(const net::Address& address, InstanceId instance);
   void outdate_recursive();
+  void outdate_instance(InstanceId instance);
 
   Rib& rib_;
   std::map<InstanceId, Scope> scopes_;
+  Vrfs::Watch vrf_watch_;
+  std::set<NextHopId> moved_swaps_;
   std::optional<NextHopKey> lost_;
   bool any_changed_ = false;  // since the recursive ones were last outdated
   size_t updates_until_recursion_ = 0;

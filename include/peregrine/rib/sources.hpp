@@ -27,6 +27,14 @@ enum class PeerId : uint32_t {};
 
 enum class SourceKind : uint8_t { local, aggregate, connected, static_route, kernel, external, internal };
 
+// A source may follow another table of ours. It then has the kind of the source that the route has there.
+enum class Leak : uint8_t {
+  none,
+  by_target,  // from a VPN table, or from another instance
+  labeled,    // from labeled unicast into the default table, only for the kernel
+  to_vpn,     // from the VRFs
+};
+
 struct SourceIdentity {
   SourceKind kind = SourceKind::local;
   bool recorded = false;   // from an MRT file
@@ -42,8 +50,11 @@ struct SourceIdentity {
       false;  // in another AS of our confederation: internal for the decision, but not for export
   InstanceId instance = default_instance;  // whose tables its paths are in
   std::string vrf;                         // its name, for a neighbor
+  Leak leak = Leak::none;
 
   bool is_local() const { return kind < SourceKind::external; }
+  // A leak has none, whatever its kind.
+  bool has_address() const { return !is_local() && leak == Leak::none; }
   NextHopScope next_hop_scope() const {
     return is_local() || recorded ? std::nullopt : NextHopScope({interface, instance});
   }

@@ -37,6 +37,8 @@ class Table {
   TableId id() const { return id_; }
   net::Family family() const { return id_.family; }
   const net::FamilyFacts& facts() const { return facts_; }
+  // Any of its paths may be the LSP to a next hop.
+  bool is_labeled_unicast() const { return facts_.traits.has_labels && !facts_.traits.has_rd; }
   bool has_plain_prefixes() const { return keys_ == nullptr; }
   bool has_labels() const { return labels_ != nullptr; }
 

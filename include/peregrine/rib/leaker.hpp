@@ -1,0 +1,149 @@
+// Moves routes between tables by their route targets (RFC 4364 4.3): from the VPN tables into the VRFs, from each VRF
+// into the VPN tables, and among the VRFs and the default table.
+//
+// A leak follows one table, and is a source in another. What has been leaked is never leaked again, nor into its own
+// table, and no leak from another table of ours changes what a table exports. So there is no loop.
+#pragma once
+
+#include <deque>
+#include <map>
+#include <memory>
+#include <vector>
+
+#include "peregrine/rib/active_vrfs.hpp"
+#include "peregrine/rib/leak_sources.hpp"
+
+namespace peregrine::rib {
+
+struct LeakRules {
+  net::RouteDistinguisher rd;
+  std::vector<net::RouteTarget> import_targets;
+  std::vector<net::RouteTarget> export_targets;
+  policy::Policy import_policy = policy::Policy::accept();
+  policy::Policy export_policy = policy::Policy::accept();
+  std::optional<policy::Condition> suppressed;  // by aggregates that are summary-only
+};
+
+class Leaker : policy::RouteKeys {
+ public:
+  struct Settings {
+    std::map<InstanceId, LeakRules> rules;
+    net::Asn local_asn = 0;
+    bool installs_labeled = false;  // labeled unicast routes stand in the default table, behind all others
+  };
+
+  // What a VRF makes of one of its prefixes.
+  struct Export {
+    enum Outcome : uint8_t { accepted, no_path, not_its_own, suppressed, too_large, rejected, no_target };
+
+    Outcome outcome = no_path;
+    Path path{};
+    net::Bytes attributes;  // with the targets
+    net::RouteDistinguisher rd;
+    std::optional<size_t> term;  // that has rejected it
+  };
+
+  explicit Leaker(Rib& rib) : rib_(rib), active_(rib) {}
+  Leaker(const Leaker&) = delete;
+  Leaker& operator=(const Leaker&) = delete;
+
+  void configure(Settings settings);
+  // A VRF's routes are in the VPN tables only while it has a label.
+  void set_label(InstanceId instance, std::optional<net::Label> label);
+
+  // One bounded step. True while there is more.
+  bool step();
+  // Whether new rules or labels have yet to reach every route.
+  bool is_reviewing() const { return !reviewed_.empty(); }
+
+  // Null if it neither imports nor exports.
+  const LeakRules* rules_of(InstanceId instance) const;
+  std::optional<net::Label> label_of(InstanceId instance) const;
+  const std::multimap<net::RouteTarget, InstanceId>& importers() const { return importers_; }
+  // Those that import any of the targets in these attributes, sorted.
+  std::vector<InstanceId> importers_of(net::Bytes attributes) const;
+  // Valid until the next call, or the next step. The table's instance must have rules.
+  Export export_of(const Table& table, PrefixId id) const { return export_of(table, id, false); }
+
+ private:
+  // One path that an instance has been given. A VPN route may bring several, and `rank` tells which.
+  struct Delivery {
+    uint8_t rank;
+    InstanceId instance;
+
+    auto operator<=>(const Delivery&) const = default;
+  };
+  // Most prefixes have the same as many others. Each list counts its prefixes.
+  using DeliveryLists = std::map<std::vector<Delivery>, size_t>;
+
+  struct Offer {
+    Path path;
+    net::Bytes attributes;
+    NextHopKey next_hop;
+  };
+
+  // A table that routes are leaked from.
+  struct Origin {
+    const Table* table = nullptr;
+    bool is_active = false;
+    Follower changes;                                   // it keeps the IDs of those that have been leaked
+    Follower review;                                    // those that new rules may concern
+    bool reviews_all = false;                           // and not only who imports them
+    std::vector<DeliveryLists::value_type*> delivered;  // by prefix ID
+    std::vector<PrefixId> vpn_ids;                      // the same, for what is in the VPN table
+  };
+
+  struct Member {
+    std::optional<LeakRules> rules;
+    std::optional<net::Label> label;
+    std::unique_ptr<LeakSources> sources;
+  };
+
+  net::Bytes key_of(const policy::Item& item) const override;
+
+  void configure_member(InstanceId instance, std::optional<LeakRules> rules, bool has_new_asn);
+  ImportRules import_rules(const policy::Policy& policy) const;
+  bool has_importers(InstanceId instance) const;
+  void update_origins(InstanceId instance);
+  void set_active(TableId table, bool is_active);
+  void review(Origin& origin, bool reviews_all);
+  void review_exports(InstanceId instance);
+  bool step_instance(InstanceId instance);
+  bool step_review();
+  void drop_unused_sources();
+
+  size_t visit(Origin& origin, PrefixId id, bool redoes_all);
+  void offer_received(const Table& table, PrefixId id);
+  size_t offer_exported(Origin& origin, PrefixId id, bool redoes_all);
+  std::optional<Path> path_to_export(const Table& table, PrefixId id) const;
+  Export export_of(const Table& table, PrefixId id, bool counts_hits) const;
+  bool write_with_targets(net::Bytes attributes, std::span<const net::RouteTarget> targets) const;
+  void put_in_vpn_table(Origin& origin, PrefixId id, const Export& exported);
+  std::vector<Delivery> deliveries_from(const Table& table) const;
+  size_t deliver(Origin& origin, PrefixId id, bool redoes_all);
+  AttributeStore::Reference intern(const Offer& offer);
+  void record(Origin& origin, PrefixId id, std::vector<Delivery> deliveries);
+  LeakSources& sources_for(const Table& from, InstanceId instance);
+
+  Rib& rib_;
+  ActiveVrfs active_;
+  net::Asn local_asn_ = 0;
+  std::weak_ptr<const policy::Rpki> rpki_;
+  std::map<InstanceId, Member> members_;
+  std::multimap<net::RouteTarget, InstanceId> importers_;
+  std::map<TableId, Origin> origins_;
+  std::deque<Origin*> reviewed_;
+  DeliveryLists delivery_lists_;
+  std::optional<AdjRibIn> vpn_source_;
+  std::unique_ptr<LeakSources> labeled_sources_;
+
+  std::vector<Offer> offers_;  // of the prefix in hand
+  mutable std::vector<RankedPath> ranked_;
+  mutable policy::Evaluator evaluator_;
+  mutable wire::AttributeEditor editor_;
+  mutable net::Writer exported_;
+  mutable net::Writer key_;
+  net::Writer leaked_;
+};
+
+}  // namespace peregrine::rib
