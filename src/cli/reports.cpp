@@ -26,7 +26,8 @@ std::string verdict_of(const json::object& route) {
   }
   const std::string wait =
       route.contains("damped_seconds") ? " for another " + format_age(route.at("damped_seconds").as_int64()) : "";
-  return route.contains("rejected") ? "rejected: " + cell(route, "rejected") + wait : "best";
+  const std::string conflict = route.contains("conflicts_with") ? ": " + cell(route, "conflicts_with") : "";
+  return route.contains("rejected") ? "rejected: " + cell(route, "rejected") + wait + conflict : "best";
 }
 
 std::string communities_of(const json::object& route) {

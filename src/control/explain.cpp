@@ -132,6 +132,9 @@ json::array explain_paths(const Services& services, const rib::Table& table, rib
   for (const rib::Path* path : paths) {
     json::object& route = described.emplace_back(json::object_kind).get_object();
     describe_path(services, table, id, *path, false, route);
+    if (const auto unicast = conflicting_route(rib, table, id, *path)) {
+      route["conflicts_with"] = unicast->to_string();
+    }
     // A path that shares the traffic with the best has lost only a tie-break.
     if (has_ecmp && route.contains("installed")) {
       route["ecmp"] = true;

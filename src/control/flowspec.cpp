@@ -87,6 +87,15 @@ Reply show_flowspec_status(Services& services, const Request& /*request*/) {
   return Reply::of(std::move(answer));
 }
 
+std::optional<net::Prefix> conflicting_route(const rib::Rib& rib, const rib::Table& table, rib::PrefixId id,
+                                             const rib::Path& path) {
+  if (!is_infeasible_flow(path.rejection)) {
+    return std::nullopt;
+  }
+  const net::Bytes received = rib.attributes().as_received(path.attributes).bytes();
+  return rib.flow_validator(table.family())->explain(table.key(id), rib.sources()[path.source], received).unicast;
+}
+
 std::string explain_installation(const Services& services, const rib::Table& table, rib::PrefixId id) {
   Enforcer& enforcer = services.flowspec;
   if (table.best(id) == nullptr || !enforcer.config().install) {

@@ -1,4 +1,4 @@
-// What has become of a FlowSpec rule in the kernel.
+// What has become of a FlowSpec rule in validation and in the kernel.
 #pragma once
 
 #include "peregrine/control/request.hpp"
@@ -6,7 +6,9 @@
 
 namespace peregrine::control {
 
-// For `explain`.
+// These are for `explain`. The first gives the unicast route that a path is infeasible for, if there is one.
+std::optional<net::Prefix> conflicting_route(const rib::Rib& rib, const rib::Table& table, rib::PrefixId id,
+                                             const rib::Path& path);
 std::string explain_installation(const Services& services, const rib::Table& table, rib::PrefixId id);
 
 }  // namespace peregrine::control

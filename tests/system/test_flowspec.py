@@ -249,6 +249,7 @@ def test_an_external_rule_follows_the_unicast_routes(start, customer, rival, rec
     assert rival.route(WHOLE_NET).path == [DAEMON_AS, customer.asn]
     rival.announce("203.0.113.128/25")
     expect_rejection("a more specific unicast route")
+    assert "from another AS: 203.0.113.128/25" in daemon.run("explain", f"destination {NET}").stdout
     rival.close()
     receiver.route(WHOLE_NET)
     customer.withdraw(NET)

@@ -28,8 +28,7 @@ class FlowValidator {
   // Of a path with these received attributes. From now on the rule is followed.
   Rejection validate(PrefixId rule, const SourceIdentity& source, net::Bytes received);
 
-  // The same for a rule that need not be in the table, and is not followed. Its work grows with the destination's more
-  // specific routes, and it overlooks those that have not been put in order yet.
+  // The same, with the route to blame. Its work grows with the number of the destination's more specific routes.
   Verdict explain(net::Bytes key, const SourceIdentity& source, net::Bytes received) const;
 
   // One bounded step. False if there was nothing to do.
