@@ -42,6 +42,12 @@ Bytes value_in(Bytes key) {
   return read_flow_value(reader);
 }
 
+// RFC 8956 3.1 leaves out the bits before an IPv6 offset. Some speakers read its drafts otherwise, and send them too.
+struct FlowLayout {
+  IpVersion version;
+  bool has_skipped_bits = false;
+};
+
 struct EncodedComponent {
   FlowType type;
   Bytes data;  // after the type
@@ -49,13 +55,13 @@ struct EncodedComponent {
   bool is_prefix() const { return type <= FlowType::source; }
 };
 
-bool skip_flow_prefix(Reader& reader, IpVersion version) {
+bool skip_flow_prefix(Reader& reader, FlowLayout layout) {
   const unsigned length = reader.u8();
-  const unsigned offset = version == IpVersion::v6 ? reader.u8() : 0;
-  if (length > address_bits(version) || (offset > 0 && offset >= length)) {  // RFC 8956 3.1
+  const unsigned offset = layout.version == IpVersion::v6 ? reader.u8() : 0;
+  if (length > address_bits(layout.version) || (offset > 0 && offset >= length)) {  // RFC 8956 3.1
     return false;
   }
-  reader.skip((length - offset + 7) / 8);
+  reader.skip((length - (layout.has_skipped_bits ? 0 : offset) + 7) / 8);
   return reader.ok();
 }
 
@@ -69,11 +75,11 @@ bool skip_flow_terms(Reader& reader) {
 }
 
 // Nothing at the end of the rule, or if the component is malformed.
-std::optional<EncodedComponent> read_component(Reader& reader, IpVersion version) {
+std::optional<EncodedComponent> read_component(Reader& reader, FlowLayout layout) {
   EncodedComponent component{static_cast<FlowType>(reader.u8()), reader.peek()};
-  const FlowType last = version == IpVersion::v6 ? FlowType::flow_label : FlowType::fragment;
+  const FlowType last = layout.version == IpVersion::v6 ? FlowType::flow_label : FlowType::fragment;
   if (component.type < FlowType::destination || component.type > last ||
-      !(component.is_prefix() ? skip_flow_prefix(reader, version) : skip_flow_terms(reader))) {
+      !(component.is_prefix() ? skip_flow_prefix(reader, layout) : skip_flow_terms(reader))) {
     return std::nullopt;
   }
   component.data = component.data.first(component.data.size() - reader.remaining());
@@ -81,16 +87,31 @@ std::optional<EncodedComponent> read_component(Reader& reader, IpVersion version
 }
 
 // RFC 8955 4.2.
-bool is_well_formed_rule(Bytes value, IpVersion version) {
+bool is_well_formed_rule(Bytes value, FlowLayout layout) {
   FlowType previous{};
   for (Reader reader(value); !reader.empty();) {
-    const auto component = read_component(reader, version);
+    const auto component = read_component(reader, layout);
     if (!component || component->type <= previous) {
       return false;
     }
     previous = component->type;
   }
   return !value.empty();
+}
+
+// Nothing if the rule is malformed.
+std::optional<FlowLayout> layout_of(Bytes value, IpVersion version) {
+  for (const FlowLayout layout : {FlowLayout{version}, FlowLayout{version, true}}) {
+    if (is_well_formed_rule(value, layout)) {
+      return layout;
+    }
+  }
+  return std::nullopt;
+}
+
+// The same for a rule that is known to be well formed.
+FlowLayout layout_of_key(Bytes key, IpVersion version) {
+  return {version, version == IpVersion::v6 && !is_well_formed_rule(value_in(key), {version})};
 }
 
 // Towards the end of the address.
@@ -110,14 +131,15 @@ Address shifted_left(const Address& address, unsigned bits) {
                     : Address{address.version, address.high << bits | address.low >> (64 - bits), address.low << bits};
 }
 
-FlowPrefix decode_flow_prefix(Bytes data, IpVersion version) {
+FlowPrefix decode_flow_prefix(Bytes data, FlowLayout layout) {
   Reader reader(data);
   const unsigned length = reader.u8();
-  const uint8_t offset = version == IpVersion::v6 ? reader.u8() : 0;
+  const uint8_t offset = layout.version == IpVersion::v6 ? reader.u8() : 0;
   std::array<uint8_t, address_size(IpVersion::v6)> pattern{};
   std::ranges::copy(reader.rest(), pattern.begin());
   Reader whole(pattern);
-  return {Prefix(shifted_right(Address::read(whole, version), offset), length), offset};
+  const Address bits = shifted_left(Address::read(whole, layout.version), layout.has_skipped_bits ? offset : 0);
+  return {Prefix(shifted_right(bits, offset), length), offset};
 }
 
 void encode_flow_prefix(Writer& out, FlowType type, const FlowPrefix& pattern) {
@@ -202,7 +224,7 @@ std::strong_ordering compare_flow_octets(Bytes first, Bytes second) {
 
 // A rule that is malformed within its length does not hide where the next one begins. So it alone is left out.
 bool read_flow_nlri(Reader& reader, IpVersion version, Writer& key) {
-  if (const Bytes value = read_flow_value(reader); is_well_formed_rule(value, version)) {
+  if (const Bytes value = read_flow_value(reader); layout_of(value, version)) {
     write_flow_value(key, value);
   }
   return reader.ok();
@@ -233,16 +255,17 @@ bool FlowComponent::matches(uint64_t field) const {
 std::optional<FlowRule> FlowRule::decode(Bytes key, IpVersion version) {
   Reader reader(key);
   const Bytes value = read_flow_value(reader);
-  if (!reader.empty() || !is_well_formed_rule(value, version)) {
+  const auto layout = layout_of(value, version);
+  if (!reader.empty() || !layout) {
     return std::nullopt;
   }
   FlowRule rule{.version = version};
   Reader rest(value);
-  while (const auto component = read_component(rest, version)) {
+  while (const auto component = read_component(rest, *layout)) {
     if (component->type == FlowType::destination) {
-      rule.destination = decode_flow_prefix(component->data, version);
+      rule.destination = decode_flow_prefix(component->data, *layout);
     } else if (component->type == FlowType::source) {
-      rule.source = decode_flow_prefix(component->data, version);
+      rule.source = decode_flow_prefix(component->data, *layout);
     } else {
       rule.components.push_back(decode_flow_terms(*component, version));
     }
@@ -273,11 +296,13 @@ const FlowComponent* FlowRule::find(FlowType type) const {
 }
 
 std::strong_ordering compare_flow_keys(Bytes first, Bytes second, IpVersion version) {
+  const FlowLayout first_layout = layout_of_key(first, version);
+  const FlowLayout second_layout = layout_of_key(second, version);
   Reader first_rest(value_in(first));
   Reader second_rest(value_in(second));
   while (true) {
-    const auto ours = read_component(first_rest, version);
-    const auto theirs = read_component(second_rest, version);
+    const auto ours = read_component(first_rest, first_layout);
+    const auto theirs = read_component(second_rest, second_layout);
     if (!ours && !theirs) {  // they may yet differ in padding
       return text_of(first) <=> text_of(second);
     }
@@ -287,10 +312,10 @@ std::strong_ordering compare_flow_keys(Bytes first, Bytes second, IpVersion vers
     if (ours->type != theirs->type) {
       return ours->type <=> theirs->type;
     }
-    const std::strong_ordering order =
-        ours->is_prefix()
-            ? compare_flow_prefixes(decode_flow_prefix(ours->data, version), decode_flow_prefix(theirs->data, version))
-            : compare_flow_octets(ours->data, theirs->data);
+    const std::strong_ordering order = ours->is_prefix()
+                                           ? compare_flow_prefixes(decode_flow_prefix(ours->data, first_layout),
+                                                                   decode_flow_prefix(theirs->data, second_layout))
+                                           : compare_flow_octets(ours->data, theirs->data);
     if (std::is_neq(order)) {
       return order;
     }
@@ -299,12 +324,16 @@ std::strong_ordering compare_flow_keys(Bytes first, Bytes second, IpVersion vers
 
 std::optional<Prefix> flow_destination(Bytes key, IpVersion version) {
   Reader reader(value_in(key));
-  const auto first = read_component(reader, version);
+  const auto first = read_component(reader, {version});  // without an offset, both layouts are the same
   if (!first || first->type != FlowType::destination) {
     return std::nullopt;
   }
-  const FlowPrefix destination = decode_flow_prefix(first->data, version);
+  const FlowPrefix destination = decode_flow_prefix(first->data, {version});
   return destination.offset == 0 ? std::optional(destination.prefix) : std::nullopt;
+}
+
+bool sends_skipped_bits(Bytes key, IpVersion version) {
+  return layout_of_key(key, version).has_skipped_bits;
 }
 
 }  // namespace peregrine::net

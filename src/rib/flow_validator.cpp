@@ -52,6 +52,10 @@ Rejection FlowValidator::validate(PrefixId rule, const SourceIdentity& source, n
   if (!prefix) {
     return Rejection::flow_without_destination;
   }
+  // We would pass it on as it is, and others may end their sessions over it.
+  if (net::sends_skipped_bits(rules_.key(rule), rules_.facts().version)) {
+    return Rejection::flow_with_skipped_bits;
+  }
   Destination& destination = follow(*prefix, rule);
   const auto match = best_match(*prefix);
   destination.match_length = match ? unicast_.prefix(*match).length() : 0;
@@ -75,6 +79,9 @@ FlowValidator::Verdict FlowValidator::explain(net::Bytes key, const SourceIdenti
     return {};
   }
   const auto prefix = net::flow_destination(key, rules_.facts().version);
+  if (prefix && net::sends_skipped_bits(key, rules_.facts().version)) {
+    return {Rejection::flow_with_skipped_bits};
+  }
   const auto match = prefix ? best_match(*prefix) : std::nullopt;
   if (!prefix || !match) {
     return {prefix ? Rejection::flow_without_route : Rejection::flow_without_destination};

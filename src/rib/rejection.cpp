@@ -30,6 +30,7 @@ constexpr auto built_in_checks = std::to_array<BuiltInCheck>({
     {"next-hop", "its next hop is neither the client's own nor among its allowed-next-hops"},
     {"damped", "it has flapped, and is damped"},
     {"flowspec-validation", "the rule has no destination prefix to be validated by"},
+    {"flowspec-validation", "the rule's IPv6 offset is not encoded as RFC 8956 says"},
     {"flowspec-validation", "no unicast route covers the rule's destination"},
     {"flowspec-validation", "the best unicast route to the rule's destination is from another router"},
     {"flowspec-validation", "the best unicast route to the rule's destination begins with another AS"},

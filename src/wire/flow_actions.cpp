@@ -11,7 +11,8 @@
 #include <fmt/format.h>
 
 #include "peregrine/net/text.hpp"
-#include "peregrine/wire/communities.hpp"
+#include "peregrine/net/vpn.hpp"
+#include "peregrine/wire/attributes.hpp"
 
 namespace peregrine::wire {
 namespace {
@@ -148,23 +149,6 @@ void parse_rate_limit(FlowActions& actions, std::string_view text) {
   }
 }
 
-void parse_redirect(FlowActions& actions, std::string_view text) {
-  net::Writer target;
-  try {
-    extended_communities.parse(fmt::format("{}{}", text.starts_with("rt:") ? "" : "rt:", text), target);
-  } catch (const net::InvalidValue&) {
-    throw net::InvalidValue(text, "the route target of a VRF, such as 64496:1 or 192.0.2.1:1");
-  }
-  set_once(actions.redirect, net::Reader(target.view()).u64(), "'redirect'");
-}
-
-std::string format_redirect(uint64_t target) {
-  net::Writer community;
-  community.u64(target);
-  const std::string text = extended_communities.format(community.view());
-  return text.starts_with("rt:") ? text.substr(3) : text;
-}
-
 struct ActionSyntax {
   std::string_view name;
   std::string_view example;  // of its value, if it has one
@@ -179,7 +163,10 @@ constexpr auto action_syntax = std::to_array<ActionSyntax>({
      [](FlowActions& actions, std::string_view value) {
        set_once(actions.dscp, static_cast<uint8_t>(net::parse_number(value, 0, most_dscp)), "'mark'");
      }},
-    {"redirect", "64496:1", parse_redirect},
+    {"redirect", "64496:1",
+     [](FlowActions& actions, std::string_view value) {
+       set_once(actions.redirect, net::RouteTarget::parse(value).value, "'redirect'");
+     }},
     {"sample", "", [](FlowActions& actions, std::string_view /*value*/) { actions.samples = true; }},
     {"continue", "", [](FlowActions& actions, std::string_view /*value*/) { actions.continues = true; }},
 });
@@ -263,7 +250,7 @@ std::string FlowActions::to_string() const {
     parts.push_back(fmt::format("mark {}", *dscp));
   }
   if (redirect) {
-    parts.push_back("redirect " + format_redirect(*redirect));
+    parts.push_back("redirect " + net::RouteTarget{*redirect}.to_string());
   }
   if (redirect_ipv6) {
     parts.push_back("redirect " + redirect_ipv6->to_string());

@@ -89,6 +89,14 @@ TEST(FlowRules, WhatTheRfcsIgnoreHasNoMeaning) {
             "destination 192.168.240.0/20 protocol tcp dscp 46 fragment is-fragment");
 }
 
+TEST(FlowRules, APatternWithTheBitsBeforeItsOffsetIsUnderstood) {
+  const Buffer whole = bytes("0e 024020 20010db812345678 038106");
+  EXPECT_EQ(rule_text(whole, v6), "source 0:0:1234:5678::/32-64 protocol tcp");
+  EXPECT_TRUE(net::sends_skipped_bits(whole, v6));
+  EXPECT_FALSE(net::sends_skipped_bits(rule_key(rule_text(whole, v6)), v6));
+  EXPECT_TRUE(std::is_lt(compare_flow_keys(whole, rule_key("source 0:0:1234:5678::/32-64 protocol udp"), v6)));
+}
+
 TEST(FlowRules, AMalformedRuleIsSkippedIfItsLengthHolds) {
   for (const auto& [version, digits] : std::to_array<std::pair<net::IpVersion, const char*>>({
            {v4, "00"},

@@ -171,7 +171,7 @@ def test_several_paths_of_a_rule_are_exchanged(start, sender, receiver):
     sender.offer_add_path(send=True)
     receiver.offer_add_path(receive=True)
     start(sender.config(route_reflector_client=True, add_path={"receive": True}),
-          receiver.config(add_path={"send": "all"}))
+          receiver.config(add_path={"send": True}))
     sender.establish().announce_rule(struct.pack("!I", 1) + DNS, DISCARD)
     sender.announce_rule(struct.pack("!I", 2) + DNS, flow.marking(8))
     receiver.establish().wait(lambda: [key[0] for key in receiver.routes] == [DNS, DNS])
@@ -219,15 +219,17 @@ def test_rpki_does_not_judge_rules(lab, reflect, sender, receiver):
 
 
 def test_a_route_server_passes_valid_rules_on_as_they_came(start, customer, rival):
-    start(*(each.config(route_server_client=True) for each in (customer, rival)))
+    keys = {"route_server_client": True, "allowed_next_hops": ["2001:db8::/64"]}
+    daemon = start(customer.config(**keys), rival.config(**keys))
     customer.establish().announce("2001:db8:1::/48")
     rival.establish()
     shifted, plain = rule(destination("2001:db8:1::/48", offset=2)), rule(destination("2001:db8:1::/64"))
-    customer.announce_rule(shifted + plain, DISCARD, family=FLOW6)
+    with_skipped_bits = rule(plain[1:], bytes.fromhex("02 40 20 20010db8ffffffff"))
+    customer.announce_rule(shifted + with_skipped_bits + plain, DISCARD, family=FLOW6)
     route = rival.route(plain)
     assert (route.path, route[bgp.NEXT_HOP], route[bgp.EXTENDED_COMMUNITIES]) == ([customer.asn], b"", DISCARD)
     rival.catch_up_with(customer)
-    assert list(rival.rules()) == [plain]
+    assert list(rival.rules()) == [plain] and len(daemon.routes("--rejected", "--family", "ipv6-flowspec")) == 2
 
 
 def test_an_external_rule_follows_the_unicast_routes(start, customer, rival, receiver):

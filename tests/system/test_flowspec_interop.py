@@ -1,5 +1,4 @@
 """FlowSpec with other daemons, and with captures of other people's routers."""
-import json
 import re
 
 from harness import bgp, captures
@@ -18,7 +17,8 @@ THEIR_NETWORKS = ["198.51.100.0/24", "2001:db8:200::/48"]
 
 def exchange(start, other, shown, *expected):
     """Starts the daemon with a session to the other, and waits until that shows our rules."""
-    daemon = start(other.as_neighbors(families=FAMILIES)[0])
+    # GoBGP's IPv6 routes have its IPv4 address as their next hop.
+    daemon = start(other.as_neighbors(families=FAMILIES)[0], kernel={"resolve-next-hops": False})
     for each in OURS:
         daemon.ask("announce", each)
     wait_until_equal(lambda: [each for each in expected if each not in shown()], [], timeout=60)
@@ -55,7 +55,7 @@ def test_rules_are_exchanged_with_bird(lab, start):
     daemon = exchange(
         start, bird, shown,
         "dst 203.0.113.7/32; src 198.51.100.0/24; proto 6; dport 25,8080..8888; tcp flags !0x0/0x2 && 0x0/0x10; "
-        "length >= 512; dscp 46; fragment is_fragment;", "(generic, 0x80060000, 0x447a0000)",
+        "length >= 512; dscp 46; fragment !!is_fragment;", "(generic, 0x80060000, 0x447a0000)",
         "dst 2001:db8:100::/48; next header 58; icmp type 128; icmp code 0;", "(generic, 0x80090000, 0xa)")
     assert learned(daemon) == set()
     bird.originate(THEIR_NETWORKS)
@@ -128,6 +128,10 @@ def test_captured_rules_are_understood_and_reflected_as_they_came(lab, start, re
         texts |= learned(daemon)
         sender.withdraw_rule(reach.routes, reach.family)
         receiver.wait(lambda: not receiver.routes)
-    print(json.dumps(sorted(texts), indent=1))
     assert len(updates) == 11 and daemon.neighbor(sender.address)["update_errors"] == {}
-    assert texts >= {"tcp-flags ack,cwr&!fin&!ece then discard"}
+    assert texts >= {
+        "tcp-flags ack,cwr&!fin&!ece then discard", "tcp-flags rst,fin+psh then rate-limit 0pps",
+        "destination 10.2.0.0/24 source 20.2.0.0/24 then rate-limit 800bit",
+        "destination 10.3.0.0/24 source 20.3.0.0/24 then redirect 10:10",
+        "destination 10.4.0.0/24 source 20.4.0.0/24 then mark 24",
+        "destination 10.5.0.0/24 source 20.5.0.0/24 then accept sample"}

@@ -65,7 +65,7 @@ def test_the_sample_with_rules_and_labeled_routes_is_opened(start):
         "ipv4-vpn | 10.0.0.0/24 | 64496:1 | [100] | ['64496:1'] | permanent",
         "ipv4-flowspec | destination 203.0.113.7/32 protocol udp source-port 53,123 packet-length >=512 | discard"
         " | lease",
-        "ipv6-flowspec | source ::1234:0/96-112 tcp-flags syn&!ack | rate-limit 1kpps | permanent"}
+        "ipv6-flowspec | source ::1234:0:0/80-96 tcp-flags syn&!ack | rate-limit 1kpps | permanent"}
 
 
 @pytest.mark.parametrize("content, why", [

@@ -107,6 +107,9 @@ std::strong_ordering compare_flow_keys(Bytes first, Bytes second, IpVersion vers
 // Nothing if the rule has no destination, or one with an offset.
 std::optional<Prefix> flow_destination(Bytes key, IpVersion version);
 
+// Whether an IPv6 pattern comes with the bits before its offset. Speakers that follow RFC 8956 cannot read such a rule.
+bool sends_skipped_bits(Bytes key, IpVersion version);
+
 // Whether the text begins with the name of a component, and so is meant as a rule.
 bool looks_like_flow_rule(std::string_view text);
 

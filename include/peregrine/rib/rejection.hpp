@@ -29,6 +29,7 @@ enum class Rejection : uint16_t {  // NOLINT(performance-enum-size): the terms f
   foreign_next_hop,
   damped,
   flow_without_destination,
+  flow_with_skipped_bits,
   flow_without_route,
   flow_other_originator,
   flow_other_first_as,

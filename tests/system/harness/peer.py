@@ -165,7 +165,7 @@ class Peer:
         """Returns once all that the sender has sent so far has had its effect here."""
         marker = f"100.64.0.{next(_markers) % 256}/32"
         sender.announce(marker)
-        key = self.wait(lambda: next((each for each in reversed(self.routes) if each.startswith(marker)), None))
+        key = self.wait(lambda: next((each for each in reversed(self.routes) if marker in str(each)), None))
         sender.withdraw(marker)
         self.wait_for_withdrawal(key)
         self.announced.remove(key)
