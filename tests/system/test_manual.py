@@ -105,8 +105,9 @@ def hazards(check, config, path=None, may_import_all=False):
     """What could do harm if the configuration were copied to a real router."""
     tests = list(filter_tests(config, may_import_all))
     found = check(json.dumps(({"include": str(path)} if path else config) | {"policy-tests": tests})).splitlines()
-    own = [each["prefix"] if isinstance(each, dict) else each
-           for key in ("originate", "aggregates") for each in values_of(config, key)]
+    routes = [each.get("prefix") or each["rule"] if isinstance(each, dict) else each
+              for key in ("originate", "aggregates") for each in values_of(config, key)]
+    own = [word for each in routes for word in each.split() if "/" in word]  # a rule may have two prefixes, or none
     for text in [*own, *values_of(config, "address"), *values_of(config, "range")]:
         network = ipaddress.ip_network(text.split("%")[0])
         found += [f"{text} is somebody's"] if network.is_global and not network.is_multicast else []
