@@ -1,4 +1,5 @@
 """RT constraint (RFC 4684): who is sent which VPN routes and which memberships, with the UPDATEs counted."""
+import itertools
 import json
 import signal
 
@@ -14,8 +15,9 @@ from harness.waiting import wait_for, wait_until_equal
 RED, BLUE, GREEN = "64496:1", "192.0.2.7:2", "4200000000:3"
 IN_RED, IN_BLUE, IN_BOTH, IN_GREEN, IN_NONE = ROUTES = [f"64496:{number}:10.0.0.0/24" for number in range(1, 6)]
 TARGETS = dict(zip(ROUTES, ([RED], [BLUE], [RED, BLUE], [GREEN], [])))
-MARK = "64496:999"
-MARKS = MARK + ":100.64.0.1/32", membership(MARK)
+# How the names begin of the routes and memberships by which a test waits. Each has a target of its own.
+MARKS = "999:", membership("0:0", origin=999)[:17]
+MARK_TARGETS = (f"999:{number}" for number in itertools.count())
 
 
 class Pe(Peer):
@@ -47,14 +49,16 @@ class Pe(Peer):
 
     def catch_up(self, feeder):
         """The UPDATEs since the last call, once what it and the feeder have sent has had its effect here."""
-        def has_mark():
-            return any(name.startswith(MARKS[0]) for name in self.routes)
+        target = next(MARK_TARGETS)
+        mark = target + ":100.64.0.1/32"
 
-        if rtc.FAMILY in self.families:
-            rtc.announce(self, MARKS[1] + self.path_id)
-        vpn.announce(feeder, {MARKS[0]: 999}, vpn.targets(MARK))
+        def has_mark():
+            return any(name.startswith(mark) for name in self.routes)
+
+        rtc.announce(self, membership(target, origin=999) + self.path_id)
+        vpn.announce(feeder, {mark: 999}, vpn.targets(target))
         self.wait(has_mark)
-        vpn.withdraw(feeder, MARKS[0])
+        vpn.withdraw(feeder, mark)
         self.wait(lambda: not has_mark())
         updates, self.updates = self.updates, []
         return updates
@@ -109,7 +113,7 @@ def test_a_route_stays_while_one_of_its_targets_is_wanted_and_only_differences_a
 def test_explain_says_that_a_client_has_not_asked_for_a_route(reflector, pes):
     rtc.announce(pes[1], membership(RED))
     pes[1].route(IN_RED)
-    assert reflector.run("explain", IN_RED, "--family", "ipv4-vpn").stdout.count("has not asked for any") == 1
+    assert reflector.run("explain", IN_RED, "--family", "ipv4-vpn", "--to", "all").stdout.count("has not asked for") == 1
     assert reflector.prefixes("--family", "rt-constraint").count("64496:64496:1") == 1
 
 
@@ -232,13 +236,13 @@ def test_at_a_border_policy_limits_memberships_and_targets_count_as_they_are_sen
     assert other_as.held(memberships=True) == {membership(BLUE)}
 
     other_as.updates.clear()
-    allowed = [{"match": {"route-target": [GREEN, MARK]}, "action": "accept"}]
+    allowed = [{"match": {"route-target": [GREEN, "999:*"]}, "action": "accept"}]
     daemon.write_config([feeder, other_as.config(import_=allowed, **keys)])
-    planned = daemon.ask("plan")
+    planned = daemon.ask("plan", daemon.config_path)
     daemon.ask("reload")
     other_as.wait_to_hold(IN_GREEN)
     assert same(other_as.catch_up(feeder), announced(IN_GREEN), withdrawn(IN_RED, IN_BOTH))
-    [forecast] = (each for each in planned["neighbors"] if each["neighbor"] == other_as.address)
+    [forecast] = (each for each in planned["neighbors"] if each["name"] == other_as.address)
     assert (forecast["advertised"]["count"], forecast["withdrawn"]["count"]) == (1, 2)
 
 
