@@ -139,6 +139,7 @@ std::vector<std::string> Daemon::apply(config::Config config, const rtr::Validat
   own_routes_.reload(config);
   configure_aggregates(config);
   routing_.pipeline().leaker().configure(leak_settings(config, routing_.rib().vrfs()));
+  own_memberships_.configure(config);
   labeler_.configure(config);
   remove_vrfs(config);
   if (rpki != nullptr) {

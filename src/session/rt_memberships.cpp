@@ -27,6 +27,13 @@ void apply_memberships(rib::AdjRibIn& into, std::span<const net::RtMembership> m
   }
 }
 
+std::vector<net::RtMembership> memberships_only_in(const std::set<net::RtMembership>& these,
+                                                   const std::set<net::RtMembership>& others) {
+  std::vector<net::RtMembership> only;
+  std::ranges::set_difference(these, others, std::back_inserter(only));
+  return only;
+}
+
 bool wants_every_vpn_route(const SessionParameters& parameters) {
   const net::FamilySet families = parameters.negotiated.families;
   return !families.contains(net::Family::rt_constraint) &&
@@ -39,6 +46,31 @@ bool wants_every_vpn_route(const SessionParameters& parameters) {
 bool has_rt_constraint(const config::Config& config) {
   const auto has_it = [](const config::Neighbor& each) { return each.families.contains(net::Family::rt_constraint); };
   return std::ranges::any_of(config.neighbors, has_it) || std::ranges::any_of(config.ranges, has_it);
+}
+
+void OwnMemberships::configure(const config::Config& config) {
+  std::set<net::RtMembership> wanted;
+  if (has_rt_constraint(config)) {
+    const auto add = [&](const config::Vrf& vrf) {
+      for (const net::RouteTarget& target : vrf.import_targets) {
+        wanted.insert({config.router.public_asn(), net::TargetPrefix(target.value)});
+      }
+    };
+    for (const auto& [name, vrf] : config.vrfs) {
+      add(*vrf);
+    }
+    if (config.default_vrf) {
+      add(*config.default_vrf);
+    }
+  }
+  if (!routes_ && !wanted.empty() && !rib_.sources().is_full()) {
+    routes_.emplace(rib_, rib::SourceIdentity(), rib::ImportRules());
+  }
+  if (routes_) {
+    apply_memberships(*routes_, memberships_only_in(wanted, announced_), membership_attributes);
+    apply_memberships(*routes_, memberships_only_in(announced_, wanted), {});
+    announced_ = std::move(wanted);
+  }
 }
 
 void ImpliedMembership::update(rib::Rib& rib, const SessionParameters* parameters) {

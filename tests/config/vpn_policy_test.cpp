@@ -93,6 +93,8 @@ TEST_F(VpnPolicy, OnlyTheExportOfAVrfCanSetAnRd) {
     EXPECT_THAT(outcome(std::string("policies: {p: [{set: {rd: '$local-as:1'}, action: accept}]}\n") + use),
                 testing::HasSubstr("sets 'rd', which only the 'export' of a VRF can do"));
   }
+  EXPECT_THAT(outcome("vrfs: {red: {import: [{set: {rd: '1:1'}, action: accept}]}}"), testing::HasSubstr("sets 'rd'"));
+  EXPECT_EQ(outcome("vrfs: {red: {export: [{set: {rd: '1:1'}, action: accept}]}}"), "accepted");
 }
 
 TEST_F(VpnPolicy, SettingsThatDefeatTargetsAreWarnedOf) {

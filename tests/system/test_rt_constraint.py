@@ -182,6 +182,17 @@ def test_the_default_is_sent_when_told_to_and_not_for_a_neighbor_that_we_do_not_
     told.wait_for_withdrawal(DEFAULT)
 
 
+def test_we_ask_for_what_our_vrfs_import_and_a_reload_sends_the_difference(start, pes):
+    other = pes[0]
+    daemon = start(other, vrfs={"red": {"import-targets": [RED, BLUE]}, "blue": {"import-targets": BLUE}})
+    other.connect().wait(lambda: other.end_of_rib)
+    assert other.updates == [announced(membership(RED), membership(BLUE))]
+    assert other.route(membership(RED)).next_hops == [v4(1)]
+    daemon.reload(other, vrfs={"blue": {"import-targets": BLUE}, "default": {"import-targets": GREEN}})
+    other.wait(lambda: other.held(memberships=True) == {membership(BLUE), membership(GREEN)})
+    assert same(other.updates[1:], announced(membership(GREEN)), withdrawn(membership(RED)))
+
+
 def test_a_membership_goes_back_to_its_client_with_our_originator_and_next_hop(lab, start, pes):
     over_ipv6 = Pe(lab, 14, over_ipv6=True)
     start(pes[0].client(), over_ipv6.client(), pes[1])

@@ -50,6 +50,7 @@ class Daemon {
   AddedNeighborStore added_neighbors_{state_};
   session::Routing routing_;
   session::OwnRoutes own_routes_{loop_, routing_.pipeline(), state_};
+  session::OwnMemberships own_memberships_{routing_.rib()};
   mrt::Loader loader_;
   rtr::Validator validator_;
   kernel::Kernel kernel_;

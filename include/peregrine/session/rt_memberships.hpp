@@ -14,6 +14,19 @@ namespace peregrine::session {
 // With any neighbor or range.
 bool has_rt_constraint(const config::Config& config);
 
+// Our own: one for each target that a VRF imports.
+class OwnMemberships {
+ public:
+  explicit OwnMemberships(rib::Rib& rib) : rib_(rib) {}
+
+  void configure(const config::Config& config);
+
+ private:
+  rib::Rib& rib_;
+  std::optional<rib::AdjRibIn> routes_;
+  std::set<net::RtMembership> announced_;
+};
+
 // A neighbor that takes VPN routes without RT constraint wants them all, so it counts as having sent the default
 // membership. Otherwise the others would not send us the routes that only it imports.
 class ImpliedMembership {
