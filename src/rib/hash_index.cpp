@@ -21,11 +21,15 @@ void HashIndex::Bucket::remove(size_t place) {
 }
 
 HashIndex::HashIndex(PagePool& pool) : pool_(pool) {
-  directory_.push_back(add_segment(0));
+  static std::array<Bucket, buckets_per_segment> always_empty;
+  directory_.push_back({always_empty.data()});
 }
 
 void HashIndex::insert(Hash hash, uint32_t handle) {
   constexpr size_t most_used = buckets_per_segment * Bucket::capacity * 3 / 4;
+  if (storage_.empty()) [[unlikely]] {
+    directory_.front() = add_segment(0);
+  }
   while (storage_[segment_of(hash).number].used >= most_used) {
     split(hash);
   }

@@ -7,6 +7,10 @@ namespace peregrine::rib {
 PEREGRINE_HOT_PATH void RouteQueue::push(const wire::Routes& routes, InstanceId instance) {
   const Table& table = rib_.table({instance, routes.family});
   for (const wire::Nlri& nlri : routes.nlri) {
+    if (!table.has_plain_prefixes()) [[unlikely]] {
+      table.prefetch_key(routes.key_of(nlri));
+      continue;
+    }
     Lookup& lookup = lookups_.emplace_back();
     lookup.table = &table;
     lookup.key = PrefixIndex::key_of(nlri.prefix);

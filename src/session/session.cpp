@@ -196,9 +196,9 @@ size_t Session::abandon() {
 
 bool Session::on_written() {
   for (const net::Family family : net::all_families) {
-    // Only for the warning: the limit itself is kept as batches are delivered.
-    limits_.check(parameters_.neighbor, Direction::out, family, advertised_count(family));
     if (memberships_[family]) {
+      // Only for the warning: the limit itself is kept as batches are delivered.
+      limits_.check(parameters_.neighbor, Direction::out, family, advertised_count(family));
       memberships_[family]->resume();
     }
   }

@@ -32,6 +32,7 @@ inline Hash hash_of(uint64_t digest) {
 
 class HashIndex {
  public:
+  // It takes no page until the first insert, since most tables stay empty.
   explicit HashIndex(PagePool& pool);
 
   void prefetch(Hash hash) const { net::prefetch(&segment_of(hash).buckets[home(hash)]); }

@@ -67,7 +67,7 @@ class RouteQueue {
   std::vector<Entry> entries_;
   std::vector<wire::Nlri> nlri_;
   net::Writer bytes_;
-  std::vector<Lookup> lookups_;  // one for each of nlri_
+  std::vector<Lookup> lookups_;  // one for each plain prefix
   std::vector<Hash> attribute_hashes_;
   std::vector<std::pair<const Table*, PrefixId>> likely_ids_;
 };

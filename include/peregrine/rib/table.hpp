@@ -65,7 +65,7 @@ class Table {
   void remove_retired(PrefixId id);
 
   // A walk that evaluates again the paths whose next hops have changed. Each step returns true while there is more.
-  void begin_revisit() { revisits_left_ = revisit_limit_ = id_limit(); }
+  void begin_revisit() { revisits_left_ = revisit_limit_ = facts_.traits.is_resolved ? id_limit() : 0; }
   bool revisit_next_hops();
   bool is_revisiting() const { return revisits_left_ > 0; }
   void revisit(PrefixId id);
@@ -99,8 +99,11 @@ class Table {
   void prefetch_prefix(PrefixId id) const {
     if (has_plain_prefixes()) {
       prefixes_.prefetch(id);
+    } else {
+      keys_->prefetch(id);
     }
   }
+  void prefetch_key(net::Bytes key) const { keys_->prefetch(key); }
   void prefetch_slot(PrefixId id) const { paths_.prefetch_slot(id); }
   void prefetch_paths(PrefixId id) const {
     const std::span<const Path> all = paths(id);
