@@ -82,7 +82,7 @@ class VpnFrr(Frr):
     def announce(self, announces):
         for name, label in THEIRS.items():
             version, rd, prefix = parts_of(name)
-            rest = f" rd {rd} label {label} route-map ours" if rd else ""
+            rest = f" rd {rd} label {label}{' route-map ours' * announces}" if rd else ""
             self.control("configure", "router bgp", f"address-family ipv{version} {'vpn' if rd else 'unicast'}",
                          "no " * (not announces) + f"network {prefix}{rest}")
 

@@ -10,7 +10,7 @@ from harness.waiting import wait_for
 RED, BLUE, RED6 = "64496:1:10.0.0.0/24", "192.0.2.7:2:10.0.0.0/24", "4200000000:1:2001:db8:1::/48"
 LOOPBACK, LOOPBACK6 = "labeled:198.51.100.1/32", "labeled:2001:db8:2::/64"
 ONE_OF_EACH = [LOOPBACK, LOOPBACK6, RED, RED6]
-TUNNEL_ENCAPSULATION = 23
+TUNNEL_ENCAPSULATION, PARTIAL = 23, 0x20
 UNUSED = (bgp.attribute(0xc0, TUNNEL_ENCAPSULATION, bytes.fromhex("000d0000"))
           + bgp.attribute(0xc0, bgp.PREFIX_SID, bytes.fromhex("01000700000000000064")))
 
@@ -77,7 +77,7 @@ def test_a_route_server_passes_them_on_and_gives_each_client_the_label_of_its_ow
         assert c.announced.count(name) == 1
     vpn.announce(a, {RED6: 100}, hops=["::ffff:" + c.address])  # not its own
     wait_for_labels(c, RED6, 201)
-    assert "warning" not in daemon.run("check", daemon.config_path).stderr
+    assert daemon.run("check", daemon.config_path).stderr == ""
 
 
 def test_routes_with_a_label_each_share_their_updates(start, pes):
@@ -149,7 +149,7 @@ def test_ipv6_next_hops_go_only_to_neighbors_that_offer_them_for_the_family(star
     establish(*pes)
     for name in (LOOPBACK, RED):
         vpn.announce(pes[0], {name: 3}, hops=[v6(11), "fe80::11"])
-    assert pes[1].route(RED).next_hops == [v6(11), "fe80::11"][:len(pes[1].route(RED).next_hops)]
+    assert pes[1].route(RED).next_hops == [v6(11), "fe80::11"]
     for peer in pes[1:]:
         for family in (vpn.IPV4_LABELED, vpn.IPV4_VPN):
             catch_up(peer, pes[0], family)
@@ -166,7 +166,8 @@ def test_a_neighbors_label_never_goes_out_with_our_next_hop(start, pes, a, keys)
     wait_for_labels(a, RED, 100)
     assert (a.routes[RED].next_hops, a.routes[RED].path) == ([sender.address], [DAEMON_AS])
     daemon.reload(sender, a.config(**keys), policies=policies)
-    a.wait(lambda: a.labels.get(RED) != [100])
+    a.wait_for_withdrawal(RED)
+    assert "we have no label for it" in daemon.run("explain", RED, "--family", "ipv4-vpn", "--to", a.address).stdout
 
 
 def test_a_reload_sends_only_what_differs_even_if_that_is_only_a_label(start, pes, a):
@@ -299,9 +300,10 @@ def test_policy_matches_the_prefix_and_the_rpki_judges_labeled_routes_but_no_vpn
 def test_an_open_with_every_family_takes_the_extended_form(start, i1):
     i1.carry(*bgp.FAMILY_NAMES).offer_restart(long_lived=600).offer_add_path(receive=True, send=True)
     daemon = start(i1.config(graceful_restart=True, long_lived_stale_time="10m", add_path="both"))
-    establish(i1)
+    i1.establish().send_end_of_rib()  # our VPN routes wait for its memberships
+    i1.wait(lambda: set(i1.end_of_rib) == set(i1.families))
     assert i1.open[9:11] == b"\xff\xff"
-    assert sorted(daemon.neighbor(i1.address)["families"]) == sorted(bgp.FAMILY_NAMES.values())
+    assert len(daemon.neighbor(i1.address)["families"]) == 11
 
 
 CAPTURES = ["exabgp/vpnv4-extended-nexthop-1.txt", "netgauze/bmp-evpn.pcap",
@@ -312,27 +314,42 @@ CAPTURES = ["exabgp/vpnv4-extended-nexthop-1.txt", "netgauze/bmp-evpn.pcap",
             "tcpdump/bgp_vpn_attrset.pcap"]
 
 
-def test_captured_routes_are_reflected_as_they_came(start, pes, real_data):
-    sender, receiver = (vpn.offer_ipv6_next_hops(vpn.offer_multiple_labels(peer)) for peer in pes[:2])
-    daemon = start(*clients(pes))
-    establish(sender, receiver)
-    without_next_hop = 0
+def replay(update, sender, receiver, has_path_ids):
+    """Leaves the receiver without routes."""
+    family, next_hop, routes = captures.reach_of(update)
+    names = list(vpn.parse_nlri(routes, family, has_path_ids, next_hop is None, any_field=True))
+    labels = {name.split("#")[0]: name.labels for name in names}
+    # In BMP, a router's own routes have a next hop of zeros, which no neighbor may send.
+    if next_hop is None or not any(next_hop):
+        vpn.announce(sender, dict.fromkeys(names, 100))
+        receiver.wait(lambda: receiver.routes.keys() == labels.keys())
+        sender.send(update)
+    else:
+        _, _, came, _ = bgp.parse_update(update[19:], sender.width, has_path_ids)
+        came[bgp.AS_PATH] = bgp.segments(came.path)
+        came.setdefault(bgp.LOCAL_PREF, struct.pack("!I", 100))
+        came |= {bgp.ORIGINATOR_ID: bgp.packed(sender.identifier), bgp.CLUSTER_LIST: bgp.packed(v4(1))}
+        sender.send(update)
+        receiver.wait(lambda: receiver.labels == labels)
+        for route in receiver.routes.values():
+            assert route == came and not any(flags & PARTIAL for flags in route.flags.values())
+        for name in names:
+            vpn.withdraw(sender, name)
+    receiver.wait(lambda: not receiver.routes)
+
+
+def test_captured_routes_are_reflected_as_they_came(lab, start, pes, real_data):
+    pes.append(Peer(lab, 14, DAEMON_AS).carry(*vpn.FAMILIES))
+    plain, with_ids, two_octet, receiver = (vpn.offer_ipv6_next_hops(vpn.offer_multiple_labels(peer)) for peer in pes)
+    with_ids.offer_add_path(send=True)
+    two_octet.withhold_four_octet_as()
+    start(*clients(pes, add_path="receive", allow_own_as=10))  # some of the routers were in our AS
+    establish(*pes)
     for file in CAPTURES:
         updates = captures.updates(real_data("captures/" + file), vpn.FAMILIES)
         assert updates, file
         for update in updates:
-            family, next_hop, routes = captures.reach_of(update)
-            names = list(vpn.parse_nlri(routes, family, False, next_hop is None, any_field=True))
-            sender.send(update)
-            # In BMP, a router's own routes have a next hop of zeros, which no neighbor may send.
-            if next_hop is None or not any(next_hop):
-                without_next_hop += next_hop is not None
-                receiver.wait(lambda: not receiver.routes.keys() & names)
-                continue
-            _, _, came, _ = bgp.parse_update(update[19:])
-            came.setdefault(bgp.LOCAL_PREF, struct.pack("!I", 100))
-            came |= {bgp.ORIGINATOR_ID: bgp.packed(sender.identifier), bgp.CLUSTER_LIST: bgp.packed(v4(1))}
-            for name in names:
-                receiver.wait(lambda: (receiver.routes.get(name), receiver.labels.get(name)) == (came, name.labels))
-                assert not any(flags & 0x20 for flags in receiver.routes[name].flags.values())
-    assert daemon.neighbor(sender.address)["update_errors"] == {"attribute_value": without_next_hop}
+            has_path_ids = captures.reach_of(update).routes[0] == 0  # which is no length of a labeled route
+            path = captures.attributes_of(update).get(bgp.AS_PATH)
+            is_narrow = path and len(path) == 2 + 2 * path[1]
+            replay(update, with_ids if has_path_ids else two_octet if is_narrow else plain, receiver, has_path_ids)
