@@ -408,8 +408,11 @@ std::span<Item> Exporter::expressible(const ExportRestriction& restriction, cons
 std::span<Item> Exporter::labeled(const Run& run, const OutgoingPath& path, const Variation& variation,
                                   const wire::AttributeList& attributes) {
   const auto next_hop = wire::NextHop::decode(attributes.value(AttributeCode::next_hop));
-  const bool is_swapped = !path.source.is_local() && (variation.next_hop == Variation::NextHop::self ||
-                                                      (next_hop && run.receivers.is_our_next_hop(next_hop->address)));
+  const auto is_ours = [&](const net::Address& address) {
+    return run.receivers.is_our_next_hop(address) || run.offers.rib_->next_hops().is_own_address(address.unmapped());
+  };
+  const bool is_swapped = !path.source.is_local() &&
+                          (variation.next_hop == Variation::NextHop::self || (next_hop && is_ours(next_hop->address)));
   items_.clear();
   for (const Item& item : variation.routes.items) {
     const rib::Labels& offered = run.offers.labels_[item.index];

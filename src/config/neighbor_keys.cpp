@@ -97,6 +97,16 @@ Type<GracefulRestart> restart_mode() {
           schema::either(schema::boolean(), {{"const", "helper"}})};
 }
 
+// `true` stands for all, and means those that have one.
+void check_default_families(net::FamilySet families) {
+  for (const net::Family family : families.members()) {
+    if (families != net::FamilySet::all() && !has_default_route(facts(family))) {
+      throw net::InvalidValue(
+          fmt::format("no default route is made up in {}; give the route in 'originate'", facts(family).name));
+    }
+  }
+}
+
 Key<Neighbor> default_originate_key() {
   struct Draft {
     net::FamilySet families = net::FamilySet::all();
@@ -108,6 +118,7 @@ Key<Neighbor> default_originate_key() {
   return {"default-originate", "send it a default route",
           [type](Context& context, const Node& node, Neighbor& neighbor) {
             Draft draft = type.read(context, node);
+            check_default_families(draft.families);
             neighbor.default_originate = draft.families;
             neighbor.default_condition = std::move(draft.condition);
           },

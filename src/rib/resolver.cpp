@@ -65,10 +65,15 @@ Forwarding with_labels(const Forwarding& transport, const net::LabelStack& label
 Resolver::Resolver(Rib& rib)
     : rib_(rib), vrf_watch_(rib.vrfs(), [this](const Vrf& vrf, Vrfs::Change) { outdate_instance(vrf.instance); }) {
   rib_.next_hops().set_resolver([this](NextHop& hop) { resolve(hop); });
+  rib_.next_hops().set_own_address_test([this](const net::Address& address) {
+    const HostView* host = scope_of(default_instance).host;
+    return host != nullptr && host->is_own(address, 0);
+  });
 }
 
 Resolver::~Resolver() {
   rib_.next_hops().set_resolver(nullptr);
+  rib_.next_hops().set_own_address_test(nullptr);
 }
 
 void Resolver::configure(const Options& options, InstanceId instance) {

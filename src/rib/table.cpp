@@ -106,6 +106,7 @@ PEREGRINE_HOT_PATH bool Table::announce(SourceId source, std::span<const policy:
   if (hop.key.instance != id_.instance) [[unlikely]] {
     attributes_.next_hops().note_borrower(attributes_[attributes].next_hop, id_.instance);
   }
+  has_had_next_hops_ |= attributes_[attributes].next_hop != no_next_hop;
   Path path{attributes, 0, source, rejection, arrival};
   Footprint& footprint = sources_[source].footprints[id_.family];
   bool has_all = true;

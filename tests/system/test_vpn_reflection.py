@@ -156,10 +156,12 @@ def test_ipv6_next_hops_go_only_to_neighbors_that_offer_them_for_the_family(star
     assert (list(pes[1].routes), list(pes[2].routes)) == ([RED], [])
 
 
-@pytest.mark.parametrize("keys", [{}, {"next_hop": "keep", "export": "to-ourselves"}])
-def test_a_neighbors_label_never_goes_out_with_our_next_hop(start, pes, a, keys):
+@pytest.mark.parametrize("by_policy", [None, "self", v4(1), "10.255.0.1"])
+def test_a_neighbors_label_never_goes_out_with_our_next_hop(lab, start, pes, a, by_policy):
+    lab.host(1).ip("addr add 10.255.0.1/32 dev lo")
     sender = pes[0]
-    policies = {"to-ourselves": [{"match": {"prefix-length": 24}, "set": {"next-hop": v4(1)}}, {"action": "accept"}]}
+    keys = {"next_hop": "keep", "export": "to-ourselves"} if by_policy else {}
+    policies = {"to-ourselves": [{"set": {"next-hop": by_policy or "self"}, "action": "accept"}]}
     daemon = start(sender, a.carry(*vpn.FAMILIES).config(next_hop="keep"), policies=policies)
     establish(sender, a)
     vpn.announce(sender, {RED: 100})
@@ -295,6 +297,15 @@ def test_policy_matches_the_prefix_and_the_rpki_judges_labeled_routes_but_no_vpn
     vpn.announce(pes[0], {"64496:1:10.9.0.0/24": 100, RED: 100})
     pes[1].wait(lambda: set(pes[1].routes) == {LOOPBACK, RED})
     assert bgp.EXTENDED_COMMUNITIES in pes[1].routes[LOOPBACK] and bgp.EXTENDED_COMMUNITIES not in pes[1].routes[RED]
+
+
+def test_no_default_route_is_made_up_without_a_label(start, pes):
+    daemon = start(pes[0].config(default_originate=True))
+    establish(pes[0])
+    assert pes[0].routes == {}
+    daemon.write_config([pes[0].config(default_originate=["ipv4-vpn"])])
+    result = daemon.run("check", daemon.config_path)
+    assert result.returncode == 1 and "no default route is made up in ipv4-vpn" in result.stderr
 
 
 def test_an_open_with_every_family_takes_the_extended_form(start, i1):

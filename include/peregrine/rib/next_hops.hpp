@@ -135,6 +135,10 @@ class NextHops {
   // Fills in each new next hop. Without one, all are reachable at no cost.
   void set_resolver(std::function<void(NextHop&)> resolve) { resolve_ = std::move(resolve); }
 
+  // For the families whose next hops are not resolved: whether the host has this address in the default instance.
+  void set_own_address_test(std::function<bool(const net::Address&)> test) { is_own_ = std::move(test); }
+  bool is_own_address(const net::Address& address) const { return is_own_ && is_own_(address); }
+
   // The caller must retain a new one.
   NextHopId intern(net::Bytes value, const NextHopPlace& place);
   NextHopId intern(const NextHopKey& key);
@@ -177,6 +181,7 @@ class NextHops {
   std::set<net::Address> transits_;                        // the same
   NextHopId last_ = no_next_hop;
   std::function<void(NextHop&)> resolve_;
+  std::function<bool(const net::Address&)> is_own_;
   bool follows_best_paths_ = false;
   bool follows_all_paths_ = false;
 };

@@ -65,7 +65,7 @@ class Table {
   void remove_retired(PrefixId id);
 
   // A walk that evaluates again the paths whose next hops have changed. Each step returns true while there is more.
-  void begin_revisit() { revisits_left_ = revisit_limit_ = facts_.traits.is_resolved ? id_limit() : 0; }
+  void begin_revisit() { revisits_left_ = revisit_limit_ = has_had_next_hops_ ? id_limit() : 0; }
   bool revisit_next_hops();
   bool is_revisiting() const { return revisits_left_ > 0; }
   void revisit(PrefixId id);
@@ -234,6 +234,7 @@ class Table {
 
   std::function<void()> on_activity_;
 
+  bool has_had_next_hops_ = false;  // that are resolved; otherwise there is nothing to revisit
   size_t sweep_cursor_ = 0;
   size_t revisit_cursor_ = 0;
   size_t revisit_limit_ = 0;
