@@ -1,6 +1,7 @@
 #include "peregrine/net/flow_rule.hpp"
 
 #include <algorithm>
+#include <array>
 #include <bit>
 #include <cstring>
 

@@ -2,7 +2,8 @@
 #include <algorithm>
 #include <array>
 #include <bit>
-#include <charconv>
+#include <iterator>
+#include <span>
 
 #include <fmt/format.h>
 
@@ -52,7 +53,7 @@ struct ComponentSyntax {
   std::string_view name;
   std::string_view example;
   uint64_t most = 0;
-  std::span<const NamedValue> names = {};
+  std::span<const NamedValue> names;
 };
 
 // In order of type.
