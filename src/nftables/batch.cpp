@@ -165,7 +165,7 @@ std::string Batch::add_ranges(const Test& test) {
       elements.push_back({in_network_order(range.last + 1, size), true});
     }
   }
-  return add_elements(size == 1 ? KeyType::protocol : KeyType::port, NFT_SET_INTERVAL, elements);
+  return add_elements(KeyType::number, NFT_SET_INTERVAL, elements);
 }
 
 std::string Batch::add_elements(KeyType type, uint32_t flags, std::span<const Element> elements) {

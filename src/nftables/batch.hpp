@@ -13,8 +13,7 @@ namespace peregrine::nftables {
 enum class KeyType : uint16_t {
   ipv4_address = 7,
   ipv6_address = 8,
-  protocol = 12,
-  port = 13,
+  number = 13,  // a port, which is the one kind that it prints as a plain number
   interface = 20,
   ipv4_pair = 7 << 6 | 7,
   ipv6_pair = 8 << 6 | 8,

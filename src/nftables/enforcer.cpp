@@ -275,15 +275,18 @@ void Enforcer::review_interfaces() {
       exemptions_.interfaces.insert(index);
     }
   }
+  has_new_exemptions_ = exemptions_ != sent_exemptions_;
 }
 
 bool Enforcer::has_job() const {
-  return must_replace_ || !changes_.empty() || exemptions_ != sent_exemptions_;
+  return must_replace_ || !changes_.empty() || has_new_exemptions_;
 }
 
 void Enforcer::send_job() {
   Job job{std::exchange(must_replace_, false), exemptions_};
-  sent_exemptions_ = exemptions_;
+  if (std::exchange(has_new_exemptions_, false)) {
+    sent_exemptions_ = exemptions_;
+  }
   ++jobs_sent_;
   if (job.replaces_all) {
     for (Followed& table : tables_) {

@@ -71,7 +71,8 @@ Outcome Installer::run(Job job) {
     sockets_->monitor.catch_up();
     is_damaged_ = false;
     ruleset_ = {};
-    inherits_counts_ = has_table();
+    Message request = Message::about_table(NFT_MSG_GETTABLE);
+    inherits_counts_ = ask(sockets_->writer, request) == 0;
   } else if (is_damaged_) {
     return outcome;
   }
@@ -94,7 +95,7 @@ Outcome Installer::run(Job job) {
   if (!outcome.error.empty()) {
     return outcome;
   }
-  if (is_large && !has_table()) {
+  if (is_large && !has_base_rules()) {
     on_foreign_change("another program");
   }
   if (job.replaces_all || adds_redirect || ruleset_.redirect_tables() != redirects_before) {
@@ -199,7 +200,7 @@ void Installer::refuse(std::vector<Change>& changes, const std::map<size_t, int>
   std::erase_if(changes, [](const Change& change) { return change.filter == nullptr; });
 }
 
-bool Installer::has_table() {
+bool Installer::has_base_rules() {
   bool has_rule = false;
   Message request = Message::about_table(NFT_MSG_GETRULE, NLM_F_DUMP);
   ask(sockets_->writer, request.text(NFTA_RULE_CHAIN, base_chain), [&](const nlmsghdr&) { has_rule = true; });

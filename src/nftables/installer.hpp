@@ -44,7 +44,7 @@ class Installer {
   Answer send(net::Bytes batch, size_t change_count);
   void refuse(std::vector<Change>& changes, const std::map<size_t, int>& errors, std::string_view what,
               Outcome& outcome) const;
-  bool has_table();
+  bool has_base_rules();
   void on_foreign_change(const std::string& program);
 
   transport::Loop& loop_;

@@ -293,7 +293,7 @@ def test_other_tables_are_left_alone_and_a_stop_removes_ours(dropping):
 
 @pytest.mark.parametrize("signal_number", [signal.SIGUSR2, signal.SIGKILL], ids=["restart", "crash"])
 def test_filtering_goes_on_through_a_graceful_restart(net, start, signal_number):
-    net.neighbor["graceful-restart"] = "full"
+    net.neighbor["graceful-restart"] = True
     families = b"".join(bytes([0, afi, safi, 0x80]) for afi, safi in net.peer.families)
     net.peer.offer(bgp.GRACEFUL_RESTART, b"\0\x78" + families)
     net.start(start).announce(to_victim(4) + host_rule(1), fs.DISCARD)
@@ -319,6 +319,16 @@ def test_filtering_goes_on_through_a_graceful_restart(net, start, signal_number)
     assert net.rules()[0]["packets"] >= 3  # the count goes on too
 
 
+def test_our_own_rules_go_on_through_any_restart(net, start):
+    net.start(start, originate=["destination 198.51.100.2 then discard"])
+    net.daemon.ask("announce", f"destination {VICTIM[4]} then discard", "--for", "1h")
+    net.settle()
+    assert net.passes(ATTACK, BYSTANDER) == [False, False]
+    net.daemon.restart(signal.SIGUSR2)
+    wait_for(lambda: net.status()["converged"])
+    assert [each["dropped_packets"] for each in net.rules()] == [1, 1]  # a gap would have cost the counts
+
+
 def test_a_table_that_a_crash_has_left_goes_if_filtering_is_now_off(dropping):
     dropping.daemon.kill()
     assert dropping.tables() == ["peregrine"]
@@ -327,12 +337,12 @@ def test_a_table_that_a_crash_has_left_goes_if_filtering_is_now_off(dropping):
     wait_until_equal(dropping.tables, [])
 
 
-def spawn_daemon(net, programs, *wrapper):
+def spawn_daemon(net, programs, *wrapper, **sections):
     """Another one on the router. Returns it, and a function for its status."""
     folder = net.router.folder
-    config = {"router": {"asn": DAEMON_AS, "id": v4(1), "listen": [f"{v4(1)}:1179"]}, "flowspec": {"install": True},
+    config = {"router": {"asn": DAEMON_AS, "id": v4(1), "listen": ["0.0.0.0:1179"]}, "flowspec": {"install": True},
               "control": {"socket": str(folder / "second.sock")}}
-    (folder / "second.yaml").write_text(json.dumps(config))
+    (folder / "second.yaml").write_text(json.dumps(config | sections))
     process = net.router.spawn(*wrapper, programs / "peregrined", "--config", folder / "second.yaml")
     wait_for(lambda: "started" in process.log.read_text())
     command = [programs / "peregrine", "--socket", folder / "second.sock", "--json", "flowspec", "status"]
@@ -355,3 +365,15 @@ def test_a_daemon_without_the_capability_says_which_it_lacks(net, programs):
     problem = wait_for(lambda: status()["problem"])
     assert problem == "cannot use nftables: operation not permitted; that takes CAP_NET_ADMIN"
     assert problem in daemon.log.read_text()
+
+
+def test_many_rules_are_installed_in_a_user_namespace_with_its_small_buffers(net, programs):
+    rules = [f"destination 198.18.{n >> 8}.{n & 255} port 53 then rate-limit {'9tbit' if n == 700 else '1mbit'}"
+             for n in range(1000)]
+    daemon, status = spawn_daemon(net, programs, "unshare", "--map-root-user", "--net", originate=rules)
+    wait_for(lambda: status()["converged"], timeout=120)
+    assert [status()[each] for each in ("installed", "refused", "problem")] == [999, 1, None]
+    listed = subprocess.check_output(["nsenter", "--net", "--target", str(daemon.pid), "nft", "list", "ruleset"])
+    assert listed.count(b"jump rule4-") == 999
+    daemon.terminate()
+    assert daemon.wait(60) == 0

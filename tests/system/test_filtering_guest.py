@@ -77,15 +77,10 @@ def test_a_redirect_follows_its_vrf_and_leaves_nothing_behind(lab, start):
     net.peer.establish()
     announce()
     expect_redirected()
+
+    # What arrives in a VRF is not filtered.
+    router.ip("link add other up type vrf table 20", "link set outside master other", "link set inside master other",
+              *net.inside.routes("0.0.0.0/0", table=20))
+    wait_for(lambda: net.passes(packets[0])[0])
     net.daemon.stop()
     assert (policy_rules(), net.tables()) == ([], [])
-
-
-def test_what_arrives_in_a_vrf_is_not_filtered(lab, start):
-    net = Filtering(lab).start(start)
-    net.announce(to_victim(4), fs.DISCARD)
-    net.settle()
-    assert net.passes(Packet(VICTIM[4])) == [False]
-    net.router.ip("link add red up type vrf table 10", "link set outside master red", "link set inside master red",
-                  *net.inside.routes("0.0.0.0/0", table=10))
-    wait_for(lambda: net.passes(Packet(VICTIM[4]))[0])

@@ -153,7 +153,7 @@ def random_packet(chance, version):
 @pytest.mark.parametrize("seed", range(int(os.environ.get("PEREGRINE_SEEDS", 2))))
 def test_the_kernel_does_what_the_rfcs_say_while_rules_come_change_and_go(lab, start, seed):
     chance, rules, outcomes = random.Random(seed), {}, set()
-    net = Filtering(lab).start(start)
+    net = Filtering(lab).start(start, settings={"exempt-interfaces": ["lan", "inside"]})  # their MLD would be counted
     for _ in range(5):
         for key in chance.sample(list(rules), len(rules) // 2):
             if chance.random() < 0.3:
@@ -175,5 +175,7 @@ def test_the_kernel_does_what_the_rfcs_say_while_rules_come_change_and_go(lab, s
         assert [(each["rule"], each["packets"]) for each in listed] == \
                [(each["rule"], rule.packets) for each, rule in zip(listed, in_order, strict=True)]
         outcomes.update(expected)
-        net.router.run("nft", "list", "ruleset", check=True)
     assert None in outcomes and len(outcomes) > 10
+    # Operators save their firewall in this way, and load it at the next boot.
+    saved = net.router.run("nft", "list", "ruleset", check=True).stdout
+    assert net.inside.host.run("nft", "-f", "-", input=saved).stderr == ""

@@ -94,6 +94,7 @@ class Enforcer {
 
   Exemptions exemptions_;
   Exemptions sent_exemptions_;
+  bool has_new_exemptions_ = false;
   bool must_review_interfaces_ = false;
   std::unordered_map<std::string, Change> changes_;  // for the next job, by name
   bool must_replace_ = true;

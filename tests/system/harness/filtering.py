@@ -108,7 +108,8 @@ class Receiver:
 class Filtering:
     def __init__(self, lab):
         self.router, sender = lab.host(1), lab.host(21)
-        lab.wire("outside", self.router, sender, 1)
+        sender.sysctl("ipv6/conf/default/disable_ipv6", 1)  # so that it sends nothing by itself
+        lab.wire("outside", self.router, sender)
         self.inside = Receiver(lab, self.router, "inside", 2)
         for name, value in {"ipv4/ip_forward": 1, "ipv6/conf/all/forwarding": 1, "ipv4/conf/all/rp_filter": 0,
                             "ipv4/conf/outside/rp_filter": 0}.items():
