@@ -38,7 +38,7 @@ neighbors:
     vrf: red
     asn: 64512
     as-override: true
-    import: [{match: {prefix: "10.1.0.0/16+"}, action: accept}]
-    export: accept
+    import: [{match: {prefix: "10.1.0.0/16 le 32"}, action: accept}]
+    export: [{match: {prefix: ["10.0.0.0/8 le 32", "172.16.0.0/12 le 32"]}, action: accept}]
     max-prefix: 1000
     graceful-restart: true

@@ -188,7 +188,8 @@ void print_event(std::ostream& out, const json::object& event) {
     out << cell(event, "time") << "  " << trace_text(event) << '\n';
     return;
   }
-  std::string text = fmt::format("{} from {} {}", key_cell(event), cell(event, "neighbor"), kind);
+  std::string text = fmt::format("{} from {}{} {}", key_cell(event), cell(event, "neighbor"),
+                                 event.contains("leaked") ? " (leaked)" : "", kind);
   if (kind == "state") {
     text = fmt::format("neighbor {} is {}", cell(event, "neighbor"), cell(event, "state"));
   } else if (kind == "missed") {

@@ -24,10 +24,12 @@ json::object describe_state(net::WallTime time, std::string_view neighbor, std::
           {"reason", or_null(net::printable(reason))}};
 }
 
+// A leak has no address either.
 std::string name_of_sender(const Journal::Sender& sender) {
-  return sender.type < policy::SourceType::ebgp
-             ? std::string(policy::source_type_names[static_cast<size_t>(sender.type)])
-             : sender.address.to_string();
+  const bool is_by_type = sender.type < policy::SourceType::ebgp ||
+                          (sender.address.is_unspecified() && sender.type != policy::SourceType::mrt);
+  return is_by_type ? std::string(policy::source_type_names[static_cast<size_t>(sender.type)])
+                    : sender.address.to_string();
 }
 
 json::object describe_event(const Journal::Event& event) {
@@ -47,7 +49,9 @@ json::object describe_event(const Journal::Event& event) {
     described["vrf"] = event.vrf;
   }
   describe_labels(event.labels, described);
-  if (event.path_id != 0) {
+  if (event.path_id != 0 && event.sender.address.is_unspecified() && event.sender.type != policy::SourceType::mrt) {
+    described["leaked"] = true;  // its path ID only records where it is from
+  } else if (event.path_id != 0) {
     described["path_id"] = event.path_id;
   }
   if (!event.attributes.empty()) {

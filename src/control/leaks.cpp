@@ -215,6 +215,11 @@ void NotImported::consider_instance(rib::InstanceId other) {
 }
 
 void NotImported::consider(const net::Prefix& prefix, json::object from, net::Bytes attributes) {
+  // Other customers have the same prefixes, which are of interest only while this one has no route.
+  const rib::Table& table = services_.rib->table({instance_, unicast_family(prefix.version())});
+  if (const auto id = table.find(prefix); id && table.best(*id) != nullptr) {
+    return;
+  }
   if (!std::ranges::binary_search(services_.leaker.importers_of(attributes), instance_) &&
       ++count_ <= most_leaks_listed) {
     found_.push_back({{"prefix", prefix.to_string()}, {"from", std::move(from)}, {"targets", targets_in(attributes)}});

@@ -414,20 +414,18 @@ size_t Leaker::deliver(Origin& origin, PrefixId id, bool redoes_all) {
   };
 
   size_t work = before.size();
-  std::optional<AttributeStore::Reference> attributes;
-  const Offer* interned = nullptr;
-  for (const Delivery& delivery : deliveries) {
-    if (!redoes_all && std::ranges::binary_search(before, delivery)) {
-      continue;
+  std::vector<Delivery> due;
+  std::ranges::set_difference(deliveries, redoes_all ? none : before, std::back_inserter(due));
+  for (auto next = due.begin(); next != due.end();) {
+    const uint8_t rank = next->rank;
+    const Offer& offer = offers_[rank];
+    const AttributeStore::Reference attributes = intern(offer);
+    for (; next != due.end() && next->rank == rank; ++next) {
+      LeakSources& sources = sources_for(table, next->instance);
+      sources.announce(rib_.sources()[offer.path.source].kind, route_of(*next), attributes.id(),
+                       table.arrival(id, offer.path));
+      work += sources.weight();
     }
-    const Offer& offer = offers_[delivery.rank];
-    if (std::exchange(interned, &offer) != &offer) {
-      attributes.emplace(rib_.attributes(), intern(offer).id());
-    }
-    LeakSources& sources = sources_for(table, delivery.instance);
-    sources.announce(rib_.sources()[offer.path.source].kind, route_of(delivery), attributes->id(),
-                     table.arrival(id, offer.path));
-    work += sources.weight();
   }
   if (deliveries != before) {
     for (const Delivery& delivery : before) {

@@ -335,13 +335,13 @@ Forwarding Resolver::follow_lsp(const NextHopKey& key, Walk& walk) const {
     return {.gateways = {{key.link_local.value_or(address), key.interface}}};
   }
   const auto has_labels = [](const Gateway& gateway) { return !gateway.labels.empty(); };
-  if (!host || std::ranges::none_of(host->second.gateways, has_labels)) {
-    if (Forwarding forwarding = follow_labeled_unicast(address, walk); forwarding.exists()) {
-      return forwarding;
-    }
-    if (!host || !host->first.is_one_host()) {
-      return follow_adjacent(address, walk);
-    }
+  const bool is_host_labeled = host && std::ranges::any_of(host->second.gateways, has_labels);
+  if (Forwarding forwarding = is_host_labeled ? Forwarding() : follow_labeled_unicast(address, walk);
+      forwarding.exists()) {
+    return forwarding;
+  }
+  if (!host.has_value() || (!is_host_labeled && !host->first.is_one_host())) {
+    return follow_adjacent(address, walk);
   }
   if (walk.is_on_best_paths) {
     walk.hop.reachability.cost = host->second.cost;

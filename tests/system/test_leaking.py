@@ -32,6 +32,8 @@ def test_equal_prefixes_under_different_rds_compete_and_explain_says_where_each_
     assert "vrfs.red.import" in paths["64496:30"]["rejected"] and "unreachable" in paths["64496:40"]["rejected"]
     assert f"ipv4-vpn 64496:20 of {v4(11)}" in daemon.run("explain", ROUTE, "--vrf", "red").stdout
     assert daemon.ask("explain", ROUTE, "--rd", "64496:20")["imported_by"] == ["red"]
+    event = daemon.ask("history", ROUTE, "--vrf", "red")["events"][0]
+    assert event["leaked"] and event["neighbor"] == "ibgp" and "path_id" not in event
 
     vpn.withdraw(pe, f"64496:20:{ROUTE}")
     wait_until_equal(lambda: [each["labels"] for each in daemon.routes("--vrf", "red") if each["best"]], [[110]])
@@ -52,6 +54,7 @@ def test_explain_shows_the_targets_that_a_route_has_and_those_that_are_wanted(st
     in_the_vpn = daemon.run("explain", ROUTE, "--rd", "64496:9").stdout
     assert "it has 64496L:1, and the VRFs import 64496:1 64496:2" in in_the_vpn
     assert "Exported with 64496:8: not to the VPN" in daemon.run("explain", ROUTE, "--vrf", "blue").stdout
+    assert "not_imported" not in daemon.ask("explain", ROUTE, "--vrf", "blue")
 
 
 def test_a_neighbor_gets_imported_routes_with_our_next_hop_and_a_reload_sends_it_only_differences(start, pe, a, b):

@@ -6,6 +6,7 @@ from harness import bgp, manual, vpn
 from harness.lab import v4
 from harness.mpls import PLATFORM_LABELS, FrrPe, Site, core_link, kernel_labels, label_router, pushed_labels
 from harness.peer import DAEMON_AS
+from harness.routers import loopback_addresses, loopbacks
 from harness.waiting import wait_for, wait_until_equal
 
 pytestmark = pytest.mark.guest
@@ -24,10 +25,6 @@ def neighbor(address, families, asn=DAEMON_AS, **keys):
             "connect-retry-time": "1s", **{name.replace("_", "-"): value for name, value in keys.items()}}
 
 
-def loopback(number):
-    return [{"prefix": f"10.255.0.{number}/32", "family": "ipv4-labeled"}]
-
-
 def label_of(peer, name):
     """That of the route which the peer holds now."""
     peer.read(0)
@@ -39,12 +36,16 @@ def test_two_customers_with_the_same_addresses_cross_our_pe_our_core_and_an_frr_
     core_link(lab, ours, core, 1)
     core_link(lab, core, theirs, 2)
     sites = {name: (Site(ours, name, 1), Site(theirs, name, 2)) for name in TARGETS}
-    start(*(neighbor(address, ["ipv4-labeled"], route_reflector_client=True, next_hop="self")
-            for address in ("10.0.1.1", "10.0.2.2")), number=3)
-    daemon = start(neighbor("10.0.1.2", ["ipv4-labeled"]), neighbor("10.255.0.2", VPN, local_address="10.255.0.1"),
-                   originate=loopback(1), kernel={"install": True, "preferred-source": "10.255.0.1"},
-                   vrfs={name: vrf(target) for name, target in TARGETS.items()})
-    FrrPe(lab, 2, DAEMON_AS, "10.0.2.1", "10.255.0.1", TARGETS)
+    labeled = ["ipv4-labeled", "ipv6-labeled"]
+    start(*(neighbor(address, [family], route_reflector_client=True, next_hop="self")
+            for ends in (("10.0.1.1", "2001:db8:1::1"), ("10.0.2.2", "2001:db8:2::2"))
+            for address, family in zip(ends, labeled)), number=3)
+    daemon = start(*(neighbor(address, [family]) for address, family in zip(("10.0.1.2", "2001:db8:1::2"), labeled)),
+                   *(neighbor(far, [family], local_address=own)
+                     for own, far, family in zip(loopback_addresses(1), loopback_addresses(2), VPN)),
+                   originate=[{"prefix": prefix, "family": family} for prefix, family in zip(loopbacks(1), labeled)],
+                   kernel={"install": True}, vrfs={name: vrf(target) for name, target in TARGETS.items()})
+    FrrPe(lab, 2, DAEMON_AS, ("10.0.2.1", "2001:db8:2::1"), 1, TARGETS)
 
     for name, other in (("red", "blue"), ("blue", "red")):
         near, far = sites[name]
@@ -110,7 +111,7 @@ def test_a_label_is_advertised_only_while_the_kernel_has_it(lab, start, i1):
 @pytest.mark.parametrize("signal_number", [signal.SIGUSR2, signal.SIGKILL])
 def test_a_vrf_keeps_its_label_across_a_restart_and_its_routes_come_before_end_of_rib(lab, start, i1, signal_number):
     host = label_router(lab, 1, "amber", "blue", "red")
-    entry = i1.carry(vpn.IPV4_VPN).config(graceful_restart="full")
+    entry = i1.carry(vpn.IPV4_VPN).config(graceful_restart=True)
 
     def vrfs(*names):
         return {name: {"rd": f"64496:{len(name)}", "originate": ["10.9.0.0/16"]} for name in names}
@@ -118,16 +119,15 @@ def test_a_vrf_keeps_its_label_across_a_restart_and_its_routes_come_before_end_o
     daemon = start(entry, vrfs=vrfs("blue", "red"))
     i1.establish()
     red, blue = (i1.wait(lambda: label_of(i1, f"64496:{len(name)}:10.9.0.0/16")) for name in ("red", "blue"))
-    state_file = next(daemon.host.folder.glob("*state*"))
-    wait_for(lambda: "vrf red" in state_file.read_text())
+    state_file = daemon.socket_path.with_suffix(".sock.state")
+    wait_for(lambda: state_file.exists() and "vrf red" in state_file.read_text())
 
     daemon.kill(signal_number)
     assert sorted(kernel_labels(host)) == sorted([red, blue])
     daemon.write_config([entry], vrfs=vrfs("amber", "red"))
     daemon.start()
-    i1.dial().handshake(until_end_of_rib=False)
-    held_at_end_of_rib = i1.wait(lambda: i1.end_of_rib and dict(i1.routes))
-    assert len(held_at_end_of_rib) == 2 and label_of(i1, "64496:3:10.9.0.0/16") == red
+    i1.establish()
+    assert i1.count_at_end_of_rib == 2 and label_of(i1, "64496:3:10.9.0.0/16") == red
     amber = label_of(i1, "64496:5:10.9.0.0/16")
     assert amber not in (red, blue)
     wait_until_equal(lambda: {label: each["dev"] for label, each in kernel_labels(host).items()},
@@ -139,8 +139,8 @@ def test_an_option_b_border_swaps_labels_between_directly_connected_pes_and_keep
     core_link(lab, left, border, 1)
     core_link(lab, border, right, 2)
     near, far = Site(left, "red", 1), Site(right, "red", 2)
-    asbr = start(neighbor("10.0.1.1", VPN, next_hop="self", graceful_restart="full"),
-                 neighbor("10.0.2.2", VPN, asn=64500, graceful_restart="full"), number=2)
+    asbr = start(neighbor("10.0.1.1", VPN, next_hop="self", graceful_restart=True),
+                 neighbor("10.0.2.2", VPN, asn=64500, graceful_restart=True), number=2)
     start(neighbor("10.0.1.2", VPN), vrfs={"red": vrf("64496:1")})
     far_pe = start(neighbor("10.0.2.1", VPN), number=3, asn=64500, vrfs={"red": vrf("64496:1")},
                    mpls={"labels": "500-599"})

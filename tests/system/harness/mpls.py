@@ -4,19 +4,22 @@ from pathlib import Path
 
 from .daemons import Daemon, Frr
 from .lab import Host, v4
+from .routers import loopback_addresses, loopbacks
 from .waiting import wait_for
 
 PLATFORM_LABELS = 1000
 
 
 def label_router(lab, number, *vrfs):
-    """Host N, which forwards, has these VRFs, and has 10.255.0.N on its loopback."""
+    """Host N, which forwards, has these VRFs, and has the usual addresses on its loopback."""
     host = lab.host(number)
     for name, value in (("ipv4/ip_forward", 1), ("ipv6/conf/all/forwarding", 1), ("ipv6/conf/all/keep_addr_on_down", 1),
                         ("mpls/platform_labels", PLATFORM_LABELS), ("mpls/conf/lan/input", 1)):
         host.sysctl(name, value)
-    host.ip(f"addr add 10.255.0.{number}/32 dev lo",
-            *(f"link add {name} up type vrf table {table}" for table, name in enumerate(vrfs, 10)))
+    host.ip(*(f"addr add {prefix} dev lo" for prefix in loopbacks(number)),
+            *(f"link add {name} up type vrf table {table}" for table, name in enumerate(vrfs, 10)),
+            *(f"route add unreachable {everything} vrf {name} metric 4278198272"
+              for name in vrfs for everything in ("0.0.0.0/0", "::/0")))
     return host
 
 
@@ -70,17 +73,22 @@ class Site:
 
 
 class FrrPe(Frr):
-    """It has its loopback in labeled unicast, and the connected subnets of its VRFs in the VPN."""
+    """It has its loopbacks in labeled unicast, and the connected subnets of its VRFs in the VPN.
 
-    def __init__(self, lab, number, asn, transit, far_pe, targets):
+    Each IP version has its own sessions, since FRR 8.4 cannot install an IPv6 route with an IPv4 gateway.
+    """
+
+    def __init__(self, lab, number, asn, core_addresses, far_pe, targets):
         Daemon.__init__(self, lab, number, asn)  # not Frr's, which starts daemons that leave the kernel alone
-        lines = ["log stdout", f"router bgp {asn}", f"bgp router-id {v4(number)}", "no bgp default ipv4-unicast",
-                 *(f"neighbor {address} {line}" for address in (transit, far_pe)
-                   for line in (f"remote-as {asn}", "timers connect 1")),
-                 f"neighbor {far_pe} update-source 10.255.0.{number}",
-                 "address-family ipv4 unicast", f"network 10.255.0.{number}/32", "exit-address-family"]
-        for family, address in (("ipv4 labeled-unicast", transit), ("ipv4 vpn", far_pe), ("ipv6 vpn", far_pe)):
-            lines += [f"address-family {family}", f"neighbor {address} activate", "exit-address-family"]
+        lines = ["log stdout", f"router bgp {asn}", f"bgp router-id {v4(number)}", "no bgp default ipv4-unicast"]
+        for version, core, far, own in zip(("ipv4", "ipv6"), core_addresses, loopback_addresses(far_pe),
+                                           loopbacks(number)):
+            lines += [f"neighbor {address} {line}" for address in (core, far)
+                      for line in (f"remote-as {asn}", "timers connect 1")]
+            lines += [f"neighbor {far} update-source {own.split('/')[0]}"]
+            for family, line in (("unicast", f"network {own}"), ("labeled-unicast", f"neighbor {core} activate"),
+                                 ("vpn", f"neighbor {far} activate")):
+                lines += [f"address-family {version} {family}", line, "exit-address-family"]
         for rd, (vrf, target) in enumerate(targets.items(), 1):
             lines += ["exit", f"router bgp {asn} vrf {vrf}", f"bgp router-id {v4(number)}"]
             for family in ("ipv4", "ipv6"):
@@ -90,4 +98,5 @@ class FrrPe(Frr):
         self.config.write_text("\n".join(lines) + "\n")
         self.folder.chmod(0o777)
         self.run_daemon("zebra", "-f", "/dev/null")
+        wait_for((self.folder / "zserv").exists)
         self.process = self.run_daemon("bgpd", "-f", self.config)

@@ -215,6 +215,7 @@ class Peer:
         self.announced += announced
         if end_of_rib:
             self.end_of_rib.append(end_of_rib)
+            self.count_at_end_of_rib = len(self.routes)
 
 
 def many_prefixes(count, first=0):
