@@ -97,7 +97,8 @@ def filter_tests(config, may_import_all):
             routes += [("export", {"prefix": "11.0.0.0/8", "source": source}) for source in ("ebgp", "ibgp")]
         for (direction, route), address in itertools.product(routes, as_list(neighbor.get("address"))):
             policies = neighbor.get(direction, "reject")
-            yield ({direction: address} if address else {"policy": policies}) | {
+            name = f"{address}@{neighbor['vrf']}" if "vrf" in neighbor else address
+            yield ({direction: name} if address else {"policy": policies}) | {
                 "name": f"{direction} is filtered", "route": route | {"as-path": [64511]}, "expect": "reject"}
 
 
