@@ -4,9 +4,10 @@ import signal
 import pytest
 from harness import bgp, manual, vpn
 from harness.lab import v4
-from harness.mpls import PLATFORM_LABELS, FrrPe, Site, core_link, kernel_labels, label_router, pushed_labels
+from harness.mpls import PLATFORM_LABELS, Customer, FrrPe, core_link, kernel_labels, label_router, pushed_labels
 from harness.peer import DAEMON_AS
 from harness.routers import loopback_addresses, loopbacks
+from harness.sites import Site
 from harness.waiting import wait_for, wait_until_equal
 
 pytestmark = pytest.mark.guest
@@ -35,7 +36,7 @@ def test_two_customers_with_the_same_addresses_cross_our_pe_our_core_and_an_frr_
     ours, theirs, core = label_router(lab, 1, *TARGETS), label_router(lab, 2, *TARGETS), label_router(lab, 3)
     core_link(lab, ours, core, 1)
     core_link(lab, core, theirs, 2)
-    sites = {name: (Site(ours, name, 1), Site(theirs, name, 2)) for name in TARGETS}
+    sites = {name: (Customer(ours, name, 1), Customer(theirs, name, 2)) for name in TARGETS}
     labeled = ["ipv4-labeled", "ipv6-labeled"]
     start(*(neighbor(address, [family], route_reflector_client=True, next_hop="self")
             for ends in (("10.0.1.1", "2001:db8:1::1"), ("10.0.2.2", "2001:db8:2::2"))
@@ -138,7 +139,7 @@ def test_an_option_b_border_swaps_labels_between_directly_connected_pes_and_keep
     left, border, right = label_router(lab, 1, "red"), label_router(lab, 2), label_router(lab, 3, "red")
     core_link(lab, left, border, 1)
     core_link(lab, border, right, 2)
-    near, far = Site(left, "red", 1), Site(right, "red", 2)
+    near, far = Customer(left, "red", 1), Customer(right, "red", 2)
     asbr = start(neighbor("10.0.1.1", VPN, next_hop="self", graceful_restart=True),
                  neighbor("10.0.2.2", VPN, asn=64500, graceful_restart=True), number=2)
     start(neighbor("10.0.1.2", VPN), vrfs={"red": vrf("64496:1")})
@@ -162,6 +163,39 @@ def test_an_option_b_border_swaps_labels_between_directly_connected_pes_and_keep
     near.wait_to_reach(*far.addresses)
     far_pe.stop()
     wait_until_equal(lambda: len(kernel_labels(border)), 2)
+
+
+def test_a_customers_routes_get_our_targets_and_give_way_to_better_ones_from_the_vpn(lab, start, i1):
+    host = label_router(lab, 1, "blue")
+    customer = Site(lab, "red", 20).peer()
+    neighbors = i1.carry(vpn.IPV4_VPN).config(), customer.config(vrf="red", as_override=True)
+    vrfs = {"red": vrf("64496:1", rd="64496:7", kernel={"install": True}),
+            "blue": {"import-targets": ["64496:2"], "kernel": {"install": True}}}
+    daemon = start(*neighbors, vrfs=vrfs)
+    i1.establish()
+    customer.establish()
+    customer.announce(["10.1.0.0/16", "10.2.0.0/16"], extra=vpn.targets("64496:2"))
+    route = i1.route("64496:7:10.1.0.0/16")
+    assert vpn.targets_of(route) == ["64496:1"] and route[bgp.NEXT_HOP] == bgp.packed(v4(1))
+    i1.route("64496:7:10.2.0.0/16")
+    assert daemon.routes("--vrf", "blue") == []
+
+    vpn.announce(i1, {"64496:8:10.1.0.0/16": 99}, bgp.local_pref(200) + vpn.targets("64496:1"), path=[customer.asn])
+    i1.wait_for_withdrawal("64496:7:10.1.0.0/16")
+    route = customer.route("10.1.0.0/16")
+    assert route[bgp.AS_PATH] == [DAEMON_AS, DAEMON_AS] and vpn.targets_of(route) == []
+    vpn.withdraw(i1, "64496:8:10.1.0.0/16")
+    i1.route("64496:7:10.1.0.0/16")
+
+    sent = len(i1.announced)
+    vrfs["red"]["export"] = [{"match": {"prefix": "10.2.0.0/16"},
+                              "set": {"rd": "64496:9", "route-targets": {"add": "64496:2"}}}, "accept"]
+    daemon.reload(*neighbors, vrfs=vrfs)
+    assert vpn.targets_of(i1.route("64496:9:10.2.0.0/16")) == ["64496:1", "64496:2"]
+    i1.wait_for_withdrawal("64496:7:10.2.0.0/16")
+    wait_until_equal(lambda: host.routes("proto bgp vrf blue"), {"10.2.0.0/16": [customer.address]})
+    i1.read(0)
+    assert i1.announced[sent:] == ["64496:9:10.2.0.0/16"]
 
 
 def test_vpn_and_unicast_routes_follow_the_labeled_routes_of_an_igp(lab, start, i1):
@@ -198,7 +232,8 @@ def test_vpn_and_unicast_routes_follow_the_labeled_routes_of_an_igp(lab, start, 
 def test_vrfs_and_the_default_table_reach_what_they_leak_and_nothing_more(lab, start):
     host = label_router(lab, 1, "red", "blue", "shared")
     host.sysctl("mpls/platform_labels", 0)  # leaking needs no label
-    red, blue, shared, outside = Site(host, "red", 1), Site(host, "blue", 2), Site(host, "shared", 3), Site(host, "", 4)
+    red, blue, shared, outside = (Customer(host, name, subnet)
+                                  for subnet, name in enumerate(("red", "blue", "shared", ""), 1))
     shared.host.ip("addr add 10.3.0.1/32 dev lo")
     host.ip(f"route add 10.3.0.0/16 via {shared.addresses[0]} vrf shared")
 

@@ -40,7 +40,7 @@ def pushed_labels(host, vrf, prefix):
     return sorted((hop[hop.index("via") + 1], hop[hop.index("mpls") + 1] if "mpls" in hop else "") for hop in hops)
 
 
-class Site:
+class Customer:
     """A host on subnet N, behind a router's VRF, or in its default table. The router is 172.16.N.1 and fd00:N::1."""
 
     def __init__(self, router, vrf, subnet):
