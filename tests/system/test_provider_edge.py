@@ -63,6 +63,17 @@ def test_two_customers_with_the_same_addresses_cross_our_pe_our_core_and_an_frr_
     assert kernel_labels(core)[transport]["dev"] == "core2" and kernel_labels(theirs)[service]["dev"] == "red"
 
 
+def test_the_export_of_a_vrf_can_set_the_rd_and_the_targets(lab, start, i1):
+    label_router(lab, 1, "red")
+    red = {"rd": "64496:1", "export-targets": "64496:1", "originate": ["10.8.0.0/16", "10.9.0.0/16"]}
+    term = {"match": {"prefix": "10.9.0.0/16"}, "set": {"rd": "$local-as:7", "route-targets": {"replace": "64496:2"}}}
+    daemon = start(i1.carry(vpn.IPV4_VPN), vrfs={"red": red | {"export": [term, "accept"]}})
+    assert vpn.targets_of(i1.establish().route("64496:7:10.9.0.0/16")) == ["64496:2"]
+    assert vpn.targets_of(i1.route("64496:1:10.8.0.0/16")) == ["64496:1"]
+    daemon.reload(i1, vrfs={"red": red})
+    i1.wait(lambda: set(i1.routes) == {"64496:1:10.8.0.0/16", "64496:1:10.9.0.0/16"})
+
+
 def test_a_label_is_advertised_only_while_the_kernel_has_it(lab, start, i1):
     host = label_router(lab, 1, "red")
     route = "64496:1:10.9.0.0/16"
