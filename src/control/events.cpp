@@ -122,7 +122,7 @@ struct EventFilter {
       return false;
     }
     return takes_more_specifics && query.prefix()
-               ? query.prefix()->contains(event.prefix) && query.has_rd_of(family, event.key)
+               ? query.fits(family) && query.prefix()->contains(event.prefix) && query.has_rd_of(family, event.key)
                : query.matches(family, event.prefix, event.key);
   }
 };

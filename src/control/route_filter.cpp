@@ -77,8 +77,8 @@ RouteFilter::RouteFilter(Services& services, const Request& request)
 bool RouteFilter::passes(const rib::Table& table, rib::PrefixId id, const rib::Path* path,
                          net::Bytes attributes) const {
   const net::Prefix prefix = table.prefix(id);
-  if ((within_ && !within_->contains(prefix)) || (around_ && !prefix.contains(*around_)) ||
-      (query_.rd() && !query_.has_rd_of(table.family(), table.key(id)))) {
+  if (!query_.fits(table.family()) || (within_ && !within_->contains(prefix)) ||
+      (around_ && !prefix.contains(*around_)) || (query_.rd() && !query_.has_rd_of(table.family(), table.key(id)))) {
     return false;
   }
   const rib::Source* source = path != nullptr ? &rib_.sources()[path->source] : nullptr;

@@ -179,7 +179,7 @@ void describe_attributes(net::Bytes canonical, json::object& route) {
 
 void describe_attributes(net::Family family, net::Bytes canonical, json::object& route) {
   describe_attributes(canonical, route);
-  if (traits(family).has_rd) {
+  if (traits(family).has_route_targets) {
     json::array& targets = route["targets"].emplace_array();
     for (const auto target : net::route_targets(attribute_value(canonical, AttributeCode::extended_communities))) {
       targets.emplace_back(target.to_string());

@@ -112,7 +112,7 @@ bool RouteQuery::fits(net::Family family) const {
   if (!keys_.empty()) {
     return keys_.contains(family);
   }
-  return !prefix_ || prefix_->version() == facts(family).version;
+  return !prefix_ || (prefix_->version() == facts(family).version && !traits(family).is_rt_constraint);
 }
 
 std::optional<net::RouteKey> RouteQuery::key_in(net::Family family) const {

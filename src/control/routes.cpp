@@ -254,7 +254,7 @@ Reply list_or_count(Services& services, const Request& request, const std::deque
 Reply show_routes(Services& services, const Request& request) {
   net::FamilySet usual(net::default_families);
   for (const net::Family family : net::all_families) {
-    usual.set(family, usual.contains(family) || (traits(family).has_rd && request.find("target")));
+    usual.set(family, usual.contains(family) || (traits(family).has_route_targets && request.find("target")));
   }
   const std::deque<const rib::Table*> tables = tables_in(services, request, RouteQuery(request).families(usual));
   Reply answer = list_or_count(services, request, tables);

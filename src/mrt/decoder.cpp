@@ -168,7 +168,7 @@ std::optional<wire::Nlri> Decoder::read_generic_nlri(const net::FamilyFacts& row
   const bool is_good = row.traits.has_labels ? wire::read_labeled_nlri(body, row, {.has_multiple_labels = true}, key,
                                                                        labels) == wire::LabeledNlri::good
                                              : row.nlri->read(body, row.version, key);
-  if (!is_good || !body.ok()) {
+  if (!is_good || !body.ok() || key.empty()) {
     return std::nullopt;
   }
   keys_.clear();
@@ -257,7 +257,8 @@ void Decoder::decode_bgp4mp(uint16_t subtype, net::Reader& body) {
                                .extended_next_hop = true,
                                .internal = peer_asn == local_asn,
                                .allow_as_set = true,
-                               .is_recorded = true});
+                               .is_recorded = true,
+                               .multiple_labels = net::FamilySet::all()});
     decode_message(peer, body.rest());
   } else if (const uint16_t old_state = body.u16(); old_state == established && body.u16() != established) {
     sink_.on_session_down(peer.address);

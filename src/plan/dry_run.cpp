@@ -106,6 +106,7 @@ void DryRun::add_sources() {
     add_neighbor(neighbor, entry != entries.end() ? *entry->second : session::Speaker::entry_in_range(*next_, neighbor),
                  sessions);
   }
+  planned_.add_derived_sources(live_.originator);
   for (const net::Family family : net::all_families) {
     form_groups(family, sessions);
   }

@@ -75,6 +75,20 @@ rib::SourceId PlannedRib::add_source(const rib::AdjRibIn& running, const std::op
   return copy.routes->id();
 }
 
+void PlannedRib::add_derived_sources(const session::Originator& running) {
+  const rib::Sources& sources = running_->sources();
+  for (size_t index = 0; index < sources.id_limit(); ++index) {
+    const auto id = static_cast<rib::SourceId>(index);
+    const rib::Source& source = sources[id];
+    const bool is_derived =
+        source.leak == rib::Leak::to_vpn || (source.counts[net::Family::rt_constraint].stored > 0 &&
+                                             id != running.source() && planned_source_of(id) == nullptr);
+    if (is_derived && !source.retired && source.instance == instance_) {
+      add_source(*source.adj_rib_in, source.adj_rib_in->rules(), net::FamilySet::all());
+    }
+  }
+}
+
 // Null for our own routes, and for a session that has come up since the plan began.
 const PlannedRib::PlannedSource* PlannedRib::planned_source_of(rib::SourceId running) const {
   const auto copy = planned_sources_.find(running);
@@ -92,8 +106,8 @@ size_t PlannedRib::add(Slice& slice, const net::RouteKey& prefix) {
     work += queue_paths(slice.family, *id);
     std::ranges::copy_if(table.paths(*id), std::back_inserter(paths_), [&](const rib::Path& path) {
       const rib::Source& source = running_->sources()[path.source];
-      return !source.retired_families.contains(slice.family) && source.leak == rib::Leak::none &&
-             (source.is_local() || planned_source_of(path.source) != nullptr);
+      return !source.retired_families.contains(slice.family) &&
+             ((source.is_local() && source.leak == rib::Leak::none) || planned_source_of(path.source) != nullptr);
     });
   }
 
@@ -233,12 +247,12 @@ void PlannedRib::unload(const Slice& slice) {
   }
 }
 
-// Those of neighbors.
+// Those that were copied from the running RIB.
 void PlannedRib::remove_paths(net::Family family, rib::PrefixId id) {
   rib::Table& table = rib_.table(family);
   const std::vector<rib::Path> paths(table.paths(id).begin(), table.paths(id).end());
   for (const rib::Path& path : paths) {
-    if (!rib_.sources()[path.source].is_local()) {
+    if (running_peer_ids_.contains(rib_.sources()[path.source].peer_id)) {
       table.withdraw(path.source, id, path.path_id());
     }
   }

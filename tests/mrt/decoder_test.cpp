@@ -91,13 +91,15 @@ TEST(MrtDecoder, ReadsAGenericRecordWithItsPathIdInEitherPlace) {
   const Buffer path_id = bytes("00000009");
   const Buffer attributes =
       counted(join({origin(), as_path({7}), attribute(0x80, 14, bytes("0c 0000000000000000 c0000202"))}));
-  const Buffer good = join({peer_index(), record(13, 6, join({head, route, entry, attributes})),
-                            record(13, 12, join({head, path_id, route, entry, attributes})),
-                            record(13, 12, join({head, route, entry, path_id, attributes})),
-                            record(13, 6, join({head, route, entry}))});
+  const Buffer good =
+      join({peer_index(), record(13, 6, join({head, route, entry, attributes})),
+            record(13, 12, join({head, path_id, route, entry, attributes})),
+            record(13, 12, join({head, route, entry, path_id, attributes})), record(13, 6, join({head, route, entry})),
+            record(13, 6, join({bytes("00000000 0001 84 08 00"), entry, attributes}))});
   EXPECT_THAT(play(good), ElementsAre("192.0.2.2 AS64497 64496:1:10.0.0.0/8#0 7 via 192.0.2.2",
                                       "192.0.2.2 AS64497 64496:1:10.0.0.0/8#9 7 via 192.0.2.2",
                                       "192.0.2.2 AS64497 64496:1:10.0.0.0/8#9 7 via 192.0.2.2",
+                                      "skipped: a RIB_GENERIC record that is malformed",
                                       "skipped: a RIB_GENERIC record that is malformed"));
 }
 

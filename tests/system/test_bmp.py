@@ -209,7 +209,7 @@ def test_pmbmpd_reads_vpn_and_labeled_routes_with_their_path_ids(lab, start):
 
     def routes():
         lines = log.read_text().split("\n")[:-1] if log.exists() else []
-        return {(each.get("rd"), each["ip_prefix"], each["mpls_label"], each["bgp_nexthop"], each.get("as_path_id"),
+        return {(each.get("rd"), each["ip_prefix"], each["label"], each["bgp_nexthop"], each.get("as_path_id"),
                  *(each.get(flag, 0) for flag in ("is_post", "is_out", "is_loc")))
                 for each in map(json.loads, lines) if each.get("log_type") == "update"}
     wait_until_equal(routes, {

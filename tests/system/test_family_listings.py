@@ -1,11 +1,12 @@
-"""Labeled, VPN and FlowSpec routes in `routes`, `explain`, `history`, `watch`, `trace`, the metrics and the APIs."""
+"""The routes of other families in `routes`, `explain`, `history`, `watch`, `trace`, the metrics and the APIs."""
 import ipaddress
 import json
 import random
 import subprocess
 
 import pytest
-from harness import bgp, flowspec, vpn
+from harness import bgp, flowspec, rtc, vpn
+from harness.bmp import LOC, PRE, Station
 from harness.lab import v4
 from harness.names import P, Q
 from harness.peregrine import Script
@@ -157,6 +158,51 @@ def test_history_watch_and_trace_show_keys_and_labels(reflector, one):
     assert (announced["prefixes"], announced["label_stacks"], announced["targets"]) == (
         [f"{BLUE}:10.1.0.0/16", f"{RED}:{NET}"], [[7], [110]], [RED])
     trace.until(withdrawn=[{"family": "ipv4-flowspec", "prefixes": [udp_text(NET)]}])
+
+
+def test_memberships_are_listed_explained_planned_monitored_and_dumped(lab, start, one, two):
+    station = Station(lab)
+    one.carry(vpn.IPV4_VPN)
+    two.carry(vpn.IPV4_VPN, rtc.FAMILY)
+    sections = {"bmp": [station.config()], "http": {"other-families": "rt-constraint"}}
+    daemon = start(one.config(route_reflector_client=True), two.config(route_reflector_client=True), **sections)
+    for peer in (one, two):
+        peer.dial().handshake(until_end_of_rib=False)
+    vpn.announce(one, {f"{RED}:{NET}": 100}, vpn.targets(RED))
+    vpn.announce(one, {f"{BLUE}:{NET}": 200}, vpn.targets(BLUE))
+    rtc.announce(two, rtc.membership(RED))
+    two.wait(lambda: {f"{RED}:{NET}", rtc.DEFAULT} <= two.routes.keys())
+    member = f"64496:{RED}"
+    assert keys(daemon, "--family", "rt-constraint") == ["default", member] and keys(daemon, member) == [member]
+    assert keys(daemon, "0.0.0.0/0", "--family", "all") == daemon.ask("history", "0.0.0.0/0")["events"] == []
+    assert daemon.ask("explain", member)["paths"][0]["neighbor"] == two.address
+    assert daemon.ask("history", member, "--family", "rt-constraint")["events"][0]["event"] == "accepted"
+    answer = daemon.ask("explain", NET, "--family", "vpn", "--to", two.address)
+    assert answer["to"]["sent"] and "RT constraint" in answer["others"][0]["to"]["why_nothing"]
+    page = json.loads(daemon.get("/api/routes/accepted?family=rt-constraint&after=default")[1])
+    assert [route["key"] for route in page["routes"]] == [member]
+    station.accept().wait(lambda: all(rtc.membership(RED) in station.table(peer, PRE) for peer in (two.address, LOC)))
+
+    assert daemon.ask("plan", daemon.config_path)["neighbors"] == []
+    daemon.write_config([one.config(route_reflector_client=True), two.config(export="reject")], **sections)
+    [change] = daemon.ask("plan", daemon.config_path)["neighbors"]
+    assert {"default", f"{RED}:{NET}"} <= set(change["withdrawn"]["examples"])
+
+    daemon.ask("mrt", "dump", lab.folder / "rib")
+    reader = start(number=5)
+    reader.ask("mrt", "load", lab.folder / "rib")
+    assert keys(reader, "--family", "all") == keys(daemon, "--family", "all")
+
+
+def test_an_event_keeps_the_name_of_its_vrf_when_another_takes_its_place(start):
+    def events(*arguments):
+        return [(each["event"], each.get("vrf")) for each in daemon.ask("history", NET, *arguments)["events"]]
+    daemon = start(originate=[NET], vrfs={"red": {"originate": [NET]}})
+    assert (events(), events("--vrf", "red")) == ([("accepted", None)], [("accepted", "red")])
+    daemon.reload(originate=[NET])
+    wait_for_paths(daemon, 1)
+    daemon.reload(originate=[NET], vrfs={"blue": {"originate": [NET]}})
+    assert events("--vrf", "blue") == [("accepted", "blue")]
 
 
 def test_the_longest_rules_fill_the_ring_without_harm(start, one):

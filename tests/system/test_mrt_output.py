@@ -155,7 +155,7 @@ def test_labeled_vpn_and_flowspec_routes_return_from_a_dump_and_from_a_log(lab, 
         vpn.announce(peer, {red: 100, f"64496:2:{Q}": 101}, vpn.targets("64496:1"))
         vpn.withdraw(peer, f"64496:2:{Q}")
     vpn.announce(one, {f"64496:1:{P6}": 102}, hops=[v6(11)])
-    vpn.announce(one, {f"labeled:{P}": [16, 17]})
+    vpn.announce(one, {"labeled:11.0.0.0/8": [16, 17]})  # as long as one label and a /32
     one.announce_rule(rule, flowspec.DISCARD)
     one.announce(P)
     vpn.announce(three.offer_add_path(send=True).establish(), {f"{red}#1": 100, f"{red}#2": 103})
@@ -172,7 +172,7 @@ def test_labeled_vpn_and_flowspec_routes_return_from_a_dump_and_from_a_log(lab, 
     assert sorted(generic_records(lab.folder / "rib.gz"), key=str) == sorted([
         (red, [100], [hop[11], hop[12]]), (f"{red}#1", [100], [hop[13]]), (f"{red}#2", [103], [hop[13]]),
         (f"64496:1:{P6}", [102], [b"\x18" + bytes(8) + bgp.packed(v6(11))]), (rule, None, [None]),
-        (f"labeled:{P}", [16, 17], [b"\4" + bgp.packed(v4(11))])], key=str)
+        ("labeled:11.0.0.0/8", [16, 17], [b"\4" + bgp.packed(v4(11))])], key=str)
 
     daemon.reload(one, two, three.config(add_path="receive"))
     reader = start(number=5)

@@ -74,6 +74,17 @@ def test_the_export_of_a_vrf_can_set_the_rd_and_the_targets(lab, start, i1):
     i1.wait(lambda: set(i1.routes) == {"64496:1:10.8.0.0/16", "64496:1:10.9.0.0/16"})
 
 
+def test_a_plan_counts_the_routes_of_our_vrfs_that_a_neighbor_would_lose(lab, start, i1):
+    label_router(lab, 1, "red")
+    vrfs = {"red": {"rd": "64496:1", "originate": ["10.9.0.0/16"]}}
+    daemon = start(i1.carry(vpn.IPV4_VPN), vrfs=vrfs)
+    i1.establish().route("64496:1:10.9.0.0/16")
+    assert daemon.ask("plan", daemon.config_path)["neighbors"] == []
+    daemon.write_config([i1.config(export="reject")], vrfs=vrfs)
+    [change] = daemon.ask("plan", daemon.config_path)["neighbors"]
+    assert change["withdrawn"] == {"count": 1, "examples": ["64496:1:10.9.0.0/16"]}
+
+
 def test_a_label_is_advertised_only_while_the_kernel_has_it(lab, start, i1):
     host = label_router(lab, 1, "red")
     route = "64496:1:10.9.0.0/16"

@@ -40,6 +40,8 @@ class PlannedRib {
   // Without rules, its routes would go. Returns the source that stands for it here, if there is one.
   rib::SourceId add_source(const rib::AdjRibIn& running, const std::optional<rib::ImportRules>& rules,
                            net::FamilySet families);
+  // After the neighbors: the VPN routes of our VRFs, and the memberships that no neighbor has sent, as they are now.
+  void add_derived_sources(const session::Originator& running);
 
   // Those of our own routes and aggregates, and the default route's. They are final only once all others are loaded.
   const std::vector<net::RouteKey>& own_prefixes(net::Family family) const { return own_prefixes_[family]; }

@@ -18,6 +18,7 @@ class Originator {
                       rib::InstanceId instance = rib::default_instance)
       : rib_(rib), conditions_(conditions), adj_rib_in_(rib, {.instance = instance}, {}) {}
 
+  rib::SourceId source() const { return adj_rib_in_.id(); }
   rib::InstanceId instance() const { return adj_rib_in_.source().instance; }
   // Empty in the default instance.
   const std::string& vrf() const { return rib_.vrfs().name_of(instance()); }
