@@ -66,8 +66,9 @@ std::vector<std::string_view> groups_in_use(const session::Speaker& speaker) {
 
 std::string why_none_matches(Services& services, std::string_view selector, NamedVrf vrf) {
   const session::Speaker& speaker = services.speaker;
-  if (vrf && (is_collective(selector) || !matching_neighbors(services, selector).empty())) {
-    return fmt::format("VRF {} has no neighbor that '{}' selects", net::printable(*vrf), net::printable(selector));
+  if (vrf && !services.config.vrfs.empty()) {  // with no word on the others, since a looking glass's visitor may ask
+    return fmt::format("{} is not a neighbor in VRF {}; --vrf names another", net::printable(selector),
+                       net::printable(*vrf));
   }
   const std::vector<std::string_view> groups = groups_in_use(speaker);
   if (const auto group = selected_group(selector)) {
@@ -110,6 +111,10 @@ config::NeighborName key_in(const Services& services, std::string_view text, Nam
   config::NeighborName key = config::NeighborName::parse(text);
   if (vrf) {
     const std::string& name = services.rib->vrfs().name_of(instance_named(services, *vrf));
+    if (!key.vrf.empty() && name.empty()) {
+      throw net::InvalidValue(
+          fmt::format("{} is not in the default instance; give --vrf {}", key.to_string(), net::printable(key.vrf)));
+    }
     if (text.find('@') != std::string_view::npos && key.vrf != name) {
       throw net::InvalidValue(
           fmt::format("'{}' and --vrf {} name two VRFs; keep one of them", net::printable(text), *vrf));

@@ -35,7 +35,9 @@ void Vrfs::set_device(InstanceId instance, VrfDevice device) {
 const Vrf& Vrfs::add(const std::string& name, InstanceId instance) {
   names_.resize(std::max(names_.size(), static_cast<size_t>(instance) + 1));
   names_[static_cast<size_t>(instance)] = name;
-  const Vrf& vrf = by_name_[name] = {{}, name, instance};
+  Vrf& vrf = by_name_[name];
+  vrf.name = name;
+  vrf.instance = instance;
   tell_watchers(vrf, Change::added);
   return vrf;
 }

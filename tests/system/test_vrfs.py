@@ -76,6 +76,7 @@ def test_three_neighbors_with_one_address_have_their_own_routes_next_hops_and_ta
         status, body = daemon.get(page)
         assert status == 200 and v4(2) in body and "@red" not in body and "bee" not in body, page
     assert daemon.get("/birdwatcher/routes/protocol/bee")[0] == 404
+    assert "bee is not a neighbor" in daemon.get(f"/api/explain?prefix={P}&to=bee")[1]
 
     station.accept().wait(lambda: all(P in station.table(peer, PRE) for peer in (v4(2), (v4(2), 10), (v4(2), 20))))
     station.wait(lambda: P6 in station.table((v4(2), 10), PRE))
