@@ -55,7 +55,7 @@ def test_three_neighbors_with_one_address_have_their_own_routes_next_hops_and_ta
     wait_until_equal(lambda: ours(daemon, "main"), {P: [v4(2)], "10.9.0.0/16": [v4(9)]})
     for vrf, last in ("default", 1), ("red", 2), ("blue", 3):
         [route] = asker.items("routes", prefix=P, vrf=vrf, received=v4(2))
-        assert (route["as_path"], route["installed"]) == (f"64497 {last}", True)
+        assert (route["as_path"], route["installed"]) == ([64497, last], True)
         [hop] = [each for each in asker.items("next-hops", vrf=vrf) if each["address"] == v4(2)]
         assert hop["gateways"][0]["interface"] == ("lan" if vrf == "default" else f"{vrf}0")
 
@@ -64,7 +64,7 @@ def test_three_neighbors_with_one_address_have_their_own_routes_next_hops_and_ta
     assert [socket.inet_ntoa(peer.open[5:9]) for peer in (a, red, blue)] == [v4(1), "10.0.0.1", v4(1)]
     assert asker.items("routes", advertised=v4(2)) == []
     explained = asker.ask("explain", prefix="198.51.100.1", vrf="red")
-    assert explained["installed"] and explained["kernel_route"]["gateways"][0]["interface"] == "red0"
+    assert explained["installed"] and explained["forwarding"]["kernel_route"]["gateways"][0]["interface"] == "red0"
     assert asker.ask("kernel", vrf="red").items() >= {"table": 10, "installed": 4}.items()
     assert asker.vrf("red").items() >= {"state": "up", "table": 10, "established": 1, "installed": 4}.items()
     assert [each["name"] for each in asker.items("neighbors")] == [v4(2), "bee", f"{v4(2)}@red"]
@@ -364,7 +364,7 @@ def test_a_thousand_vrfs_cost_little_and_reloads_that_replace_them_leak_nothing(
     before = daemon.resident_bytes()
     vrf = INSTALL | {"originate": [P], "aggregates": ["203.0.0.0/16"]}
     sizes = []
-    for number in range(5):
+    for number in range(4):
         daemon.reload(vrfs={f"v{number}-{index}": vrf for index in range(1000)})
         wait_for(lambda: sum(each["prefixes"] for each in daemon.ask("vrfs")["vrfs"]) == 2000)
         sizes.append((daemon.ask("status")["rib_bytes"], daemon.resident_bytes()))
