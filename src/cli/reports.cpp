@@ -165,6 +165,17 @@ void print_plan(std::ostream& out, const json::object& answer) {
       add_tally(table, name, words, neighbor.at(field));
     }
   }
+  if (const json::value* vrfs = answer.if_contains("vrfs")) {  // an older daemon has none
+    for (const json::value& vrf : vrfs->as_array()) {
+      std::string name = "VRF " + cell(vrf.at("name"));
+      for (const auto& [field, words] :
+           {std::pair("imported", "newly imported"), std::pair("dropped", "no longer imported"),
+            std::pair("exported", "newly exported"), std::pair("withheld", "no longer exported"),
+            std::pair("altered", "exported altered")}) {
+        add_tally(table, name, words, vrf.at(field));
+      }
+    }
+  }
   std::string subject = "Best paths";
   for (const auto& tally : answer.at("best_paths").as_object()) {
     add_tally(table, subject, tally.key(), tally.value());

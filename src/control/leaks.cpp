@@ -62,7 +62,7 @@ const rib::Path* find_original(const rib::Rib& rib, const rib::Table& table, rib
   return found != ranked.end() ? &found->path : nullptr;
 }
 
-std::string why_not_exported(const rib::Leaker::Export& exported, const rib::LeakRules& rules) {
+std::string why_not_exported(const rib::VrfExport& exported, const rib::LeakRules& rules) {
   constexpr auto words = std::to_array<std::string_view>({
       "",
       "there is no best path",
@@ -72,15 +72,15 @@ std::string why_not_exported(const rib::Leaker::Export& exported, const rib::Lea
       "export: no term accepts it",
       "it has no route target",
   });
-  static_assert(words.size() == rib::Leaker::Export::no_target + 1);
+  static_assert(words.size() == rib::VrfExport::no_target + 1);
   return exported.term ? "export " + rules.export_policy.describe(*exported.term)
                        : std::string(words[exported.outcome]);
 }
 
 json::object explain_vrf_export(const Services& services, const rib::Table& table, rib::PrefixId id,
                                 const rib::LeakRules& rules) {
-  const rib::Leaker::Export exported = services.leaker.export_of(table, id);
-  if (exported.outcome != rib::Leaker::Export::accepted) {
+  const rib::VrfExport exported = services.leaker.export_of(table, id);
+  if (exported.outcome != rib::VrfExport::accepted) {
     return {{"why_not", why_not_exported(exported, rules)}};
   }
   json::object described{{"targets", targets_in(exported.attributes)},
@@ -206,8 +206,8 @@ void NotImported::consider_instance(rib::InstanceId other) {
   for (unsigned length = asked.length() + 1; length-- > (query_.is_address() ? 0 : asked.length());) {
     const net::Prefix prefix(asked.address(), length);
     const auto id = table.find(prefix);
-    if (const auto exported = id ? services_.leaker.export_of(table, *id) : rib::Leaker::Export();
-        exported.outcome == rib::Leaker::Export::accepted) {
+    if (const auto exported = id ? services_.leaker.export_of(table, *id) : rib::VrfExport();
+        exported.outcome == rib::VrfExport::accepted) {
       consider(prefix, {{"vrf", vrf_title(services_, other)}}, exported.attributes);
       return;
     }

@@ -66,6 +66,18 @@ void describe_forecast(const plan::Forecast& forecast, json::object& into) {
     }
   }
   into["neighbors"] = std::move(neighbors);
+  json::array vrfs;
+  for (const auto& [name, each] : forecast.vrfs) {
+    if (each.is_affected()) {
+      vrfs.push_back({{"name", name},
+                      {"imported", describe_tally(each.imported)},
+                      {"dropped", describe_tally(each.dropped)},
+                      {"exported", describe_tally(each.exported)},
+                      {"withheld", describe_tally(each.withheld)},
+                      {"altered", describe_tally(each.altered)}});
+    }
+  }
+  into["vrfs"] = std::move(vrfs);
   into["best_paths"] = {{"moved", describe_tally(forecast.moved)},
                         {"gained", describe_tally(forecast.gained)},
                         {"lost", describe_tally(forecast.lost)}};

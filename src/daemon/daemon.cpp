@@ -6,8 +6,8 @@
 #include <spdlog/spdlog.h>
 
 #include "peregrine/config/vrf.hpp"
-#include "peregrine/daemon/leak_settings.hpp"
 #include "peregrine/daemon/logging.hpp"
+#include "peregrine/session/leak_settings.hpp"
 
 namespace peregrine::daemon {
 
@@ -138,7 +138,7 @@ std::vector<std::string> Daemon::apply(config::Config config, const rtr::Validat
   loader_.set_router(config.router.public_asn(), config.router.id.v4_bits());
   own_routes_.reload(config);
   configure_aggregates(config);
-  routing_.pipeline().leaker().configure(leak_settings(config, routing_.rib().vrfs()));
+  routing_.pipeline().leaker().configure(session::leak_settings(config, routing_.rib().vrfs()));
   own_memberships_.configure(config);
   labeler_.configure(config);
   remove_vrfs(config);

@@ -76,7 +76,7 @@ bool allows_protocol(const FlowComponent& component, uint32_t protocol, net::IpV
       return protocol == IPPROTO_TCP || protocol == IPPROTO_UDP;
     case FlowType::icmp_type:
     case FlowType::icmp_code:
-      return protocol == (version == net::IpVersion::v4 ? uint32_t{IPPROTO_ICMP} : IPPROTO_ICMPV6);
+      return protocol == (version == net::IpVersion::v4 ? uint32_t{IPPROTO_ICMP} : uint32_t{IPPROTO_ICMPV6});
     case FlowType::tcp_flags:
       return protocol == IPPROTO_TCP;
     default:

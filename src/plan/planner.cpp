@@ -117,25 +117,36 @@ bool Planner::begin_next_vrf() {
 
 bool Planner::step() {
   attempt([this] {
-    if (is_wanted() && dry_run_->step()) {
-      return;
-    }
-    overflows_.merge(dry_run_->overflows());
-    if (is_wanted() && begin_next_vrf()) {
-      return;
-    }
-    // A session that would end at its limit takes its routes with it, which changes what the others get.
-    if (is_wanted() && overflows_.size() > ended_.size()) {
-      begin_dry_run(overflows_);
-    } else {
+    if (is_wanted() && dry_run_) {
+      step_dry_run();
+    } else if (!is_wanted() || !leaks_->step()) {
       finish();
     }
   });
-  return dry_run_ != nullptr;
+  return dry_run_ || leaks_;
+}
+
+void Planner::step_dry_run() {
+  if (dry_run_->step()) {
+    return;
+  }
+  overflows_.merge(dry_run_->overflows());
+  if (begin_next_vrf()) {
+    return;
+  }
+  // A session that would end at its limit takes its routes with it, which changes what the others get.
+  if (overflows_.size() > ended_.size()) {
+    begin_dry_run(overflows_);
+    return;
+  }
+  dry_run_.reset();
+  const Live live = live_in_(rib::default_instance);
+  leaks_ = std::make_unique<LeakForecast>(*live.rib, live.config, *next_, *forecast_);
 }
 
 void Planner::finish() {
   dry_run_.reset();
+  leaks_.reset();
   next_.reset();
   rpki_ = {};
   net::Buffer().swap(reserve_);

@@ -42,7 +42,7 @@ bool WithdrawalLimit::is_exceeded_by(const Loss& loss) const {
 }
 
 std::vector<std::string> WithdrawalLimit::excesses(const Forecast& forecast) const {
-  constexpr size_t most_neighbors_named = 3;
+  constexpr size_t most_named = 3;
   std::vector<std::string> found;
   const auto report = [&](const Loss& loss, std::string_view routes) {
     found.push_back(fmt::format("{} of the {} routes {} would be withdrawn ({:.4g}%); --max-withdrawn is {}",
@@ -51,6 +51,20 @@ std::vector<std::string> WithdrawalLimit::excesses(const Forecast& forecast) con
   };
   if (is_exceeded_by(forecast.received)) {
     report(forecast.received, "accepted from neighbors");
+  }
+
+  size_t vrfs_beyond = 0;
+  for (const auto& [name, vrf] : forecast.vrfs) {
+    const Loss imports{vrf.dropped.count, vrf.imports};
+    const Loss exports{vrf.withheld.count, vrf.exports};
+    if ((is_exceeded_by(imports) || is_exceeded_by(exports)) && ++vrfs_beyond <= most_named) {
+      const bool is_of_imports = is_exceeded_by(imports);
+      report(is_of_imports ? imports : exports,
+             fmt::format("that VRF {} {}", name, is_of_imports ? "imports" : "exports"));
+    }
+  }
+  if (vrfs_beyond > most_named) {
+    found.push_back(fmt::format("{} more VRF(s) would lose too many", vrfs_beyond - most_named));
   }
 
   Loss with_sessions;
@@ -63,13 +77,13 @@ std::vector<std::string> WithdrawalLimit::excesses(const Forecast& forecast) con
     with_sessions.total += held;
     if (!stays && is_percentage_) {  // alone, it would always be 100%
       with_sessions.count += held;
-    } else if (is_exceeded_by(loss) && ++neighbors_beyond <= most_neighbors_named) {
+    } else if (is_exceeded_by(loss) && ++neighbors_beyond <= most_named) {
       report(loss, fmt::format("advertised to {}{}", name,
                                stays ? "" : fmt::format(", whose session {},", neighbor.session)));
     }
   }
-  if (neighbors_beyond > most_neighbors_named) {
-    found.push_back(fmt::format("{} more neighbor(s) would lose too many", neighbors_beyond - most_neighbors_named));
+  if (neighbors_beyond > most_named) {
+    found.push_back(fmt::format("{} more neighbor(s) would lose too many", neighbors_beyond - most_named));
   }
   if (is_exceeded_by(with_sessions)) {
     report(with_sessions, "advertised to all neighbors, those of the sessions that end or reset,");

@@ -17,10 +17,6 @@ bool exports_differ(const LeakRules& first, const LeakRules& second) {
          first.export_policy != second.export_policy || first.suppressed != second.suppressed;
 }
 
-bool is_from_vpn(const Source& source, const Path& path) {
-  return source.leak == Leak::by_target && LeakOrigin::of(path.path_id()).id.has_value();
-}
-
 // A route of our own has no next hop. Through a VRF's device, the host's own addresses there are reached too. Where the
 // host has a gateway, that is used, since the VRF itself may prefer a route that leads back.
 NextHopKey way_of_own_route(const Table& table, PrefixId id, const Source& source) {
@@ -78,16 +74,12 @@ void Leaker::configure_member(InstanceId instance, std::optional<LeakRules> rule
   if (!member.rules) {
     member.label.reset();
   } else if (member.sources) {
-    member.sources->set_rules(import_rules(member.rules->import_policy));
+    member.sources->set_rules(LeakSources::rules_for(member.rules->import_policy, local_asn_));
   }
   update_origins(instance);
   if (has_new_exports) {
     review_exports(instance);
   }
-}
-
-ImportRules Leaker::import_rules(const policy::Policy& policy) const {
-  return {.local_asn = local_asn_, .trusts_rpki_community = true, .policy = policy};
 }
 
 void Leaker::set_label(InstanceId instance, std::optional<net::Label> label) {
@@ -172,6 +164,10 @@ std::vector<InstanceId> Leaker::importers_of(net::Bytes attributes) const {
   std::ranges::sort(found);
   found.erase(std::ranges::unique(found).begin(), found.end());
   return found;
+}
+
+VrfExport Leaker::export_of(const Table& table, PrefixId id) const {
+  return exporter_.export_of(table, id, *rules_of(table.id().instance), local_asn_, false);
 }
 
 bool Leaker::step() {
@@ -274,11 +270,13 @@ void Leaker::offer_received(const Table& table, PrefixId id) {
 
 size_t Leaker::offer_exported(Origin& origin, PrefixId id, bool redoes_all) {
   const Table& table = *origin.table;
-  const Export exported = origin.is_active ? export_of(table, id, redoes_all) : Export{.outcome = Export::no_path};
+  const VrfExport exported =
+      origin.is_active ? exporter_.export_of(table, id, *rules_of(table.id().instance), local_asn_, redoes_all)
+                       : VrfExport();
   if (redoes_all) {
     put_in_vpn_table(origin, id, exported);
   }
-  if (exported.outcome == Export::accepted) {
+  if (exported.outcome == VrfExport::accepted) {
     const AttributeSet& set = rib_.attributes()[exported.path.attributes];
     offers_.push_back({exported.path, exported.attributes,
                        set.next_hop != no_next_hop
@@ -288,72 +286,10 @@ size_t Leaker::offer_exported(Origin& origin, PrefixId id, bool redoes_all) {
   return origin.is_active ? rules_of(table.id().instance)->export_policy.weight() : 0;
 }
 
-// The best of those that are not from another table of ours, whatever has been leaked from there.
-std::optional<Path> Leaker::path_to_export(const Table& table, PrefixId id) const {
-  const Path* best = table.best(id);
-  if (best == nullptr || rib_.sources()[best->source].leak == Leak::none) {
-    return table.copy_of_best(id);
-  }
-  ranked_.clear();
-  table.rank(id, ranked_);
-  const auto first = std::ranges::find_if(ranked_, [this](const RankedPath& each) {
-    const Source& source = rib_.sources()[each.path.source];
-    return source.leak == Leak::none || is_from_vpn(source, each.path);
-  });
-  return first != ranked_.end() ? first->path : *best;
-}
-
-Leaker::Export Leaker::export_of(const Table& table, PrefixId id, bool counts_hits) const {
-  const LeakRules& rules = *rules_of(table.id().instance);
-  const std::optional<Path> path = path_to_export(table, id);
-  if (!path) {
-    return {.outcome = Export::no_path};
-  }
-  const Source& source = rib_.sources()[path->source];
-  if (source.leak != Leak::none || source.recorded) {
-    return {.outcome = Export::not_its_own};
-  }
-  const AttributeStore& store = rib_.attributes();
-  policy::PolicyContext context = source.context(store.as_received(path->attributes).bytes(), rib_.rpki().get());
-  context.family = table.family();
-  context.local_asn = context.prepended_asn = local_asn_;
-  policy::Item item{table.prefix(id)};
-  if (rules.suppressed && rules.suppressed->select(context, store[path->attributes].bytes(), {&item, 1}) > 0) {
-    return {.outcome = Export::suppressed};
-  }
-  if (!write_with_targets(store[path->attributes].bytes(), rules.export_targets)) {
-    return {.outcome = Export::too_large};
-  }
-  const policy::Evaluation evaluation = evaluator_.run(rules.export_policy, context, exported_.view(), {&item, 1});
-  if (counts_hits) {
-    evaluation.count_hits(rules.export_policy);
-  }
-  const policy::Verdict& verdict = evaluation.verdicts.front();
-  if (verdict.action == policy::Action::reject) {
-    return {.outcome = Export::rejected, .term = verdict.term};
-  }
-  if (net::route_targets(attribute_value(verdict.attributes, wire::AttributeCode::extended_communities)).empty()) {
-    return {.outcome = Export::no_target};
-  }
-  return {Export::accepted, *path, verdict.attributes, verdict.chosen.rd.value_or(rules.rd)};
-}
-
-// RFC 4364 4.3.1: a customer must not choose the VPNs that its routes go to.
-bool Leaker::write_with_targets(net::Bytes attributes, std::span<const net::RouteTarget> targets) const {
-  constexpr auto code = wire::AttributeCode::extended_communities;
-  editor_.assign(attributes);
-  editor_.remove_extended_communities(net::RouteTarget::is_one);
-  editor_.replace(code, [&](net::Writer& out) {
-    out.bytes(editor_.value(code));
-    std::ranges::for_each(targets, [&](net::RouteTarget target) { out.u64(target.value); });
-  });
-  return editor_.write(exported_);
-}
-
 // Each VRF has its own path ID there, since two may have the same key while a reload exchanges their RDs.
-void Leaker::put_in_vpn_table(Origin& origin, PrefixId id, const Export& exported) {
+void Leaker::put_in_vpn_table(Origin& origin, PrefixId id, const VrfExport& exported) {
   const Table& table = *origin.table;
-  const auto label = exported.outcome == Export::accepted ? label_of(table.id().instance) : std::nullopt;
+  const auto label = exported.outcome == VrfExport::accepted ? label_of(table.id().instance) : std::nullopt;
   if (!label && index_of(id) >= origin.vpn_ids.size()) {
     return;
   }
@@ -477,9 +413,9 @@ LeakSources& Leaker::sources_for(const Table& from, InstanceId instance) {
   if (!sources) {
     const LeakRules* rules = is_labeled ? nullptr : rules_of(instance);
     const policy::RouteKeys& keys = *this;
-    sources =
-        std::make_unique<LeakSources>(rib_, instance, is_labeled ? Leak::labeled : Leak::by_target, keys,
-                                      import_rules(rules != nullptr ? rules->import_policy : policy::Policy::accept()));
+    sources = std::make_unique<LeakSources>(
+        rib_, instance, is_labeled ? Leak::labeled : Leak::by_target, keys,
+        LeakSources::rules_for(rules != nullptr ? rules->import_policy : policy::Policy::accept(), local_asn_));
   }
   return *sources;
 }

@@ -78,6 +78,37 @@ def test_a_neighbor_gets_imported_routes_with_our_next_hop_and_a_reload_sends_it
     a.wait(lambda: not a.routes)
 
 
+def test_a_plan_shows_what_new_targets_do_to_each_vrf_and_a_limit_refuses_a_loss(start, pe):
+    def vrfs(red_imports, blue):
+        return {"red": {"import-targets": red_imports, "export-targets": [],
+                        "import": [{"match": {"rd": "64496:30"}, "action": "reject"}, "accept"]},
+                "blue": {"import-targets": [], "originate": ["10.8.0.0/16", "10.9.0.0/16"]} | blue}
+
+    def changes(**sections):
+        daemon.write_config([pe], **sections)
+        return {vrf["name"]: {key: tally["examples"] for key, tally in vrf.items() if key != "name" and tally["count"]}
+                for vrf in daemon.ask("plan", daemon.config_path)["vrfs"]}
+
+    now = vrfs(["64496:1", "64496:8"], {"export-targets": "64496:8"})
+    daemon = start(pe, vrfs=now)
+    pe.establish()
+    vpn.announce(pe, {f"64496:10:{ROUTE}": 16}, vpn.targets("64496:1"))
+    vpn.announce(pe, {f"64496:20:{ROUTE}": 16, f"64496:30:{ROUTE}": 16}, vpn.targets("64496:2"))
+    wait_for(lambda: len(daemon.routes("--family", "ipv4-vpn")) == 3)
+    assert changes(vrfs=now) == {}
+
+    only_one = {"export-targets": "64496:8", "export": [{"match": {"prefix": "10.8.0.0/16"}, "action": "accept"}]}
+    assert changes(vrfs=vrfs(["64496:1", "64496:8"], only_one)) == {
+        "blue": {"withheld": ["10.9.0.0/16"]}, "red": {"dropped": ["10.9.0.0/16"]}}
+    assert changes(vrfs=vrfs(["64496:1", "64496:8"], {"export-targets": ["64496:8", "64496:9"]})) == {
+        "blue": {"altered": ["10.8.0.0/16", "10.9.0.0/16"]}}
+    assert changes(vrfs=vrfs(["64496:2", "64496:8"], {"export-targets": "64496:8"})) == {
+        "red": {"imported": [f"64496:20:{ROUTE}"], "dropped": [f"64496:10:{ROUTE}"]}}
+    assert "no longer imported" in daemon.run("plan", daemon.config_path).stdout
+    assert "1 of the 3 routes that VRF red imports" in daemon.refusal("reload", "--max-withdrawn", "30%")
+    daemon.ask("reload", "--max-withdrawn", "40%")
+
+
 def test_a_kernel_without_labels_gets_a_clear_message_and_nothing_is_advertised(start, pe, a):
     """A new namespace has no room for labels, even where the kernel has MPLS."""
     daemon = start(pe, a.carry(vpn.IPV4_VPN), vrfs={"red": {"originate": [ROUTE]}})

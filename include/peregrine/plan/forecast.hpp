@@ -56,6 +56,21 @@ struct NeighborForecast {
   }
 };
 
+// By its route targets and their policies.
+struct VrfForecast {
+  Tally imported;  // these two of the routes of the VPN and of other VRFs
+  Tally dropped;
+  Tally exported;  // these three of its own
+  Tally withheld;
+  Tally altered;
+  size_t imports = 0;  // as it is now
+  size_t exports = 0;
+
+  bool is_affected() const {
+    return imported.count + dropped.count + exported.count + withheld.count + altered.count > 0;
+  }
+};
+
 // Our routes in the kernel.
 struct KernelChanges {
   Tally installed;
@@ -69,6 +84,7 @@ struct Forecast {
   std::vector<std::string> errors;
   std::vector<std::string> warnings;
   std::map<std::string, NeighborForecast> neighbors;
+  std::map<std::string, VrfForecast> vrfs;
   Tally moved;  // these three of the prefixes' best paths
   Tally gained;
   Tally lost;

@@ -7,6 +7,7 @@
 #include <memory>
 
 #include "peregrine/plan/dry_run.hpp"
+#include "peregrine/plan/leak_forecast.hpp"
 #include "peregrine/transport/background.hpp"
 
 namespace peregrine::plan {
@@ -36,6 +37,7 @@ class Planner {
   void begin_dry_run(Overflows ended);
   bool begin_next_vrf();
   bool step();
+  void step_dry_run();
   bool is_wanted() const { return done_ || forecast_.use_count() > 1; }
   template <typename Work>
   void attempt(Work work);
@@ -52,7 +54,8 @@ class Planner {
   Overflows overflows_;  // with those that it has found
   std::string vrf_;      // whose turn it is
   std::unique_ptr<DryRun> dry_run_;
-  net::Buffer reserve_;  // given up when memory runs out, since taking a dry run apart needs a little
+  std::unique_ptr<LeakForecast> leaks_;  // once the dry runs have ended
+  net::Buffer reserve_;                  // given up when memory runs out, since taking a dry run apart needs a little
   transport::Task task_;
   transport::Background background_;
 };

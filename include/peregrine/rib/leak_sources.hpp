@@ -35,6 +35,10 @@ class LeakSources {
   LeakSources(Rib& rib, InstanceId instance, Leak leak, const policy::RouteKeys& keys, ImportRules rules)
       : rib_(rib), instance_(instance), leak_(leak), keys_(keys), rules_(std::move(rules)) {}
 
+  static ImportRules rules_for(const policy::Policy& policy, net::Asn local_asn) {
+    return {.local_asn = local_asn, .trusts_rpki_community = true, .policy = policy};
+  }
+
   void set_rules(ImportRules rules);
   void announce(SourceKind kind, policy::Item route, AttributesId attributes, Arrival arrival);
   void withdraw(const policy::Item& route);

@@ -12,17 +12,9 @@
 
 #include "peregrine/rib/active_vrfs.hpp"
 #include "peregrine/rib/leak_sources.hpp"
+#include "peregrine/rib/vrf_exporter.hpp"
 
 namespace peregrine::rib {
-
-struct LeakRules {
-  net::RouteDistinguisher rd;
-  std::vector<net::RouteTarget> import_targets;
-  std::vector<net::RouteTarget> export_targets;
-  policy::Policy import_policy = policy::Policy::accept();
-  policy::Policy export_policy = policy::Policy::accept();
-  std::optional<policy::Condition> suppressed;  // by aggregates that are summary-only
-};
 
 class Leaker : policy::RouteKeys {
  public:
@@ -32,18 +24,7 @@ class Leaker : policy::RouteKeys {
     bool installs_labeled = false;  // labeled unicast routes stand in the default table, behind all others
   };
 
-  // What a VRF makes of one of its prefixes.
-  struct Export {
-    enum Outcome : uint8_t { accepted, no_path, not_its_own, suppressed, too_large, rejected, no_target };
-
-    Outcome outcome = no_path;
-    Path path{};
-    net::Bytes attributes;  // with the targets
-    net::RouteDistinguisher rd;
-    std::optional<size_t> term;  // that has rejected it
-  };
-
-  explicit Leaker(Rib& rib) : rib_(rib), active_(rib) {}
+  explicit Leaker(Rib& rib) : rib_(rib), active_(rib), exporter_(rib) {}
   Leaker(const Leaker&) = delete;
   Leaker& operator=(const Leaker&) = delete;
 
@@ -63,7 +44,7 @@ class Leaker : policy::RouteKeys {
   // Those that import any of the targets in these attributes, sorted.
   std::vector<InstanceId> importers_of(net::Bytes attributes) const;
   // Valid until the next call, or the next step. The table's instance must have rules.
-  Export export_of(const Table& table, PrefixId id) const { return export_of(table, id, false); }
+  VrfExport export_of(const Table& table, PrefixId id) const;
 
  private:
   // One path that an instance has been given. A VPN route may bring several, and `rank` tells which.
@@ -102,7 +83,6 @@ class Leaker : policy::RouteKeys {
   net::Bytes key_of(const policy::Item& item) const override;
 
   void configure_member(InstanceId instance, std::optional<LeakRules> rules, bool has_new_asn);
-  ImportRules import_rules(const policy::Policy& policy) const;
   bool has_importers(InstanceId instance) const;
   void update_origins(InstanceId instance);
   void set_active(TableId table, bool is_active);
@@ -115,10 +95,7 @@ class Leaker : policy::RouteKeys {
   size_t visit(Origin& origin, PrefixId id, bool redoes_all);
   void offer_received(const Table& table, PrefixId id);
   size_t offer_exported(Origin& origin, PrefixId id, bool redoes_all);
-  std::optional<Path> path_to_export(const Table& table, PrefixId id) const;
-  Export export_of(const Table& table, PrefixId id, bool counts_hits) const;
-  bool write_with_targets(net::Bytes attributes, std::span<const net::RouteTarget> targets) const;
-  void put_in_vpn_table(Origin& origin, PrefixId id, const Export& exported);
+  void put_in_vpn_table(Origin& origin, PrefixId id, const VrfExport& exported);
   std::vector<Delivery> deliveries_from(const Table& table) const;
   size_t deliver(Origin& origin, PrefixId id, bool redoes_all);
   AttributeStore::Reference intern(const Offer& offer);
@@ -127,6 +104,7 @@ class Leaker : policy::RouteKeys {
 
   Rib& rib_;
   ActiveVrfs active_;
+  mutable VrfExporter exporter_;
   net::Asn local_asn_ = 0;
   std::weak_ptr<const policy::Rpki> rpki_;
   std::map<InstanceId, Member> members_;
@@ -138,10 +116,8 @@ class Leaker : policy::RouteKeys {
   std::unique_ptr<LeakSources> labeled_sources_;
 
   std::vector<Offer> offers_;  // of the prefix in hand
-  mutable std::vector<RankedPath> ranked_;
-  mutable policy::Evaluator evaluator_;
-  mutable wire::AttributeEditor editor_;
-  mutable net::Writer exported_;
+  std::vector<RankedPath> ranked_;
+  wire::AttributeEditor editor_;
   mutable net::Writer key_;
   net::Writer leaked_;
 };
