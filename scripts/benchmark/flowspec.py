@@ -30,10 +30,12 @@ class Flow(NamedTuple):
     source: str
     destination: str
     port: int
+    further_ports: tuple[int, ...] = ()
 
     def rule(self) -> bytes:
         value = b"\1\x20" + socket.inet_aton(self.destination) + b"\2\x20" + socket.inet_aton(self.source) \
-            + b"\3\x81\x11" + struct.pack("!BBH", 5, 0x91, self.port)
+            + b"\3\x81\x11\5" + b"".join(struct.pack("!BH", 0x11, port) for port in self.further_ports) \
+            + struct.pack("!BH", 0x91, self.port)
         return bytes([len(value)]) + value
 
 
@@ -46,6 +48,8 @@ SHAPES: dict[str, Callable[[int], Flow]] = {
     "destination": lambda number: Flow(host(ATTACKERS, 1), host(VICTIMS, number), 53),
     "source": lambda number: Flow(host(ATTACKERS, number), host(VICTIMS, 1), 53),
     "port": lambda number: Flow(host(ATTACKERS, 1), host(VICTIMS, 1), number),
+    "destination, with 8 ports": lambda number: Flow(host(ATTACKERS, 1), host(VICTIMS, number), 53,
+                                                     (19, 123, 161, 389, 1900, 3702, 11211)),
 }
 
 
@@ -129,11 +133,11 @@ def run(folder: Path, options: argparse.Namespace) -> None:
     if options.prefixes > MOST_RULES:
         raise SystemExit(f"flowspec takes at most {MOST_RULES:,} rules")
     print(f"{options.prefixes:,} rules")
-    print(f"{'differing in':14}{'install all':>12}{'change one':>13}{'add one':>13}{'withdraw one':>13}{'stall':>9}")
+    print(f"{'differing in':26}{'install all':>12}{'change one':>13}{'add one':>13}{'withdraw one':>13}{'stall':>9}")
     for name, shape in SHAPES.items():
         figures, flows = Figures(), [shape(number) for number in range(1, options.prefixes + 1)]
         random.Random(options.seed).shuffle(flows)
         for _ in range(options.runs):
             measure(folder, flows, figures)
         changes = "".join(f"{1000 * figures[each]:10.1f} ms" for each in ("change", "add", "withdraw"))
-        print(f"{name:14}{figures['install']:10.2f} s{changes}{figures['stall']:6.0f} ms")
+        print(f"{name:26}{figures['install']:10.2f} s{changes}{figures['stall']:6.0f} ms")

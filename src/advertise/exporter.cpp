@@ -88,6 +88,9 @@ Exports& Exporter::run(Offers& offers, const Receivers& receivers, ReceiverSets&
     offers.labels_.resize(offers.size());
     offers.fallback_labels_.resize(offers.fallback_paths_.size());
   }
+  if (run.profile.originator_id != 0) {
+    note_clusters(offers);
+  }
   offers.first_paths_.for_each([&](rib::SourceId source, rib::AttributesId attributes, std::span<Item> items) {
     if (source == rib::no_source) {
       export_default(run, {items});
@@ -103,6 +106,25 @@ Exports& Exporter::run(Offers& offers, const Receivers& receivers, ReceiverSets&
     rt_filtering_.apply(exports_, receivers, sets);
   }
   return exports_;
+}
+
+// A reflector puts its cluster ID first in the list.
+void Exporter::note_clusters(Offers& offers) {
+  const rib::Rib& rib = *offers.rib_;
+  const auto note = [&](rib::SourceId source, rib::AttributesId attributes, std::span<Item> /*items*/ = {}) {
+    if (source == rib::no_source) {
+      return;
+    }
+    const net::Bytes received = rib.attributes().as_received(attributes).bytes();
+    if (net::Reader list(attribute_value(received, AttributeCode::cluster_list)); !list.empty()) {
+      clusters_.emplace(list.u32(), rib.sources()[source].peer_id);
+    }
+  };
+  clusters_.clear();
+  offers.first_paths_.for_each(note);
+  for (const rib::Path& path : offers.fallback_paths_) {
+    note(path.source, path.attributes);
+  }
 }
 
 // Each client of a route server gets the best path that it may have. So in every round, those that have none yet are
@@ -285,13 +307,23 @@ void Exporter::withhold(const Run& run, ReceiverSet some, Withheld why) {
 }
 
 // RFC 4684 3.2 i: a client is sent its own membership, so that it sends us the routes that others with the same one
-// want. One that it has only passed on would fail its loop checks, so it is offered another neighbor's instead.
+// want. One that has been through its cluster would fail its loop checks, so it is offered another neighbor's instead.
 void Exporter::leave_out_sender(const Run& run, const OutgoingPath& path, net::Bytes received) {
-  if (run.profile.originator_id != 0 && attribute_value(received, AttributeCode::as_path).empty() &&
-      !find_attribute(received, AttributeCode::cluster_list)) {
-    return;
+  const auto leave_out = [&](rib::PeerId peer) {
+    withhold(run, run.sets.among(everybody, run.receivers.with_peer_id(peer)), Withheld::own_route);
+  };
+  if (run.profile.originator_id == 0 || !attribute_value(received, AttributeCode::as_path).empty()) {
+    leave_out(path.source.peer_id);
   }
-  withhold(run, run.sets.among(everybody, run.receivers.with_peer_id(path.source.peer_id)), Withheld::own_route);
+  if (run.profile.originator_id != 0) [[unlikely]] {
+    for (net::Reader list(attribute_value(received, AttributeCode::cluster_list)); !list.empty();) {
+      const uint32_t cluster = list.u32();
+      for (auto member = clusters_.lower_bound({cluster, {}}); member != clusters_.end() && member->first == cluster;
+           ++member) {
+        leave_out(member->second);
+      }
+    }
+  }
 }
 
 void Exporter::apply_control_communities(const Run& run) {

@@ -30,6 +30,29 @@ net::RouteKey keyed_route(net::Family family, net::Bytes key) {
   return {family, facts(family).nlri->prefix_of(key, facts(family).version), net::copy_of(key)};
 }
 
+bool is_address(std::string_view text) try {
+  net::Address::parse(text);
+  return true;
+} catch (const net::InvalidValue&) {
+  return false;
+}
+
+std::optional<net::RouteKey> key_if_valid(net::Family family, std::string_view text) try {
+  return net::RouteKey::parse(family, text);
+} catch (const net::InvalidValue&) {
+  return std::nullopt;
+}
+
+net::RouteKey key_of_membership(const net::RtMembership& membership, std::optional<net::Family> family) {
+  // Without it, a mistyped route might ask for a VPN.
+  if (family != net::Family::rt_constraint) {
+    throw net::InvalidValue(membership.to_string(), "a prefix; as a membership it needs the family rt-constraint");
+  }
+  net::Writer key;
+  membership.write(key);
+  return keyed_route(*family, key.view());
+}
+
 net::RouteKey key_of_rule(std::string_view text, std::optional<net::Family> family) {
   if (family && !traits(*family).is_flowspec) {
     throw net::InvalidValue(facts(*family).name, "the family of a rule: ipv4-flowspec or ipv6-flowspec");
@@ -100,13 +123,31 @@ RouteDraft RouteDraft::of(std::string_view text) {
   if (begins_with_word || net::looks_like_flow_rule(text)) {
     return {.rule = std::string(text)};
   }
-  return {.prefix = net::Prefix::parse(text)};
+  try {
+    return {.prefix = net::Prefix::parse(text)};
+  } catch (const net::InvalidValue&) {
+    if (is_address(trimmed.substr(0, trimmed.find('/')))) {
+      throw;  // such as 2001:0:1::/32, which is not meant to have the RD 2001:0
+    }
+    for (const net::Family family : {net::Family::ipv4_vpn, net::Family::ipv6_vpn}) {
+      if (const auto key = key_if_valid(family, text)) {
+        return {.prefix = key->prefix, .rd = key->rd()};
+      }
+    }
+    if (key_if_valid(net::Family::rt_constraint, text)) {
+      return {.membership = net::RtMembership::parse(text)};
+    }
+    throw;
+  }
 }
 
 net::RouteKey RouteDraft::key() const {
   const auto named = family ? std::optional(net::parse_family(*family)) : std::nullopt;
-  if (rd && (rule || (named && !traits(*named).has_rd))) {
+  if (rd && (rule || membership || (named && !traits(*named).has_rd))) {
     throw net::InvalidValue("'rd' is for ipv4-vpn and ipv6-vpn routes");
+  }
+  if (membership) {
+    return key_of_membership(*membership, named);
   }
   if (rule && !prefix) {
     return key_of_rule(*rule, named);

@@ -103,8 +103,7 @@ std::string explain_installation(const Services& services, const rib::Table& tab
   }
   const nftables::RuleList::Rules& all = enforcer.rules(table.family());
   const auto found = all.find(table.key(id));
-  const nftables::RuleStatus status =
-      enforcer.status_of(found != all.end() ? found->second : nftables::ListedRule{.is_within_limit = true});
+  const nftables::RuleStatus status = enforcer.status_of(found != all.end() ? found->second : nftables::ListedRule());
   if (status.state != nftables::RuleState::installed) {
     return "not installed: " + status.reason;
   }

@@ -88,8 +88,10 @@ bool RouteFilter::passes(const rib::Table& table, rib::PrefixId id, const rib::P
   if (reason_ && (source == nullptr || path->is_eligible() || reason_code(path->rejection, *source) != *reason_)) {
     return false;
   }
-  const policy::PolicyContext context{.family = table.family(), .local_asn = local_asn_, .rpki = rib_.rpki().get()};
-  policy::Item item{prefix};
+  const rib::TableKeys keys(table);
+  policy::PolicyContext context{.family = table.family(), .local_asn = local_asn_, .rpki = rib_.rpki().get()};
+  context.keys = &keys;
+  policy::Item item{prefix, static_cast<uint32_t>(id)};
   return !condition_ || condition_->select(context, attributes, {&item, 1}) == 1;
 }
 

@@ -26,7 +26,9 @@ policy::Condition community_condition(std::string_view text) {
 }
 
 policy::Condition target_condition(std::string_view text) {
-  return community_condition(net::lower_case(text).starts_with("rt:") ? std::string(text) : "rt:" + std::string(text));
+  policy::CommunityPatterns patterns(wire::extended_communities);
+  patterns.add_targets(text);
+  return condition::route_target(patterns);
 }
 
 policy::Condition origin_condition(std::string_view text) {
@@ -53,7 +55,12 @@ void with_option(const Request& request, std::string_view name, Take take) {
 config::RouteDraft draft_with_key(const Request& request) {
   auto draft = config::RouteDraft::of(request.required("prefix"));
   draft.family = request.find("family");
-  with_option(request, "rd", [&](std::string_view text) { draft.rd = net::RouteDistinguisher::parse(text); });
+  with_option(request, "rd", [&](std::string_view text) {
+    const auto rd = net::RouteDistinguisher::parse(text);
+    if (std::exchange(draft.rd, rd).value_or(rd) != rd) {
+      throw net::InvalidValue(text, "the RD that the route is written with");
+    }
+  });
   return draft;
 }
 

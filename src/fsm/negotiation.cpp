@@ -6,17 +6,7 @@
 #include <fmt/core.h>
 
 namespace peregrine::fsm {
-namespace {
-
-net::FamilySet with_multiple_labels(const wire::Capabilities& capabilities) {
-  net::FamilySet families;
-  for (const net::Family family : net::labeled_families) {
-    families.set(family, capabilities.most_labels(family) > 1);
-  }
-  return families;
-}
-
-}  // namespace
+namespace {}  // namespace
 
 std::variant<Negotiated, Failure> negotiate(const wire::Open& sent, const wire::Open& received, net::Asn peer_asn,
                                             bool requires_role) {
@@ -56,7 +46,7 @@ std::variant<Negotiated, Failure> negotiate(const wire::Open& sent, const wire::
       .hold_time = std::chrono::seconds(std::min(sent.hold_time, received.hold_time)),
       .four_octet_as = ours.four_octet_as && theirs.four_octet_as,
       .route_refresh = theirs.route_refresh,
-      .sends_ipv6_next_hops = !ours.extended_next_hop.empty(),
+      .sends_ipv6_next_hops = ours.extended_next_hop,
       .takes_ipv6_next_hops = ours.extended_next_hop & theirs.extended_next_hop,
       .graceful_restart = graceful,
       .graceful_notifications =
@@ -68,7 +58,7 @@ std::variant<Negotiated, Failure> negotiate(const wire::Open& sent, const wire::
       .takes_extended_messages = ours.extended_messages && theirs.extended_messages,
       .sends_path_ids = families & ours.add_path.receive & theirs.add_path.send,
       .takes_path_ids = families & ours.add_path.send & theirs.add_path.receive,
-      .multiple_labels = families & with_multiple_labels(ours) & with_multiple_labels(theirs),
+      .multiple_labels = families & ours.with_multiple_labels() & theirs.with_multiple_labels(),
   };
 }
 

@@ -251,14 +251,16 @@ void Decoder::decode_bgp4mp(uint16_t subtype, net::Reader& body) {
   expect_whole(body);
 
   if (!kind->is_state_change) {
-    update_decoder_.configure({.families = net::FamilySet::all(),
-                               .four_octet_as = kind->four_octet_as,
-                               .path_ids = kind->path_ids ? net::FamilySet::all() : net::FamilySet(),
-                               .extended_next_hop = true,
-                               .internal = peer_asn == local_asn,
-                               .allow_as_set = true,
-                               .is_recorded = true,
-                               .multiple_labels = net::FamilySet::all()});
+    const auto opened = opens_.find(peer.address);
+    update_decoder_.configure(
+        {.families = net::FamilySet::all(),
+         .four_octet_as = kind->four_octet_as,
+         .path_ids = kind->path_ids ? net::FamilySet::all() : net::FamilySet(),
+         .extended_next_hop = net::FamilySet::all(),
+         .internal = peer_asn == local_asn,
+         .allow_as_set = true,
+         .is_recorded = true,
+         .multiple_labels = opened != opens_.end() ? opened->second.multiple_labels : net::FamilySet()});
     decode_message(peer, body.rest());
   } else if (const uint16_t old_state = body.u16(); old_state == established && body.u16() != established) {
     sink_.on_session_down(peer.address);
@@ -274,14 +276,15 @@ void Decoder::decode_message(Peer peer, net::Bytes bytes) {
   }
   if (message->type == wire::MessageType::open) {
     if (const auto open = wire::Open::decode(message->body()); std::holds_alternative<wire::Open>(open)) {
-      identifiers_from_opens_[peer.address] = std::get<wire::Open>(open).identifier;
+      const auto& sent = std::get<wire::Open>(open);
+      opens_[peer.address] = {sent.identifier, sent.capabilities.with_multiple_labels()};
     }
   }
   if (message->type != wire::MessageType::update) {
     return;
   }
-  if (const auto known = identifiers_from_opens_.find(peer.address); known != identifiers_from_opens_.end()) {
-    peer.bgp_identifier = known->second;
+  if (const auto known = opens_.find(peer.address); known != opens_.end()) {
+    peer.bgp_identifier = known->second.identifier;
   }
   const wire::Update update = update_decoder_.decode(message->body());
   if (const wire::Fault* fault = update.worst_fault;

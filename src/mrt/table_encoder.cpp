@@ -135,7 +135,7 @@ bool TableEncoder::is_wanted(const rib::Table& table, const rib::Path& path) con
   const auto place = static_cast<size_t>(path.source);
   const bool is_indexed = place < index_.size() && index_[place].peer_id == source.peer_id &&
                           !source.retired_families.contains(table.family());
-  return is_indexed && (as_received_ || path.is_eligible());
+  return is_indexed && !source.is_implied && (as_received_ || path.is_eligible());
 }
 
 void TableEncoder::write_entry(const rib::Table& table, rib::PrefixId id, const rib::Path& path, bool path_ids) {

@@ -223,10 +223,25 @@ std::strong_ordering compare_flow_octets(Bytes first, Bytes second) {
   return order != 0 ? order <=> 0 : second.size() <=> first.size();
 }
 
+// The bits that fill a prefix's last octet are to be ignored (RFC 8956 3.1), so they must not tell two keys apart.
+Buffer without_padding(Bytes value, FlowLayout layout) {
+  Buffer clean = copy_of(value);
+  Reader reader(value);
+  for (auto component = read_component(reader, layout); component && component->is_prefix();
+       component = read_component(reader, layout)) {
+    const bool has_offset = layout.version == IpVersion::v6 && !layout.has_skipped_bits;
+    if (const unsigned bits = (component->data[0] - (has_offset ? component->data[1] : 0U)) % 8; bits != 0) {
+      clean[value.size() - reader.remaining() - 1] &= static_cast<uint8_t>(0xff00 >> bits);
+    }
+  }
+  return clean;
+}
+
 // A rule that is malformed within its length does not hide where the next one begins. So it alone is left out.
 bool read_flow_nlri(Reader& reader, IpVersion version, Writer& key) {
-  if (const Bytes value = read_flow_value(reader); layout_of(value, version)) {
-    write_flow_value(key, value);
+  const Bytes value = read_flow_value(reader);
+  if (const auto layout = layout_of(value, version)) {
+    write_flow_value(key, without_padding(value, *layout));
   }
   return reader.ok();
 }

@@ -129,7 +129,18 @@ void Batch::add_map(std::string_view name, net::IpVersion version) {
   add(set_message(name, NFT_SET_MAP, type, 2 * address_size(version)).u32(NFTA_SET_DATA_TYPE, NFT_DATA_VERDICT));
 }
 
-void Batch::remove_map(std::string_view name) {
+void Batch::add_address_set(std::string_view name, net::IpVersion version) {
+  const KeyType type = version == net::IpVersion::v4 ? KeyType::ipv4_address : KeyType::ipv6_address;
+  Message message = set_message(name, 0, type, address_size(version));
+  add(message);
+}
+
+void Batch::add_address(std::string_view set, net::Bytes address) {
+  Message message = element_message(NFT_MSG_NEWSETELEM, must_be_new, set, address);
+  add(message);
+}
+
+void Batch::remove_set(std::string_view name) {
   add_named(NFT_MSG_DELSET, NFTA_SET_NAME, name);
 }
 
@@ -139,8 +150,8 @@ void Batch::add_jump(std::string_view map, net::Bytes key, std::string_view chai
   add(message);
 }
 
-void Batch::remove_jump(std::string_view map, net::Bytes key) {
-  Message message = element_message(NFT_MSG_DELSETELEM, 0, map, key);
+void Batch::remove_element(std::string_view set, net::Bytes key) {
+  Message message = element_message(NFT_MSG_DELSETELEM, 0, set, key);
   add(message);
 }
 

@@ -44,9 +44,12 @@ class Batch {
 
   // From a pair of addresses to the chain to jump to.
   void add_map(std::string_view name, net::IpVersion version);
-  void remove_map(std::string_view name);
   void add_jump(std::string_view map, net::Bytes key, std::string_view chain);
-  void remove_jump(std::string_view map, net::Bytes key);
+  void add_address_set(std::string_view name, net::IpVersion version);
+  void add_address(std::string_view set, net::Bytes address);
+  // These two are for maps too.
+  void remove_set(std::string_view name);
+  void remove_element(std::string_view set, net::Bytes key);
 
   // Each makes a set that lasts as long as the one rule that uses it, and returns its name.
   std::string add_set(KeyType type, std::span<const net::Buffer> keys);

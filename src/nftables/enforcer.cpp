@@ -216,6 +216,8 @@ void Enforcer::review(Followed& table, rib::PrefixId id) {
   rule.actions = wire::FlowActions::read(rib.attributes()[best->attributes].bytes());
   const bool was_refused = std::exchange(rule.obstacle, std::nullopt) == RuleState::refused;
   const uint32_t redirect_table = find_redirect_table(rule);
+  // So that no neighbor can crowd out the operator's rules, or fill the limit with some that do nothing.
+  table.list.set_counts(key, !rule.obstacle && !rib.sources()[best->source].is_local());
   if (!rule.is_within_limit || rule.obstacle) {
     put(rule, nullptr);
   } else if (!rule.filter || was_refused || rule.filter->actions != rule.actions ||
@@ -290,7 +292,7 @@ void Enforcer::send_job() {
   ++jobs_sent_;
   if (job.replaces_all) {
     for (Followed& table : tables_) {
-      for (auto& [key, rule] : table.list.within_limit()) {
+      for (auto& [key, rule] : table.list.all()) {
         if (rule.filter) {
           rule.obstacle.reset();
           rule.job = jobs_sent_;
@@ -378,7 +380,8 @@ RuleState Enforcer::state_of(const ListedRule& rule) const {
 RuleStatus Enforcer::status_of(const ListedRule& rule) {
   RuleStatus status{state_of(rule), rule.reason};
   if (status.state == RuleState::over_limit) {
-    status.reason = fmt::format("flowspec.max-rules is {}, and that many rules come before it", config_.max_rules);
+    status.reason = fmt::format("flowspec.max-rules is {}, and that many of the neighbors' rules come before it",
+                                config_.max_rules);
   } else if (status.state == RuleState::pending) {
     status.reason = pipeline_.is_deferring() ? "route selection is deferred" : "it is waiting to be written";
     status.reason = error_.empty() ? status.reason : error_;
@@ -396,12 +399,10 @@ RuleStatus Enforcer::status_of(const ListedRule& rule) {
 }
 
 Enforcer::StateCounts Enforcer::count_by_state(net::Family family) const {
-  const RuleList& list = followed(family).list;
   StateCounts counts{};
-  for (const auto& entry : list.within_limit()) {
+  for (const auto& entry : rules(family)) {
     ++counts[static_cast<size_t>(state_of(entry.second))];
   }
-  counts[static_cast<size_t>(RuleState::over_limit)] = list.count_beyond_limit();
   return counts;
 }
 

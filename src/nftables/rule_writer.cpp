@@ -10,8 +10,9 @@
 namespace peregrine::nftables {
 namespace {
 
-// More become a set. The kernel takes 128 expressions or 4 KiB for a rule, which may have ten tests.
-constexpr size_t most_ranges_in_line = 6;
+// The kernel takes 128 expressions or 4 KiB for a rule, and `nft -f` loads a field anew for each gap. Ranges beyond
+// that become a set. It is the last resort, since the kernel finds a set by a search through all of the table's.
+constexpr size_t most_gaps_in_line = 40;
 constexpr size_t longest_comment = 127;
 constexpr double usual_mtu = 1500;
 
@@ -118,11 +119,13 @@ RuleWriter& RuleWriter::test(const Test& test) {
   load(test.field);
   const Ranges& ranges = test.ranges;
   const Range span{ranges.front().first, ranges.back().last};
-  if (ranges.size() > most_ranges_in_line) {
+  const size_t gaps = (ranges.size() - 1) * (test.field.mask ? 2 : 1);
+  if (gaps_ + gaps > most_gaps_in_line) {
     is_in(batch_.add_ranges(test));
   } else if (span.first == span.last) {
     equals(in_network_order(span.first, test.field.size));
   } else {
+    gaps_ += gaps;
     compare(NFT_RANGE_EQ, span, test.field.size);
     for (size_t index = 1; index < ranges.size(); ++index) {
       compare(NFT_RANGE_NEQ, {ranges[index - 1].last + 1, ranges[index].first - 1}, test.field.size);
@@ -158,6 +161,13 @@ RuleWriter& RuleWriter::comes_from(std::span<const net::Prefix> sources) {
   test(is_version(version));
   load_address(version, true, {0, static_cast<uint8_t>(sources.front().length())}, NFT_REG_1);
   is_in(batch_.add_set(version == net::IpVersion::v4 ? KeyType::ipv4_address : KeyType::ipv6_address, keys));
+  return *this;
+}
+
+RuleWriter& RuleWriter::goes_to(net::IpVersion version, AddressBits bits, std::string_view set) {
+  test(is_version(version));
+  load_address(version, false, bits, NFT_REG_1);
+  is_in(set);
   return *this;
 }
 

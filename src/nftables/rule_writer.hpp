@@ -26,6 +26,7 @@ class RuleWriter {
   RuleWriter& arrives_on(const std::set<uint32_t>& interfaces);
   // They must be of one version and length.
   RuleWriter& comes_from(std::span<const net::Prefix> sources);
+  RuleWriter& goes_to(net::IpVersion version, AddressBits bits, std::string_view set);
   RuleWriter& is_for_this_host();
   RuleWriter& exceeds_bytes(float per_second);
   RuleWriter& exceeds_packets(float per_second);
@@ -54,6 +55,7 @@ class RuleWriter {
   Batch& batch_;
   Message message_;
   bool is_in_expression_ = false;
+  size_t gaps_ = 0;
 };
 
 }  // namespace peregrine::nftables

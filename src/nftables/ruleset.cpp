@@ -1,5 +1,7 @@
 #include "ruleset.hpp"
 
+#include <algorithm>
+
 #include <fmt/format.h>
 
 #include "exemptions.hpp"
@@ -16,9 +18,29 @@ net::Buffer bucket_key(const Filter& filter) {
   return net::copy_of(key.view());
 }
 
+net::Buffer destination_in(const net::Buffer& bucket_key) {
+  return net::copy_of(net::Bytes(bucket_key).first(bucket_key.size() / 2));
+}
+
+std::string words_for(const std::optional<AddressBits>& bits) {
+  if (!bits) {
+    return "any";
+  }
+  return bits->offset == 0 ? std::to_string(bits->length) : fmt::format("{}_{}", bits->offset, bits->length);
+}
+
+template <typename Map>
+std::set<typename Map::key_type> keys_of(const Map& map) {
+  std::set<typename Map::key_type> keys;
+  for (const auto& entry : map) {
+    keys.insert(keys.end(), entry.first);
+  }
+  return keys;
+}
+
 template <typename Map>
 const Map::mapped_type& find_or_empty(const Map& map, const typename Map::key_type& key) {
-  static const typename Map::mapped_type empty;
+  static const typename Map::mapped_type empty{};
   const auto found = map.find(key);
   return found != map.end() ? found->second : empty;
 }
@@ -65,8 +87,7 @@ void add_filter(Batch& batch, const Filter& filter, const Counters& start, const
   }
 }
 
-void remove_filter(Batch& batch, const Filter& filter, const std::string& bucket, uint64_t handle) {
-  batch.remove_rule(bucket, handle);
+void remove_filter(Batch& batch, const Filter& filter) {
   batch.remove_chain(filter.name);
   batch.remove_counter(matched_counter(filter));
   batch.remove_counter(dropped_counter(filter));
@@ -95,14 +116,12 @@ Ruleset::Shape Ruleset::Shape::of(const Filter& filter) {
   return {filter.rule.version, bits(filter.rule.destination), bits(filter.rule.source)};
 }
 
+std::string Ruleset::Shape::group_name() const {
+  return fmt::format("ipv{}-to-{}", version == net::IpVersion::v4 ? 4 : 6, words_for(destination));
+}
+
 std::string Ruleset::Shape::name() const {
-  const auto words = [](const std::optional<AddressBits>& bits) {
-    if (!bits) {
-      return std::string("any");
-    }
-    return bits->offset == 0 ? std::to_string(bits->length) : fmt::format("{}_{}", bits->offset, bits->length);
-  };
-  return fmt::format("ipv{}-to-{}-from-{}", version == net::IpVersion::v4 ? 4 : 6, words(destination), words(source));
+  return fmt::format("{}-from-{}", group_name(), words_for(source));
 }
 
 // RFC 8956 4: a prefix comes before none, a lower offset before a higher, and then the longer prefix first.
@@ -125,31 +144,78 @@ void Ruleset::write(Batch& batch, const Transaction& transaction) const {
     write_exemptions(batch, transaction.exemptions, !exemptions_);
   }
 
-  std::map<Shape, ChangesByBucket> by_shape;
+  std::map<Shape, ChangesByShape> by_group;
   for (size_t index = 0; index < transaction.changes.size(); ++index) {
     const Filter& filter = *transaction.changes[index].filter;
-    by_shape[Shape::of(filter)][bucket_key(filter)].push_back(index);
+    const Shape shape = Shape::of(filter);
+    by_group[shape.group()][shape][bucket_key(filter)].push_back(index);
   }
-  std::set<Shape> added;
-  std::set<Shape> removed;
-  for (const auto& [shape, changes] : by_shape) {
-    if (!shapes_.contains(shape)) {
+  std::set<Shape> left = keys_of(groups_);
+  std::vector<std::string> removed;
+  bool has_new_groups = !exemptions_;
+  for (const auto& [group, changes] : by_group) {
+    if (left.insert(group).second) {
+      batch.set_sequence(shared);
+      batch.add_address_set(group.group_name(), group.version);
+      batch.add_chain(group.group_name());
+      has_new_groups = true;
+    }
+    if (!write_group(batch, transaction, find_or_empty(groups_, group), changes)) {
+      left.erase(group);
+      removed.push_back(group.group_name());
+    }
+  }
+  if (has_new_groups || !removed.empty()) {
+    write_base_chain(batch, left);
+  }
+  for (const std::string& name : removed) {
+    batch.remove_chain(name);
+    batch.remove_set(name);
+  }
+}
+
+// Returns whether any shape is left.
+bool Ruleset::write_group(Batch& batch, const Transaction& transaction, const Group& group,
+                          const ChangesByShape& changes) {
+  const std::string name = changes.begin()->first.group_name();
+  std::set<Shape> left = keys_of(group.shapes);
+  std::vector<std::string> removed;
+  Destinations differences;
+  for (const auto& [shape, of_shape] : changes) {
+    if (left.insert(shape).second) {
       batch.set_sequence(shared);
       batch.add_map(shape.name(), shape.version);
-      added.insert(shape);
     }
-    if (!write_shape(batch, transaction, shape, find_or_empty(shapes_, shape), changes)) {
-      removed.insert(shape);
+    if (!write_shape(batch, transaction, shape, find_or_empty(group.shapes, shape), of_shape, differences)) {
+      left.erase(shape);
+      removed.push_back(shape.name());
     }
   }
-  if (!exemptions_ || !added.empty() || !removed.empty()) {
-    write_base_chain(batch, added, removed);
+  batch.set_sequence(shared);
+  for (const auto& [destination, difference] : differences) {
+    if (const int before = find_or_empty(group.destinations, destination); before == 0) {
+      batch.add_address(name, destination);
+    } else if (before + difference == 0) {
+      batch.remove_element(name, destination);
+    }
   }
+  if (!removed.empty() || left.size() != group.shapes.size()) {
+    batch.empty_chain(name);
+    for (const Shape& shape : left) {
+      RuleWriter(batch, name)
+          .jump_by_addresses(shape.version, shape.destination.value_or(AddressBits{}),
+                             shape.source.value_or(AddressBits{}), shape.name());
+    }
+  }
+  for (const std::string& map : removed) {
+    batch.remove_set(map);
+  }
+  return !left.empty();
 }
 
 // Returns whether any bucket is left.
 bool Ruleset::write_shape(Batch& batch, const Transaction& transaction, const Shape& shape, const Buckets& buckets,
-                          const ChangesByBucket& changes) {
+                          const ChangesByBucket& changes, Destinations& differences) {
   const std::string map = shape.name();
   size_t left = buckets.size();
   for (const auto& [key, indexes] : changes) {
@@ -160,11 +226,13 @@ bool Ruleset::write_shape(Batch& batch, const Transaction& transaction, const Sh
       batch.add_chain(chain);
       batch.add_jump(map, key, chain);
       ++left;
+      ++differences[destination_in(key)];
     }
     if (write_bucket(batch, transaction, chain, bucket, indexes) == 0) {
-      batch.remove_jump(map, key);
+      batch.remove_element(map, key);
       batch.remove_chain(chain);
       --left;
+      --differences[destination_in(key)];
     }
   }
   return left > 0;
@@ -190,32 +258,29 @@ size_t Ruleset::write_bucket(Batch& batch, const Transaction& transaction, const
     }
   }
   batch.set_sequence(shared);
+  left -= std::ranges::count_if(changes, [&](size_t index) { return transaction.changes[index].is_removal; });
+  if (left == 0) {
+    batch.empty_chain(chain);  // the kernel finds a handle by a search through the chain
+  }
   for (const size_t index : changes) {
     if (const auto& [filter, is_removal] = transaction.changes[index]; is_removal) {
-      remove_filter(batch, *filter, chain, bucket.at(filter));
-      --left;
+      if (left > 0) {
+        batch.remove_rule(chain, bucket.at(filter));
+      }
+      remove_filter(batch, *filter);
     }
   }
   return left;
 }
 
-void Ruleset::write_base_chain(Batch& batch, const std::set<Shape>& added, const std::set<Shape>& removed) const {
-  std::set<Shape> shapes = added;
-  for (const auto& entry : shapes_) {
-    if (!removed.contains(entry.first)) {
-      shapes.insert(entry.first);
-    }
-  }
+void Ruleset::write_base_chain(Batch& batch, const std::set<Shape>& groups) {
   batch.set_sequence(shared);
   batch.empty_chain(base_chain);
   RuleWriter(batch, base_chain).jump(exempt_chain);
-  for (const Shape& shape : shapes) {
+  for (const Shape& group : groups) {
     RuleWriter(batch, base_chain)
-        .jump_by_addresses(shape.version, shape.destination.value_or(AddressBits{}),
-                           shape.source.value_or(AddressBits{}), shape.name());
-  }
-  for (const Shape& shape : removed) {
-    batch.remove_map(shape.name());
+        .goes_to(group.version, group.destination.value_or(AddressBits{}), group.group_name())
+        .jump(group.group_name());
   }
 }
 
@@ -223,22 +288,32 @@ void Ruleset::record(const Transaction& transaction, std::span<const uint64_t> h
   exemptions_ = transaction.exemptions;
   for (size_t index = 0; index < transaction.changes.size(); ++index) {
     const auto& [filter, is_removal] = transaction.changes[index];
-    const auto shape = shapes_.try_emplace(Shape::of(*filter)).first;
-    const auto bucket = shape->second.try_emplace(bucket_key(*filter)).first;
+    const Shape shape = Shape::of(*filter);
+    const net::Buffer key = bucket_key(*filter);
+    Group& group = groups_[shape.group()];
+    Buckets& buckets = group.shapes[shape];
+    Bucket& bucket = buckets[key];
+    int& sharers = group.destinations[destination_in(key)];
+    sharers += bucket.empty() ? 1 : 0;
     uint64_t handle = handles[index];
-    if (const auto old = bucket->second.extract(filter)) {
+    if (const auto old = bucket.extract(filter)) {
       handle = old.mapped();
       count_redirect(*old.key(), -1);
     }
     if (!is_removal) {
-      bucket->second.emplace(filter, handle);
+      bucket.emplace(filter, handle);
       count_redirect(*filter, 1);
-    }
-    if (bucket->second.empty()) {
-      shape->second.erase(bucket);
-    }
-    if (shape->second.empty()) {
-      shapes_.erase(shape);
+    } else if (bucket.empty()) {
+      buckets.erase(key);
+      if (--sharers == 0) {
+        group.destinations.erase(destination_in(key));
+      }
+      if (buckets.empty()) {
+        group.shapes.erase(shape);
+      }
+      if (group.shapes.empty()) {
+        groups_.erase(shape.group());
+      }
     }
   }
 }
@@ -251,7 +326,9 @@ void Ruleset::count_redirect(const Filter& filter, int difference) {
 }
 
 bool Ruleset::contains(const SharedFilter& filter) const {
-  return find_or_empty(find_or_empty(shapes_, Shape::of(*filter)), bucket_key(*filter)).contains(filter);
+  const Shape shape = Shape::of(*filter);
+  return find_or_empty(find_or_empty(find_or_empty(groups_, shape.group()).shapes, shape), bucket_key(*filter))
+      .contains(filter);
 }
 
 std::set<RedirectTable> Ruleset::redirect_tables() const {

@@ -2,10 +2,13 @@
 //
 // RFC 8955 5.1 orders rules by their prefixes first. Rules with the same two prefixes share a chain, a bucket. Buckets
 // whose prefixes have the same lengths, a shape, share a hash map. A packet can be in only one bucket of a shape, so
-// trying the shapes from the most specific on gives the RFC's order, at one lookup for each.
+// trying the shapes from the most specific on gives the RFC's order, at one lookup for each. Shapes with the same
+// length of destination are a group, which a packet enters only if it has one of the group's destinations. So rules
+// with many lengths of source cost other traffic nothing.
 //
 //   prerouting -> exempt
-//              -> a map for each shape -> a bucket, with an entry for each rule -> the rule's chain, with its actions
+//              -> a set and a chain for each group -> a map for each shape -> a bucket, with an entry for each rule
+//                                                                          -> the rule's chain, with its actions
 #pragma once
 
 #include <map>
@@ -53,23 +56,33 @@ class Ruleset {
     std::optional<AddressBits> source;
 
     static Shape of(const Filter& filter);
+    Shape group() const { return {version, destination}; }
+    std::string group_name() const;
     std::string name() const;
     bool operator<(const Shape& other) const;
   };
 
   using Bucket = std::map<SharedFilter, uint64_t, FilterOrder>;  // with the handles of the entries
   using Buckets = std::map<net::Buffer, Bucket>;                 // by destination and source
+  using Destinations = std::map<net::Buffer, int>;               // with the number of buckets that have each
+  struct Group {
+    Destinations destinations;
+    std::map<Shape, Buckets> shapes;
+  };
   using ChangesByBucket = std::map<net::Buffer, std::vector<size_t>>;
+  using ChangesByShape = std::map<Shape, ChangesByBucket>;
 
+  static bool write_group(Batch& batch, const Transaction& transaction, const Group& group,
+                          const ChangesByShape& changes);
   static bool write_shape(Batch& batch, const Transaction& transaction, const Shape& shape, const Buckets& buckets,
-                          const ChangesByBucket& changes);
+                          const ChangesByBucket& changes, Destinations& differences);
   static size_t write_bucket(Batch& batch, const Transaction& transaction, const std::string& chain,
                              const Bucket& bucket, std::span<const size_t> changes);
-  void write_base_chain(Batch& batch, const std::set<Shape>& added, const std::set<Shape>& removed) const;
+  static void write_base_chain(Batch& batch, const std::set<Shape>& groups);
   void count_redirect(const Filter& filter, int difference);
 
   std::optional<Exemptions> exemptions_;
-  std::map<Shape, Buckets> shapes_;
+  std::map<Shape, Group> groups_;
   std::map<RedirectTable, int> redirects_;
 };
 

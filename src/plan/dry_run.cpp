@@ -106,7 +106,13 @@ void DryRun::add_sources() {
     add_neighbor(neighbor, entry != entries.end() ? *entry->second : session::Speaker::entry_in_range(*next_, neighbor),
                  sessions);
   }
-  planned_.add_derived_sources(live_.originator);
+  std::set<net::Address> leaving;
+  for (const EstablishedSession& each : sessions) {
+    if (!each.after || !session::wants_every_vpn_route(*each.after)) {
+      leaving.insert(each.before.neighbor.address);
+    }
+  }
+  planned_.add_derived_sources(leaving);
   for (const net::Family family : net::all_families) {
     form_groups(family, sessions);
   }
@@ -266,6 +272,7 @@ void DryRun::begin_slice() {
   next_group_ = next_prefix_ = 0;
   if (stage_ == Stage::own_prefixes_again) {
     if (own_slices_.empty()) {
+      kernel_.add_warnings(forecast_.warnings);
       stage_ = Stage::done;
     } else {
       slice_ = std::move(own_slices_.front());

@@ -2,6 +2,8 @@
 
 #include <tuple>
 
+#include <fmt/core.h>
+
 #include "peregrine/config/vrf.hpp"
 
 namespace peregrine::plan {
@@ -32,9 +34,13 @@ KernelForecast::KernelForecast(const kernel::Fib& fib, const rib::Rib& running, 
       moves_(place_of_routes(kernel_of(now, fib, running)) != place_of_routes(next_kernel_)),
       has_new_rules_(moves_ ||
                      rules_for_routes(now, kernel_of(now, fib, running)) != rules_for_routes(next, next_kernel_) ||
-                     (planned.rpki() != running.rpki() && next_kernel_.export_policy.reads_rpki())) {}
+                     (planned.rpki() != running.rpki() && next_kernel_.export_policy.reads_rpki())),
+      filters_now_(now.flowspec.install) {}
 
-void KernelForecast::count(const Slice& slice, KernelChanges& changes) const {
+void KernelForecast::count(const Slice& slice, KernelChanges& changes) {
+  if (traits(slice.family).is_flowspec) {
+    count_rules(slice, changes);
+  }
   if (!traits(slice.family).is_installed) {
     return;
   }
@@ -53,6 +59,27 @@ void KernelForecast::count(const Slice& slice, KernelChanges& changes) const {
       tally.add(prefix);
     } else if (is_there && moves_) {
       changes.moved.add(prefix);
+    }
+  }
+}
+
+void KernelForecast::count_rules(const Slice& slice, KernelChanges& changes) {
+  for (size_t index = 0; index < slice.prefixes.size(); ++index) {
+    const std::span<const PathKey> after = slice.after.keys(index);
+    const bool is_there = filters_now_ && !slice.before.keys(index).empty();
+    const bool will_be_there = next_.flowspec.install && !after.empty();
+    if (is_there != will_be_there) {
+      (is_there ? changes.removed : changes.installed).add(slice.prefixes[index]);
+    }
+    rules_of_neighbors_[slice.family] += will_be_there && after.front().kind != rib::SourceKind::local ? 1 : 0;
+  }
+}
+
+void KernelForecast::add_warnings(std::vector<std::string>& warnings) const {
+  for (const net::Family family : net::flowspec_families) {
+    if (rules_of_neighbors_[family] > next_.flowspec.max_rules) {
+      warnings.push_back(fmt::format("flowspec.max-rules is {}, and the neighbors would have {} rules in {}",
+                                     next_.flowspec.max_rules, rules_of_neighbors_[family], facts(family).name));
     }
   }
 }

@@ -41,6 +41,9 @@ void PlannedRib::configure(const config::Config& config, const session::Originat
   });
   originator_.configure(routes);
   originator_.withdraw_changed(running, sections.originate);
+  if (instance_ == rib::default_instance) {
+    memberships_.configure(config);
+  }
   aggregator_.configure(sections.aggregates, config.router.public_asn(), sections.router_id.v4_bits());
 
   for (const policy::Aggregate& aggregate : sections.aggregates) {
@@ -75,16 +78,14 @@ rib::SourceId PlannedRib::add_source(const rib::AdjRibIn& running, const std::op
   return copy.routes->id();
 }
 
-void PlannedRib::add_derived_sources(const session::Originator& running) {
+void PlannedRib::add_derived_sources(const std::set<net::Address>& leaving) {
   const rib::Sources& sources = running_->sources();
   for (size_t index = 0; index < sources.id_limit(); ++index) {
-    const auto id = static_cast<rib::SourceId>(index);
-    const rib::Source& source = sources[id];
-    const bool is_derived =
-        source.leak == rib::Leak::to_vpn || (source.counts[net::Family::rt_constraint].stored > 0 &&
-                                             id != running.source() && planned_source_of(id) == nullptr);
-    if (is_derived && !source.retired && source.instance == instance_) {
-      add_source(*source.adj_rib_in, source.adj_rib_in->rules(), net::FamilySet::all());
+    const rib::Source& source = sources[static_cast<rib::SourceId>(index)];
+    if ((source.leak == rib::Leak::to_vpn || source.is_implied) && !source.retired && source.instance == instance_) {
+      const bool stays = !source.is_implied || !leaving.contains(source.address);
+      add_source(*source.adj_rib_in, stays ? std::optional(source.adj_rib_in->rules()) : std::nullopt,
+                 net::FamilySet::all());
     }
   }
 }

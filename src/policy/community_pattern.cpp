@@ -15,6 +15,14 @@ constexpr uint32_t address_type = 0x0100;
 constexpr uint32_t four_octet_type = 0x0200;
 constexpr uint32_t target_subtype = 2;
 
+// The types of RFC 8955 7.4 and 7.5, and of the two drafts that redirect to an address.
+std::vector<uint32_t> flowspec_types_named(std::string_view name) {
+  if (name == "flowspec-redirect") {
+    return {0x8008, 0x8108, 0x8208, 0x0800, 0x010c};
+  }
+  return name == "flowspec-mark" ? std::vector<uint32_t>{0x8009} : std::vector<uint32_t>();
+}
+
 bool is_administered_pattern(std::string_view text) {
   return std::ranges::count(text, ':') == 1 && text.find_first_of("*-<>") != std::string_view::npos;
 }
@@ -31,6 +39,10 @@ void CommunityPatterns::add(std::string_view text) {
   const bool is_literal = parts.size() == 1 || lower.find_first_of("*-<>") == std::string::npos;
   if (lower == "*") {
     patterns_.push_back({anything, anything, anything});
+  } else if (const auto types = flowspec_types_named(lower); !types.empty() && kind_ == &wire::extended_communities) {
+    for (const uint32_t type : types) {
+      patterns_.push_back({{{type, type}, anything, anything}});
+    }
   } else if (is_literal || parts.size() != (kind_ == &wire::standard_communities ? 2 : 3)) {
     net::Writer community;
     kind_->parse(text, community);  // which also words the error for a wrong shape
@@ -187,7 +199,8 @@ uint64_t RdPatterns::digest() const {
 
 const wire::CommunityKind& kind_written_as(std::string_view text) {
   const std::string lower = net::lower_case(net::trim(text));
-  if (lower.starts_with("rt:") || lower.starts_with("ro:") || lower.starts_with("0x")) {
+  if (lower.starts_with("rt:") || lower.starts_with("ro:") || lower.starts_with("0x") ||
+      lower.starts_with("flowspec-")) {
     return wire::extended_communities;
   }
   return std::ranges::count(lower, ':') > 1 ? wire::large_communities : wire::standard_communities;

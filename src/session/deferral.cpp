@@ -73,6 +73,8 @@ void Deferral::begin(const config::Config& config, std::optional<SessionRecord::
   routing_.pipeline().defer(true);
   limit_ = net::Clock::now() + config.router.selection_deferral_time;
   limit_timer_.expire_by(limit_);
+  // If one neighbor stays away, the others must still have time to answer our memberships with their routes.
+  memberships_limit_ = net::Clock::now() + net::Duration(config.router.selection_deferral_time) / 3;
   spdlog::info("restarting gracefully: the kernel's routes stay as they are until the neighbors have sent theirs; {}",
                has_record_ ? fmt::format("{} were up", were_up_.size()) : "it is not known which were up");
 }
@@ -134,14 +136,22 @@ void Deferral::review_cold_start() {
   }
 }
 
-// Memberships are not deferred with the rest, since a neighbor's End-of-RIB of VPN routes may wait for ours of them
+// Memberships are not deferred with the rest, since a neighbor's VPN routes may wait for our End-of-RIB of them
 // (RFC 4684 6).
 void Deferral::review_rt_memberships(const std::map<config::NeighborName, Neighbor>& neighbors) {
-  const auto is_awaited = [this](const auto& entry) {
-    return may_add_memberships(entry.second.peering()) && deadline_of(entry.first, entry.second) > net::Clock::now();
-  };
-  if (routing_.pipeline().defers_rt_memberships() && std::ranges::none_of(neighbors, is_awaited)) {
+  if (!routing_.pipeline().defers_rt_memberships()) {
+    return;
+  }
+  net::Time until = awaited_ranges_.empty() ? net::Time() : memberships_limit_;
+  for (auto entry = neighbors.begin(); entry != neighbors.end() && until < memberships_limit_; ++entry) {
+    if (may_add_memberships(entry->second.peering())) {
+      until = std::clamp(deadline_of(entry->first, entry->second), until, memberships_limit_);
+    }
+  }
+  if (until <= net::Clock::now()) {
     routing_.pipeline().release_rt_memberships();
+  } else {
+    review_timer_.expire_by(until);
   }
 }
 
@@ -150,10 +160,12 @@ void Deferral::review(const std::map<config::NeighborName, Neighbor>& neighbors)
     review_cold_start();
     return;
   }
+  if (is_on_) {
+    review_rt_memberships(neighbors);
+  }
   if (!is_on_ || !awaited_ranges_.empty()) {
     return;
   }
-  review_rt_memberships(neighbors);
   // So that a thousand neighbors that come back do not each cause a look at all the others.
   for (auto entry = neighbors.lower_bound(awaited_); entry != neighbors.end(); ++entry) {
     if (deadline_of(entry->first, entry->second) == net::never) {

@@ -33,7 +33,7 @@ Framed first_message(uint8_t version, net::Bytes bytes) {
 wire::DecodeOptions options_for_sent(const fsm::Negotiated& negotiated) {
   return {.four_octet_as = negotiated.four_octet_as,
           .path_ids = negotiated.takes_path_ids,
-          .extended_next_hop = true,
+          .extended_next_hop = net::FamilySet::all(),
           .internal = true,
           .allow_as_set = true,
           .is_recorded = true,

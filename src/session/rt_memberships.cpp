@@ -34,14 +34,14 @@ std::vector<net::RtMembership> memberships_only_in(const std::set<net::RtMembers
   return only;
 }
 
+}  // namespace
+
 bool wants_every_vpn_route(const SessionParameters& parameters) {
   const net::FamilySet families = parameters.negotiated.families;
   return !families.contains(net::Family::rt_constraint) &&
          !(families & net::FamilySet(net::constrained_families)).empty() &&
          !parameters.neighbor.export_policy.rejects_everything();
 }
-
-}  // namespace
 
 bool has_rt_constraint(const config::Config& config) {
   const auto has_it = [](const config::Neighbor& each) { return each.families.contains(net::Family::rt_constraint); };
@@ -80,6 +80,7 @@ void ImpliedMembership::update(rib::Rib& rib, const SessionParameters* parameter
   }
   rib::SourceIdentity identity = parameters->source_identity();
   identity.peer_id = {};
+  identity.is_implied = true;
   const bool is_same = route_ && route_->source().asn == identity.asn && route_->source().kind == identity.kind &&
                        route_->rules().is_client == parameters->is_client();
   if (is_same || rib.sources().is_full()) {

@@ -231,7 +231,7 @@ void AttributeDecoder::write_canonical_multiprotocol(net::Writer& out, net::Byte
   if (tidy.link_local && (tidy.address.is_unspecified() || tidy.address.is_v6_link_local())) {
     tidy = {*tidy.link_local, std::nullopt};
   }
-  if (!tidy.address.is_host() && mp_reach_) {
+  if (!(tidy.link_local ? tidy.address : tidy.address.unmapped()).is_host() && mp_reach_) {
     report({Cause::attribute_value, Handling::treat_as_withdraw, AttributeCode::next_hop,
             quoting(error::optional_attribute, *mp_reach_)});
   }

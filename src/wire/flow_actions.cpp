@@ -192,9 +192,9 @@ FlowActions FlowActions::read(net::Bytes attributes) {
     read_flow_community(actions, reader.u64());
   }
   read_ipv6_flow_communities(actions, attribute_value(attributes, ipv6_extended_communities));
-  if (const auto next_hop = NextHop::decode(attribute_value(attributes, AttributeCode::next_hop));
-      next_hop && redirects_to_next_hop(communities)) {
-    keep_first(actions.redirect_to_ip, next_hop->address);
+  if (redirects_to_next_hop(communities)) {
+    const auto next_hop = NextHop::decode(attribute_value(attributes, AttributeCode::next_hop));
+    keep_first(actions.redirect_to_ip, next_hop ? next_hop->address : net::Address());
   }
   return actions;
 }

@@ -73,7 +73,7 @@ std::optional<size_t> count_labels(const LabeledBody& body, LabelRules label_rul
     return 1;
   }
   const auto depth = body.stack_depth();
-  return depth && (label_rules.has_multiple_labels || body.looks_like_stack(*depth)) ? *depth : 1;
+  return depth && body.looks_like_stack(*depth) ? *depth : 1;
 }
 
 }  // namespace

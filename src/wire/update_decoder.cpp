@@ -128,7 +128,8 @@ net::Bytes UpdateDecoder::read_next_hop(net::Family family, net::Bytes field) {
   next_hop_.clear();
   const net::Bytes addresses = row.next_hop->read(field, next_hop_);
   const bool is_extended =
-      (attributes_.options().extended_next_hop && row.traits.takes_ipv6_next_hops) || row.traits.is_rt_constraint;
+      (attributes_.options().extended_next_hop.contains(family) && row.traits.takes_ipv6_next_hops) ||
+      row.traits.is_rt_constraint;
   return is_next_hop_size(row.version, addresses.size(), is_extended) ? addresses : net::Bytes();
 }
 

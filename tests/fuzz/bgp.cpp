@@ -101,7 +101,7 @@ void run_bgp(net::Bytes input) {
   wire::UpdateDecoder decoder(
       {.four_octet_as = !is_on[trait::two_octet_sender],
        .path_ids = is_on[trait::path_ids] ? net::FamilySet::all() : net::FamilySet(),
-       .extended_next_hop = is_on[trait::extended_next_hop],
+       .extended_next_hop = is_on[trait::extended_next_hop] ? net::FamilySet::all() : net::FamilySet(),
        .internal = is_internal,
        .strict = is_on[trait::strict],
        .allow_as_set = true,

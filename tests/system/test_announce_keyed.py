@@ -135,3 +135,13 @@ def test_mistakes_are_named_and_announce_nothing(start):
                                        {"prefix": NET, "rule": DNS_TEXT}])
     errors = daemon.refusal("reload")
     assert f"{DNS_TEXT} is already originated" in errors and errors.count("either a 'prefix' or a 'rule'") == 2
+
+
+def test_a_vpn_route_can_be_named_as_it_is_shown(start, peer):
+    daemon = start(peer)
+    daemon.ask("announce", f"64496:1:{NET}", "--label", "100")
+    assert [(each["rd"], each["prefix"]) for each in daemon.routes("--family", "ipv4-vpn")] == [("64496:1", NET)]
+    assert "written with" in daemon.refusal("withdraw", f"64496:1:{NET}", "--rd", "64496:2")
+    assert "label" not in daemon.refusal("announce", "2001:0:1::/32")
+    daemon.ask("withdraw", f"64496:1:{NET}")
+    assert announcements(daemon) == []

@@ -141,7 +141,7 @@ def test_an_address_leads_to_the_route_that_its_traffic_takes(start, browser, a)
 
 def test_back_and_forward_restore_the_box_and_the_view(exchange, browser):
     def shown():
-        return browser.each("#search", "node.value")[0], browser.text("h1").split()[0]
+        return (*browser.each("#search", "node.value"), *browser.text("h1").split()[:1])  # less, while it loads
     browser.visit().search(P).search(P6).find("#search").send_keys("half a thought")
     for move, expected in [(browser.back, (P, P)), (browser.back, ("", "Neighbors")), (browser.forward, (P, P))]:
         move()

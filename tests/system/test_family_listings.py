@@ -191,7 +191,7 @@ def test_memberships_are_listed_explained_planned_monitored_and_dumped(lab, star
     daemon.ask("mrt", "dump", lab.folder / "rib")
     reader = start(number=5)
     reader.ask("mrt", "load", lab.folder / "rib")
-    assert keys(reader, "--family", "all") == keys(daemon, "--family", "all")
+    assert keys(reader, "--family", "all") == [each for each in keys(daemon, "--family", "all") if each != "default"]
 
 
 def test_an_event_keeps_the_name_of_its_vrf_when_another_takes_its_place(start):

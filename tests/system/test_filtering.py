@@ -175,11 +175,12 @@ def test_a_rule_that_the_kernel_refuses_says_why_and_costs_no_other(net, start):
 def test_a_redirect_that_cannot_be_carried_out_is_not_installed(net, start):
     net.start(start).announce(host_rule(1), fs.redirect(DAEMON_AS, 1))
     net.announce(host_rule(2), b"\x01\x0c" + socket.inet_aton(v4(9)) + b"\0\0")
+    net.announce(host_rule(3), b"\x08" + bytes(7))  # to its next hop, which it lacks
     net.announce(fs.rule(fs.destination("198.18.0.0/24")), fs.DISCARD)
     net.settle()
     assert [(each["state"], each["reason"]) for each in net.rules()] == [
         ("no-vrf", "no VRF imports the target of its redirect"),
-        ("unsupported", "a redirect to an address is not supported"), ("installed", None)]
+        *[("unsupported", "a redirect to an address is not supported")] * 2, ("installed", None)]
     assert net.passes(Packet("198.18.0.1"), Packet("198.18.0.2")) == [False, False]
 
 
@@ -199,6 +200,69 @@ def test_only_the_first_rules_up_to_the_limit_are_installed(net, start):
         net.reload({"max-rules": limit})
         net.settle()
         assert net.passes(*packets) == passing
+
+
+def test_neither_our_own_rules_nor_those_that_cannot_be_installed_count_towards_the_limit(net, start):
+    net.start(start, settings={"max-rules": 2}, originate=["destination 198.51.100.2 then discard"])
+    for number in (1, 2, 3):
+        net.announce(host_rule(number), fs.redirect(DAEMON_AS, 1))
+    net.announce(host_rule(4), fs.DISCARD)
+    assert net.settle().items() >= {"installed": 3, "no_vrf": 3, "over_limit": 0}.items()
+    net.announce(host_rule(1), fs.DISCARD)
+    assert net.settle().items() >= {"installed": 3, "no_vrf": 2, "over_limit": 1}.items()
+    assert net.passes(Packet("198.18.0.1"), Packet("198.18.0.4"), BYSTANDER) == [False, True, False]
+    net.announce(host_rule(1), fs.redirect(DAEMON_AS, 1))
+    net.settle()
+    assert net.passes(Packet("198.18.0.1"), Packet("198.18.0.4")) == [True, False]
+
+
+def test_a_plan_shows_the_rules_that_would_leave_the_kernel_or_exceed_the_limit(dropping):
+    def plan(**settings):
+        dropping.daemon.write_config([dropping.neighbor], flowspec=settings, http={})
+        return dropping.daemon.ask("plan", dropping.daemon.config_path)
+
+    assert plan(install=True)["kernel"]["removed"]["count"] == 0
+    assert f"destination {VICTIM[4]}/32" in plan(install=False)["kernel"]["removed"]["examples"]
+    assert "flowspec.max-rules is 1, and the neighbors would have 2 rules in ipv4-flowspec" in \
+        plan(install=True, **{"max-rules": 1})["warnings"]
+
+
+def test_a_policy_can_keep_a_neighbor_from_redirecting_and_marking(net, start):
+    net.neighbor["import"] = [{"match": {"extended-community": "flowspec-redirect"}, "action": "reject"},
+                              {"match": {"prefix": "198.18.0.0/24 le 32"},
+                               "set": {"extended-communities": {"remove": "flowspec-mark"}}}, "accept"]
+    net.start(start).announce(host_rule(1), fs.redirect(DAEMON_AS, 1))
+    net.announce(host_rule(2), b"\x82\x08" + bytes(6))
+    net.announce(host_rule(3), fs.marking(48), fs.rate_in_packets(10))
+    net.settle()
+    assert [(each["rule"], each["actions"]) for each in net.rules()] == [
+        ("destination 198.18.0.3/32", "rate-limit 10pps")]
+
+
+@pytest.mark.parametrize("version, announced, withdrawn", [(4, "060119cb007101", "060119cb007100"),
+                                                           (6, "07011f0020010db8", "07011f0020010db9")])
+def test_the_padding_of_a_prefix_does_not_keep_a_rule_from_being_withdrawn(net, start, version, announced, withdrawn):
+    net.start(start).announce(bytes.fromhex(announced), fs.DISCARD, version=version)
+    assert net.settle()["installed"] == 2
+    net.withdraw(bytes.fromhex(withdrawn), version)
+    assert net.settle()["installed"] == 1
+
+
+def test_many_ports_need_no_set_and_many_lengths_of_source_add_nothing_to_every_packets_way(net, start):
+    def listed(*what):
+        items = json.loads(net.router.run("nft", "-j", "list", *what, check=True).stdout)["nftables"]
+        return [each["rule"] for each in items if "rule" in each]
+
+    ports = fs.terms(fs.DESTINATION_PORT, *((fs.EQ, 53 * number) for number in range(1, 30)))
+    net.start(start).announce(to_victim(4, ports), fs.DISCARD)
+    net.settle()
+    before = len(listed("chain", "inet", "peregrine", "prerouting"))
+    for length in range(8, 33):
+        net.announce(to_victim(4, fs.source(f"10.0.0.0/{length}")), fs.DISCARD)
+    net.settle()
+    assert len(listed("chain", "inet", "peregrine", "prerouting")) == before
+    assert not any('"set"' in json.dumps(rule) for rule in listed("ruleset") if "-from-" in rule["chain"])
+    assert net.passes(ATTACK, Packet(VICTIM[4], destination_port=54)) == [False, True]
 
 
 def test_a_rule_filters_only_while_it_is_feasible(lab, net, start):

@@ -110,9 +110,10 @@ def random_pairs(chance, kind, version):
     if kind in BITMASKS:
         known = 0xe if (kind, version) == (fs.FRAGMENT, 6) else 0xfff
         pairs = [(chance.randrange(4), chance.choice(VALUES[kind]) & known) for _ in range(chance.randint(1, 4))]
-    elif chance.random() < 0.25:  # enough for a set
+    elif chance.random() < 0.25:  # the longer is enough for a set
         highest = max(VALUES[kind])
-        return [(fs.EQ, chance.choice([near(chance, kind), chance.randint(0, highest)])) for _ in range(24)]
+        return [(fs.EQ, chance.choice([near(chance, kind), chance.randint(0, highest)]))
+                for _ in range(chance.choice([24, 90]))]
     else:
         values = VALUES[kind] + ([] if kind == fs.DSCP else [20, 1 << 20, (1 << 64) - 1])
         pairs = [(chance.choice([fs.EQ, *range(8)]), chance.choice(values)) for _ in range(chance.randint(1, 4))]

@@ -205,7 +205,7 @@ def test_a_customers_routes_get_our_targets_and_give_way_to_better_ones_from_the
     vpn.announce(i1, {"64496:8:10.1.0.0/16": 99}, bgp.local_pref(200) + vpn.targets("64496:1"), path=[customer.asn])
     i1.wait_for_withdrawal("64496:7:10.1.0.0/16")
     route = customer.route("10.1.0.0/16")
-    assert route[bgp.AS_PATH] == [DAEMON_AS, DAEMON_AS] and vpn.targets_of(route) == []
+    assert bgp.parse_path(route[bgp.AS_PATH]) == [DAEMON_AS, DAEMON_AS] and vpn.targets_of(route) == []
     vpn.withdraw(i1, "64496:8:10.1.0.0/16")
     i1.route("64496:7:10.1.0.0/16")
 

@@ -11,7 +11,7 @@ from harness.waiting import wait_for
 
 READING = {"status", "neighbors", "routes", "explain", "history", "watch", "config", "bmp", "policies", "rpki",
            "kernel", "next-hops", "mrt list", "bgmp status", "bgmp peers", "bgmp trees", "announcements",
-           "trace", "callers", "flowspec status", "flowspec rules"}
+           "trace", "callers", "flowspec status", "flowspec rules", "vrfs", "labels"}
 LOCAL = {"check", "schema", "top", "import ixf", "irr refresh"}
 
 

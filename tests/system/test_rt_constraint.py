@@ -229,6 +229,52 @@ def test_a_client_that_is_a_reflector_is_sent_another_clients_path_and_not_its_o
         assert pe.route(membership(RED))[bgp.CLUSTER_LIST] == bgp.packed(v4(1)) + bgp.packed(cluster)
 
 
+def test_two_reflectors_of_one_cluster_are_not_sent_each_others_membership(reflector, pes):
+    other, *pair = pes
+    for number, pe in enumerate(pair, 1):
+        rtc.announce(pe, membership(RED), extra=bgp.reflected(f"10.1.1.{number}", "10.0.0.1"))
+    rtc.announce(other, membership(RED), extra=bgp.reflected("10.1.1.9", "10.0.0.2"))
+    for pe in pair:
+        pe.wait(lambda: pe.routes.get(membership(RED), {}).get(bgp.CLUSTER_LIST) ==
+                bgp.packed(v4(1)) + bgp.packed("10.0.0.2"))
+
+
+def test_an_external_neighbors_default_does_not_hide_another_from_it(lab, start):
+    outside, plain = Pe(lab, 2, 64497), Pe(lab, 11, constrained=False)
+    daemon = start(outside.config(import_=[{"set": {"local-pref": 200}, "action": "accept"}]), plain.config())
+    rtc.announce(outside.connect(), DEFAULT)
+    wait_for(lambda: daemon.routes("--family", "rt-constraint"))
+    plain.connect()
+    outside.route(DEFAULT)
+
+
+def test_a_plan_foresees_our_own_memberships_and_the_default_that_a_neighbor_implies(lab, start, pes):
+    def plan(*neighbors, **sections):
+        daemon.write_config(neighbors, **sections)
+        [change] = [each for each in daemon.ask("plan", daemon.config_path)["neighbors"] if each["name"] == pe.address]
+        return change["advertised"]["examples"], change["withdrawn"]["examples"]
+
+    pe, plain = pes[0], Pe(lab, 14, constrained=False)
+    daemon = start(pe.client(), plain.client(), vrfs={"red": {"import-targets": RED}})
+    plain.connect()
+    pe.connect().wait(lambda: pe.held(memberships=True) == {DEFAULT, membership(RED)})
+    assert plan(pe.client(), vrfs={"red": {"import-targets": RED}}) == ([], ["default"])
+    assert plan(pe.client(), plain.client(), vrfs={"red": {"import-targets": "64496:2"}}) == (
+        ["64496:64496:2"], ["64496:64496:1"])
+
+
+def test_a_membership_can_be_announced_listed_by_its_target_and_outlasts_a_restart(start, pes):
+    pe, words = pes[0], ("64496:64496:1", "--family", "rt-constraint")
+    daemon = start(pe.client())
+    assert "needs the family rt-constraint" in daemon.refusal("announce", words[0])
+    daemon.ask("announce", *words)
+    daemon.restart(signal.SIGUSR2)
+    pe.connect().route(membership(RED))
+    assert [len(daemon.routes(*words[1:], "--target", target)) for target in (RED, BLUE)] == [1, 0]
+    daemon.ask("withdraw", *words)
+    pe.wait_for_withdrawal(membership(RED))
+
+
 def test_at_a_border_policy_limits_memberships_and_targets_count_as_they_are_sent(lab, start, pes):
     feeder, other_as = pes[0], Pe(lab, 2, 64497)
     theirs, hidden = membership("64497:1", origin=64497), membership(GREEN, origin=64497)
@@ -298,6 +344,23 @@ def test_after_our_restart_memberships_go_out_first_since_the_clients_wait_for_t
     pe.send_end_of_rib()
     feeder.wait(lambda: feeder.end_of_rib)
     assert feeder.held(memberships=True) == {membership(RED)} and daemon.ask("status")["restarting"]
+    feeder.feed().send_end_of_rib(vpn.IPV4_VPN)
+    pe.wait(lambda: vpn.IPV4_VPN in pe.end_of_rib)
+    assert pe.held() == {IN_RED, IN_BOTH}
+
+
+def test_a_client_that_stays_away_after_our_restart_leaves_the_others_time_to_send_their_routes(start, pes):
+    feeder, pe, _ = pes
+    daemon = start(*(each.offer_restart().client(graceful_restart=True) for each in pes),
+                   router={"selection-deferral-time": "9s"})
+    for each in pes:
+        each.connect().wait(lambda: each.end_of_rib)
+    daemon.restart(signal.SIGUSR2)
+    feeder.connect().send_end_of_rib(rtc.FAMILY)
+    rtc.announce(pe.connect(), membership(RED))
+    pe.send_end_of_rib()
+    feeder.wait(lambda: feeder.end_of_rib)
+    assert feeder.end_of_rib == [rtc.FAMILY] and daemon.ask("status")["restarting"]
     feeder.feed().send_end_of_rib(vpn.IPV4_VPN)
     pe.wait(lambda: vpn.IPV4_VPN in pe.end_of_rib)
     assert pe.held() == {IN_RED, IN_BOTH}

@@ -117,6 +117,40 @@ def test_a_withdrawal_may_have_any_label_field_and_a_new_label_alone_is_advertis
     assert daemon.neighbor(sender.address)["update_errors"] == {}
 
 
+def test_a_label_field_without_the_bottom_of_stack_bit_is_one_label_in_a_withdrawal_and_in_a_log(lab, start, pes):
+    sender, field = vpn.offer_multiple_labels(pes[0]), bytes.fromhex("000640")
+    names = ["labeled:10.1.1.0/24", "64497:1:10.0.0.0/24"]
+    daemon = start(*clients(pes))
+    establish(sender, pes[1])
+    vpn.announce(sender, {"labeled:0.0.0.0/0": 100})
+    for name in names:
+        vpn.announce(sender, {name: 100})
+        pes[1].route(name)
+        vpn.withdraw(sender, name, field)
+        pes[1].wait_for_withdrawal(name)
+    assert list(pes[1].routes) == ["labeled:0.0.0.0/0"]
+
+    head = struct.pack("!IIHH", DAEMON_AS, DAEMON_AS, 0, 1) + bgp.packed(v4(99)) + bgp.packed(v4(1))
+    bodies = [head + vpn.announcement(sender, {name: field}) for name in names]
+    (lab.folder / "log.mrt").write_bytes(b"".join(struct.pack("!IHHI", 1, 16, 4, len(each)) + each for each in bodies))
+    daemon.ask("mrt", "load", lab.folder / "log.mrt")
+    assert {(each.get("rd"), each["prefix"], *each["labels"]) for each in daemon.routes("--family", "all")} == {
+        (None, "0.0.0.0/0", 100), (None, "10.1.1.0/24", 100), ("64497:1", "10.0.0.0/24", 100)}
+
+
+def test_a_mapped_next_hop_must_be_a_host_and_unicast_gets_no_ipv6_next_hop_from_a_vpn_family(lab, start):
+    peer = Peer(lab, 11, DAEMON_AS).carry(bgp.IPV4, vpn.IPV4_VPN, vpn.IPV6_VPN)
+    daemon = start(peer)
+    peer.establish()
+    for number, hop in enumerate(("::ffff:0.0.0.0", "::ffff:224.0.0.1", f"::ffff:{v4(11)}")):
+        vpn.announce(peer, {f"1:{number}:2001:db8:5::/48": 100}, hops=[hop])
+    assert [each["rd"] for each in wait_for(lambda: daemon.routes("--family", "ipv6-vpn"))] == ["1:2"]
+    peer.send(bgp.update(peer.usual_attributes() + bgp.mp_reach([v6(11)], bgp.nlri(["11.0.0.0/8"]), bgp.IPV4)))
+    wait_for(lambda: daemon.neighbor(peer.address)["update_errors"].keys() - {"attribute-value"} or
+             daemon.neighbor(peer.address)["state"] != "established")
+    assert daemon.routes("--family", "ipv4-unicast", "--all") == []
+
+
 def test_a_stack_goes_only_to_neighbors_that_can_take_it(start, pes):
     sender, takes_two, takes_one = vpn.offer_multiple_labels(pes[0]), vpn.offer_multiple_labels(pes[1], 2), pes[2]
     daemon = start(*clients(pes))

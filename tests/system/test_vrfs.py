@@ -72,7 +72,7 @@ def test_three_neighbors_with_one_address_have_their_own_routes_next_hops_and_ta
     metrics = daemon.get("/metrics")[1]
     for line in (f'neighbor_up{{neighbor="{v4(2)}@blue"}} 1', 'vrf_up{vrf="red"} 1', 'vrf_kernel_routes{vrf="blue"} 2'):
         assert f"peregrine_{line}\n" in metrics
-    for page in "/api/neighbors", "/api/sessions", "/birdwatcher/protocols", "/bgplgd/neighbors":
+    for page in "/api/neighbors", "/api/sessions", "/birdwatcher/protocols", "/neighbors":
         status, body = daemon.get(page)
         assert status == 200 and v4(2) in body and "@red" not in body and "bee" not in body, page
     assert daemon.get("/birdwatcher/routes/protocol/bee")[0] == 404

@@ -102,8 +102,9 @@ class LabeledRoundTrip : public testing::TestWithParam<uint32_t> {
 
   std::vector<Route> decode(net::Bytes messages, const Buffer& attributes) {
     const auto all_if = [](bool is_on) { return is_on ? net::FamilySet::all() : net::FamilySet(); };
-    wire::UpdateDecoder decoder(
-        {.path_ids = all_if(has_path_ids_), .extended_next_hop = true, .multiple_labels = all_if(has_stacks_)});
+    wire::UpdateDecoder decoder({.path_ids = all_if(has_path_ids_),
+                                 .extended_next_hop = net::FamilySet::all(),
+                                 .multiple_labels = all_if(has_stacks_)});
     std::vector<Route> routes;
     while (!messages.empty()) {
       const auto message = std::get<wire::Message>(wire::frame(messages));

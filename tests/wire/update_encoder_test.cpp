@@ -94,7 +94,7 @@ TEST(UpdateEncoder, AnIpv6NextHopPutsIpv4IntoTheMultiprotocolAttribute) {
       attribute(0x90, 14, join({bytes("000101 10"), octets(address("2001:db8::1")), bytes("00 080a")}));
   const Buffer body = update_body({}, join({reach, origin(), as_path({})}), {});
   EXPECT_EQ(encode(canonical, {prefix("10.0.0.0/8")}), message(2, body));
-  wire::UpdateDecoder willing({.extended_next_hop = true});
+  wire::UpdateDecoder willing({.extended_next_hop = net::FamilySet::all()});
   EXPECT_EQ(net::copy_of(willing.decode(body).routes[0].attributes), canonical);
   EXPECT_TRUE(wire::UpdateDecoder({}).decode(body).resets_session());
 }

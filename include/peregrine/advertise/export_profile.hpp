@@ -65,9 +65,7 @@ struct ExportProfile {
   bool is_route_server_client() const { return is_client && !internal; }
 
   // Whether a path that is withheld gives way to the next (RFC 7947 2.3.2.1, RFC 4684 3.2 ii).
-  bool tries_every_path() const {
-    return (is_route_server_client() || (internal && traits(family).is_rt_constraint)) && !paths;
-  }
+  bool tries_every_path() const { return (is_route_server_client() || traits(family).is_rt_constraint) && !paths; }
 
   bool considers(const rib::RankedPath& path) const {
     return paths ? path.is_in(*paths) : path.rank == 0 || tries_every_path();

@@ -5,6 +5,7 @@
 // one of these tells them apart. It only reads the RIB.
 #pragma once
 
+#include <set>
 #include <vector>
 
 #include "peregrine/advertise/exports.hpp"
@@ -32,6 +33,7 @@ class Exporter {
     bool is_fallback = false;
   };
 
+  void note_clusters(Offers& offers);
   void offer_fallbacks(const Run& run);
   void export_path(const Run& run, rib::SourceId source, rib::AttributesId attributes, policy::Routes routes);
   void export_default(const Run& run, const policy::Routes& routes);
@@ -65,6 +67,7 @@ class Exporter {
   std::vector<Variation> variations_;
   std::vector<ReceiverSet> waiting_;  // by position: who has not been given a path yet
   std::vector<Receiver> found_;
+  std::set<std::pair<uint32_t, rib::PeerId>> clusters_;  // of the reflectors that the memberships in hand are from
   std::vector<policy::Item> items_;
 };
 

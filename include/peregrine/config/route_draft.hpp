@@ -8,6 +8,7 @@
 
 #include "peregrine/config/config.hpp"
 #include "peregrine/net/route_key.hpp"
+#include "peregrine/net/rt_membership.hpp"
 #include "peregrine/net/vpn.hpp"
 #include "peregrine/wire/attribute_text.hpp"
 
@@ -16,6 +17,7 @@ namespace peregrine::config {
 struct RouteDraft {
   std::optional<net::Prefix> prefix;
   std::optional<std::string> rule;  // of FlowSpec, with any actions after "then"
+  std::optional<net::RtMembership> membership;
   std::optional<std::string> family;
   std::optional<net::RouteDistinguisher> rd;
   std::optional<net::Label> label;
@@ -24,10 +26,10 @@ struct RouteDraft {
   wire::AttributeBuilder attributes;
   std::optional<policy::RouteCondition> condition;
 
-  // From a prefix or a rule.
+  // From a prefix, an RD and a prefix, a rule or a membership.
   static RouteDraft of(std::string_view text);
 
-  // It needs only the first four fields.
+  // It needs only the first five fields.
   net::RouteKey key() const;
   OriginatedRoute route() const;
 };

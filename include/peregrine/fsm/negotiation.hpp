@@ -23,7 +23,7 @@ struct Negotiated {
   net::Duration hold_time{};
   bool four_octet_as = false;
   bool route_refresh = false;
-  bool sends_ipv6_next_hops = false;  // these two for IPv4 routes
+  net::FamilySet sends_ipv6_next_hops;  // these two for IPv4 routes
   net::FamilySet takes_ipv6_next_hops;
 
   bool graceful_restart = false;        // both have offered it

@@ -38,6 +38,12 @@ class Decoder {
   void decode(const Record& record);
 
  private:
+  // What a recorded OPEN has said.
+  struct Opened {
+    uint32_t identifier = 0;
+    net::FamilySet multiple_labels;
+  };
+
   void decode_table_dump(uint16_t subtype, net::Reader& body);
   void decode_table_dump_v2(uint16_t subtype, net::Reader& body);
   void decode_peer_index(net::Reader& body);
@@ -54,7 +60,7 @@ class Decoder {
   Sink& sink_;
   uint32_t record_timestamp_ = 0;
   std::vector<Peer> peer_index_;
-  std::map<net::Address, uint32_t> identifiers_from_opens_;
+  std::map<net::Address, Opened> opens_;
   wire::AttributeDecoder entry_decoder_;
   wire::UpdateDecoder update_decoder_;
   net::Writer canonical_;

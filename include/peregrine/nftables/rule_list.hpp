@@ -1,10 +1,11 @@
-// The accepted rules of one family, in the order in which they apply. The first so many are within the limit.
+// The accepted rules of one family, in the order in which they apply. Of those that count towards the
+// limit, the first so many are within it.
 #pragma once
 
 #include <array>
 #include <functional>
 #include <map>
-#include <ranges>
+#include <set>
 
 #include "peregrine/nftables/filter.hpp"
 #include "peregrine/rib/prefix_bitmap.hpp"
@@ -22,7 +23,7 @@ constexpr std::string_view name(RuleState state) {
 
 struct ListedRule {
   rib::PrefixId id{};
-  bool is_within_limit = false;
+  bool is_within_limit = true;
   wire::FlowActions actions;
   SharedFilter filter;  // null unless the kernel is to have it
   uint64_t job = 0;     // the one that takes the filter there
@@ -46,30 +47,40 @@ class RuleList {
 
   // `on_crossing` is told of each rule that comes within the limit or goes beyond it because of others.
   RuleList(net::IpVersion version, std::function<void(ListedRule&)> on_crossing)
-      : rules_(KeyOrder{version}), on_crossing_(std::move(on_crossing)) {}
+      : rules_(KeyOrder{version}), counted_(EntryOrder{{version}}), on_crossing_(std::move(on_crossing)) {}
   RuleList(const RuleList&) = delete;
   RuleList& operator=(const RuleList&) = delete;
 
   void set_limit(size_t limit);
+  // A new rule does not count.
   ListedRule& insert(net::Bytes key, rib::PrefixId id);
+  void set_counts(net::Bytes key, bool counts);
   void erase(net::Bytes key);
   void clear();
 
   // Null if there is none.
   ListedRule* find(net::Bytes key);
   const Rules& all() const { return rules_; }
-  auto within_limit() { return std::ranges::subrange(rules_.begin(), beyond_); }
-  auto within_limit() const { return std::ranges::subrange(rules_.begin(), Rules::const_iterator(beyond_)); }
-  size_t count_beyond_limit() const { return rules_.size() - within_; }
+  Rules& all() { return rules_; }
 
  private:
+  struct EntryOrder {
+    bool operator()(const Rules::value_type* first, const Rules::value_type* second) const {
+      return keys(first->first, second->first);
+    }
+
+    KeyOrder keys;
+  };
+  using Counted = std::set<Rules::value_type*, EntryOrder>;
+
   void move_boundary();
 
   Rules rules_;
+  Counted counted_;
   std::function<void(ListedRule&)> on_crossing_;
   size_t limit_ = 0;
   size_t within_ = 0;
-  Rules::iterator beyond_ = rules_.end();  // the first that is
+  Counted::iterator beyond_ = counted_.end();  // the first that is
 };
 
 }  // namespace peregrine::nftables

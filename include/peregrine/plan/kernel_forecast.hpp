@@ -1,4 +1,4 @@
-// Which of our routes a reload would put into the kernel, or take out of it.
+// Which of our routes and FlowSpec rules a reload would put into the kernel, or take out of it.
 #pragma once
 
 #include "peregrine/kernel/fib.hpp"
@@ -16,9 +16,13 @@ class KernelForecast {
   size_t work() const { return next_kernel_.install ? next_kernel_.export_policy.weight() : 0; }
 
   // While the planned RIB still has the slice.
-  void count(const Slice& slice, KernelChanges& changes) const;
+  void count(const Slice& slice, KernelChanges& changes);
+  // Once all have been counted.
+  void add_warnings(std::vector<std::string>& warnings) const;
 
  private:
+  void count_rules(const Slice& slice, KernelChanges& changes);
+
   const kernel::Fib& fib_;
   const rib::Rib& running_;
   const rib::Rib& planned_;
@@ -26,6 +30,8 @@ class KernelForecast {
   const config::Kernel& next_kernel_;
   bool moves_;
   bool has_new_rules_;  // otherwise only the prefixes that differ need a look
+  bool filters_now_;
+  net::PerFamily<size_t> rules_of_neighbors_{};
 };
 
 }  // namespace peregrine::plan

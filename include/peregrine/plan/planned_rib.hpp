@@ -17,6 +17,7 @@
 #include "peregrine/rib/aggregator.hpp"
 #include "peregrine/rib/resolver.hpp"
 #include "peregrine/session/originator.hpp"
+#include "peregrine/session/rt_memberships.hpp"
 
 namespace peregrine::plan {
 
@@ -40,8 +41,8 @@ class PlannedRib {
   // Without rules, its routes would go. Returns the source that stands for it here, if there is one.
   rib::SourceId add_source(const rib::AdjRibIn& running, const std::optional<rib::ImportRules>& rules,
                            net::FamilySet families);
-  // After the neighbors: the VPN routes of our VRFs, and the memberships that no neighbor has sent, as they are now.
-  void add_derived_sources(const session::Originator& running);
+  // After the neighbors: the VPN routes of our VRFs as they are now, and the memberships that neighbors imply.
+  void add_derived_sources(const std::set<net::Address>& leaving);
 
   // Those of our own routes and aggregates, and the default route's. They are final only once all others are loaded.
   const std::vector<net::RouteKey>& own_prefixes(net::Family family) const { return own_prefixes_[family]; }
@@ -80,6 +81,7 @@ class PlannedRib {
   rib::Resolver resolver_{rib_};
   advertise::RtFilters rt_filters_{rib_};
   session::Originator originator_{rib_};
+  session::OwnMemberships memberships_{rib_};
   std::optional<session::Announcements::Walk> announcements_to_copy_;
   kernel::Redistributor redistributor_;
 

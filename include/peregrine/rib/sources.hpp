@@ -51,6 +51,7 @@ struct SourceIdentity {
   InstanceId instance = default_instance;  // whose tables its paths are in
   std::string vrf;                         // its name, for a neighbor
   Leak leak = Leak::none;
+  bool is_implied = false;  // it has the default membership that a neighbor without RT constraint is taken to mean
 
   bool is_local() const { return kind < SourceKind::external; }
   // A leak has none, whatever its kind.

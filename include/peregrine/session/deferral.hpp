@@ -51,6 +51,7 @@ class Deferral {
   bool is_graceful_ = false;
   std::optional<net::Time> started_;
   net::Time limit_ = net::never;
+  net::Time memberships_limit_ = net::never;
   std::vector<net::Endpoint> caches_;  // empty unless a policy reads RPKI states
   bool has_record_ = false;
   SessionRecord::Names were_up_;

@@ -13,6 +13,7 @@ namespace peregrine::session {
 
 // With any neighbor or range.
 bool has_rt_constraint(const config::Config& config);
+bool wants_every_vpn_route(const SessionParameters& parameters);
 
 // Our own: one for each target that a VRF imports.
 class OwnMemberships {

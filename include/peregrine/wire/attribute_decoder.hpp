@@ -18,7 +18,7 @@ struct DecodeOptions {
   net::FamilySet families = net::FamilySet::all();
   bool four_octet_as = true;
   net::FamilySet path_ids;
-  bool extended_next_hop = false;
+  net::FamilySet extended_next_hop;
   bool internal = false;
   bool strict = false;  // RFC 4271 6.3 instead of RFC 7606
   bool allow_as_set = false;

@@ -59,6 +59,13 @@ struct Capabilities {
   uint8_t most_labels(net::Family family) const {
     return multiple_labels ? std::max<uint8_t>((*multiple_labels)[family], 1) : 1;
   }
+  net::FamilySet with_multiple_labels() const {
+    net::FamilySet found;
+    for (const net::Family family : net::labeled_families) {
+      found.set(family, most_labels(family) > 1);
+    }
+    return found;
+  }
 
   // As a run of code, length and value.
   net::Buffer encode() const;
