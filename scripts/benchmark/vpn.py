@@ -28,7 +28,7 @@ def peregrine(neighbors: list[Neighbor], config: Path) -> Setup:
 
 
 def bird(neighbors: list[Neighbor], config: Path) -> Setup:
-    lines = [f"router id {DAEMON[0]};", "log stderr {error, fatal};", "vpn4 table vpn;", "protocol device {}",
+    lines = [f"router id {DAEMON[0]};", "log stderr {error, fatal};", "vpn4 table customers;", "protocol device {}",
              "protocol direct { ipv4; }"]
     lines += [f"protocol bgp {{ local as {DAEMON_AS}; neighbor {each.address} internal; passive; "
               f"hold time {HOLD_TIME}; {'rr client; ' * each.listens}"
