@@ -9,9 +9,9 @@ enum class Type : uint8_t { route_monitoring, statistics, peer_down, peer_up, in
 // RFC 7854 4.9.
 enum DownReason : uint8_t {
   local_with_notification = 1,
-  local_with_event,
-  remote_with_notification,
-  remote_without_data,
+  local_with_event = 2,
+  remote_with_notification = 3,
+  remote_without_data = 4,
   local_with_tlvs = 6,  // RFC 9069 5.3
 };
 

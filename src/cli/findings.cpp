@@ -200,6 +200,10 @@ void print_leaks(std::ostream& out, const json::object& answer) {
                       leak_origin_text(route.at("from").as_object()), targets_text(route, "targets"),
                       targets_text(answer, "wanted_targets")));
   }
+  if (answer.contains("not_imported") && items_in(answer, "not_imported").empty()) {
+    print(fmt::format("This VRF imports {}, and with RT constraint a route that has other targets is not sent to us",
+                      targets_text(answer, "wanted_targets")));
+  }
   if (!items_in(answer, "imported_by").empty()) {
     print("Imported by: " + cell(answer, "imported_by"));
   } else if (answer.contains("imported_by")) {
@@ -212,9 +216,14 @@ void print_leaks(std::ostream& out, const json::object& answer) {
   } else if (value != nullptr) {
     const json::object& exported = value->as_object();
     print(fmt::format("Exported with {}: {}{}{}", cell(exported, "targets"),
-                      exported.contains("rd") ? "to the VPN under RD " + cell(exported, "rd") : "not to the VPN",
+                      exported.contains("rd") ? "to the VPN under RD " + cell(exported, "rd")
+                                              : "not to the VPN, since it has no label",
                       unless_empty(" with label ", cell(exported, "label")),
                       unless_empty("; imported by ", cell(exported, "imported_by"))));
+    if (const json::value* is_asked_for = exported.if_contains("asked_for");
+        is_asked_for != nullptr && *is_asked_for == false) {
+      print("Not sent: with RT constraint, no neighbor has asked for any of these targets");
+    }
   }
 }
 

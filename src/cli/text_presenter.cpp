@@ -181,17 +181,18 @@ auto cells_of(const std::vector<std::string_view>& fields) {
 
 const std::vector<Listing>& listings() {
   // clang-format off
+  static const TextTable::Column key{.title = "Prefix", .widest = 140};  // it may be a FlowSpec rule
   static const std::vector<Listing> table{
       {"neighbors", "no neighbors",
        {{"Neighbor"}, {"AS", right}, {"State"}, {"For", right}, {"Received", right}, {"Accepted", right},
         {"Advertised", right}, {"Description"}, {"Why down"}},
        neighbor_row},
       {"routes", "no such routes; 'explain PREFIX' says what became of one",
-       {{""}, {"Prefix"}, {"Next hop"}, {"From"}, {"Pref", right}, {"MED", right}, {"Origin"}, {"AS path"},
+       {{""}, key, {"Next hop"}, {"From"}, {"Pref", right}, {"MED", right}, {"Origin"}, {"AS path"},
         {"Communities and notes"}},
        route_row},
       {"announcements", "no announcements",
-       {{"Prefix"}, {"Lifetime"}, {"In the file"}, {"Next hop"}, {"Pref", right}, {"MED", right}, {"AS path"},
+       {key, {"Lifetime"}, {"In the file"}, {"Next hop"}, {"Pref", right}, {"MED", right}, {"AS path"},
         {"Communities and notes"}},
        announcement_row},
       {"next_hops", "no next hops", {{"Next hop"}, {"State"}, {"Cost", right}, {"Via"}}, next_hop_row},

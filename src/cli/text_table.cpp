@@ -13,9 +13,6 @@ namespace {
 
 constexpr size_t rows_per_batch = 5000;
 
-// Fits any IPv6 prefix. A longer cell pushes out its own row, not the whole column.
-constexpr size_t widest_column = 48;
-
 size_t width_of(const std::string& cell) {
   return std::ranges::count_if(cell, [](char byte) { return (byte & 0xc0) != 0x80; });
 }
@@ -70,7 +67,7 @@ void TextTable::add(std::vector<std::string> row) {
 void TextTable::flush() {
   for (const auto& row : waiting_) {
     for (size_t i = 0; i < row.size(); ++i) {
-      widths_[i] = std::max(widths_[i], std::min(width_of(row[i]), widest_column));
+      widths_[i] = std::max(widths_[i], std::min(width_of(row[i]), columns_[i].widest));
     }
   }
   for (const auto& row : waiting_) {

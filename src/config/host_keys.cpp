@@ -141,6 +141,14 @@ Keys<Kernel> kernel_keys(const std::string& place) {
   };
 }
 
+// Other tools of netfilter take "eth*" and "eth+".
+std::string refuse_wildcard(std::string name) {
+  if (name.ends_with('*') || name.ends_with('+')) {
+    throw net::InvalidValue(name, "the name of one interface; list each");
+  }
+  return name;
+}
+
 }  // namespace
 
 Type<Kernel> kernel_section() {
@@ -174,7 +182,7 @@ Type<Flowspec> flowspec_section() {
       key("install", &Flowspec::install, boolean(), "filter packets by the best FlowSpec rules, with nftables"),
       key("max-rules", &Flowspec::max_rules, number<uint32_t>(1, 100'000), "how many rules of each family to install"),
       key("protect-sessions", &Flowspec::protect_sessions, boolean(), "apply no rule to our own BGP and BFD sessions"),
-      key("exempt-interfaces", &Flowspec::exempt_interfaces, list_of(interface_name()),
+      key("exempt-interfaces", &Flowspec::exempt_interfaces, list_of(converted(interface_name(), refuse_wildcard)),
           "apply no rule to what arrives on these"),
   });
 }

@@ -84,8 +84,8 @@ TestRoute with_key(TestRoute route) {
   if (!route.family || has_plain_prefixes(facts(*route.family))) {
     route.prefix = net::Prefix::parse(route.nlri);
     const net::Family vpn = route.prefix.address().is_v4() ? net::Family::ipv4_vpn : net::Family::ipv6_vpn;
-    route.family = route.family ? net::family_for(route.prefix, facts(*route.family).name)
-                                : (route.rd ? vpn : unicast_family(route.prefix.version()));
+    const net::Family usual = route.rd ? vpn : unicast_family(route.prefix.version());
+    route.family = route.family ? net::family_for(route.prefix, facts(*route.family).name) : usual;
   }
   const net::FamilyFacts& row = facts(*route.family);
   if (row.traits.has_rd != route.rd.has_value()) {
@@ -130,8 +130,7 @@ Type<TestRoute> test_route(const Config& config) {
 }
 
 net::Buffer attributes_of(const TestRoute& route) {
-  const net::Buffer written =
-      route.attributes.build(route.prefix, route.family && traits(*route.family).has_group_prefixes);
+  net::Buffer written = route.attributes.build(route.prefix, route.family && traits(*route.family).has_group_prefixes);
   if (route.targets.empty()) {
     return written;
   }

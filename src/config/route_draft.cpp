@@ -142,7 +142,9 @@ RouteDraft RouteDraft::of(std::string_view text) {
 }
 
 net::RouteKey RouteDraft::key() const {
-  const auto named = family ? std::optional(net::parse_family(*family)) : std::nullopt;
+  // The commands that list routes take these for both IP versions.
+  const bool is_implied = (rule && family == "flowspec") || (rd && family == "vpn");
+  const auto named = family && !is_implied ? std::optional(net::parse_family(*family)) : std::nullopt;
   if (rd && (rule || membership || (named && !traits(*named).has_rd))) {
     throw net::InvalidValue("'rd' is for ipv4-vpn and ipv6-vpn routes");
   }

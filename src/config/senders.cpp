@@ -118,13 +118,9 @@ std::vector<Sender> senders_in(Context& context, const Node& neighbors, const No
   return senders;
 }
 
-}  // namespace
-
-void note_senders(Context& context, const Node& root) {
-  const Node* neighbors = root.find("neighbors");
-  const Node* groups = root.find("groups");
-  const std::vector<Sender> senders = senders_in(context, neighbors != nullptr ? *neighbors : Node(), groups);
-  Named<Named<Members>> by_name;  // and by VRF
+// And then by VRF.
+Named<Named<Members>> members_by_name(const std::vector<Sender>& senders, const Node* groups) {
+  Named<Named<Members>> by_name;
   for (const Node::Entry& group : groups != nullptr ? groups->entries : std::vector<Node::Entry>()) {
     by_name.try_emplace("group:" + group.key->text);
   }
@@ -141,8 +137,17 @@ void note_senders(Context& context, const Node& root) {
       }
     }
   }
+  return by_name;
+}
+
+}  // namespace
+
+void note_senders(Context& context, const Node& root) {
+  const Node* neighbors = root.find("neighbors");
+  const Node* groups = root.find("groups");
+  const std::vector<Sender> senders = senders_in(context, neighbors != nullptr ? *neighbors : Node(), groups);
   const bool has_vrfs = root.find("vrfs") != nullptr;
-  for (auto& [name, by_vrf] : by_name) {
+  for (auto& [name, by_vrf] : members_by_name(senders, groups)) {
     std::vector<policy::Condition> parts;
     for (auto& [vrf, members] : by_vrf) {
       policy::Condition is_member = is_from_any(members.senders, std::move(members.ranges));

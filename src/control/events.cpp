@@ -99,8 +99,8 @@ struct EventFilter {
     if (request.find("vrf") || query.has_subject()) {
       vrf = services.rib->vrfs().name_of(instance_in(services, request));
     }
-    if (query.is_address()) {
-      throw net::InvalidValue(request.required("prefix"), "a prefix, such as " + query.prefix()->to_string());
+    if (const auto host = query.prefix(); host && query.is_address()) {
+      throw net::InvalidValue(request.required("prefix"), "a prefix, such as " + host->to_string());
     }
   }
 

@@ -322,11 +322,12 @@ class Explanation {
     const rib::Table& table = *tables_.front();
     json::object answer = explain_range(services_, request_, {});
     const auto prefix = net::Prefix::parse(answer.at("prefix").as_string());
-    if (query_.is_address() && traits(table.family()).is_installed) {
-      answer["forwarding"] = describe_forwarding(services_, table, query_.prefix()->address(), prefix);
+    if (const auto host = query_.prefix(); host && query_.is_address() && traits(table.family()).is_installed) {
+      answer["forwarding"] = describe_forwarding(services_, table, host->address(), prefix);
     }
     if (not_imported_) {
-      not_imported_->add_to(answer);
+      const auto id = table.find(prefix);
+      not_imported_->add_to(answer, id && table.best(*id) != nullptr);
     }
     begin({table.family(), prefix}, std::move(answer));
   }

@@ -12,7 +12,11 @@ Reply show_labels(Services& services, const Request& /*request*/) {
       "labels", [&]() -> const auto& { return services.lfib.bindings(); },
       [&](const std::string& use, const Binding& binding) {
         const bool is_released = binding.released_at != net::never;
-        const std::string problem = is_released ? "" : services.lfib.why_unusable(binding);
+        std::string problem = is_released ? "" : services.lfib.why_unusable(binding);
+        if (const rib::Vrf* vrf = use.starts_with("vrf ") ? services.rib->vrfs().find(use.substr(4)) : nullptr;
+            vrf != nullptr && !vrf->is_up && !problem.empty()) {
+          problem += ", and " + vrf->problem;
+        }
         const std::string_view state = problem.empty() ? "installed" : "unusable";
         return json::object{
             {"label", binding.label != 0 ? json::value(binding.label) : json::value()},

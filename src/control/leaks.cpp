@@ -5,6 +5,7 @@
 #include "handlers.hpp"
 #include "peregrine/config/vrf.hpp"
 #include "peregrine/rib/leaker.hpp"
+#include "peregrine/session/rt_memberships.hpp"
 #include "route_json.hpp"
 
 namespace peregrine::control {
@@ -66,7 +67,7 @@ std::string why_not_exported(const rib::VrfExport& exported, const rib::LeakRule
   constexpr auto words = std::to_array<std::string_view>({
       "",
       "there is no best path",
-      "its best path has been imported, or is from an MRT file",
+      "its best path is not its own",
       "a summary-only aggregate stands for it",
       "its attributes are too large",
       "export: no term accepts it",
@@ -75,6 +76,24 @@ std::string why_not_exported(const rib::VrfExport& exported, const rib::LeakRule
   static_assert(words.size() == rib::VrfExport::no_target + 1);
   return exported.term ? "export " + rules.export_policy.describe(*exported.term)
                        : std::string(words[exported.outcome]);
+}
+
+// A neighbor without RT constraint is in the table too, with the default membership.
+bool is_asked_for(const rib::Rib& rib, net::Bytes attributes) {
+  const auto targets = net::route_targets(attribute_value(attributes, wire::AttributeCode::extended_communities));
+  const rib::Table& table = rib.table(net::Family::rt_constraint);
+  const auto is_of_neighbor = [&](const rib::Path& path) {
+    return path.is_eligible() && !rib.sources()[path.source].is_local();
+  };
+  for (size_t index = 0; index < table.id_limit(); ++index) {
+    if (const auto id = static_cast<rib::PrefixId>(index); std::ranges::any_of(table.paths(id), is_of_neighbor)) {
+      const net::TargetPrefix wanted = net::RtMembership::of_key(table.key(id)).targets;
+      if (std::ranges::any_of(targets, [&](net::RouteTarget each) { return wanted.contains(each.value); })) {
+        return true;
+      }
+    }
+  }
+  return false;
 }
 
 json::object explain_vrf_export(const Services& services, const rib::Table& table, rib::PrefixId id,
@@ -88,6 +107,9 @@ json::object explain_vrf_export(const Services& services, const rib::Table& tabl
   if (const auto label = services.leaker.label_of(table.id().instance)) {
     described["rd"] = exported.rd.to_string();
     described["label"] = *label;
+    if (session::has_rt_constraint(services.config)) {
+      described["asked_for"] = is_asked_for(*services.rib, exported.attributes);
+    }
   }
   return described;
 }
@@ -190,7 +212,7 @@ void NotImported::consider_vpn_route(const net::RouteKey& key) {
   const rib::Table& table = services_.rib->table(key.family);
   const auto id = table.find(key);
   const rib::Path* best = id ? table.best(*id) : nullptr;
-  if (best != nullptr && rib::lsp_of(*services_.rib, table, *id, *best)) {
+  if (id && best != nullptr && rib::lsp_of(*services_.rib, table, *id, *best)) {
     consider(key.prefix, describe_received(services_, table, *id, best),
              services_.rib->attributes()[best->attributes].bytes());
   }
@@ -226,8 +248,11 @@ void NotImported::consider(const net::Prefix& prefix, json::object from, net::By
   }
 }
 
-void NotImported::add_to(json::object& answer) const {
-  if (const rib::LeakRules* rules = services_.leaker.rules_of(instance_); rules != nullptr && count_ > 0) {
+void NotImported::add_to(json::object& answer, bool has_route) const {
+  const rib::LeakRules* rules = services_.leaker.rules_of(instance_);
+  // With RT constraint, a route with other targets never arrives.
+  const bool may_be_held_back = !has_route && session::has_rt_constraint(services_.config);
+  if (rules != nullptr && (count_ > 0 || may_be_held_back)) {
     answer["not_imported"] = found_;
     answer["not_imported_count"] = count_;
     answer["wanted_targets"] = list_targets(rules->import_targets);

@@ -25,7 +25,7 @@ class NotImported {
 
   // True while there is more to do.
   bool step();
-  void add_to(json::object& answer) const;
+  void add_to(json::object& answer, bool has_route) const;
 
  private:
   void consider_vpn_route(const net::RouteKey& key);

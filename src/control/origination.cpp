@@ -6,6 +6,7 @@
 #include "handlers.hpp"
 #include "peregrine/config/vrf.hpp"
 #include "peregrine/control/values.hpp"
+#include "peregrine/nftables/filter.hpp"
 #include "route_json.hpp"
 #include "stored.hpp"
 #include "tables.hpp"
@@ -85,6 +86,18 @@ std::vector<session::RouteKey> keys_to_show(const Request& request) {
   return keys;
 }
 
+// A rule's components alone would read like a route.
+void describe_announced_rule(const Services& services, const session::RouteChange& change, json::object& answer) {
+  answer["result"] = fmt::format("announced {} then {}", change.key.to_string(),
+                                 wire::FlowActions::read(change.announcement->attributes).to_string());
+  const auto rule = net::FlowRule::decode(change.key.bytes, facts(change.key.family).version);
+  if (rule && !nftables::can_match(*rule)) {
+    answer["warnings"] = json::array{"no packet can match this rule; '&' means 'and', and ports need TCP or UDP"};
+  } else if (!services.config.flowspec.install) {
+    answer["warnings"] = json::array{"it filters nothing here, since flowspec.install is off"};
+  }
+}
+
 }  // namespace
 
 session::RouteChange change_in(const Request& request) {
@@ -132,7 +145,9 @@ Reply announce(Services& services, const Request& request) {
   check_family(announcer.originator(), change.key);
   announcer.announce(change);
   json::object answer{{"result", "announced " + change.key.to_string()}};
-  if (change.announcement->discard) {
+  if (traits(change.key.family).is_flowspec) {
+    describe_announced_rule(services, change, answer);
+  } else if (change.announcement->discard) {
     warn_of_discard(services, announcer.originator().vrf(), answer);
   }
   return overlapping(request.flag("hold") ? Reply::of(std::move(answer)) : once_stored(services, std::move(answer)));
@@ -146,8 +161,9 @@ Reply withdraw(Services& services, const Request& request) {
   check_withdrawal(originator, key);
   if (!announcer.withdraw(key, request.caller().holder())) {
     const bool is_held = originator.announcements().in_force(key) != nullptr;
-    throw net::InvalidValue(key.to_string() + (is_held ? " is held by another connection"
-                                                       : " was not announced by command, in this family"));
+    const std::string_view how = traits(key.family).is_flowspec ? "with its values in this order" : "in this family";
+    throw net::InvalidValue(is_held ? key.to_string() + " is held by another connection"
+                                    : fmt::format("{} was not announced by command, {}", key.to_string(), how));
   }
   std::string result = "withdrew " + key.to_string();
   if (originator.announcements().in_force(key) != nullptr) {

@@ -120,7 +120,7 @@ std::vector<std::string> Daemon::apply(config::Config config, const rtr::Validat
   add_vrfs(config);
   kernel_.follow_devices();
   speaker_.configure(config);
-  if (claim) {
+  if (claim && server_) {
     server_->listen(claim->take_listening_socket());
     claim_ = std::move(claim);
   }

@@ -140,11 +140,7 @@ bool Host::apply(Verb verb, net::LinkState link) {
   const bool is_disabled = was_enabled && (is_gone || !link.is_enabled);
   if (is_up != was_up || is_disabled) {
     flapped_links_.insert(link.index);
-    if (HostTable* table = table_of_device(link.vrf); !is_gone && known != nullptr && table != nullptr) {
-      for (const net::InterfaceAddress& own : known->addresses) {
-        table->routes_.mark_changed(own.subnet);
-      }
-    }
+    mark_subnets_changed(link.index);
   }
   const auto is_on_link = [&](const auto& entry) {
     return entry.second.gateway && entry.second.gateway->interface == link.index;
@@ -153,6 +149,15 @@ bool Host::apply(Verb verb, net::LinkState link) {
       (is_disabled && (scan_ || any_table(&HostRoutes::uses_link, link.index))) ||
       (((was_up && !is_up) || has_lost_carrier) && (scan_ || std::ranges::any_of(objects_, is_on_link)));
   return is_sure && !has_lost && !has_moved && !any_table(&HostRoutes::has_dead_gateway_on, link.index);
+}
+
+void Host::mark_subnets_changed(uint32_t index) {
+  const net::Interface* link = interfaces_.find(index);
+  if (HostTable* table = link != nullptr ? table_of_device(link->vrf) : nullptr) {
+    for (const net::InterfaceAddress& own : link->addresses) {
+      table->routes_.mark_changed(own.subnet);
+    }
+  }
 }
 
 // Nor does it tell of all routes that go with an address, or revive with one (fib_inetaddr_event, ibidem). It does tell

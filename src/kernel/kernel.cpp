@@ -191,7 +191,7 @@ bool Kernel::is_converged() {
 
 bool Kernel::step() {
   pass_on_changes();
-  if (const auto lost = pipeline_.resolver().take_lost()) {
+  if (const auto lost = pipeline_.resolver().take_lost(); lost && !is_leaving_ && !is_frozen_) {
     if (const auto dropped = loss_log_limit_.admit(net::Clock::now())) {
       const std::string& vrf = pipeline_.rib().vrfs().name_of(lost->instance);
       spdlog::warn("next hop {}{} has become unreachable; 'next-hops{}' shows all{}", lost->address.to_string(),

@@ -248,7 +248,7 @@ bool read_flow_nlri(Reader& reader, IpVersion version, Writer& key) {
 
 }  // namespace
 
-const NlriCodec flow_rules{
+constexpr NlriCodec flow_rules{
     .read = read_flow_nlri,
     .prefix_of = [](Bytes key,
                     IpVersion version) { return flow_destination(key, version).value_or(Prefix({version}, 0)); },

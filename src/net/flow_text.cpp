@@ -278,6 +278,26 @@ std::vector<std::string> flow_words(std::string_view text) {
 }
 
 [[noreturn]] void refuse_component(std::string_view word) {
+  // The nearest in spelling to the first two is `port`, which matches more than was meant.
+  constexpr auto meanings =
+      std::to_array<std::pair<std::string_view, std::string_view>>({{"dport", "destination-port"},
+                                                                    {"sport", "source-port"},
+                                                                    {"dst-port", "destination-port"},
+                                                                    {"src-port", "source-port"},
+                                                                    {"dst", "destination"},
+                                                                    {"src", "source"},
+                                                                    {"proto", "protocol"},
+                                                                    {"discard", "then discard"},
+                                                                    {"drop", "then discard"},
+                                                                    {"accept", "then accept"},
+                                                                    {"rate-limit", "then rate-limit"},
+                                                                    {"mark", "then mark"},
+                                                                    {"redirect", "then redirect"}});
+  for (const auto& [written, meant] : meanings) {
+    if (word == written) {
+      throw InvalidValue(word, fmt::format("a component of a rule; did you mean '{}'?", meant));
+    }
+  }
   std::array<std::string_view, component_syntax.size()> names;
   std::ranges::transform(component_syntax, names.begin(), &ComponentSyntax::name);
   throw InvalidValue(word, fmt::format("a component of a rule; {}", suggest(word, names)));

@@ -51,7 +51,7 @@ std::string format_target_prefix(const TargetPrefix& targets) {
     return "*";
   }
   const auto target = RouteTarget::from_community(targets.first());
-  const std::string text = target ? target->to_string() : "";
+  std::string text = target ? target->to_string() : "";
   if (target && targets.length() == TargetPrefix::full_length) {
     return text;
   }

@@ -172,7 +172,8 @@ std::string RouteDistinguisher::to_string() const {
 
 RouteTarget RouteTarget::parse(std::string_view text) {
   const std::string lower = lower_case(trim(text));
-  if (const auto fields = parse_administered(std::string_view(lower).substr(lower.starts_with("rt:") ? 3 : 0))) {
+  const bool has_type = lower.starts_with("rt:") || lower.starts_with("target:");
+  if (const auto fields = parse_administered(std::string_view(lower).substr(has_type ? lower.find(':') + 1 : 0))) {
     return target_like(*fields);
   }
   throw InvalidValue(text, "a route target, such as 64496:1 or 192.0.2.1:1");

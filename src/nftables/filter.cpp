@@ -3,7 +3,13 @@
 #include <boost/uuid/name_generator_sha1.hpp>
 #include <fmt/format.h>
 
+#include "match.hpp"
+
 namespace peregrine::nftables {
+
+bool can_match(const net::FlowRule& rule) {
+  return match_of(rule).has_value();
+}
 
 // net::digest differs from run to run, and a restart finds a rule's counters by its name.
 SharedFilter Filter::make(net::Bytes key, net::IpVersion version, const wire::FlowActions& actions,

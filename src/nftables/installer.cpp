@@ -45,7 +45,7 @@ Installer::Sockets::Sockets(transport::Loop& loop, TableMonitor::Handler on_chan
 std::string Installer::open() {
   try {
     if (!sockets_) {
-      sockets_.emplace(loop_, [this](const std::string& program) { on_foreign_change(program); });
+      sockets_ = std::make_unique<Sockets>(loop_, [this](const std::string& program) { on_foreign_change(program); });
     }
   } catch (const std::system_error& error) {
     return error.code().value() == EPROTONOSUPPORT ? std::string(no_nftables) : error.what();

@@ -50,7 +50,7 @@ class Installer {
   transport::Loop& loop_;
   TableMonitor::Handler on_damage_;
   Claim claim_;
-  std::optional<Sockets> sockets_;
+  std::unique_ptr<Sockets> sockets_;
   Ruleset ruleset_;
   bool is_damaged_ = false;
   bool inherits_counts_ = false;

@@ -42,7 +42,7 @@ Ranges numbers_of(const FlowComponent& component, uint32_t highest, uint32_t exc
     }
   }
   std::ranges::sort(points);
-  points.erase(std::unique(points.begin(), points.end()), points.end());
+  points.erase(std::ranges::unique(points).begin(), points.end());
   return ranges_where(points, highest, [&](uint32_t value) { return component.matches(value + excess); });
 }
 

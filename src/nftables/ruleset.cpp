@@ -319,9 +319,13 @@ void Ruleset::record(const Transaction& transaction, std::span<const uint64_t> h
 }
 
 void Ruleset::count_redirect(const Filter& filter, int difference) {
-  const RedirectTable table{filter.rule.version, filter.redirect_table};
-  if (filter.redirect_table != 0 && (redirects_[table] += difference) == 0) {
-    redirects_.erase(table);
+  if (filter.redirect_table == 0) {
+    return;
+  }
+  const auto entry = redirects_.try_emplace({filter.rule.version, filter.redirect_table}).first;
+  entry->second += difference;
+  if (entry->second == 0) {
+    redirects_.erase(entry);
   }
 }
 

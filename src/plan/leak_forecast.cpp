@@ -2,11 +2,20 @@
 
 #include <algorithm>
 
+#include <fmt/core.h>
+
 #include "peregrine/config/vrf.hpp"
 #include "peregrine/rib/leak_sources.hpp"
 #include "peregrine/session/leak_settings.hpp"
 
 namespace peregrine::plan {
+namespace {
+
+std::vector<net::RouteTarget> targets_in(net::Bytes attributes) {
+  return net::route_targets(attribute_value(attributes, wire::AttributeCode::extended_communities));
+}
+
+}  // namespace
 
 LeakForecast::Side::Side(const rib::Rib& rib, const config::Config& config)
     : local_asn(config.router.public_asn()), rules(session::leak_rules(config)), exporter(rib) {
@@ -84,6 +93,15 @@ void LeakForecast::count_exported(const Origin& origin, rib::PrefixId id) {
     (was_exported ? forecast.withheld : forecast.exported).add(key);
   } else if (was_exported && (before.rd != after.rd || !std::ranges::equal(before.attributes, after.attributes))) {
     forecast.altered.add(key);
+    const auto kept = targets_in(after.attributes);
+    const auto had = targets_in(before.attributes);
+    const auto lost =
+        std::ranges::find_if(had, [&](net::RouteTarget each) { return std::ranges::count(kept, each) == 0; });
+    if (lost != had.end() && forecast.narrowed++ == 0) {
+      forecast_.warnings.push_back(
+          fmt::format("routes of VRF {} would lose the target {}, and leave the VRFs that import them by it",
+                      origin.vrf.empty() ? config::default_vrf_name : std::string_view(origin.vrf), lost->to_string()));
+    }
   }
 }
 
@@ -109,8 +127,7 @@ void LeakForecast::add_takers(Side& side, const rib::Path& path, net::Bytes attr
   rib::SourceIdentity source{.kind = rib_.sources()[path.source].kind, .asn = side.local_asn};
   source.leak = rib::Leak::by_target;
   const policy::OneKey keys(vpn_key);
-  for (const net::RouteTarget target :
-       net::route_targets(attribute_value(attributes, wire::AttributeCode::extended_communities))) {
+  for (const net::RouteTarget target : targets_in(attributes)) {
     for (auto [entry, end] = side.by_target.equal_range(target); entry != end; ++entry) {
       const std::string_view vrf = entry->second;
       const auto take = [&](const rib::Importer::Outcome& outcome, std::span<policy::Item> /*items*/) {

@@ -116,7 +116,7 @@ size_t PlannedRib::add(Slice& slice, const net::RouteKey& prefix) {
   running_decision_.rank(paths_, ranked_);
   for (const rib::RankedPath& each : ranked_) {
     const rib::Source& source = running_->sources()[each.path.source];
-    slice.before.add({each, source.is_client, table.labels(*id, each.path)},
+    slice.before.add({each, source.is_client, table.labels(id.value_or(rib::PrefixId()), each.path)},
                      {source.kind, source.is_local() ? rib::PeerId{} : source.peer_id, each.path.path_id()});
   }
   slice.before.end_prefix();
@@ -214,14 +214,13 @@ void PlannedRib::complete(Slice& slice) const {
   };
   std::vector<rib::RankedPath> ranked;
   for (size_t index = 0; index < slice.prefixes.size(); ++index) {
-    ranked.clear();
-    const auto id = table.find(slice.prefixes[index]);
-    if (id) {
+    if (const auto id = table.find(slice.prefixes[index])) {
+      ranked.clear();
       table.rank(*id, ranked);
-    }
-    for (const rib::RankedPath& each : ranked) {
-      slice.after.add({each, rib_.sources()[each.path.source].is_client, table.labels(*id, each.path)},
-                      key_of(each.path));
+      for (const rib::RankedPath& each : ranked) {
+        slice.after.add({each, rib_.sources()[each.path.source].is_client, table.labels(*id, each.path)},
+                        key_of(each.path));
+      }
     }
     slice.after.end_prefix();
     slice.differs.push_back(!std::ranges::equal(slice.before.keys(index), slice.after.keys(index)) ||

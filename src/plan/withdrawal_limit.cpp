@@ -10,6 +10,7 @@ namespace peregrine::plan {
 namespace {
 
 constexpr uint64_t hundredths_in_all = 10'000;
+constexpr size_t most_named = 3;
 
 uint64_t parse_hundredths(std::string_view text) {
   const size_t point = std::min(text.find('.'), text.size());
@@ -41,30 +42,34 @@ bool WithdrawalLimit::is_exceeded_by(const Loss& loss) const {
   return is_percentage_ ? loss.count * hundredths_in_all > most_ * loss.total : loss.count > most_;
 }
 
-std::vector<std::string> WithdrawalLimit::excesses(const Forecast& forecast) const {
-  constexpr size_t most_named = 3;
-  std::vector<std::string> found;
-  const auto report = [&](const Loss& loss, std::string_view routes) {
-    found.push_back(fmt::format("{} of the {} routes {} would be withdrawn ({:.4g}%); --max-withdrawn is {}",
-                                loss.count, loss.total, routes,
-                                100.0 * static_cast<double>(loss.count) / static_cast<double>(loss.total), text_));
-  };
-  if (is_exceeded_by(forecast.received)) {
-    report(forecast.received, "accepted from neighbors");
-  }
+std::string WithdrawalLimit::describe(const Loss& loss, std::string_view routes) const {
+  return fmt::format("{} of the {} routes {} would be withdrawn ({:.4g}%); --max-withdrawn is {}", loss.count,
+                     loss.total, routes, 100.0 * static_cast<double>(loss.count) / static_cast<double>(loss.total),
+                     text_);
+}
 
-  size_t vrfs_beyond = 0;
+std::vector<std::string> WithdrawalLimit::excesses_of_vrfs(const Forecast& forecast) const {
+  std::vector<std::string> found;
+  size_t beyond = 0;
   for (const auto& [name, vrf] : forecast.vrfs) {
     const Loss imports{vrf.dropped.count, vrf.imports};
-    const Loss exports{vrf.withheld.count, vrf.exports};
-    if ((is_exceeded_by(imports) || is_exceeded_by(exports)) && ++vrfs_beyond <= most_named) {
-      const bool is_of_imports = is_exceeded_by(imports);
-      report(is_of_imports ? imports : exports,
-             fmt::format("that VRF {} {}", name, is_of_imports ? "imports" : "exports"));
+    const Loss exports{vrf.withheld.count + vrf.narrowed, vrf.exports};
+    if ((is_exceeded_by(imports) || is_exceeded_by(exports)) && ++beyond <= most_named) {
+      found.push_back(is_exceeded_by(imports) ? describe(imports, fmt::format("that VRF {} imports", name))
+                                              : describe(exports, fmt::format("that VRF {} exports", name)));
     }
   }
-  if (vrfs_beyond > most_named) {
-    found.push_back(fmt::format("{} more VRF(s) would lose too many", vrfs_beyond - most_named));
+  if (beyond > most_named) {
+    found.push_back(fmt::format("{} more VRF(s) would lose too many", beyond - most_named));
+  }
+  return found;
+}
+
+std::vector<std::string> WithdrawalLimit::excesses(const Forecast& forecast) const {
+  std::vector<std::string> found = excesses_of_vrfs(forecast);
+  const auto report = [&](const Loss& loss, std::string_view routes) { found.push_back(describe(loss, routes)); };
+  if (is_exceeded_by(forecast.received)) {
+    report(forecast.received, "accepted from neighbors");
   }
 
   Loss with_sessions;

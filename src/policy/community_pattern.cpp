@@ -79,7 +79,7 @@ void CommunityPatterns::add_extended(std::span<const std::string_view> parts) {
 
 void CommunityPatterns::add_targets(std::string_view text) {
   std::string lower = net::lower_case(net::trim(text));
-  lower.erase(0, lower.starts_with("rt:") ? 3 : 0);
+  lower.erase(0, lower.starts_with("rt:") || lower.starts_with("target:") ? lower.find(':') + 1 : 0);
   if (lower == "*" || is_administered_pattern(lower)) {
     add(lower == "*" ? "rt:*:*" : "rt:" + lower);
   } else {

@@ -176,7 +176,7 @@ class Reflector {
   }
 
   advertise::Pipeline pipeline;
-  net::Time now{};
+  net::Time now;
   rib::AdjRibIn feed{pipeline.rib(), {.kind = rib::SourceKind::internal}, {}};
   std::list<VpnClient> clients;
 };
@@ -241,7 +241,7 @@ TEST_F(RtConstraint, EndOfRibWaitsForThatOfTheMembershipsOrForTheBound) {
   set_route(feed, 1, VpnRoute{{1}});
   set_route(feed, 2, VpnRoute{{2}});
   VpnClient& finishing = connect();
-  VpnClient& silent = connect();
+  const VpnClient& silent = connect();
   for (VpnClient& client : clients) {
     client.out->await_rt_memberships(bound);
     set_membership(client, membership_of(1));
@@ -398,7 +398,7 @@ class RtHistory : public Reflector {
   }
 
   void change_export() {
-    VpnClient& client = any_client();
+    const VpnClient& client = any_client();
     exports_[&client] = random_.below(target_count);
     pipeline.submit({[this] {
       for (VpnClient& each : clients) {

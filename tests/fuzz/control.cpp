@@ -73,7 +73,7 @@ void interpret(std::string_view line) {
   } else if (command == "announce") {
     check_announcement(request);
   } else if (command == "withdraw") {
-    net::family_for(net::Prefix::parse_or_host(request.required("prefix")), request.find("family"));
+    control::originated_key_in(request);
   } else if (command == "bgmp join" || command == "bgmp leave") {
     control::static_join_in(request).check({"eth0"});
   }
@@ -94,6 +94,8 @@ boost::json::value example_of(const control::Argument& argument) {
       {"family", "ipv4-multicast"},
       {"rd", "64496:1"},
       {"target", "64496:1-9"},
+      {"targets", "64496:1 192.0.2.1:2"},
+      {"label", "100"},
       {"address", "fe80::2%eth0"},
       {"to", "192.0.2.2"},
       {"neighbor", "eth0"},
@@ -126,6 +128,7 @@ boost::json::value example_of(const control::Argument& argument) {
 // With its positional arguments, and then with one option at a time, since some exclude each other.
 void add_requests(const control::Command& command, std::vector<std::string>& requests) {
   using enum control::Argument::Kind;
+  constexpr auto of_vpn_routes = std::to_array<std::string_view>({"rd", "label", "targets"});  // they go together
   boost::json::object plain{{"command", command.name}};
   for (const control::Argument& argument : command.arguments) {
     if (argument.kind == required || argument.kind == optional) {
@@ -135,6 +138,9 @@ void add_requests(const control::Command& command, std::vector<std::string>& req
   requests.push_back(serialize(plain));
   for (const control::Argument& argument : command.arguments) {
     if (boost::json::object request = plain; request.emplace(argument.field(), example_of(argument)).second) {
+      if (command.name == "announce" && std::ranges::count(of_vpn_routes, argument.name) > 0) {
+        request.insert({{"rd", "64496:1"}, {"label", 100}});
+      }
       requests.push_back(serialize(request));
     }
   }

@@ -1,6 +1,7 @@
 #include "peregrine/net/flow_rule.hpp"
 
 #include <algorithm>
+#include <numeric>
 
 #include <gmock/gmock.h>
 
@@ -206,7 +207,7 @@ TEST(FlowRules, BytesAndTextKeepTheMeaningOfAnyRule) {
   }
 }
 
-TEST(FlowRules, ADamagedRuleIsRefusedOrKeptAsItCame) {
+TEST(FlowRules, ADamagedRuleIsRefusedOrKeptAsItCameButForItsPadding) {
   Random random(2);
   size_t kept = 0;
   for (int round = 0; round < 2000; ++round) {
@@ -216,8 +217,12 @@ TEST(FlowRules, ADamagedRuleIsRefusedOrKeptAsItCame) {
     net::Writer key;
     if (net::flow_rules.read(reader, version, key) && !key.empty()) {
       ++kept;
-      const std::string_view came = net::text_of(nlri).substr(0, nlri.size() - reader.remaining());
-      ASSERT_TRUE(came.ends_with(net::text_of(key.view()).substr(1)));
+      const net::Bytes came = net::Bytes(nlri).first(nlri.size() - reader.remaining());
+      ASSERT_EQ(net::FlowRule::decode(key.view(), version), net::FlowRule::decode(came, version));
+      const net::Bytes value = key.view().subspan(1);
+      ASSERT_LE(std::inner_product(value.begin(), value.end(), came.last(value.size()).begin(), 0, std::plus(),
+                                   std::not_equal_to()),
+                2);  // the last octet of each prefix
       ASSERT_NE(rule_text(net::copy_of(key.view()), version), "malformed");
     }
   }

@@ -190,8 +190,8 @@ class LeakHistory {
     changed.label = changed.is_configured ? changed.label : std::nullopt;
     changed.imports = random_.one_in(2) ? some_targets() : changed.imports;
     changed.exports = random_.one_in(2) ? some_targets() : changed.exports;
-    changed.prefers_imports ^= random_.one_in(3);
-    changed.exports_long_prefixes ^= random_.one_in(4);
+    changed.prefers_imports = changed.prefers_imports != random_.one_in(3);
+    changed.exports_long_prefixes = changed.exports_long_prefixes != random_.one_in(4);
     if (random_.one_in(4)) {
       std::swap(changed.rd, random_.pick(instances_).rd);
     }

@@ -145,3 +145,17 @@ def test_a_vpn_route_can_be_named_as_it_is_shown(start, peer):
     assert "label" not in daemon.refusal("announce", "2001:0:1::/32")
     daemon.ask("withdraw", f"64496:1:{NET}")
     assert announcements(daemon) == []
+
+
+def test_announcing_a_rule_says_what_it_does_and_warns_if_that_is_nothing(start, peer):
+    daemon = start(peer)
+    answer = daemon.ask("announce", f"{DNS_TEXT} then rate-limit 8mbit")
+    assert answer["result"] == f"announced {DNS_TEXT} then rate-limit 8mbit"
+    assert answer["warnings"] == ["it filters nothing here, since flowspec.install is off"]
+    heading, row = daemon.run("announcements").stdout.splitlines()
+    assert row[heading.index("Lifetime"):].startswith("until")
+    for match in ("source-port 53&123", "protocol icmp destination-port 80", "protocol udp tcp-flags syn"):
+        assert "no packet can match" in daemon.ask("announce", f"destination {NET} {match} then discard")["warnings"][0]
+    for match, advice in (("dport 53 then discard", "'destination-port'"), ("discard", "'then discard'")):
+        assert advice in daemon.refusal("announce", f"destination {NET} {match}")
+    daemon.ask("withdraw", DNS_TEXT, "--family", "flowspec")

@@ -102,6 +102,9 @@ def test_a_plan_shows_what_new_targets_do_to_each_vrf_and_a_limit_refuses_a_loss
         "blue": {"withheld": ["10.9.0.0/16"]}, "red": {"dropped": ["10.9.0.0/16"]}}
     assert changes(vrfs=vrfs(["64496:1", "64496:8"], {"export-targets": ["64496:8", "64496:9"]})) == {
         "blue": {"altered": ["10.8.0.0/16", "10.9.0.0/16"]}}
+    assert changes(vrfs=vrfs(["64496:1", "64496:9"], {"export-targets": "target:64496:9"})).keys() == {"blue"}
+    assert "would lose the target 64496:8" in daemon.ask("plan", daemon.config_path)["warnings"][0]
+    assert "2 of the 2 routes that VRF blue exports" in daemon.refusal("reload", "--max-withdrawn", "1")
     assert changes(vrfs=vrfs(["64496:2", "64496:8"], {"export-targets": "64496:8"})) == {
         "red": {"imported": [f"64496:20:{ROUTE}"], "dropped": [f"64496:10:{ROUTE}"]}}
     assert "no longer imported" in daemon.run("plan", daemon.config_path).stdout
@@ -170,6 +173,7 @@ def test_derived_rds_and_targets_follow_the_rule_in_any_order(start):
     ({"vrfs": {"a": {"import-targets": ["1:1", "1:1"]}}}, "1:1 is there twice"),
     ({"vrfs": {"a": {"export-targets": [f"1:{number}" for number in range(257)]}}}, "at most 256"),
     ({"vrfs": {"default": {"rd": "1:1"}}}, "here it takes only"),
+    ({"flowspec": {"exempt-interfaces": ["eth*"]}}, "list each"),
     ({"mpls": {"labels": "100"}}, "a range of labels"),
     ({"mpls": {"labels": "3-100"}}, "16"),
     ({"mpls": {"labels": "200-100"}}, "200"),

@@ -2,7 +2,7 @@
 import signal
 
 import pytest
-from harness import bgp, manual, vpn
+from harness import bgp, manual, rtc, vpn
 from harness.lab import v4
 from harness.mpls import PLATFORM_LABELS, Customer, FrrPe, core_link, kernel_labels, label_router, pushed_labels
 from harness.peer import DAEMON_AS
@@ -72,6 +72,20 @@ def test_the_export_of_a_vrf_can_set_the_rd_and_the_targets(lab, start, i1):
     assert vpn.targets_of(i1.route("64496:1:10.8.0.0/16")) == ["64496:1"]
     daemon.reload(i1, vrfs={"red": red})
     i1.wait(lambda: set(i1.routes) == {"64496:1:10.8.0.0/16", "64496:1:10.9.0.0/16"})
+
+
+def test_with_rt_constraint_explain_finds_a_mistyped_target_at_either_end(lab, start, i1):
+    def explained(prefix):
+        return daemon.run("explain", prefix, "--vrf", "red").stdout
+
+    label_router(lab, 1, "red")
+    daemon = start(i1.carry(vpn.IPV4_VPN, rtc.FAMILY), vrfs={"red": vrf("64496:1") | {"originate": ["10.9.0.0/16"]}})
+    rtc.announce(i1.dial().handshake(until_end_of_rib=False), rtc.membership("64496:2"))
+    wait_for(lambda: "no neighbor has asked" in explained("10.9.0.0/16"))
+    assert "This VRF imports 64496:1" in explained("10.8.0.0/16")
+    rtc.announce(i1, rtc.membership("64496:1"))
+    i1.wait(lambda: any(name.endswith("10.9.0.0/16") for name in i1.routes))
+    assert "RT constraint" not in explained("10.9.0.0/16")
 
 
 def test_a_plan_counts_the_routes_of_our_vrfs_that_a_neighbor_would_lose(lab, start, i1):

@@ -113,7 +113,8 @@ def test_a_route_stays_while_one_of_its_targets_is_wanted_and_only_differences_a
 def test_explain_says_that_a_client_has_not_asked_for_a_route(reflector, pes):
     rtc.announce(pes[1], membership(RED))
     pes[1].route(IN_RED)
-    assert reflector.run("explain", IN_RED, "--family", "ipv4-vpn", "--to", "all").stdout.count("has not asked for") == 1
+    to_all = reflector.run("explain", IN_RED, "--family", "ipv4-vpn", "--to", "all").stdout
+    assert to_all.count("has not asked for") == 1
     assert reflector.prefixes("--family", "rt-constraint").count("64496:64496:1") == 1
 
 

@@ -141,7 +141,7 @@ TEST(Notification, NeverExceedsAMessage) {
 TEST(RouteRefresh, NamesItsFamily) {
   EXPECT_EQ(wire::encode_route_refresh(Family::ipv6_unicast), message(5, bytes("0002 00 01")));
   EXPECT_EQ(wire::decode_route_refresh(bytes("0001 00 01")), Family::ipv4_unicast);
-  EXPECT_EQ(wire::decode_route_refresh(bytes("0001 00 80")), std::nullopt);
+  EXPECT_EQ(wire::decode_route_refresh(bytes("0001 00 81")), std::nullopt);
 }
 
 TEST(Open, CarriesRestartAndNextHopCapabilitiesInTheLayoutOfTheirRfcs) {

@@ -18,6 +18,7 @@ class TextTable {
   struct Column {
     std::string title;  // no heading is printed if all are empty
     Align align = Align::left;
+    size_t widest = 48;  // which fits any IPv6 prefix; a longer cell pushes out its own row, not the whole column
   };
 
   TextTable(std::ostream& out, std::vector<Column> columns);

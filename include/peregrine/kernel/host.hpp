@@ -60,6 +60,7 @@ class Host : public HostTable {
 
   static Key key_of(const Event& event);
   bool apply(Verb verb, net::LinkState link);
+  void mark_subnets_changed(uint32_t index);
   bool remove_addresses(uint32_t index);
   bool apply(Verb verb, const LinkAddress& address);
   bool apply(Verb verb, const Object& object);

@@ -27,6 +27,9 @@ struct Filter {
 
 using SharedFilter = std::shared_ptr<const Filter>;
 
+// False for a rule that contradicts itself, as one with both an ICMP type and a port does.
+bool can_match(const net::FlowRule& rule);
+
 // The packets that no rule is applied to.
 struct Exemptions {
   std::set<uint32_t> interfaces;

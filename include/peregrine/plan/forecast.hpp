@@ -63,7 +63,8 @@ struct VrfForecast {
   Tally exported;  // these three of its own
   Tally withheld;
   Tally altered;
-  size_t imports = 0;  // as it is now
+  size_t narrowed = 0;  // those of the altered that lose a target
+  size_t imports = 0;   // as it is now
   size_t exports = 0;
 
   bool is_affected() const {

@@ -21,6 +21,8 @@ class WithdrawalLimit {
 
  private:
   bool is_exceeded_by(const Loss& loss) const;
+  std::string describe(const Loss& loss, std::string_view routes) const;
+  std::vector<std::string> excesses_of_vrfs(const Forecast& forecast) const;
 
   std::string text_;
   bool is_percentage_;
