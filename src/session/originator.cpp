@@ -63,7 +63,8 @@ std::vector<RouteKey> Originator::reload(std::span<const config::OriginatedRoute
       ended.push_back(key);
     }
     if (key.bytes.empty()) {
-      rib_.reimporter().add_edit({instance(), key.family}, key.prefix, [this, key] { update(key); });
+      rib_.reimporter().add_edit({instance(), key.family}, key.prefix,
+                                 [this, family = key.family, prefix = key.prefix] { update({family, prefix}); });
     } else {
       update(key);  // an edit is known by its prefix
     }
