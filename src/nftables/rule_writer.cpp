@@ -120,9 +120,11 @@ RuleWriter& RuleWriter::test(const Test& test) {
   const Ranges& ranges = test.ranges;
   const Range span{ranges.front().first, ranges.back().last};
   const size_t gaps = (ranges.size() - 1) * (test.field.mask ? 2 : 1);
+  // Release 1.1 of `nft list` garbles a test of equality with scattered bits of the transport header.
+  const bool may_be_equality = !test.field.mask || test.field.base != Field::Base::transport;
   if (gaps_ + gaps > most_gaps_in_line) {
     is_in(batch_.add_ranges(test));
-  } else if (span.first == span.last) {
+  } else if (span.first == span.last && may_be_equality) {
     equals(in_network_order(span.first, test.field.size));
   } else {
     gaps_ += gaps;

@@ -68,6 +68,8 @@ class VpnFrr(Frr):
              set ipv4 vpn next-hop {v4(number)}
              set ipv6 vpn next-hop {v6(number)}
             exit
+            route-map nothing deny 1
+            exit
             router bgp {DAEMON_AS}
              bgp router-id {v4(number)}
              no bgp network import-check
@@ -82,9 +84,10 @@ class VpnFrr(Frr):
     def announce(self, announces):
         for name, label in THEIRS.items():
             version, rd, prefix = parts_of(name)
-            rest = f" rd {rd} label {label}{' route-map ours' * announces}" if rd else ""
-            self.control("configure", "router bgp", f"address-family ipv{version} {'vpn' if rd else 'unicast'}",
-                         "no " * (not announces) + f"network {prefix}{rest}")
+            line = f"network {prefix} rd {rd} label {label} route-map ours" if rd else f"network {prefix}"
+            if not announces:  # FRR 10 does not find a VPN network again to remove it
+                line = f"neighbor {v4(1)} route-map nothing out" if rd else f"no {line}"
+            self.control("configure", "router bgp", f"address-family ipv{version} {'vpn' if rd else 'unicast'}", line)
 
     def labels(self):
         found = {}
