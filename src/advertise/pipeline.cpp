@@ -79,7 +79,7 @@ bool Pipeline::step_routes(net::Time now) {
   step_vrfs();
   const bool aggregating = aggregator_.step() || !awaited_aggregators_.empty() || leaker_.is_reviewing();
   if (is_catching_up_ && !resolving && !aggregating && (phase_ == Phase::none || phase_ == Phase::comparing) &&
-      !(awaits_labels_ && awaits_labels_())) {
+      std::ranges::none_of(awaited_, [](const auto& each) { return each.second(); })) {
     deferring_ = is_catching_up_ = false;
   }
 

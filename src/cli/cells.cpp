@@ -135,6 +135,18 @@ std::pair<std::string, std::string> labeled(std::string_view field, const json::
       {"ipv4_flowspec", "IPv4 FlowSpec"},
       {"ipv6_flowspec", "IPv6 FlowSpec"},
       {"rt_constraint", "RT constraint"},
+      {"evpn", "EVPN"},
+      {"vni", "VNI"},
+      {"vnis_up", "VNIs up"},
+      {"vnis_down", "VNIs down"},
+      {"routed_vni", "Layer-3 VNI"},
+      {"vlan", "VLAN"},
+      {"vtep", "VTEP address"},
+      {"remote_vteps", "Remote VTEPs"},
+      {"router_mac", "Router's MAC"},
+      {"local_macs", "Local MACs"},
+      {"remote_macs", "Remote MACs"},
+      {"imports_any_as", "Imports from any AS"},
   };
   const auto [words, text] = in_words(field, value);
   std::string label = spelled.contains(field) ? std::string(spelled.at(field)) : words;

@@ -114,6 +114,17 @@ std::string next_hop_line(const json::object& hop) {
   return text + unless_empty(", via ", gateways_cell(hop));
 }
 
+std::string export_text(const json::object& exported) {
+  if (exported.contains("vni")) {
+    return exported.contains("rd")
+               ? fmt::format("to EVPN under RD {} in VNI {}", cell(exported, "rd"), cell(exported, "vni"))
+               : fmt::format("not to EVPN, since VNI {} is down", cell(exported, "vni"));
+  }
+  return exported.contains("rd")
+             ? fmt::format("to the VPN under RD {} with label {}", cell(exported, "rd"), cell(exported, "label"))
+             : "not to the VPN, since it has no label";
+}
+
 std::string kernel_route_text(const json::value& value) {
   if (value.is_null()) {
     return "the kernel has no route";
@@ -206,19 +217,22 @@ void print_leaks(std::ostream& out, const json::object& answer) {
   }
   if (!items_in(answer, "imported_by").empty()) {
     print("Imported by: " + cell(answer, "imported_by"));
-  } else if (answer.contains("imported_by")) {
-    print(fmt::format("Not imported: it has {}, and the VRFs import {}",
-                      targets_text(answer.at("paths").at(0).as_object(), "targets"), cell(answer, "wanted_targets")));
+  }
+  if (answer.contains("wanted_by_vni") || (answer.contains("imported_by") && items_in(answer, "imported_by").empty())) {
+    print(fmt::format(
+        "Not imported: it has {}, and {} {}", targets_text(answer.at("paths").at(0).as_object(), "targets"),
+        answer.contains("wanted_by_vni") ? "VNI " + cell(answer, "wanted_by_vni") + " imports" : "the VRFs import",
+        targets_text(answer, "wanted_targets")));
+  }
+  if (answer.contains("why_not_routed")) {
+    print("Not imported by a VRF: " + cell(answer, "why_not_routed"));
   }
   if (const json::value* value = answer.if_contains("export");
       value != nullptr && value->as_object().contains("why_not")) {
     print("Not exported: " + cell(value->at("why_not")));
   } else if (value != nullptr) {
     const json::object& exported = value->as_object();
-    print(fmt::format("Exported with {}: {}{}{}", cell(exported, "targets"),
-                      exported.contains("rd") ? "to the VPN under RD " + cell(exported, "rd")
-                                              : "not to the VPN, since it has no label",
-                      unless_empty(" with label ", cell(exported, "label")),
+    print(fmt::format("Exported with {}: {}{}", cell(exported, "targets"), export_text(exported),
                       unless_empty("; imported by ", cell(exported, "imported_by"))));
     if (const json::value* is_asked_for = exported.if_contains("asked_for");
         is_asked_for != nullptr && *is_asked_for == false) {

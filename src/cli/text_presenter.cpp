@@ -57,6 +57,13 @@ std::string route_notes(const json::object& route) {
       {"to", "to "},
       {"rejected", "rejected: "},
       {"reason_code", "reason "},
+      {"vni", "VNI "},
+      {"routed_vni", "layer-3 VNI "},
+      {"router_mac", "router's MAC "},
+      {"gateway", "gateway "},
+      {"esi", "ESI "},
+      {"sequence", "sequence "},
+      {"sticky", "sticky: "},
       {"pending", "change pending: "},
       {"damped_seconds", "time left: "},
       {"originator_id", "originator "},
@@ -129,7 +136,7 @@ Row announcement_row(const json::object& announcement) {
 
 Row next_hop_row(const json::object& hop) {
   return {hop.at("address").is_null() ? "leaked" : cell(hop, "address"), cell(hop, "state"), cell(hop, "cost"),
-          gateways_cell(hop)};
+          gateways_cell(hop) + (hop.contains("vni") ? " in VNI " + cell(hop, "vni") : "")};
 }
 
 Row label_row(const json::object& label) {
@@ -151,6 +158,40 @@ Row vrf_row(const json::object& vrf) {
           cell(vrf, "prefixes"),
           cell(vrf, "installed"),
           cell(vrf, "why_down") + cell(vrf, "warning")};
+}
+
+Row vni_row(const json::object& vni) {
+  const std::string vlan = cell(vni, "vlan");
+  const std::string why_down = cell(vni, "why_down");
+  return {cell(vni, "vni"),
+          cell(vni, "layer"),
+          cell(vni, "state"),
+          cell(vni, "device"),
+          cell(vni, "bridge") + (vlan.empty() ? "" : " VLAN " + vlan),
+          cell(vni, "vrf"),
+          cell(vni, "remote_vteps"),
+          cell(vni, "local_macs"),
+          cell(vni, "remote_macs"),
+          why_down.empty() ? list_cell(vni.at("warnings").as_array()) : why_down};
+}
+
+// The first column after the VNI is the MAC or the address, and the last is the other of the two.
+Row host_row(const json::object& host) {
+  const bool is_address = host.contains("address");
+  std::string notes = cell(host, is_address ? "mac" : "addresses");
+  for (const std::string& note : {std::string(cell(host, "sticky") == "yes" ? "sticky" : ""),
+                                  std::string(cell(host, "duplicate") == "yes" ? "duplicate" : ""),
+                                  host.at("esi").is_null() ? "" : "segment " + cell(host, "esi"),
+                                  host.at("problem").is_null() ? "" : "not installed: " + cell(host, "problem")}) {
+    notes += (notes.empty() || note.empty() ? "" : "; ") + note;
+  }
+  return {cell(host, "vni"),
+          cell(host, is_address ? "address" : "mac"),
+          cell(host, cell(host, "location") == "local" ? "port" : "vtep"),
+          format_age(host.at("age_seconds").as_int64()),
+          cell(host, "moves"),
+          cell(host, "sequence"),
+          notes};
 }
 
 Row caller_row(const json::object& caller) {
@@ -203,6 +244,19 @@ const std::vector<Listing>& listings() {
         {"Installed", right}, {"Why down"}},
        vrf_row},
       {"labels", "no labels", {{"Label", right}, {"For"}, {"State"}, {"Via"}, {"Problem"}}, label_row},
+      {"vnis", "no VNIs",
+       {{"VNI", right}, {"Layer", right}, {"State"}, {"Device"}, {"Bridge"}, {"VRF"}, {"VTEPs", right},
+        {"Local MACs", right}, {"Remote MACs", right}, {"Problems"}},
+       vni_row},
+      {"vteps", "no remote VTEPs", {{"VTEP"}, {"MACs", right}, {"VNIs"}}, cells_of({"vtep", "macs", "vnis"})},
+      {"macs", "no such MACs",
+       {{"VNI", right}, {"MAC"}, {"Port or VTEP"}, {"For", right}, {"Moves", right}, {"Sequence", right},
+        {"Addresses and notes"}},
+       host_row},
+      {"addresses", "no such addresses",
+       {{"VNI", right}, {"Address"}, {"Port or VTEP"}, {"For", right}, {"Moves", right}, {"Sequence", right},
+        {"MAC and notes"}},
+       host_row},
       {"callers", "no unknown callers",
        {{"Caller"}, {"Called"}, {"Connections", right}, {"Last", right}, {"Why refused"}}, caller_row},
       {"files", "no files", {{"State"}, {"Peers", right}, {"Paths", right}, {"Rejected", right}, {"File"}},
@@ -253,7 +307,8 @@ class TextPresenter : public Presenter {
         command_(cell(request, "command")),
         in_detail_((command_ == "neighbors" && request.contains("address") &&
                     !control::is_collective(cell(request, "address"))) ||
-                   (command_ == "vrfs" && request.contains("name"))) {}
+                   (command_ == "vrfs" && request.contains("name")) ||
+                   (command_ == "evpn vnis" && request.contains("vni"))) {}
 
   void show(const json::object& line) override {
     const auto listing = std::ranges::find_if(listings(), [&](const Listing& candidate) {

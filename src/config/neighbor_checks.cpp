@@ -139,7 +139,7 @@ void warn(Context& context, const Node& node, const NeighborDraft& draft, const 
   }
   for (const net::Family family :
        neighbor.route_server_client ? neighbor.families.members() : std::vector<net::Family>()) {
-    const net::IpVersion version = traits(family).is_rt_constraint ? neighbor.address.version : facts(family).version;
+    const net::IpVersion version = traits(family).has_ip_version() ? facts(family).version : neighbor.address.version;
     const bool may_be_mapped = traits(family).has_labels && neighbor.address.is_v4();
     if (version != neighbor.address.version && !may_be_mapped && neighbor.allowed_next_hops.empty()) {
       context.problems.warn(

@@ -1,4 +1,5 @@
 #include "parameters.hpp"
+#include "peregrine/net/evpn.hpp"
 #include "peregrine/net/family.hpp"
 #include "policies.hpp"
 #include "policy_warnings.hpp"
@@ -33,6 +34,13 @@ Type<NumberSet> family_numbers() {
       return condition::family_numbers(name == "ipv4" ? net::IpVersion::v4 : net::IpVersion::v6);
     }
     const uint32_t number = condition::family_number(net::parse_family(name));
+    return NumberRange{number, number};
+  }));
+}
+
+Type<NumberSet> evpn_types() {
+  return number_set(scalar([](std::string_view text) {
+    const auto number = static_cast<uint32_t>(net::parse_evpn_type(text));
     return NumberRange{number, number};
   }));
 }
@@ -161,7 +169,8 @@ Condition read_condition(Context& context, std::string_view key, const Node& nod
   }
   Condition condition = condition::parameter(parameter->index, parameter->digest);
   condition.limits_prefixes = key == "prefix" || key == "prefix-set" || key == "covered-by";
-  condition.reads_prefix = condition.limits_prefixes || key == "prefix-length" || key == "rpki" || key == "rd";
+  condition.reads_prefix =
+      condition.limits_prefixes || key == "prefix-length" || key == "rpki" || key == "rd" || key == "evpn-type";
   return condition;
 }
 
@@ -189,6 +198,8 @@ const Keys<Conditions>& match_keys() {
       row("family", family_numbers(), condition::family, "ipv4, ipv6, or a family such as ipv4-vpn"),
       row("rd", rd_patterns(), condition::rd, "route distinguishers"),
       row("route-target", target_patterns(), condition::route_target, "route targets, or community sets of them"),
+      row("evpn-type", evpn_types(), condition::evpn_type, "types of EVPN routes, by name or number"),
+      row("vni", numbers(net::max_vni), condition::vni, "the VNIs of EVPN routes"),
       row("as-path", any_of(path_expression()), "regular expressions"),
       row("path-length", numbers(UINT16_MAX), condition::path_length, "lengths of the AS path"),
       row("origin-as", asns(condition::origin_as), "the last AS of the path"),

@@ -2,6 +2,7 @@
 
 #include "parameters.hpp"
 #include "peregrine/policy/evaluator.hpp"
+#include "peregrine/wire/evpn.hpp"
 #include "policies.hpp"
 #include "policy_lists.hpp"
 #include "routes.hpp"
@@ -18,6 +19,7 @@ struct TestRoute {
   std::optional<policy::SourceType> source;
   std::optional<policy::OriginState> rpki;
   policy::AspaState aspa = policy::AspaState::unknown;
+  std::optional<net::Vni> vni;
   wire::AttributeBuilder attributes;
 
   // These follow from the above.
@@ -83,8 +85,7 @@ TestRoute with_key(TestRoute route) {
   }
   if (!route.family || has_plain_prefixes(facts(*route.family))) {
     route.prefix = net::Prefix::parse(route.nlri);
-    const net::Family vpn = route.prefix.address().is_v4() ? net::Family::ipv4_vpn : net::Family::ipv6_vpn;
-    const net::Family usual = route.rd ? vpn : unicast_family(route.prefix.version());
+    const net::Family usual = route.rd ? vpn_family(route.prefix.version()) : unicast_family(route.prefix.version());
     route.family = route.family ? net::family_for(route.prefix, facts(*route.family).name) : usual;
   }
   const net::FamilyFacts& row = facts(*route.family);
@@ -118,6 +119,7 @@ Type<TestRoute> test_route(const Config& config) {
           key("family", &TestRoute::family, scalar(net::parse_family), "by default unicast, or with 'rd' a VPN family"),
           key("rd", &TestRoute::rd, scalar(net::RouteDistinguisher::parse), "its route distinguisher"),
           key("route-targets", &TestRoute::targets, words_as(parse_targets), "its route targets"),
+          key("vni", &TestRoute::vni, number<net::Vni>(0, net::max_vni), "that of an EVPN route"),
           key("neighbor", &TestRoute::neighbor, sender_of(config), "whom it came from"),
           key("source", &TestRoute::source, choice<policy::SourceType>(policy::source_type_names),
               "the kind of source"),
@@ -131,12 +133,14 @@ Type<TestRoute> test_route(const Config& config) {
 
 net::Buffer attributes_of(const TestRoute& route) {
   net::Buffer written = route.attributes.build(route.prefix, route.family && traits(*route.family).has_group_prefixes);
-  if (route.targets.empty()) {
-    return written;
-  }
   wire::AttributeEditor editor;
   editor.assign(written);
-  editor.add_communities(wire::AttributeCode::extended_communities, route.targets, wire::extended_communities.size);
+  if (!route.targets.empty()) {
+    editor.add_communities(wire::AttributeCode::extended_communities, route.targets, wire::extended_communities.size);
+  }
+  if (route.vni) {
+    editor.replace(wire::evpn_fields, [&](net::Writer& out) { net::EvpnFields{.label = route.vni}.write(out); });
+  }
   net::Writer all;
   if (!editor.write(all)) {
     throw net::InvalidValue("the route has more targets than fit in an UPDATE");

@@ -70,6 +70,9 @@ net::RouteKey key_of_prefix(const net::Prefix& prefix, net::Family family, std::
     throw net::InvalidValue(prefix.to_string(),
                             fmt::format("a rule, such as 'destination {} then discard'", prefix.to_string()));
   }
+  if (kind.is_evpn) {
+    throw net::InvalidValue("a prefix gets into EVPN from a VRF that has a 'vni'; originate it there");
+  }
   if (!kind.has_labels || facts(family).version != prefix.version()) {
     return {net::family_for(prefix, facts(family).name), prefix};
   }
@@ -157,8 +160,8 @@ net::RouteKey RouteDraft::key() const {
   if (rule || !prefix) {
     throw net::InvalidValue("a route needs either a 'prefix' or a 'rule'");
   }
-  const net::Family vpn = prefix->address().is_v4() ? net::Family::ipv4_vpn : net::Family::ipv6_vpn;
-  return key_of_prefix(*prefix, named.value_or(rd ? vpn : unicast_family(prefix->version())), rd);
+  const net::IpVersion version = prefix->version();
+  return key_of_prefix(*prefix, named.value_or(rd ? vpn_family(version) : unicast_family(version)), rd);
 }
 
 OriginatedRoute RouteDraft::route() const {

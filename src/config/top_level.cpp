@@ -4,6 +4,7 @@
 #include <boost/json/serialize.hpp>
 
 #include "bgmp_keys.hpp"
+#include "evpn_keys.hpp"
 #include "host_keys.hpp"
 #include "includes.hpp"
 #include "irr_keys.hpp"
@@ -97,6 +98,7 @@ const Keys<Draft>& top_level_keys() {
                                                  "routes that stand for more specific ones"),
       key("route-server", &Draft::route_server, route_server_section(), "what holds for all route-server clients"),
       key<Draft, Kernel>("kernel", &Draft::kernel, kernel_section(), "the kernel's routes"),
+      key<Draft, Evpn>("evpn", &Draft::evpn, evpn_section(), "being a VTEP for the host's VXLAN devices"),
       {"vrfs", "routing instances, by the names of their VRF devices", read_vrfs, vrfs_schema()},
       key<Draft, Mpls>("mpls", &Draft::mpls, mpls_section(), "our MPLS labels"),
       key<Draft, Flowspec>("flowspec", &Draft::flowspec, flowspec_section(), "filtering by FlowSpec rules"),
@@ -153,6 +155,7 @@ Config read_sections(Context& context, const Node& root) {
     config = mapping_of(top_level_keys(), {"router"}).read(context, root);
     if (context.problems.error_count() == 0) {
       warn_of_unused(context, root, config);
+      warn_of_idle_vtep(context, root, config);
     }
   });
   if (context.problems.error_count() > 0) {

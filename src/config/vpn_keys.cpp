@@ -18,18 +18,8 @@ uint32_t crc_of(std::string_view name) {
 }
 
 // The top bit keeps it apart from VNIs, and from the small numbers that operators choose.
-net::RouteTarget derived_target(const Router& router, std::string_view name) {
+net::RouteTarget target_of_name(const Router& router, std::string_view name) {
   return net::RouteTarget::of_asn(router.public_asn() & UINT16_MAX, crc_of(name) | 1U << 31);
-}
-
-Type<std::vector<net::RouteTarget>> target_list(size_t most) {
-  return converted(list_of_distinct(scalar(net::RouteTarget::parse), std::identity()),
-                   [most](std::vector<net::RouteTarget> targets) {
-                     if (targets.size() > most) {
-                       throw net::InvalidValue(fmt::format("there can be at most {} of them", most));
-                     }
-                     return targets;
-                   });
 }
 
 void derive_rds(Context& context, const Router& router, Named<VrfDraft>& drafts) {
@@ -52,15 +42,35 @@ void derive_rds(Context& context, const Router& router, Named<VrfDraft>& drafts)
   }
 }
 
+void check_vnis(Context& context, const Evpn& evpn, const Named<VrfDraft>& drafts) {
+  std::map<net::Vni, std::string_view> owners;
+  for (const auto& [name, draft] : drafts) {
+    if (!draft.given.is_good("vni")) {
+      continue;
+    }
+    const Location& place = draft.given.where("vni");
+    if (const auto [owner, is_new] = owners.emplace(draft.vrf.vni, name); !is_new) {
+      context.problems.error(place, fmt::format("vni: VRF '{}' has it too; each needs its own", owner->second));
+    } else if (evpn.overrides.contains(draft.vrf.vni)) {
+      context.problems.error(place, "vni: it has keys in evpn.vnis, which are for layer 2; give them to the VRF");
+    } else if (!draft.vrf.kernel.install) {
+      context.problems.warn(place, fmt::format("VRF '{}' has a VNI, but installs no routes; add "
+                                               "'kernel: {{install: true}}' to it",
+                                               name));
+    }
+  }
+}
+
 // Unlike an RD, a target must be the same on every router, so none can step aside.
-void derive_targets(Context& context, const Router& router, Named<VrfDraft>& drafts) {
+void derive_targets(Context& context, const Config& config, Named<VrfDraft>& drafts) {
   std::map<net::RouteTarget, std::string_view> owners;
   for (auto& [name, draft] : drafts) {
     if (draft.given.has("import-targets") && draft.given.has("export-targets")) {
       continue;
     }
-    const net::RouteTarget target = derived_target(router, name);
-    if (const auto [owner, is_new] = owners.emplace(target, name); !is_new) {
+    const net::RouteTarget target = draft.vrf.vni != 0 ? net::derived_target(config.target_asn(), draft.vrf.vni)
+                                                       : target_of_name(config.router, name);
+    if (const auto [owner, is_new] = owners.emplace(target, name); !is_new && draft.vrf.vni == 0) {
       context.problems.error(draft.location,
                              fmt::format("VRFs '{}' and '{}' would both derive the target {}; give one of them "
                                          "'import-targets' and 'export-targets'",
@@ -68,6 +78,7 @@ void derive_targets(Context& context, const Router& router, Named<VrfDraft>& dra
     }
     if (!draft.given.has("import-targets")) {
       draft.vrf.import_targets = {target};
+      draft.vrf.derives_import_target = true;
     }
     if (!draft.given.has("export-targets")) {
       draft.vrf.export_targets = {target};
@@ -87,6 +98,16 @@ Mpls parse_label_range(std::string_view text) {
 
 }  // namespace
 
+Type<std::vector<net::RouteTarget>> target_list(size_t most) {
+  return converted(list_of_distinct(scalar(net::RouteTarget::parse), std::identity()),
+                   [most](std::vector<net::RouteTarget> targets) {
+                     if (targets.size() > most) {
+                       throw net::InvalidValue(fmt::format("there can be at most {} of them", most));
+                     }
+                     return targets;
+                   });
+}
+
 Keys<Vrf> vpn_keys(const std::string& name) {
   Keys<Vrf> keys{
       key("import-targets", &Vrf::import_targets, target_list(SIZE_MAX), "it takes the routes with any of these"),
@@ -102,9 +123,10 @@ Keys<Vrf> vpn_keys(const std::string& name) {
   return keys;
 }
 
-void derive_vpn_keys(Context& context, const Router& router, Named<VrfDraft>& drafts) {
-  derive_rds(context, router, drafts);
-  derive_targets(context, router, drafts);
+void derive_vpn_keys(Context& context, const Config& config, Named<VrfDraft>& drafts) {
+  check_vnis(context, config.evpn, drafts);
+  derive_rds(context, config.router, drafts);
+  derive_targets(context, config, drafts);
 }
 
 Type<Mpls> mpls_section() {

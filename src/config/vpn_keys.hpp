@@ -13,11 +13,14 @@ struct VrfDraft {
   Location location;
 };
 
+// Sorted.
+Type<std::vector<net::RouteTarget>> target_list(size_t most);
+
 // The default instance has all of these but `rd`.
 Keys<Vrf> vpn_keys(const std::string& name);
 
 // Fills in the RDs and targets that were not given, and reports any that would make two VRFs one.
-void derive_vpn_keys(Context& context, const Router& router, Named<VrfDraft>& drafts);
+void derive_vpn_keys(Context& context, const Config& config, Named<VrfDraft>& drafts);
 
 Type<Mpls> mpls_section();
 

@@ -2,6 +2,7 @@
 
 #include <utility>
 
+#include "evpn_keys.hpp"
 #include "host_keys.hpp"
 #include "peregrine/config/vrf.hpp"
 #include "router_keys.hpp"
@@ -38,6 +39,7 @@ Keys<Vrf> vrf_keys(const std::string& name) {
   Keys<Vrf> keys{
       key("router-id", &Vrf::router_id, scalar(parse_router_id),
           "the router ID for its sessions; by default router.id"),
+      key("vni", &Vrf::vni, vni_number(), "its layer-3 VNI, for EVPN in place of MPLS"),
       key("kernel", &Vrf::kernel, vrf_kernel_section(fmt::format("vrfs.{}.kernel", name)),
           "the routes in its device's table"),
       key("originate", &Vrf::originate, converted(originated_routes(), only_unicast), "our own routes in it"),
@@ -83,6 +85,10 @@ InstanceSections sections_of(const Config& config, std::string_view vrf) {
           found.router_id.value_or(config.router.id)};
 }
 
+bool Config::is_vtep() const {
+  return !evpn.vnis.ranges().empty() || std::ranges::any_of(vrfs, [](const auto& vrf) { return vrf.second->vni != 0; });
+}
+
 void read_vrfs(Context& context, const Node& node, Config& config) {
   if (!node.items.empty()) {
     throw net::InvalidValue("expected a mapping from each VRF's name to its keys, as in 'vrfs: {red: {}}'");
@@ -100,7 +106,7 @@ void read_vrfs(Context& context, const Node& node, Config& config) {
       drafts[name] = read_vrf(context, name, *entry.value);
     }
   }
-  derive_vpn_keys(context, config.router, drafts);
+  derive_vpn_keys(context, config, drafts);
   for (auto& [name, draft] : drafts) {
     context.definitions.vrfs[name] = std::make_shared<const Vrf>(std::move(draft.vrf));
   }

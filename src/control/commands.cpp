@@ -50,7 +50,7 @@ Argument vrf_filter() {
 }
 
 Argument rd_filter() {
-  return {"rd", option, "RD", "only the VPN routes with this route distinguisher, such as 64496:1"};
+  return {"rd", option, "RD", "only the VPN and EVPN routes with this route distinguisher, such as 64496:1"};
 }
 
 Argument max_withdrawn_option() {
@@ -167,6 +167,8 @@ std::vector<Command> route_commands() {
            rd_filter(),
            vrf_filter(),
            {"target", list_option, "LIST", "only routes with one of these route targets; wildcards work"},
+           {"vni", list_option, "LIST", "only EVPN routes in one of these VNIs"},
+           {"evpn-type", list_option, "LIST", "only EVPN routes of these types, such as mac, multicast or 5"},
            {"neighbor", option, "ADDRESS", "only routes that came from this neighbor, recorded peer or selection"},
            {"as-path", option, "REGEX", "only routes whose AS path matches, such as _64511$"},
            {"origin-as", list_option, "LIST", "only routes from one of these origin ASes"},
@@ -319,6 +321,34 @@ std::vector<Command> flowspec_commands() {
   };
 }
 
+std::vector<Command> evpn_commands() {
+  const Argument vni{"vni", option, "VNI", "only in this VNI"};
+  const Argument duplicate{"duplicate", flag, {}, "only those that are held as duplicates"};
+  return {
+      {"evpn status", "Show the totals of this VTEP", {}, show_evpn_status, reads},
+      {"evpn vnis",
+       "Show the VNIs with their devices, and what is wrong with any",
+       {{"vni", optional, "VNI", "one VNI, in detail"}},
+       show_evpn_vnis,
+       reads},
+      {"evpn vteps", "Show the remote VTEPs, and their VNIs", {vni}, show_evpn_vteps, reads},
+      {"evpn macs",
+       "Show where each MAC is, since when, and how often it has moved",
+       {{"mac", optional, "MAC", "only this one"}, vni, duplicate},
+       show_evpn_macs,
+       reads},
+      {"evpn addresses",
+       "Show the hosts' addresses, with their MACs and where they are",
+       {{"address", optional, "IP", "only this one"}, vni, duplicate},
+       show_evpn_addresses,
+       reads},
+      {"evpn clear",
+       "End the hold of duplicate MACs and addresses",
+       {{"host", optional, "MAC|IP", "only this one"}, vni},
+       clear_evpn_duplicates},
+  };
+}
+
 std::vector<Command> bgmp_commands() {
   return {
       {"bgmp status", "Show the totals of BGMP, and how many packets it has forwarded", {}, show_bgmp_status, reads},
@@ -335,7 +365,7 @@ const std::vector<Command>& commands() {
   static const std::vector<Command> table = [] {
     std::vector<Command> all;
     for (const auto part : {neighbor_commands, added_neighbor_commands, route_commands, announcement_commands,
-                            daemon_commands, flowspec_commands, mrt_commands, bgmp_commands}) {
+                            daemon_commands, flowspec_commands, evpn_commands, mrt_commands, bgmp_commands}) {
       std::ranges::move(part(), std::back_inserter(all));
     }
     return all;

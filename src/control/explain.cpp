@@ -3,6 +3,7 @@
 
 #include <fmt/format.h>
 
+#include "evpn.hpp"
 #include "flowspec.hpp"
 #include "forwarding.hpp"
 #include "handlers.hpp"
@@ -22,9 +23,9 @@ using advertise::Withheld;
 using Step = rib::Decision::Step;
 
 constexpr auto step_names = std::to_array<std::string_view>(
-    {"backup", "freshness", "weight", "local preference", "origination", "AIGP", "AS path length", "origin", "MED",
-     "eBGP over iBGP", "cost to the next hop", "router ID", "cluster list length", "neighbor address", "path ID",
-     "live over recorded"});
+    {"backup", "freshness", "MAC mobility", "weight", "local preference", "origination", "AIGP", "AS path length",
+     "origin", "MED", "eBGP over iBGP", "cost to the next hop", "router ID", "cluster list length", "neighbor address",
+     "path ID", "live over recorded"});
 static_assert(step_names.size() == static_cast<size_t>(Step::recording) + 1);
 
 constexpr auto withheld_words = std::to_array<std::string_view>({
@@ -63,6 +64,10 @@ json::value value_at(Step step, const rib::Rib& rib, const rib::Path& path) {
   switch (step) {
     case Step::freshness:
       return set.is_long_lived_stale != 0 ? "long-lived stale" : "fresh";
+    case Step::mobility: {
+      const wire::Mobility mobility = wire::EvpnAttributes::of(set.bytes()).mobility;
+      return mobility.is_sticky ? json::value("sticky") : json::value(mobility.sequence);
+    }
     case Step::weight:
       return set.weight();
     case Step::aigp: {
@@ -358,7 +363,11 @@ class Explanation {
     const net::Family family = tables_.front()->family();
     const net::RouteKey key =
         query_.key_in(family).value_or(net::RouteKey{family, query_.prefix().value_or(net::Prefix())});
-    begin(key, explain_key(services_, request_, key, {}));
+    json::object answer = explain_key(services_, request_, key, {});
+    if (key.bytes.empty() && !query_.prefix()) {
+      answer["prefix"] = request_.required("prefix");  // a MAC
+    }
+    begin(key, std::move(answer));
   }
 
   void add_export(const config::NeighborName& receiver) {
@@ -411,6 +420,9 @@ json::object explain_key(Services& services, const Request& request, const net::
     answer["local_label"] = *label;
   }
   explain_leaks(services, table, id, answer);
+  if (id && table.facts().traits.is_evpn) {
+    explain_bridging(services, table, *id, answer);
+  }
   if (const Selection receivers = receivers_in(services, request); receivers.size() == 1) {
     answer["to"] = explain_export(services, receivers.front(), table.id(), id, range);
   }

@@ -142,6 +142,7 @@ json::object describe_next_hop(const rib::NextHop& hop, const net::Interfaces& i
     described["address"] = nullptr;
   }
   describe_labels(hop.key.labels, described);
+  describe_tunnel(hop.key, described);
   return described;
 }
 

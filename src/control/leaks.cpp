@@ -6,6 +6,7 @@
 #include "peregrine/config/vrf.hpp"
 #include "peregrine/rib/leaker.hpp"
 #include "peregrine/session/rt_memberships.hpp"
+#include "peregrine/wire/communities.hpp"
 #include "route_json.hpp"
 
 namespace peregrine::control {
@@ -27,13 +28,13 @@ json::array list_targets(std::span<const net::RouteTarget> targets) {
 }
 
 json::array targets_in(net::Bytes attributes) {
-  return list_targets(net::route_targets(attribute_value(attributes, wire::AttributeCode::extended_communities)));
+  return list_targets(wire::targets_in(attributes));
 }
 
 json::array list_importers(const Services& services, const rib::Table& table, net::Bytes attributes) {
   json::array names;
   for (const rib::InstanceId instance : services.leaker.importers_of(attributes)) {
-    if (table.has_labels() || instance != table.id().instance) {
+    if (!table.has_plain_prefixes() || instance != table.id().instance) {
       names.emplace_back(vrf_title(services, instance));
     }
   }
@@ -59,7 +60,7 @@ const rib::Path* find_original(const rib::Rib& rib, const rib::Table& table, rib
                                const rib::NextHopKey& way, std::vector<rib::RankedPath>& ranked) {
   table.rank(id, ranked);
   const auto found = std::ranges::find_if(
-      ranked, [&](const rib::RankedPath& each) { return rib::lsp_of(rib, table, id, each.path) == way; });
+      ranked, [&](const rib::RankedPath& each) { return rib::tunnel_of(rib, table, id, each.path) == way; });
   return found != ranked.end() ? &found->path : nullptr;
 }
 
@@ -80,7 +81,7 @@ std::string why_not_exported(const rib::VrfExport& exported, const rib::LeakRule
 
 // A neighbor without RT constraint is in the table too, with the default membership.
 bool is_asked_for(const rib::Rib& rib, net::Bytes attributes) {
-  const auto targets = net::route_targets(attribute_value(attributes, wire::AttributeCode::extended_communities));
+  const auto targets = wire::targets_in(attributes);
   const rib::Table& table = rib.table(net::Family::rt_constraint);
   const auto is_of_neighbor = [&](const rib::Path& path) {
     return path.is_eligible() && !rib.sources()[path.source].is_local();
@@ -107,9 +108,14 @@ json::object explain_vrf_export(const Services& services, const rib::Table& tabl
   if (const auto label = services.leaker.label_of(table.id().instance)) {
     described["rd"] = exported.rd.to_string();
     described["label"] = *label;
-    if (session::has_rt_constraint(services.config)) {
-      described["asked_for"] = is_asked_for(*services.rib, exported.attributes);
+  } else if (rules.vni != 0) {
+    described["vni"] = rules.vni;
+    if (services.leaker.has_tunnel_end(table.id().instance)) {
+      described["rd"] = exported.rd.to_string();
     }
+  }
+  if (described.contains("rd") && session::has_rt_constraint(services.config)) {
+    described["asked_for"] = is_asked_for(*services.rib, exported.attributes);
   }
   return described;
 }
@@ -120,7 +126,20 @@ void explain_vpn_import(const Services& services, const rib::Table& table, rib::
   if (best == nullptr || services.rib->sources()[best->source].is_local() || services.leaker.importers().empty()) {
     return;
   }
-  json::array names = list_importers(services, table, services.rib->attributes()[best->attributes].bytes());
+  const net::Bytes attributes = services.rib->attributes()[best->attributes].bytes();
+  if (table.facts().traits.is_evpn) {
+    const auto key = net::EvpnKey::of(table.key(id));
+    const std::string_view why = services.leaker.is_superseded(id)
+                                     ? "the host has moved, or its segment is down at that VTEP"
+                                     : rib::why_not_routed(key, wire::EvpnAttributes::of(attributes));
+    if (!why.empty() && key.prefix() != net::no_evpn_prefix()) {
+      answer["why_not_routed"] = why;
+    }
+    if (!why.empty()) {
+      return;
+    }
+  }
+  json::array names = list_importers(services, table, attributes);
   if (names.empty()) {
     json::array& wanted = answer["wanted_targets"].emplace_array();
     const auto& importers = services.leaker.importers();
@@ -150,6 +169,7 @@ void describe_leak(const Services& services, const rib::Table& table, rib::Prefi
     route["leaked_from"] =
         describe_received(services, from, *origin.id, find_original(rib, from, *origin.id, way, ranked));
     describe_labels(way.labels, route);
+    describe_tunnel(way, route);
   } else {
     route["leaked_from"] = {{"vrf", vrf_title(services, origin.instance)}};
   }
@@ -162,6 +182,7 @@ void describe_vpn_keys(const Services& services, rib::InstanceId instance, json:
   if (const rib::LeakRules* rules = services.leaker.rules_of(instance)) {
     const auto label = services.leaker.label_of(instance);
     into["rd"] = rules->rd.to_string();
+    into["vni"] = rules->vni != 0 ? json::value(rules->vni) : json::value();
     into["import_targets"] = list_targets(rules->import_targets);
     into["export_targets"] = list_targets(rules->export_targets);
     into["label"] = label ? json::value(*label) : json::value();
@@ -181,8 +202,10 @@ void explain_leaks(const Services& services, const rib::Table& table, std::optio
 NotImported::NotImported(Services& services, rib::InstanceId instance, std::string_view subject)
     : services_(services),
       instance_(instance),
-      query_(subject, "vpn", std::nullopt),
-      search_({&services.rib->table(vpn_family(query_.prefix().value_or(net::Prefix()).version()))}, query_),
+      query_(subject, "all", std::nullopt),
+      search_({&services.rib->table(vpn_family(query_.prefix().value_or(net::Prefix()).version())),
+               &services.rib->table(net::Family::evpn)},
+              query_),
       instances_{rib::default_instance} {
   for (const auto& [name, vrf] : services.rib->vrfs().all()) {
     instances_.push_back(vrf.instance);
@@ -212,7 +235,7 @@ void NotImported::consider_vpn_route(const net::RouteKey& key) {
   const rib::Table& table = services_.rib->table(key.family);
   const auto id = table.find(key);
   const rib::Path* best = id ? table.best(*id) : nullptr;
-  if (id && best != nullptr && rib::lsp_of(*services_.rib, table, *id, *best)) {
+  if (id && best != nullptr && rib::tunnel_of(*services_.rib, table, *id, *best)) {
     consider(key.prefix, describe_received(services_, table, *id, best),
              services_.rib->attributes()[best->attributes].bytes());
   }

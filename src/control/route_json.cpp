@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "evpn.hpp"
 #include "handlers.hpp"
 #include "leaks.hpp"
 #include "peregrine/control/validity.hpp"
@@ -112,6 +113,19 @@ void show_unknown(const wire::Attribute& attribute, json::value& list) {
                   {"value", net::hex(attribute.value)}});
 }
 
+// Nor with a tunnel that has fields of its own in the answer.
+net::Buffer without_evpn_fields(net::Bytes canonical) {
+  wire::AttributeList list;
+  list.assign(canonical);
+  list.erase(wire::evpn_fields);
+  if (const auto tunnel = wire::EvpnAttributes::of(canonical).tunnel; tunnel && tunnel->endpoint) {
+    list.erase(wire::pmsi_tunnel);
+  }
+  net::Writer rest;
+  list.write(rest);
+  return net::copy_of(rest.view());
+}
+
 }  // namespace
 
 void describe_key(const net::RouteKey& key, json::object& route) {
@@ -127,6 +141,9 @@ void describe_key(const net::RouteKey& key, json::object& route) {
   if (traits(key.family).is_flowspec) {
     route["rule"] = text;
   }
+  if (traits(key.family).is_evpn && !key.bytes.empty()) {
+    describe_evpn_key(key.bytes, route);
+  }
 }
 
 json::array list_labels(const net::LabelStack& labels) {
@@ -140,6 +157,13 @@ json::array list_labels(const net::LabelStack& labels) {
 void describe_labels(const net::LabelStack& labels, json::object& route) {
   if (!labels.empty()) {
     route["labels"] = list_labels(labels);
+  }
+}
+
+void describe_tunnel(const rib::NextHopKey& hop, json::object& route) {
+  if (hop.via == rib::NextHopKey::Via::vxlan) {
+    route["vni"] = hop.vni;
+    route["router_mac"] = hop.router_mac.to_string();
   }
 }
 
@@ -178,10 +202,15 @@ void describe_attributes(net::Bytes canonical, json::object& route) {
 }
 
 void describe_attributes(net::Family family, net::Bytes canonical, json::object& route) {
-  describe_attributes(canonical, route);
+  if (traits(family).is_evpn) {
+    describe_attributes(without_evpn_fields(canonical), route);
+    describe_evpn_attributes(canonical, route);
+  } else {
+    describe_attributes(canonical, route);
+  }
   if (traits(family).has_route_targets) {
     json::array& targets = route["targets"].emplace_array();
-    for (const auto target : net::route_targets(attribute_value(canonical, AttributeCode::extended_communities))) {
+    for (const auto target : wire::targets_in(canonical)) {
       targets.emplace_back(target.to_string());
     }
   }

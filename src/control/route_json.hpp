@@ -21,6 +21,8 @@ void describe_attributes(net::Family family, net::Bytes canonical, boost::json::
 boost::json::array list_labels(const net::LabelStack& labels);
 // Nothing if there are none.
 void describe_labels(const net::LabelStack& labels, boost::json::object& route);
+// Nothing unless it is by VXLAN.
+void describe_tunnel(const rib::NextHopKey& hop, boost::json::object& route);
 
 // For one ID of an Adj-RIB-Out, with nothing if it is pending. Returns the size of the attributes.
 size_t describe_sent(const Services& services, const advertise::Membership& member, rib::PrefixId export_id,

@@ -44,6 +44,13 @@ net::FamilySet parse_families(std::string_view text) {
   return families;
 }
 
+RouteQuery::RouteQuery(const Request& request)
+    : RouteQuery(request.find("prefix"), request.find("family"), request.find("rd")) {
+  if (request.find("vni") || request.find("evpn-type")) {
+    families_ = families({net::Family::evpn});
+  }
+}
+
 RouteQuery::RouteQuery(Text subject, Text family, Text rd) {
   if (family) {
     families_ = parse_families(*family);
@@ -62,6 +69,13 @@ RouteQuery::RouteQuery(Text subject, Text family, Text rd) {
 
 // What can be read as a prefix is one, although an IPv6 prefix may also look like an RD and a shorter one.
 void RouteQuery::read_subject(std::string_view text) {
+  if (mac_ = net::MacAddress::parse_if_valid(text); mac_) {
+    if (!families({net::Family::evpn}).contains(net::Family::evpn)) {
+      throw net::InvalidValue("only EVPN routes have a MAC; leave out 'family'");
+    }
+    families_ = {net::Family::evpn};
+    return;
+  }
   try {
     prefix_ = net::Prefix::parse_or_host(text);
     is_address_ = text.find('/') == std::string_view::npos;
@@ -104,7 +118,8 @@ void RouteQuery::read_keys(std::string_view text) {
       throw net::InvalidValue(fmt::format("{} has another RD than 'rd' gives", key.to_string()));
     }
     rd_ = rd;
-    prefix_ = key.prefix;
+    prefix_ =
+        key.prefix != net::no_evpn_prefix() || !traits(key.family).is_evpn ? std::optional(key.prefix) : std::nullopt;
   }
 }
 
@@ -112,14 +127,15 @@ bool RouteQuery::fits(net::Family family) const {
   if (!keys_.empty()) {
     return keys_.contains(family);
   }
-  return !prefix_ || (prefix_->version() == facts(family).version && !traits(family).is_rt_constraint);
+  return !prefix_ || traits(family).is_evpn ||
+         (prefix_->version() == facts(family).version && !traits(family).is_rt_constraint);
 }
 
 std::optional<net::RouteKey> RouteQuery::key_in(net::Family family) const {
   if (const auto known = keys_.find(family); known != keys_.end()) {
     return known->second.key;
   }
-  if (!prefix_ || !fits(family)) {
+  if (!prefix_ || !fits(family) || traits(family).is_evpn) {
     return std::nullopt;
   }
   try {
@@ -141,6 +157,9 @@ bool RouteQuery::matches(net::Family family, const net::Prefix& prefix, net::Byt
   }
   if (const auto known = keys_.find(family); known != keys_.end()) {
     return prefix == known->second.key.prefix && !key.empty() && net::format_key(family, key) == known->second.text;
+  }
+  if (mac_) {
+    return !key.empty() && net::EvpnKey::of(key).mac == *mac_ && net::EvpnKey::of(key).type == net::EvpnType::mac_ip;
   }
   return !prefix_ || (is_address_ ? prefix.contains(*prefix_) : prefix == *prefix_);
 }
@@ -182,15 +201,16 @@ bool KeySearch::step() {
   return !tables_.empty();
 }
 
-// A packet meets every rule that covers its destination, and not only the longest.
+// A packet meets every rule that covers its destination, and not only the longest. Which EVPN routes compete depends on
+// the VRF.
 std::optional<KeySearch::Rivals> KeySearch::next() {
   if (found_.empty()) {
     return std::nullopt;
   }
   Rivals rivals{std::move(found_.extract(found_.begin()).value())};
   const auto is_rival = [&](const net::RouteKey& key) {
-    return query_.is_address() && !traits(key.family).is_flowspec && key.family == rivals.front().family &&
-           key.rd() == rivals.front().rd();
+    return query_.is_address() && !traits(key.family).is_flowspec && !traits(key.family).is_evpn &&
+           key.family == rivals.front().family && key.rd() == rivals.front().rd();
   };
   while (!found_.empty() && is_rival(*found_.begin())) {
     rivals.push_back(std::move(found_.extract(found_.begin()).value()));

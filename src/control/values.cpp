@@ -31,6 +31,15 @@ policy::Condition target_condition(std::string_view text) {
   return condition::route_target(patterns);
 }
 
+policy::Condition vni_condition(std::string_view text) {
+  return condition::vni(policy::NumberSet({policy::NumberRange::parse(text, net::max_vni)}));
+}
+
+policy::Condition evpn_type_condition(std::string_view text) {
+  const auto type = static_cast<uint32_t>(net::parse_evpn_type(text));
+  return condition::evpn_type(policy::NumberSet({{type, type}}));
+}
+
 policy::Condition origin_condition(std::string_view text) {
   return condition::origin_as(policy::NumberSet({policy::NumberRange::parse_asns(text)}));
 }
@@ -81,7 +90,8 @@ std::optional<policy::Condition> condition_in(const Request& request) {
   }
   for (const auto& [option, make] :
        {std::pair("origin-as", &origin_condition), std::pair("community", &community_condition),
-        std::pair("target", &target_condition), std::pair("rpki", &rpki_condition)}) {
+        std::pair("target", &target_condition), std::pair("rpki", &rpki_condition), std::pair("vni", &vni_condition),
+        std::pair("evpn-type", &evpn_type_condition)}) {
     if (const auto list = request.find(option)) {
       std::vector<policy::Condition> alternatives;
       std::ranges::transform(net::words(*list), std::back_inserter(alternatives), make);

@@ -52,7 +52,8 @@ Daemon::Daemon(const std::filesystem::path& config_path)
                 state_,
                 flowspec_,
                 labeler_.lfib(),
-                routing_.pipeline().leaker()},
+                routing_.pipeline().leaker(),
+                vtep_},
       http_(loop_, closer_, services_),
       server_(std::in_place, loop_, closer_, services_, control::Access::full),
       read_only_socket_(loop_, closer_, services_) {
@@ -62,6 +63,7 @@ Daemon::Daemon(const std::filesystem::path& config_path)
     kernel_.wake();
     flowspec_.wake();
     labeler_.wake();
+    vtep_.wake();
     stations_.wake();
     bgmp_.wake();
   });
@@ -76,6 +78,7 @@ Daemon::Daemon(const std::filesystem::path& config_path)
   }
 
   labeler_.lfib().restore();
+  vtep_.restore();
   add_vrfs(config);
   const bool found_routes = kernel_.start(config, RunMarker::table_and_metric_left(config.control.socket));
   if (config.restarts_gracefully() && (found_routes || RunMarker::was_left(config.control.socket))) {
@@ -141,6 +144,7 @@ std::vector<std::string> Daemon::apply(config::Config config, const rtr::Validat
   routing_.pipeline().leaker().configure(session::leak_settings(config, routing_.rib().vrfs()));
   own_memberships_.configure(config);
   labeler_.configure(config);
+  vtep_.configure(config);
   remove_vrfs(config);
   if (rpki != nullptr) {
     validator_.configure(config.rpki, *rpki);
@@ -155,8 +159,8 @@ std::vector<std::string> Daemon::apply(config::Config config, const rtr::Validat
 
 plan::Live Daemon::live_in(rib::InstanceId instance) {
   const kernel::Instance& kernel = kernel_.instance(instance);
-  return {config_, routing_.rib(), speaker_,    own_routes_.in(instance).originator(),
-          loader_, kernel.host(),  kernel.fib()};
+  return {config_, routing_.rib(), speaker_,     own_routes_.in(instance).originator(),
+          loader_, kernel.host(),  kernel.fib(), vtep_};
 }
 
 void Daemon::configure_aggregates(const config::Config& config) {
@@ -210,10 +214,12 @@ void Daemon::on_signal(int number) {
   if (to_restart) {
     kernel_.freeze();
     labeler_.lfib().freeze();
+    vtep_.freeze();
     finish_stopping();
   } else {
     marker_.remove();
-    kernel_.remove_all([this] { labeler_.lfib().remove_all([this] { finish_stopping(); }); });
+    kernel_.remove_all(
+        [this] { labeler_.lfib().remove_all([this] { vtep_.remove_all([this] { finish_stopping(); }); }); });
   }
 }
 

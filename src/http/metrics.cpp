@@ -6,6 +6,7 @@
 #include <fmt/format.h>
 
 #include "peregrine/bmp/station.hpp"
+#include "peregrine/evpn/vtep.hpp"
 #include "peregrine/http/loop_delay.hpp"
 #include "peregrine/kernel/kernel.hpp"
 #include "peregrine/mrt/dumper.hpp"
@@ -247,6 +248,24 @@ void add_flowspec(Exposition& out, Services& services) {
       .add(enforcer.foreign_changes());
 }
 
+void add_evpn(Exposition& out, Services& services) {
+  const evpn::Vtep::Totals totals = services.vtep.totals();
+  out.family("evpn_vnis", "VNIs, by whether their devices can be used.");
+  out.add(totals.vnis_up, {{"state", "up"}});
+  out.add(services.vtep.vnis().size() - totals.vnis_up, {{"state", "down"}});
+  const auto add_places = [&](const evpn::MacVrf::Counts& counts) {
+    out.add(counts.local, {{"location", "local"}});
+    out.add(counts.remote, {{"location", "remote"}});
+    out.add(counts.duplicate, {{"location", "duplicate"}});
+  };
+  out.family("evpn_macs", "MACs in the layer-2 VNIs.");
+  add_places(totals.macs);
+  out.family("evpn_addresses", "Hosts' addresses in the layer-2 VNIs.");
+  add_places(totals.addresses);
+  out.family("evpn_mac_moves_total", "How often a MAC has changed its place.").add(services.vtep.moves());
+  out.family("evpn_refusals_total", "Requests for entries that the kernel has refused.").add(services.vtep.refusals());
+}
+
 void add_vrfs(Exposition& out, Services& services) {
   const auto& vrfs = services.rib->vrfs().all();
   out.family("vrf_up", "Whether a VRF has its device, and that is up.");
@@ -290,6 +309,7 @@ const std::vector<Section>& sections() {
       add_outputs,
       add_vrfs,
       add_flowspec,
+      add_evpn,
       for_each_neighbor("neighbor_info", "Always 1.", add_info),
       of_neighbors("neighbor_up", "Whether the session is established.",
                    [](const Neighbor& each) -> Value { return each.session() != nullptr; }),

@@ -45,11 +45,11 @@ Labeler::Labeler(transport::Loop& loop, advertise::Pipeline& pipeline, state::St
                task_.wake();
              }),
       task_(loop, transport::Lane::work, [this] { return step(); }) {
-  pipeline_.set_awaits_labels([this] { return has_work(); });
+  pipeline_.await(this, [this] { return has_work(); });
 }
 
 Labeler::~Labeler() {
-  pipeline_.set_awaits_labels(nullptr);
+  pipeline_.stop_awaiting(this);
 }
 
 bool Labeler::Receivers::may_get_from(const rib::Source& source) const {
@@ -81,7 +81,7 @@ void Labeler::configure(const config::Config& config) {
   labeled_vrfs_.clear();
   if (has_vpn_neighbors(config)) {
     for (const auto& [name, vrf] : config.vrfs) {
-      if (vrf->may_export()) {
+      if (vrf->may_export() && vrf->vni == 0) {
         labeled_vrfs_.insert(name);
       }
     }
@@ -203,7 +203,7 @@ rib::NextHopId Labeler::retain_swap(const rib::Table& table, rib::PrefixId id) {
   const rib::Path* best = table.best(id);
   const bool is_wanted =
       best != nullptr && prefixes_[table.family()].receivers.may_get_from(rib_.sources()[best->source]);
-  const auto key = is_wanted ? rib::lsp_of(rib_, table, id, *best) : std::nullopt;
+  const auto key = is_wanted ? rib::tunnel_of(rib_, table, id, *best) : std::nullopt;
   if (!key) {
     return rib::no_next_hop;
   }

@@ -34,6 +34,15 @@ Fields::Fields(net::Bytes bytes) {
       this);
 }
 
+void for_each_attribute(net::Bytes bytes, const std::function<void(uint16_t type, net::Bytes value)>& take) {
+  while (bytes.size() >= sizeof(nlattr)) {
+    const auto attribute = in_host_order<nlattr>(bytes);
+    const size_t size = std::clamp<size_t>(attribute.nla_len, sizeof attribute, bytes.size());
+    take(attribute.nla_type & NLA_TYPE_MASK, past(bytes.first(size), sizeof attribute));
+    bytes = past(bytes, size);
+  }
+}
+
 std::string text_in(net::Bytes bytes) {
   const std::string_view whole = net::text_of(bytes);
   return std::string(whole.substr(0, whole.find('\0')));

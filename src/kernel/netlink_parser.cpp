@@ -141,14 +141,11 @@ std::optional<net::LinkState> parse_link(net::Bytes payload) {
       .is_up = (header.ifi_flags & (IFF_UP | IFF_LOWER_UP | IFF_DORMANT)) == (IFF_UP | IFF_LOWER_UP),
       .carrier_losses = fields.number(IFLA_CARRIER_DOWN_COUNT),
   };
-  for (net::Bytes rest = fields[IFLA_PROP_LIST]; rest.size() >= sizeof(nlattr);) {
-    const auto property = in_host_order<nlattr>(rest);
-    const size_t size = std::clamp<size_t>(property.nla_len, sizeof property, rest.size());
-    if (property.nla_type == IFLA_ALT_IFNAME) {
-      link.names.push_back(text_in(past(rest.first(size), sizeof property)));
+  for_each_attribute(fields[IFLA_PROP_LIST], [&](uint16_t type, net::Bytes value) {
+    if (type == IFLA_ALT_IFNAME) {
+      link.names.push_back(text_in(value));
     }
-    rest = past(rest, size);
-  }
+  });
   read_vrf(fields, link);
   return link;
 }
@@ -183,6 +180,10 @@ std::string describe_request(uint16_t type, net::Bytes payload) {
   if (type == RTM_NEWROUTE || type == RTM_DELROUTE) {
     return fmt::format("{} {}", type == RTM_NEWROUTE ? "install" : "remove",
                        parse_route(payload).value_or(PrefixRoute()).prefix.to_string());
+  }
+  if (type == RTM_NEWNEIGH || type == RTM_DELNEIGH) {
+    return fmt::format("{} a {} entry", type == RTM_NEWNEIGH ? "install" : "remove",
+                       in_host_order<ndmsg>(payload).ndm_family == AF_BRIDGE ? "forwarding" : "neighbor");
   }
   const Object object = parse_object(payload);
   return object.gateway ? "make a nexthop object for " + object.gateway->address.to_string()
@@ -229,7 +230,8 @@ std::optional<Refusal> parse_refusal(const nlmsghdr& message) {
   const int error = error_in(message);
   const net::Bytes echo = past(payload_of(message), sizeof error);
   const auto header = in_host_order<nlmsghdr>(echo);
-  const bool removes = header.nlmsg_type == RTM_DELROUTE || header.nlmsg_type == RTM_DELNEXTHOP;
+  const bool removes =
+      header.nlmsg_type == RTM_DELROUTE || header.nlmsg_type == RTM_DELNEXTHOP || header.nlmsg_type == RTM_DELNEIGH;
   // What is gone already gives these (fib_table_delete in net/ipv4/fib_trie.c, rtm_del_nexthop in net/ipv4/nexthop.c).
   if (error == 0 || (removes && (error == ESRCH || error == ENOENT))) {
     return std::nullopt;

@@ -12,8 +12,8 @@
 
 namespace peregrine::kernel {
 
-Socket::Socket(int protocol)
-    : socket_(mnl_socket_open2(protocol, SOCK_NONBLOCK | SOCK_CLOEXEC), mnl_socket_close), buffer_(size_t{64} * 1024) {
+Socket::Socket(int protocol, size_t largest_datagram)
+    : socket_(mnl_socket_open2(protocol, SOCK_NONBLOCK | SOCK_CLOEXEC), mnl_socket_close), buffer_(largest_datagram) {
   if (!socket_ || mnl_socket_bind(socket_.get(), 0, MNL_SOCKET_AUTOPID) != 0) {
     transport::throw_system_error("cannot open a netlink socket");
   }

@@ -197,6 +197,37 @@ void Requests::put_label(Verb verb, net::Label label, const std::vector<rib::Gat
   }
 }
 
+void Requests::put(Verb verb, const Neighbor& entry, uint32_t sequence) {
+  const bool removes = verb == Verb::remove;
+  const uint16_t adding = entry.mac == net::MacAddress() ? NLM_F_APPEND : NLM_F_EXCL;
+  const uint16_t making = NLM_F_CREATE | (verb == Verb::add ? adding : NLM_F_REPLACE);
+  const Message message(*this, removes ? RTM_DELNEIGH : RTM_NEWNEIGH, removes ? 0 : making, 0);
+  message.header->nlmsg_seq = sequence;
+  const net::IpVersion version = entry.address.value_or(net::Address()).version;
+  message.put_fixed(ndmsg{
+      .ndm_family = entry.is_forwarding ? uint8_t{AF_BRIDGE} : Message::family_of(version),
+      .ndm_ifindex = static_cast<int>(entry.interface),
+      .ndm_state = entry.state,
+      .ndm_flags = entry.flags,
+  });
+  if (entry.mac) {
+    const uint64_t octets = htobe64(entry.mac->bits << 16);
+    mnl_attr_put(message.header, NDA_LLADDR, net::MacAddress::size, &octets);
+  }
+  if (entry.address) {
+    message.put_address(NDA_DST, *entry.address);
+  }
+  if (entry.vlan != 0) {
+    mnl_attr_put_u16(message.header, NDA_VLAN, entry.vlan);
+  }
+  if (entry.source_vni != 0) {
+    message.put_number(NDA_SRC_VNI, entry.source_vni);
+  }
+  if (entry.protocol != 0) {
+    mnl_attr_put_u8(message.header, NDA_PROTOCOL, entry.protocol);
+  }
+}
+
 void Requests::try_other_form(const rib::Gateway& gateway) {
   constexpr size_t most_remembered = 4096;
   if (without_onlink_.size() == most_remembered) {

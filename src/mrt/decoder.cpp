@@ -165,9 +165,15 @@ std::optional<wire::Nlri> Decoder::read_generic_nlri(const net::FamilyFacts& row
   }
   net::Writer key;
   net::LabelStack labels;
-  const bool is_good = row.traits.has_labels ? wire::read_labeled_nlri(body, row, {.has_multiple_labels = true}, key,
-                                                                       labels) == wire::LabeledNlri::good
-                                             : row.nlri->read(body, row.version, key);
+  bool is_good = false;
+  if (row.traits.has_labels) {
+    is_good = wire::read_labeled_nlri(body, row, {.has_multiple_labels = true}, key, labels) == wire::LabeledNlri::good;
+  } else if (row.traits.is_evpn) {
+    evpn_fields_.clear();
+    is_good = net::read_evpn_nlri(body, key, evpn_fields_) == net::EvpnNlri::good;
+  } else {
+    is_good = row.nlri->read(body, row.version, key);
+  }
   if (!is_good || !body.ok() || key.empty()) {
     return std::nullopt;
   }
@@ -207,6 +213,9 @@ void Decoder::decode_entry(const Peer& peer, net::Family family, const wire::Nlr
   const bool is_v4 = facts(family).version == net::IpVersion::v4;
   entry_decoder_.decode(attributes, is_v4);
   const net::Bytes next_hop = read_next_hop(family);
+  if (traits(family).is_evpn) {
+    entry_decoder_.restore_vpn_attribute_flags();
+  }
   if (!entry_decoder_.next_hop().empty()) {
     entry_decoder_.write_canonical(canonical_, entry_decoder_.next_hop());
   } else if (wire::NextHop::decode(next_hop)) {
@@ -218,10 +227,20 @@ void Decoder::decode_entry(const Peer& peer, net::Family family, const wire::Nlr
     sink_.on_skipped(entry_decoder_.worst_fault()->describe());
   } else if (nlri.prefix.is_multicast() && has_plain_prefixes(facts(family)) && !traits(family).has_group_prefixes) {
     sink_.on_skipped(wire::Fault{wire::Cause::multicast_prefix}.describe());
+  } else if (const net::Bytes whole = with_evpn_fields(family); whole.empty()) {
+    sink_.on_skipped(wire::Fault{wire::Cause::attributes_too_large}.describe());
   } else {
-    sink_.on_routes(peer, {family, {&nlri, 1}, canonical_.view(), keys_.view()},
-                    originated != 0 ? originated : record_timestamp_);
+    sink_.on_routes(peer, {family, {&nlri, 1}, whole, keys_.view()}, originated != 0 ? originated : record_timestamp_);
   }
+}
+
+// The attributes of the entry that has just been read. Empty if they are too large.
+net::Bytes Decoder::with_evpn_fields(net::Family family) {
+  if (!traits(family).is_evpn) {
+    return canonical_.view();
+  }
+  const bool fits = wire::write_with_evpn_fields(editor_, canonical_.view(), evpn_fields_.view(), evpn_canonical_);
+  return fits ? evpn_canonical_.view() : net::Bytes();
 }
 
 // RFC 6396 4.4.

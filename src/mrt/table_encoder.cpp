@@ -3,6 +3,7 @@
 #include <map>
 
 #include "peregrine/mrt/record.hpp"
+#include "peregrine/wire/evpn.hpp"
 #include "peregrine/wire/labeled_nlri.hpp"
 #include "subtypes.hpp"
 
@@ -108,6 +109,9 @@ size_t TableEncoder::write_generic_records(net::Writer& out, const rib::Table& t
     }
     if (table.has_labels()) {
       wire::LabeledKey{table.key(id), table.labels(id, path)}.write(body_);
+    } else if (table.facts().traits.is_evpn) {
+      const net::Bytes attributes = rib_.attributes()[path.attributes].bytes();
+      net::write_evpn_nlri(body_, table.key(id), attribute_value(attributes, wire::evpn_fields));
     } else {
       body_.bytes(table.key(id));
     }
@@ -154,7 +158,7 @@ void TableEncoder::write_entry(const rib::Table& table, rib::PrefixId id, const 
     if (attribute.code == wire::AttributeCode::next_hop &&
         (table.facts().version != net::IpVersion::v4 || attribute.value.size() > 4 || !table.has_plain_prefixes())) {
       table.facts().next_hop->write(next_hop_, attribute.value);
-    } else {
+    } else if (attribute.code != wire::evpn_fields) {
       attribute.write(body_);
     }
   }

@@ -16,7 +16,10 @@ std::strong_ordering compare_keys(const FamilyFacts& row, Bytes first, Bytes sec
   if (row.traits.has_rd && rd_of(first).value != rd_of(second).value) {
     return rd_of(first).value <=> rd_of(second).value;
   }
-  const auto by_prefix = row.nlri->prefix_of(first, row.version) <=> row.nlri->prefix_of(second, row.version);
+  // Of EVPN routes, the bytes put the types in order, and a MAC's addresses together.
+  const auto by_prefix = row.traits.is_evpn
+                             ? std::strong_ordering::equal
+                             : row.nlri->prefix_of(first, row.version) <=> row.nlri->prefix_of(second, row.version);
   return std::is_neq(by_prefix)
              ? by_prefix
              : std::lexicographical_compare_three_way(first.begin(), first.end(), second.begin(), second.end());

@@ -51,8 +51,8 @@ std::string format_target_prefix(const TargetPrefix& targets) {
     return "*";
   }
   const auto target = RouteTarget::from_community(targets.first());
-  std::string text = target ? target->to_string() : "";
-  if (target && targets.length() == TargetPrefix::full_length) {
+  std::string text = target && target->has_administrator() ? target->to_string() : "";
+  if (!text.empty() && targets.length() == TargetPrefix::full_length) {
     return text;
   }
   if (text.ends_with(":0") && targets.length() == bits_before_number(targets.first())) {

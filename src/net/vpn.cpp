@@ -184,8 +184,8 @@ RouteTarget RouteTarget::of_asn(uint32_t asn, uint32_t number) {
 }
 
 std::string RouteTarget::to_string() const {
-  return from_community(value) ? RouteDistinguisher{value >> 56 << 48 | (value & low_six_octets)}.to_string()
-                               : fmt::format("0x{:016x}", value);
+  return has_administrator() ? RouteDistinguisher{value >> 56 << 48 | (value & low_six_octets)}.to_string()
+                             : fmt::format("0x{:016x}", value);
 }
 
 std::vector<RouteTarget> route_targets(Bytes extended_communities) {

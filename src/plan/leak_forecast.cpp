@@ -7,21 +7,16 @@
 #include "peregrine/config/vrf.hpp"
 #include "peregrine/rib/leak_sources.hpp"
 #include "peregrine/session/leak_settings.hpp"
+#include "peregrine/wire/communities.hpp"
 
 namespace peregrine::plan {
-namespace {
-
-std::vector<net::RouteTarget> targets_in(net::Bytes attributes) {
-  return net::route_targets(attribute_value(attributes, wire::AttributeCode::extended_communities));
-}
-
-}  // namespace
 
 LeakForecast::Side::Side(const rib::Rib& rib, const config::Config& config)
     : local_asn(config.router.public_asn()), rules(session::leak_rules(config)), exporter(rib) {
   for (const auto& [name, each] : rules) {
     importers.try_emplace(name, rib::LeakSources::rules_for(each.import_policy, local_asn))
         .first->second.set_counts_hits(false);
+    derived_targets.add(each);
     for (const net::RouteTarget target : each.import_targets) {
       by_target.emplace(target, name);
     }
@@ -34,6 +29,7 @@ LeakForecast::LeakForecast(const rib::Rib& rib, const config::Config& now, const
   if (before_.rules == after_.rules) {
     return;
   }
+  origins_.push_back({&rib.table(net::Family::evpn)});
   for (const net::IpVersion version : {net::IpVersion::v4, net::IpVersion::v6}) {
     origins_.push_back({&rib.table(vpn_family(version))});
     if (now.default_vrf || next.default_vrf) {
@@ -66,7 +62,7 @@ void LeakForecast::count_received(const rib::Table& table, rib::PrefixId id) {
   Names before;
   Names after;
   for (const rib::Path& path : table.paths(id)) {
-    if (path.is_eligible() && rib::lsp_of(rib_, table, id, path)) {
+    if (path.is_eligible() && rib::tunnel_of(rib_, table, id, path)) {
       const net::Bytes attributes = rib_.attributes()[path.attributes].bytes();
       add_takers(before_, path, attributes, key.prefix, key.bytes, before);
       add_takers(after_, path, attributes, key.prefix, key.bytes, after);
@@ -93,8 +89,8 @@ void LeakForecast::count_exported(const Origin& origin, rib::PrefixId id) {
     (was_exported ? forecast.withheld : forecast.exported).add(key);
   } else if (was_exported && (before.rd != after.rd || !std::ranges::equal(before.attributes, after.attributes))) {
     forecast.altered.add(key);
-    const auto kept = targets_in(after.attributes);
-    const auto had = targets_in(before.attributes);
+    const auto kept = wire::targets_in(after.attributes);
+    const auto had = wire::targets_in(before.attributes);
     const auto lost =
         std::ranges::find_if(had, [&](net::RouteTarget each) { return std::ranges::count(kept, each) == 0; });
     if (lost != had.end() && forecast.narrowed++ == 0) {
@@ -127,7 +123,7 @@ void LeakForecast::add_takers(Side& side, const rib::Path& path, net::Bytes attr
   rib::SourceIdentity source{.kind = rib_.sources()[path.source].kind, .asn = side.local_asn};
   source.leak = rib::Leak::by_target;
   const policy::OneKey keys(vpn_key);
-  for (const net::RouteTarget target : targets_in(attributes)) {
+  for (const net::RouteTarget target : side.derived_targets.targets_of(attributes)) {
     for (auto [entry, end] = side.by_target.equal_range(target); entry != end; ++entry) {
       const std::string_view vrf = entry->second;
       const auto take = [&](const rib::Importer::Outcome& outcome, std::span<policy::Item> /*items*/) {

@@ -82,7 +82,8 @@ void PlannedRib::add_derived_sources(const std::set<net::Address>& leaving) {
   const rib::Sources& sources = running_->sources();
   for (size_t index = 0; index < sources.id_limit(); ++index) {
     const rib::Source& source = sources[static_cast<rib::SourceId>(index)];
-    if ((source.leak == rib::Leak::to_vpn || source.is_implied) && !source.retired && source.instance == instance_) {
+    if ((source.leak == rib::Leak::to_vpn || source.is_implied || source.is_vtep) && !source.retired &&
+        source.instance == instance_) {
       const bool stays = !source.is_implied || !leaving.contains(source.address);
       add_source(*source.adj_rib_in, stays ? std::optional(source.adj_rib_in->rules()) : std::nullopt,
                  net::FamilySet::all());

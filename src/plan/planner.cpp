@@ -6,6 +6,7 @@
 
 #include "peregrine/config/added_neighbors.hpp"
 #include "peregrine/config/loading.hpp"
+#include "peregrine/evpn/vtep.hpp"
 
 namespace peregrine::plan {
 namespace {
@@ -141,6 +142,7 @@ void Planner::step_dry_run() {
   }
   dry_run_.reset();
   const Live live = live_in_(rib::default_instance);
+  std::ranges::move(live.vtep.consequences_of(*next_), std::back_inserter(forecast_->warnings));
   leaks_ = std::make_unique<LeakForecast>(*live.rib, live.config, *next_, *forecast_);
 }
 

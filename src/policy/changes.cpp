@@ -30,8 +30,11 @@ bool has_reserved_community(net::Bytes communities) {
   return false;
 }
 
-void set_next_hop(const std::vector<net::Address>& addresses, net::IpVersion version, AttributeEditor& editor,
+// An EVPN route keeps the version that its next hop has.
+void set_next_hop(const std::vector<net::Address>& addresses, net::Family family, AttributeEditor& editor,
                   Chosen& chosen) {
+  const auto present = wire::NextHop::decode(editor.value(AttributeCode::next_hop));
+  const net::IpVersion version = traits(family).is_evpn && present ? present->address.version : facts(family).version;
   if (const auto address = std::ranges::find(addresses, version, &net::Address::version); address != addresses.end()) {
     editor.replace(AttributeCode::next_hop, [&](net::Writer& out) { address->write(out); });
     chosen.next_hop = true;
@@ -128,7 +131,7 @@ void Change::apply(const PolicyContext& context, AttributeEditor& editor, Chosen
       chosen.link_bandwidth = true;
       break;
     case Kind::next_hop:
-      set_next_hop(std::get<std::vector<net::Address>>(operand), facts(context.family).version, editor, chosen);
+      set_next_hop(std::get<std::vector<net::Address>>(operand), context.family, editor, chosen);
       break;
     case Kind::prepend: {
       const auto& asns = std::get<std::vector<net::Asn>>(operand);

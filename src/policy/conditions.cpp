@@ -7,6 +7,7 @@
 #include "peregrine/net/rt_membership.hpp"
 #include "peregrine/policy/policy.hpp"
 #include "peregrine/wire/as_path.hpp"
+#include "peregrine/wire/evpn.hpp"
 
 namespace peregrine::policy {
 namespace {
@@ -56,6 +57,12 @@ uint32_t count_of(const wire::CommunityKind& kind, net::Bytes attributes) {
   return static_cast<uint32_t>(attribute_value(attributes, kind.code).size() / kind.size);
 }
 
+[[gnu::noinline]] bool has_vni_in(const NumberSet& vnis, net::Bytes attributes) {
+  const auto evpn = wire::EvpnAttributes::of(attributes);
+  const auto is_listed = [&](std::optional<net::Vni> vni) { return vni && vnis.contains(*vni); };
+  return is_listed(evpn.vni()) || is_listed(evpn.second_label);
+}
+
 // For a leaf that does not look at prefixes.
 bool holds(const Condition& condition, const PolicyContext& context, net::Bytes attributes) {
   using enum Condition::Kind;
@@ -87,6 +94,8 @@ bool holds(const Condition& condition, const PolicyContext& context, net::Bytes 
       return context.sender_link == std::get<std::string>(condition.operand);
     case source:
       return numbers_of(condition).contains(static_cast<uint32_t>(context.source));
+    case vni:
+      return traits(context.family).is_evpn && has_vni_in(numbers_of(condition), attributes);
     case aspa:
       return numbers_of(condition).contains(static_cast<uint32_t>(aspa_state(context)));
     default:
@@ -105,10 +114,15 @@ size_t move_to_front(std::span<Item> items, const Test& test) {
   return matched;
 }
 
-// A membership has no prefix, so a filter of default routes leaves it alone.
+// A membership has no prefix, nor have most EVPN routes, so a filter of default routes leaves them alone.
 template <typename Test>
 size_t select_by_prefix(const PolicyContext& context, std::span<Item> items, const Test& test) {
-  return traits(context.family).is_rt_constraint ? 0 : move_to_front(items, test);
+  if (traits(context.family).has_ip_version()) [[likely]] {
+    return move_to_front(items, test);
+  }
+  return move_to_front(items, [&](const net::Prefix& each) {
+    return traits(context.family).is_evpn && each != net::no_evpn_prefix() && test(each);
+  });
 }
 
 template <typename Test>
@@ -120,10 +134,16 @@ size_t select_by_key(const PolicyContext& context, std::span<Item> items, const 
   return items.size() - others.size();
 }
 
-// These two are not for Condition::select() to inline, which unicast routes cross.
+// These three are not for Condition::select() to inline, which unicast routes cross.
 [[gnu::noinline]] size_t select_by_rd(const RdPatterns& patterns, const PolicyContext& context, std::span<Item> items) {
   const auto has_such_rd = [&](net::Bytes key) { return patterns.matches(net::rd_of(key)); };
   return traits(context.family).has_rd ? select_by_key(context, items, has_such_rd) : 0;
+}
+
+[[gnu::noinline]] size_t select_by_evpn_type(const NumberSet& types, const PolicyContext& context,
+                                             std::span<Item> items) {
+  const auto has_such_type = [&](net::Bytes key) { return types.contains(net::Reader(key).u8()); };
+  return traits(context.family).is_evpn ? select_by_key(context, items, has_such_type) : 0;
 }
 
 // One that asks for more than a single target matches no pattern, so that it cannot get past a list of those allowed.
@@ -149,7 +169,8 @@ Condition leaf(Condition::Kind kind, decltype(Condition::operand) operand, uint6
           .operand = std::move(operand),
           .digest = net::digest(operand_digest, net::digest(static_cast<uint64_t>(kind))),
           .cost = kind == as_path ? cost_of_an_expression : 1,
-          .reads_prefix = kind == prefix || kind == covered_by || kind == prefix_length || kind == rpki || kind == rd,
+          .reads_prefix = kind == prefix || kind == covered_by || kind == prefix_length || kind == rpki || kind == rd ||
+                          kind == evpn_type,
           .reads_rpki = kind == rpki || kind == aspa,
           .limits_prefixes = kind == prefix || kind == covered_by,
           .has_parameters = kind == parameter};
@@ -223,6 +244,8 @@ size_t Condition::select(const PolicyContext& context, net::Bytes attributes, st
       return select_by_origin_state(numbers_of(*this), OriginValidator(context, attributes), items);
     case Kind::rd:
       return select_by_rd(std::get<RdPatterns>(operand), context, items);
+    case Kind::evpn_type:
+      return select_by_evpn_type(numbers_of(*this), context, items);
     case Kind::route_target:
       if (traits(context.family).is_rt_constraint) {
         return select_memberships(std::get<CommunityPatterns>(operand), context, items);
@@ -291,6 +314,14 @@ Condition rd(const RdPatterns& patterns) {
 
 Condition route_target(const CommunityPatterns& patterns) {
   return leaf(Kind::route_target, patterns, patterns.digest());
+}
+
+Condition evpn_type(const NumberSet& types) {
+  return leaf(Kind::evpn_type, types);
+}
+
+Condition vni(const NumberSet& vnis) {
+  return leaf(Kind::vni, vnis);
 }
 
 Condition path_matches(const std::string& expression) {

@@ -24,6 +24,17 @@ Reflection Reflection::of(const Source& source, const AttributeSet& set) {
   return metric ? std::min(wire::add_metrics(*metric, cost), no_aigp - 1) : no_aigp;
 }
 
+wire::Mobility Decision::mobility_of(const Path& path) const {
+  return ranks_mobility_ ? wire::EvpnAttributes::of(attributes_[path.attributes].bytes()).mobility : wire::Mobility();
+}
+
+[[gnu::noinline]] uint64_t Decision::mobility_degree(const Path& path) const {
+  const Preference preference = preference_of(path);
+  const wire::Mobility mobility = mobility_of(path);
+  const uint64_t flags = (preference.is_primary ? 4 : 0) | (preference.is_fresh ? 2 : 0) | (mobility.is_sticky ? 1 : 0);
+  return flags << 32 | mobility.sequence;
+}
+
 Decision::TieBreak Decision::tie_break_key(const Path& path) const {
   const Source& source = sources_[path.source];
   const bool internal = source.kind == SourceKind::internal;
@@ -156,10 +167,11 @@ Decision::Step Decision::deciding_step(const Path& first, const Path& second) co
   const std::array differences{
       std::pair(Step::backup, one.is_primary != other.is_primary),
       std::pair(Step::freshness, one.is_fresh != other.is_fresh),
+      std::pair(Step::mobility, mobility_of(first) != mobility_of(second)),
       std::pair(Step::weight, one.weight != other.weight),
       std::pair(Step::local_pref, one.local_pref != other.local_pref),
       std::pair(Step::origination, one.is_local != other.is_local),
-      std::pair(Step::aigp, one.aigp != other.aigp),
+      std::pair(Step::aigp, one.aigp != other.aigp && !ranks_mobility_),
       std::pair(Step::path_length, one.path_length != other.path_length),
       std::pair(Step::origin, one.origin != other.origin),
       std::pair(Step::external, one_tie.is_internal != other_tie.is_internal),

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "peregrine/net/evpn.hpp"
 #include "peregrine/net/hot_path.hpp"
 #include "peregrine/rib/adj_rib_in.hpp"
 #include "peregrine/wire/nlri.hpp"
@@ -50,6 +51,7 @@ void read_key(net::Reader& reader, Journal::Event& event) {
   event.labels = {};
   if (event.kind != Journal::Kind::neighbor && !has_plain_prefixes(facts(event.family))) {
     event.key = reader.take(reader.u16());
+    event.prefix = traits(event.family).is_evpn ? net::EvpnKey::of(event.key).prefix() : event.prefix;
     for (size_t count = reader.u8(); count > 0; --count) {
       event.labels.push_back(reader.u32());
     }
@@ -172,7 +174,9 @@ uint64_t Journal::read(uint64_t from, const std::function<bool(const Event&)>& v
     }
     event.best = static_cast<Best>(first);
     event.path_id = reader.u32();
-    event.prefix = wire::read_prefix(reader, facts(event.family).version).value_or(net::Prefix());
+    // An EVPN route's may be of either version, and is made again from its key.
+    const net::IpVersion version = traits(event.family).is_evpn ? net::IpVersion::v6 : facts(event.family).version;
+    event.prefix = wire::read_prefix(reader, version).value_or(net::Prefix());
     read_key(reader, event);
     event.other = event.best == Best::other ? read_sender(reader) : Sender();
     if (number++ >= from && !visit(event)) {

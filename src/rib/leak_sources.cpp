@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "peregrine/rib/evpn_import.hpp"
+
 namespace peregrine::rib {
 namespace {
 
@@ -14,27 +16,39 @@ LeakOrigin LeakOrigin::of(uint32_t path_id) {
     return {static_cast<InstanceId>(path_id - 1)};
   }
   const uint32_t number = path_id - first_received_path_id;
-  return {.id = static_cast<PrefixId>(number / most_paths), .rank = static_cast<uint8_t>(number % most_paths)};
+  return {.id = static_cast<PrefixId>(number / most_paths / 2),
+          .rank = static_cast<uint8_t>(number % most_paths),
+          .is_evpn = number / most_paths % 2 != 0};
 }
 
 uint32_t LeakOrigin::path_id() const {
-  return id ? static_cast<uint32_t>(first_received_path_id + (index_of(*id) * most_paths) + rank)
-            : static_cast<uint32_t>(instance) + 1;
+  if (!id) {
+    return static_cast<uint32_t>(instance) + 1;
+  }
+  const size_t route = (2 * index_of(*id)) + (is_evpn ? 1 : 0);
+  return static_cast<uint32_t>(first_received_path_id + (route * most_paths) + rank);
 }
 
 TableId origin_table(const Source& source, const Path& path, net::IpVersion version) {
-  if (const LeakOrigin origin = LeakOrigin::of(path.path_id()); !origin.id) {
+  const LeakOrigin origin = LeakOrigin::of(path.path_id());
+  if (!origin.id) {
     return {origin.instance, unicast_family(version)};
+  }
+  if (origin.is_evpn) {
+    return net::Family::evpn;
   }
   return source.leak == Leak::labeled ? labeled_family(version) : vpn_family(version);
 }
 
-std::optional<NextHopKey> lsp_of(const Rib& rib, const Table& table, PrefixId id, const Path& path) {
+std::optional<NextHopKey> tunnel_of(const Rib& rib, const Table& table, PrefixId id, const Path& path) {
   const Source& source = rib.sources()[path.source];
   const net::Bytes attributes = rib.attributes()[path.attributes].bytes();
   const auto hop = wire::NextHop::decode(attribute_value(attributes, wire::AttributeCode::next_hop));
   if (!hop || source.is_local() || source.recorded) {
     return std::nullopt;
+  }
+  if (table.facts().traits.is_evpn) {
+    return evpn_next_hop(table.key(id), attributes);
   }
   NextHopKey key{*hop};
   key.interface = hop->link_local || hop->address.is_v6_link_local() ? source.interface : 0;

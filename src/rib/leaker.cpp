@@ -13,7 +13,7 @@ constexpr std::array ip_versions{net::IpVersion::v4, net::IpVersion::v6};
 constexpr PrefixId not_in_vpn_table{0};
 
 bool exports_differ(const LeakRules& first, const LeakRules& second) {
-  return first.rd != second.rd || first.export_targets != second.export_targets ||
+  return first.rd != second.rd || first.vni != second.vni || first.export_targets != second.export_targets ||
          first.export_policy != second.export_policy || first.suppressed != second.suppressed;
 }
 
@@ -33,6 +33,10 @@ NextHopKey way_of_own_route(const Table& table, PrefixId id, const Source& sourc
   return key;
 }
 
+bool is_exported(const std::vector<PrefixId>& ids, PrefixId id) {
+  return index_of(id) < ids.size() && ids[index_of(id)] != not_in_vpn_table;
+}
+
 template <typename Value>
 Value& at_id(std::vector<Value>& values, PrefixId id) {
   values.resize(std::max(values.size(), index_of(id) + 1));
@@ -44,8 +48,10 @@ Value& at_id(std::vector<Value>& values, PrefixId id) {
 void Leaker::configure(Settings settings) {
   const bool has_new_asn = std::exchange(local_asn_, settings.local_asn) != settings.local_asn;
   const auto importers_before = std::exchange(importers_, {});
+  const DerivedTargets derived_before = std::exchange(derived_targets_, {});
   for (const auto& [instance, rules] : settings.rules) {
     members_.try_emplace(instance);
+    derived_targets_.add(rules);
     for (const net::RouteTarget target : rules.import_targets) {
       importers_.emplace(target, instance);
     }
@@ -58,7 +64,8 @@ void Leaker::configure(Settings settings) {
     set_active(vpn_family(version), !importers_.empty());
     set_active(labeled_family(version), settings.installs_labeled);
   }
-  if (importers_ != importers_before) {
+  set_active(net::Family::evpn, !importers_.empty());
+  if (importers_ != importers_before || derived_targets_ != derived_before) {
     for (auto& [table_id, origin] : origins_) {
       if (origin.is_active && !origin.table->is_labeled_unicast()) {
         review(origin, false);
@@ -73,6 +80,7 @@ void Leaker::configure_member(InstanceId instance, std::optional<LeakRules> rule
   member.rules = std::move(rules);
   if (!member.rules) {
     member.label.reset();
+    member.tunnel_end.reset();
   } else if (member.sources) {
     member.sources->set_rules(LeakSources::rules_for(member.rules->import_policy, local_asn_));
   }
@@ -90,6 +98,30 @@ void Leaker::set_label(InstanceId instance, std::optional<net::Label> label) {
   }
 }
 
+void Leaker::set_tunnel_end(InstanceId instance, const std::optional<TunnelEnd>& end) {
+  const auto member = members_.find(instance);
+  if (member != members_.end() && member->second.rules && std::exchange(member->second.tunnel_end, end) != end) {
+    update_origins(instance);
+    review_exports(instance);
+  }
+}
+
+void Leaker::set_superseded(PrefixId id, bool is_superseded) {
+  if (superseded_.contains(id) == is_superseded) {
+    return;
+  }
+  superseded_.set(id, is_superseded);
+  if (const auto origin = origins_.find(net::Family::evpn); origin != origins_.end()) {
+    origin->second.changes.dirty.insert(id);
+    rib_.wake();
+  }
+}
+
+bool Leaker::has_tunnel_end(InstanceId instance) const {
+  const auto member = members_.find(instance);
+  return member != members_.end() && member->second.tunnel_end;
+}
+
 // It must have rules. A policy may add any target.
 bool Leaker::has_importers(InstanceId instance) const {
   const LeakRules& rules = *rules_of(instance);
@@ -104,7 +136,8 @@ bool Leaker::has_importers(InstanceId instance) const {
 }
 
 void Leaker::update_origins(InstanceId instance) {
-  const bool is_active = rules_of(instance) != nullptr && (label_of(instance) || has_importers(instance));
+  const bool is_active =
+      rules_of(instance) != nullptr && (label_of(instance) || has_tunnel_end(instance) || has_importers(instance));
   for (const net::Family family : vrf_families) {
     set_active({instance, family}, is_active);
   }
@@ -156,8 +189,8 @@ std::optional<net::Label> Leaker::label_of(InstanceId instance) const {
 
 std::vector<InstanceId> Leaker::importers_of(net::Bytes attributes) const {
   std::vector<InstanceId> found;
-  for (net::Reader reader(attribute_value(attributes, wire::AttributeCode::extended_communities)); !reader.empty();) {
-    for (auto [entry, end] = importers_.equal_range({reader.u64()}); entry != end; ++entry) {
+  for (const net::RouteTarget target : derived_targets_.targets_of(attributes)) {
+    for (auto [entry, end] = importers_.equal_range(target); entry != end; ++entry) {
       found.push_back(entry->second);
     }
   }
@@ -252,18 +285,22 @@ size_t Leaker::visit(Origin& origin, PrefixId id, bool redoes_all) {
   work += deliver(origin, id, redoes_all);
   const size_t index = index_of(id);
   origin.changes.kept.set(id, (index < origin.delivered.size() && origin.delivered[index] != nullptr) ||
-                                  (index < origin.vpn_ids.size() && origin.vpn_ids[index] != not_in_vpn_table));
+                                  is_exported(origin.vpn_ids, id) || is_exported(origin.evpn_ids, id));
   return work;
 }
 
 // The table's own decision knows nothing of which next hops can be reached, so the importer is given a choice.
 void Leaker::offer_received(const Table& table, PrefixId id) {
+  const bool is_evpn = table.facts().traits.is_evpn;
+  if (is_evpn && superseded_.contains(id)) {
+    return;
+  }
   ranked_.clear();
   table.rank(id, ranked_);
   for (const RankedPath& each : ranked_) {
-    const auto lsp = lsp_of(rib_, table, id, each.path);
-    if (lsp && offers_.size() < LeakOrigin::most_paths && std::ranges::count(offers_, *lsp, &Offer::next_hop) == 0) {
-      offers_.push_back({each.path, rib_.attributes()[each.path.attributes].bytes(), *lsp});
+    const auto hop = tunnel_of(rib_, table, id, each.path);
+    if (hop && offers_.size() < LeakOrigin::most_paths && std::ranges::count(offers_, *hop, &Offer::next_hop) == 0) {
+      offers_.push_back({each.path, rib_.attributes()[each.path.attributes].bytes(), *hop, is_evpn});
     }
   }
 }
@@ -275,6 +312,7 @@ size_t Leaker::offer_exported(Origin& origin, PrefixId id, bool redoes_all) {
                        : VrfExport();
   if (redoes_all) {
     put_in_vpn_table(origin, id, exported);
+    put_in_evpn_table(origin, id, exported);
   }
   if (exported.outcome == VrfExport::accepted) {
     const AttributeSet& set = rib_.attributes()[exported.path.attributes];
@@ -286,40 +324,80 @@ size_t Leaker::offer_exported(Origin& origin, PrefixId id, bool redoes_all) {
   return origin.is_active ? rules_of(table.id().instance)->export_policy.weight() : 0;
 }
 
-// Each VRF has its own path ID there, since two may have the same key while a reload exchanges their RDs.
 void Leaker::put_in_vpn_table(Origin& origin, PrefixId id, const VrfExport& exported) {
   const Table& table = *origin.table;
-  const auto label = exported.outcome == VrfExport::accepted ? label_of(table.id().instance) : std::nullopt;
-  if (!label && index_of(id) >= origin.vpn_ids.size()) {
+  const net::Family family = vpn_family(table.facts().version);
+  PrefixId vpn_id = not_in_vpn_table;
+  if (const auto label = label_of(table.id().instance); label && exported.outcome == VrfExport::accepted) {
+    edit_for_export(exported.attributes);
+    key_.clear();
+    net::write_vpn_key(key_, exported.rd, table.prefix(id));
+    vpn_id = announce(family, origin, id, exported, {*label});
+  }
+  note_exported(family, origin, id, vpn_id);
+}
+
+// RFC 9136 4.4.1. A customer must not choose the router's MAC.
+void Leaker::put_in_evpn_table(Origin& origin, PrefixId id, const VrfExport& exported) {
+  const Member& member = members_.at(origin.table->id().instance);
+  PrefixId evpn_id = not_in_vpn_table;
+  if (member.rules && member.rules->vni != 0 && member.tunnel_end && exported.outcome == VrfExport::accepted) {
+    const net::Prefix prefix = origin.table->prefix(id);
+    edit_for_export(exported.attributes);
+    wire::remove_evpn_attributes(editor_);
+    wire::EvpnAttributes evpn{{.gateway = net::Address{prefix.version()}, .label = member.rules->vni}};
+    evpn.vtep = member.tunnel_end->vtep;
+    evpn.router_mac = member.tunnel_end->router_mac;
+    evpn.add_to(editor_);
+    key_.clear();
+    net::EvpnKey{.type = net::EvpnType::prefix,
+                 .rd = exported.rd,
+                 .address = prefix.address(),
+                 .prefix_length = static_cast<uint8_t>(prefix.length())}
+        .write(key_);
+    evpn_id = announce(net::Family::evpn, origin, id, exported, {});
+  }
+  note_exported(net::Family::evpn, origin, id, evpn_id);
+}
+
+void Leaker::edit_for_export(net::Bytes attributes) {
+  editor_.assign(attributes);
+  editor_.list().erase_if([](const wire::Attribute& attribute) {
+    using enum wire::AttributeCode;
+    return attribute.code == next_hop || attribute.code == originator_id || attribute.code == cluster_list;
+  });
+}
+
+// What is in the editor, under `key_`. Each VRF has its own path ID, since two may have the same key while a reload
+// exchanges their RDs.
+PrefixId Leaker::announce(net::Family family, const Origin& origin, PrefixId id, const VrfExport& exported,
+                          const net::LabelStack& labels) {
+  if (!editor_.write(leaked_) || (!vpn_source_ && rib_.sources().is_full())) {
+    return not_in_vpn_table;
+  }
+  if (!vpn_source_) {
+    SourceIdentity identity;
+    identity.leak = Leak::to_vpn;
+    vpn_source_.emplace(rib_, identity, ImportRules());
+  }
+  const Table& table = *origin.table;
+  net::Writer keys;
+  const wire::Nlri route{table.prefix(id), LeakOrigin{table.id().instance}.path_id(),
+                         wire::append_key(keys, key_.view(), labels)};
+  const wire::Routes routes{family, {&route, 1}, leaked_.view(), keys.view()};
+  vpn_source_->apply(routes, table.arrival(id, exported.path));
+  return rib_.table(family).find(routes, route).value_or(not_in_vpn_table);
+}
+
+// Withdraws what the prefix was there before, if that has another key.
+void Leaker::note_exported(net::Family family, Origin& origin, PrefixId id, PrefixId exported_id) {
+  std::vector<PrefixId>& ids = traits(family).is_evpn ? origin.evpn_ids : origin.vpn_ids;
+  if (exported_id == not_in_vpn_table && !is_exported(ids, id)) {
     return;
   }
-  Table& vpn_table = rib_.table(vpn_family(table.facts().version));
-  wire::Nlri route{table.prefix(id), LeakOrigin{table.id().instance}.path_id()};
-  PrefixId vpn_id = not_in_vpn_table;
-  if (label && (vpn_source_ || !rib_.sources().is_full())) {
-    if (!vpn_source_) {
-      SourceIdentity identity;
-      identity.leak = Leak::to_vpn;
-      vpn_source_.emplace(rib_, identity, ImportRules());
-    }
-    editor_.assign(exported.attributes);
-    editor_.list().erase_if([](const wire::Attribute& attribute) {
-      using enum wire::AttributeCode;
-      return attribute.code == next_hop || attribute.code == originator_id || attribute.code == cluster_list;
-    });
-    editor_.write(leaked_);
-    net::Writer key;
-    net::write_vpn_key(key, exported.rd, route.prefix);
-    net::Writer keys;
-    route.key_at = wire::append_key(keys, key.view(), {*label});
-    vpn_source_->apply(
-        {.family = vpn_table.family(), .nlri = {&route, 1}, .attributes = leaked_.view(), .keys = keys.view()},
-        table.arrival(id, exported.path));
-    vpn_id = vpn_table.find(key.view()).value_or(not_in_vpn_table);
-  }
-  if (const PrefixId before = std::exchange(at_id(origin.vpn_ids, id), vpn_id);
-      before != vpn_id && before != not_in_vpn_table && vpn_source_) {
-    vpn_table.withdraw(vpn_source_->id(), before, route.path_id);
+  if (const PrefixId before = std::exchange(at_id(ids, id), exported_id);
+      before != exported_id && before != not_in_vpn_table && vpn_source_) {
+    rib_.table(family).withdraw(vpn_source_->id(), before, LeakOrigin{origin.table->id().instance}.path_id());
     rib_.wake();
   }
 }
@@ -344,8 +422,9 @@ size_t Leaker::deliver(Origin& origin, PrefixId id, bool redoes_all) {
   const auto* record_before = index_of(id) < origin.delivered.size() ? origin.delivered[index_of(id)] : nullptr;
   const std::vector<Delivery>& before = record_before != nullptr ? record_before->first : none;
   const auto route_of = [&](const Delivery& delivery) {
-    const LeakOrigin from =
-        table.has_plain_prefixes() ? LeakOrigin{table.id().instance} : LeakOrigin{.id = id, .rank = delivery.rank};
+    const LeakOrigin from = table.has_plain_prefixes()
+                                ? LeakOrigin{table.id().instance}
+                                : LeakOrigin{.id = id, .rank = delivery.rank, .is_evpn = table.facts().traits.is_evpn};
     return policy::Item{.prefix = table.prefix(id), .path_id = from.path_id()};
   };
 
@@ -355,8 +434,11 @@ size_t Leaker::deliver(Origin& origin, PrefixId id, bool redoes_all) {
   for (auto next = due.begin(); next != due.end();) {
     const uint8_t rank = next->rank;
     const Offer& offer = offers_[rank];
-    const AttributeStore::Reference attributes = intern(offer);
-    for (; next != due.end() && next->rank == rank; ++next) {
+    const auto end = offer.has_overlay_index()
+                         ? next + 1
+                         : std::find_if(next, due.end(), [rank](const Delivery& each) { return each.rank != rank; });
+    const AttributeStore::Reference attributes = intern(offer, next->instance);
+    for (; next != end; ++next) {
       LeakSources& sources = sources_for(table, next->instance);
       sources.announce(rib_.sources()[offer.path.source].kind, route_of(*next), attributes.id(),
                        table.arrival(id, offer.path));
@@ -376,15 +458,24 @@ size_t Leaker::deliver(Origin& origin, PrefixId id, bool redoes_all) {
 
 // The sources that it goes to stand for many neighbors, so the decision finds the sender's identifier in the
 // attributes.
-AttributeStore::Reference Leaker::intern(const Offer& offer) {
-  net::Bytes attributes = offer.attributes;
-  if (const Source& source = rib_.sources()[offer.path.source];
-      source.kind == SourceKind::internal && !find_attribute(attributes, wire::AttributeCode::originator_id)) {
-    editor_.assign(attributes);
-    editor_.set_number(wire::AttributeCode::originator_id, source.bgp_identifier);
-    attributes = editor_.write(leaked_) ? leaked_.view() : attributes;
-  }
+AttributeStore::Reference Leaker::intern(const Offer& offer, InstanceId importer) {
   NextHopKey key = offer.next_hop;
+  editor_.assign(offer.attributes);
+  if (offer.is_evpn) {
+    wire::remove_evpn_attributes(editor_);
+  }
+  if (offer.has_overlay_index()) {
+    key.instance = importer;
+    editor_.replace(wire::AttributeCode::next_hop, [&](net::Writer& out) { key.address.write(out); });
+  }
+  const Source& source = rib_.sources()[offer.path.source];
+  const bool adds_sender = source.kind == SourceKind::internal && !editor_.has(wire::AttributeCode::originator_id);
+  if (adds_sender) {
+    editor_.set_number(wire::AttributeCode::originator_id, source.bgp_identifier);
+  }
+  // An EVPN route has lost more than it has gained, so it fits.
+  const net::Bytes attributes =
+      (adds_sender || offer.is_evpn) && editor_.write(leaked_) ? leaked_.view() : offer.attributes;
   if (rib_.attributes()[offer.path.attributes].discards != 0) {
     key = {};
     key.via = NextHopKey::Via::discard;
@@ -424,7 +515,7 @@ LeakSources& Leaker::sources_for(const Table& from, InstanceId instance) {
 net::Bytes Leaker::key_of(const policy::Item& item) const {
   const LeakOrigin origin = LeakOrigin::of(item.path_id);
   if (origin.id) {
-    return rib_.table(vpn_family(item.prefix.version())).key(*origin.id);
+    return rib_.table(origin.is_evpn ? net::Family::evpn : vpn_family(item.prefix.version())).key(*origin.id);
   }
   const LeakRules* rules = rules_of(origin.instance);
   key_.clear();

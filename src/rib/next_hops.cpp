@@ -39,6 +39,9 @@ NextHopId NextHops::intern(const NextHopKey& key) {
     if (resolve_) {
       resolve_((*this)[entry->second]);
     }
+    if (key.via == NextHopKey::Via::vxlan && vxlan_watcher_) {
+      vxlan_watcher_(key, entry->second, true);
+    }
   }
   return last_ = entry->second;
 }
@@ -50,6 +53,9 @@ void NextHops::release(NextHopId id) {
     by_interface_.erase({key.interface, id});
     free_ids_.push_back(id);
     last_ = no_next_hop;
+    if (key.via == NextHopKey::Via::vxlan && vxlan_watcher_) {
+      vxlan_watcher_(key, id, false);
+    }
   }
 }
 

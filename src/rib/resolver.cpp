@@ -109,6 +109,13 @@ void Resolver::note_interface(uint32_t index) {
   rib_.wake();
 }
 
+void Resolver::set_tunnel_ends(std::map<net::Vni, TunnelEnd> ends) {
+  if (ends != tunnel_ends_) {
+    tunnel_ends_ = std::move(ends);
+    outdate_instance(default_instance);
+  }
+}
+
 // Neither half waits for the other to finish, since next hops may go on changing for ever.
 bool Resolver::step() {
   NextHops& hops = rib_.next_hops();
@@ -193,7 +200,7 @@ void Resolver::resolve(NextHop& hop) const {
   if (!hop.reachability.is_reachable) {
     hop.reachability.lookups.clear();
   }
-  if (!scope.options.decides && hop.key.via != NextHopKey::Via::lsp) {
+  if (!scope.options.decides && !hop.key.is_tunnel()) {
     hop.reachability = {};
   }
   hop.reachability.is_local =
@@ -310,6 +317,9 @@ Forwarding Resolver::follow_leak(const NextHopKey& key, Walk& walk) const {
   if (scope_of(key.instance).host == nullptr) {
     return {};
   }
+  if (key.via == vxlan) {
+    return follow_vxlan(key, walk);
+  }
   return key.via == lsp ? with_labels(follow_lsp(key, walk), key.labels, key.payload) : follow_host_route(key);
 }
 
@@ -322,6 +332,21 @@ Forwarding Resolver::follow_host_route(const NextHopKey& key) const {
     }
   }
   return {};
+}
+
+// RFC 9136 3.2: there must be a route to the VTEP. The kernel finds it by itself.
+Forwarding Resolver::follow_vxlan(const NextHopKey& key, Walk& walk) const {
+  const auto end = tunnel_ends_.find(key.vni);
+  if (end == tunnel_ends_.end() || end->second.vtep.version != key.address.version) {
+    return {};
+  }
+  const Scope& scope = scope_of(default_instance);
+  NextHopKey vtep;
+  vtep.address = key.address;
+  const bool has_route = !scope.options.decides || !follow(vtep, walk).gateways.empty() ||
+                         !scope.host->route_to({key.address, 0}).value_or(HostRoute()).gateways.empty() ||
+                         !follow_bgp(vtep, 0, walk).gateways.empty();
+  return has_route ? Forwarding{.gateways = {{key.gateway(), end->second.interface}}} : Forwarding();
 }
 
 // Without the key's own labels.
@@ -371,7 +396,7 @@ Forwarding Resolver::follow_labeled_unicast(const net::Address& address, Walk& w
     if ((paths > 0 && has_enough) || walk.branches_left == 0) {
       break;
     }
-    const auto next = lsp_of(rib_, table, *id, each.path);
+    const auto next = tunnel_of(rib_, table, *id, each.path);
     if (!next) {
       continue;
     }

@@ -44,7 +44,7 @@ Table::Table(InstanceId instance, const net::FamilyFacts& facts, PagePool& pool,
       attributes_(attributes),
       sources_(sources),
       journal_(journal),
-      decision_(attributes, sources),
+      decision_(attributes, sources, facts.traits.is_evpn),
       prefixes_(pool, facts.version),
       paths_(pool),
       arrivals_(pool) {

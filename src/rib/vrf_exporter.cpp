@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "peregrine/rib/leak_sources.hpp"
+#include "peregrine/wire/communities.hpp"
 
 namespace peregrine::rib {
 namespace {
@@ -57,7 +58,7 @@ VrfExport VrfExporter::export_of(const Table& table, PrefixId id, const LeakRule
   if (verdict.action == policy::Action::reject) {
     return {.outcome = VrfExport::rejected, .term = verdict.term};
   }
-  if (net::route_targets(attribute_value(verdict.attributes, wire::AttributeCode::extended_communities)).empty()) {
+  if (wire::targets_in(verdict.attributes).empty()) {
     return {.outcome = VrfExport::no_target};
   }
   return {VrfExport::accepted, *path, verdict.attributes, verdict.chosen.rd.value_or(rules.rd)};

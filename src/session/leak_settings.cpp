@@ -7,9 +7,16 @@
 namespace peregrine::session {
 
 std::map<std::string, rib::LeakRules> leak_rules(const config::Config& config) {
-  const auto rules_of = [](const config::Vrf& vrf, const std::optional<policy::Condition>& suppressed) {
-    return rib::LeakRules{vrf.rd,    vrf.import_targets, vrf.export_targets, vrf.import_policy, vrf.export_policy,
-                          suppressed};
+  const auto rules_of = [&](const config::Vrf& vrf, const std::optional<policy::Condition>& suppressed) {
+    return rib::LeakRules{vrf.rd,
+                          vrf.import_targets,
+                          vrf.export_targets,
+                          vrf.import_policy,
+                          vrf.export_policy,
+                          suppressed,
+                          vrf.vni,
+                          vrf.vni != 0 && vrf.derives_import_target,
+                          config.evpn.target_asn};
   };
   std::map<std::string, rib::LeakRules> rules;
   for (const auto& [name, vrf] : config.vrfs) {

@@ -150,6 +150,10 @@ advertise::ExportProfile SessionParameters::export_profile(net::Family family) c
       profile.next_hop_mode = wire::NextHopMode::self;
     }
   }
+  if (traits(family).is_evpn) {  // RFC 8365 5.1.3: the next hop is the VTEP, on any kind of session
+    profile.takes_ipv6_next_hops = true;
+    profile.next_hop_mode = wire::NextHopMode::keep;
+  }
   if (const auto why_refused = version_of(neighbor).why_refused) {
     profile.restriction = {why_refused, neighbor.asn};
   }
@@ -159,7 +163,7 @@ advertise::ExportProfile SessionParameters::export_profile(net::Family family) c
     profile.session_asn = local_as->asn;
   }
   for (const net::Prefix& subnet : link.shared_subnets) {
-    if (neighbor.next_hop != wire::NextHopMode::self && !traits(family).is_flowspec &&
+    if (neighbor.next_hop != wire::NextHopMode::self && !traits(family).is_flowspec && !traits(family).is_evpn &&
         (subnet.version() == facts(family).version || profile.takes_ipv6_next_hops)) {
       profile.shared_subnets.push_back(subnet);
     }
@@ -186,7 +190,7 @@ std::optional<wire::NextHop> SessionParameters::own_next_hop(net::IpVersion vers
 }
 
 std::optional<wire::NextHop> SessionParameters::next_hop_for(net::Family family) const {
-  if (traits(family).is_flowspec) {
+  if (traits(family).is_flowspec || traits(family).is_evpn) {
     return std::nullopt;
   }
   const net::FamilyFacts& row = facts(family);

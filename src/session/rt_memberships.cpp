@@ -63,8 +63,12 @@ void OwnMemberships::configure(const config::Config& config) {
       add(*config.default_vrf);
     }
   }
+  set(std::move(wanted));
+}
+
+void OwnMemberships::set(std::set<net::RtMembership> wanted) {
   if (!routes_ && !wanted.empty() && !rib_.sources().is_full()) {
-    routes_.emplace(rib_, rib::SourceIdentity(), rib::ImportRules());
+    routes_.emplace(rib_, identity_, rib::ImportRules());
   }
   if (routes_) {
     apply_memberships(*routes_, memberships_only_in(wanted, announced_), membership_attributes);

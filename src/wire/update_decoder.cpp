@@ -1,6 +1,7 @@
 #include "peregrine/wire/update_decoder.hpp"
 
 #include "peregrine/net/hot_path.hpp"
+#include "peregrine/wire/evpn.hpp"
 #include "peregrine/wire/flow_actions.hpp"
 #include "peregrine/wire/labeled_nlri.hpp"
 
@@ -12,6 +13,7 @@ Update UpdateDecoder::decode(net::Bytes body) {
     field.attributes.clear();
     field.keys.clear();
   }
+  run_count_ = 0;
   net::Reader reader(body);
   const net::Bytes withdrawn = reader.take(reader.u16());
   const net::Bytes attributes = reader.take(reader.u16());
@@ -58,8 +60,11 @@ PEREGRINE_HOT_PATH bool UpdateDecoder::read_prefixes(Field& field, std::optional
   }
   field.family = *family;
   if (!has_plain_prefixes(facts(*family, *families_))) [[unlikely]] {
-    return facts(*family, *families_).traits.has_labels ? read_labeled_keys(field, prefixes)
-                                                        : read_keys(field, prefixes);
+    const net::FamilyTraits& kind = facts(*family, *families_).traits;
+    if (kind.is_evpn) {
+      return read_evpn_keys(field, prefixes);
+    }
+    return kind.has_labels ? read_labeled_keys(field, prefixes) : read_keys(field, prefixes);
   }
   const net::IpVersion version = facts(*family).version;
   for (net::Reader reader(prefixes); !reader.empty();) {
@@ -122,6 +127,65 @@ bool UpdateDecoder::read_keys(Field& field, net::Bytes nlri) {
   return true;
 }
 
+// RFC 7606 5.4: a route of an unknown type is discarded. So is one whose key cannot be read, since none has been
+// stored.
+[[gnu::noinline]] bool UpdateDecoder::read_evpn_keys(Field& field, net::Bytes nlri) {
+  using enum net::EvpnNlri;
+  const bool is_withdrawal = &field == &fields_[mp_unreach];
+  bool has_unknown = false;
+  bool has_malformed = false;
+  for (net::Reader reader(nlri); !reader.empty();) {
+    const uint32_t path_id = attributes_.options().path_ids.contains(field.family) ? reader.u32() : 0;
+    key_.clear();
+    evpn_fields_.clear();
+    const net::EvpnNlri outcome = net::read_evpn_nlri(reader, key_, evpn_fields_);
+    if (outcome == malformed) {
+      return false;
+    }
+    has_unknown |= outcome == unknown_type;
+    has_malformed |= outcome == bad_key || (outcome == bad_fields && !is_withdrawal);
+    if (!key_.empty()) {
+      Field& into = is_withdrawal ? field : run_with(evpn_fields_.view(), outcome == bad_fields);
+      into.nlri.push_back({net::EvpnKey::of(key_.view()).prefix(), path_id, append_key(into.keys, key_.view())});
+    }
+  }
+  if (has_unknown || has_malformed) {
+    attributes_.report({Cause::malformed_route, Handling::ignore_routes, std::nullopt,
+                        has_malformed ? std::optional(Notification{error::optional_attribute, {}}) : std::nullopt});
+  }
+  return true;
+}
+
+UpdateDecoder::Run& UpdateDecoder::run_with(net::Bytes fields, bool is_withdrawn) {
+  if (run_count_ > 0) {
+    if (Run& last = runs_[run_count_ - 1];
+        last.is_withdrawn == is_withdrawn && std::ranges::equal(last.fields.view(), fields)) {
+      return last;
+    }
+  }
+  runs_.resize(std::max(runs_.size(), run_count_ + 1));
+  Run& run = runs_[run_count_++];
+  run.family = fields_[mp_reach].family;
+  run.is_withdrawn = is_withdrawn;
+  run.nlri.clear();
+  run.keys.clear();
+  run.fields.clear();
+  run.fields.bytes(fields);
+  return run;
+}
+
+[[gnu::noinline]] void UpdateDecoder::write_runs() {
+  if (!editor_) {
+    editor_ = std::make_unique<AttributeEditor>();
+  }
+  const net::Bytes shared = fields_[mp_reach].attributes.view();
+  for (Run& run : std::span(runs_).first(run_count_)) {
+    const bool is_usable = attributes_.routes_are_usable() && !run.is_withdrawn &&
+                           write_with_evpn_fields(*editor_, shared, run.fields.view(), run.attributes);
+    routes_.push_back({run.family, run.nlri, is_usable ? run.attributes.view() : net::Bytes(), run.keys.view()});
+  }
+}
+
 // Empty if it is malformed.
 net::Bytes UpdateDecoder::read_next_hop(net::Family family, net::Bytes field) {
   const net::FamilyFacts& row = facts(family, *families_);
@@ -129,7 +193,7 @@ net::Bytes UpdateDecoder::read_next_hop(net::Family family, net::Bytes field) {
   const net::Bytes addresses = row.next_hop->read(field, next_hop_);
   const bool is_extended =
       (attributes_.options().extended_next_hop.contains(family) && row.traits.takes_ipv6_next_hops) ||
-      row.traits.is_rt_constraint;
+      !row.traits.has_ip_version();
   return is_next_hop_size(row.version, addresses.size(), is_extended) ? addresses : net::Bytes();
 }
 
@@ -164,8 +228,8 @@ bool UpdateDecoder::read_mp_reach(const AttributeDecoder::Received& attribute) {
     report_bad_multiprotocol(attribute, Cause::attribute_value);
   } else if (!read_prefixes(field, family, reader.peek())) {
     report_bad_multiprotocol(attribute, Cause::malformed_nlri);
-  } else if (!field.nlri.empty()) {
-    if (facts(field.family, *families_).traits.has_labels) {
+  } else if (!field.nlri.empty() || run_count_ > 0) {
+    if (facts(field.family, *families_).traits.has_labels || run_count_ > 0) {
       attributes_.restore_vpn_attribute_flags();
     }
     write_reached_attributes(field, next_hop);
@@ -208,13 +272,16 @@ Update UpdateDecoder::result(std::optional<net::Family> end_of_rib) {
     return update;
   }
   const bool usable = attributes_.routes_are_usable();
-  size_t count = 0;
+  routes_.clear();
   for (const Field& field : fields_) {
     if (!field.nlri.empty()) {
-      routes_[count++] = {field.family, field.nlri, usable ? field.attributes.view() : net::Bytes(), field.keys.view()};
+      routes_.push_back({field.family, field.nlri, usable ? field.attributes.view() : net::Bytes(), field.keys.view()});
     }
   }
-  update.routes = std::span(routes_).first(count);
+  if (run_count_ > 0) [[unlikely]] {
+    write_runs();
+  }
+  update.routes = routes_;
   update.end_of_rib = end_of_rib;
   return update;
 }

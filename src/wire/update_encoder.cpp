@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "peregrine/net/hot_path.hpp"
+#include "peregrine/wire/evpn.hpp"
 
 namespace peregrine::wire {
 namespace {
@@ -41,6 +42,11 @@ void UpdateEncoder::begin_announcements(AttributeList& attributes) {
   before_prefixes_.bytes(next_hop_.view());
   before_prefixes_.u8(0);
   attributes.erase(AttributeCode::next_hop);
+  if (is_evpn_) {
+    evpn_fields_.clear();
+    evpn_fields_.bytes(attributes.value(evpn_fields));
+    attributes.erase(evpn_fields);
+  }
   attributes.write(after_prefixes_);
 }
 
@@ -64,6 +70,7 @@ void UpdateEncoder::begin_announcements(net::Bytes canonical) {
 void UpdateEncoder::begin_withdrawals() {
   assert(!open_message_);
   withdrawing_ = true;
+  evpn_fields_.clear();
   too_large_ = false;
   before_prefixes_.clear();
   after_prefixes_.clear();
@@ -108,10 +115,13 @@ void UpdateEncoder::add(net::Writer& out, const LabeledKey& route, uint32_t path
 void UpdateEncoder::add(net::Writer& out, net::Bytes key, uint32_t path_id) {
   if (has_labels_) {
     add(out, LabeledKey{key, {}}, path_id);
-    return;
+  } else if (is_evpn_) {
+    begin_nlri(out, net::evpn_nlri_size(key, evpn_fields_.view()), path_id);
+    net::write_evpn_nlri(out, key, evpn_fields_.view());
+  } else {
+    begin_nlri(out, key.size(), path_id);
+    out.bytes(key);
   }
-  begin_nlri(out, key.size(), path_id);
-  out.bytes(key);
 }
 
 void UpdateEncoder::begin_nlri(net::Writer& out, size_t nlri_size, uint32_t path_id) {

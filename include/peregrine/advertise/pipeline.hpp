@@ -47,8 +47,11 @@ class Pipeline {
   // From now on that does not hold for the memberships of RT constraint, for which neighbors may be waiting in turn.
   void release_rt_memberships();
   bool defers_rt_memberships() const { return deferring_ && !are_rt_memberships_released_; }
-  // End-of-RIB waits while this says that routes are about to get their labels.
-  void set_awaits_labels(std::function<bool()> awaits) { awaits_labels_ = std::move(awaits); }
+  // The neighbors have sent their routes, and only our own work keeps it from ending.
+  bool is_catching_up() const { return is_catching_up_; }
+  // End-of-RIB waits while any of these says that it has routes to add, or to give labels to.
+  void await(const void* owner, std::function<bool()> has_work) { awaited_[owner] = std::move(has_work); }
+  void stop_awaiting(const void* owner) { awaited_.erase(owner); }
 
   // Whether the RIB's RPKI data has that of a cache in it, which a start may be waiting for.
   bool has_cache_data() const { return has_cache_data_; }
@@ -88,7 +91,7 @@ class Pipeline {
   rib::ConditionMonitor conditions_{rib_};
   rib::Resolver resolver_{rib_};
   rib::Leaker leaker_{rib_};
-  std::function<bool()> awaits_labels_;
+  std::map<const void*, std::function<bool()>> awaited_;
   std::map<rib::InstanceId, rib::Aggregator> vrf_aggregators_;
   std::map<rib::InstanceId, rib::ConditionMonitor> vrf_conditions_;
   rib::ActiveVrfs active_vrfs_{rib_};

@@ -14,6 +14,7 @@
 #include <vector>
 
 #include "peregrine/config/rpki.hpp"
+#include "peregrine/net/evpn.hpp"
 #include "peregrine/net/family.hpp"
 #include "peregrine/net/labels.hpp"
 #include "peregrine/net/route_key.hpp"
@@ -371,6 +372,29 @@ struct Mpls {
   bool operator==(const Mpls&) const = default;
 };
 
+// What is absent is derived. The targets are sorted.
+struct VniOverrides {
+  std::optional<net::RouteDistinguisher> rd;
+  std::optional<std::vector<net::RouteTarget>> import_targets;
+  std::optional<std::vector<net::RouteTarget>> export_targets;
+
+  bool operator==(const VniOverrides&) const = default;
+};
+
+// RFC 7432 15.1.
+struct DuplicateDetection {
+  uint32_t moves = 5;
+  net::Duration within = std::chrono::minutes(3);
+  net::Duration hold = std::chrono::minutes(10);  // zero for no limit
+};
+
+struct Evpn {
+  policy::NumberSet vnis;  // those of VRFs are not meant
+  std::map<net::Vni, VniOverrides> overrides;
+  std::optional<uint16_t> target_asn;
+  std::optional<DuplicateDetection> duplicates = DuplicateDetection();
+};
+
 struct History {
   uint16_t megabytes = 2;
 };
@@ -387,6 +411,7 @@ struct Config {
   Log log;
   Kernel kernel;
   Flowspec flowspec;
+  Evpn evpn;
   History history;
   std::optional<Http> http;
   std::vector<BmpStation> bmp;
@@ -409,6 +434,9 @@ struct Config {
   std::vector<std::string> warnings;
 
   bool restarts_gracefully() const;
+  // Whether it has any VNI, of layer 2 or of a VRF.
+  bool is_vtep() const;
+  net::Asn target_asn() const { return evpn.target_asn ? *evpn.target_asn : router.public_asn(); }
 
   // For each term that is the same as before.
   void take_over_hits(const Config& earlier) const;

@@ -14,6 +14,8 @@ struct Vrf {
   std::vector<policy::Aggregate> aggregates;
   std::optional<policy::Condition> suppressed;  // by the aggregates that are summary-only
 
+  net::Vni vni = 0;  // zero for MPLS
+  bool derives_import_target = false;
   net::RouteDistinguisher rd;
   std::vector<net::RouteTarget> import_targets;  // both are sorted
   std::vector<net::RouteTarget> export_targets;

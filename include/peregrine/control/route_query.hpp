@@ -23,17 +23,16 @@ class RouteQuery {
  public:
   using Text = std::optional<std::string_view>;
 
-  // Both throw InvalidValue. The second reads `prefix`, `family` and `rd`.
+  // Both throw InvalidValue. The second reads `prefix`, `family` and `rd`, and what implies a family.
   RouteQuery(Text subject, Text family, Text rd);
-  explicit RouteQuery(const Request& request)
-      : RouteQuery(request.find("prefix"), request.find("family"), request.find("rd")) {}
+  explicit RouteQuery(const Request& request);
 
   // Those that were named, or that the RD or the subject implies. Otherwise `usual`.
   net::FamilySet families(net::FamilySet usual) const { return families_.value_or(usual); }
   bool has_families() const { return families_.has_value(); }
 
-  bool has_subject() const { return prefix_ || !keys_.empty(); }
-  // Of the subject, unless that is a rule or a membership. An address is a prefix of one host.
+  bool has_subject() const { return prefix_ || mac_ || !keys_.empty(); }
+  // Of the subject, unless that is a rule, a membership or a MAC. An address is a prefix of one host.
   const std::optional<net::Prefix>& prefix() const { return prefix_; }
   bool is_address() const { return is_address_; }
   const std::optional<net::RouteDistinguisher>& rd() const { return rd_; }
@@ -59,6 +58,7 @@ class RouteQuery {
 
   std::optional<net::FamilySet> families_;
   std::optional<net::Prefix> prefix_;
+  std::optional<net::MacAddress> mac_;
   bool is_address_ = false;
   std::optional<net::RouteDistinguisher> rd_;
   std::map<net::Family, Key> keys_;  // in each family that can read a subject that is no prefix

@@ -21,6 +21,10 @@ namespace peregrine::bmp {
 class Stations;
 }
 
+namespace peregrine::evpn {
+class Vtep;
+}
+
 namespace peregrine::plan {
 class Planner;
 }
@@ -114,6 +118,7 @@ struct Services {
   nftables::Enforcer& flowspec;
   const kernel::Lfib& lfib;
   const rib::Leaker& leaker;
+  evpn::Vtep& vtep;
   net::Time started = net::Clock::now();
 };
 

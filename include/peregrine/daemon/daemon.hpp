@@ -10,6 +10,7 @@
 #include "peregrine/daemon/reloader.hpp"
 #include "peregrine/daemon/run_marker.hpp"
 #include "peregrine/daemon/supervisor.hpp"
+#include "peregrine/evpn/vtep.hpp"
 #include "peregrine/http/server.hpp"
 #include "peregrine/kernel/kernel.hpp"
 #include "peregrine/kernel/labeler.hpp"
@@ -57,6 +58,7 @@ class Daemon {
   nftables::Enforcer flowspec_{loop_, routing_.pipeline(), kernel_.host().interfaces()};
   kernel::Labeler labeler_;
   session::Speaker speaker_;
+  evpn::Vtep vtep_{loop_, routing_.pipeline(), speaker_, kernel_.host().interfaces(), state_};
   bgmp::Service bgmp_;
   bmp::Stations stations_;
   mrt::Dumper dumper_;

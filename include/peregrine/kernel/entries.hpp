@@ -62,6 +62,19 @@ struct Object {
   bool operator==(const Object&) const = default;
 };
 
+// An entry of a neighbor table, or of the forwarding database of a bridge or a VXLAN device, in netlink's terms.
+struct Neighbor {
+  bool is_forwarding = false;
+  uint32_t interface = 0;
+  uint16_t state = 0;
+  uint8_t flags = 0;
+  std::optional<net::MacAddress> mac;
+  std::optional<net::Address> address;  // the neighbor's, or the VTEP's
+  uint16_t vlan = 0;
+  net::Vni source_vni = 0;
+  uint8_t protocol = 0;
+};
+
 struct LinkAddress {
   uint32_t interface = 0;
   net::InterfaceAddress own;

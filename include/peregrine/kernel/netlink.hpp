@@ -21,7 +21,7 @@ void for_each_message(net::Bytes datagrams, const std::function<void(const nlmsg
 class Socket {
  public:
   // It does not block. Throws std::system_error.
-  explicit Socket(int protocol = NETLINK_ROUTE);
+  explicit Socket(int protocol = NETLINK_ROUTE, size_t largest_datagram = size_t{64} * 1024);
 
   int number() const { return mnl_socket_get_fd(socket_.get()); }
   uint32_t port() const { return mnl_socket_get_portid(socket_.get()); }

@@ -6,6 +6,7 @@
 #include <algorithm>
 #include <array>
 #include <cstring>
+#include <functional>
 #include <string>
 
 #include "peregrine/net/address.hpp"
@@ -30,6 +31,9 @@ net::Bytes past(net::Bytes bytes, size_t size);
 // Up to the first NUL.
 std::string text_in(net::Bytes bytes);
 
+// For a list in which a type may be repeated.
+void for_each_attribute(net::Bytes bytes, const std::function<void(uint16_t type, net::Bytes value)>& take);
+
 // The values of attributes by type.
 class Fields {
  public:
@@ -37,6 +41,7 @@ class Fields {
 
   net::Bytes operator[](size_t type) const { return values_[type]; }
   uint32_t number(size_t type) const { return in_host_order<uint32_t>(values_[type]); }
+  bool flag(size_t type) const { return in_host_order<uint8_t>(values_[type]) != 0; }
   std::string text(size_t type) const { return text_in(values_[type]); }
 
  private:

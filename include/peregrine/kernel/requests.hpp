@@ -19,6 +19,9 @@ class Requests {
   // The gateways' labels take the place of this one.
   void put_label(Verb verb, net::Label label, const std::vector<rib::Gateway>& gateways, uint32_t sequence);
 
+  // Adding to the forwarding entry of the zero MAC appends a VTEP. Adding any other fails if it is there.
+  void put(Verb verb, const Neighbor& entry, uint32_t sequence);
+
   // Before Linux 7.0, an IPv6 gateway with `onlink` is refused if its best route in the main table, other than a
   // default, is over another link (ip6_route_check_nh_onlink in net/ipv6/route.c). Without the flag it is refused if
   // its best route over its own link has a gateway (ip6_route_check_nh). So refusals alternate the two.

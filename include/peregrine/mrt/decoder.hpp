@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "peregrine/mrt/record.hpp"
+#include "peregrine/wire/evpn.hpp"
 #include "peregrine/wire/update_decoder.hpp"
 
 namespace peregrine::mrt {
@@ -51,6 +52,7 @@ class Decoder {
   void decode_generic_rib(bool path_ids, net::Reader& body);
   std::optional<wire::Nlri> read_generic_nlri(const net::FamilyFacts& row, bool path_ids, net::Reader& body);
   void decode_entries(net::Family family, wire::Nlri nlri, bool path_ids, net::Reader& body);
+  net::Bytes with_evpn_fields(net::Family family);
   net::Bytes read_next_hop(net::Family family);
   void decode_entry(const Peer& peer, net::Family family, const wire::Nlri& nlri, net::Bytes attributes,
                     uint32_t originated);
@@ -65,6 +67,9 @@ class Decoder {
   wire::UpdateDecoder update_decoder_;
   net::Writer canonical_;
   net::Writer keys_;  // of the generic record that is being read
+  net::Writer evpn_fields_;
+  net::Writer evpn_canonical_;
+  wire::AttributeEditor editor_;
   net::Writer next_hop_;
 };
 

@@ -28,6 +28,7 @@ enum class Family : uint8_t {
   ipv4_flowspec,
   ipv6_flowspec,
   rt_constraint,
+  evpn,
 };
 
 // For NLRI that are more than a prefix. A route's key is its NLRI in wire form, made the same however it was written.
@@ -58,6 +59,9 @@ extern const NlriCodec flow_rules;
 
 // RFC 4684 4. net/rt_membership.hpp takes a key apart.
 extern const NlriCodec rt_memberships;
+
+// RFC 7432 7, RFC 9136 3.1. net/evpn.hpp takes a key apart, and has the fields that are not in it.
+extern const NlriCodec evpn_routes;
 
 // Between the next hop field of MP_REACH_NLRI and the bare addresses that an attribute set keeps.
 struct NextHopCodec {
@@ -95,7 +99,11 @@ struct FamilyTraits {
   bool has_rd = false;                // its keys have a route distinguisher, which rd_of() reads
   bool is_flowspec = false;           // its routes are rules: they need no next hop, and are validated against unicast
   bool has_route_targets = false;     // they say who wants a route, so RT constraint applies to it
-  bool is_rt_constraint = false;      // its routes are memberships, with next hops of either IP version
+  bool is_rt_constraint = false;      // its routes are memberships
+  bool is_evpn = false;               // its NLRI have fields that are kept as attributes, and its next hops are VTEPs
+
+  // Otherwise its row's version says nothing, and its next hops may be of either.
+  constexpr bool has_ip_version() const { return !is_rt_constraint && !is_evpn; }
 };
 
 inline constexpr FamilyTraits unicast_traits{
@@ -147,6 +155,14 @@ inline constexpr FamilyTraits membership_traits{
     .is_rt_constraint = true,
 };
 
+inline constexpr FamilyTraits evpn_traits{
+    .has_group_prefixes = true,
+    .is_monitored = true,
+    .has_rd = true,
+    .has_route_targets = true,
+    .is_evpn = true,
+};
+
 struct FamilyFacts {
   Family family;
   std::string_view name;
@@ -172,6 +188,7 @@ inline constexpr auto family_table = std::to_array<FamilyFacts>({
     {Family::ipv6_flowspec, "ipv6-flowspec", 2, 133, IpVersion::v6, &flow_rules, &plain_next_hop, flowspec_traits},
     {Family::rt_constraint, "rt-constraint", 1, 132, IpVersion::v4, &rt_memberships, &plain_next_hop,
      membership_traits},
+    {Family::evpn, "evpn", 25, 70, IpVersion::v4, &evpn_routes, &plain_next_hop, evpn_traits},
 });
 
 // The decoder and the RIB can be given other rows than these, to try a codec out.

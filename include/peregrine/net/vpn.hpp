@@ -38,12 +38,15 @@ struct RouteTarget {
   static RouteTarget parse(std::string_view text);
   static RouteTarget of_asn(uint32_t asn, uint32_t number);
 
+  // EVPN's ES-Import is one too (RFC 7432 7.6).
   static constexpr std::optional<RouteTarget> from_community(uint64_t community) {
-    const bool is_target = community >> 56 <= 2 && (community >> 48 & 0xff) == 2;
+    const bool is_target = (community >> 56 <= 2 || community >> 56 == 6) && (community >> 48 & 0xff) == 2;
     return is_target ? std::optional(RouteTarget{community}) : std::nullopt;
   }
   static constexpr bool is_one(uint64_t community) { return from_community(community).has_value(); }
 
+  // Otherwise it is written in hexadecimal.
+  bool has_administrator() const { return is_one(value) && value >> 56 <= 2; }
   std::string to_string() const;
   auto operator<=>(const RouteTarget&) const = default;
 };

@@ -14,6 +14,10 @@
 #include "peregrine/rtr/validator.hpp"
 #include "peregrine/session/speaker.hpp"
 
+namespace peregrine::evpn {
+class Vtep;
+}
+
 namespace peregrine::plan {
 
 // The running router, as one of its instances has it.
@@ -25,6 +29,7 @@ struct Live {
   const mrt::Loader& loader;
   const kernel::HostTable& host;
   const kernel::Fib& fib;
+  const evpn::Vtep& vtep;
 
   rib::InstanceId instance() const { return fib.instance(); }
 };

@@ -8,6 +8,7 @@
 
 #include "peregrine/config/config.hpp"
 #include "peregrine/plan/forecast.hpp"
+#include "peregrine/rib/evpn_import.hpp"
 #include "peregrine/rib/importer.hpp"
 #include "peregrine/rib/vrf_exporter.hpp"
 
@@ -30,6 +31,7 @@ class LeakForecast {
     net::Asn local_asn;
     std::map<std::string, rib::LeakRules> rules;
     std::multimap<net::RouteTarget, std::string_view> by_target;
+    rib::DerivedTargets derived_targets;
     std::map<std::string_view, rib::Importer> importers;
     rib::VrfExporter exporter;
   };

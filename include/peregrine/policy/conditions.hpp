@@ -56,6 +56,8 @@ struct Condition {
     aspa,
     rd,
     route_target,
+    evpn_type,
+    vni,
   };
 
   Kind kind = Kind::all_of;
@@ -102,15 +104,16 @@ constexpr NumberRange family_numbers(net::IpVersion version) {
   return {first, first + count - 1};
 }
 constexpr uint32_t family_number(net::Family family) {
-  // A membership has no address, and so is of neither version.
-  const uint32_t first = traits(family).is_rt_constraint ? family_numbers(net::IpVersion::v6).last + 1
-                                                         : family_numbers(facts(family).version).first;
+  const uint32_t first = traits(family).has_ip_version() ? family_numbers(facts(family).version).first
+                                                         : family_numbers(net::IpVersion::v6).last + 1;
   return first + static_cast<uint32_t>(family);
 }
 Condition family(const NumberSet& families);
 Condition rd(const RdPatterns& patterns);
 // The targets that a route carries, or the one that a membership asks for.
 Condition route_target(const CommunityPatterns& patterns);
+Condition evpn_type(const NumberSet& types);
+Condition vni(const NumberSet& vnis);  // either of the two that a route may have
 
 // Throws InvalidValue.
 Condition path_matches(const std::string& expression);

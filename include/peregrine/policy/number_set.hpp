@@ -25,7 +25,8 @@ struct NumberRange {
 
 class NumberSet {
  public:
-  explicit NumberSet(std::vector<NumberRange> ranges = {});
+  NumberSet() : NumberSet(std::vector<NumberRange>()) {}
+  explicit NumberSet(std::vector<NumberRange> ranges);
 
   bool contains(uint32_t number) const {
     const auto found = std::ranges::lower_bound(*ranges_, number, {}, &NumberRange::last);

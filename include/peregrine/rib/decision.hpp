@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "peregrine/rib/path.hpp"
+#include "peregrine/wire/evpn.hpp"
 
 namespace peregrine::rib {
 
@@ -23,6 +24,7 @@ class Decision {
   enum class Step : uint8_t {
     backup,
     freshness,
+    mobility,
     weight,
     local_pref,
     origination,
@@ -45,7 +47,8 @@ class Decision {
     Step step;
   };
 
-  Decision(const AttributeStore& attributes, const Sources& sources) : attributes_(attributes), sources_(sources) {}
+  Decision(const AttributeStore& attributes, const Sources& sources, bool ranks_mobility = false)
+      : attributes_(attributes), sources_(sources), ranks_mobility_(ranks_mobility) {}
 
   // The steps before MED, higher for better, and all zeros for a path that is not eligible. These steps are a total
   // order, so a path with less preference than the best can neither win nor change who does.
@@ -67,8 +70,15 @@ class Decision {
     degree = degree << 16 | preference.weight;
     degree = degree << 32 | preference.local_pref;
     degree = degree << 1 | (preference.is_local ? 1 : 0);
-    return {degree, no_aigp - preference.aigp, (UINT16_MAX - preference.path_length) << 2 | (3 - preference.origin)};
+    const uint32_t of_path = (UINT16_MAX - preference.path_length) << 2 | (3 - preference.origin);
+    if (ranks_mobility_) [[unlikely]] {
+      return {mobility_degree(path), degree, of_path};
+    }
+    return {degree, no_aigp - preference.aigp, of_path};
   }
+
+  // RFC 7432 15: of EVPN routes with one key, the latest move wins, whatever the policy prefers. AIGP does not count.
+  wire::Mobility mobility_of(const Path& path) const;
 
   // RFC 7311 4.1: its AIGP metric and the cost to its next hop. A path without one loses to all that have.
   static constexpr uint64_t no_aigp = UINT64_MAX;
@@ -134,6 +144,7 @@ class Decision {
             source.is_local(), set.has_aigp != 0 ? accumulated_metric(path) : no_aigp,
             set.path_length,   set.origin};
   }
+  uint64_t mobility_degree(const Path& path) const;
   // For two paths that are not told apart by MED.
   Step deciding_step(const Path& first, const Path& second) const;
   void keep_highest_key(std::span<const Path> paths);
@@ -143,6 +154,7 @@ class Decision {
 
   const AttributeStore& attributes_;
   const Sources& sources_;
+  bool ranks_mobility_;
   std::vector<const Path*> candidates_;
   std::vector<Candidate> ranked_candidates_;
   std::vector<Candidate*> order_;

@@ -4,6 +4,7 @@
 #include <optional>
 #include <vector>
 
+#include "peregrine/net/evpn.hpp"
 #include "peregrine/net/interfaces.hpp"
 #include "peregrine/net/labels.hpp"
 
@@ -15,6 +16,15 @@ struct Gateway {
   net::LabelStack labels;  // to push
 
   auto operator<=>(const Gateway&) const = default;
+};
+
+// Our end of the tunnels of a layer-3 VNI.
+struct TunnelEnd {
+  uint32_t interface = 0;  // that routes lead to
+  net::Address vtep;
+  net::MacAddress router_mac;
+
+  bool operator==(const TunnelEnd&) const = default;
 };
 
 // The kernel's best route to one prefix, of those that are not ours.

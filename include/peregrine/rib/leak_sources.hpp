@@ -14,8 +14,9 @@ struct LeakOrigin {
   static constexpr size_t most_paths = 4;
 
   InstanceId instance = default_instance;  // if it is from a unicast table
-  std::optional<PrefixId> id;              // otherwise, in the VPN or labeled table
+  std::optional<PrefixId> id;              // otherwise, in the VPN, EVPN or labeled table
   uint8_t rank = 0;
+  bool is_evpn = false;
 
   static LeakOrigin of(uint32_t path_id);
   uint32_t path_id() const;
@@ -24,8 +25,8 @@ struct LeakOrigin {
 // The table that a leaked path of this one is from.
 TableId origin_table(const Source& source, const Path& path, net::IpVersion version);
 
-// Where the traffic of a labeled or VPN route goes. Nothing unless a neighbor has sent it.
-std::optional<NextHopKey> lsp_of(const Rib& rib, const Table& table, PrefixId id, const Path& path);
+// Where the traffic of a labeled, VPN or EVPN route goes. Nothing unless a neighbor has sent it.
+std::optional<NextHopKey> tunnel_of(const Rib& rib, const Table& table, PrefixId id, const Path& path);
 
 // A source for each kind of route, so that policies and the decision treat a leaked route as they do its original.
 // They stand for one peer, and so replace each other's paths.

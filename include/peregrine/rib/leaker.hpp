@@ -1,5 +1,5 @@
-// Moves routes between tables by their route targets (RFC 4364 4.3): from the VPN tables into the VRFs, from each VRF
-// into the VPN tables, and among the VRFs and the default table.
+// Moves routes between tables by their route targets (RFC 4364 4.3): from the VPN and EVPN tables into the VRFs, from
+// each VRF into those, and among the VRFs and the default table.
 //
 // A leak follows one table, and is a source in another. What has been leaked is never leaked again, nor into its own
 // table, and no leak from another table of ours changes what a table exports. So there is no loop.
@@ -11,6 +11,7 @@
 #include <vector>
 
 #include "peregrine/rib/active_vrfs.hpp"
+#include "peregrine/rib/evpn_import.hpp"
 #include "peregrine/rib/leak_sources.hpp"
 #include "peregrine/rib/vrf_exporter.hpp"
 
@@ -31,6 +32,11 @@ class Leaker : policy::RouteKeys {
   void configure(Settings settings);
   // A VRF's routes are in the VPN tables only while it has a label.
   void set_label(InstanceId instance, std::optional<net::Label> label);
+  // And in the EVPN table only while its VNI can be used.
+  void set_tunnel_end(InstanceId instance, const std::optional<TunnelEnd>& end);
+  // A host's EVPN route is not imported while the host is known to be somewhere else.
+  void set_superseded(PrefixId id, bool is_superseded);
+  bool is_superseded(PrefixId id) const { return superseded_.contains(id); }
 
   // One bounded step. True while there is more.
   bool step();
@@ -40,6 +46,7 @@ class Leaker : policy::RouteKeys {
   // Null if it neither imports nor exports.
   const LeakRules* rules_of(InstanceId instance) const;
   std::optional<net::Label> label_of(InstanceId instance) const;
+  bool has_tunnel_end(InstanceId instance) const;
   const std::multimap<net::RouteTarget, InstanceId>& importers() const { return importers_; }
   // Those that import any of the targets in these attributes, sorted.
   std::vector<InstanceId> importers_of(net::Bytes attributes) const;
@@ -61,6 +68,10 @@ class Leaker : policy::RouteKeys {
     Path path;
     net::Bytes attributes;
     NextHopKey next_hop;
+    bool is_evpn = false;
+
+    // RFC 9136 3.2: its next hop is a tenant's address, which each VRF resolves for itself.
+    bool has_overlay_index() const { return is_evpn && !next_hop.is_tunnel(); }
   };
 
   // A table that routes are leaked from.
@@ -72,11 +83,13 @@ class Leaker : policy::RouteKeys {
     bool reviews_all = false;                           // and not only who imports them
     std::vector<DeliveryLists::value_type*> delivered;  // by prefix ID
     std::vector<PrefixId> vpn_ids;                      // the same, for what is in the VPN table
+    std::vector<PrefixId> evpn_ids;                     // and in the EVPN table
   };
 
   struct Member {
     std::optional<LeakRules> rules;
     std::optional<net::Label> label;
+    std::optional<TunnelEnd> tunnel_end;
     std::unique_ptr<LeakSources> sources;
   };
 
@@ -96,9 +109,14 @@ class Leaker : policy::RouteKeys {
   void offer_received(const Table& table, PrefixId id);
   size_t offer_exported(Origin& origin, PrefixId id, bool redoes_all);
   void put_in_vpn_table(Origin& origin, PrefixId id, const VrfExport& exported);
+  void put_in_evpn_table(Origin& origin, PrefixId id, const VrfExport& exported);
+  void edit_for_export(net::Bytes attributes);
+  PrefixId announce(net::Family family, const Origin& origin, PrefixId id, const VrfExport& exported,
+                    const net::LabelStack& labels);
+  void note_exported(net::Family family, Origin& origin, PrefixId id, PrefixId exported_id);
   std::vector<Delivery> deliveries_from(const Table& table) const;
   size_t deliver(Origin& origin, PrefixId id, bool redoes_all);
-  AttributeStore::Reference intern(const Offer& offer);
+  AttributeStore::Reference intern(const Offer& offer, InstanceId importer);
   void record(Origin& origin, PrefixId id, std::vector<Delivery> deliveries);
   LeakSources& sources_for(const Table& from, InstanceId instance);
 
@@ -109,6 +127,8 @@ class Leaker : policy::RouteKeys {
   std::weak_ptr<const policy::Rpki> rpki_;
   std::map<InstanceId, Member> members_;
   std::multimap<net::RouteTarget, InstanceId> importers_;
+  DerivedTargets derived_targets_;
+  PrefixBitmap superseded_;
   std::map<TableId, Origin> origins_;
   std::deque<Origin*> reviewed_;
   DeliveryLists delivery_lists_;

@@ -41,6 +41,7 @@ struct NextHopKey : wire::NextHop {
   enum class Via : uint8_t {
     address,
     lsp,         // with `labels`, over a label switched path to the address
+    vxlan,       // in `vni`, to `router_mac` behind the VTEP with the address
     vrf_device,  // by a lookup in the instance's table
     host_route,  // the way that the host sends the prefix of the address and `length`
     discard,
@@ -50,15 +51,24 @@ struct NextHopKey : wire::NextHop {
   InstanceId instance = default_instance;
   Via via = Via::address;
   uint8_t length = 0;
-  net::IpVersion payload{};  // of the packets under the labels
+  net::IpVersion payload{};  // of the packets in the tunnel
   net::LabelStack labels;
+  net::Vni vni = 0;
+  net::MacAddress router_mac;
 
   // Whether a route has named `address` as its next hop.
-  bool is_address() const { return via == Via::address || via == Via::lsp; }
+  bool is_address() const { return via == Via::address || is_tunnel(); }
+  bool is_tunnel() const { return via == Via::lsp || via == Via::vxlan; }
+
+  // Of a VXLAN tunnel. The kernel has a neighbor entry for it, and takes no IPv4 gateway for an IPv6 route.
+  net::Address gateway() const {
+    return payload == net::IpVersion::v6 && address.is_v4() ? address.mapped_to_v6() : address;
+  }
 
   // Those of one instance are together, by address.
   auto order() const {
-    return std::tie(instance, static_cast<const wire::NextHop&>(*this), interface, via, length, payload, labels);
+    return std::tie(instance, static_cast<const wire::NextHop&>(*this), interface, via, length, payload, labels, vni,
+                    router_mac);
   }
   bool operator==(const NextHopKey& other) const { return order() == other.order(); }
   auto operator<=>(const NextHopKey& other) const { return order() <=> other.order(); }
@@ -139,6 +149,11 @@ class NextHops {
   void set_own_address_test(std::function<bool(const net::Address&)> test) { is_own_ = std::move(test); }
   bool is_own_address(const net::Address& address) const { return is_own_ && is_own_(address); }
 
+  // It is told of each VXLAN next hop when it comes, and when it has gone. It may only take note.
+  void set_vxlan_watcher(std::function<void(const NextHopKey&, NextHopId, bool is_used)> watcher) {
+    vxlan_watcher_ = std::move(watcher);
+  }
+
   // The caller must retain a new one.
   NextHopId intern(net::Bytes value, const NextHopPlace& place);
   NextHopId intern(const NextHopKey& key);
@@ -182,6 +197,7 @@ class NextHops {
   NextHopId last_ = no_next_hop;
   std::function<void(NextHop&)> resolve_;
   std::function<bool(const net::Address&)> is_own_;
+  std::function<void(const NextHopKey&, NextHopId, bool)> vxlan_watcher_;
   bool follows_best_paths_ = false;
   bool follows_all_paths_ = false;
 };

@@ -6,6 +6,8 @@
 // The next hop of a labeled or VPN route needs a label switched path (RFC 4364 5): a connected subnet, a labeled route
 // of the host, or a labeled unicast route to that very address. Failing those, a route to that very address will do,
 // since the last hop of an LSP has no label.
+//
+// That of an EVPN route needs the devices of its VNI, and any route to the VTEP, even a default route.
 #pragma once
 
 #include <map>
@@ -36,6 +38,8 @@ class Resolver {
   void set_host(const HostView* host, InstanceId instance = default_instance) { scopes_[instance].host = host; }
   void note_host_route(const net::Prefix& prefix, InstanceId instance = default_instance);
   void note_interface(uint32_t index);
+  // Of the layer-3 VNIs that can be used.
+  void set_tunnel_ends(std::map<net::Vni, TunnelEnd> ends);
 
   // One bounded step of resolving again and of evaluating the paths concerned. True while there is more.
   bool step();
@@ -73,6 +77,7 @@ class Resolver {
   void follow_equal_paths(const Table& table, PrefixId id, Walk& walk, Forwarding& forwarding) const;
   Forwarding follow_leak(const NextHopKey& key, Walk& walk) const;
   Forwarding follow_host_route(const NextHopKey& key) const;
+  Forwarding follow_vxlan(const NextHopKey& key, Walk& walk) const;
   Forwarding follow_lsp(const NextHopKey& key, Walk& walk) const;
   Forwarding follow_labeled_unicast(const net::Address& address, Walk& walk) const;
   Forwarding follow_adjacent(const net::Address& address, Walk& walk) const;
@@ -85,6 +90,7 @@ class Resolver {
 
   Rib& rib_;
   std::map<InstanceId, Scope> scopes_;
+  std::map<net::Vni, TunnelEnd> tunnel_ends_;
   Vrfs::Watch vrf_watch_;
   std::set<NextHopId> moved_swaps_;
   std::optional<NextHopKey> lost_;

@@ -30,7 +30,7 @@ enum class SourceKind : uint8_t { local, aggregate, connected, static_route, ker
 // A source may follow another table of ours. It then has the kind of the source that the route has there.
 enum class Leak : uint8_t {
   none,
-  by_target,  // from a VPN table, or from another instance
+  by_target,  // from a VPN or EVPN table, or from another instance
   labeled,    // from labeled unicast into the default table, only for the kernel
   to_vpn,     // from the VRFs
 };
@@ -52,6 +52,7 @@ struct SourceIdentity {
   std::string vrf;                         // its name, for a neighbor
   Leak leak = Leak::none;
   bool is_implied = false;  // it has the default membership that a neighbor without RT constraint is taken to mean
+  bool is_vtep = false;     // it has our routes for the host's MACs and VNIs
 
   bool is_local() const { return kind < SourceKind::external; }
   // A leak has none, whatever its kind.

@@ -4,7 +4,7 @@
 #include <optional>
 #include <vector>
 
-#include "peregrine/net/vpn.hpp"
+#include "peregrine/net/evpn.hpp"
 #include "peregrine/rib/rib.hpp"
 
 namespace peregrine::rib {
@@ -16,6 +16,10 @@ struct LeakRules {
   policy::Policy import_policy = policy::Policy::accept();
   policy::Policy export_policy = policy::Policy::accept();
   std::optional<policy::Condition> suppressed;  // by aggregates that are summary-only
+
+  net::Vni vni = 0;  // zero without EVPN
+  bool derives_import_target = false;
+  std::optional<uint16_t> target_asn;  // as net::vni_of_target() takes it
 
   bool operator==(const LeakRules&) const = default;
 };

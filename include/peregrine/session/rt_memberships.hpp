@@ -18,12 +18,16 @@ bool wants_every_vpn_route(const SessionParameters& parameters);
 // Our own: one for each target that a VRF imports.
 class OwnMemberships {
  public:
-  explicit OwnMemberships(rib::Rib& rib) : rib_(rib) {}
+  explicit OwnMemberships(rib::Rib& rib, rib::SourceIdentity identity = {})
+      : rib_(rib), identity_(std::move(identity)) {}
 
   void configure(const config::Config& config);
+  // For those that do not follow from the configuration alone.
+  void set(std::set<net::RtMembership> wanted);
 
  private:
   rib::Rib& rib_;
+  rib::SourceIdentity identity_;
   std::optional<rib::AdjRibIn> routes_;
   std::set<net::RtMembership> announced_;
 };

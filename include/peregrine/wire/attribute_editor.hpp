@@ -20,14 +20,19 @@ class AttributeEditor {
   net::Bytes value(AttributeCode code) const { return list_.value(code); }
   bool has(AttributeCode code) const { return list_.find(code) != nullptr; }
 
-  // `write` may read the old value. A list of communities that ends up empty is removed.
-  template <typename Write>
-  void replace(AttributeCode code, Write write) {
+  // Empty, and ours until the next assign().
+  net::Writer& new_value() {
     if (values_used_ == values_.size()) {
       values_.emplace_back();
     }
-    net::Writer& value = values_[values_used_++];
-    value.clear();
+    values_[values_used_].clear();
+    return values_[values_used_++];
+  }
+
+  // `write` may read the old value. A list of communities that ends up empty is removed.
+  template <typename Write>
+  void replace(AttributeCode code, Write write) {
+    net::Writer& value = new_value();
     write(value);
     if (value.empty() && code != AttributeCode::as_path) {
       list_.erase(code);

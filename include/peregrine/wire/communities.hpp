@@ -5,8 +5,9 @@
 #include <cstdint>
 #include <string>
 #include <string_view>
+#include <vector>
 
-#include "peregrine/net/bytes.hpp"
+#include "peregrine/net/vpn.hpp"
 #include "peregrine/wire/attributes.hpp"
 
 namespace peregrine::wire {
@@ -38,6 +39,10 @@ extern const CommunityKind extended_communities;
 extern const CommunityKind large_communities;
 
 bool has_community(net::Bytes communities, uint32_t wanted);
+
+inline std::vector<net::RouteTarget> targets_in(net::Bytes canonical) {
+  return net::route_targets(attribute_value(canonical, AttributeCode::extended_communities));
+}
 
 // Writes the communities in order, each once.
 void write_distinct(net::Writer& out, net::Bytes communities, size_t size);

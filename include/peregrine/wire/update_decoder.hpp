@@ -5,12 +5,14 @@
 #pragma once
 
 #include <array>
+#include <memory>
 #include <optional>
 #include <span>
 #include <vector>
 
 #include "peregrine/net/family.hpp"
 #include "peregrine/wire/attribute_decoder.hpp"
+#include "peregrine/wire/attribute_editor.hpp"
 #include "peregrine/wire/nlri.hpp"
 
 namespace peregrine::wire {
@@ -41,11 +43,19 @@ class UpdateDecoder {
     net::Writer attributes;
     net::Writer keys;
   };
+  // EVPN routes that follow each other in MP_REACH_NLRI, and have the same fields outside their keys.
+  struct Run : Field {
+    net::Writer fields;
+    bool is_withdrawn = false;
+  };
   enum FieldIndex : uint8_t { withdrawn_routes, mp_unreach, classic_nlri, mp_reach, field_count };
 
   bool read_prefixes(Field& field, std::optional<net::Family> family, net::Bytes prefixes);
   bool read_keys(Field& field, net::Bytes nlri);
   bool read_labeled_keys(Field& field, net::Bytes nlri);
+  bool read_evpn_keys(Field& field, net::Bytes nlri);
+  Run& run_with(net::Bytes fields, bool is_withdrawn);
+  void write_runs();
   net::Bytes read_next_hop(net::Family family, net::Bytes field);
   void read_classic(Field& field, net::Bytes prefixes);
   std::optional<net::Family> read_mp_unreach(const AttributeDecoder::Received& attribute);
@@ -60,7 +70,11 @@ class UpdateDecoder {
   net::Writer next_hop_;
   net::Writer key_;
   std::array<Field, field_count> fields_;
-  std::array<Routes, field_count> routes_;
+  std::vector<Run> runs_;
+  size_t run_count_ = 0;
+  net::Writer evpn_fields_;
+  std::unique_ptr<AttributeEditor> editor_;  // only EVPN needs it
+  std::vector<Routes> routes_;
 };
 
 }  // namespace peregrine::wire

@@ -3,6 +3,7 @@
 
 #include <optional>
 
+#include "peregrine/net/evpn.hpp"
 #include "peregrine/net/family.hpp"
 #include "peregrine/wire/attributes.hpp"
 #include "peregrine/wire/labeled_nlri.hpp"
@@ -28,6 +29,7 @@ class UpdateEncoder {
   void configure(const net::FamilyFacts& row, bool four_octet_as, Framing framing) {
     family_ = row.family;
     has_labels_ = row.traits.has_labels;
+    is_evpn_ = row.traits.is_evpn;
     next_hop_codec_ = row.next_hop;
     four_octet_as_ = four_octet_as;
     framing_ = framing;
@@ -43,7 +45,9 @@ class UpdateEncoder {
 
   // Whether one message can hold the attributes and this prefix (RFC 4271 9.2).
   bool fits(const net::Prefix& prefix) const { return fits(encoded_size(prefix)); }
-  bool fits(net::Bytes key) const { return fits(key.size()); }
+  bool fits(net::Bytes key) const {
+    return fits(is_evpn_ ? net::evpn_nlri_size(key, evpn_fields_.view()) : key.size());
+  }
   bool fits(const LabeledKey& route) const { return route.can_be_encoded() && fits(route.encoded_size()); }
 
   // It must fit. A key is that of a family with an NlriCodec. If that has labels, a bare key is for a withdrawal.
@@ -64,6 +68,7 @@ class UpdateEncoder {
 
   net::Family family_{};
   bool has_labels_ = false;
+  bool is_evpn_ = false;
   const net::NextHopCodec* next_hop_codec_ = nullptr;
   bool four_octet_as_ = true;
   Framing framing_;
@@ -73,6 +78,7 @@ class UpdateEncoder {
   net::Writer before_prefixes_;
   net::Writer after_prefixes_;
   net::Writer next_hop_;
+  net::Writer evpn_fields_;
   std::optional<size_t> open_message_;
   size_t end_of_room_ = 0;  // in the output: an NLRI that ends by there surely fits the open message
   TwoOctetTranslator translator_;
