@@ -1,6 +1,8 @@
 #include "peregrine/evpn/links.hpp"
 
 #include <endian.h>
+#include <netinet/in.h>
+// After the C library's header, since the two have the same structures.
 #include <linux/if.h>
 #include <linux/if_bridge.h>
 

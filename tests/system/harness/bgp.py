@@ -12,7 +12,7 @@ NO_EXPORT, NO_ADVERTISE, NO_EXPORT_SUBCONFED = "65535:65281", "65535:65282", "65
 GRACEFUL_SHUTDOWN, LLGR_STALE, NO_LLGR, BLACKHOLE = "65535:0", "65535:6", "65535:7", "65535:666"
 FAMILY_NAMES = {IPV4: "ipv4-unicast", IPV6: "ipv6-unicast", (1, 2): "ipv4-multicast", (2, 2): "ipv6-multicast",
                 (1, 4): "ipv4-labeled", (2, 4): "ipv6-labeled", (1, 128): "ipv4-vpn", (2, 128): "ipv6-vpn",
-                (1, 133): "ipv4-flowspec", (2, 133): "ipv6-flowspec", (1, 132): "rt-constraint"}
+                (1, 133): "ipv4-flowspec", (2, 133): "ipv6-flowspec", (1, 132): "rt-constraint", (25, 70): "evpn"}
 # By family, from the modules for other NLRI than prefixes. The first are parse(data, family, path_ids, withdrawn),
 # which gives the routes' names, and the second turn a next hop field into bare addresses.
 NLRI_PARSERS, NEXT_HOP_PARSERS = {}, {}
