@@ -4,29 +4,31 @@ import gc
 import tempfile
 from pathlib import Path
 
-from . import announce, compare, exchange, flowspec, kernel, loads, policy, sessions, table, vpn, withdrawal
+from . import announce, compare, evpn, exchange, flowspec, kernel, loads, policy, sessions, table, vpn, withdrawal
 
 # These play a table that is made here, and the others leave that to the load generator.
 WITH_TABLE = {"compare": compare.run, "policy": policy.run, "kernel": kernel.run, "exchange": exchange.run,
               "sessions": sessions.run, "announce": announce.run}
-WITH_GENERATOR = dict.fromkeys(loads.LOADS, loads.run) | {"withdrawal": withdrawal.run, "vpn": vpn.run}
-USUAL_PREFIXES = {"exchange": 400_000, "route-server": 200_000, "announce": 100_000, "flowspec": 10_000}
+WITH_GENERATOR = dict.fromkeys(loads.LOADS, loads.run) | {"withdrawal": withdrawal.run, "vpn": vpn.run,
+                                                          "evpn": evpn.run}
+USUAL_PREFIXES = {"exchange": 400_000, "route-server": 200_000, "announce": 100_000, "flowspec": 10_000,
+                  "evpn": 200_000}
 
 
 def make_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="scripts/bench", description=__doc__)
     parser.add_argument("scenario", nargs="?", default="compare", choices=[*WITH_TABLE, *WITH_GENERATOR, "flowspec"])
     parser.add_argument("--prefixes", type=int, help="by default a million, 400,000 for exchange, 200,000 for "
-                        "route-server, 100,000 for announce and 10,000 rules for flowspec; up to two million, or "
-                        "twelve with the load generator")
+                        "route-server and evpn, 100,000 for announce and 10,000 rules for flowspec; up to two "
+                        "million, or twelve with the load generator")
     parser.add_argument("--scale", type=float, default=1, help="multiplies the number of prefixes")
     parser.add_argument("--runs", type=int, default=1, help="report the median of this many")
     parser.add_argument("--seed", type=int, default=1)
 
     group = parser.add_argument_group("for compare and exchange, and with the load generator")
     group.add_argument("--only", nargs="+", metavar="DAEMON", help="the other daemons to run, such as bird frr, or "
-                       "none; by default all for compare, none for withdrawal, bird frr gobgp for vpn, and "
-                       "otherwise bird")
+                       "none; by default all for compare, none for withdrawal, bird frr gobgp for vpn, frr "
+                       "gobgp for evpn, and otherwise bird")
     group.add_argument("--baseline", type=lambda text: Path(text).resolve(), metavar="FILE",
                        help="another peregrined to compare with")
 
@@ -40,7 +42,8 @@ def make_parser() -> argparse.ArgumentParser:
     group.add_argument("--peers", type=int, help="how many listeners, customers, clients or update groups")
     group.add_argument("--packing", type=float, default=0.85,
                        help="the usual 0.85 gives about five prefixes to an UPDATE, and 0 gives one")
-    group.add_argument("--timeout", type=int, metavar="SECONDS", help="for a load or a change; 300, or 1,800 for vpn")
+    group.add_argument("--timeout", type=int, metavar="SECONDS",
+                       help="for a load or a change; 300, or 1,800 for vpn and evpn")
 
     policies = parser.add_argument_group("for provider").add_mutually_exclusive_group()
     policies.add_argument("--variables", action="store_true", help="Peregrine has one policy, with variables")
@@ -65,7 +68,7 @@ def parse_options() -> argparse.Namespace:
     options = parser.parse_args()
     options.prefixes = int((options.prefixes or USUAL_PREFIXES.get(options.scenario, 1_000_000)) * options.scale)
     if options.timeout is None:
-        options.timeout = 1800 if options.scenario == "vpn" else 300
+        options.timeout = 1800 if options.scenario in ("vpn", "evpn") else 300
     if options.baseline and options.scenario not in ("compare", "exchange", *WITH_GENERATOR):
         parser.error(f"{options.scenario} takes no --baseline")
     if options.baseline and not options.baseline.is_file():

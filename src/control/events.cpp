@@ -130,8 +130,8 @@ struct EventFilter {
 // Whether the subject of `history` is a route, and not a neighbor.
 bool is_about_routes(const Request& request) {
   const std::string_view subject = net::trim(request.required("prefix"));
-  const bool has_words = subject.find(' ') != std::string_view::npos && net::looks_like_flow_rule(subject);
-  return subject.find('/') != std::string_view::npos || has_words || request.find("family") || request.find("rd");
+  return subject.find_first_of("/ ") != std::string_view::npos || net::MacAddress::parse_if_valid(subject) ||
+         request.find("family") || request.find("rd");
 }
 
 // Oldest first, whichever neighbor each is of.

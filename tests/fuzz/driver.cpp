@@ -19,7 +19,7 @@ extern "C" int LLVMFuzzerInitialize(int* argc, char*** argv) {
   const std::array targets{test::bgp_target(),      test::bfd_target(),    test::rtr_target(),   test::mrt_target(),
                            test::control_target(),  test::config_target(), test::files_target(), test::query_target(),
                            test::bgp1_target(),     test::bgmp_target(),   test::vpn_target(),   test::rtc_target(),
-                           test::flowspec_target(), test::rule_target()};
+                           test::flowspec_target(), test::rule_target(),   test::evpn_target()};
   const std::span arguments(*argv, *argc);
   test::require(arguments.size() >= 3, "the arguments are --target=NAME and a corpus");
   const auto* target = std::ranges::find_if(

@@ -33,6 +33,9 @@ Target query_target();
 Target bgp1_target();
 Target bgmp_target();
 Target flowspec_target();
+
+// EVPN's UPDATEs and text, and the packets that a VTEP listens to.
+Target evpn_target();
 Target rule_target();
 
 inline std::vector<net::Buffer> seeds_of(const std::vector<std::string>& texts) {

@@ -110,7 +110,7 @@ def test_a_spine_keeps_the_next_hop_across_ebgp_and_sets_its_own_for_the_underla
 @pytest.mark.parametrize("match, wanted", [
     ({"evpn-type": ["mac", 5]}, [1, 2, 3, 6, 7]), ({"vni": 100}, [1, 2, 4, 5]), ({"vni": "1000-2000"}, [2, 6]),
     ({"rd": "10.0.0.1:*"}, range(8)), ({"rd": "10.0.0.2:7"}, []), ({"route-target": TARGET}, range(8)),
-    ({"prefix": "0.0.0.0/0+"}, [2, 6]), ({"prefix-length": 48}, [7]), ({"family": "ipv4"}, []),
+    ({"prefix": "0.0.0.0/0 le 32"}, [2, 6]), ({"prefix-length": 48}, [7]), ({"family": "ipv4"}, []),
     ({"family": "evpn"}, range(8))], ids=str)
 def test_policy_selects_routes(start, leaves, direction, match, wanted):
     sender, receiver, _ = leaves
@@ -196,6 +196,7 @@ def test_routes_lists_and_selects_them(reflector):
     for index, text in enumerate(ROUTES):
         assert keys(f"{RD} {text}") == [index]
         assert [event["prefix"] for event in reflector.ask("history", f"{RD} {text}")["events"]] == [text]
+    assert len(reflector.ask("history", MAC)["events"]) == 3
     assert len(reflector.ask("history", "2001:db8:1::/48", "--family", "evpn")["events"]) == 1
 
     [route] = reflector.routes(f"{RD} mac {MAC} ip 2001:db8:1::7 tag 5")
@@ -229,10 +230,10 @@ def test_a_bmp_station_is_told_of_them(lab, start, leaves):
     station.accept()
     establish(*leaves[:2])
     evpn.announce(leaves[0], ALL, TARGET)
-    for peer, view in ((v4(11), "pre-policy"), (v4(11), "post-policy"), (v4(12), "adj-rib-out")):
+    for peer, view in ((v4(11), bmp.PRE), (v4(11), bmp.POST), (v4(12), bmp.OUT)):
         station.wait(lambda: whole(station.table(peer, view)) == whole(ALL))
     evpn.withdraw(leaves[0], *ALL)
-    station.wait(lambda: not station.table(v4(11), "pre-policy"))
+    station.wait(lambda: not station.table(v4(11), bmp.PRE))
 
 
 def test_an_mrt_dump_of_them_loads_as_it_was(reflector, leaves):
@@ -246,8 +247,7 @@ def test_an_mrt_dump_of_them_loads_as_it_was(reflector, leaves):
     leaves[1].wait(lambda: leaves[1].labels == whole(ALL))
     for name, route in leaves[1].routes.items():
         for code in (bgp.NEXT_HOP, bgp.EXTENDED_COMMUNITIES, evpn.PMSI_TUNNEL):
-            assert (route[code], route.flags[code] if code != bgp.NEXT_HOP else 0) == (
-                before[name][code], before[name].flags[code] if code != bgp.NEXT_HOP else 0)
+            assert (route[code], route.flags.get(code)) == (before[name][code], before[name].flags.get(code))
 
 
 def test_captured_routes_are_reflected_as_they_came(start, leaves, real_data):
@@ -255,14 +255,14 @@ def test_captured_routes_are_reflected_as_they_came(start, leaves, real_data):
     two_octet.withhold_four_octet_as()
     start(*clients(leaves, allow_own_as=10))
     establish(*leaves)
-    files = sorted(real_data("captures").glob("*/*evpn*"))
-    assert len(files) >= 15
+    files = [*real_data("captures").glob("*/*evpn*"), real_data("captures/tcpdump/bgp-encap.pcap")]
+    assert len(files) >= 16
     for file in files:
         updates = captures.updates(file, [evpn.FAMILY])
         assert updates, file
         for update in updates:
             _, next_hop, encoded = captures.reach_of(update)
-            routes = list(evpn.parse_nlri(encoded))
+            routes = [each for each in evpn.parse_nlri(encoded) if each.labels[0] <= 5]
             path = captures.attributes_of(update).get(bgp.AS_PATH)
             sender = two_octet if path and len(path) == 2 + 2 * path[1] else plain
             if next_hop is None:

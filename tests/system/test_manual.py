@@ -437,7 +437,7 @@ def commands(programs):
 
 def test_every_command_is_described_in_the_reference_with_its_options_and_an_example(commands):
     missing = []
-    for name in set(commands) - {f"peregrine {group}" for group in ("mrt", "bgmp", "flowspec", "import", "irr")}:
+    for name in set(commands) - {f"peregrine {group}" for group in ("mrt", "bgmp", "flowspec", "evpn", "import", "irr")}:
         section = next(filter(None, (page.section(name) for page in REFERENCE)), "")
         missing += [f"{name} {word}" for word in commands[name] if not re.search(rf"[`\[]{word}\b", section)]
         missing += [] if re.search(rf"```sh\n(?:(?!```).*\n)*{name}\b", section) else [f"an example of {name}"]

@@ -172,7 +172,7 @@ def test_a_host_that_moves_200_times_has_one_owner_and_others_entries_stay(start
 
 
 def test_equal_sequence_numbers_go_to_the_lowest_address_and_they_wrap_around(host, daemon, spine):
-    for vtep, sequence, winner in ((FARTHER, 7, FARTHER), (FAR, 7, FAR), (FARTHER, 2**32 - 1, FARTHER), (FAR, 0, FAR)):
+    for vtep, sequence, winner in ((FARTHER, 70000, FARTHER), (FAR, 70000, FAR), (FARTHER, 2**32 - 1, FARTHER), (FAR, 0, FAR)):
         announce_host(spine, vtep, evpn.mobility(sequence))
         wait_until_equal(lambda: tunnels(host), {MAC: winner})
     assert f"the MAC is at {FAR}" in why(daemon, f"{FARTHER}:100 mac {MAC}")
@@ -504,7 +504,7 @@ def test_a_restart_without_a_vni_removes_its_entries(host, daemon, spine):
 
 def test_lost_notifications_are_made_good(host, daemon, spine):
     settle(daemon)
-    macs = [f"02:00:00:01:{number >> 8:02x}:{number & 255:02x}" for number in range(30_000)]
+    macs = [f"02:00:00:01:{number >> 8:02x}:{number & 255:02x}" for number in range(60_000)]
     daemon.process.send_signal(signal.SIGSTOP)
     bridge(host, *(f"fdb add {mac} dev port master dynamic" for mac in macs))
     daemon.process.send_signal(signal.SIGCONT)

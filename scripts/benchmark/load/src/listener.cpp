@@ -85,7 +85,8 @@ void Listener::apply_update(View body) {
 
 void Listener::apply_attributes(View attributes, View nlri) {
   Digest digest;
-  View vpn_nlri;
+  View keyed_nlri;
+  uint8_t safi = 0;
   if (customer_) {
     digest.remove_community(daemon_as << 16 | *customer_);  // so that the tag is wrong if the route lacks it
   }
@@ -100,19 +101,20 @@ void Listener::apply_attributes(View attributes, View nlri) {
         digest.add_community(take32(value));
       }
     } else if (code == AttributeCode::mp_reach) {
-      take(value, 12);  // the family, and the next hop up to its address
+      safi = take(value, 3)[2];
+      take(value, take(value, 1)[0] - 4);  // the next hop up to its address
       digest.add_community(take32(value));
       take(value, 1);
-      vpn_nlri = value;
+      keyed_nlri = value;
     } else if (code == AttributeCode::mp_unreach) {
-      take(value, 3);
-      store_vpn_routes(value, std::nullopt);
+      const View family = take(value, 3);
+      store_keyed(family[2], value, std::nullopt);
     } else {
       check_for_customer(code, value);
     }
   }
   store(nlri, digest.tag());
-  store_vpn_routes(vpn_nlri, digest);
+  store_keyed(safi, keyed_nlri, digest);
 }
 
 inline void Listener::check_for_customer(AttributeCode code, View value) const {
@@ -151,10 +153,33 @@ void Listener::store_vpn_routes(View nlri, const std::optional<Digest>& digest) 
         number >= held_.size()) {
       throw std::runtime_error("a listener was sent a VPN route that nobody announced");
     }
-    const Tag tag = digest ? digest->tag_with_label((get32(route) & 0xffffff) >> 4) : no_route;
-    wrong_routes_ += is_wrong(tag, (*wanted_)[number]) - is_wrong(held_[number], (*wanted_)[number]);
-    held_[number] = tag;
+    hold(number, digest ? digest->tag_with_label((get32(route) & 0xffffff) >> 4) : no_route);
   }
+}
+
+void Listener::store_macs(View nlri, const std::optional<Digest>& digest) {
+  while (!nlri.empty()) {
+    const View route = take(nlri, evpn_plan::nlri_size);
+    const uint32_t number = get32(&route[evpn_plan::mac_at + 2]);
+    if (route[0] != evpn_plan::mac_route || route[1] != evpn_plan::nlri_size - 2 ||
+        get16(&route[evpn_plan::mac_at]) != evpn_plan::mac_start || number >= held_.size()) {
+      throw std::runtime_error("a listener was sent an EVPN route that nobody announced");
+    }
+    hold(number, digest ? digest->tag_with_label(get32(route.last(4).data())) : no_route);
+  }
+}
+
+void Listener::store_keyed(uint8_t safi, View nlri, const std::optional<Digest>& digest) {
+  if (static_cast<Safi>(safi) == Safi::evpn) {
+    store_macs(nlri, digest);
+  } else {
+    store_vpn_routes(nlri, digest);
+  }
+}
+
+void Listener::hold(size_t number, Tag tag) {
+  wrong_routes_ += is_wrong(tag, (*wanted_)[number]) - is_wrong(held_[number], (*wanted_)[number]);
+  held_[number] = tag;
 }
 
 }  // namespace load

@@ -30,6 +30,9 @@ class Listener {
   void store(View nlri, Tag tag);
   // Without a digest they are withdrawn.
   void store_vpn_routes(View nlri, const std::optional<Digest>& digest);
+  void store_macs(View nlri, const std::optional<Digest>& digest);
+  void store_keyed(uint8_t safi, View nlri, const std::optional<Digest>& digest);
+  void hold(size_t number, Tag tag);
 
   AddressPlan plan_;
   std::optional<uint32_t> customer_;

@@ -105,6 +105,15 @@ void fail_over(Peers& peers, const Workload& workload) {
   converge(peers, start);
 }
 
+// For a driver that watches the result itself. The sessions stay until it sends a second line.
+void feed(const Workload& workload, Seconds timeout) {
+  Peers peers(workload, timeout);
+  load_tables(peers, workload);
+  while (!has_input()) {
+    peers.poll();
+  }
+}
+
 void time_convergence(const Workload& workload, Seconds timeout, bool with_failover) {
   Peers peers(workload, timeout);
   load_tables(peers, workload);
@@ -188,7 +197,11 @@ void run(const std::string& mode, const Arguments& arguments) {
     time_convergence(provider_workload(shape), arguments.timeout(), false);
   } else if (mode == "route-server") {
     time_convergence(route_server_workload(shape), arguments.timeout(), false);
-  } else if (mode == "vpn") {
+  } else if (mode == "evpn") {
+    time_convergence(evpn_workload(shape, arguments.count("vnis")), arguments.timeout(), false);
+  } else if (mode == "evpn-feed") {
+    feed(evpn_workload(shape, arguments.count("vnis")), arguments.timeout());
+  } else if (mode == "ipv4-vpn") {
     time_convergence(vpn_workload(shape), arguments.timeout(), false);
   } else if (mode == "filters") {
     print_filters(route_server_workload(shape));

@@ -61,6 +61,14 @@ constexpr uint8_t nlri_bits = 112;
 constexpr uint32_t first_block = 10 << 16;
 }  // namespace vpn_plan
 
+// MACs are numbered VNI by VNI, from VNI 1 on. Each is 02:00 and its number.
+namespace evpn_plan {
+constexpr uint8_t mac_route = 2;
+constexpr size_t nlri_size = 35;
+constexpr size_t mac_at = 25;
+constexpr uint16_t mac_start = 0x0200;
+}  // namespace evpn_plan
+
 using Tag = uint16_t;
 constexpr Tag no_route = 0;
 constexpr Tag not_checked = 0xffff;

@@ -69,11 +69,11 @@ void put_attribute(Bytes& out, AttributeCode code, const std::vector<uint32_t>& 
 }
 
 Bytes open_message(uint32_t peer, Safi safi) {
-  const bool is_internal = safi == Safi::vpn;
+  const bool is_internal = safi != Safi::unicast;
   Bytes capabilities{
-      1,  4, 0, 1, 0, static_cast<uint8_t>(safi),  // of IPv4
-      2,  0,                                       // route refresh
-      65, 4,                                       // a four-octet AS, which follows
+      1,  4, 0, afi_of(safi), 0, static_cast<uint8_t>(safi),  // the family
+      2,  0,                                                  // route refresh
+      65, 4,                                                  // a four-octet AS, which follows
   };
   put32(capabilities, is_internal ? daemon_as : peer_as(peer));
 
@@ -90,7 +90,7 @@ Bytes open_message(uint32_t peer, Safi safi) {
 Bytes end_of_rib_message(Safi safi) {
   Bytes attributes;
   if (safi != Safi::unicast) {
-    put_attribute(attributes, AttributeCode::mp_unreach, View(Bytes{0, 1, static_cast<uint8_t>(safi)}));
+    put_attribute(attributes, AttributeCode::mp_unreach, View(Bytes{0, afi_of(safi), static_cast<uint8_t>(safi)}));
   }
   return update_message({}, attributes, {});
 }

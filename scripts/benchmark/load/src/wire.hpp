@@ -27,8 +27,12 @@ enum class AttributeCode : uint8_t {
   large_communities = 32,
 };
 
-// A session for VPN routes is internal, and one for unicast external.
-enum class Safi : uint8_t { unicast = 1, vpn = 128 };
+// A session for unicast is external, and any other internal.
+enum class Safi : uint8_t { unicast = 1, evpn = 70, vpn = 128 };
+
+constexpr uint8_t afi_of(Safi safi) {
+  return safi == Safi::evpn ? 25 : 1;
+}
 
 constexpr uint8_t extended_length = 0x10;
 constexpr size_t header_size = 19;

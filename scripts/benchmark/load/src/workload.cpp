@@ -27,6 +27,18 @@ void put_vpn_nlri(Bytes& out, uint32_t number, uint32_t label) {
   put16(out, block);
 }
 
+void put_mac_nlri(Bytes& out, uint32_t number, uint32_t leaf, uint32_t vni) {
+  constexpr size_t esi_and_tag_size = 14;
+  put_bytes(out, Bytes{evpn_plan::mac_route, evpn_plan::nlri_size - 2, 0, 1});
+  put32(out, peer_address(leaf));
+  put16(out, vni);
+  put_bytes(out, Bytes(esi_and_tag_size));
+  out.push_back(48);
+  put16(out, evpn_plan::mac_start);
+  put32(out, number);
+  put32(out, vni);  // after no address
+}
+
 // Draws a workload from one stream of random numbers.
 class Builder {
  public:
@@ -135,6 +147,35 @@ class Builder {
       put_attribute(all, AttributeCode::mp_reach, View(reach));
       put_bytes(all, attributes);
       put_bytes(workload.neighbors[pe].updates, update_message({}, all, {}));
+    }
+  }
+
+  // The same for a leaf's MACs.
+  void announce_macs(const Group& group, uint32_t leaf, uint32_t vni) {
+    constexpr uint32_t macs_per_update = 100;
+    Digest digest;
+    Bytes attributes;
+    put_attribute(attributes, AttributeCode::origin, View(Bytes{0}));
+    put_bytes(attributes, Bytes{0x40, static_cast<uint8_t>(AttributeCode::as_path), 0});
+    put_attribute(attributes, AttributeCode::local_pref, std::vector<uint32_t>{100});
+    const std::vector<uint32_t> target_and_vxlan{0x0002 << 16 | daemon_as, vni, 0x030c << 16, 8};
+    put_attribute(attributes, AttributeCode::extended_communities, target_and_vxlan);
+    std::ranges::for_each(target_and_vxlan, [&](uint32_t value) { digest.add_community(value); });
+    digest.add_community(peer_address(leaf));
+    want(table_before, group, digest.tag_with_label(vni));
+
+    const uint32_t end = group.first + group.count;
+    for (uint32_t first = group.first; first < end; first += macs_per_update) {
+      Bytes reach{0, afi_of(Safi::evpn), static_cast<uint8_t>(Safi::evpn), 4};
+      put32(reach, peer_address(leaf));
+      reach.push_back(0);
+      for (uint32_t number = first; number < std::min(first + macs_per_update, end); ++number) {
+        put_mac_nlri(reach, number, leaf, vni);
+      }
+      Bytes all;
+      put_attribute(all, AttributeCode::mp_reach, View(reach));
+      put_bytes(all, attributes);
+      put_bytes(workload.neighbors[leaf].updates, update_message({}, all, {}));
     }
   }
 
@@ -313,6 +354,26 @@ Workload vpn_workload(const Shape& shape) {
   for (const uint32_t index : builder.shuffled_groups()) {
     const Group& group = workload.groups[index];
     builder.announce_site(group, group.first / vpn_plan::routes_in_vpn % shape.feeds);
+  }
+  add_listeners(workload, shape);
+  return std::move(workload);
+}
+
+Workload evpn_workload(const Shape& shape, uint32_t vnis) {
+  Builder builder(shape, shape.prefixes, false);
+  Workload& workload = builder.workload;
+  workload.safi = Safi::evpn;
+  const auto first_of = [&](uint64_t index) {
+    return static_cast<uint32_t>(((index * shape.prefixes) + vnis - 1) / vnis);
+  };
+  for (uint32_t index = 0; index < vnis; ++index) {
+    builder.add_groups(first_of(index), first_of(index + 1));
+  }
+  workload.tables.assign(1, Table(shape.prefixes, no_route));
+  for (const uint32_t index : builder.shuffled_groups()) {
+    const Group& group = workload.groups[index];
+    builder.announce_macs(group, builder.below(shape.feeds),
+                          static_cast<uint32_t>(1 + (uint64_t{group.first} * vnis / shape.prefixes)));
   }
   add_listeners(workload, shape);
   return std::move(workload);

@@ -56,6 +56,9 @@ Workload route_server_workload(const Shape& shape);
 // each route, and the rest one for each VPN.
 Workload vpn_workload(const Shape& shape);
 
+// The feeds are leaves, and a group is some MACs that one of them has learned in one VNI.
+Workload evpn_workload(const Shape& shape, uint32_t vnis);
+
 struct WithdrawalShape {
   uint32_t probes = 0;    // prefixes that are there only to be withdrawn, numbered from 0
   uint32_t exported = 0;  // how many of the table's prefixes have the community that the export policies accept
