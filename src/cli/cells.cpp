@@ -136,6 +136,7 @@ std::pair<std::string, std::string> labeled(std::string_view field, const json::
       {"ipv6_flowspec", "IPv6 FlowSpec"},
       {"rt_constraint", "RT constraint"},
       {"evpn", "EVPN"},
+      {"rd", "RD"},
       {"vni", "VNI"},
       {"vnis_up", "VNIs up"},
       {"vnis_down", "VNIs down"},

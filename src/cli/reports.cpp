@@ -189,7 +189,8 @@ void print_plan(std::ostream& out, const json::object& answer) {
   }
   table.flush();
   if (!changes_sessions) {
-    out << (table.is_empty() ? "No session and no route would change.\n" : "No session would be reset.\n");
+    out << (table.is_empty() && items_in(answer, "warnings").empty() ? "No session and no route would change.\n"
+                                                                     : "No session would be reset.\n");
   }
 }
 

@@ -52,6 +52,19 @@ Row neighbor_row(const json::object& neighbor) {
   return row;
 }
 
+// Those of EVPN and of its encapsulation are shown in words (RFC 7432 7, RFC 9012 4.1).
+json::object without_evpn_communities(json::object route) {
+  if (json::value* value = route.if_contains("extended_communities"); value != nullptr && value->is_array()) {
+    json::array& all = value->get_array();
+    const auto is_in_words = [](const json::value& each) {
+      const std::string text = cell(each);
+      return text.starts_with("0x0600") || text.starts_with("0x0603") || text == "0x030c000000000008";
+    };
+    all.erase(std::remove_if(all.begin(), all.end(), is_in_words), all.end());
+  }
+  return route;
+}
+
 std::string route_notes(const json::object& route) {
   static constexpr auto noted = std::to_array<std::pair<std::string_view, std::string_view>>({
       {"to", "to "},
@@ -97,7 +110,7 @@ Row route_row(const json::object& route) {
       cell(route, "med"),
       cell(route, "origin"),
       path_cell(route),
-      route_notes(route),
+      route.contains("evpn_type") ? route_notes(without_evpn_communities(route)) : route_notes(route),
   };
 }
 
@@ -248,12 +261,13 @@ const std::vector<Listing>& listings() {
        {{"VNI", right}, {"Layer", right}, {"State"}, {"Device"}, {"Bridge"}, {"VRF"}, {"VTEPs", right},
         {"Local MACs", right}, {"Remote MACs", right}, {"Problems"}},
        vni_row},
-      {"vteps", "no remote VTEPs", {{"VTEP"}, {"MACs", right}, {"VNIs"}}, cells_of({"vtep", "macs", "vnis"})},
-      {"macs", "no such MACs",
+      {"vteps", "no remote VTEPs", {{"VTEP"}, {"Reachable"}, {"MACs", right}, {"VNIs"}},
+       cells_of({"vtep", "reachable", "macs", "vnis"})},
+      {"macs", "no MACs",
        {{"VNI", right}, {"MAC"}, {"Port or VTEP"}, {"For", right}, {"Moves", right}, {"Sequence", right},
         {"Addresses and notes"}},
        host_row},
-      {"addresses", "no such addresses",
+      {"addresses", "no addresses",
        {{"VNI", right}, {"Address"}, {"Port or VTEP"}, {"For", right}, {"Moves", right}, {"Sequence", right},
         {"MAC and notes"}},
        host_row},

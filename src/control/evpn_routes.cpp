@@ -136,7 +136,7 @@ void explain_bridging(const Services& services, const rib::Table& table, rib::Pr
   } else if (key.type == net::EvpnType::prefix) {
     why = "its prefix is, in a VRF that imports it; 'explain --vrf' shows that";
   } else if (verdict.outcome == Outcome::not_bridged) {
-    why = key.type == net::EvpnType::segment ? "we are attached to no segment" : "no neighbor has sent it";
+    why = key.type == net::EvpnType::segment ? "we are attached to no segment" : "the route is our own";
   } else if (verdict.outcome != Outcome::imported) {
     why = why_not_imported(vtep, verdict);
   } else if (key.type == net::EvpnType::auto_discovery || mac_vrf == nullptr) {
@@ -146,6 +146,9 @@ void explain_bridging(const Services& services, const rib::Table& table, rib::Pr
   }
   answer["installed"] = why.empty();
   answer["kernel"] = why.empty() ? fmt::format("installed in VNI {}", verdict.vni) : "not installed: " + why;
+  if (const auto& remote = verdict.attributes.vtep; why.empty() && remote && !vtep.can_reach(*remote)) {
+    answer["kernel"].as_string().append(", but the host has no route to the VTEP " + remote->to_string());
+  }
   if (verdict.outcome == Outcome::other_targets) {
     const std::vector<std::string> wanted = wanted_by(vtep, verdict.vni);
     answer["wanted_by_vni"] = verdict.vni;

@@ -10,7 +10,7 @@
 namespace peregrine::control {
 namespace {
 
-constexpr std::string_view no_vtep_hint = "this router has no VNI; add 'evpn: {vnis: all}'";
+constexpr std::string_view no_vtep_hint = "this router is no VTEP; 'evpn: {vnis: all}' would make it one";
 
 json::value interface_or_null(const Services& services, uint32_t index) {
   return index != 0 ? json::value(services.kernel.host().interfaces().name_of(index)) : json::value();
@@ -35,17 +35,6 @@ std::optional<net::Vni> vni_in(const Services& services, const Request& request)
     throw net::InvalidValue(fmt::format("we have no VNI {}; 'evpn vnis' lists them", vni));
   }
   return vni;
-}
-
-// The flooded ones, and those that have MACs.
-std::set<net::Address> vteps_in(const evpn::MacVrf& mac_vrf) {
-  std::set<net::Address> vteps;
-  for (const auto* tally : {&mac_vrf.flooding(), &mac_vrf.macs_by_vtep()}) {
-    for (const auto& [vtep, count] : *tally) {
-      vteps.insert(vtep);
-    }
-  }
-  return vteps;
 }
 
 void add_counts(const evpn::MacVrf::Counts& macs, const evpn::MacVrf::Counts& addresses, json::object& into) {
@@ -79,7 +68,7 @@ json::object describe_vni(const Services& services, net::Vni vni, const evpn::Vn
       {"import_targets", list_as_text(settings.import_targets)},
       {"imports_any_as", settings.derives_import_target && !services.vtep.rules().evpn.target_asn},
       {"export_targets", list_as_text(settings.export_targets)},
-      {"remote_vteps", mac_vrf != nullptr ? vteps_in(*mac_vrf).size() : 0},
+      {"remote_vteps", mac_vrf != nullptr ? mac_vrf->vteps().size() : 0},
   };
   add_counts(mac_vrf != nullptr ? mac_vrf->mac_counts() : evpn::MacVrf::Counts(),
              mac_vrf != nullptr ? mac_vrf->address_counts() : evpn::MacVrf::Counts(), described);
@@ -226,7 +215,7 @@ Reply show_evpn_vteps(Services& services, const Request& request) {
   const auto all = std::make_shared<std::map<net::Address, Uses>>();
   for (const auto& [vni, settings] : services.vtep.vnis()) {
     const evpn::MacVrf* mac_vrf = only.value_or(vni) == vni ? services.vtep.mac_vrf(vni) : nullptr;
-    for (const net::Address& vtep : mac_vrf != nullptr ? vteps_in(*mac_vrf) : std::set<net::Address>()) {
+    for (const net::Address& vtep : mac_vrf != nullptr ? mac_vrf->vteps() : std::set<net::Address>()) {
       const uint32_t* macs = evpn::find_in(mac_vrf->macs_by_vtep(), vtep);
       (*all)[vtep].vnis.push_back(vni);
       (*all)[vtep].macs += macs != nullptr ? *macs : 0;
@@ -234,9 +223,11 @@ Reply show_evpn_vteps(Services& services, const Request& request) {
   }
   return list_in_pages(
       "vteps", [all]() -> const auto& { return *all; },
-      [](const net::Address& vtep, const Uses& uses) {
-        return json::object{
-            {"vtep", vtep.to_string()}, {"macs", uses.macs}, {"vnis", json::array(uses.vnis.begin(), uses.vnis.end())}};
+      [&](const net::Address& vtep, const Uses& uses) {
+        return json::object{{"vtep", vtep.to_string()},
+                            {"reachable", services.vtep.can_reach(vtep)},
+                            {"macs", uses.macs},
+                            {"vnis", json::array(uses.vnis.begin(), uses.vnis.end())}};
       });
 }
 

@@ -5,8 +5,6 @@
 namespace peregrine::evpn {
 namespace {
 
-constexpr uint16_t vxlan_port = 4789;  // RFC 7348 5
-
 class DeviceFinder {
  public:
   explicit DeviceFinder(const Links& links) : links_(links) {
@@ -24,6 +22,7 @@ class DeviceFinder {
     Devices devices{.vxlan = index,
                     .source_vni = vxlan.vxlan.is_external ? vni : 0,
                     .vtep = vxlan.vxlan.local,
+                    .default_remote = vxlan.vxlan.remote,
                     .suppresses_neighbors = vxlan.port.suppresses_neighbors};
     if (bridge == nullptr || bridge->kind != Link::Kind::bridge) {
       devices.problem = fmt::format("{} is in no bridge", vxlan.name);
@@ -82,7 +81,7 @@ class DeviceFinder {
     std::vector<std::string> warnings;
     if (vxlan.vxlan.learns) {
       warnings.push_back(
-          fmt::format("{} has learning on, which overrules the routes; make it with 'nolearning'", vxlan.name));
+          fmt::format("{} has learning on, which competes with the routes; make it with 'nolearning'", vxlan.name));
     }
     if (vxlan.port.learns) {
       warnings.push_back(
@@ -91,10 +90,10 @@ class DeviceFinder {
                       vxlan.name));
     }
     if (vxlan.vxlan.port != vxlan_port) {
-      warnings.push_back(fmt::format("{} uses UDP port {}, and other VTEPs most likely 'dstport {}'", vxlan.name,
+      warnings.push_back(fmt::format("{} uses UDP port {}; other VTEPs most likely need 'dstport {}'", vxlan.name,
                                      vxlan.vxlan.port, vxlan_port));
     }
-    if (vxlan.vxlan.has_default_remote) {
+    if (!vxlan.vxlan.remote.is_unspecified()) {
       warnings.push_back(
           fmt::format("{} has a 'remote' or a 'group', which gets a copy of all that is flooded", vxlan.name));
     }

@@ -140,6 +140,7 @@ bool Host::read() {
     }
     if (error != 0) {
       ++overruns_;
+      has_gap_ = true;
       ask_for_scan(0s);
     }
     kernel::for_each_message(datagram, [this](const nlmsghdr& message) {
@@ -156,7 +157,7 @@ bool Host::read() {
 }
 
 bool Host::catch_up() {
-  return has_scanned_ && is_idle() && !read();
+  return has_scanned_ && is_idle() && !read() && !has_gap_;
 }
 
 void Host::ask_for_scan(net::Duration delay) {
@@ -165,12 +166,13 @@ void Host::ask_for_scan(net::Duration delay) {
 }
 
 // Notifications wait meanwhile, and are then applied on top. A dump finds its place by counting, so it may skip entries
-// if others go. Then there is a second one, which is unlikely to skip the same.
+// if others go. Then there is a second one, which is unlikely to skip the same. Those from before a gap must not be
+// applied, since what undid them may be lost, so they go with their socket.
 void Host::scan() {
   scan_due_ = net::never;
   rest_until_ = net::Clock::now();
   try {
-    sockets_ = sockets_ ? std::move(sockets_) : std::make_unique<Sockets>(loop_);
+    sockets_ = sockets_ && !has_gap_ ? std::move(sockets_) : std::make_unique<Sockets>(loop_);
   } catch (const std::system_error& error) {
     take({.error = error.what()});
     return;
@@ -201,6 +203,7 @@ void Host::take(Picture picture) {
   if (error_.empty()) {
     picture_ = std::move(picture);
     has_scanned_ = true;
+    has_gap_ = false;
     handler_.on_scan();
   }
 }

@@ -43,6 +43,7 @@ void Installer::set_devices(const Devices& devices) {
     own_flooding_ = list.is_all_ours ? list.vteps : left_[vni_];
     left_.erase(vni_);
   }
+  own_flooding_.erase(devices.default_remote);  // the kernel has made it, so our mark has spread to it
   save();
 }
 
@@ -53,7 +54,7 @@ const PortEntry* Installer::local_entry(net::MacAddress mac) const {
 
 bool Installer::is_of_host(net::MacAddress mac) const {
   const PortEntry* entry = find_in(ports(), mac);
-  return entry != nullptr && entry->kind == PortEntry::Kind::of_host;
+  return mac == devices_.svi_mac || (entry != nullptr && entry->kind == PortEntry::Kind::of_host);
 }
 
 bool Installer::has_own_tunnel(net::MacAddress mac) const {
@@ -76,7 +77,7 @@ std::string_view Installer::obstacle_to(net::MacAddress mac, const net::Address&
     return of_other_underlay;
   }
   if (is_of_host(mac)) {
-    return "the bridge has it as a MAC of this host";
+    return "it is a MAC of this host";
   }
   const bool is_own_sticky = has_port_entry(mac, true) && (own_ports_.contains(mac) || has_own_tunnel(mac));
   if (port != nullptr && (port->kind == fixed || port->kind == sticky) && !is_own_sticky) {
@@ -126,7 +127,30 @@ void Installer::remove(net::MacAddress mac) {
   }
 }
 
+// Older kernels, 6.12 among them, remove no single entry from a VLAN that the port has left (br_fdb_delete in
+// net/bridge/br_fdb.c). They do remove all of a kind at once, which we ask for if all are ours.
+void Installer::flush_lost_vlan() {
+  const Link::Vlans& vlans = host_.links().vlans_of(devices_.vxlan);
+  const uint16_t* mapped = find_in(vlans.by_vni, vni_);
+  if (devices_.vlan == 0 || devices_.vlan == (mapped != nullptr ? *mapped : vlans.pvid)) {
+    return;
+  }
+  for (const bool is_sticky : {false, true}) {
+    bool has_ours = false;
+    bool has_others = false;
+    for (const auto& [mac, entry] : ports()) {
+      if (has_port_entry(mac, is_sticky)) {
+        (own_ports_.contains(mac) || has_own_tunnel(mac) ? has_ours : has_others) = true;
+      }
+    }
+    if (has_ours && !has_others) {
+      host_.requests().flush_forwarding(devices_.vxlan, devices_.vlan, is_sticky ? NTF_STICKY : NTF_EXT_LEARNED);
+    }
+  }
+}
+
 void Installer::remove_macs() {
+  flush_lost_vlan();
   for (const auto& [mac, tunnel] : tunnels()) {
     if (tunnel.owner == Owner::us) {
       remove(mac);
@@ -162,7 +186,7 @@ void Installer::remove_neighbors() {
   }
 }
 
-bool Installer::probe(const net::Address& address, net::MacAddress mac) {
+bool Installer::hand_over(const net::Address& address, net::MacAddress mac, bool probes) {
   const NeighborEntry* present = find_in(neighbors(), address);
   const Owner owner = present != nullptr ? present->owner : Owner::kernel;
   if (devices_.svi == 0 || owner == Owner::other) {
@@ -170,8 +194,8 @@ bool Installer::probe(const net::Address& address, net::MacAddress mac) {
   }
   put(address, nullptr);  // replacing would keep our protocol
   const bool is_router = present != nullptr && present->is_router;
-  ask_svi(Verb::replace, address,
-          {.state = NUD_PROBE, .flags = is_router ? uint8_t{NTF_ROUTER} : uint8_t{0}, .mac = mac});
+  const uint16_t state = probes ? NUD_PROBE : NUD_STALE;
+  ask_svi(Verb::replace, address, {.state = state, .flags = is_router ? uint8_t{NTF_ROUTER} : uint8_t{0}, .mac = mac});
   return true;
 }
 
@@ -250,8 +274,9 @@ void Installer::ask_bridge(Verb verb, net::MacAddress mac, bool is_sticky) {
                        sequence_);
 }
 
+// With NUD_NOARP it outlasts a device that goes down, as does the bridge's entry that it is the mark of.
 void Installer::ask_vxlan(Verb verb, net::MacAddress mac, const net::Address& vtep) {
-  const uint16_t state = mac == net::MacAddress() ? NUD_PERMANENT | NUD_NOARP : NUD_REACHABLE;
+  const uint16_t state = NUD_NOARP | (mac == net::MacAddress() ? NUD_PERMANENT : NUD_REACHABLE);
   host_.requests().put(verb,
                        {.is_forwarding = true,
                         .interface = devices_.vxlan,

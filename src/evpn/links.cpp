@@ -26,9 +26,9 @@ Link::Vxlan vxlan_in(const Fields& data) {
   return {
       .vni = data.number(IFLA_VXLAN_ID),
       .local = address_of(IFLA_VXLAN_LOCAL, IFLA_VXLAN_LOCAL6),
+      .remote = address_of(IFLA_VXLAN_GROUP, IFLA_VXLAN_GROUP6),
       .port = be16toh(in_host_order<uint16_t>(data[IFLA_VXLAN_PORT])),
       .learns = data.flag(IFLA_VXLAN_LEARNING),
-      .has_default_remote = !address_of(IFLA_VXLAN_GROUP, IFLA_VXLAN_GROUP6).is_unspecified(),
       .is_external = data.flag(IFLA_VXLAN_COLLECT_METADATA),
       .filters_vnis = data.flag(IFLA_VXLAN_VNIFILTER),
   };
@@ -65,6 +65,19 @@ std::optional<Link> link_in(const ifinfomsg& header, const Fields& fields) {
     link.vlan = in_host_order<uint16_t>(data[IFLA_VLAN_ID]);
   }
   return link;
+}
+
+// The fields before IFLA_AF_SPEC, and its value. A bridge puts it last, and with a few thousand VLANs its length
+// overflows.
+std::pair<net::Bytes, net::Bytes> split_at_specification(net::Bytes fields) {
+  size_t start = 0;
+  for_each_attribute(fields, [&](uint16_t type, net::Bytes value) {
+    if (type == IFLA_AF_SPEC && start == 0) {
+      start = static_cast<size_t>(value.data() - fields.data());
+    }
+  });
+  return start == 0 ? std::pair(fields, net::Bytes())
+                    : std::pair(fields.first(start - sizeof(nlattr)), fields.subspan(start));
 }
 
 // A run of VLANs with a run of VNIs is told by its two ends.
@@ -124,10 +137,10 @@ bool Links::apply_bridging(net::Bytes payload, bool is_gone) {
   if (link == nullptr || is_gone) {
     return vlans_.erase(index) > 0;
   }
-  const Fields fields(past(payload, sizeof header));
+  const auto [fields, specification] = split_at_specification(past(payload, sizeof header));
   const Link::BridgePort port =
-      link->kind == Link::Kind::vxlan ? bridge_port_in(Fields(fields[IFLA_PROTINFO])) : link->port;
-  const Link::Vlans vlans = vlans_in(fields[IFLA_AF_SPEC]);
+      link->kind == Link::Kind::vxlan ? bridge_port_in(Fields(Fields(fields)[IFLA_PROTINFO])) : link->port;
+  const Link::Vlans vlans = vlans_in(specification);
   const bool has_new_port = std::exchange(link->port, port) != port;
   return std::exchange(vlans_[index], vlans) != vlans || has_new_port;
 }

@@ -64,9 +64,6 @@ MacVrf::MacVrf(net::Vni vni, bool is_routed, uint32_t sequence, Surroundings& su
 void MacVrf::configure(const VniSettings* settings) {
   const Devices before = settings_ ? settings_->devices : Devices();
   const Devices devices = settings != nullptr ? settings->devices : Devices();
-  if (settings == nullptr || (settings_ && settings->rd != settings_->rd) || devices.vtep != before.vtep) {
-    withdraw_all();
-  }
   settings_ = settings != nullptr ? std::optional(*settings) : std::nullopt;
   installer_.set_devices(devices);
   if (settings_ && !is_routed_) {
@@ -81,8 +78,9 @@ void MacVrf::configure(const VniSettings* settings) {
   }
 }
 
-void MacVrf::withdraw_all() {
-  if (!settings_ || is_routed_) {
+void MacVrf::prepare_for(const VniSettings* settings) {
+  if (!settings_ || is_routed_ ||
+      (settings != nullptr && settings->rd == settings_->rd && settings->devices.vtep == settings_->devices.vtep)) {
     return;
   }
   OwnRoutes& own = surroundings_.own_routes;
@@ -188,7 +186,9 @@ void MacVrf::note(const Tables::Change& change) {
 void MacVrf::note_announcement(const net::Address& address, net::MacAddress mac) {
   const NeighborEntry* present = find_in(installer_.neighbors(), address);
   if (advertises() && present != nullptr && present->owner == Owner::us && present->mac != mac) {
-    mark(address).expected = mac;
+    AddressEntry& entry = mark(address);
+    entry.expected = mac;
+    entry.was_heard = true;
   }
 }
 
@@ -278,7 +278,7 @@ void MacVrf::count_arrival(const Subject& subject, History& history) {
   const auto& detection = surroundings_.duplicates;
   if (detection && history.note_arrival(*detection, now_)) {
     surroundings_.warn(vni_, fmt::format("{} has moved here {} times within {}s, so it is a duplicate; it is not "
-                                         "advertised until one of the two hosts goes, or 'evpn clear'",
+                                         "advertised until its hold ends, one of the two hosts goes, or 'evpn clear'",
                                          std::visit([](const auto& key) { return key.to_string(); }, subject),
                                          detection->moves, detection->within / 1s));
     if (history.held_until() != net::never) {
@@ -342,6 +342,9 @@ void MacVrf::follow_presence(net::MacAddress mac, MacEntry& entry, const Claim* 
     entry.own.sequence = has_moved_here ? remote->mobility.sequence + 1 : 0;
     if (has_moved_here && !remote->is_pinned() && !entry.own.is_sticky) {
       count_arrival(mac, entry.history);
+    }
+    if (entry.history.is_held()) {
+      entry.own.sequence = 0;  // the entry may be stale by its release, so the host must then speak again to win
     }
   }
   const bool meets_sticky = is_present && remote != nullptr && remote->mobility.is_sticky;
@@ -418,8 +421,7 @@ void MacVrf::review(const net::Address& address, AddressEntry& entry) {
   for (const net::MacAddress mac : entry.macs) {
     reviewed(mac);  // which may expect it here
   }
-  const auto expected = std::exchange(entry.expected, std::nullopt);
-  if (expected && is_here(*expected) && installer_.probe(address, *expected)) {
+  if (probe_if_expected(address, entry)) {
     entry.is_dirty = false;
     probed_.push_back(address);
     return;
@@ -443,6 +445,20 @@ void MacVrf::review(const net::Address& address, AddressEntry& entry) {
   if (is_forgotten) {
     addresses_.erase(address);
   }
+}
+
+// From an interface without an address, the kernel would ask with one of the underlay, which no tenant should see.
+bool MacVrf::probe_if_expected(const net::Address& address, AddressEntry& entry) {
+  const auto expected = std::exchange(entry.expected, std::nullopt);
+  const bool was_heard = std::exchange(entry.was_heard, false);
+  if (!expected || !settings_ || !is_here(*expected)) {
+    return false;
+  }
+  const net::Interface* svi = surroundings_.interfaces.find(settings_->devices.svi);
+  const bool can_ask = svi != nullptr && std::ranges::any_of(svi->addresses, [&](const net::InterfaceAddress& own) {
+                         return own.address.version == address.version;
+                       });
+  return (can_ask || was_heard) && installer_.hand_over(address, *expected, can_ask);
 }
 
 // An address has no sequence number of its own. When it moves to a local MAC, that MAC's goes up (RFC 9721 6.1).
@@ -497,13 +513,16 @@ void MacVrf::write(const net::Address& address, AddressEntry& entry, const Bindi
   }
 }
 
-// Routes that are as new as the best stay, so that a multihomed host has a path through each of its VTEPs.
+// Routes that are as new as the best stay, so that a multihomed host has a path through each of its VTEPs. With RT
+// constraint, the routes for the segments of a VNI that we do not bridge never come.
 void MacVrf::find_superseded(const AddressEntry& entry, const Binding& best) {
   for (const Binding& binding : entry.bindings) {
     const MacEntry* of_mac = reviewed(binding.mac);
+    const Segments& segments = surroundings_.segments;
+    const bool is_up = segments.is_up(binding.claim) || (!settings_ && !segments.is_known(binding.claim.esi));
     const bool is_current = entry.history.is_remote() && of_mac != nullptr && of_mac->history.is_remote() &&
                             !best.claim.is_newer_than(binding.claim) && !of_mac->claim.is_newer_than(binding.claim) &&
-                            surroundings_.segments.is_up(binding.claim);
+                            is_up;
     surroundings_.leaker.set_superseded(rib::PrefixId{binding.id}, !is_current);
   }
 }
@@ -530,6 +549,16 @@ void MacVrf::link_to_macs(const net::Address& address, AddressEntry& entry, bool
     macs_[mac].addresses.insert(address);
   }
   entry.macs = std::move(macs);
+}
+
+std::set<net::Address> MacVrf::vteps() const {
+  std::set<net::Address> vteps;
+  for (const auto* tally : {&flooding_, &macs_by_vtep_}) {
+    for (const auto& [vtep, count] : *tally) {
+      vteps.insert(vtep);
+    }
+  }
+  return vteps;
 }
 
 std::string MacVrf::why_missing(net::MacAddress mac, const MacEntry& entry) const {

@@ -16,6 +16,11 @@ void Segments::count(const net::Esi& esi, const net::Address& vtep, net::Vni vni
   }
 }
 
+bool Segments::is_known(const net::Esi& esi) const {
+  const auto first = attached_.lower_bound({esi, {}, false});
+  return first != attached_.end() && std::get<0>(first->first) == esi;
+}
+
 bool Segments::is_up(const Claim& claim) const {
   return !claim.esi.is_multihomed() || attached_.contains({claim.esi, claim.vtep, false}) ||
          attached_.contains({claim.esi, claim.vtep, true});
@@ -47,6 +52,9 @@ std::vector<net::Address> Segments::vteps_for(net::Vni vni, const Claim& best, c
   }
   std::ranges::sort(vteps);
   vteps.erase(std::ranges::unique(vteps).begin(), vteps.end());
+  if (is_single_active && vteps.size() > 1) {
+    vteps.clear();  // it is not known which backup takes over, so frames are flooded
+  }
   return vteps;
 }
 

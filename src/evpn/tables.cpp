@@ -42,6 +42,11 @@ struct Tables::Message {
 
   bool is_in(uint16_t states) const { return (header.ndm_state & states) != 0; }
   bool has(uint8_t flag) const { return (header.ndm_flags & flag) != 0; }
+  // As `managed` and `extern_valid` are.
+  bool is_kept_for_other() const {
+    constexpr uint32_t validated = 1U << 2;  // NTF_EXT_EXT_VALIDATED, from Linux 6.17 on
+    return (fields.number(NDA_FLAGS_EXT) & (NTF_EXT_MANAGED | validated)) != 0;
+  }
   // For an entry that does not have our mark.
   Owner other_owner() const {
     return is_in(NUD_PERMANENT | NUD_NOARP) || has(NTF_EXT_LEARNED) ? Owner::other : Owner::kernel;
@@ -132,7 +137,11 @@ std::optional<Tables::Change> Tables::apply_neighbor(const Message& message) {
   const bool is_ours = message.has(NTF_EXT_LEARNED) &&
                        kernel::netlink::in_host_order<uint8_t>(message.fields[NDA_PROTOCOL]) == config::bgp_protocol &&
                        !message.is_in(NUD_PERMANENT);
-  if (message.is_gone || !message.is_in(valid) || !message.mac.is_unicast()) {
+  const bool has_mac = message.is_in(valid) && message.mac.is_unicast();
+  if (!message.is_gone && message.is_kept_for_other()) {
+    neighbors_[scope][message.address] = {has_mac ? message.mac : net::MacAddress(), Owner::other,
+                                          message.has(NTF_ROUTER)};
+  } else if (message.is_gone || !has_mac) {
     erase_entry(neighbors_, scope, message.address);
   } else {
     neighbors_[scope][message.address] = {message.mac, is_ours ? Owner::us : message.other_owner(),

@@ -5,45 +5,12 @@
 
 #include <spdlog/spdlog.h>
 
-#include "peregrine/kernel/instance.hpp"
-
 namespace peregrine::evpn {
 namespace {
 
 using namespace std::chrono_literals;
 
 constexpr net::Duration tick = 500ms;
-
-bool has_address_of(const net::Interface& interface, net::IpVersion version) {
-  return std::ranges::any_of(interface.addresses, [&](const net::InterfaceAddress& own) {
-    return own.address.version == version && own.is_global;
-  });
-}
-
-// The kernel tells of no change of these.
-std::vector<std::string> advice_on_settings(const VniSettings& settings, const net::Interface& svi) {
-  std::vector<std::string> lines;
-  const std::string& name = svi.names.front();
-  const auto is_off = [&](std::string_view setting) {
-    return !kernel::is_sysctl_on(fmt::format("ipv4/conf/{}/{}", name, setting), true);
-  };
-  const bool has_ipv4 = has_address_of(svi, net::IpVersion::v4);
-  if (has_ipv4 && !settings.is_routed && is_off("arp_accept") &&
-      !kernel::is_sysctl_on("ipv4/conf/all/arp_accept", false)) {
-    lines.push_back(
-        fmt::format("arp_accept is off on {0}, so a new host's gratuitous ARP is not heard; set "
-                    "net.ipv4.conf.{0}.arp_accept to 1",
-                    name));
-  }
-  if ((settings.is_routed || (has_ipv4 && settings.irb)) && is_off("forwarding")) {
-    lines.push_back(fmt::format("IPv4 forwarding is off on {}; set net.ipv4.ip_forward to 1", name));
-  }
-  if (settings.irb && has_address_of(svi, net::IpVersion::v6) &&
-      !kernel::is_sysctl_on("ipv6/conf/all/forwarding", true)) {
-    lines.emplace_back("IPv6 forwarding is off; set net.ipv6.conf.all.forwarding to 1");
-  }
-  return lines;
-}
 
 }  // namespace
 
@@ -54,7 +21,7 @@ Vtep::Vtep(transport::Loop& loop, advertise::Pipeline& pipeline, const session::
       speaker_(speaker),
       interfaces_(interfaces),
       host_(loop, *this),
-      surroundings_{host_, state, pipeline.leaker(), OwnRoutes(pipeline.rib())},
+      surroundings_{host_, interfaces, state, pipeline.leaker(), OwnRoutes(pipeline.rib())},
       importer_(pipeline.rib(), rules_, vnis_, surroundings_, mac_vrfs_),
       memberships_(pipeline.rib(), OwnRoutes::identity()),
       task_(loop, transport::Lane::work, [this] { return step(); }),
@@ -228,8 +195,12 @@ void Vtep::apply(Vnis vnis) {
   const Vnis before = std::exchange(vnis_, std::move(vnis));
   std::set<net::Vni> changed;
   for (const auto& [vni, old] : before) {
-    if (const VniSettings* now = find_in(vnis_, vni);
-        now == nullptr || !now->is_up() || now->is_routed != old.is_routed) {
+    const VniSettings* now = find_in(vnis_, vni);
+    const bool has_gone = now == nullptr || !now->is_up() || now->is_routed != old.is_routed;
+    if (old.is_up() && (has_gone || *now != old)) {
+      mac_vrfs_.change({vni, old.is_routed}).prepare_for(has_gone ? nullptr : now);
+    }
+    if (has_gone) {
       changed.insert(vni);
       refused_.erase({vni, old.is_routed});
       if (old.is_up()) {
@@ -394,31 +365,6 @@ Vtep::Totals Vtep::totals() const {
     }
   }
   return totals;
-}
-
-std::vector<std::string> Vtep::warnings_of(net::Vni vni) const {
-  const VniSettings& settings = vnis_.at(vni);
-  std::vector<std::string> lines = settings.devices.warnings;
-  if (!settings.is_up()) {
-    return lines;
-  }
-  if (interfaces_.holders_of(settings.devices.vtep).empty()) {
-    lines.push_back(
-        fmt::format("the VTEP address {} is on no interface outside the VRFs", settings.devices.vtep.to_string()));
-  }
-  if (const net::Interface* svi = interfaces_.find(settings.devices.svi)) {
-    std::ranges::move(advice_on_settings(settings, *svi), std::back_inserter(lines));
-  }
-  if (const std::string* refusal = find_in(refused_, MacVrfs::Key{vni, settings.is_routed})) {
-    lines.push_back(*refusal);
-  }
-  return lines;
-}
-
-std::vector<std::string> Vtep::warnings() const {
-  std::vector<std::string> lines{host_.error(), snooper_error_};
-  std::erase(lines, "");
-  return lines;
 }
 
 std::vector<std::string> Vtep::consequences_of(const config::Config& next) const {

@@ -228,6 +228,15 @@ void Requests::put(Verb verb, const Neighbor& entry, uint32_t sequence) {
   }
 }
 
+void Requests::flush_forwarding(uint32_t port, uint16_t vlan, uint8_t flag) {
+  const Message message(*this, RTM_DELNEIGH, NLM_F_BULK, 0);
+  message.put_fixed(ndmsg{.ndm_family = AF_BRIDGE,
+                          .ndm_ifindex = static_cast<int>(port),
+                          .ndm_flags = static_cast<uint8_t>(NTF_MASTER | flag)});
+  mnl_attr_put_u16(message.header, NDA_VLAN, vlan);
+  mnl_attr_put_u8(message.header, NDA_NDM_FLAGS_MASK, flag);
+}
+
 void Requests::try_other_form(const rib::Gateway& gateway) {
   constexpr size_t most_remembered = 4096;
   if (without_onlink_.size() == most_remembered) {

@@ -60,7 +60,7 @@ std::vector<net::RouteTarget> DerivedTargets::targets_of(net::Bytes attributes) 
   for (size_t index = targets.size(); index-- > 0 && !fields.empty();) {
     const auto vni = vni_of_target(targets[index], asn_);
     if (const auto derived = vni ? by_vni_.find(*vni) : by_vni_.end();
-        derived != by_vni_.end() && (evpn.routed_vni() == vni || evpn.has_gateway())) {
+        derived != by_vni_.end() && (evpn.routed_vni() == vni || (evpn.has_gateway() && evpn.label == 0U))) {
       targets.push_back(derived->second);
     }
   }

@@ -56,7 +56,8 @@ void Session::report_policy_error() const {
 }
 
 void Session::report_missing_next_hop(const advertise::ExportProfile& profile) const {
-  if (!profile.self && !traits(profile.family).is_flowspec && !profile.policy.rejects_everything()) {
+  const net::FamilyTraits& kind = traits(profile.family);
+  if (!profile.self && !kind.is_flowspec && !kind.is_evpn && !profile.policy.rejects_everything()) {
     spdlog::warn(
         "neighbor {}: the session's interface has no address for {}, so routes that need our own next hop are not sent "
         "until it has; or set next-hop-address",

@@ -95,7 +95,7 @@ def test_a_malformed_route_costs_only_itself_unless_its_end_is_unknown(reflector
 def test_a_spine_keeps_the_next_hop_across_ebgp_and_sets_its_own_for_the_underlay(lab, start, vtep):
     peers = sender, *receivers = [Peer(lab, number, over_ipv6=number == 4).carry(bgp.IPV6, evpn.FAMILY)
                                   for number in (2, 3, 4)]
-    start(*(each.config(next_hop="self") for each in peers))
+    daemon = start(*(each.config(next_hop="self") for each in peers))
     establish(*peers)
     evpn.announce(sender, ALL, TARGET, evpn.mobility(3), vtep=vtep)
     sender.announce("2001:db8:ffff::9/128")
@@ -104,6 +104,7 @@ def test_a_spine_keeps_the_next_hop_across_ebgp_and_sets_its_own_for_the_underla
         for route in map(receiver.route, ALL):
             assert route.next_hops == [vtep] and route.path == [DAEMON_AS, sender.asn]
             assert evpn.communities_of(route) == [vpn.target(TARGET), evpn.mobility(3), evpn.VXLAN]
+    assert "warning" not in daemon.log()
 
 
 @pytest.mark.parametrize("direction", ["import", "export"])
@@ -262,6 +263,8 @@ def test_captured_routes_are_reflected_as_they_came(start, leaves, real_data):
         assert updates, file
         for update in updates:
             _, next_hop, encoded = captures.reach_of(update)
+            # One prefix has bits beyond its length, which are cleared.
+            encoded = encoded.replace(bytes([24, 10, 10, 10, 10]), bytes([24, 10, 10, 10, 0]))
             routes = [each for each in evpn.parse_nlri(encoded) if each.labels[0] <= 5]
             path = captures.attributes_of(update).get(bgp.AS_PATH)
             sender = two_octet if path and len(path) == 2 + 2 * path[1] else plain
@@ -270,8 +273,8 @@ def test_captured_routes_are_reflected_as_they_came(start, leaves, real_data):
                 receiver.wait(lambda: receiver.routes.keys() == set(routes))
                 sender.send(update)
             else:
-                if not any(next_hop):  # as a router's own routes have it, which no neighbor may send
-                    update = update.replace(bytes([25, 70, 4, 0, 0, 0, 0]), bytes([25, 70, 4, 10, 0, 0, 1]))
+                if path is None:  # Ryu's are from its parser's tests, and lack the attributes that every route needs
+                    update = bgp.update(sender.usual_attributes() + update[23 + int.from_bytes(update[19:21], "big"):])
                 _, _, came, _ = bgp.parse_update(update[19:], sender.width)
                 sender.send(update)
                 receiver.wait(lambda: receiver.labels == whole(routes))

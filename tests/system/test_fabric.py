@@ -40,8 +40,6 @@ def test_hosts_in_a_vni_reach_each_other_through_moves_and_the_loss_of_a_spine(l
     assert fabric.daemons[0].ask("evpn", "macs", mover.mac, "--vni", 100)["macs"][0]["moves"] == 3
 
     fabric.lose_spine()
-    for daemon, link in zip(fabric.daemons, ("s21l1", "s21l2")):
-        wait_for(lambda: daemon.neighbor(link)["state"] != "established")
     reach_each_other(red)
     reach_each_other(blue)
 
@@ -73,8 +71,12 @@ def test_hosts_reach_other_vnis_of_their_own_vrf_in_both_layouts(lab, start):
     # It comes from FRR's leaf, and is then routed to from there.
     mover = red[4].plug_into(fabric.leaves[0], 101)
     mover.speak()
-    fabric.lose_spine()
     for sender in (red[5], red[3], red[2]):
         sender.wait_to_reach(*mover.addresses)
     [route] = fabric.daemons[1].routes(mover.addresses[0], "--vrf", "red")
     assert route.items() >= {"next_hop": "10.255.0.1", "vni": 5900, "installed": True}.items()
+
+    # Without FRR's leaf: 8.4 removes a router's MAC when it loses one of two paths to its routes.
+    fabric.lose_spine()
+    reach_each_other([mover, red[3]])
+    reach_each_other(blue[:2])

@@ -106,8 +106,9 @@ def test_remote_routes_become_entries_and_go_with_them(lab, start, spine, local,
     evpn.announce(spine, [evpn.mac("1:2", OTHER_MAC)], TARGET, vtep=other)
     wait_until_equal(lambda: (tunnels(host), neighbors(host)), ({FLOOD: [far], MAC: far}, {IP: MAC, IP6: MAC}))
     wait_for(lambda: "IP version" in (mac_entry(daemon, OTHER_MAC).get("problem") or ""))
-    assert why(daemon, f"1:1 mac {MAC} ip {IP}") == why(daemon, f"1:1 multicast {far}") == "installed in VNI 100"
-    assert {"vtep": far, "macs": 1, "vnis": [100]} in daemon.ask("evpn", "vteps")["vteps"]
+    for route in (f"1:1 mac {MAC} ip {IP}", f"1:1 multicast {far}"):
+        assert why(daemon, route).startswith("installed in VNI 100")
+    assert {"vtep": far, "reachable": False, "macs": 1, "vnis": [100]} in daemon.ask("evpn", "vteps")["vteps"]
     assert [each["address"] for each in daemon.ask("evpn", "addresses", "--vni", 100)["addresses"]] == [IP, IP6]
     assert 'peregrine_evpn_macs{location="remote"} 2' in daemon.get("/metrics")[1]
     for command in ("vteps", "macs", "addresses"):
@@ -222,10 +223,14 @@ def test_a_duplicate_mac_is_held(start, host, spine, end):
     assert ours() not in spine.routes
     wait_for(lambda: "is a duplicate" in daemon.log())
     if end == "clear":
+        assert "it has duplicates" in daemon.run("evpn", "vnis").stdout
         assert daemon.ask("evpn", "clear", OTHER_MAC)["cleared"] == 0 and daemon.ask("evpn", "clear")["cleared"] == 1
-    elif end == "withdrawal":
+    if end == "withdrawal":
         evpn.withdraw(spine, *host_routes(FAR))
-    assert evpn.mobility_of(spine.route(ours())) == (5, False)
+    else:  # the local entry may be stale by now, so the host must speak again
+        wait_until_equal(lambda: tunnels(host), {MAC: FAR})
+        learn(host)
+    assert evpn.mobility_of(spine.route(ours())) == (0 if end == "withdrawal" else 5, False)
     assert daemon.ask("evpn", "status")["duplicates"] == 0
 
 
@@ -290,6 +295,17 @@ def test_a_host_that_moves_here_in_silence_keeps_its_addresses(lab, leaf, host, 
     assert {ours(IP), ours(IP6)} <= spine.routes.keys()
 
 
+def test_a_vni_without_an_address_shows_its_tenants_none_of_the_underlay(lab, leaf, host, daemon, spine):
+    host.ip("addr flush dev br100")
+    announce_host(spine, FAR, addresses=(IP, "10.1.0.77"))
+    announce_host(spine, FAR, mac=OTHER_MAC, addresses=("10.1.0.8",))
+    wait_for(lambda: len(neighbors(host)) == 3)
+    tenant = Tenant(lab, "tenant", 1, 7).plug_into(leaf, 100)
+    wait_for(lambda: tenant.claim("10.1.0.8") or spine.read(0.05) or ours("10.1.0.8") in spine.routes)
+    settle(daemon)
+    assert v4(1) not in neighbors(tenant, "eth0", "") and ours("10.1.0.77") not in spine.routes
+
+
 FORMS = {"low bits": "59905:70000", "another AS": "65002:70000", "type bits": f"65002:{0x10000000 + 70000}",
          "four octets": "4200000002:100"}
 
@@ -332,6 +348,22 @@ def test_a_reload_changes_rd_and_targets_and_drops_a_vni(host, daemon, spine):
     wait_until_equal(lambda: tunnels(host), {OTHER_MAC: FAR})
 
 
+@pytest.mark.parametrize("rds", [("1:2", "1:3"), ("1:2", "1:1"), ("1:0", "1:1")], ids=str)
+def test_a_reload_gives_one_vni_the_rd_of_another(start, host, spine, rds):
+    def section(*rds):
+        return {"vnis": [{"vni": vni, "rd": rd} for vni, rd in zip((100, 200), rds)]}
+
+    def wait_for_routes(*rds):
+        spine.wait(lambda: {name: vpn.targets_of(route) for name, route in spine.routes.items()}
+                   == {evpn.multicast(rd, v4(1)): [f"64496:{vni}"] for vni, rd in zip((100, 200), rds)})
+    host.ip(*vni_commands(200, v4(1)))
+    daemon = start(spine, evpn=section("1:1", "1:2"))
+    spine.establish()
+    wait_for_routes("1:1", "1:2")
+    daemon.reload(spine, evpn=section(*rds))
+    wait_for_routes(*rds)
+
+
 def test_one_mac_in_many_vnis_never_moves_between_them(start, host, spine):
     vnis = range(1, 41)
     host.ip(*(line for vni in vnis for line in vni_commands(vni, v4(1))))
@@ -371,6 +403,31 @@ def test_a_multihomed_mac_follows_the_routes_of_its_segment(host, daemon, spine)
     evpn.withdraw(spine, evpn.auto_discovery(f"{FARTHER}:1", 9))
     wait_until_equal(lambda: leftovers(host), [])
     assert daemon.ask("evpn", "status")["moves"] == 0
+
+
+def test_a_single_active_segment_with_several_backups_is_flooded(host, daemon, spine):
+    for vtep in (FAR, FARTHER, "10.255.0.4"):
+        evpn.announce(spine, [evpn.auto_discovery(f"{vtep}:1", 9)], TARGET, evpn.SINGLE_ACTIVE, vtep=vtep)
+        evpn.announce(spine, [evpn.auto_discovery(f"{vtep}:100", 9, 100, 0)], TARGET, vtep=vtep)
+    announce_host(spine, FAR, addresses=(), segment=9)
+    wait_until_equal(lambda: tunnels(host), {MAC: FAR})
+    evpn.withdraw(spine, evpn.auto_discovery(f"{FAR}:1", 9))
+    wait_until_equal(lambda: leftovers(host), [])
+    evpn.withdraw(spine, evpn.auto_discovery("10.255.0.4:1", 9))
+    wait_until_equal(lambda: tunnels(host), {MAC: FARTHER})
+
+
+def test_a_vtep_without_a_route_and_a_neighbor_without_the_family_are_warned_of(start, host, spine, a):
+    daemon = start(spine, a.config(families=["ipv4-unicast", "evpn"]), evpn=ALL)
+    spine.establish(), a.establish()
+    announce_host(spine, FAR)
+    wait_for(lambda: f"no route to the VTEP {FAR}" in daemon.run("evpn", "vnis").stdout)
+    assert f"no route to the VTEP {FAR}" in why(daemon, f"{FAR}:100 mac {MAC}")
+    assert [each["reachable"] for each in daemon.ask("evpn", "vteps")["vteps"]] == [False]
+    assert daemon.ask("evpn", "status")["warnings"] == [f"neighbor {v4(2)} has not offered the family evpn"]
+    assert "0x030c" not in daemon.run("routes", "--family", "evpn").stdout
+    host.ip(f"route add {FAR} via {v4(11)}")
+    wait_until_equal(lambda: daemon.ask("evpn", "vnis")["vnis"][0]["warnings"], [])
 
 
 def test_explain_says_why_a_route_is_of_no_use(host, daemon, spine):
@@ -461,6 +518,35 @@ def test_our_entries_are_put_back_and_those_that_others_take_over_are_left(host,
     assert neighbors(host, selector="")[IP] == OTHER_MAC
 
 
+def test_a_default_remote_and_a_managed_neighbor_are_left(lab, start, spine):
+    host = lab.host(1)
+    host.ip("link add br100 up type bridge",
+            f"link add vx100 master br100 up type vxlan id 100 local {v4(1)} remote 10.9.9.9 dstport 4789 nolearning")
+    daemon = start(spine, evpn=ALL)
+    spine.establish()
+    host.ip(f"neigh add {IP} dev br100 managed")
+    announce_vtep(spine, FAR)
+    announce_host(spine, FAR)
+    wait_until_equal(lambda: tunnels(host), {FLOOD: [FAR, "10.9.9.9"], MAC: FAR})
+    assert "not ours" in daemon.ask("evpn", "addresses", IP)["addresses"][0]["problem"]
+    daemon.restart(signal.SIGUSR2)
+    wait_for(lambda: daemon.ask("evpn", "vnis")["vnis"])
+    daemon.stop()
+    assert tunnels(host) == {FLOOD: ["10.9.9.9"]} and "managed" in host.run("ip", "neigh", "show", IP, "nud", "all").stdout
+
+
+def test_our_entries_are_known_after_a_device_has_flapped_between_two_daemons(host, daemon, spine):
+    announce_host(spine, FAR)
+    announce_host(spine, FAR, evpn.mobility(sticky=True), mac=OTHER_MAC, addresses=())
+    wait_for(lambda: len(tunnels(host)) == 2)
+    daemon.process.send_signal(signal.SIGSTOP)
+    host.ip("link set vx100 down", "link set vx100 up")
+    daemon.restart(signal.SIGKILL)
+    wait_for(lambda: daemon.ask("evpn", "vnis")["vnis"])
+    daemon.stop()
+    assert leftovers(host) == []
+
+
 @pytest.mark.parametrize("how, restart", [(signal.SIGUSR2, True), (signal.SIGKILL, True), (signal.SIGUSR2, "helper")])
 def test_a_restart_leaves_forwarding_in_place_and_a_stop_removes_all_ours(start, host, spine, how, restart):
     bridge(host, f"fdb add {FLOOD} dev vx100 dst 10.9.9.9")
@@ -510,6 +596,17 @@ def test_lost_notifications_are_made_good(host, daemon, spine):
     daemon.process.send_signal(signal.SIGCONT)
     spine.wait(lambda: len(spine.routes) == len(macs) + 1, timeout=120)
     assert daemon.ask("evpn", "status")["overruns"] > 0
+
+
+def test_notifications_from_before_a_loss_bring_nothing_back(host, daemon):
+    settle(daemon)
+    daemon.process.send_signal(signal.SIGSTOP)
+    bridge(host, *(f"fdb add 02:00:00:01:{number >> 8:02x}:{number & 255:02x} dev port master dynamic"
+                   for number in range(45_000)))
+    host.ip("link del port")
+    daemon.process.send_signal(signal.SIGCONT)
+    state = settle(daemon)
+    assert state["overruns"] > 0 and state["local_macs"] == 0
 
 
 @pytest.mark.parametrize("asn, keys, wanted", [(DAEMON_AS, {}, rtc.membership(TARGET)), (64497, {}, rtc.DEFAULT),

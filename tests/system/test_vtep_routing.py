@@ -3,7 +3,7 @@ import signal
 
 import pytest
 from harness import evpn, manual, vpn
-from harness.lab import v4, v6
+from harness.lab import Host, v4, v6
 from harness.peer import DAEMON_AS, Peer
 from harness.vteps import (FLOOD, GATEWAY_MAC, DevicePerVni, OneDevice, Tenant, add_gateway, add_vrf, bridge, leftovers,
                            neighbors, tunnels)
@@ -134,7 +134,7 @@ def test_our_routes_have_the_vrfs_vni_and_follow_its_devices(lab, start, spine):
     installed = ({"10.2.0.0/24": [FAR]}, {FLOOD: [FAR], router_mac(FAR, 5900): FAR})
     for run, change, reason, repair in (
             (host.ip, "link set vlan5900 nomaster", "not in VRF red", "link set vlan5900 master red"),
-            (lambda line: bridge(host, line), "vni del dev vx0 vni 5900", "bridge vni add", "vni add dev vx0 vni 5900"),
+            (lambda line: bridge(host, line), "vni delete dev vx0 vni 5900", "bridge vni add", "vni add dev vx0 vni 5900"),
             (lambda line: bridge(host, line), "vlan del dev vx0 vid 901 tunnel_info id 5900", "no VLAN",
              "vlan add dev vx0 vid 901 tunnel_info id 5900")):
         wait_until_equal(lambda: (routes_in(host, "red"), tunnels(host, "vx0")), installed)
@@ -171,6 +171,12 @@ def test_host_routes_follow_moves_and_explain_says_why_a_route_is_not_imported(l
     host.ip(f"route add default via {v4(11)}")
     wait_until_equal(lambda: routes_in(host, "red").get("10.10.0.0/16"), ["10.255.0.9"])
 
+    evpn.announce(spine, [evpn.prefix("1:1", "10.11.0.0/16", 6000, gateway="10.1.0.7")], "1:5900", vtep=FAR)
+    evpn.announce(spine, [evpn.mac("1:1", "02:00:00:00:01:09", "10.1.0.9", 100, 5900, segment=9)], "64496:5900",
+                  evpn.router_mac(router_mac(FAR, 5900)), vtep=FAR)
+    wait_for(lambda: "10.1.0.9" in routes_in(host, "red"))  # though no route for its segment has come
+    assert "10.11.0.0/16" not in routes_in(host, "red")
+
     daemon.write_config([spine], vrfs=vrfs(red={"import-targets": ["64496:7"]}))
     [planned] = [each for each in daemon.ask("plan", daemon.config_path)["vrfs"] if each["name"] == "red"]
     assert planned["imported"]["count"] == 1 and planned["dropped"]["count"] >= 3
@@ -199,17 +205,46 @@ def test_tenants_leave_by_an_exit_node_and_reach_a_leaked_vrf_over_an_ipv6_under
     assert [each["prefix"] for each in daemon.routes("10.0.9.2", "--vrf", "red")] == ["0.0.0.0/0"]
 
 
+def test_a_vlan_keeps_its_gateway_and_takes_our_entries_with_it(lab, start, spine):
+    host = lab.host(1)
+    add_gateway(host, OneDevice(host, v4(1)).add(100, mac=GATEWAY_MAC), 1)
+    repair = f"fdb add {GATEWAY_MAC} dev br0 vlan 101 self local"
+    bridge(host, repair.replace("add", "del", 1))
+    daemon = start(spine, evpn={"vnis": "all"})
+    spine.establish()
+    for mac, items in ((GATEWAY_MAC, [evpn.DEFAULT_GATEWAY]), (MAC, []),
+                       ("02:00:00:00:01:08", [evpn.mobility(sticky=True)])):
+        evpn.announce(spine, [evpn.mac("1:1", mac)], "64496:100", *items, vtep=FAR)
+    wait_until_equal(lambda: tunnels(host, "vx0"), {MAC: FAR, "02:00:00:00:01:08": FAR})
+    assert repair in daemon.run("evpn", "vnis").stdout
+    bridge(host, repair)
+    wait_until_equal(lambda: daemon.ask("evpn", "vnis")["vnis"][0]["warnings"], [])
+    bridge(host, "vlan del dev vx0 vid 101")
+    wait_until_equal(lambda: leftovers(host, "vx0"), [])
+
+
+def test_more_vlans_than_one_netlink_attribute_holds(lab, start, spine):
+    host, vlans = lab.host(1), range(2, 2402)
+    host.ip("link add br0 up type bridge vlan_filtering 1 vlan_default_pvid 0",
+            f"link add vx0 master br0 type vxlan external local {v4(1)} dstport 4789 nolearning",
+            "link set vx0 up type bridge_slave learning off vlan_tunnel on")
+    bridge(host, "vlan add dev vx0 vid 2-2401", *(f"vlan add dev vx0 vid {each} tunnel_info id {10 * each}" for each in vlans))
+    daemon = start(spine, evpn={"vnis": "all"})
+    wait_until_equal(lambda: daemon.ask("evpn", "status")["vnis_up"], len(vlans))
+
+
 def test_the_guide_leads_from_bare_hosts_to_a_ping_between_subnets(lab, start):
     guide = manual.page("docs/guides/evpn.md")
-    devices, tenant, routing = (block.text for block in guide.blocks("sh")[:3])
+    devices, tenant, routing = (guide.blocks("sh")[index].text for index in (0, 1, 3))
     text = guide.blocks("yaml", "part")[-1].configuration()
     for number in (1, 2):
         host = lab.host(number)
         # Here a script's mounts would end with it, so the tenant's namespace is made beforehand.
-        namespace = type(host)(lab, f"vm{number}").namespace
+        namespace = Host(lab, f"vm{number}").namespace
         script = "\n".join(line for line in (devices + tenant + routing).splitlines() if "netns add" not in line)
         script = script.replace("netns vm", f"netns {namespace}").replace("-n vm", f"-n {namespace}")
-        host.run("bash", "-ec", f"N={number}\n" + script.replace("N=1", ""), check=True)
+        made = host.run("bash", "-ec", script.replace("N=1", f"N={number}"))
+        assert made.returncode == 0, made.stderr
         config = manual.load(text.replace("192.0.2.2", "FAR").replace("192.0.2.1", v4(number))
                              .replace("FAR", v4(3 - number)))
         daemon = start(*config.pop("neighbors"), number=number, **config)

@@ -8,6 +8,8 @@
 
 namespace peregrine::evpn {
 
+inline constexpr uint16_t vxlan_port = 4789;  // RFC 7348 5
+
 struct Devices {
   uint32_t vxlan = 0;
   net::Vni source_vni = 0;  // on a device that carries many
@@ -17,6 +19,7 @@ struct Devices {
   net::MacAddress svi_mac;
   std::string vrf;  // of the SVI
   net::Address vtep;
+  net::Address default_remote;
   bool suppresses_neighbors = false;
   std::string problem;  // why they cannot be used
   std::vector<std::string> warnings;

@@ -76,6 +76,7 @@ class Host {
   bool is_open_ = false;
   bool has_scanned_ = false;
   bool is_scanning_ = false;
+  bool has_gap_ = false;   // notifications were lost since the last scan
   size_t full_reads_ = 0;  // in a row
   net::Time scan_due_ = net::never;
   net::Time rest_until_;

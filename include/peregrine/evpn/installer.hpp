@@ -32,8 +32,8 @@ class Installer {
   void put(net::MacAddress mac, const RemoteMac* wanted);
   void put(const net::Address& address, const NeighborEntry* wanted);
   void put_flooding(const std::set<net::Address>& wanted);
-  // Has the kernel ask a local host whether it has the address. False if it cannot.
-  bool probe(const net::Address& address, net::MacAddress mac);
+  // Gives the kernel an entry for a local host to keep, and maybe to probe at once. False if it cannot.
+  bool hand_over(const net::Address& address, net::MacAddress mac, bool probes);
 
   const Entries<net::MacAddress, PortEntry>& ports() const { return host_.tables().ports(devices_.ports()); }
   const Entries<net::MacAddress, TunnelEntry>& tunnels() const { return host_.tables().tunnels(devices_.tunnels()); }
@@ -56,6 +56,7 @@ class Installer {
   bool has_port_entry(net::MacAddress mac, bool is_sticky) const;
   void remove(net::MacAddress mac);
   void remove_macs();
+  void flush_lost_vlan();
   void remove_neighbors();
   void ask_bridge(kernel::Verb verb, net::MacAddress mac, bool is_sticky);
   void ask_vxlan(kernel::Verb verb, net::MacAddress mac, const net::Address& vtep);

@@ -17,9 +17,9 @@ struct Link {
   struct Vxlan {
     net::Vni vni = 0;
     net::Address local;
+    net::Address remote;  // or its group
     uint16_t port = 0;
     bool learns = false;
-    bool has_default_remote = false;
     bool is_external = false;  // it carries many VNIs
     bool filters_vnis = false;
 

@@ -19,6 +19,7 @@ namespace peregrine::evpn {
 // What all VNIs share.
 struct Surroundings {
   Host& host;
+  const net::Interfaces& interfaces;
   state::StateFile& state;
   rib::Leaker& leaker;
   OwnRoutes own_routes;
@@ -68,6 +69,7 @@ struct AddressEntry : Tracked {
   std::optional<net::MacAddress> present;   // a local host's, by the kernel
   std::optional<net::MacAddress> expected;  // the kernel is to ask that host
   std::optional<net::MacAddress> advertised;
+  bool was_heard = false;  // the expected host has announced it
 };
 
 class MacVrf {
@@ -83,7 +85,9 @@ class MacVrf {
 
   MacVrf(net::Vni vni, bool is_routed, uint32_t sequence, Surroundings& surroundings);
 
-  // Null if we do not serve it, or it is down.
+  // Null if we do not serve it, or it is down. The first withdraws the routes whose keys will change. All VNIs must
+  // have done so before any is configured, since one may get the RD of another.
+  void prepare_for(const VniSettings* settings);
   void configure(const VniSettings* settings);
   void mark_all();
 
@@ -110,7 +114,8 @@ class MacVrf {
 
   const Map<net::MacAddress, MacEntry>& macs() const { return macs_; }
   const Map<net::Address, AddressEntry>& addresses() const { return addresses_; }
-  const Tally<net::Address>& flooding() const { return flooding_; }
+  // The flooded ones, and those that have MACs.
+  std::set<net::Address> vteps() const;
   const Tally<net::Address>& macs_by_vtep() const { return macs_by_vtep_; }
   const Counts& mac_counts() const { return mac_counts_; }
   const Counts& address_counts() const { return address_counts_; }
@@ -127,7 +132,6 @@ class MacVrf {
   Claim own_claim(const MacEntry& entry) const;
   MacEntry& mark(net::MacAddress mac);
   AddressEntry& mark(const net::Address& address);
-  void withdraw_all();
   bool may_forget(const Subject& subject, const Tracked& entry, bool has_just_left);
   void count_arrival(const Subject& subject, History& history);
   void release_if_due(History& history, bool is_contested) const;
@@ -141,6 +145,7 @@ class MacVrf {
   bool is_here(net::MacAddress mac);
 
   void review(const net::Address& address, AddressEntry& entry);
+  bool probe_if_expected(const net::Address& address, AddressEntry& entry);
   void follow_presence(const net::Address& address, AddressEntry& entry, const Binding* remote);
   bool settle_place(AddressEntry& entry, const Binding* remote);
   void write(const net::Address& address, AddressEntry& entry, const Binding* remote);

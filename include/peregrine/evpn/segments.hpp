@@ -31,6 +31,8 @@ class Segments {
   bool has_changed() const { return !changed_.empty(); }
   std::set<net::Esi> take_changed() { return std::exchange(changed_, {}); }
 
+  // Whether any VTEP has a route for the whole of it.
+  bool is_known(const net::Esi& esi) const;
   // RFC 7432 9.2.2: whether traffic may go to the VTEP that made the claim.
   bool is_up(const Claim& claim) const;
   // Those that may be sent the traffic for a MAC, of which `best` is one of the claims.

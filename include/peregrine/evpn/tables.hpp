@@ -58,7 +58,7 @@ struct FloodList {
   bool is_all_ours = false;
 };
 
-// Only one that has a MAC. STALE is as good as REACHABLE.
+// Only one that has a MAC, or that the kernel keeps for somebody else. STALE is as good as REACHABLE.
 struct NeighborEntry {
   net::MacAddress mac;
   Owner owner{};

@@ -45,7 +45,9 @@ class Vtep : Host::Handler {
   const MacVrf* mac_vrf(net::Vni vni) const;
   const Importer& importer() const { return importer_; }
   const Host& host() const { return host_; }
-  // With those about the host's settings, which are read now.
+  // Whether the kernel has a route to a remote VTEP. An answer is used for up to a second.
+  bool can_reach(const net::Address& vtep) const;
+  // With those about the host's settings and routes, which are read now.
   std::vector<std::string> warnings_of(net::Vni vni) const;
   std::vector<std::string> warnings() const;
   std::vector<std::string> consequences_of(const config::Config& next) const;
@@ -76,6 +78,7 @@ class Vtep : Host::Handler {
   bool has_heard_from_all() const;
   void drop_leftovers();
   void on_timer();
+  std::vector<std::string> advice_on_forwarding(const VniSettings& settings, const MacVrf& mac_vrf) const;
 
   transport::Loop& loop_;
   advertise::Pipeline& pipeline_;
@@ -103,6 +106,8 @@ class Vtep : Host::Handler {
   uint64_t refusals_ = 0;
   bool is_frozen_ = false;
   std::function<void()> on_left_;
+  mutable std::map<net::Address, bool> reachable_;
+  mutable net::Time reachable_until_;
 
   transport::Task task_;
   transport::Timer timer_;

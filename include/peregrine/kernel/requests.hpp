@@ -22,6 +22,9 @@ class Requests {
   // Adding to the forwarding entry of the zero MAC appends a VTEP. Adding any other fails if it is there.
   void put(Verb verb, const Neighbor& entry, uint32_t sequence);
 
+  // Removes a bridge's entries on a port and in a VLAN that have one of the NTF flags. It takes Linux 5.19.
+  void flush_forwarding(uint32_t port, uint16_t vlan, uint8_t flag);
+
   // Before Linux 7.0, an IPv6 gateway with `onlink` is refused if its best route in the main table, other than a
   // default, is over another link (ip6_route_check_nh_onlink in net/ipv6/route.c). Without the flag it is refused if
   // its best route over its own link has a gateway (ip6_route_check_nh). So refusals alternate the two.

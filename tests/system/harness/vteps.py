@@ -53,6 +53,8 @@ class OneDevice:
                f"vlan add dev vx0 vid {vlan} tunnel_info id {vni}", f"vni add dev vx0 vni {vni}")
         self.host.ip(f"link add vlan{vni} link br0 {f'address {mac}' if mac else ''} "
                      f"{f'master {vrf}' if vrf else ''} up type vlan id {vlan}")
+        if mac:
+            bridge(self.host, f"fdb add {mac} dev br0 vlan {vlan} self local")
         return f"vlan{vni}"
 
     def attach(self, port, vni):
@@ -203,3 +205,5 @@ class Fabric:
 
     def lose_spine(self):
         self.lab.host(self.SPINES[0]).ip(*(f"link set s{self.SPINES[0]}l{leaf} down" for leaf in self.LEAVES))
+        for leaf, daemon in zip(self.LEAVES, self.daemons):
+            wait_for(lambda: daemon.neighbor(f"s{self.SPINES[0]}l{leaf}")["state"] != "established")
