@@ -111,7 +111,7 @@ def hazards(check, config, path=None, may_import_all=False):
     own = [word for each in routes for word in each.split() if "/" in word]  # a rule may have two prefixes, or none
     for text in [*own, *values_of(config, "address"), *values_of(config, "range")]:
         network = ipaddress.ip_network(text.split("%")[0])
-        found += [f"{text} is somebody's"] if network.is_global and not network.is_multicast else []
+        found += [f"{text} is somebody's"] if network.is_global and network.prefixlen and not network.is_multicast else []
     found += [f"AS {asn} is somebody's" for asn in values_of(config, "asn")
               if asn.isdigit() and not 64496 <= int(asn) <= 65551 and int(asn) < 4200000000]
     found += [f"HTTP listens on {each}" for each in values_of(config.get("http"), "listen")

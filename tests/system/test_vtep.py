@@ -522,9 +522,9 @@ def test_a_default_remote_and_a_managed_neighbor_are_left(lab, start, spine):
     host = lab.host(1)
     host.ip("link add br100 up type bridge",
             f"link add vx100 master br100 up type vxlan id 100 local {v4(1)} remote 10.9.9.9 dstport 4789 nolearning")
+    host.ip("addr add 10.1.0.1/24 dev br100", f"neigh add {IP} dev br100 managed")
     daemon = start(spine, evpn=ALL)
     spine.establish()
-    host.ip(f"neigh add {IP} dev br100 managed")
     announce_vtep(spine, FAR)
     announce_host(spine, FAR)
     wait_until_equal(lambda: tunnels(host), {FLOOD: [FAR, "10.9.9.9"], MAC: FAR})
