@@ -111,6 +111,7 @@ std::pair<std::string, std::string> labeled(std::string_view field, const json::
       {"bfd", "BFD"},
       {"router_id", "Router ID"},
       {"tcp_md5", "TCP MD5"},
+      {"tcp_ao", "TCP-AO"},
       {"ttl_security", "TTL security"},
       {"pid", "Process ID"},
       {"uptime_seconds", "Uptime"},

@@ -285,6 +285,15 @@ bool is_all_unicast(const json::object& families) {
   return std::ranges::all_of(families, [](const auto& family) { return family.key().ends_with("_unicast"); });
 }
 
+Row ao_key_row(const json::object& key) {
+  const std::string send_id = cell(key, "send_id");
+  const std::string receive_id = cell(key, "receive_id");
+  return {"TCP-AO key " + (send_id == receive_id ? send_id : send_id + "/" + receive_id),
+          cell(key, "algorithm") + (key.at("sending").as_bool() ? ", sending" : "") +
+              (key.at("requested").as_bool() ? ", requested" : "") +
+              "; segments received: " + cell(key, "good_segments") + " good, " + cell(key, "bad_segments") + " bad"};
+}
+
 // The totals of `status` say enough of a router that has only unicast routes.
 void add_fields(TextTable& table, const json::object& fields) {
   for (const auto& field : fields) {
@@ -292,6 +301,10 @@ void add_fields(TextTable& table, const json::object& fields) {
       add_fields(table, fields.contains("pid") && is_all_unicast(field.value().as_object())
                             ? json::object()
                             : field.value().as_object());
+    } else if (field.key() == "tcp_ao_keys") {
+      for (const json::value& key : field.value().as_array()) {
+        table.add(ao_key_row(key.as_object()));
+      }
     } else if (field.key().starts_with("last_") && field.value().is_object()) {
       table.add({labeled(field.key(), {}).first, last_error_text(field.value().get_object())});
     } else if (auto [label, text] = labeled(field.key(), field.value()); !text.empty()) {

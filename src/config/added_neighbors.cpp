@@ -5,6 +5,7 @@
 #include <fmt/format.h>
 
 #include "json_nodes.hpp"
+#include "neighbor_checks.hpp"
 #include "source.hpp"
 #include "text_file.hpp"
 
@@ -68,6 +69,18 @@ void keep_passwords(const Source& earlier, const AddedNeighbors& added, External
     const auto passwords = earlier.externals.passwords.find(label_of(key));
     if (passwords != earlier.externals.passwords.end() && added.contains(key) && added.at(key) == neighbor) {
       externals.passwords.insert(*passwords);
+    }
+  }
+}
+
+void refuse_hidden_ao_secrets(const Config& file) {
+  for (const auto* list : {&file.neighbors, &file.ranges}) {
+    for (const Neighbor& neighbor : *list) {
+      if (std::ranges::count(neighbor.ao_keys, hidden_secret, &net::AoKey::secret) > 0) {
+        throw Invalid(
+            {fmt::format("a TCP-AO secret of {} is '{}', as 'peregrine config' prints it; put the real one back",
+                         title_of(neighbor), hidden_secret)});
+      }
     }
   }
 }
@@ -230,6 +243,7 @@ Config carry_over(Config file, const Source& running) {
     throw Invalid({fmt::format("the password of {} is '{}', as 'peregrine config' prints it; put the real one back",
                                hidden->key().to_string(), hidden_secret)});
   }
+  refuse_hidden_ao_secrets(file);
   try {
     return carry(std::move(file), running.added);
   } catch (const Invalid& invalid) {

@@ -177,7 +177,8 @@ bool check_lines(std::string_view text, std::string_view file, Problems& problem
     if (start == std::string_view::npos || line[start] == '#') {
       continue;
     }
-    if (const size_t secret = net::lower_case(line).find("passw"); secret != std::string::npos) {
+    const std::string lower = net::lower_case(line);
+    if (const size_t secret = std::min(lower.find("passw"), lower.find("secret")); secret != std::string::npos) {
       problems.hide_quotes_from({file, number, secret + 1});
     }
     if (const size_t tab = line.substr(0, start).find('\t'); tab != std::string_view::npos) {

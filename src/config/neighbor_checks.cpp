@@ -56,6 +56,8 @@ void check_keys(Context& context, const Node& node, const NeighborDraft& draft, 
             "it must differ from both router.asn and the neighbor's AS");
   refuse_if("password", node.find("password") != nullptr && node.find("password-file") != nullptr,
             "give it or password-file, not both");
+  refuse_if("tcp-ao", !neighbor.ao_keys.empty() && !neighbor.password.empty(),
+            "a session cannot have TCP MD5 as well; remove the password, or undo a group's with an empty one");
 }
 
 // What goes only with some kinds of neighbor.
@@ -200,7 +202,7 @@ void check_shared_keys(Context& context, const std::vector<Neighbor>& neighbors,
     for (const Neighbor& other : neighbors) {
       const bool takes_its_key =
           other.remote() == remote || (other.password.empty() && remote.contains(other.remote()));
-      if (takes_its_key && other.vrf == keyed.vrf && other.password != keyed.password &&
+      if (takes_its_key && other.ao_keys.empty() && other.vrf == keyed.vrf && other.password != keyed.password &&
           places.contains(title_of(other))) {
         context.problems.error(
             places.at(title_of(other)),

@@ -5,6 +5,7 @@
 #include "policy_lists.hpp"
 #include "routes.hpp"
 #include "session_values.hpp"
+#include "tcp_ao_keys.hpp"
 #include "vrf_keys.hpp"
 
 namespace peregrine::config {
@@ -150,6 +151,7 @@ Keys<Neighbor> session_keys() {
       key("ttl-security", &Neighbor::ttl_security, boolean(), "GTSM: take packets only from within `multihop` hops"),
       key("password", &Neighbor::password, password(), "the TCP MD5 password"),
       key("password-file", &Neighbor::password, password_file(), "a file with that password"),
+      key("tcp-ao", &Neighbor::ao_keys, tcp_ao_keys(), "the TCP-AO keys, with the preferred one first"),
       key("connect-retry-time", &Neighbor::connect_retry_time, duration(100ms, 1h),
           "the time between attempts to connect"),
       key("hold-time", &Neighbor::hold_time, hold_time(), "the hold time that we propose"),

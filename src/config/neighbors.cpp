@@ -2,6 +2,7 @@
 
 #include "neighbor_checks.hpp"
 #include "parameters.hpp"
+#include "tcp_ao_keys.hpp"
 
 namespace peregrine::config {
 namespace {
@@ -131,6 +132,7 @@ std::vector<Neighbor> read_neighbors(Context& context, const Node& node, const G
     }
   }
   check_shared_keys(context, neighbors, places);
+  check_overlapping_ao_keys(context, neighbors, places);
   return neighbors;
 }
 

@@ -14,7 +14,9 @@ void Problems::error(const Location& location, std::string message) {
   const auto secret = secrets_.lower_bound({location.file, location.line, 0});
   const bool follows_secret = secret != secrets_.end() && *secret <= location;
   const size_t open = message.find('\'');
-  if (open != std::string::npos && (follows_secret || message.find(" password ", open) != std::string::npos)) {
+  const bool quotes_secret =
+      std::min(message.find(" password ", open), message.find(" secret ", open)) != std::string::npos;
+  if (open != std::string::npos && (follows_secret || quotes_secret)) {
     // The user's text is the first thing quoted, and may have quotes of its own.
     const size_t close = std::min({message.rfind("'; "), message.rfind("' is not "), message.rfind('\'')});
     message.replace(open + 1, close > open ? close - open - 1 : std::string::npos, "...");

@@ -17,14 +17,14 @@ std::string checked_password(std::string_view password) {
   return std::string(password);
 }
 
-std::string password_in(const std::filesystem::path& file) {
+std::string only_line_of(const std::filesystem::path& file, std::string_view noun) {
   try {
     const std::string text = normalize_text(read_file(file));
     const std::string_view line = std::string_view(text).substr(0, text.find_last_not_of('\n') + 1);
     if (line.empty() || line.find('\n') != std::string_view::npos) {
-      throw net::InvalidValue("it must have one line, with the password");
+      throw net::InvalidValue(fmt::format("it must have one line, with the {}", noun));
     }
-    return checked_password(line);
+    return std::string(line);
   } catch (const net::InvalidValue& error) {
     throw in_file(file, error);
   }
@@ -56,7 +56,7 @@ Type<std::string> interface_name() {
   return scalar(parse_interface);
 }
 
-Type<std::string> password() {
+Type<std::string> inline_secret() {
   return {[](Context& context, const Node& node) {
     if (text_of(node) == hidden_secret) {
       context.problems.warn(node.location, "this is what 'peregrine config' prints in place of a password");
@@ -64,15 +64,23 @@ Type<std::string> password() {
     if (!node.text.empty()) {
       context.externals.secrets.insert(&node);
     }
-    return checked_password(node.text);
+    return node.text;
   }};
+}
+
+std::string secret_in_file(Context& context, const Node& node, const std::filesystem::path& file,
+                           std::string_view noun) {
+  auto& known = context.externals.passwords[std::string(node.location.file)];
+  return known.contains(file) ? known.at(file) : known.emplace(file, only_line_of(file, noun)).first->second;
+}
+
+Type<std::string> password() {
+  return converted(inline_secret(), checked_password);
 }
 
 Type<std::string> password_file() {
   return {[](Context& context, const Node& node) {
-    const std::filesystem::path file = path().read(context, node);
-    auto& known = context.externals.passwords[std::string(node.location.file)];
-    return known.contains(file) ? known.at(file) : known.emplace(file, password_in(file)).first->second;
+    return checked_password(secret_in_file(context, node, path().read(context, node), "password"));
   }};
 }
 

@@ -86,6 +86,27 @@ json::object describe_bfd(const bfd::Service::Monitor& monitor) {
   };
 }
 
+json::array describe_ao_keys(const session::Neighbor& neighbor) {
+  const std::vector<transport::AoKeyUse> uses = neighbor.sockets().ao_key_use();
+  json::array keys;
+  for (const net::AoKey& key : neighbor.config().ao_keys) {
+    const auto found = std::ranges::find_if(uses, [&](const transport::AoKeyUse& each) {
+      return each.send_id == key.send_id && each.receive_id == key.receive_id;
+    });
+    const transport::AoKeyUse use = found != uses.end() ? *found : transport::AoKeyUse();
+    keys.emplace_back(json::object{
+        {"send_id", key.send_id},
+        {"receive_id", key.receive_id},
+        {"algorithm", key.algorithm_name()},
+        {"sending", use.is_current},
+        {"requested", use.is_rnext},
+        {"good_segments", use.good_segments},
+        {"bad_segments", use.bad_segments},
+    });
+  }
+  return keys;
+}
+
 json::object describe_overrides(const session::Neighbor& neighbor, const config::AddedNeighbors& added) {
   const session::AdminState& state = neighbor.peering().admin().state();
   const auto lifetime = [](bool is_permanent) { return is_permanent ? "permanent" : "until-stop"; };
@@ -121,6 +142,8 @@ json::object describe(const session::Neighbor& neighbor, const config::AddedNeig
       {"disable_message", or_null(neighbor.peering().admin().state().disable_message)},
       {"role", config.role ? json::value(name(*config.role)) : json::value()},
       {"tcp_md5", !config.password.empty()},
+      {"tcp_ao", !config.ao_keys.empty()},
+      {"tcp_ao_keys", describe_ao_keys(neighbor)},
       {"route_reflector_client", config.route_reflector_client},
       {"route_server_client", config.route_server_client},
       {"ttl_security", config.ttl_security},

@@ -61,6 +61,12 @@ void Connections::on_address_lost(net::ByteStream& stream, const std::string& re
   act(now);
 }
 
+void Connections::send_keepalive(const net::ByteStream& stream) {
+  if (machine_.state_of(on(stream)->id()) == fsm::State::established) {
+    on(stream)->send_keepalive();
+  }
+}
+
 void Connections::on_time(net::Time now) {
   for (const std::shared_ptr<Connection>& connection : std::vector(connections_)) {
     if (machine_.state_of(connection->id()) == fsm::State::idle) {

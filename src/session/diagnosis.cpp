@@ -82,15 +82,19 @@ std::string Diagnosis::hints_on_protection(bool is_unanswered) const {
   const bool is_in_doubt = !is_protection_proven();
   const transport::Md5Drops::Times& drops = context_.md5_drops->latest();
   std::string text;
-  if (!config.password.empty()) {
+  if (!config.ao_keys.empty()) {
+    text += is_in_doubt ? "; check that both sides have a TCP-AO key with the same IDs, algorithm and secret" : "";
+  } else if (!config.password.empty()) {
     text +=
         is_in_doubt || is_recent(drops.mismatched) ? "; check that both sides have the same password for TCP MD5" : "";
-    // The kernel drops a signed call from an address that has no key, so it is not among the callers.
-    text += is_in_doubt && config.passive ? "; check that the neighbor's address is right" : "";
   } else if (is_recent(drops.unexpected)) {
     text += "; this host is dropping signed segments: check whether the neighbor has a password for TCP MD5";
   } else if (is_in_doubt && is_unanswered) {
     text += "; check whether the neighbor has a password for TCP MD5";
+  }
+  // The kernel drops a signed call from an address that has no key, so it is not among the callers.
+  if (is_in_doubt && config.passive && (!config.password.empty() || !config.ao_keys.empty())) {
+    text += "; check that the neighbor's address is right";
   }
   if (is_in_doubt && config.ttl_security) {
     text += "; check that the neighbor has ttl-security too";

@@ -11,14 +11,16 @@
 namespace peregrine::session {
 
 transport::TcpOptions tcp_options(const config::Neighbor& neighbor) {
+  transport::TcpOptions options{.ttl = neighbor.multihop, .password = neighbor.password, .ao_keys = neighbor.ao_keys};
   if (neighbor.ttl_security) {  // RFC 5082 3
-    return {.ttl = 255, .least_ttl = static_cast<uint8_t>(256 - neighbor.multihop), .password = neighbor.password};
+    options.ttl = 255;
+    options.least_ttl = static_cast<uint8_t>(256 - neighbor.multihop);
   }
-  return {.ttl = neighbor.multihop, .password = neighbor.password};
+  return options;
 }
 
 void Listeners::Plan::protect(const config::Neighbor& neighbor) {
-  if (neighbor.ttl_security || !neighbor.password.empty()) {
+  if (neighbor.ttl_security || !neighbor.password.empty() || !neighbor.ao_keys.empty()) {
     transport::TcpOptions& options = protections[neighbor.remote()];  // link-local ones may share it
     options = options.least_ttl == 0 ? tcp_options(neighbor) : options;
   }

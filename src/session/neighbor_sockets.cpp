@@ -37,6 +37,12 @@ std::string NeighborSockets::why_refused(const transport::Descriptor& socket) {
     if (!syn_had_ttl(socket, options.least_ttl)) {
       return "its TTL is too low for ttl-security";
     }
+    if (!options.ao_keys.empty()) {
+      if (!syn_had_ao_key(socket, options.ao_keys)) {
+        return "it is not signed with one of the neighbor's TCP-AO keys";
+      }
+      update_ao_keys(socket, options.ao_keys);
+    }
     bfd_.set_local_address(local ? std::optional(local->address) : std::nullopt);
     if (bfd_.holds_back_bgp() && peering_.session() == nullptr) {
       peering_.set_address(transport::remote_endpoint(socket).value_or(net::Endpoint{peering_.address()}).address);
@@ -57,6 +63,55 @@ void NeighborSockets::apply_options() {
   for (const auto& stream : streams_) {
     apply(stream->socket(), peering_.config().address.version, tcp_options(peering_.config()));
   }
+  attempts_since_answer_ = 0;
+  // In a step of its own, since removing a key blocks, and a reload may remove one from every neighbor.
+  key_updater_.wake();
+}
+
+bool NeighborSockets::update_keys() {
+  for (size_t index = 0; index < streams_.size() && !peering_.config().ao_keys.empty(); ++index) {
+    Stream& stream = *streams_[index];
+    if (!stream.remote()) {
+      continue;  // on_connected() will do it
+    }
+    if (!update_keys_or_close(stream)) {
+      return true;  // the streams have changed, so it starts again
+    }
+    // The neighbor learns which key we want only from a segment, and until then may sign with one that has gone.
+    peering_.connections().send_keepalive(stream);
+  }
+  return false;
+}
+
+// A connection must not live on with a key that is no longer trusted.
+bool NeighborSockets::update_keys_or_close(Stream& stream) {
+  try {
+    update_ao_keys(stream.socket(), peering_.config().ao_keys);
+    return true;
+  } catch (const std::system_error& error) {
+    peering_.connections().on_closed(stream, error.what(), net::Clock::now());
+    return false;
+  }
+}
+
+std::vector<transport::AoKeyUse> NeighborSockets::ao_key_use() const {
+  if (peering_.session() == nullptr || peering_.config().ao_keys.empty()) {
+    return {};
+  }
+  const auto found = std::ranges::find_if(streams_, [&link = peering_.link()](const auto& stream) {
+    return stream->local().value_or(net::Endpoint()).port == link.local_port &&
+           stream->remote().value_or(net::Endpoint()).port == link.remote_port;
+  });
+  return found != streams_.end() ? transport::ao_key_use((*found)->socket()) : std::vector<transport::AoKeyUse>();
+}
+
+// In the middle of a rollover the neighbor may lack our first key, and then ignores a SYN, so each gets its turn.
+transport::TcpOptions NeighborSockets::options_to_connect() {
+  transport::TcpOptions options = tcp_options(peering_.config());
+  if (net::AoKeys& keys = options.ao_keys; !keys.empty()) {
+    std::swap(keys.front(), keys[attempts_since_answer_++ % keys.size()]);
+  }
+  return options;
 }
 
 std::variant<net::ByteStream*, std::string> NeighborSockets::connect() {
@@ -76,7 +131,7 @@ std::variant<net::ByteStream*, std::string> NeighborSockets::connect() {
     return "BFD is strict, and was not up";
   }
   try {
-    return &add(connect_tcp({peering_.address(), config.port, scope}, config.local_address, tcp_options(config),
+    return &add(connect_tcp({peering_.address(), config.port, scope}, config.local_address, options_to_connect(),
                             context_.vrf_device_of(config)),
                 Stream::Start::connecting);
   } catch (const std::system_error& error) {
@@ -174,7 +229,10 @@ void NeighborSockets::note_silence(const Stream& closing) {
 }
 
 void NeighborSockets::on_connected(Stream& stream) {
-  peering_.connections().on_connected(stream, net::Clock::now());
+  attempts_since_answer_ = 0;
+  if (peering_.config().ao_keys.empty() || update_keys_or_close(stream)) {
+    peering_.connections().on_connected(stream, net::Clock::now());
+  }
 }
 
 size_t NeighborSockets::on_input(Stream& stream, net::Bytes input) {

@@ -10,6 +10,11 @@ const wire::Open& present_open(const Peering& peering) {
   return peering.connections().machine().settings().open;
 }
 
+// A connection cannot begin or cease to be signed (RFC 5925 7.4), and needs one key to live on while the others change.
+bool can_roll_over(const net::AoKeys& before, const net::AoKeys& after) {
+  return before == after || std::ranges::find_first_of(before, after) != before.end();
+}
+
 }  // namespace
 
 std::string_view why_new_connection(const Peering& peering, const config::Neighbor& config,
@@ -26,6 +31,9 @@ std::string_view why_new_connection(const Peering& peering, const config::Neighb
   }
   if (config.password != present.password) {
     return "the password changes";
+  }
+  if (!can_roll_over(present.ao_keys, config.ao_keys)) {
+    return present.ao_keys.empty() ? "TCP-AO is turned on" : "none of its TCP-AO keys stays";
   }
   if (peering.session() == nullptr) {
     const bool differs = config.asn != present.asn || config.local_address != present.local_address ||

@@ -6,6 +6,7 @@
 
 #include "peregrine/config/added_neighbors.hpp"
 #include "peregrine/config/vrf.hpp"
+#include "peregrine/transport/tcp_ao.hpp"
 
 namespace peregrine::session {
 namespace {
@@ -36,6 +37,26 @@ bool is_among(const std::map<config::NeighborName, Neighbor>& neighbors, const c
          (!caller.interface.empty() && neighbors.contains({{net::IpVersion::v6}, caller.interface, caller.vrf}));
 }
 
+// The listeners would not notice for all: there may be none, and those of a VRF only log their errors.
+void require_kernel_support(const config::Config& config) {
+  std::set<net::AoAlgorithm> checked;
+  for (const auto* list : {&config.neighbors, &config.ranges}) {
+    for (const config::Neighbor& neighbor : *list) {
+      try {
+        for (const net::AoKey& key : neighbor.ao_keys) {
+          if (checked.insert(key.algorithm).second) {
+            transport::require_tcp_ao(key.algorithm);
+          }
+        }
+      } catch (const std::system_error& error) {
+        throw std::runtime_error(fmt::format("neighbor {} has 'tcp-ao', but {}",
+                                             neighbor.range ? neighbor.range->to_string() : neighbor.title(),
+                                             error.what()));
+      }
+    }
+  }
+}
+
 }  // namespace
 
 Speaker::Speaker(transport::Loop& loop, transport::Closer& closer, Routing& routing, const net::Interfaces& interfaces,
@@ -57,6 +78,7 @@ Speaker::Speaker(transport::Loop& loop, transport::Closer& closer, Routing& rout
       vrf_watch_(routing.rib().vrfs(), std::bind_front(&Speaker::on_vrf_change, this)) {}
 
 void Speaker::listen(const config::Config& config) {
+  require_kernel_support(config);
   const auto is_unnumbered = [](const config::Neighbor& each) { return each.address.is_unspecified(); };
   if (!discovery_ && std::ranges::any_of(config.neighbors, is_unnumbered)) {
     discovery_ =

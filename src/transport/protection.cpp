@@ -9,6 +9,7 @@
 #include <system_error>
 #include <vector>
 
+#include "peregrine/transport/tcp_ao.hpp"
 #include "socket_address.hpp"
 
 namespace peregrine::transport {
@@ -67,6 +68,42 @@ void attach_ttl_filter(const Descriptor& listener, net::IpVersion version, std::
   detach_filter(listener);
 }
 
+using AoKeysByRemote = std::map<net::Prefix, net::AoKeys>;
+
+// The kernel refuses a key that it already has for a wider prefix.
+AoKeysByRemote listener_ao_keys(net::IpVersion version, const Protections& protections) {
+  AoKeysByRemote found;
+  std::vector<net::Prefix> ranges;
+  for (const auto& [remote, options] : protections) {
+    if (remote.version() == version && !options.ao_keys.empty()) {
+      found[remote] = options.ao_keys;
+      if (!remote.is_one_host()) {
+        ranges.push_back(remote);
+      }
+    }
+  }
+  for (const net::Prefix& range : ranges) {
+    const net::AoKeys& of_range = protections.at(range).ao_keys;
+    for (auto& [remote, keys] : found) {
+      if (remote != range && range.contains(remote)) {
+        std::erase_if(keys, [&](const net::AoKey& key) { return has_key(of_range, key); });
+      }
+    }
+  }
+  return found;
+}
+
+void change_ao_keys(const Descriptor& listener, const AoKeysByRemote& these, const AoKeysByRemote& except,
+                    void (*change)(const Descriptor&, const net::Prefix&, const net::AoKey&)) {
+  for (const auto& [remote, keys] : these) {
+    for (const net::AoKey& key : keys) {
+      if (!except.contains(remote) || !has_key(except.at(remote), key)) {
+        change(listener, remote, key);
+      }
+    }
+  }
+}
+
 }  // namespace
 
 void set_password(const Descriptor& socket, const net::Prefix& remote, const std::string& password) {
@@ -86,6 +123,10 @@ void set_password(const Descriptor& socket, const net::Prefix& remote, const std
 
 void protect_listener(const Descriptor& listener, net::IpVersion version, const Protections& before,
                       const Protections& after) {
+  // All removals come first, since an address cannot have keys of both kinds, or two with one ID.
+  const AoKeysByRemote ao_before = listener_ao_keys(version, before);
+  const AoKeysByRemote ao_after = listener_ao_keys(version, after);
+  change_ao_keys(listener, ao_before, ao_after, remove_listener_ao_key);
   for (const auto& [remote, options] : before) {
     if (remote.version() == version && !options.password.empty() &&
         (!after.contains(remote) || after.at(remote).password.empty())) {
@@ -106,6 +147,7 @@ void protect_listener(const Descriptor& listener, net::IpVersion version, const 
       }
     }
   }
+  change_ao_keys(listener, ao_after, ao_before, add_listener_ao_key);
   set_option(listener, IPPROTO_TCP, TCP_SAVE_SYN, checks_ttl ? 1 : 0);
   attach_ttl_filter(listener, version, guarded);
 }

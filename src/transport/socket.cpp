@@ -8,6 +8,7 @@
 #include <system_error>
 
 #include "peregrine/transport/protection.hpp"
+#include "peregrine/transport/tcp_ao.hpp"
 #include "socket_address.hpp"
 
 namespace peregrine::transport {
@@ -65,6 +66,9 @@ Descriptor connect_tcp(const net::Endpoint& remote, const std::optional<net::Add
   bind_to_device(socket, remote.scope == 0 ? vrf : 0);
   if (!options.password.empty()) {
     set_password(socket, net::Prefix::of(remote.address), options.password);
+  }
+  if (!options.ao_keys.empty()) {
+    set_ao_keys_to_connect(socket, remote.address, options.ao_keys);
   }
   if (source) {
     bind_to(socket, SocketAddress::of({*source, 0, remote.scope}),

@@ -18,6 +18,7 @@
 #include "peregrine/net/family.hpp"
 #include "peregrine/net/labels.hpp"
 #include "peregrine/net/route_key.hpp"
+#include "peregrine/net/tcp_ao_key.hpp"
 #include "peregrine/net/text.hpp"
 #include "peregrine/policy/aggregate.hpp"
 #include "peregrine/policy/control_table.hpp"
@@ -215,6 +216,7 @@ struct Neighbor {
   uint8_t multihop = 1;
   bool ttl_security = false;
   std::string password;
+  net::AoKeys ao_keys;
   net::Duration connect_retry_time = std::chrono::seconds(5);
   net::Duration hold_time = std::chrono::seconds(90);
   std::optional<net::Duration> send_hold_time;

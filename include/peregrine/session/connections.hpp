@@ -59,6 +59,9 @@ class Connections {
   void on_closed(net::ByteStream& stream, const std::string& error, net::Time now);
   void on_address_lost(net::ByteStream& stream, const std::string& reason, net::Time now);
 
+  // Out of turn, and only if the session is on that stream.
+  void send_keepalive(const net::ByteStream& stream);
+
   void on_time(net::Time now);
   net::Time next_deadline() const;
 

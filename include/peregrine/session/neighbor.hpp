@@ -21,6 +21,7 @@ class Neighbor final : Peering::Owner {
   Peering& peering() { return peering_; }
   const Peering& peering() const { return peering_; }
   const Diagnosis& diagnosis() const { return diagnosis_; }
+  const NeighborSockets& sockets() const { return sockets_; }
   const bfd::Service::Monitor* bfd() const { return bfd_.monitor(); }
 
   // What most readers want of the peering.

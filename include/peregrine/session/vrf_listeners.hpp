@@ -1,5 +1,5 @@
 // The listening sockets of the VRFs that have neighbors. Each is bound to its VRF's device, comes and goes with it, and
-// has only that VRF's TCP MD5 keys.
+// has only that VRF's TCP MD5 and TCP-AO keys.
 #pragma once
 
 #include <map>

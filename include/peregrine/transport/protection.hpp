@@ -1,4 +1,5 @@
-// TCP MD5 (RFC 2385) and GTSM (RFC 5082) on a listener that some neighbors need them on, and others do not.
+// TCP MD5 (RFC 2385), TCP-AO (RFC 5925) and GTSM (RFC 5082) on a listener that some neighbors need them on, and others
+// do not.
 #pragma once
 
 #include <map>

@@ -11,6 +11,7 @@
 #include <string>
 
 #include "peregrine/net/address.hpp"
+#include "peregrine/net/tcp_ao_key.hpp"
 #include "peregrine/transport/descriptor.hpp"
 
 namespace peregrine::transport {
@@ -19,6 +20,7 @@ struct TcpOptions {
   uint8_t ttl = 64;
   uint8_t least_ttl = 0;  // of what arrives
   std::string password;
+  net::AoKeys ao_keys;
 
   bool operator==(const TcpOptions&) const = default;
 };
@@ -32,7 +34,7 @@ Descriptor listen_unix(const std::filesystem::path& path);
 // This one blocks.
 Descriptor connect_unix(const std::filesystem::path& path);
 
-// All but the password, which a socket must have before it connects.
+// All but the password and the keys, which a socket must have before it connects.
 void apply(const Descriptor& socket, net::IpVersion version, const TcpOptions& options);
 
 // For the routers on the way, and for the host's own queues.
