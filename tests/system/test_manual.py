@@ -6,6 +6,7 @@ import contextlib
 import ipaddress
 import itertools
 import json
+import os
 import re
 import subprocess
 from pathlib import Path
@@ -36,7 +37,8 @@ def check(programs, tmp_path):
 
     def check_text(text):
         (tmp_path / "peregrine.yaml").write_text(relocate(text, tmp_path))
-        result = run(programs / "peregrine", "check", "peregrine.yaml", cwd=tmp_path)
+        result = run(programs / "peregrine", "check", "peregrine.yaml", cwd=tmp_path,
+                     env=os.environ | {"CREDENTIALS_DIRECTORY": str(tmp_path)})
         assert result.returncode == 0 or result.stderr
         return result.stderr
     return check_text
@@ -116,7 +118,8 @@ def hazards(check, config, path=None, may_import_all=False):
               if asn.isdigit() and not 64496 <= int(asn) <= 65551 and int(asn) < 4200000000]
     found += [f"HTTP listens on {each}" for each in values_of(config.get("http"), "listen")
               if not each.startswith(("127.0.0.1:", "[::1]:"))]
-    return found + ["a password could be kept" for each in values_of(config, "password") if each != "REPLACE-THIS"]
+    return found + [f"a {key} could be kept" for key in ("password", "secret") for each in values_of(config, key)
+                    if each != "REPLACE-THIS"]
 
 
 @pytest.mark.parametrize("text, complaint", [

@@ -1,7 +1,6 @@
 """Roles, prefix limits, TCP MD5 and GTSM."""
 import json
 import re
-import socket
 import struct
 import time
 
@@ -12,7 +11,7 @@ from harness.daemons import Bird, Frr
 from harness.lab import v4, v6
 from harness.names import P, P6, Q, Q6
 from harness.peer import DAEMON_AS, Peer
-from harness.tcp import with_password, with_ttl
+from harness.tcp import is_unanswered, with_password, with_ttl
 from harness.waiting import wait_for, wait_until_equal
 
 
@@ -74,17 +73,6 @@ def test_max_prefix_out_ends_the_session_instead_of_exceeding_it(start, a, b, by
         daemon.reload(a, b.config(max_prefix_out=1))
     assert b.wait_for_notification()[:2] == (6, 1) and (Q in b.routes) == by_reload
     assert "max-prefix-out of 1 exceeded" in daemon.neighbor(b.address)["why_down"]
-
-
-def is_unanswered(peer, prepare):
-    """The kernel gives up after the SYN and one repeat."""
-    def impatiently(connection):
-        prepare(connection)
-        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, 1000)
-    try:
-        peer.dial(impatiently)
-    except TimeoutError:
-        return True
 
 
 @pytest.mark.parametrize("over_ipv6", [False, True])

@@ -1,4 +1,4 @@
-"""TCP MD5 and the TTL of a scripted neighbor. Each function returns a `prepare` for `Peer.dial`."""
+"""TCP MD5 and the TTL of a scripted neighbor. Each `with_` function returns a `prepare` for `Peer.dial`."""
 import socket
 import struct
 
@@ -24,3 +24,14 @@ def with_ttl(ttl):
         else:
             connection.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_UNICAST_HOPS, ttl)
     return prepare
+
+
+def is_unanswered(peer, prepare):
+    """The kernel gives up after the SYN and one repeat."""
+    def impatiently(connection):
+        prepare(connection)
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, 1000)
+    try:
+        peer.dial(impatiently)
+    except TimeoutError:
+        return True
