@@ -65,8 +65,9 @@ const Keys<AoKeyDraft>& ao_key_keys() {
 std::string bytes_of_hex_secret(std::string_view digits) {
   std::string bytes;
   for (; !digits.empty(); digits.remove_prefix(2)) {
+    const std::string pair(digits.substr(0, 2));
     uint8_t byte = 0;
-    if (digits.size() < 2 || std::from_chars(digits.data(), digits.data() + 2, byte, 16).ptr != digits.data() + 2) {
+    if (pair.size() < 2 || std::from_chars(pair.data(), pair.data() + 2, byte, 16).ptr != pair.data() + 2) {
       throw net::InvalidValue("a secret in hex must be pairs of hexadecimal digits, and nothing else");
     }
     bytes += static_cast<char>(byte);

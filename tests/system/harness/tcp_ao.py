@@ -1,10 +1,12 @@
 """TCP-AO for a scripted neighbor, straight on the kernel's socket options."""
+import ctypes
 import errno
 import socket
 import struct
 from dataclasses import dataclass
 
 from . import bgp
+from .lab import libc
 
 ADD_KEY, DELETE_KEY, INFO = 38, 39, 40
 ALGORITHMS = {"hmac-sha-1-96": (b"hmac(sha1)", 12), "aes-128-cmac-96": (b"cmac(aes128)", 12),
@@ -65,4 +67,7 @@ def with_keys(address, first, *others):
 
 def signing_key(connection):
     """The number of the key that the scripted neighbor signs with."""
-    return connection.getsockopt(socket.IPPROTO_TCP, INFO, 48)[6] - 100
+    # The kernel reads the buffer too, and Python's own getsockopt() does not clear it.
+    info, size = ctypes.create_string_buffer(48), ctypes.c_uint32(48)
+    assert libc.getsockopt(connection.fileno(), socket.IPPROTO_TCP, INFO, info, ctypes.byref(size)) == 0
+    return info.raw[6] - 100
