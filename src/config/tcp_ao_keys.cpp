@@ -1,5 +1,8 @@
 #include "tcp_ao_keys.hpp"
 
+#include <unistd.h>
+
+#include <cerrno>
 #include <charconv>
 #include <cstdlib>
 
@@ -36,8 +39,13 @@ std::string read_credential(Context& context, const Node& node) {
   try {
     return secret_in_file(context, node, credentials_folder() / name, "secret");
   } catch (const net::InvalidValue& error) {
-    throw net::InvalidValue(
-        fmt::format("{}; systemd provides what LoadCredential= names when the service starts", error.what()));
+    // systemd 252 hides them from the other commands of a confined service.
+    const bool is_denied = access(credentials_folder().c_str(), X_OK) != 0 && errno == EACCES;
+    throw net::InvalidValue(fmt::format("{}; {}", error.what(),
+                                        is_denied
+                                            ? "only root and the daemon can read credentials, so check the file as "
+                                              "root, and let ExecReload= run only peregrine reload"
+                                            : "systemd provides what LoadCredential= names when the service starts"));
   }
 }
 
