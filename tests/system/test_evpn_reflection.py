@@ -293,7 +293,8 @@ def test_routes_are_exchanged_with_gobgp(lab, start, a):
     common = f"rd 10.0.0.5:1 rt {TARGET} encap vxlan"
     for text in ("a-d esi ARBITRARY 00:00:00:00:00:00:00:00:09 etag 5 label 100",
                  f"macadv {MAC} 10.1.0.5 etag 0 label 100,1000", "multicast 10.0.0.5 etag 0",
-                 "esi 10.0.0.5 esi ARBITRARY 00:00:00:00:00:00:00:00:09", "prefix 10.5.0.0/16 gw 0.0.0.0 etag 0 label 1000"):
+                 "esi 10.0.0.5 esi ARBITRARY 00:00:00:00:00:00:00:00:09",
+                 "prefix 10.5.0.0/16 gw 0.0.0.0 etag 0 label 1000"):
         other.output("gobgp", "global", "rib", "-a", "evpn", "add", *f"{text} {common}".split())
     rd = "10.0.0.5:1"
     a.wait(lambda: a.labels == whole([evpn.auto_discovery(rd, 9, 100, 5), evpn.mac(rd, MAC, "10.1.0.5", 100, 1000),

@@ -55,7 +55,8 @@ def test_hosts_reach_other_vnis_of_their_own_vrf_in_both_layouts(lab, start):
         for subnet in (1, 2 + number):
             add_gateway(leaf.host, leaf.add(100 * table + subnet, vrf, GATEWAY_MAC), subnet)
         subnets = (1, 2 + number) if vrf == "red" else (2 + number,)
-        tenants[vrf] += [Tenant(lab, f"{vrf}-{number}-{subnet}", subnet, 10 + number).plug_into(leaf, 100 * table + subnet)
+        tenants[vrf] += [Tenant(lab, f"{vrf}-{number}-{subnet}", subnet, 10 + number)
+                         .plug_into(leaf, 100 * table + subnet)
                          for subnet in subnets]
     fabric.start(vrfs)
     red, blue = tenants.values()

@@ -113,7 +113,8 @@ def hazards(check, config, path=None, may_import_all=False):
     own = [word for each in routes for word in each.split() if "/" in word]  # a rule may have two prefixes, or none
     for text in [*own, *values_of(config, "address"), *values_of(config, "range")]:
         network = ipaddress.ip_network(text.split("%")[0])
-        found += [f"{text} is somebody's"] if network.is_global and network.prefixlen and not network.is_multicast else []
+        is_taken = network.is_global and network.prefixlen > 0 and not network.is_multicast
+        found += [f"{text} is somebody's"] if is_taken else []
     found += [f"AS {asn} is somebody's" for asn in values_of(config, "asn")
               if asn.isdigit() and not 64496 <= int(asn) <= 65551 and int(asn) < 4200000000]
     found += [f"HTTP listens on {each}" for each in values_of(config.get("http"), "listen")
@@ -440,7 +441,8 @@ def commands(programs):
 
 def test_every_command_is_described_in_the_reference_with_its_options_and_an_example(commands):
     missing = []
-    for name in set(commands) - {f"peregrine {group}" for group in ("mrt", "bgmp", "flowspec", "evpn", "import", "irr")}:
+    groups = ("mrt", "bgmp", "flowspec", "evpn", "import", "irr")
+    for name in set(commands) - {f"peregrine {group}" for group in groups}:
         section = next(filter(None, (page.section(name) for page in REFERENCE)), "")
         missing += [f"{name} {word}" for word in commands[name] if not re.search(rf"[`\[]{word}\b", section)]
         missing += [] if re.search(rf"```sh\n(?:(?!```).*\n)*{name}\b", section) else [f"an example of {name}"]

@@ -26,7 +26,8 @@ def announce_host(peer, vtep, *items, target=TARGET, **fields):
 
 
 def announce_vtep(peer, vtep, vni=100):
-    evpn.announce(peer, [evpn.multicast(f"{vtep}:{vni}", vtep)], f"64496:{vni}", vtep=vtep, extra=evpn.tunnel(vtep, vni))
+    evpn.announce(peer, [evpn.multicast(f"{vtep}:{vni}", vtep)], f"64496:{vni}", vtep=vtep,
+                  extra=evpn.tunnel(vtep, vni))
 
 
 def ours(address=None, mac=MAC):
@@ -94,7 +95,8 @@ def test_a_vni_is_advertised_with_its_local_macs_and_their_addresses(lab, leaf, 
     spine.wait(lambda: not any(MAC.replace(":", "") in name for name in spine.routes))
 
 
-@pytest.mark.parametrize("local, far, other", [(v4(1), FAR, "2001:db8:ffff::2"), ("2001:db8::1", "2001:db8:ffff::2", FAR)])
+@pytest.mark.parametrize("local, far, other", [(v4(1), FAR, "2001:db8:ffff::2"),
+                                               ("2001:db8::1", "2001:db8:ffff::2", FAR)])
 def test_remote_routes_become_entries_and_go_with_them(lab, start, spine, local, far, other):
     host = lab.host(1)
     host.ip(*vni_commands(100, local))
@@ -158,7 +160,8 @@ def test_a_host_that_moves_200_times_has_one_owner_and_others_entries_stay(start
             assert evpn.mobility_of(spine.routes[ours()]) == (sequence, False)
             host.ip(f"neigh replace {IP} lladdr {MAC} dev br100 nud stale")
         else:
-            spine.send(evpn.announcement(spine, host_routes(place), TARGET, evpn.mobility(sequence, is_sticky), vtep=place)
+            spine.send(evpn.announcement(spine, host_routes(place), TARGET, evpn.mobility(sequence, is_sticky),
+                                         vtep=place)
                        + (withdrawal if order == "together" else b""))
             wait_for(lambda: tunnels(host).get(MAC) == place, interval=0.002)
         if order != "before":
@@ -166,14 +169,16 @@ def test_a_host_that_moves_200_times_has_one_owner_and_others_entries_stay(start
         wanted = {MAC: place, IP: MAC} if place != "here" else {}
         wait_until_equal(lambda: tunnels(host) | neighbors(host),
                          wanted | {FLOOD: ["10.9.9.9"], "02:99:00:00:00:01": "10.9.9.9"}, interval=0.002)
-        spine.wait(lambda: (ours() in spine.routes) == (place == "here") and (place == "here" or ours(IP) not in spine.routes))
+        spine.wait(lambda: (ours() in spine.routes) == (place == "here")
+                   and (place == "here" or ours(IP) not in spine.routes))
     assert mac_entry(daemon)["moves"] == 200
     daemon.stop()
     assert leftovers(host) == others and neighbors(host, selector="nud permanent")["10.1.0.99"] == "02:99:00:00:00:01"
 
 
 def test_equal_sequence_numbers_go_to_the_lowest_address_and_they_wrap_around(host, daemon, spine):
-    for vtep, sequence, winner in ((FARTHER, 70000, FARTHER), (FAR, 70000, FAR), (FARTHER, 2**32 - 1, FARTHER), (FAR, 0, FAR)):
+    for vtep, sequence, winner in ((FARTHER, 70000, FARTHER), (FAR, 70000, FAR), (FARTHER, 2**32 - 1, FARTHER),
+                                   (FAR, 0, FAR)):
         announce_host(spine, vtep, evpn.mobility(sequence))
         wait_until_equal(lambda: tunnels(host), {MAC: winner})
     assert f"the MAC is at {FAR}" in why(daemon, f"{FARTHER}:100 mac {MAC}")
@@ -204,7 +209,8 @@ def test_a_static_entry_in_the_way_stays_and_is_advertised_again_once_the_rival_
     assert "static entry" in mac_entry(daemon)["problem"] and "static entry" in why(daemon, f"{FAR}:100 mac {MAC}")
     evpn.withdraw(spine, *host_routes(FAR))
     spine.route(ours())
-    assert [each["state"] for each in forwarding(host, "port") if each["mac"] == MAC and "vlan" not in each] == ["static"]
+    assert [each["state"] for each in forwarding(host, "port") if each["mac"] == MAC
+            and "vlan" not in each] == ["static"]
 
 
 @pytest.mark.parametrize("end", ["clear", "hold", "withdrawal"])
@@ -334,7 +340,8 @@ def test_a_reload_changes_rd_and_targets_and_drops_a_vni(host, daemon, spine):
     announce_host(spine, FARTHER, target="1:1", mac="02:00:00:00:01:09", addresses=())
     wait_until_equal(lambda: tunnels(host), {OTHER_MAC: FAR})
     spine.route(ours())
-    daemon.reload(spine, evpn={"vnis": [{"vni": 100, "rd": "1:5", "import-targets": ["1:1"], "export-targets": ["1:2"]}]})
+    daemon.reload(spine, evpn={"vnis": [{"vni": 100, "rd": "1:5", "import-targets": ["1:1"],
+                                         "export-targets": ["1:2"]}]})
     spine.wait(lambda: spine.routes.keys() == {evpn.mac("1:5", MAC), evpn.multicast("1:5", v4(1))})
     assert all(vpn.targets_of(route) == ["1:2"] for route in spine.routes.values())
     wait_until_equal(lambda: (tunnels(host), neighbors(host)), ({"02:00:00:00:01:09": FARTHER}, {}))
@@ -532,7 +539,8 @@ def test_a_default_remote_and_a_managed_neighbor_are_left(lab, start, spine):
     daemon.restart(signal.SIGUSR2)
     wait_for(lambda: daemon.ask("evpn", "vnis")["vnis"])
     daemon.stop()
-    assert tunnels(host) == {FLOOD: ["10.9.9.9"]} and "managed" in host.run("ip", "neigh", "show", IP, "nud", "all").stdout
+    assert tunnels(host) == {FLOOD: ["10.9.9.9"]}
+    assert "managed" in host.run("ip", "neigh", "show", IP, "nud", "all").stdout
 
 
 def test_our_entries_are_known_after_a_device_has_flapped_between_two_daemons(host, daemon, spine):

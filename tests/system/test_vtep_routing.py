@@ -66,7 +66,8 @@ def test_a_routers_mac_is_there_exactly_while_a_route_uses_it(lab, start, spine)
 
     def announce_all():
         return (announce_prefixes(spine, FAR, 5900, "10.2.0.0/24", "10.3.0.0/24", "2001:db8:2::/64"),
-                announce_prefixes(spine, FARTHER, 5900, "10.2.0.0/24"), announce_prefixes(spine, FAR, 5901, "10.4.0.0/24"))
+                announce_prefixes(spine, FARTHER, 5900, "10.2.0.0/24"),
+                announce_prefixes(spine, FAR, 5901, "10.4.0.0/24"))
     mapped = "::ffff:" + FAR
     everything = ([FAR, mapped, FARTHER], [FAR])
     in_red = {"10.2.0.0/24": [FAR, FARTHER], "10.3.0.0/24": [FAR], "2001:db8:2::/64": [mapped]}
@@ -134,7 +135,8 @@ def test_our_routes_have_the_vrfs_vni_and_follow_its_devices(lab, start, spine):
     installed = ({"10.2.0.0/24": [FAR]}, {FLOOD: [FAR], router_mac(FAR, 5900): FAR})
     for run, change, reason, repair in (
             (host.ip, "link set vlan5900 nomaster", "not in VRF red", "link set vlan5900 master red"),
-            (lambda line: bridge(host, line), "vni delete dev vx0 vni 5900", "bridge vni add", "vni add dev vx0 vni 5900"),
+            (lambda line: bridge(host, line), "vni delete dev vx0 vni 5900", "bridge vni add",
+             "vni add dev vx0 vni 5900"),
             (lambda line: bridge(host, line), "vlan del dev vx0 vid 901 tunnel_info id 5900", "no VLAN",
              "vlan add dev vx0 vid 901 tunnel_info id 5900")):
         wait_until_equal(lambda: (routes_in(host, "red"), tunnels(host, "vx0")), installed)
@@ -228,7 +230,8 @@ def test_more_vlans_than_one_netlink_attribute_holds(lab, start, spine):
     host.ip("link add br0 up type bridge vlan_filtering 1 vlan_default_pvid 0",
             f"link add vx0 master br0 type vxlan external local {v4(1)} dstport 4789 nolearning",
             "link set vx0 up type bridge_slave learning off vlan_tunnel on")
-    bridge(host, "vlan add dev vx0 vid 2-2401", *(f"vlan add dev vx0 vid {each} tunnel_info id {10 * each}" for each in vlans))
+    bridge(host, "vlan add dev vx0 vid 2-2401", *(f"vlan add dev vx0 vid {each} tunnel_info id {10 * each}"
+                                                  for each in vlans))
     daemon = start(spine, evpn={"vnis": "all"})
     wait_until_equal(lambda: daemon.ask("evpn", "status")["vnis_up"], len(vlans))
 

@@ -1,13 +1,13 @@
 // The host's VXLAN devices, bridges, VLAN interfaces and VRFs, as netlink tells of them.
 #pragma once
 
+#include <linux/netlink.h>
+
 #include <map>
 #include <set>
 #include <string>
 
 #include "peregrine/net/evpn.hpp"
-
-struct nlmsghdr;
 
 namespace peregrine::evpn {
 

@@ -1,6 +1,8 @@
 // The kernel's forwarding databases and neighbor tables, as netlink tells of them, with our own entries among the rest.
 #pragma once
 
+#include <linux/netlink.h>
+
 #include <map>
 #include <set>
 
@@ -8,8 +10,6 @@
 
 #include "peregrine/net/digest.hpp"
 #include "peregrine/net/evpn.hpp"
-
-struct nlmsghdr;
 
 namespace peregrine::evpn {
 

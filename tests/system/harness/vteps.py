@@ -167,7 +167,8 @@ class FrrLeaf(Frr):
                       "address-family l2vpn evpn", "advertise ipv4 unicast", "advertise ipv6 unicast",
                       "exit-address-family", "exit"]
         self.config.write_text("log stdout\n" + "\n".join(lines) + "\n")
-        (self.folder / "zebra.conf").write_text("".join(f"vrf {name}\nvni {vni}\nexit-vrf\n" for name, vni in vrfs.items()))
+        (self.folder / "zebra.conf").write_text(
+            "".join(f"vrf {name}\nvni {vni}\nexit-vrf\n" for name, vni in vrfs.items()))
         self.folder.chmod(0o777)
         self.run_daemon("zebra", "-f", self.folder / "zebra.conf")
         wait_for((self.folder / "zserv").exists)
@@ -195,7 +196,8 @@ class Fabric:
 
     def start(self, vrfs=None):
         vrfs = vrfs or {}
-        self.spines = [self._router(spine, 65000, [f"s{spine}l{leaf}" for leaf in self.LEAVES]) for spine in self.SPINES]
+        self.spines = [self._router(spine, 65000, [f"s{spine}l{leaf}" for leaf in self.LEAVES])
+                       for spine in self.SPINES]
         kernel = {"install": True, "ecmp": 4, "redistribute": {"connected": "accept"}}
         uplinks = {leaf: [f"s{spine}l{leaf}" for spine in self.SPINES] for leaf in self.LEAVES}
         self.daemons = [self._router(leaf, 65000 + leaf, uplinks[leaf], evpn={"vnis": "all"},
