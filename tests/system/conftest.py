@@ -27,6 +27,13 @@ def programs(request):
 
 
 @pytest.fixture
+def package():
+    found = list((ROOT / "build/package").glob("peregrine_*.deb"))
+    assert len(found) == 1, "packaging/build-deb makes it"
+    return found[0]
+
+
+@pytest.fixture
 def real_data():
     """Finds a file of public routing data, which is too large to keep with the project."""
     def find(name):

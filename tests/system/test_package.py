@@ -13,13 +13,6 @@ from harness.waiting import wait_for, wait_until_equal
 
 
 @pytest.fixture
-def package():
-    found = list((ROOT / "build/package").glob("peregrine_*.deb"))
-    assert len(found) == 1, "packaging/build-deb makes it"
-    return found[0]
-
-
-@pytest.fixture
 def unpacked(package, tmp_path):
     subprocess.run(["dpkg-deb", "--extract", package, tmp_path], check=True)
     return tmp_path

@@ -84,10 +84,12 @@ def _run_file(item):
                       if each.path == item.path and each.get_closest_marker("guest")]
             settings = {name: value for name, value in os.environ.items() if name.startswith("PEREGRINE_")}
             settings |= {REPORTS: folder, "PEREGRINE_IN_GUEST": 1, "PYTEST_DISABLE_PLUGIN_AUTOLOAD": 1}
+            machine = {"GUEST_SHARE": str(folder)}
+            if item.get_closest_marker("guest").kwargs.get("systemd"):
+                machine["GUEST_SYSTEMD"] = "1"
             subprocess.run([ROOT / "scripts/guest", "env", *(f"{name}={value}" for name, value in settings.items()),
                             sys.executable, "-m", "pytest", "--rootdir=.", *chosen], cwd=item.config.rootpath,
-                           env=os.environ | {"GUEST_SHARE": str(folder)}, stdin=subprocess.DEVNULL, stdout=log,
-                           stderr=log)
+                           env=os.environ | machine, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
     return folder
 
 
