@@ -60,7 +60,7 @@ json::object without_evpn_communities(json::object route) {
       const std::string text = cell(each);
       return text.starts_with("0x0600") || text.starts_with("0x0603") || text == "0x030c000000000008";
     };
-    all.erase(std::remove_if(all.begin(), all.end(), is_in_words), all.end());
+    all.erase(std::ranges::remove_if(all, is_in_words).begin(), all.end());
   }
   return route;
 }

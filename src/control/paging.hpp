@@ -9,7 +9,7 @@ constexpr size_t items_per_line = 200;
 
 // `entries` returns the map as it is now. `describe` is given a key and its value.
 template <typename Entries, typename Describe>
-Reply list_in_pages(std::string_view field, Entries entries, Describe describe) {
+Reply list_in_pages(std::string_view field, const Entries& entries, Describe describe) {
   using Key = std::remove_cvref_t<decltype(entries())>::key_type;
   return {[=, from = Key()](json::object& line) mutable {
     const auto& all = entries();

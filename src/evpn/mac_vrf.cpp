@@ -451,13 +451,12 @@ void MacVrf::review(const net::Address& address, AddressEntry& entry) {
 bool MacVrf::probe_if_expected(const net::Address& address, AddressEntry& entry) {
   const auto expected = std::exchange(entry.expected, std::nullopt);
   const bool was_heard = std::exchange(entry.was_heard, false);
-  if (!expected || !settings_ || !is_here(*expected)) {
+  const net::Interface* svi = expected && settings_ ? surroundings_.interfaces.find(settings_->devices.svi) : nullptr;
+  if (svi == nullptr || !expected || !is_here(*expected)) {
     return false;
   }
-  const net::Interface* svi = surroundings_.interfaces.find(settings_->devices.svi);
-  const bool can_ask = svi != nullptr && std::ranges::any_of(svi->addresses, [&](const net::InterfaceAddress& own) {
-                         return own.address.version == address.version;
-                       });
+  const bool can_ask = std::ranges::any_of(
+      svi->addresses, [&](const net::InterfaceAddress& own) { return own.address.version == address.version; });
   return (can_ask || was_heard) && installer_.hand_over(address, *expected, can_ask);
 }
 
