@@ -96,6 +96,7 @@ boost::json::value example_of(const control::Argument& argument) {
       {"target", "64496:1-9"},
       {"targets", "64496:1 192.0.2.1:2"},
       {"label", "100"},
+      {"evpn-type", "mac 5"},
       {"address", "fe80::2%eth0"},
       {"to", "192.0.2.2"},
       {"neighbor", "eth0"},

@@ -85,7 +85,7 @@ TEST(Open, CapabilitiesMeanTheSameHoweverTheyArePacked) {
 }
 
 TEST(Open, UnknownCapabilitiesAndFamiliesAreIgnored) {
-  const wire::Open open = decoded(open_body("12 0210 4b03616263 f00101 010400190046 0200"));
+  const wire::Open open = decoded(open_body("12 0210 4b03616263 f00101 010400190041 0200"));
   EXPECT_TRUE(open.capabilities.route_refresh);
   EXPECT_TRUE(open.capabilities.families().empty());
 }
