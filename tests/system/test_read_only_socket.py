@@ -9,7 +9,8 @@ from harness.names import P
 from harness.peregrine import Script
 from harness.waiting import wait_for
 
-READING = {"status", "neighbors", "routes", "explain", "history", "watch", "config", "bmp", "policies", "rpki",
+READING = {"evpn status", "evpn vnis", "evpn vteps", "evpn macs", "evpn addresses",
+           "status", "neighbors", "routes", "explain", "history", "watch", "config", "bmp", "policies", "rpki",
            "kernel", "next-hops", "mrt list", "bgmp status", "bgmp peers", "bgmp trees", "announcements",
            "trace", "callers", "flowspec status", "flowspec rules", "vrfs", "labels"}
 LOCAL = {"check", "schema", "top", "import ixf", "irr refresh"}

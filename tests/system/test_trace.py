@@ -51,7 +51,7 @@ def test_a_session_is_traced_from_before_it_is_up_to_its_end_and_no_other(start,
     daemon = start(a.config(name="east"), b)
     trace = Trace(daemon, "east", hex=True)
     b.establish().announce(Q, extra=bgp.communities("1:2"))
-    a.offer_restart(time=30).offer(1, struct.pack("!HxB", 25, 70)).offer(200, b"\xab").establish().route(Q)
+    a.offer_restart(time=30).offer(1, struct.pack("!HxB", 25, 65)).offer(200, b"\xab").establish().route(Q)
     assert f"remote {a.address}:" in trace.until(event="connection")["text"]
     assert trace.until(event="sent", type="open")["hex"] == bgp.message(bgp.OPEN, a.open).hex()
     theirs = trace.until(event="received", type="open")
@@ -60,7 +60,7 @@ def test_a_session_is_traced_from_before_it_is_up_to_its_end_and_no_other(start,
         ("multiprotocol", "ipv4-unicast"), ("multiprotocol", "ipv6-unicast"), ("route-refresh", None),
         ("four-octet-as", str(a.asn)),
         ("graceful-restart", "30s, ipv4-unicast (forwarding preserved), ipv6-unicast (forwarding preserved)"),
-        ("multiprotocol", "AFI 25 SAFI 70"), (None, "0xab")]
+        ("multiprotocol", "AFI 25 SAFI 65"), (None, "0xab")]
     trace.until(event="received", type="keepalive")
     trace.until(event="connection", text="established")
     [sent] = trace.until(routes_in, event="sent")["announced"]

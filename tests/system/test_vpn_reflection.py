@@ -348,7 +348,7 @@ def test_an_open_with_every_family_takes_the_extended_form(start, i1):
     i1.establish().send_end_of_rib()  # our VPN routes wait for its memberships
     i1.wait(lambda: set(i1.end_of_rib) == set(i1.families))
     assert i1.open[9:11] == b"\xff\xff"
-    assert len(daemon.neighbor(i1.address)["families"]) == 11
+    assert len(daemon.neighbor(i1.address)["families"]) == 12
 
 
 CAPTURES = ["exabgp/vpnv4-extended-nexthop-1.txt", "netgauze/bmp-evpn.pcap",

@@ -232,7 +232,8 @@ class Scene:
         def is_whole():
             state = self.state()
             installed = sum(bool(route[3]) for routes in state["routes"].values() for route in routes)
-            return installed == 5 and all(len(routes) == 3 for routes in state["remote"].values()) and state
+            is_up = all(each == "established" for _, each in state["neighbors"])  # which was asked first
+            return is_up and installed == 5 and all(len(routes) == 3 for routes in state["remote"].values()) and state
         return wait_for(is_whole), self.kernel_routes()
 
 
