@@ -35,6 +35,16 @@ void Pipeline::defer(bool deferring) {
   rib_.wake();
 }
 
+void Pipeline::hold(bool holds) {
+  is_held_ = holds;
+  deferring_ = holds || (deferring_ && !std::exchange(is_catching_up_, false));
+  rib_.wake();
+}
+
+bool Pipeline::is_awaiting() const {
+  return std::ranges::any_of(awaited_, [](const auto& each) { return each.second(); });
+}
+
 void Pipeline::await_vrf_aggregates() {
   for (const auto& [instance, aggregator] : vrf_aggregators_) {
     awaited_aggregators_.insert(instance);
@@ -78,8 +88,8 @@ bool Pipeline::step_routes(net::Time now) {
   const bool resolving = conditions_.step() || is_leaking || is_moving_next_hops || is_validating;
   step_vrfs();
   const bool aggregating = aggregator_.step() || !awaited_aggregators_.empty() || leaker_.is_reviewing();
-  if (is_catching_up_ && !resolving && !aggregating && (phase_ == Phase::none || phase_ == Phase::comparing) &&
-      std::ranges::none_of(awaited_, [](const auto& each) { return each.second(); })) {
+  if (is_catching_up_ && !is_held_ && !resolving && !aggregating &&
+      (phase_ == Phase::none || phase_ == Phase::comparing) && !is_awaiting()) {
     deferring_ = is_catching_up_ = false;
   }
 

@@ -37,6 +37,15 @@ void Subgroup::forget_receivers() {
   }
 }
 
+void Subgroup::continue_from(const Subgroup& other) {
+  pending = other.pending;
+  needs_table_sweep = other.needs_table_sweep;
+  has_new_limits = other.has_new_limits;
+  has_refresh_requests = other.has_refresh_requests;
+  has_sent = other.has_sent;
+  next_sweep = other.next_sweep;
+}
+
 Subgroup& UpdateGroup::add_subgroup() {
   Subgroup& subgroup = subgroups_.emplace_front();
   subgroup.group = this;
@@ -76,14 +85,18 @@ Subgroup& UpdateGroup::split_off(std::span<Member* const> members) {
     return from;
   }
   Subgroup& subgroup = add_subgroup();
-  subgroup.pending = from.pending;
-  subgroup.needs_table_sweep = from.needs_table_sweep;
-  subgroup.has_new_limits = from.has_new_limits;
-  subgroup.has_refresh_requests = from.has_refresh_requests;
-  subgroup.has_sent = from.has_sent;
-  subgroup.next_sweep = from.next_sweep;
+  subgroup.continue_from(from);
   for (Member* member : members) {
     from.remove(*member);
+    subgroup.add(*member);
+  }
+  return subgroup;
+}
+
+Subgroup& UpdateGroup::gather(std::span<Member* const> members) {
+  Subgroup& subgroup = add_subgroup();
+  for (Member* member : members) {
+    remove(*member);
     subgroup.add(*member);
   }
   return subgroup;

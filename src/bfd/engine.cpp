@@ -41,8 +41,17 @@ void Engine::run(uint64_t id, const Path& path, const Timers& timers) {
     entries_.erase(earlier);
   }
   Entry& entry = entries_.try_emplace(path, *this, id, path, timers).first->second;
+  const auto inherited = inherited_.extract(path);
+  if (inherited) {
+    entry.session = inherited.mapped().session;
+    entry.inherited_port = inherited.mapped().source_port;
+  }
   entry.session.configure(timers);
-  act(entry);
+  if (inherited && open_sockets(entry)) {
+    entry.timer.expire_by(net::Clock::now());  // which reads what has come meanwhile, once all sessions are there
+  } else {
+    act(entry);
+  }
 }
 
 void Engine::retire(uint64_t id, const Path& path) {
@@ -86,7 +95,7 @@ std::shared_ptr<Engine::Receiver> Engine::receiver_at(const net::Endpoint& local
 bool Engine::open_sockets(Entry& entry) {
   try {
     entry.receiver = receiver_at(endpoint_on(entry.path, entry.path.local), entry.path.vrf);
-    entry.sender = open_sender(entry.path);
+    entry.sender = open_sender(entry.path, std::exchange(entry.inherited_port, 0));
     return true;
   } catch (const std::system_error& error) {
     entry.error = error.what();
@@ -112,11 +121,12 @@ void Engine::listen_on_other_port(Entry& entry) {
   }
 }
 
-// RFC 5881 4: a port of the session's own.
-transport::Descriptor Engine::open_sender(const Path& path) {
+// RFC 5881 4: a port of the session's own. Unless `port` is zero, that is tried first.
+transport::Descriptor Engine::open_sender(const Path& path, uint16_t port) {
   net::Endpoint source = endpoint_on(path, path.local);
   for (int tries_left = 100;; --tries_left) {
-    source.port = std::uniform_int_distribution<uint16_t>(lowest_source_port)(random_);
+    source.port =
+        port != 0 ? std::exchange(port, 0) : std::uniform_int_distribution<uint16_t>(lowest_source_port)(random_);
     try {
       // RFC 5881 6: over that link, whatever the routes say.
       return transport::open_udp(source, path.interface != 0 ? path.interface : path.vrf);

@@ -21,6 +21,11 @@ class Engine {
   // Of those that have no sockets.
   std::map<uint64_t, std::string> errors() const;
 
+  // While its thread does not run. A session that it has taken over goes on once run() names its path.
+  void hand_over(net::SnapshotWriter& out) const;
+  void take_over(net::SnapshotReader& in);
+  void forget_inherited() { inherited_.clear(); }
+
  private:
   // Where the packets of all sessions with one local address in one VRF arrive.
   struct Receiver {
@@ -43,6 +48,7 @@ class Engine {
     std::shared_ptr<Receiver> other_receiver;  // on the other port, until it is up
     bool has_tried_other_port = false;
     transport::Descriptor sender;
+    uint16_t inherited_port = 0;
     std::string error;
     net::Time other_port_heard_until;
     net::Time low_ttl_heard_until;
@@ -50,11 +56,16 @@ class Engine {
     net::Time retired_until = net::never;
   };
 
+  struct Inherited {
+    uint16_t source_port;
+    Session session;
+  };
+
   uint32_t unused_discriminator();
   std::shared_ptr<Receiver> receiver_at(const net::Endpoint& local, uint32_t vrf);
   bool open_sockets(Entry& entry);
   void listen_on_other_port(Entry& entry);
-  transport::Descriptor open_sender(const Path& path);
+  transport::Descriptor open_sender(const Path& path, uint16_t port);
   bool read(const Receiver& receiver);
   void deliver(const Receiver& receiver, const transport::Datagram& datagram);
   void note_misdirected(const Receiver& receiver, const transport::Datagram& datagram, const Packet& packet);
@@ -65,6 +76,7 @@ class Engine {
   Report report_;
   std::map<std::pair<net::Endpoint, uint32_t>, std::weak_ptr<Receiver>> receivers_;
   std::map<Path, Entry> entries_;
+  std::map<Path, Inherited> inherited_;
   std::mt19937 random_{std::random_device()()};
 };
 

@@ -12,25 +12,45 @@ Service::Service(transport::Loop& loop) : main_loop_(loop), inbox_(loop) {}
 
 Service::~Service() = default;
 
-void Service::start() {
-  if (worker_) {
-    return;
-  }
-  engine_ = std::make_unique<Engine>(loop_, [this](uint64_t id, const Status& status, const std::string& error) {
-    inbox_.post([=, this] {
-      if (const auto found = monitors_.find(id); found != monitors_.end()) {
-        found->second->update(status, error);
-      }
+Engine& Service::engine() {
+  if (!engine_) {
+    engine_ = std::make_unique<Engine>(loop_, [this](uint64_t id, const Status& status, const std::string& error) {
+      inbox_.post([=, this] {
+        if (const auto found = monitors_.find(id); found != monitors_.end()) {
+          found->second->update(status, error);
+        }
+      });
     });
-  });
-  worker_.emplace(loop_, "peregrine-bfd");
+  }
+  return *engine_;
+}
+
+void Service::start() {
+  engine();
+  if (!worker_ && !is_suspended_) {
+    worker_.emplace(loop_, "peregrine-bfd");
+  }
+}
+
+void Service::suspend() {
+  is_suspended_ = true;
+  worker_.reset();
+}
+
+void Service::resume() {
+  is_suspended_ = false;
+  inherited_.clear();
+  if (monitors_made_ > 0) {
+    loop_.post([&engine = engine()] { engine.forget_inherited(); });  // after those that the monitors have asked for
+    start();
+  }
 }
 
 std::vector<std::string> Service::errors() {
   std::vector<std::string> lines;
   const auto promise = std::make_shared<std::promise<std::map<uint64_t, std::string>>>();
   auto future = promise->get_future();
-  if (monitors_.empty()) {
+  if (monitors_.empty() || is_suspended_) {
     return lines;
   }
   loop_.post([&engine = *engine_, promise] { promise->set_value(engine.errors()); });
@@ -58,6 +78,10 @@ Service::Monitor::Monitor(Service& service, std::string neighbor, const Path& pa
         }
       }) {
   complaint_timer_.expire_by(net::Clock::now() + std::chrono::seconds(5));
+  if (const auto inherited = service_.inherited_.extract(path)) {
+    status_ = inherited.mapped();
+    has_been_up_ = status_.state == State::up;
+  }
   service_.start();
   service_.monitors_[id_] = this;
   configure(timers);

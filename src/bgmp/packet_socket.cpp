@@ -9,6 +9,8 @@
 #include <array>
 #include <cstring>
 
+#include "peregrine/transport/privileged.hpp"
+
 namespace peregrine::bgmp {
 
 namespace {
@@ -21,7 +23,7 @@ uint16_t ether_type(net::IpVersion version) {
 
 // With type 0 it receives nothing.
 transport::Descriptor open_packet_socket(uint16_t type) {
-  return transport::Descriptor(socket(AF_PACKET, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, type));
+  return transport::privileged::open_packet_socket(ntohs(type));
 }
 
 // By the first octet of the destination, so that unicast traffic is never copied to us.

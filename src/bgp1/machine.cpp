@@ -154,7 +154,13 @@ void Machine::on_notification(const Notification& notification) {
 void Machine::on_time(net::Time now) {
   if (now >= hold_deadline_) {
     end("hold timer expired", true);
-  } else if (now >= keepalive_deadline_) {
+  } else {
+    keep_alive(now);
+  }
+}
+
+void Machine::keep_alive(net::Time now) {
+  if (now >= keepalive_deadline_) {
     send(Type::keepalive);
     restart_keepalive_timer(now);
   }
@@ -186,6 +192,14 @@ void Machine::end(const std::string& why, bool is_error) {
     outcome_.is_error = is_error;
   }
   hold_deadline_ = keepalive_deadline_ = net::never;
+}
+
+void Machine::hand_over(net::SnapshotWriter& out) const {
+  out(state_, peer_asn_, peer_hold_time_, was_established_, hold_deadline_, keepalive_deadline_);
+}
+
+void Machine::take_over(net::SnapshotReader& in) {
+  in(state_, peer_asn_, peer_hold_time_, was_established_, hold_deadline_, keepalive_deadline_);
 }
 
 }  // namespace peregrine::bgp1

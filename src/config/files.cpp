@@ -1,6 +1,7 @@
 #include "peregrine/config/files.hpp"
 
 #include "json_document.hpp"
+#include "peregrine/transport/privileged.hpp"
 #include "text_file.hpp"
 
 namespace peregrine::config {
@@ -18,8 +19,7 @@ boost::json::value read_json_file(const std::filesystem::path& path) try {
 }
 
 bool is_missing(const std::filesystem::path& path) {
-  std::error_code ignored;
-  return status(path, ignored).type() == std::filesystem::file_type::not_found;
+  return !transport::privileged::status(path) && (errno == ENOENT || errno == ENOTDIR);
 }
 
 }  // namespace peregrine::config

@@ -1,8 +1,8 @@
 #include "host_keys.hpp"
 
-#include <grp.h>
 #include <sys/un.h>
 
+#include "peregrine/transport/privileged.hpp"
 #include "policy_lists.hpp"
 #include "session_values.hpp"
 
@@ -32,13 +32,8 @@ std::filesystem::perms parse_file_mode(std::string_view text) {
 // The group's number, or its name if the host has no such group. A directory server may take seconds to answer, so it
 // is asked as the file is read, and not by the loop.
 std::string look_up_group(const std::string& name) {
-  ::group entry{};
-  ::group* found = nullptr;
-  std::string room(1024, '\0');  // for the names of all its members
-  while (getgrnam_r(name.c_str(), &entry, room.data(), room.size(), &found) == ERANGE) {
-    room.resize(2 * room.size());
-  }
-  return found != nullptr ? std::to_string(found->gr_gid) : name;
+  const auto number = transport::privileged::find_group(name);
+  return number ? std::to_string(*number) : name;
 }
 
 // The file may be meant for another host, so a missing group is no error yet.

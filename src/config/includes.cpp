@@ -1,10 +1,14 @@
 #include "includes.hpp"
 
+#include <dirent.h>
 #include <glob.h>
 
 #include <memory>
 #include <set>
 
+#include "peregrine/transport/files.hpp"
+#include "peregrine/transport/privileged.hpp"
+#include "source.hpp"
 #include "text_file.hpp"
 
 namespace peregrine::config {
@@ -25,6 +29,38 @@ std::string escaped(const std::string& literal) {
   return pattern;
 }
 
+void* open_folder(const char* path) {
+  transport::Descriptor folder = transport::privileged::open_to_read(path);
+  DIR* opened = folder ? fdopendir(folder.number()) : nullptr;
+  if (opened != nullptr) {
+    folder.release();
+  }
+  return opened;
+}
+
+template <auto Look>
+int look_at(const char* path, struct stat* into) {
+  const auto found = Look(path);
+  if (found) {
+    *into = *found;
+  }
+  return found ? 0 : -1;
+}
+
+// NOLINTBEGIN(concurrency-mt-unsafe): they are only with GLOB_TILDE, or with a folder that threads share
+bool find_matches(const fs::path& pattern, std::vector<std::string>& names) {
+  glob_t found{.gl_closedir = [](void* folder) { closedir(static_cast<DIR*>(folder)); },
+               .gl_readdir = [](void* folder) { return readdir(static_cast<DIR*>(folder)); },
+               .gl_opendir = open_folder,
+               .gl_lstat = look_at<transport::privileged::link_status>,
+               .gl_stat = look_at<transport::privileged::status>};
+  const std::unique_ptr<glob_t, decltype(&globfree)> owner(&found, globfree);
+  const int result = glob(pattern.c_str(), GLOB_ERR | GLOB_NOSORT | GLOB_ALTDIRFUNC, nullptr, &found);
+  names.assign(found.gl_pathv, found.gl_pathv + found.gl_pathc);
+  return result != GLOB_ABORTED;
+}
+// NOLINTEND(concurrency-mt-unsafe)
+
 // A pattern may match nothing, but a plain name must exist.
 std::vector<fs::path> expand(Context& context, const Node& node) {
   const std::string name(net::trim(text_of(node)));
@@ -32,13 +68,13 @@ std::vector<fs::path> expand(Context& context, const Node& node) {
     return {path().read(context, node)};
   }
   const fs::path pattern = fs::path(escaped(folder_of(context, node))) / name;
-  glob_t found{};
-  const std::unique_ptr<glob_t, decltype(&globfree)> owner(&found, globfree);
-  // NOLINTNEXTLINE(concurrency-mt-unsafe): only with GLOB_TILDE
-  if (glob(pattern.c_str(), GLOB_ERR | GLOB_NOSORT, nullptr, &found) == GLOB_ABORTED) {
+  std::vector<std::string>& names = context.texts.matches[pattern];
+  if (context.replayed != nullptr) {
+    names = context.replayed->texts.matches.at(pattern);
+  } else if (!find_matches(pattern, names)) {
     throw net::InvalidValue(fmt::format("cannot read the folder of '{}'", net::printable(name)));
   }
-  std::vector<fs::path> paths(found.gl_pathv, found.gl_pathv + found.gl_pathc);
+  std::vector<fs::path> paths(names.begin(), names.end());
   std::ranges::sort(paths);
   return paths;
 }
@@ -50,8 +86,10 @@ class IncludeMerger {
   const Node* result() const { return is_whole_ ? root_ : nullptr; }
 
   void add_file(const std::string& saved_text, const fs::path& file, size_t depth) {
-    std::error_code ignored;
-    files_.insert(weakly_canonical(file, ignored));
+    context_.texts.files[file] = saved_text;
+    if (const auto identity = transport::file_identity(file); identity && context_.replayed == nullptr) {
+      files_.insert(*identity);
+    }
     const Node* top = context_.documents.parse(normalize_text(saved_text), file.string(), context_.problems);
     if (top == nullptr || !context_.attempt(*top, {}, [&] { entries_of(*top); })) {
       is_whole_ = false;
@@ -82,10 +120,10 @@ class IncludeMerger {
     }
     for (const fs::path& file : expand(context_, node)) {
       try {
-        if (std::error_code ignored; files_.contains(weakly_canonical(file, ignored))) {
+        if (const auto identity = transport::file_identity(file); identity && files_.contains(*identity)) {
           throw net::InvalidValue("it has been read already; a file can be included only once");
         }
-        add_file(read_file(file), file, depth);
+        add_file(context_.replayed != nullptr ? context_.replayed->texts.files.at(file) : read_file(file), file, depth);
       } catch (const net::InvalidValue& error) {
         is_whole_ = false;
         throw in_file(file, error);
@@ -133,7 +171,7 @@ class IncludeMerger {
   Context& context_;
   Node* root_ = nullptr;
   std::map<std::string, Section> sections_;
-  std::set<fs::path> files_;
+  std::set<std::pair<uint64_t, uint64_t>> files_;
   bool is_whole_ = true;
 };
 

@@ -70,13 +70,23 @@ struct Externals {
   Named<std::map<std::filesystem::path, std::string>> passwords;  // by the file that names theirs, and by theirs
 };
 
+// The YAML files, as they were saved, and what each pattern of `include` has matched.
+struct Texts {
+  std::map<std::string, std::string> files;
+  std::map<std::string, std::vector<std::string>> matches;
+};
+
+struct Files;
+
 struct Context {
   Definitions definitions;
   Problems problems;
   Documents documents;
   RpkiFile known_rpki;
   Externals externals;
-  const Source* earlier = nullptr;      // if only the added neighbors differ from it, so that no file is read again
+  const Source* earlier = nullptr;  // if only the added neighbors differ from it, so that no file is read again
+  const Files* replayed = nullptr;  // if its texts and sets stand in for the files
+  Texts texts;
   std::vector<policy::Binder> binders;  // of the policy that is being read
   std::string group;                    // that is being read
 

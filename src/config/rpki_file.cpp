@@ -8,6 +8,7 @@
 
 #include "json_records.hpp"
 #include "peregrine/net/digest.hpp"
+#include "peregrine/transport/files.hpp"
 #include "text_file.hpp"
 
 namespace peregrine::config {
@@ -171,8 +172,7 @@ std::string RpkiFile::skipped_warning() const {
 }
 
 RpkiFile load_rpki_file(const std::filesystem::path& path, const RpkiFile& known) {
-  std::error_code ignored;  // reading says what is wrong
-  const auto modified = last_write_time(path, ignored);
+  const auto modified = transport::modification_time(path);
   const std::string saved = read_file(path);
   const uint64_t digest = net::digest(saved);
   const bool is_known = known.data && known.digest == digest && wall_seconds() < known.next_expiry;

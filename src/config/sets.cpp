@@ -120,6 +120,9 @@ void read_set_text(Context& context, std::string_view text, std::string_view fil
 template <typename Entry>
 void read_set_file(Context& context, const Node& node, const SetFormat<Entry>& format, std::vector<Entry>& entries) {
   const std::filesystem::path file = path().read(context, node);
+  if (context.replayed != nullptr) {
+    return;
+  }
   try {
     const std::string text = normalize_text(read_file(file));
     if (net::trim(text).empty()) {

@@ -8,6 +8,7 @@
 #include <fmt/core.h>
 
 #include "json_document.hpp"
+#include "peregrine/transport/files.hpp"
 #include "text_file.hpp"
 
 namespace peregrine::config {
@@ -176,8 +177,7 @@ void refuse_slurm_overlaps(SlurmContents& contents, const std::vector<std::files
 
 std::vector<std::filesystem::file_time_type> write_times(const std::vector<std::filesystem::path>& paths) {
   std::vector<std::filesystem::file_time_type> times(paths.size());
-  std::error_code ignored;  // reading says what is wrong
-  std::ranges::transform(paths, times.begin(), [&](const auto& each) { return last_write_time(each, ignored); });
+  std::ranges::transform(paths, times.begin(), transport::modification_time);
   return times;
 }
 

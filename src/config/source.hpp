@@ -18,6 +18,7 @@ struct Files {
   Named<policy::SharedRanges> prefix_sets;
   Named<policy::NumberSet> as_sets;
   Rpki rpki;  // without its data
+  Texts texts;
 };
 
 struct Source {
@@ -33,5 +34,9 @@ struct Source {
 
 // All of a configuration but its source. Throws Invalid.
 Config read_sections(Context& context, const Node& root);
+
+// From the texts, sets and passwords of `files`. Throws Invalid.
+Config load_again(const std::filesystem::path& path, const std::filesystem::path& folder, const Files& files,
+                  const RpkiFile& known);
 
 }  // namespace peregrine::config

@@ -5,13 +5,13 @@
 #include <algorithm>
 #include <array>
 #include <cerrno>
-#include <fstream>
 #include <memory>
 #include <system_error>
 
 #include <fmt/core.h>
 
 #include "peregrine/net/text.hpp"
+#include "peregrine/transport/files.hpp"
 
 namespace peregrine::config {
 namespace {
@@ -68,26 +68,16 @@ std::string decode(std::string_view saved) {
 }  // namespace
 
 std::string read_file(const std::filesystem::path& path) {
-  const auto fail = [](const std::string& why) { return net::InvalidValue("cannot read the file: " + why); };
-  if (std::error_code ignored; is_directory(path, ignored)) {
-    throw fail("it is a directory");
+  if (auto saved = transport::read_whole_file(path, max_file_size)) {
+    return std::move(*saved);
   }
-  std::ifstream file(path, std::ios::binary);
-  if (!file) {
-    throw fail(net::lower_case(std::generic_category().message(errno)));
+  std::string why = transport::error_text(errno);
+  if (errno == EISDIR) {
+    why = "it is a directory";
+  } else if (errno == EFBIG) {
+    why = fmt::format("it is larger than the limit of {} MiB", max_file_size >> 20);
   }
-  std::string saved;
-  std::array<char, size_t{64} * 1024> block{};
-  while (file.read(block.data(), block.size()).gcount() > 0) {
-    saved.append(block.data(), file.gcount());
-    if (saved.size() > max_file_size) {
-      throw fail(fmt::format("it is larger than the limit of {} MiB", max_file_size >> 20));
-    }
-  }
-  if (file.bad()) {
-    throw fail("input/output error");
-  }
-  return saved;
+  throw net::InvalidValue("cannot read the file: " + why);
 }
 
 std::string normalize_text(std::string_view saved) {

@@ -44,19 +44,22 @@ void read_rpki_once(Context& context, const Node& node, Draft& draft) {
   draft.rpki = context.earlier != nullptr ? context.earlier->files->rpki : rpki_section().read(context, node);
 }
 
+// A replay goes through the section too, but not through its files, so that `config` can name those.
 void read_prefix_sets_once(Context& context, const Node& node) {
-  if (context.earlier != nullptr) {
-    context.definitions.sets->prefix_sets = context.earlier->files->prefix_sets;
-  } else {
+  if (context.earlier == nullptr) {
     read_prefix_sets(context, node);
+  }
+  if (const Files* files = context.earlier != nullptr ? context.earlier->files.get() : context.replayed) {
+    context.definitions.sets->prefix_sets = files->prefix_sets;
   }
 }
 
 void read_as_sets_once(Context& context, const Node& node) {
-  if (context.earlier != nullptr) {
-    context.definitions.sets->as_sets = context.earlier->files->as_sets;
-  } else {
+  if (context.earlier == nullptr) {
     read_as_sets(context, node);
+  }
+  if (const Files* files = context.earlier != nullptr ? context.earlier->files.get() : context.replayed) {
+    context.definitions.sets->as_sets = files->as_sets;
   }
 }
 
@@ -122,17 +125,20 @@ const Keys<Draft>& top_level_keys() {
 std::shared_ptr<const Source> source_of(Context context, const Node& root, Rpki rpki) {
   rpki.loaded = {};
   const Sets& sets = *context.definitions.sets;
-  const auto files =
-      std::make_shared<const Files>(Files{std::move(context.problems), std::move(context.documents), &root,
-                                          context.externals, sets.prefix_sets, sets.as_sets, std::move(rpki)});
+  const auto files = std::make_shared<const Files>(Files{std::move(context.problems), std::move(context.documents),
+                                                         &root, context.externals, sets.prefix_sets, sets.as_sets,
+                                                         std::move(rpki), std::move(context.texts)});
   return std::make_shared<const Source>(
       Source{.files = files, .root = &root, .externals = std::move(context.externals)});
 }
 
 Config read(const std::filesystem::path& path, const std::filesystem::path& folder, const RpkiFile& known,
-            const std::function<std::string()>& saved_text) {
-  Context context{.known_rpki = known};
+            const std::function<std::string()>& saved_text, const Files* replayed = nullptr) {
+  Context context{.known_rpki = known, .replayed = replayed};
   context.externals = {context.problems.file_name(path.string()), folder};
+  if (replayed != nullptr) {
+    context.externals.passwords = replayed->externals.passwords;
+  }
   const Node* root = nullptr;
   context.attempt({.location = {context.externals.main_file}}, {},
                   [&] { root = read_with_includes(context, saved_text(), path); });
@@ -174,6 +180,11 @@ Config load(const std::filesystem::path& path, const RpkiFile& known) {
 
 Config load_copy(const std::filesystem::path& path, const std::filesystem::path& folder, const RpkiFile& known) {
   return read(path, folder, known, [&] { return read_file(path); });
+}
+
+Config load_again(const std::filesystem::path& path, const std::filesystem::path& folder, const Files& files,
+                  const RpkiFile& known) {
+  return read(path, folder, known, [&] { return files.texts.files.at(path); }, &files);
 }
 
 Loaded try_loading(const std::function<Config()>& load) {

@@ -16,7 +16,8 @@ struct OpenBatch {
 
 class Caller {
  public:
-  Caller(session::OwnRoutes& own_routes, pid_t pid) : own_routes_(own_routes), pid_(pid) {}
+  Caller(session::OwnRoutes& own_routes, pid_t pid, session::HolderId holder = session::no_holder)
+      : own_routes_(own_routes), pid_(pid), holder_(holder) {}
   Caller(const Caller&) = delete;
   Caller& operator=(const Caller&) = delete;
 
@@ -37,12 +38,13 @@ class Caller {
     announcement.holder_pid = pid_;
   }
 
+  bool has_open_batch() const { return open_batch_.parts > 0; }
   OpenBatch& open_batch() { return open_batch_; }
 
  private:
   session::OwnRoutes& own_routes_;
   pid_t pid_;
-  session::HolderId holder_ = session::no_holder;
+  session::HolderId holder_;
   OpenBatch open_batch_;
 };
 

@@ -15,6 +15,8 @@ Reply act_on_neighbor(Services& services, const Request& request);
 Reply show_routes(Services& services, const Request& request);
 
 Reply reload(Services& services, const Request& request);
+Reply upgrade(Services& services, const Request& request);
+Reply await_upgrade(std::shared_ptr<const UpgradeResult> outcome);
 Reply show_policies(Services& services, const Request& request);
 Reply show_rpki(Services& services, const Request& request);
 Reply show_vrps(Services& services, const Request& request);

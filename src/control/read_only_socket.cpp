@@ -1,22 +1,17 @@
 #include "peregrine/control/read_only_socket.hpp"
 
-#include <unistd.h>
-
 #include <cerrno>
 #include <system_error>
 
 #include <fmt/core.h>
 
+#include "peregrine/transport/privileged.hpp"
+
 namespace peregrine::control {
 
-// The group comes first, so that the mode is never given to the wrong one.
 std::error_code ReadOnlySocket::Settings::set_permissions() const {
-  if (lchown(path.c_str(), static_cast<uid_t>(-1), group_id) != 0) {
-    return {errno, std::generic_category()};
-  }
-  std::error_code error;
-  permissions(path, mode, error);
-  return error;
+  const bool is_set = transport::privileged::set_group_and_mode(path, group_id, static_cast<mode_t>(mode));
+  return {is_set ? 0 : errno, std::generic_category()};
 }
 
 void ReadOnlySocket::prepare(const std::optional<config::ReadOnlySocket>& config) {

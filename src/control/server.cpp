@@ -12,6 +12,7 @@
 #include <fmt/core.h>
 
 #include "caller.hpp"
+#include "handlers.hpp"
 #include "peregrine/control/request.hpp"
 #include "peregrine/net/text.hpp"
 
@@ -41,11 +42,12 @@ pid_t pid_of_peer(const transport::Descriptor& socket) {
 
 class Server::Client : Stream::Handler {
  public:
-  Client(Server& server, transport::Descriptor socket)
+  using MakeStream = std::function<std::unique_ptr<Stream>(Stream::Handler&)>;
+
+  Client(Server& server, const MakeStream& make_stream, session::HolderId holder = session::no_holder)
       : server_(server),
-        caller_(server.services_.own_routes, pid_of_peer(socket)),
-        stream_(std::make_unique<Stream>(server.loop_, std::move(socket), Stream::Start::connected,
-                                         transport::Lane::work, static_cast<Stream::Handler&>(*this))),
+        stream_(make_stream(*this)),
+        caller_(server.services_.own_routes, pid_of_peer(stream_->socket()), holder),
         task_(server.loop_, transport::Lane::work, [this] { return step(false); }),
         background_task_(server.loop_, transport::Lane::background, [this] { return step(true); }),
         timer_(server.loop_, [this] { task_.wake(); }) {}
@@ -57,6 +59,38 @@ class Server::Client : Stream::Handler {
     send({{"error", why}});
     server_.closer_.close(std::move(stream_));
     leave();
+  }
+
+  bool has_open_batch() const { return caller_.has_open_batch(); }
+
+  // Those that have only their last line to go.
+  void finish_replies() {
+    while (!replies_.empty() && stream_->backlog() < most_backlog && continue_reply()) {
+    }
+    task_.wake();
+  }
+
+  void hand_over(net::SnapshotWriter& out) {
+    out(caller_.holder());
+    stream_->hand_over(out);
+    out(requests_, replies_.size());
+    for (const Reply& reply : replies_) {
+      out(reply.awaits_upgrade);
+    }
+  }
+
+  static std::unique_ptr<Client> take_over(net::SnapshotReader& in, Server& server) {
+    const auto make_stream = [&](Stream::Handler& handler) {
+      return Stream::take_over(in, server.loop_, transport::Lane::work, handler);
+    };
+    auto client = std::make_unique<Client>(server, make_stream, in.read<session::HolderId>());
+    in(client->requests_);
+    for (auto left = in.read<size_t>(); left > 0; --left) {
+      client->replies_.push_back(in.read<bool>() ? await_upgrade(server.services_.upgrades.latest())
+                                                 : Reply::of({{"error", "the daemon was upgraded; ask again"}}));
+    }
+    client->task_.wake();
+    return client;
   }
 
  private:
@@ -185,8 +219,8 @@ class Server::Client : Stream::Handler {
   }
 
   Server& server_;
-  Caller caller_;
   std::unique_ptr<Stream> stream_;
+  Caller caller_;
   transport::Task task_;
   transport::Task background_task_;
   transport::Timer timer_;
@@ -212,10 +246,36 @@ void Server::drop_clients() {
 }
 
 void Server::on_connection(transport::Descriptor socket) {
-  Client& client = *clients_.emplace_back(std::make_unique<Client>(*this, std::move(socket)));
+  const auto make_stream = [&](Stream::Handler& handler) {
+    return std::make_unique<Stream>(loop_, std::move(socket), Stream::Start::connected, transport::Lane::work, handler);
+  };
+  Client& client = *clients_.emplace_back(std::make_unique<Client>(*this, make_stream));
   // Holders stay for ever, so they have a limit of their own, or they would lock the operator out.
   if (std::cmp_greater(std::ranges::count_if(clients_, std::not_fn(&Client::is_holder)), most_clients)) {
     client.turn_away(fmt::format("the daemon already has {} control clients", most_clients));
+  }
+}
+
+bool Server::has_open_batch() const {
+  return std::ranges::any_of(clients_, &Client::has_open_batch);
+}
+
+void Server::finish_replies() {
+  std::ranges::for_each(clients_, &Client::finish_replies);
+}
+
+void Server::hand_over(net::SnapshotWriter& out) {
+  out.begin("clients");
+  out(clients_.size());
+  for (const auto& client : clients_) {
+    client->hand_over(out);
+  }
+}
+
+void Server::take_over(net::SnapshotReader& in) {
+  in.begin("clients");
+  for (auto left = in.read<size_t>(); left > 0; --left) {
+    clients_.push_back(Client::take_over(in, *this));
   }
 }
 

@@ -4,6 +4,10 @@
 #include <sys/file.h>
 
 #include <system_error>
+#include <thread>
+
+#include "peregrine/transport/inheritance.hpp"
+#include "peregrine/transport/privileged.hpp"
 
 namespace peregrine::control {
 namespace {
@@ -24,36 +28,51 @@ bool is_listened_on(const std::filesystem::path& path) {
   }
 }
 
-}  // namespace
-
-SocketClaim::SocketClaim(std::filesystem::path path) : path_(std::move(path)) {
-  if (std::error_code error; path_.has_parent_path() && !create_directories(path_.parent_path(), error) && error) {
-    throw std::system_error(error, "cannot make the folder of the control socket " + path_.string());
+transport::Descriptor lock_beside(const std::filesystem::path& path, net::Duration patience) {
+  if (path.has_parent_path() && !transport::privileged::make_folders(path.parent_path())) {
+    transport::throw_system_error("cannot make the folder of the control socket " + path.string());
   }
-  // Without the lock, two daemons that start together could both find the socket stale.
-  const std::string lock_path = path_.string() + ".lock";
-  lock_ = transport::Descriptor(open(lock_path.c_str(), O_RDWR | O_CREAT | O_CLOEXEC | O_NOFOLLOW, 0600));
-  if (!lock_) {
+  const std::string lock_path = path.string() + ".lock";
+  transport::Descriptor lock = transport::privileged::open_lock(lock_path);
+  if (!lock) {
     transport::throw_system_error("cannot open " + lock_path);
   }
-  if (flock(lock_.number(), LOCK_EX | LOCK_NB) != 0) {
-    throw_in_use(path_);
-  }
-  if (const auto found = symlink_status(path_); exists(found)) {
-    if (!is_socket(found)) {
-      throw std::runtime_error(path_.string() + " exists and is not a socket; choose another path under 'control'");
+  for (const net::Time end = net::Clock::now() + patience; flock(lock.number(), LOCK_EX | LOCK_NB) != 0;) {
+    if (net::Clock::now() >= end) {
+      throw_in_use(path);
     }
-    if (is_listened_on(path_)) {
-      throw_in_use(path_);
-    }
-    remove(path_);
+    std::this_thread::sleep_for(std::chrono::milliseconds(20));
   }
-  socket_ = transport::listen_unix(path_);
+  return lock;
+}
+
+transport::Descriptor listen_at(const std::filesystem::path& path) {
+  if (const auto found = transport::privileged::link_status(path)) {
+    if (!S_ISSOCK(found->st_mode)) {
+      throw std::runtime_error(path.string() + " exists and is not a socket; choose another path under 'control'");
+    }
+    if (is_listened_on(path)) {
+      throw_in_use(path);
+    }
+    transport::privileged::remove(path);
+  }
+  transport::Descriptor socket = transport::privileged::listen_unix(path);
+  if (!socket) {
+    transport::throw_system_error("cannot listen on " + path.string());
+  }
+  return socket;
+}
+
+}  // namespace
+
+SocketClaim::SocketClaim(std::filesystem::path path, net::Duration patience) : path_(std::move(path)) {
+  // Without the lock, two daemons that start together could both find the socket stale.
+  lock_ = transport::inherit_or_open("lock " + path_.string(), [&] { return lock_beside(path_, patience); });
+  socket_ = transport::inherit_or_open("unix " + path_.string(), [&] { return listen_at(path_); });
 }
 
 SocketClaim::~SocketClaim() {
-  std::error_code ignored;
-  remove(path_, ignored);
+  transport::privileged::remove(path_);
 }
 
 }  // namespace peregrine::control

@@ -79,6 +79,8 @@ Reply show_status(Services& services, const Request& request) {
       {"router_id", services.speaker.router().id.to_string()},
       {"version", PEREGRINE_VERSION},
       {"pid", getpid()},
+      {"seccomp", services.confinement.has_seccomp},
+      {"landlock", services.confinement.has_landlock},
       {"uptime_seconds", net::seconds_since(services.started)},
       {"neighbors", neighbors.size()},
       {"established", std::ranges::count_if(neighbors, is_established)},

@@ -7,32 +7,37 @@
 
 #include "peregrine/config/vrf.hpp"
 #include "peregrine/daemon/logging.hpp"
+#include "peregrine/privsep/grants.hpp"
 #include "peregrine/session/leak_settings.hpp"
+#include "peregrine/transport/privileged.hpp"
 
 namespace peregrine::daemon {
 
-Daemon::Daemon(const std::filesystem::path& config_path)
-    : signals_(loop_, {SIGHUP, SIGINT, SIGTERM, SIGUSR2}, [this](int number) { on_signal(number); }),
-      closer_(loop_),
-      state_(loop_),
+Daemon::Daemon(const std::filesystem::path& config_path, privsep::Confinement confinement,
+               std::optional<uint32_t> predecessor_port)
+    : signals_(outward_, privsep::daemon_signals(), [this](int number) { on_signal(number); }),
+      closer_(outward_),
+      state_(outward_),
       routing_(loop_),
-      loader_(loop_, routing_.rib()),
-      validator_(loop_, closer_, routing_.pipeline()),
-      kernel_(loop_, routing_.pipeline(),
-              [this] {
-                bgmp_.on_interfaces();
-                flowspec_.on_interfaces();
-              }),
+      loader_(outward_, routing_.rib()),
+      validator_(outward_, closer_, routing_.pipeline()),
+      kernel_(
+          loop_, routing_.pipeline(),
+          [this] {
+            bgmp_.on_interfaces();
+            flowspec_.on_interfaces();
+          },
+          predecessor_port),
       labeler_(loop_, routing_.pipeline(), state_),
-      speaker_(loop_, closer_, routing_, kernel_.host().interfaces(), state_, [this] { kernel_.catch_up(); }),
-      bgmp_(loop_, closer_, routing_.view(), kernel_.host().interfaces()),
-      stations_(loop_, closer_, routing_.view(), speaker_),
-      dumper_(loop_, routing_.rib()),
-      message_log_(loop_, speaker_),
-      planner_(loop_, std::bind_front(&Daemon::live_in, this), validator_),
-      supervisor_(loop_),
+      speaker_(outward_, closer_, routing_, kernel_.host().interfaces(), state_, [this] { kernel_.catch_up(); }),
+      bgmp_(outward_, closer_, routing_.view(), kernel_.host().interfaces()),
+      stations_(outward_, closer_, routing_.view(), speaker_),
+      dumper_(outward_, routing_.rib()),
+      message_log_(outward_, speaker_),
+      planner_(outward_, std::bind_front(&Daemon::live_in, this), validator_),
+      supervisor_(outward_),
       reloader_(
-          loop_, config_path, config_, routing_.pipeline(), validator_,
+          outward_, config_path, config_, routing_.pipeline(), validator_,
           [this](config::Config config, const rtr::Validator::State* rpki) { return apply(std::move(config), rpki); }),
       services_{config_,
                 loop_,
@@ -53,12 +58,12 @@ Daemon::Daemon(const std::filesystem::path& config_path)
                 flowspec_,
                 labeler_.lfib(),
                 routing_.pipeline().leaker(),
-                vtep_},
-      http_(loop_, closer_, services_),
-      server_(std::in_place, loop_, closer_, services_, control::Access::full),
-      read_only_socket_(loop_, closer_, services_) {
-  config::Config config = config::load(config_path);
-  configure_logging(config.log);
+                vtep_,
+                upgrader_,
+                confinement},
+      http_(outward_, closer_, services_),
+      server_(std::in_place, outward_, closer_, services_, control::Access::full),
+      read_only_socket_(outward_, closer_, services_) {
   routing_.set_after_step([this] {
     kernel_.wake();
     flowspec_.wake();
@@ -67,10 +72,14 @@ Daemon::Daemon(const std::filesystem::path& config_path)
     stations_.wake();
     bgmp_.wake();
   });
-  // Before anything is touched, so that a second daemon does nothing else.
-  claim_ = std::make_unique<control::SocketClaim>(config.control.socket);
-  server_->listen(claim_->take_listening_socket());
-  config_.control = config.control;
+}
+
+Daemon::Daemon(const std::filesystem::path& config_path, privsep::Confinement confinement)
+    : Daemon(config_path, confinement, std::nullopt) {
+  config::Config config = config::load(config_path);
+  configure_logging(config.log);
+  transport::privileged::ask_for(privsep::Grants(config).lines());
+  claim_control_socket(config.control);  // before anything is touched, so that a second daemon does nothing else
   state_.open(config.control.state_path());
   config = carry_over_or_suspend(std::move(config), added_neighbors_.restore());
   for (const std::string& warning : config.warnings) {
@@ -79,6 +88,8 @@ Daemon::Daemon(const std::filesystem::path& config_path)
 
   labeler_.lfib().restore();
   vtep_.restore();
+  ask_to_remove_leftovers(config);
+  transport::privileged::seal();
   add_vrfs(config);
   const bool found_routes = kernel_.start(config, RunMarker::table_and_metric_left(config.control.socket));
   if (config.restarts_gracefully() && (found_routes || RunMarker::was_left(config.control.socket))) {
@@ -89,11 +100,48 @@ Daemon::Daemon(const std::filesystem::path& config_path)
   apply(std::move(config), &rpki);
 }
 
+void Daemon::claim_control_socket(const config::Control& control) {
+  claim_ = std::make_unique<control::SocketClaim>(control.socket, std::chrono::seconds(1));
+  if (server_) {
+    server_->listen(claim_->take_listening_socket());
+  }
+  config_.control = control;
+}
+
+// The daemon before this one may have had another configuration.
+void Daemon::ask_to_remove_leftovers(const config::Config& config) {
+  privsep::Grants grants;
+  if (const auto place = RunMarker::table_and_metric_left(config.control.socket)) {
+    grants.allow_routes(*place);
+  }
+  for (const auto& [use, binding] : labeler_.lfib().bindings()) {
+    if (binding.label < config.mpls.first_label || binding.label > config.mpls.last_label) {
+      grants.allow_labels(binding.label, binding.label);
+    }
+  }
+  if (vtep_.has_leftovers()) {
+    grants.allow_neighbor_entries();
+  }
+  if (transport::privileged::link_status(nftables::Enforcer::marker_beside(config.control.socket))) {
+    grants.allow_filters();
+  }
+  transport::privileged::ask_for(grants.lines());
+}
+
 void Daemon::run() {
-  spdlog::info("peregrined {} started: AS {}, router ID {}, {} neighbor(s)", PEREGRINE_VERSION, config_.router.asn,
-               config_.router.id.to_string(), config_.neighbors.size());
-  Supervisor::tell_ready();
-  loop_.run();
+  if (upgrader_.latest()) {
+    begin_as_successor();
+  } else {
+    spdlog::info("peregrined {} started: AS {}, router ID {}, {} neighbor(s)", PEREGRINE_VERSION, config_.router.asn,
+                 config_.router.id.to_string(), config_.neighbors.size());
+    Supervisor::tell_ready();
+  }
+  if (!services_.confinement.has_seccomp) {
+    spdlog::warn("the routing process has no seccomp filter, since this kernel or container allows none");
+  }
+  for (loop_.run(); upgrader_.wants_pause(); loop_.run()) {
+    upgrader_.hand_over();
+  }
   state_.finish();
 }
 
@@ -202,6 +250,7 @@ void Daemon::on_signal(int number) {
   const bool to_restart = number == SIGUSR2;
   spdlog::info("stopping on SIG{}{}", sigabbrev_np(number), to_restart ? ", to restart; the kernel's routes stay" : "");
   Supervisor::tell_stopping();
+  upgrader_.shut_down();
   own_routes_.finish_batches();
   state_.shut_down(to_restart);
   server_.reset();

@@ -1,9 +1,6 @@
-#include <linux/capability.h>
 #include <sys/resource.h>
-#include <sys/syscall.h>
 #include <unistd.h>
 
-#include <array>
 #include <csignal>
 #include <iostream>
 
@@ -29,24 +26,34 @@ void allow_many_descriptors() {
   }
 }
 
-// In the container image, the program's file permits them, but leaves it to us to make them effective.
-void use_permitted_capabilities() {
-  __user_cap_header_struct header{_LINUX_CAPABILITY_VERSION_3, 0};
-  std::array<__user_cap_data_struct, _LINUX_CAPABILITY_U32S_3> sets{};
-  if (syscall(SYS_capget, &header, sets.data()) == 0 && sets[0].effective != sets[0].permitted) {
-    sets[0].effective = sets[0].permitted;
-    syscall(SYS_capset, &header, sets.data());
+// The predecessor reports a failure, and carries on.
+std::unique_ptr<peregrine::daemon::Daemon> succeed(privsep::RoutingProcess process, const std::string& config_path) {
+  peregrine::daemon::Predecessor predecessor(std::move(process.predecessor));
+  std::string why;
+  try {
+    predecessor.meet(config_path);
+    return std::make_unique<peregrine::daemon::Daemon>(config_path, process.confinement, predecessor);
+  } catch (const config::Invalid& error) {
+    why = std::string("the new program refuses the configuration:\n") + error.what();
+  } catch (const std::exception& error) {
+    why = std::string("the new program has failed: ") + error.what();
   }
+  predecessor.tell(privsep::Progress::failed, why);
+  _exit(exit_failed);
 }
 
-void serve(const std::string& config_path) {
+void serve(char** arguments, const std::string& config_path) {
   std::ignore = std::signal(SIGPIPE, SIG_IGN);
-  use_permitted_capabilities();  // before any thread starts, since each has its own
-  peregrine::daemon::start_logging();
   allow_many_descriptors();
+  privsep::RoutingProcess process = privsep::take_role(arguments, config_path);
+  peregrine::daemon::start_logging();
 
   try {
-    peregrine::daemon::Daemon(config_path).run();
+    if (process.predecessor) {
+      succeed(std::move(process), config_path)->run();
+    } else {
+      peregrine::daemon::Daemon(config_path, process.confinement).run();
+    }
   } catch (...) {
     peregrine::daemon::finish_logging();
     throw;
@@ -64,7 +71,7 @@ int run(int argc, char** argv) {
   } catch (const CLI::ParseError& error) {
     return app.exit(error) == 0 ? 0 : exit_usage;
   }
-  serve(config_path);
+  serve(argv, config_path);
   return 0;
 }
 

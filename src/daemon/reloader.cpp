@@ -4,6 +4,8 @@
 
 #include "peregrine/config/loading.hpp"
 #include "peregrine/daemon/supervisor.hpp"
+#include "peregrine/privsep/grants.hpp"
+#include "peregrine/transport/privileged.hpp"
 
 namespace peregrine::daemon {
 
@@ -78,7 +80,13 @@ void Reloader::begin() {
     return;
   }
   const auto load = [path = path_, known = validator_.loaded_file(), source = running_.source] {
-    return config::carry_over(config::load(path, known), *source);
+    config::Config config = config::carry_over(config::load(path, known), *source);
+    if (!transport::privileged::ask_for(privsep::Grants(config).lines())) {
+      throw std::runtime_error(
+          "the parent process reads the file for itself before it allows new ports, paths or kernel settings, and has "
+          "found it otherwise; reload again");
+    }
+    return config;
   };
   background_.start([load] { return config::try_loading(load); },
                     [this](config::Loaded loaded) {

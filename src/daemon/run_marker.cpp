@@ -1,33 +1,41 @@
 #include "peregrine/daemon/run_marker.hpp"
 
 #include <fstream>
+#include <sstream>
 #include <string>
+
+#include <fmt/core.h>
+
+#include "peregrine/transport/files.hpp"
+#include "peregrine/transport/privileged.hpp"
 
 namespace peregrine::daemon {
 namespace {
-
-std::string first_line_of(const std::filesystem::path& file) {
-  std::string line;
-  std::getline(std::ifstream(file), line);
-  return line;
-}
-
-std::string this_boot() {
-  return "boot " + first_line_of("/proc/sys/kernel/random/boot_id");
-}
 
 std::filesystem::path marker_beside(const std::filesystem::path& control_socket) {
   return control_socket.string() + ".running";
 }
 
+std::istringstream read_marker(const std::filesystem::path& control_socket) {
+  return std::istringstream(transport::read_whole_file(marker_beside(control_socket)).value_or(""));
+}
+
 }  // namespace
 
+std::string this_boot() {
+  std::string id;
+  std::getline(std::ifstream("/proc/sys/kernel/random/boot_id"), id);
+  return "boot " + id;
+}
+
 bool RunMarker::was_left(const std::filesystem::path& control_socket) {
-  return first_line_of(marker_beside(control_socket)) == this_boot();
+  std::string boot;
+  std::getline(read_marker(control_socket), boot);
+  return boot == this_boot();
 }
 
 std::optional<kernel::TableAndMetric> RunMarker::table_and_metric_left(const std::filesystem::path& control_socket) {
-  std::ifstream file(marker_beside(control_socket));
+  std::istringstream file = read_marker(control_socket);
   std::string boot;
   kernel::TableAndMetric place;
   std::getline(file, boot) >> place.table >> place.metric;
@@ -44,16 +52,14 @@ void RunMarker::put(const std::filesystem::path& control_socket, const std::opti
   remove();
   path_ = marker_beside(control_socket);
   remove();  // so that no link is followed
-  std::ofstream file(path_);
-  file << this_boot() << '\n';
-  if (place) {
-    file << place->table << ' ' << place->metric << ' ' << unsigned{place->protocol} << '\n';
-  }
+  const std::string where = place ? fmt::format("{} {} {}\n", place->table, place->metric, place->protocol) : "";
+  write_all(transport::privileged::create(path_, DEFFILEMODE), this_boot() + '\n' + where);
 }
 
 void RunMarker::remove() {
-  std::error_code ignored;
-  std::filesystem::remove(path_, ignored);
+  if (!path_.empty()) {
+    transport::privileged::remove(path_);
+  }
 }
 
 }  // namespace peregrine::daemon

@@ -2,9 +2,18 @@
 
 #include <systemd/sd-daemon.h>
 
-#include <fmt/core.h>
+#include "peregrine/transport/privileged.hpp"
 
 namespace peregrine::daemon {
+namespace {
+
+// systemd listens only to its main process, which is our parent.
+void tell(transport::Notice notice) try {
+  transport::privileged::tell_parent(notice);
+} catch (const std::system_error&) {  // NOLINT(bugprone-empty-catch): the parent has gone, and we are about to
+}
+
+}  // namespace
 
 Supervisor::Supervisor(transport::Loop& loop) : timer_(loop, [this] { tell_alive(); }) {
   if (uint64_t microseconds = 0; sd_watchdog_enabled(0, &microseconds) > 0) {
@@ -14,22 +23,20 @@ Supervisor::Supervisor(transport::Loop& loop) : timer_(loop, [this] { tell_alive
 }
 
 void Supervisor::tell_ready() {
-  sd_notify(0, "READY=1");
+  tell(transport::Notice::ready);
 }
 
 void Supervisor::tell_reloading() {
-  sd_notify(0, fmt::format("RELOADING=1\nMONOTONIC_USEC={}",
-                           net::Clock::now().time_since_epoch() / std::chrono::microseconds(1))
-                   .c_str());
+  tell(transport::Notice::reloading);
 }
 
 void Supervisor::tell_stopping() {
-  sd_notify(0, "STOPPING=1");
+  tell(transport::Notice::stopping);
 }
 
 void Supervisor::tell_alive() {
-  sd_notify(0, "WATCHDOG=1");
-  timer_.expire_by(net::Clock::now() + watchdog_interval_);
+  tell(transport::Notice::alive);
+  timer_.expire_by(net::deadline_after(watchdog_interval_, net::Clock::now()));
 }
 
 }  // namespace peregrine::daemon

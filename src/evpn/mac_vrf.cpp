@@ -273,6 +273,16 @@ bool MacVrf::may_forget(const Subject& subject, const Tracked& entry, bool has_j
   return false;
 }
 
+// Of a history that another process has begun.
+void MacVrf::resume(const Subject& subject, const History& history, Counts& counts) {
+  count_place(counts, history, true);
+  if (history.is_held() && history.held_until() != net::never) {
+    timers_.emplace(history.held_until(), subject);
+  } else if (!history.is_anywhere()) {
+    timers_.emplace(history.since() + memory_of_places, subject);
+  }
+}
+
 // RFC 7432 15.1.
 void MacVrf::count_arrival(const Subject& subject, History& history) {
   const auto& detection = surroundings_.duplicates;

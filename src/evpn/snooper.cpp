@@ -10,6 +10,7 @@
 #include <array>
 #include <cstring>
 
+#include "peregrine/transport/privileged.hpp"
 #include "peregrine/transport/socket.hpp"
 
 namespace peregrine::evpn {
@@ -24,7 +25,7 @@ std::optional<Announcement> if_plausible(const Announcement& heard) {
 
 // It gets what reaches the host's own interfaces, and so costs bridged traffic nothing.
 transport::Descriptor open_arp_socket() {
-  transport::Descriptor opened(socket(AF_PACKET, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, htons(ETH_P_ARP)));
+  transport::Descriptor opened = transport::privileged::open_packet_socket(ETH_P_ARP);
   if (!opened) {
     transport::throw_system_error("cannot listen to ARP, which takes CAP_NET_RAW");
   }
@@ -32,7 +33,7 @@ transport::Descriptor open_arp_socket() {
 }
 
 transport::Descriptor open_advertisement_socket() {
-  transport::Descriptor opened(socket(AF_INET6, SOCK_RAW | SOCK_NONBLOCK | SOCK_CLOEXEC, IPPROTO_ICMPV6));
+  transport::Descriptor opened = transport::privileged::open_icmpv6();
   if (opened) {
     icmp6_filter filter{};
     ICMP6_FILTER_SETBLOCKALL(&filter);

@@ -144,7 +144,7 @@ bool Vtep::step() {
   } else if (has_new_links_) {
     links_timer_.expire_by(links_rest_until_);
   }
-  host_.send_requests();
+  send_requests();
   if (!host_.is_idle()) {
     return false;
   }
@@ -161,7 +161,7 @@ bool Vtep::step() {
     return importer_.has_work();
   }
   mac_vrfs_.step();
-  host_.send_requests();
+  send_requests();
   if (mac_vrfs_.has_timers() || surroundings_.keeps_leftovers) {
     timer_.expire_by(net::Clock::now() + tick);
   }
@@ -174,6 +174,16 @@ bool Vtep::step() {
     host_.close();
   }
   return false;
+}
+
+void Vtep::send_requests() {
+  if (!pipeline_.is_held()) {
+    host_.send_requests();
+  }
+}
+
+bool Vtep::is_reading() {
+  return host_.is_open() && host_.error().empty() && (!host_.catch_up() || has_new_links_ || importer_.has_work());
 }
 
 // It takes at most a fifth of the time, however restless the links are.
@@ -330,7 +340,7 @@ void Vtep::drop_leftovers() {
 void Vtep::on_timer() {
   const net::Time now = net::Clock::now();
   mac_vrfs_.run_timers();
-  if (surroundings_.keeps_leftovers && !restarts_gracefully_) {
+  if (surroundings_.keeps_leftovers && !restarts_gracefully_ && !pipeline_.is_held()) {
     // The last routes have a tick to get here.
     const bool had_heard = std::exchange(had_heard_from_all_, has_heard_from_all());
     if ((had_heard && !importer_.has_work()) || now >= leftovers_deadline_) {

@@ -412,7 +412,19 @@ void Machine::on_connection_time(Connection& connection, net::Time now) {
     drop(connection.id,
          {"send hold timer expired: the neighbor stopped reading", std::nullopt, wire::error::send_hold_timer_expired},
          now);
-  } else if (now >= connection.keepalive_deadline) {
+  } else {
+    send_keepalive_if_due(connection, now);
+  }
+}
+
+void Machine::keep_alive(net::Time now) {
+  for (Connection& connection : connections_) {
+    send_keepalive_if_due(connection, now);
+  }
+}
+
+void Machine::send_keepalive_if_due(Connection& connection, net::Time now) {
+  if (now >= connection.keepalive_deadline) {
     restart_keepalive_timer(connection, now);
     actions_.emplace_back(action::SendKeepalive{connection.id});
   }

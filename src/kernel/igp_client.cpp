@@ -1,7 +1,6 @@
 // Asks FRR's zebra and BIRD for the costs of routes, as vtysh and birdc would. The answers were observed with FRR 8.4
 // and 10.3, and with BIRD 2.0 and 2.17.
 #include <sys/socket.h>
-#include <sys/un.h>
 
 #include <array>
 #include <cerrno>
@@ -11,21 +10,16 @@
 #include <re2/re2.h>
 
 #include "peregrine/kernel/igp.hpp"
+#include "peregrine/transport/privileged.hpp"
 #include "peregrine/transport/socket.hpp"
 
 namespace peregrine::kernel {
 
 namespace {
 
-// With a time limit, which connect() obeys too.
 transport::Descriptor connect_to(const std::filesystem::path& path) {
-  transport::Descriptor socket(::socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0));
-  const timeval limit{.tv_sec = 2};
-  sockaddr_un address{.sun_family = AF_UNIX};
-  path.native().copy(address.sun_path, sizeof address.sun_path - 1);
-  if (!socket || setsockopt(socket.number(), SOL_SOCKET, SO_SNDTIMEO, &limit, sizeof limit) != 0 ||
-      setsockopt(socket.number(), SOL_SOCKET, SO_RCVTIMEO, &limit, sizeof limit) != 0 ||
-      connect(socket.number(), reinterpret_cast<const sockaddr*>(&address), sizeof address) != 0) {
+  transport::Descriptor socket = transport::privileged::connect_unix(path, std::chrono::seconds(2));
+  if (!socket) {
     transport::throw_system_error("cannot connect");
   }
   return socket;

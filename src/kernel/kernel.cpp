@@ -7,6 +7,7 @@
 
 #include "peregrine/config/vrf.hpp"
 #include "peregrine/kernel/vrf_devices.hpp"
+#include "peregrine/transport/privileged.hpp"
 
 namespace peregrine::kernel {
 
@@ -24,11 +25,12 @@ constexpr net::Duration longest_retry_delay = 1min;
 
 }  // namespace
 
-Kernel::Kernel(transport::Loop& loop, advertise::Pipeline& pipeline, std::function<void()> on_interfaces)
+Kernel::Kernel(transport::Loop& loop, advertise::Pipeline& pipeline, std::function<void()> on_interfaces,
+               std::optional<uint32_t> predecessor_port)
     : pipeline_(pipeline),
       on_interfaces_(std::move(on_interfaces)),
       host_(pipeline.rib().pool()),
-      monitor_(loop, host_, *this, agent_.port()),
+      monitor_(loop, host_, *this, agent_.port(), predecessor_port),
       default_(instances_.try_emplace(rib::default_instance, pipeline, host_, rib::default_instance).first->second),
       vrfs_to_write_(pipeline.rib()),
       vrf_watch_(pipeline.rib().vrfs(), std::bind_front(&Kernel::on_vrf_change, this)),
@@ -175,6 +177,24 @@ Kernel::Counters Kernel::counters() const {
   counters.overruns = monitor_.overruns();
   counters.foreign_changes = interference_.changes();
   return counters;
+}
+
+bool Kernel::is_moving() const {
+  return std::ranges::any_of(instances_by_table_,
+                             [](const auto& each) { return each.second->wanted_place() != each.second->place_; });
+}
+
+void Kernel::hand_over(net::SnapshotWriter& out) const {
+  out.begin("IGP costs");
+  out(host_.igp_costs());
+}
+
+void Kernel::take_over(net::SnapshotReader& in) {
+  in.begin("IGP costs");
+  for (auto& [daemon, costs] : in.read<std::map<IgpDaemon, IgpCosts>>()) {
+    host_.set_igp_costs(daemon, std::move(costs));
+  }
+  wake();
 }
 
 bool Kernel::may_write() const {
@@ -410,7 +430,9 @@ void Kernel::on_interference(uint32_t port, const PrefixRoute* route) {
   ask_for_scan(std::max(round.delay, scan_delay));
   if (round.is_new && worker_) {
     agent_loop_.post([this, port, round] {
-      inbox_.post([this, round, program = program_with_port(port)] { report_interference(program, round.is_fight); });
+      inbox_.post([this, round, program = transport::privileged::find_netlink_owner(port)] {
+        report_interference(program, round.is_fight);
+      });
     });
   }
 }

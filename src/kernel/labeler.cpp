@@ -78,6 +78,7 @@ Labeler::Receivers Labeler::receivers_of(const config::Config& config, net::Fami
 void Labeler::configure(const config::Config& config) {
   lfib_.configure(config.mpls);
   lfib_.hold(pipeline_.is_deferring());
+  lfib_.set_read_only(pipeline_.is_held());
   labeled_vrfs_.clear();
   if (has_vpn_neighbors(config)) {
     for (const auto& [name, vrf] : config.vrfs) {
@@ -114,6 +115,7 @@ bool Labeler::has_work() {
 bool Labeler::step() {
   constexpr size_t prefixes_per_step = 1024;
   lfib_.hold(pipeline_.is_deferring());
+  lfib_.set_read_only(pipeline_.is_held());
   bool has_worked = has_new_vrfs_ || lfib_.has_changes();
   if (std::exchange(has_new_vrfs_, false)) {
     bind_vrfs();

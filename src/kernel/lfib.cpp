@@ -111,6 +111,12 @@ void Lfib::hold(bool holds) {
   }
 }
 
+void Lfib::set_read_only(bool is_read_only) {
+  if (std::exchange(is_read_only_, is_read_only) && !is_read_only) {
+    mark_all();
+  }
+}
+
 void Lfib::remove_all(std::function<void()> done) {
   is_leaving_ = true;
   on_left_ = std::move(done);
@@ -259,7 +265,7 @@ void Lfib::review(Binding& binding) {
   without_label_.erase(&binding);
   const auto installed = kernel_.ours.find(binding.label);
   const bool is_installed = installed != kernel_.ours.end();
-  if (is_installed ? is_held_ || installed->second == binding.gateways : binding.gateways.empty()) {
+  if (is_read_only_ || (is_installed ? is_held_ || installed->second == binding.gateways : binding.gateways.empty())) {
     refused_.erase(&binding);
     set_usable(binding, is_installed && !binding.gateways.empty());
     return;

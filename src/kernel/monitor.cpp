@@ -14,11 +14,13 @@ bool lacks_objects(const DumpChunk& chunk) {
 
 }  // namespace
 
-Monitor::Monitor(transport::Loop& loop, Host& host, Handler& handler, uint32_t own_port)
+Monitor::Monitor(transport::Loop& loop, Host& host, Handler& handler, uint32_t own_port,
+                 std::optional<uint32_t> predecessor_port)
     : host_(host),
       handler_(handler),
       reader_(loop, socket_.number(), transport::Lane::input, [this] { return read(); }) {
-  socket_.subscribe(own_port);
+  socket_.ignore(own_port, predecessor_port);
+  socket_.subscribe();
 }
 
 bool Monitor::read() {

@@ -8,6 +8,7 @@
 #include <cstddef>
 
 #include "peregrine/kernel/netlink.hpp"
+#include "peregrine/transport/privileged.hpp"
 #include "peregrine/transport/socket.hpp"
 
 namespace peregrine::kernel {
@@ -21,11 +22,12 @@ Socket::Socket(int protocol, size_t largest_datagram)
   mnl_socket_setsockopt(socket_.get(), NETLINK_EXT_ACK, &on, sizeof on);  // the kernel's reasons, if it can give any
 }
 
-void Socket::ignore(uint32_t own_port) const {
+void Socket::ignore(uint32_t own_port, std::optional<uint32_t> other_port) const {
   // The echo of a million routes of our own would overrun any buffer. A notification has the port of the request
   // that caused it, and zero if the kernel did (rtmsg_fib in net/ipv4/fib_semantics.c).
-  std::array<sock_filter, 4> program{{
+  std::array<sock_filter, 5> program{{
       {BPF_LD | BPF_W | BPF_ABS, 0, 0, offsetof(nlmsghdr, nlmsg_pid)},
+      {BPF_JMP | BPF_JEQ, 1, 0, htonl(other_port.value_or(own_port))},
       {BPF_JMP | BPF_JEQ, 0, 1, htonl(own_port)},
       {BPF_RET | BPF_K, 0, 0, 0},
       {BPF_RET | BPF_K, 0, 0, UINT32_MAX},
@@ -40,8 +42,7 @@ bool Socket::set_membership(int group, bool is_member) const {
   return mnl_socket_setsockopt(socket_.get(), option, &group, sizeof group) == 0;
 }
 
-void Socket::subscribe(uint32_t own_port) const {
-  ignore(own_port);
+void Socket::subscribe() const {
   for (const int group : {RTNLGRP_LINK, RTNLGRP_IPV4_IFADDR, RTNLGRP_IPV6_IFADDR, RTNLGRP_IPV4_ROUTE,
                           RTNLGRP_IPV6_ROUTE, RTNLGRP_NEXTHOP}) {
     if (!set_membership(group, true) && group != RTNLGRP_NEXTHOP) {
@@ -51,7 +52,7 @@ void Socket::subscribe(uint32_t own_port) const {
 }
 
 int Socket::send(net::Bytes messages) const {
-  return mnl_socket_sendto(socket_.get(), messages.data(), messages.size()) < 0 ? errno : 0;
+  return transport::privileged::send_netlink(number(), messages) ? 0 : errno;
 }
 
 int Socket::request_dump(uint16_t type, uint8_t family) const {
@@ -62,7 +63,7 @@ int Socket::request_dump(uint16_t type, uint8_t family) const {
   // Every kind of request begins with its family (rtnetlink_rcv_msg in net/core/rtnetlink.c).
   *static_cast<uint8_t*>(
       mnl_nlmsg_put_extra_header(header, type == RTM_GETNEXTHOP ? sizeof(nhmsg) : sizeof(rtgenmsg))) = family;
-  return send(net::Bytes(request).first(header->nlmsg_len));
+  return mnl_socket_sendto(socket_.get(), header, header->nlmsg_len) < 0 ? errno : 0;  // which anybody may ask for
 }
 
 Socket::Received Socket::receive() {

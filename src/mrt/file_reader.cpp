@@ -1,10 +1,12 @@
 #include "peregrine/mrt/file_reader.hpp"
 
+#include <unistd.h>
+
 #include <array>
 #include <cerrno>
-#include <fstream>
 #include <system_error>
 
+#include <boost/iostreams/device/file_descriptor.hpp>
 #include <boost/iostreams/filter/bzip2.hpp>
 #include <boost/iostreams/filter/gzip.hpp>
 #include <boost/iostreams/filtering_streambuf.hpp>
@@ -12,6 +14,7 @@
 #include "peregrine/mrt/record.hpp"
 #include "peregrine/net/text.hpp"
 #include "peregrine/transport/descriptor.hpp"
+#include "peregrine/transport/privileged.hpp"
 
 namespace peregrine::mrt {
 namespace {
@@ -21,24 +24,21 @@ namespace io = boost::iostreams;
 constexpr std::streamsize block_size = std::streamsize{256} * 1024;
 constexpr size_t most_blocks_ahead = 8;
 
-std::ifstream open(const std::filesystem::path& path) {
-  std::error_code error;
+transport::Descriptor open_regular_file(const std::filesystem::path& path) {
   // Opening a pipe or a device could wait for ever.
-  if (!is_regular_file(path, error)) {
-    throw BadFile(error ? net::lower_case(error.message()) : "it is not a regular file");
+  if (const auto found = transport::privileged::status(path); found && !S_ISREG(found->st_mode)) {
+    throw BadFile("it is not a regular file");
   }
-  std::ifstream file(path, std::ios::binary);
+  transport::Descriptor file = transport::privileged::open_to_read(path);
   if (!file) {
     throw BadFile(transport::error_text(errno));
   }
   return file;
 }
 
-void add_decompressor(io::filtering_istreambuf& chain, std::ifstream& file) {
+void add_decompressor(io::filtering_istreambuf& chain, const transport::Descriptor& file) {
   std::array<char, 10> first{};
-  const std::string_view start(first.data(), file.read(first.data(), first.size()).gcount());
-  file.clear();
-  file.seekg(0);
+  const std::string_view start(first.data(), std::max<ssize_t>(pread(file.number(), first.data(), first.size(), 0), 0));
   if (start.starts_with("\x1f\x8b")) {
     chain.push(io::gzip_decompressor(io::gzip::default_window_bits, block_size), block_size);
   } else if (start.starts_with("BZh") && start.ends_with("1AY&SY")) {  // "BZh" alone is also a timestamp of 2005
@@ -71,16 +71,17 @@ std::optional<FileReader::Block> FileReader::take() {
 }
 
 void FileReader::read(const std::filesystem::path& path, const std::stop_token& stop) {
-  std::ifstream file = open(path);
-  const auto stored_size = static_cast<double>(std::max<uintmax_t>(file_size(path), 1));
+  const transport::Descriptor file = open_regular_file(path);
+  const auto stored_size = static_cast<double>(std::max<off_t>(lseek(file.number(), 0, SEEK_END), 1));
+  lseek(file.number(), 0, SEEK_SET);
   io::filtering_istreambuf chain;
   add_decompressor(chain, file);
-  chain.push(file, block_size);
+  chain.push(io::file_descriptor_source(file.number(), io::never_close_handle), block_size);
   for (bool is_last = false; !is_last && !stop.stop_requested();) {
     net::Buffer bytes(block_size);
     bytes.resize(chain.sgetn(reinterpret_cast<char*>(bytes.data()), block_size));
     is_last = bytes.empty();
-    give({std::move(bytes), static_cast<double>(file.tellg()) / stored_size, is_last, {}}, stop);
+    give({std::move(bytes), static_cast<double>(lseek(file.number(), 0, SEEK_CUR)) / stored_size, is_last, {}}, stop);
   }
 }
 

@@ -13,12 +13,15 @@
 
 #include "peregrine/net/text.hpp"
 #include "peregrine/transport/descriptor.hpp"
+#include "peregrine/transport/files.hpp"
+#include "peregrine/transport/privileged.hpp"
 
 namespace peregrine::mrt {
 
 namespace {
 
 namespace fs = std::filesystem;
+namespace privileged = transport::privileged;
 
 constexpr size_t most_waiting_bytes = size_t{16} * 1024 * 1024;
 
@@ -26,7 +29,7 @@ constexpr size_t most_waiting_bytes = size_t{16} * 1024 * 1024;
 transport::Descriptor create_new(fs::path& path) {
   const fs::path wanted = path;
   for (size_t number = 1;; ++number) {
-    if (transport::Descriptor file(::open(path.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0644)); file) {
+    if (transport::Descriptor file = privileged::create(path, 0644)) {
       return file;
     }
     if (errno != EEXIST) {
@@ -37,12 +40,8 @@ transport::Descriptor create_new(fs::path& path) {
 }
 
 void write_and_clear(const transport::Descriptor& file, std::string& bytes) {
-  for (std::string_view rest = bytes; !rest.empty();) {
-    const ssize_t count = ::write(file.number(), rest.data(), rest.size());
-    if (count < 0 && errno != EINTR) {
-      transport::throw_system_error({});
-    }
-    rest.remove_prefix(std::max<ssize_t>(count, 0));
+  if (!write_all(file, bytes)) {
+    transport::throw_system_error({});
   }
   bytes.clear();
 }
@@ -68,13 +67,6 @@ void copy_to(const transport::Descriptor& file, const fs::path& extension,
   write_and_clear(file, stored);
   if (fsync(file.number()) != 0) {
     transport::throw_system_error({});
-  }
-}
-
-// So that its name outlasts a loss of power too. Not every file system can.
-void sync_folder_of(const fs::path& path) {
-  if (const transport::Descriptor folder(::open(absolute(path).parent_path().c_str(), O_RDONLY | O_CLOEXEC)); folder) {
-    fsync(folder.number());
   }
 }
 
@@ -128,22 +120,24 @@ void FileWriter::run(const fs::path& path, Mode mode, const std::stop_token& sto
   transport::Descriptor file;
   std::string error;
   try {
-    if (mode == Mode::whole && exists(path) && !is_regular_file(path)) {
+    if (const auto found = privileged::status(path); mode == Mode::whole && found && !S_ISREG(found->st_mode)) {
       throw std::runtime_error("it is not a regular file");
     }
     file = create_new(written);
     copy_to(file, path.extension(), [&] { return take(stop); });
     if (mode == Mode::whole) {
-      rename(written, path);
-      sync_folder_of(path);
+      if (!privileged::rename(written, path)) {
+        transport::throw_system_error({});
+      }
+      transport::sync_folder_of(path);
     }
   } catch (const std::system_error& failure) {
     error = net::lower_case(failure.code().message());
   } catch (const std::exception& failure) {
     error = failure.what();
   }
-  if (std::error_code ignored; !error.empty() && file && (mode == Mode::whole || file_size(written, ignored) == 0)) {
-    remove(written, ignored);
+  if (!error.empty() && file && (mode == Mode::whole || lseek(file.number(), 0, SEEK_END) == 0)) {
+    privileged::remove(written);
   }
   const std::lock_guard lock(mutex_);
   outcome_ = error.empty() ? error : fmt::format("cannot write {}: {}", net::printable(path.native()), error);

@@ -3,6 +3,8 @@
 #include <fmt/core.h>
 #include <spdlog/spdlog.h>
 
+#include "peregrine/advertise/handover.hpp"
+
 namespace peregrine::mrt {
 namespace {
 
@@ -14,7 +16,7 @@ constexpr size_t bytes_per_step = size_t{32} * 1024;
 
 }  // namespace
 
-void Recording::apply(const Peer& peer, const wire::Routes& routes, uint32_t timestamp) {
+rib::AdjRibIn& Recording::routes_of(const Peer& peer) {
   auto source = peers_.find({peer.address, peer.asn});
   if (source == peers_.end()) {
     if (rib_.sources().size() >= rib::Sources::capacity / 2) {  // the rest are for sessions
@@ -30,8 +32,12 @@ void Recording::apply(const Peer& peer, const wire::Routes& routes, uint32_t tim
     };
     source = peers_.try_emplace({peer.address, peer.asn}, rib_, identity, rules_).first;
   }
+  return source->second;
+}
+
+void Recording::apply(const Peer& peer, const wire::Routes& routes, uint32_t timestamp) {
   const int64_t date = timestamp != 0 ? timestamp : net::unix_seconds(net::coarse_wall_time());
-  source->second.apply(routes, static_cast<rib::Arrival>(date));
+  routes_of(peer).apply(routes, static_cast<rib::Arrival>(date));
 }
 
 void Recording::remove_peer(const net::Address& address) {
@@ -187,6 +193,46 @@ std::string_view Loader::why_refused(const config::Router& router) const {
   return is_same || entries_.empty()
              ? ""
              : "router.asn and router.id cannot change while MRT files are loaded; 'mrt unload' first";
+}
+
+bool Loader::is_loading() const {
+  return std::ranges::any_of(entries_, [](const auto& each) { return each.second.load != nullptr; });
+}
+
+void Loader::hand_over(advertise::Handover& handover) const {
+  handover.out().begin("MRT files");
+  handover.out()(entries_.size());
+  for (const auto& [file, entry] : entries_) {
+    handover.out()(file.native());
+    entry.recording->hand_over(handover);
+  }
+}
+
+void Loader::take_over(advertise::Takeover& takeover) {
+  takeover.in().begin("MRT files");
+  for (auto left = takeover.in().read<size_t>(); left > 0; --left) {
+    Entry& entry = entries_[takeover.in().read<std::string>()];
+    entry.recording = Recording::take_over(takeover, rib_, rules_);
+  }
+}
+
+void Recording::hand_over(advertise::Handover& handover) const {
+  handover.out()(rules_.reject_as_set, peers_.size());
+  for (const auto& [key, routes] : peers_) {
+    handover.out()(key, routes.source().bgp_identifier);
+    handover.add(routes);
+  }
+}
+
+std::unique_ptr<Recording> Recording::take_over(advertise::Takeover& takeover, rib::Rib& rib, rib::ImportRules rules) {
+  takeover.in()(rules.reject_as_set);
+  auto recording = std::make_unique<Recording>(rib, std::move(rules));
+  for (auto left = takeover.in().read<size_t>(); left > 0; --left) {
+    Peer peer;
+    takeover.in()(peer.address, peer.asn, peer.bgp_identifier);
+    takeover.add(recording->routes_of(peer));
+  }
+  return recording;
 }
 
 }  // namespace peregrine::mrt

@@ -32,7 +32,12 @@ net::Family family_of_update(net::Reader body) {
 }  // namespace
 
 MessageLog::~MessageLog() {
+  finish();
+}
+
+void MessageLog::finish() {
   configure(std::nullopt);
+  closing_.clear();
 }
 
 void MessageLog::configure(const std::optional<config::MrtSeries>& series) {

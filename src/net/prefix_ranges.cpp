@@ -116,4 +116,21 @@ std::vector<PrefixRange> PrefixRanges::ranges() const {
   return all;
 }
 
+void PrefixRanges::hand_over(SnapshotWriter& out) const {
+  const std::vector<PrefixRange> all = ranges();
+  out(all.size());
+  for (const PrefixRange& range : all) {
+    out(range.prefix, range.shortest, range.longest, range.value);
+  }
+}
+
+std::vector<PrefixRange> PrefixRanges::take_over(SnapshotReader& in) {
+  std::vector<PrefixRange> all;
+  for (auto left = in.read<size_t>(); left > 0; --left) {
+    PrefixRange& range = all.emplace_back();
+    in(range.prefix, range.shortest, range.longest, range.value);
+  }
+  return all;
+}
+
 }  // namespace peregrine::net

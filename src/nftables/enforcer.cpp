@@ -2,7 +2,7 @@
 
 #include <linux/netlink.h>
 
-#include <fstream>
+#include <future>
 
 #include <spdlog/spdlog.h>
 
@@ -10,6 +10,7 @@
 #include "exemptions.hpp"
 #include "installer.hpp"
 #include "peregrine/config/vrf.hpp"
+#include "peregrine/transport/privileged.hpp"
 
 namespace peregrine::nftables {
 namespace {
@@ -95,14 +96,13 @@ void Enforcer::configure(const config::Config& config) {
 // By it a daemon that installs nothing knows of a table that the one before it has left, without asking the kernel,
 // which would load nftables.
 void Enforcer::move_marker(const std::filesystem::path& control_socket) {
-  std::error_code ignored;
   if (is_running_) {
-    std::filesystem::remove(marker_, ignored);
+    transport::privileged::remove(marker_);
   }
-  marker_ = control_socket.string() + ".flowspec";
+  marker_ = marker_beside(control_socket);
   if (config_.install) {
-    std::filesystem::remove(marker_, ignored);  // so that no link is followed
-    const std::ofstream made(marker_);
+    transport::privileged::remove(marker_);  // so that no link is followed
+    transport::privileged::create(marker_, DEFFILEMODE);
   }
 }
 
@@ -117,8 +117,7 @@ void Enforcer::start() {
 }
 
 void Enforcer::stop() {
-  std::error_code ignored;
-  const bool was_marked = std::filesystem::remove(marker_, ignored);
+  const bool was_marked = transport::privileged::remove(marker_);
   if (!std::exchange(is_running_, false) && !was_marked) {
     return;
   }
@@ -408,6 +407,38 @@ Enforcer::StateCounts Enforcer::count_by_state(net::Family family) const {
 
 bool Enforcer::is_converged() {
   return !is_running_ || (jobs_done_ == jobs_sent_ && !has_job() && !must_review_interfaces_ && !has_dirty_rules());
+}
+
+std::filesystem::path Enforcer::marker_beside(const std::filesystem::path& control_socket) {
+  return control_socket.string() + ".flowspec";
+}
+
+void Enforcer::hand_over(net::SnapshotWriter& out) {
+  std::optional<Legacy> legacy;
+  if (is_running_ && thread_ && jobs_done_ == jobs_sent_) {
+    const auto promise = std::make_shared<std::promise<std::optional<Legacy>>>();
+    auto future = promise->get_future();
+    thread_->loop.post([promise, &installer = thread_->installer] { promise->set_value(installer.legacy()); });
+    legacy = future.get();
+  }
+  out.begin("filters");
+  out(legacy.has_value());
+  if (legacy) {
+    out(legacy->digest, legacy->last_set, legacy->handles);
+  }
+}
+
+void Enforcer::take_over(net::SnapshotReader& in) {
+  in.begin("filters");
+  if (Legacy legacy; in.read<bool>()) {
+    in(legacy.digest, legacy.last_set, legacy.handles);
+    thread().loop.post([&installer = thread().installer, legacy = std::move(legacy)] { installer.inherit(legacy); });
+  }
+}
+
+void Enforcer::go_on() {
+  while (step()) {
+  }
 }
 
 }  // namespace peregrine::nftables

@@ -10,6 +10,8 @@
 
 #include "counter_reader.hpp"
 #include "netfilter.hpp"
+#include "peregrine/net/snapshot.hpp"
+#include "peregrine/transport/privileged.hpp"
 
 namespace peregrine::nftables {
 namespace {
@@ -30,14 +32,19 @@ size_t size_option(const kernel::Socket& socket, int option) {
   return size;
 }
 
+uint64_t digest_of_table(const Exemptions& exemptions, std::span<const Change> changes) {
+  uint64_t last_set = 0;
+  Batch batch(last_set);
+  Ruleset().write(batch, {exemptions, changes, [](const Filter&) { return Counters{}; }});
+  return net::stable_hash(batch.finish());
+}
+
 }  // namespace
 
 Installer::Sockets::Sockets(transport::Loop& loop, TableMonitor::Handler on_change)
     : writer(NETLINK_NETFILTER), monitor(loop, writer.port(), std::move(on_change)) {
   writer.set_buffer_size(buffer_size);
-  if (setsockopt(writer.number(), SOL_SOCKET, SO_SNDBUFFORCE, &buffer_size, sizeof buffer_size) != 0) {
-    setsockopt(writer.number(), SOL_SOCKET, SO_SNDBUF, &buffer_size, sizeof buffer_size);
-  }
+  transport::privileged::set_buffer(writer.number(), SO_SNDBUF, buffer_size);
   largest_batch = std::min(size_option(writer, SO_SNDBUF), size_option(writer, SO_RCVBUF)) / 2;
 }
 
@@ -85,7 +92,9 @@ Outcome Installer::run(Job job) {
   });
   std::erase_if(job.changes, [&](const Change& each) { return each.is_removal && !ruleset_.contains(each.filter); });
   std::ranges::sort(job.changes, FilterOrder(), &Change::filter);
-  if (adds_redirect) {
+  if (adopt(job)) {
+    job.changes.clear();
+  } else if (adds_redirect) {
     add_policy_rules(job.changes, outcome);
   }
   sockets_->monitor.listen(!is_large);
@@ -102,6 +111,28 @@ Outcome Installer::run(Job job) {
     sockets_->policy_rules.keep_only(ruleset_.redirect_tables());
   }
   return outcome;
+}
+
+std::optional<Legacy> Installer::legacy() const {
+  auto contents = is_damaged_ ? std::nullopt : ruleset_.contents();
+  if (!contents) {
+    return std::nullopt;
+  }
+  return Legacy{digest_of_table(contents->exemptions, contents->changes), last_set_, std::move(contents->handles)};
+}
+
+bool Installer::adopt(const Job& job) {
+  auto legacy = std::exchange(inherited_, std::nullopt);
+  if (!legacy || !inherits_counts_ || legacy->digest != digest_of_table(job.exemptions, job.changes)) {
+    return false;
+  }
+  std::vector<uint64_t> handles(job.changes.size());
+  std::ranges::transform(job.changes, handles.begin(),
+                         [&](const Change& each) { return legacy->handles[each.filter->name]; });
+  ruleset_.record({job.exemptions, job.changes}, handles);
+  last_set_ = legacy->last_set;
+  inherits_counts_ = false;
+  return true;
 }
 
 // Before any packet is marked for them.

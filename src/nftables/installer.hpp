@@ -7,6 +7,13 @@
 
 namespace peregrine::nftables {
 
+// What lets another process go on with our table.
+struct Legacy {
+  uint64_t digest = 0;  // of the transaction that would make it anew
+  uint64_t last_set = 0;
+  std::map<std::string, uint64_t> handles;
+};
+
 class Installer {
  public:
   // After `on_damage`, only a job that replaces all has any effect.
@@ -18,6 +25,10 @@ class Installer {
   void restore_policy_rules();
   // Returns what went wrong. Another daemon's table is left alone.
   std::string remove_all();
+
+  // If the first job would make just the table that is there, it writes nothing.
+  std::optional<Legacy> legacy() const;
+  void inherit(Legacy legacy) { inherited_ = std::move(legacy); }
 
  private:
   struct Sockets {
@@ -44,6 +55,7 @@ class Installer {
   Answer send(net::Bytes batch, size_t change_count);
   void refuse(std::vector<Change>& changes, const std::map<size_t, int>& errors, std::string_view what,
               Outcome& outcome) const;
+  bool adopt(const Job& job);
   bool has_base_rules();
   void on_foreign_change(const std::string& program);
 
@@ -52,6 +64,7 @@ class Installer {
   Claim claim_;
   std::unique_ptr<Sockets> sockets_;
   Ruleset ruleset_;
+  std::optional<Legacy> inherited_;
   bool is_damaged_ = false;
   bool inherits_counts_ = false;
   uint64_t last_set_ = 0;

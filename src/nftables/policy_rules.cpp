@@ -6,14 +6,6 @@
 #include "message.hpp"
 
 namespace peregrine::nftables {
-namespace {
-
-// Just ahead of the kernel's own rule for VRFs. Without the second, what the VRF has no route for would go on as if it
-// had not been redirected.
-constexpr uint32_t lookup_priority = 998;
-constexpr uint32_t unreachable_priority = 999;
-
-}  // namespace
 
 std::set<PolicyRules::Rule> PolicyRules::read() {
   std::set<Rule> rules;

@@ -343,4 +343,23 @@ std::set<RedirectTable> Ruleset::redirect_tables() const {
   return tables;
 }
 
+std::optional<Ruleset::Contents> Ruleset::contents() const {
+  if (!exemptions_) {
+    return std::nullopt;
+  }
+  Contents all{*exemptions_};
+  for (const auto& [group_shape, group] : groups_) {
+    for (const auto& [shape, buckets] : group.shapes) {
+      for (const auto& [key, bucket] : buckets) {
+        for (const auto& [filter, handle] : bucket) {
+          all.changes.push_back({filter});
+          all.handles[filter->name] = handle;
+        }
+      }
+    }
+  }
+  std::ranges::sort(all.changes, FilterOrder(), &Change::filter);
+  return all;
+}
+
 }  // namespace peregrine::nftables

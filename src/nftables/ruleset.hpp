@@ -49,6 +49,14 @@ class Ruleset {
   bool has(const Exemptions& exemptions) const { return exemptions_ == exemptions; }
   std::set<RedirectTable> redirect_tables() const;
 
+  // What it has, in FilterOrder, with the handles. Nothing before the first transaction.
+  struct Contents {
+    Exemptions exemptions;
+    std::vector<Change> changes;
+    std::map<std::string, uint64_t> handles;  // by name
+  };
+  std::optional<Contents> contents() const;
+
  private:
   struct Shape {
     net::IpVersion version{};

@@ -6,6 +6,7 @@
 #include "netfilter.hpp"
 #include "peregrine/net/printable.hpp"
 #include "peregrine/nftables/filter.hpp"
+#include "peregrine/transport/privileged.hpp"
 
 namespace peregrine::nftables {
 
@@ -21,7 +22,7 @@ TableMonitor::TableMonitor(transport::Loop& loop, uint32_t own_port, Handler on_
 }
 
 void TableMonitor::listen(bool is_on) const {
-  socket_.set_membership(NFNLGRP_NFTABLES, is_on);
+  transport::privileged::follow_nftables(socket_.number(), is_on);
 }
 
 void TableMonitor::catch_up() {

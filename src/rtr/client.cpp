@@ -272,4 +272,11 @@ net::Time Client::expiry() const {
   return data_ ? std::max(updated_ + expire_time(), expires_no_sooner_) : net::never;
 }
 
+void Client::inherit(const CacheData& inherited) {
+  data_ = inherited.data;
+  data_version_ = inherited.version;
+  intervals_ = inherited.intervals;
+  updated_ = inherited.updated;
+}
+
 }  // namespace peregrine::rtr

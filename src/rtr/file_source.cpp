@@ -2,6 +2,8 @@
 
 #include <spdlog/spdlog.h>
 
+#include "peregrine/transport/files.hpp"
+
 namespace peregrine::rtr {
 namespace {
 
@@ -39,10 +41,9 @@ std::string_view FileSource::state() const {
 
 void FileSource::check() {
   const net::Time now = net::Clock::now();
-  std::error_code ignored;
   const bool has_expiries =
       std::chrono::floor<std::chrono::seconds>(std::chrono::system_clock::now()) >= loaded_.next_expiry;
-  if (last_write_time(path_, ignored) == loaded_.modified && !has_expiries && last_error_.empty()) {
+  if (transport::modification_time(path_) == loaded_.modified && !has_expiries && last_error_.empty()) {
     review_age();
     timer_.expire_by(now + check_interval);
     return;

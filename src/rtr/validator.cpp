@@ -33,7 +33,9 @@ Validator::State Validator::plan(const config::Rpki& config) const {
   for (const config::Cache& cache : config.caches) {
     const auto client =
         std::ranges::find(clients_, cache.endpoint(), [](const Client& each) { return each.config().endpoint(); });
-    state.inputs.caches.push_back(client != clients_.end() ? client->data() : nullptr);
+    const size_t place = state.inputs.caches.size();
+    const Data inherited = place < inherited_.size() ? inherited_[place].data : nullptr;
+    state.inputs.caches.push_back(client != clients_.end() ? client->data() : inherited);
   }
   return state;
 }
@@ -48,8 +50,12 @@ void Validator::configure(const config::Rpki& config, const State& state) {
       kept->configure(cache);
     } else {
       clients_.emplace_back(loop_, closer_, cache, [this] { rebuild(); });
+      if (clients_.size() <= inherited_.size()) {
+        clients_.back().inherit(inherited_[clients_.size() - 1]);
+      }
     }
   }
+  inherited_.clear();
   file_.reset();
   if (config.file) {
     file_.emplace(loop_, *config.file, config, [this] { rebuild(); });
@@ -95,6 +101,47 @@ void Validator::install(const State& state) {
   pipeline_.set_has_cache_data(
       std::ranges::any_of(installed_.caches, [](const Data& data) { return data != nullptr; }));
   pipeline_.rib().set_rpki(state.joined, state.base == pipeline_.rib().rpki() ? state.difference : nullptr);
+}
+
+std::vector<CacheData> Validator::cache_data() const {
+  std::vector<CacheData> all;
+  std::ranges::transform(clients_, std::back_inserter(all), &Client::cache_data);
+  return all;
+}
+
+void Validator::hand_over(net::SnapshotWriter& out, const std::vector<CacheData>& all,
+                          const std::vector<CacheData>& sent) {
+  out.begin("RPKI");
+  out(all.size());
+  for (size_t place = 0; place < all.size(); ++place) {
+    const auto& [data, version, intervals, updated] = all[place];
+    const bool is_new = data != (place < sent.size() ? sent[place].data : nullptr);
+    out(version, intervals.refresh, intervals.retry, intervals.expire, updated, is_new, data != nullptr);
+    if (is_new && data) {
+      data->vrps().hand_over(out);
+      out(data->aspas());
+    }
+  }
+}
+
+bool Validator::take_over(net::SnapshotReader& in) {
+  in.begin("RPKI");
+  bool has_new_data = false;
+  const auto count = in.read<size_t>();
+  for (size_t place = 0; place < count; ++place) {
+    auto& [data, version, intervals, updated] =
+        place < inherited_.size() ? inherited_[place] : inherited_.emplace_back();
+    in(version, intervals.refresh, intervals.retry, intervals.expire, updated);
+    const auto [is_new, has_data] = in.read<std::pair<bool, bool>>();
+    if (is_new && has_data) {
+      auto vrps = net::PrefixRanges::take_over(in);
+      data = std::make_shared<const policy::Rpki>(std::move(vrps), in.read<policy::Aspas>());
+    } else if (is_new) {
+      data = nullptr;
+    }
+    has_new_data |= is_new;
+  }
+  return has_new_data;
 }
 
 }  // namespace peregrine::rtr

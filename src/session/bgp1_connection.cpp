@@ -76,6 +76,21 @@ class Bgp1Connection final : public Connection {
     return bgp1_.state() == bgp1::State::established ? std::optional(bgp1_.peer_hold_time()) : std::nullopt;
   }
 
+  void keep_alive(net::Time now) override {
+    bgp1_.keep_alive(now);
+    take_outcome(now);
+  }
+
+  void hand_over(net::SnapshotWriter& out) const override {
+    out(local_address_, is_open_);
+    bgp1_.hand_over(out);
+  }
+
+  void take_over(net::SnapshotReader& in) override {
+    in(local_address_, is_open_);
+    bgp1_.take_over(in);
+  }
+
  private:
   fsm::State state() const { return connections().machine().state_of(id()); }
 

@@ -82,14 +82,13 @@ void Listeners::switch_to(const Plan& plan, const transport::Protections& before
 
 void Listeners::open(const net::Endpoint& endpoint, const Plan& plan) {
   try {
-    auto socket = transport::listen_tcp(endpoint, [&](const transport::Descriptor& unopened) {
-      transport::bind_to_device(unopened, plan.vrf);
+    const auto prepare = [&](const transport::Descriptor& unopened) {
       if (shares_ports_) {
         transport::set_option(unopened, SOL_SOCKET, SO_REUSEPORT, 1);
       }
       protect_listener(unopened, endpoint.address.version, {}, plan.protections);
-    });
-    listeners_.try_emplace(endpoint, loop_, std::move(socket), on_connection_);
+    };
+    listeners_.try_emplace(endpoint, loop_, transport::listen_tcp(endpoint, prepare, plan.vrf), on_connection_);
   } catch (const std::system_error& error) {
     if (!plan.ipv6_is_optional || error.code() != std::errc::address_family_not_supported) {
       throw;

@@ -15,7 +15,9 @@ Neighbor::Neighbor(const SpeakerContext& context, config::Neighbor config, Admin
       bfd_(context, peering_, [this](net::Time deadline) { review_host_by(deadline); }),
       diagnosis_(context, peering_, sockets_, bfd_) {
   link_monitor_.watch(std::nullopt);
-  peering_.admin().start_if_allowed(net::Clock::now());
+  if (!context.loop.is_held()) {  // or else it is about to take over a connection
+    peering_.admin().start_if_allowed(net::Clock::now());
+  }
 }
 
 void Neighbor::configure(config::Neighbor config) {

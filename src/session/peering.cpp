@@ -151,9 +151,7 @@ void Peering::on_up(Connection& connection, const fsm::Negotiated& negotiated, n
   admin_.note_asn(negotiated.peer.asn);
   link_ = owner_.link_between(*local, *remote);
   stale_routes_.on_established(negotiated, now);
-  session_ = std::make_unique<Session>(context_.pipeline, context_.queue, connection, faults_,
-                                       parameters_for(negotiated, link_), [this] { owner_.on_change(); });
-  watch_default_condition();
+  begin_session(connection, negotiated);
   update_implied_membership();
   last_change_ = now;
   ++sessions_established_;
@@ -161,6 +159,12 @@ void Peering::on_up(Connection& connection, const fsm::Negotiated& negotiated, n
   spdlog::info("neighbor {}: established with AS {}, hold time {}s", name_, negotiated.peer.asn,
                connections_.hold_time() / std::chrono::seconds(1));
   owner_.on_up();
+}
+
+void Peering::begin_session(Connection& connection, const fsm::Negotiated& negotiated) {
+  session_ = std::make_unique<Session>(context_.pipeline, context_.queue, connection, faults_,
+                                       parameters_for(negotiated, link_), [this] { owner_.on_change(); });
+  watch_default_condition();
 }
 
 void Peering::on_message(fsm::ConnectionId id, const wire::Message& message, net::Time now) {

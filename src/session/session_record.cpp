@@ -1,12 +1,14 @@
 #include "peregrine/session/session_record.hpp"
 
-#include <fcntl.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include <fstream>
+#include <sstream>
 
 #include <spdlog/spdlog.h>
+
+#include "peregrine/transport/files.hpp"
+#include "peregrine/transport/privileged.hpp"
 
 namespace peregrine::session {
 namespace {
@@ -26,10 +28,10 @@ std::string record_line(const config::NeighborName& name, bool is_established) {
 
 std::optional<SessionRecord::Names> SessionRecord::read(const std::filesystem::path& control_socket) try {
   const std::filesystem::path path = record_beside(control_socket);
-  if (!is_regular_file(path)) {
+  if (const auto found = transport::privileged::status(path); !found || !S_ISREG(found->st_mode)) {
     return std::nullopt;
   }
-  std::ifstream file(path);
+  std::istringstream file(transport::read_whole_file(path).value_or(""));
   std::string line;
   if (!std::getline(file, line) || line != record_heading) {
     return std::nullopt;
@@ -95,7 +97,7 @@ void SessionRecord::rewrite() {
   }
   remove();
   changes_ = 0;
-  file_ = transport::Descriptor(open(path_.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, S_IRUSR | S_IWUSR));
+  file_ = transport::privileged::create(path_, S_IRUSR | S_IWUSR);
   if (file_) {
     std::string text = fmt::format("{}\n", record_heading);
     for (const config::NeighborName& name : established_) {
@@ -113,7 +115,9 @@ void SessionRecord::append(const std::string& text) {
 
 void SessionRecord::remove() {
   file_ = {};
-  unlink(path_.c_str());
+  if (!path_.empty()) {
+    transport::privileged::remove(path_);
+  }
 }
 
 }  // namespace peregrine::session

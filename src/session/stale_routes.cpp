@@ -134,13 +134,17 @@ void StaleRoutes::on_time(net::Time now) {
   });
 }
 
+rib::ImportRules StaleRoutes::rules_of(const Ended& ended) {
+  rib::ImportRules rules = ended.parameters.import_rules();
+  for (const net::Family family : net::all_families) {
+    rules.long_lived_stale.set(family, ended.families[family].phase == Phase::long_lived);
+  }
+  return rules;
+}
+
 void StaleRoutes::apply_rules() {
   for (Ended& ended : sessions_) {
-    rib::ImportRules rules = ended.parameters.import_rules();
-    for (const net::Family family : net::all_families) {
-      rules.long_lived_stale.set(family, ended.families[family].phase == Phase::long_lived);
-    }
-    ended.routes->set_rules(std::move(rules));
+    ended.routes->set_rules(rules_of(ended));
   }
 }
 

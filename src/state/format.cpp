@@ -4,20 +4,21 @@
 #include <unistd.h>
 
 #include <algorithm>
-#include <fstream>
-#include <sstream>
 
 #include <boost/json/parse.hpp>
 #include <boost/json/serialize.hpp>
 #include <spdlog/spdlog.h>
 
 #include "peregrine/transport/descriptor.hpp"
+#include "peregrine/transport/files.hpp"
+#include "peregrine/transport/privileged.hpp"
 #include "peregrine/transport/replace_file.hpp"
 
 namespace peregrine::state {
 namespace {
 
 namespace json = boost::json;
+namespace privileged = transport::privileged;
 
 constexpr int64_t format_version = 1;
 
@@ -53,33 +54,28 @@ Sections parse_sections(std::string_view text) {
 
 // Whoever writes the file can announce routes, and its folder may be one that all can write to, such as /tmp.
 bool has_trusted_owner(const std::filesystem::path& path, const struct stat& file) {
-  struct stat folder{};
-  return file.st_uid == geteuid() || file.st_uid == 0 ||
-         (stat(absolute(path).parent_path().c_str(), &folder) == 0 && folder.st_uid == file.st_uid);
+  const auto folder = privileged::status(absolute(path).parent_path());
+  return file.st_uid == geteuid() || file.st_uid == 0 || (folder && folder->st_uid == file.st_uid);
 }
 
 std::string read_text(const std::filesystem::path& path, const struct stat& file) {
   if (!has_trusted_owner(path, file)) {
     throw std::runtime_error("it belongs to another user");
   }
-  const std::ifstream stream(path);
-  if (!stream) {
-    throw std::runtime_error("it cannot be read: " + transport::error_text(errno));
+  if (auto text = transport::read_whole_file(path)) {
+    return std::move(*text);
   }
-  std::ostringstream text;
-  text << stream.rdbuf();
-  return std::move(text).str();
+  throw std::runtime_error("it cannot be read: " + transport::error_text(errno));
 }
 
 // Says what became of it.
 std::string set_aside(const std::filesystem::path& path) {
-  std::error_code error;
   std::string aside = path.string() + ".unusable";
-  for (int number = 2; std::filesystem::exists(aside, error); ++number) {
+  for (int number = 2; privileged::status(aside); ++number) {
     aside = fmt::format("{}.unusable.{}", path.string(), number);
   }
-  std::filesystem::rename(path, aside, error);
-  return error ? "it cannot be set aside: " + error.message() : "it is set aside as " + aside;
+  return privileged::rename(path, aside) ? "it is set aside as " + aside
+                                         : "it cannot be set aside: " + std::generic_category().message(errno);
 }
 
 // An entry on each line, for whoever looks at it with grep.
@@ -105,9 +101,8 @@ std::string text_of(const Sections& sections) {
 
 // A mistyped path may name a folder or a device, and /dev/null must not be renamed or replaced.
 bool is_something_else(const std::filesystem::path& path) {
-  std::error_code ignored;
-  const auto found = symlink_status(path, ignored);
-  return exists(found) && !is_regular_file(found);
+  const auto found = privileged::link_status(path);
+  return found && !S_ISREG(found->st_mode);
 }
 
 }  // namespace
@@ -119,14 +114,14 @@ json::value parse_stored(std::string_view text, json::error_code& error) {
 }
 
 void make_way(const std::filesystem::path& path) {
-  if (std::error_code ignored; is_regular_file(symlink_status(path, ignored))) {
+  if (const auto found = privileged::link_status(path); found && S_ISREG(found->st_mode)) {
     spdlog::warn("the state file moves to {}, where another file was; {}", path.string(), set_aside(path));
   }
 }
 
 Sections read_sections(const std::filesystem::path& path) {
-  struct stat file{};
-  if (lstat(path.c_str(), &file) != 0) {
+  const auto file = privileged::link_status(path);
+  if (!file) {
     if (errno != ENOENT) {
       spdlog::warn("starting without the state in {}: {}", path.string(), transport::error_text(errno));
     }
@@ -137,7 +132,7 @@ Sections read_sections(const std::filesystem::path& path) {
     return {};
   }
   try {
-    return parse_sections(read_text(path, file));
+    return parse_sections(read_text(path, *file));
   } catch (const std::exception& error) {
     spdlog::warn("starting without the state in {}, since {}; {}", path.string(), error.what(), set_aside(path));
     return {};
@@ -153,8 +148,7 @@ void write_sections(const std::filesystem::path& path, const Sections& sections)
   } else if (is_empty) {
     transport::remove_private_file(path);
   } else {
-    std::error_code ignored;  // the write says what is wrong
-    create_directories(path.parent_path(), ignored);
+    privileged::make_folders(path.parent_path());  // if that fails, the write says why
     transport::replace_private_file(path, text_of(sections));
   }
 }

@@ -9,6 +9,7 @@
 #include "format.hpp"
 #include "peregrine/net/printable.hpp"
 #include "peregrine/transport/background.hpp"
+#include "peregrine/transport/files.hpp"
 
 namespace peregrine::state {
 namespace {
@@ -70,6 +71,29 @@ class StateFile::Contents {
     }
   }
 
+  void hand_over(net::SnapshotWriter& out) const {
+    out(is_behind_, sections_.size());
+    for (const auto& [name, section] : sections_) {
+      out(name, section.size());
+      for (const auto& [key, entry] : section) {
+        out(key, entry.value, entry.lifetime);
+      }
+    }
+  }
+
+  const Sections& take_over(net::SnapshotReader& in, const std::filesystem::path& path) {
+    path_ = path;
+    in(is_behind_);
+    for (auto sections_left = in.read<size_t>(); sections_left > 0; --sections_left) {
+      Section& section = sections_[in.read<std::string>()];
+      for (auto left = in.read<size_t>(); left > 0; --left) {
+        Entry& entry = section[in.read<std::string>()];
+        in(entry.value, entry.lifetime);
+      }
+    }
+    return sections_;
+  }
+
  private:
   void apply(Change change) {
     Section& section = sections_[change.section];
@@ -84,8 +108,11 @@ class StateFile::Contents {
 
   // Two paths may differ only in their spelling.
   bool is_another_file(const std::filesystem::path& other) const {
-    std::error_code ignored;
-    return other != path_ && !equivalent(other, path_, ignored);
+    if (other == path_) {
+      return false;
+    }
+    const auto identity = transport::file_identity(other);
+    return !identity || identity != transport::file_identity(path_);
   }
 
   std::filesystem::path path_;
@@ -96,7 +123,7 @@ class StateFile::Contents {
 class StateFile::Writer {
  public:
   explicit Writer(transport::Loop& loop)
-      : timer_(loop, [this] { write(); }), background_(std::make_unique<transport::Background>(loop)) {}
+      : loop_(loop), timer_(loop, [this] { write(); }), background_(std::make_unique<transport::Background>(loop)) {}
 
   const std::filesystem::path& path() const { return next_.path; }
   const std::string& error() const { return error_; }
@@ -147,6 +174,30 @@ class StateFile::Writer {
     }
   }
 
+  void flush() {
+    if (!has_work_ && !background_->is_busy()) {
+      return;
+    }
+    background_ = std::make_unique<transport::Background>(loop_);  // the one before ends its write first
+    has_work_ = is_awaited_ = false;
+    const std::shared_ptr<Saving> before =
+        std::exchange(last_saving_, std::exchange(next_saving_, std::make_shared<Saving>()));
+    const net::Time started = net::Clock::now();
+    on_written(contents_.write(take_job()), started);
+    *before = before->finished ? *before : *last_saving_;
+  }
+
+  void hand_over(net::SnapshotWriter& out) {
+    flush();
+    contents_.hand_over(out);
+  }
+
+  void take_over(net::SnapshotReader& in, const std::filesystem::path& path) {
+    next_.path = path;
+    unclaimed_ = contents_.take_over(in, path);
+    want_write(net::Clock::now());  // in case the file is behind
+  }
+
  private:
   void want_write(net::Time deadline) {
     has_work_ = true;
@@ -193,6 +244,7 @@ class StateFile::Writer {
     }
   }
 
+  transport::Loop& loop_;
   Contents contents_;
   Sections unclaimed_;
   Job next_;
@@ -262,6 +314,20 @@ void StateFile::shut_down(bool to_restart) {
 
 void StateFile::finish() {
   writer_->finish();
+}
+
+void StateFile::flush() {
+  writer_->flush();
+}
+
+void StateFile::hand_over(net::SnapshotWriter& out) {
+  out.begin("state");
+  writer_->hand_over(out);
+}
+
+void StateFile::take_over(net::SnapshotReader& in, const std::filesystem::path& path) {
+  in.begin("state");
+  writer_->take_over(in, path);
 }
 
 }  // namespace peregrine::state

@@ -7,14 +7,17 @@
 #include <array>
 #include <cstring>
 
+#include <fmt/core.h>
+
+#include "peregrine/transport/inheritance.hpp"
+#include "peregrine/transport/privileged.hpp"
 #include "socket_address.hpp"
 
 namespace peregrine::transport {
 namespace {
 
-Descriptor open_for_packets(net::IpVersion version, int type, int protocol, const std::string& attempt) {
+Descriptor for_packets(Descriptor socket, net::IpVersion version, const std::string& attempt) {
   const bool is_v4 = version == net::IpVersion::v4;
-  Descriptor socket(::socket(is_v4 ? AF_INET : AF_INET6, type | SOCK_NONBLOCK | SOCK_CLOEXEC, protocol));
   if (!socket) {
     throw_system_error(attempt);
   }
@@ -29,8 +32,7 @@ Descriptor open_for_packets(net::IpVersion version, int type, int protocol, cons
 // For a question to the kernel. It is invalid if it cannot be had.
 Descriptor open_probe(const net::Endpoint& endpoint, uint32_t vrf) {
   Descriptor socket(::socket(endpoint.address.is_v4() ? AF_INET : AF_INET6, SOCK_DGRAM | SOCK_CLOEXEC, 0));
-  const bool is_in_place = vrf == 0 || endpoint.scope != 0 ||
-                           setsockopt(socket.number(), SOL_SOCKET, SO_BINDTOIFINDEX, &vrf, sizeof vrf) == 0;
+  const bool is_in_place = vrf == 0 || endpoint.scope != 0 || privileged::bind_to_device(socket.number(), vrf);
   return is_in_place ? std::move(socket) : Descriptor();
 }
 
@@ -55,16 +57,20 @@ void take_control_message(const cmsghdr* header, Datagram& into) {
 }  // namespace
 
 Descriptor open_udp(const net::Endpoint& local, uint32_t device) {
-  const std::string attempt = "cannot use UDP " + local.to_string();
-  Descriptor socket = open_for_packets(local.address.version, SOCK_DGRAM, 0, attempt);
-  bind_to_device(socket, local.scope == 0 ? device : 0);
-  bind_to(socket, SocketAddress::of(local), attempt);
-  return socket;
+  return inherit_or_open(fmt::format("udp {} {} {}", local.to_string(), local.scope, device), [&] {
+    const std::string attempt = "cannot use UDP " + local.to_string();
+    const int family = local.address.is_v4() ? AF_INET : AF_INET6;
+    Descriptor socket = for_packets(Descriptor(::socket(family, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0)),
+                                    local.address.version, attempt);
+    bind_to_device(socket, local.scope == 0 ? device : 0);
+    bind_to(socket, SocketAddress::of(local), attempt);
+    return socket;
+  });
 }
 
 Descriptor open_icmpv6(uint8_t only_type) {
-  Descriptor socket = open_for_packets(net::IpVersion::v6, SOCK_RAW, IPPROTO_ICMPV6,
-                                       "cannot open an ICMPv6 socket, which takes CAP_NET_RAW");
+  Descriptor socket = for_packets(privileged::open_icmpv6(), net::IpVersion::v6,
+                                  "cannot open an ICMPv6 socket, which takes CAP_NET_RAW");
   set_option(socket, IPPROTO_IPV6, IPV6_MULTICAST_HOPS, 255);
   icmp6_filter filter{};
   ICMP6_FILTER_SETBLOCKALL(&filter);

@@ -16,7 +16,9 @@ Descriptor& Descriptor::operator=(Descriptor&& other) noexcept {
 
 Descriptor::~Descriptor() {
   if (number_ >= 0) {
+    const int error = errno;  // which may be about to be reported
     close(number_);
+    errno = error;
   }
 }
 

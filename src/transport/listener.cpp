@@ -9,7 +9,8 @@
 namespace peregrine::transport {
 
 Listener::Listener(Loop& loop, Descriptor socket, std::function<void(Descriptor)> on_connection)
-    : socket_(std::move(socket)),
+    : loop_(loop),
+      socket_(std::move(socket)),
       on_connection_(std::move(on_connection)),
       watch_(loop, socket_.number()),
       task_(loop, Lane::work, [this] { return accept_one(); }),
@@ -18,7 +19,7 @@ Listener::Listener(Loop& loop, Descriptor socket, std::function<void(Descriptor)
 }
 
 void Listener::accept_waiting() {
-  for (int left = SOMAXCONN; left > 0 && accept_one(); --left) {
+  for (int left = SOMAXCONN; left > 0 && !loop_.is_held() && accept_one(); --left) {
   }
 }
 

@@ -3,12 +3,12 @@
 #include <algorithm>
 #include <array>
 #include <deque>
+#include <list>
 #include <vector>
 
 #include <boost/asio/io_context.hpp>
 #include <boost/asio/posix/stream_descriptor.hpp>
 #include <boost/asio/post.hpp>
-#include <boost/asio/signal_set.hpp>
 #include <boost/asio/steady_timer.hpp>
 
 namespace peregrine::transport {
@@ -16,8 +16,28 @@ namespace peregrine::transport {
 namespace asio = boost::asio;
 using boost::system::error_code;
 
+struct Loop::Gate {
+  bool is_held = false;
+  std::vector<std::function<void()>> waiting;
+};
+
+namespace {
+
+// The callback must check for itself that its owner still lives.
+template <typename Callback>
+void pass(Loop::Gate* gate, Callback&& callback) {
+  if (gate != nullptr && gate->is_held) [[unlikely]] {
+    gate->waiting.emplace_back(std::forward<Callback>(callback));
+  } else {
+    callback();
+  }
+}
+
+}  // namespace
+
 struct Task::State {
   Loop::State& loop;
+  Loop::Gate* gate;
   Lane lane;
   std::function<bool()> step;
   bool queued = false;
@@ -49,6 +69,13 @@ struct Loop::State {
   static void run_front(Queue& lane) {
     const auto task = std::move(lane.front());
     lane.pop_front();
+    if (task->gate != nullptr && task->gate->is_held) [[unlikely]] {
+      task->gate->waiting.emplace_back([task] {
+        task->queued = false;
+        task->loop.enqueue(task);
+      });
+      return;
+    }
     task->queued = false;
     if (task->alive && task->step()) {
       task->loop.enqueue(task);
@@ -78,6 +105,7 @@ struct Loop::State {
 
   asio::io_context context{1};
   std::array<Queue, static_cast<size_t>(Lane::background) + 1> lanes;
+  std::list<Gate> gates;
   size_t busy_turns = 0;
   net::Time posted_at;
   net::Clock::duration longest_stall{};
@@ -85,7 +113,9 @@ struct Loop::State {
   std::vector<uint8_t> read_buffer = std::vector<uint8_t>(read_buffer_size);
 };
 
-Loop::Loop() : state_(std::make_unique<State>()) {}
+Loop::Loop() : state_(std::make_shared<State>()) {}
+
+Loop::Loop(GateInto inner) : state_(inner.loop.state_), gate_(&state_->gates.emplace_back()) {}
 
 Loop::~Loop() = default;
 
@@ -96,12 +126,35 @@ void Loop::run() {
   state_->context.run();
 }
 
+void Loop::run_until(const std::function<bool(bool is_idle)>& is_done) {
+  const auto keep_running = asio::make_work_guard(state_->context);
+  state_->context.restart();
+  for (bool is_idle = false; !is_done(is_idle);) {
+    state_->posted_at = net::Clock::now();
+    is_idle = (is_idle ? state_->context.run_one_for(std::chrono::milliseconds(1)) : state_->context.poll_one()) == 0;
+  }
+}
+
+void Loop::hold(bool holds) {
+  gate_->is_held = holds;
+  if (!holds) {
+    for (std::function<void()>& callback : std::exchange(gate_->waiting, {})) {
+      post(std::move(callback));
+    }
+  }
+}
+
+bool Loop::is_held() const {
+  return gate_ != nullptr && gate_->is_held;
+}
+
 void Loop::stop() {
   state_->context.stop();
 }
 
 void Loop::post(std::function<void()> callback) {
-  asio::post(state_->context, std::move(callback));
+  asio::post(state_->context,
+             [gate = gate_, callback = std::move(callback)]() mutable { pass(gate, std::move(callback)); });
 }
 
 net::Clock::duration Loop::longest_stall() const {
@@ -113,7 +166,7 @@ std::span<uint8_t> Loop::read_buffer() {
 }
 
 Task::Task(Loop& loop, Lane lane, std::function<bool()> step)
-    : state_(std::make_shared<State>(State{loop.state(), lane, std::move(step)})) {}
+    : state_(std::make_shared<State>(State{loop.state(), loop.gate(), lane, std::move(step)})) {}
 
 Task::~Task() {
   state_->alive = false;
@@ -126,12 +179,15 @@ void Task::wake() {
 // Handlers hold the states below only weakly, which is what keeps a callback from outliving its owner.
 struct Timer::State {
   asio::steady_timer timer;
+  Loop::Gate* gate;
   std::function<void()> on_expiry;
   net::Time deadline = net::never;
 };
 
 Timer::Timer(Loop& loop, std::function<void()> on_expiry)
-    : state_(std::make_shared<State>(State{asio::steady_timer(loop.state().context), std::move(on_expiry)})) {}
+    : state_(
+          std::make_shared<State>(State{asio::steady_timer(loop.state().context), loop.gate(), std::move(on_expiry)})) {
+}
 
 Timer::~Timer() = default;
 
@@ -141,30 +197,37 @@ void Timer::expire_by(net::Time deadline) {
   }
   state_->deadline = deadline;
   state_->timer.expires_at(deadline);
-  state_->timer.async_wait([weak = std::weak_ptr(state_)](error_code cancelled) {
-    if (const auto state = weak.lock(); state && !cancelled) {
-      state->deadline = net::never;
-      state->on_expiry();
+  state_->timer.async_wait([weak = std::weak_ptr(state_), gate = state_->gate](error_code cancelled) {
+    if (!cancelled) {
+      pass(gate, [weak] {
+        if (const auto state = weak.lock()) {
+          state->deadline = net::never;
+          state->on_expiry();
+        }
+      });
     }
   });
 }
 
 struct Watch::State : std::enable_shared_from_this<State> {
-  State(Loop& loop, int number) : descriptor(loop.state().context, number) {}
+  State(Loop& loop, int number) : descriptor(loop.state().context, number), gate(loop.gate()) {}
 
   void wait(asio::posix::descriptor_base::wait_type type, bool& waiting, std::function<void()> callback) {
     if (std::exchange(waiting, true)) {
       return;
     }
-    descriptor.async_wait(type, [weak = weak_from_this(), &waiting, callback = std::move(callback)](error_code) {
+    auto call_back = [weak = weak_from_this(), &waiting, callback = std::move(callback)] {
       if (const auto state = weak.lock()) {
         waiting = false;
         callback();
       }
-    });
+    };
+    descriptor.async_wait(
+        type, [its_gate = gate, call_back = std::move(call_back)](error_code) { pass(its_gate, call_back); });
   }
 
   asio::posix::stream_descriptor descriptor;
+  Loop::Gate* gate;
   bool waiting_to_read = false;
   bool waiting_to_write = false;
 };
@@ -182,31 +245,5 @@ void Watch::when_readable(std::function<void()> callback) {
 void Watch::when_writable(std::function<void()> callback) {
   state_->wait(asio::posix::descriptor_base::wait_write, state_->waiting_to_write, std::move(callback));
 }
-
-struct Signals::State : std::enable_shared_from_this<State> {
-  State(Loop& loop, std::function<void(int)> callback) : set(loop.state().context), on_signal(std::move(callback)) {}
-
-  void wait() {
-    set.async_wait([weak = weak_from_this()](error_code cancelled, int number) {
-      if (const auto state = weak.lock(); state && !cancelled) {
-        state->wait();
-        state->on_signal(number);
-      }
-    });
-  }
-
-  asio::signal_set set;
-  std::function<void(int)> on_signal;
-};
-
-Signals::Signals(Loop& loop, std::initializer_list<int> numbers, std::function<void(int)> on_signal)
-    : state_(std::make_shared<State>(loop, std::move(on_signal))) {
-  for (const int number : numbers) {
-    state_->set.add(number);
-  }
-  state_->wait();
-}
-
-Signals::~Signals() = default;
 
 }  // namespace peregrine::transport

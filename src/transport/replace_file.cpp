@@ -10,19 +10,14 @@
 #include <fmt/core.h>
 
 #include "peregrine/transport/descriptor.hpp"
+#include "peregrine/transport/files.hpp"
+#include "peregrine/transport/privileged.hpp"
 
 namespace peregrine::transport {
 namespace {
 
 bool write_and_sync(const Descriptor& file, std::string_view text) {
-  while (!text.empty()) {
-    const ssize_t count = write(file.number(), text.data(), text.size());
-    if (count < 0) {
-      return false;
-    }
-    text.remove_prefix(count);
-  }
-  return fsync(file.number()) == 0;
+  return write_all(file, text) && fsync(file.number()) == 0;
 }
 
 bool copy_owner_and_mode(const std::filesystem::path& from, const Descriptor& to) {
@@ -40,17 +35,10 @@ bool copy_owner_and_mode(const std::filesystem::path& from, const Descriptor& to
                           const std::filesystem::path& path) {
   const int error = errno;
   if (file) {
-    unlink(unfinished.c_str());
+    privileged::remove(unfinished);
   }
   errno = error;
   throw_system_error("cannot write " + path.string());
-}
-
-// Not every file system can.
-void sync_folder_of(const std::filesystem::path& path) {
-  if (const Descriptor folder(open(absolute(path).parent_path().c_str(), O_RDONLY | O_CLOEXEC)); folder) {
-    std::ignore = fsync(folder.number());
-  }
 }
 
 }  // namespace
@@ -60,9 +48,9 @@ void replace_file(const std::filesystem::path& path, std::string_view text) {
   // Hidden, so that no pattern of `include` finds it.
   const std::filesystem::path unfinished =
       target.parent_path() / fmt::format(".{}.{:08x}", target.filename().string(), std::random_device()());
-  const Descriptor file(open(unfinished.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, DEFFILEMODE));
+  const Descriptor file = privileged::create(unfinished, DEFFILEMODE);
   if (file && copy_owner_and_mode(target, file) && write_and_sync(file, text) &&
-      rename(unfinished.c_str(), target.c_str()) == 0) {
+      privileged::rename(unfinished, target)) {
     return;
   }
   give_up(file, unfinished, path);
@@ -71,19 +59,19 @@ void replace_file(const std::filesystem::path& path, std::string_view text) {
 void replace_private_file(const std::filesystem::path& path, std::string_view text) {
   // Always the same name, so that crashes leave no trail of them.
   const std::filesystem::path unfinished = path.string() + ".new";
-  unlink(unfinished.c_str());
-  const Descriptor file(open(unfinished.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, S_IRUSR | S_IWUSR));
-  if (!file || !write_and_sync(file, text) || rename(unfinished.c_str(), path.c_str()) != 0) {
+  privileged::remove(unfinished);
+  const Descriptor file = privileged::create(unfinished, S_IRUSR | S_IWUSR);
+  if (!file || !write_and_sync(file, text) || !privileged::rename(unfinished, path)) {
     give_up(file, unfinished, path);
   }
   sync_folder_of(path);
 }
 
 void remove_private_file(const std::filesystem::path& path) {
-  if (std::error_code ignored; !exists(symlink_status(path, ignored))) {
+  if (!privileged::link_status(path)) {
     return;
   }
-  if (unlink(path.c_str()) != 0) {
+  if (!privileged::remove(path)) {
     throw_system_error("cannot remove " + path.string());
   }
   sync_folder_of(path);

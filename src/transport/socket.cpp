@@ -2,11 +2,14 @@
 
 #include <netinet/ip.h>
 #include <netinet/tcp.h>
-#include <sys/un.h>
 
 #include <cerrno>
 #include <system_error>
 
+#include <fmt/core.h>
+
+#include "peregrine/transport/inheritance.hpp"
+#include "peregrine/transport/privileged.hpp"
 #include "peregrine/transport/protection.hpp"
 #include "peregrine/transport/tcp_ao.hpp"
 #include "socket_address.hpp"
@@ -14,36 +17,16 @@
 namespace peregrine::transport {
 namespace {
 
-Descriptor open_socket(int family, int flags, const std::string& attempt) {
-  Descriptor socket(::socket(family, SOCK_STREAM | SOCK_CLOEXEC | flags, 0));
+Descriptor open_tcp(net::IpVersion version, const std::string& attempt) {
+  const int family = version == net::IpVersion::v4 ? AF_INET : AF_INET6;
+  Descriptor socket(::socket(family, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0));
   if (!socket) {
     throw_system_error(attempt);
   }
   return socket;
 }
 
-Descriptor open_tcp(net::IpVersion version, const std::string& attempt) {
-  return open_socket(version == net::IpVersion::v4 ? AF_INET : AF_INET6, SOCK_NONBLOCK, attempt);
-}
-
-void start_listening(const Descriptor& socket, const std::string& attempt) {
-  if (listen(socket.number(), SOMAXCONN) != 0) {
-    throw_system_error(attempt);
-  }
-}
-
-SocketAddress unix_address(const std::filesystem::path& path, const std::string& attempt) {
-  sockaddr_un address{.sun_family = AF_UNIX};
-  if (path.native().size() >= sizeof address.sun_path) {
-    throw std::system_error(ENAMETOOLONG, std::generic_category(), attempt);
-  }
-  path.native().copy(address.sun_path, sizeof address.sun_path);
-  return SocketAddress::holding(address);
-}
-
-}  // namespace
-
-Descriptor listen_tcp(const net::Endpoint& endpoint, const std::function<void(const Descriptor&)>& prepare) {
+Descriptor open_listener(const net::Endpoint& endpoint, const Preparation& prepare, uint32_t vrf) {
   const std::string attempt = "cannot listen on " + endpoint.to_string();
   Descriptor socket = open_tcp(endpoint.address.version, attempt);
   set_option(socket, SOL_SOCKET, SO_REUSEADDR, 1);
@@ -52,10 +35,20 @@ Descriptor listen_tcp(const net::Endpoint& endpoint, const std::function<void(co
   }
   // The neighbor is not known until the connection is accepted, so the handshake must be able to reach any.
   apply(socket, endpoint.address.version, {.ttl = 255});
+  bind_to_device(socket, vrf);
   prepare(socket);
   bind_to(socket, SocketAddress::of(endpoint), attempt);
-  start_listening(socket, attempt);
+  if (listen(socket.number(), SOMAXCONN) != 0) {
+    throw_system_error(attempt);
+  }
   return socket;
+}
+
+}  // namespace
+
+Descriptor listen_tcp(const net::Endpoint& endpoint, const Preparation& prepare, uint32_t vrf) {
+  return inherit_or_open(fmt::format("tcp {} {}", endpoint.to_string(), vrf),
+                         [&] { return open_listener(endpoint, prepare, vrf); });
 }
 
 Descriptor connect_tcp(const net::Endpoint& remote, const std::optional<net::Address>& source,
@@ -81,29 +74,17 @@ Descriptor connect_tcp(const net::Endpoint& remote, const std::optional<net::Add
   return socket;
 }
 
-Descriptor listen_unix(const std::filesystem::path& path) {
-  const std::string attempt = "cannot listen on " + path.string();
-  Descriptor socket = open_socket(AF_UNIX, SOCK_NONBLOCK, attempt);
-  bind_to(socket, unix_address(path, attempt), attempt);
-  // Nobody can connect before listen(), so there is no moment at which the mode is too wide.
-  using std::filesystem::perms;
-  permissions(path, perms::owner_read | perms::owner_write | perms::group_read | perms::group_write);
-  start_listening(socket, attempt);
-  return socket;
-}
-
 Descriptor connect_unix(const std::filesystem::path& path) {
-  const std::string attempt = "cannot connect to " + path.string();
-  Descriptor socket = open_socket(AF_UNIX, 0, attempt);
-  if (auto address = unix_address(path, attempt); connect(socket.number(), address.get(), address.size) != 0) {
-    throw_system_error(attempt);
+  Descriptor socket = privileged::connect_unix(path);
+  if (!socket) {
+    throw_system_error("cannot connect to " + path.string());
   }
   return socket;
 }
 
 void bind_to_device(const Descriptor& socket, uint32_t device) {
-  if (device != 0) {
-    set_option(socket, SOL_SOCKET, SO_BINDTOIFINDEX, static_cast<int>(device));
+  if (device != 0 && !privileged::bind_to_device(socket.number(), device)) {
+    throw_system_error("cannot set a socket option");
   }
 }
 
@@ -131,9 +112,7 @@ bool attach_filter(int socket, std::span<sock_filter> program) {
 }
 
 void set_receive_buffer(int socket, uint32_t bytes) {
-  if (setsockopt(socket, SOL_SOCKET, SO_RCVBUFFORCE, &bytes, sizeof bytes) != 0) {
-    setsockopt(socket, SOL_SOCKET, SO_RCVBUF, &bytes, sizeof bytes);
-  }
+  privileged::set_buffer(socket, SO_RCVBUF, bytes);
 }
 
 void apply(const Descriptor& socket, net::IpVersion version, const TcpOptions& options) {

@@ -9,6 +9,7 @@
 
 #include "peregrine/net/address.hpp"
 #include "peregrine/transport/descriptor.hpp"
+#include "peregrine/transport/privileged.hpp"
 
 namespace peregrine::transport {
 
@@ -54,7 +55,7 @@ inline std::optional<net::Endpoint> endpoint_of(const sockaddr* address) {
 }
 
 inline void bind_to(const Descriptor& socket, SocketAddress address, const std::string& attempt) {
-  if (bind(socket.number(), address.get(), address.size) != 0) {
+  if (!privileged::bind(socket.number(), {reinterpret_cast<const uint8_t*>(address.get()), address.size})) {
     throw_system_error(attempt);
   }
 }

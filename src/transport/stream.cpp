@@ -34,8 +34,9 @@ Stream::Stream(Loop& loop, Descriptor socket, Start start, Lane input_lane, Hand
       watch_(loop, socket_.number()),
       reader_(loop, input_lane, [this] { return read_step(); }),
       writer_(loop, Lane::output, [this] { return write_step(); }),
-      short_writer_(loop, Lane::short_output, [this] { return backlog_ <= short_output_size && write_step(); }) {
-  if (start == Start::connecting) {
+      short_writer_(loop, Lane::short_output, [this] { return backlog_ <= short_output_size && write_step(); }),
+      is_connecting_(start == Start::connecting) {
+  if (is_connecting_) {
     watch_.when_writable([this] { finish_connecting(); });
   } else {
     reader_.wake();
@@ -93,6 +94,7 @@ void Stream::finish_connecting() {
   } else if (!is_connected) {  // Asio can pass on an event of a socket that has just been closed
     watch_.when_writable([this] { finish_connecting(); });
   } else {
+    is_connecting_ = false;
     reader_.wake();
     handler_->on_connected(*this);
   }
@@ -124,7 +126,7 @@ bool Stream::read_step() {
 }
 
 bool Stream::write_step() {
-  if (write_some() > 0) {
+  if (const bool has_written = write_some() > 0; std::exchange(owes_on_written_, false) || has_written) {
     handler_->on_written(*this);
   }
   // If we are still reading, the input may yet say why the other side has gone.
@@ -163,13 +165,7 @@ size_t Stream::write_some() {
     return 0;
   }
   const auto written = static_cast<size_t>(std::max<ssize_t>(count, 0));
-  backlog_ -= written;
-  written_ += written;
-  front_written_ += written;
-  while (!output_.empty() && front_written_ >= output_.front().size()) {
-    front_written_ -= output_.front().size();
-    output_.pop_front();
-  }
+  count_written(written);
   if (written < offered) {
     write_blocked_ = true;
     watch_.when_writable([this] {
@@ -178,6 +174,81 @@ size_t Stream::write_some() {
     });
   }
   return written;
+}
+
+void Stream::count_written(size_t count) {
+  backlog_ -= count;
+  written_ += count;
+  front_written_ += count;
+  while (!output_.empty() && front_written_ >= output_.front().size()) {
+    front_written_ -= output_.front().size();
+    output_.pop_front();
+  }
+}
+
+void Stream::hand_over(net::SnapshotWriter& out) {
+  out.attach(socket_.number());
+  out(is_connecting_, unused_input_);
+  end_handed_over_ = hand_over_output(out);
+}
+
+std::unique_ptr<Stream> Stream::take_over(net::SnapshotReader& in, Loop& loop, Lane input_lane, Handler& handler) {
+  Descriptor socket(in.take_attached());
+  const Start start = in.read<bool>() ? Start::connecting : Start::connected;
+  auto stream = std::make_unique<Stream>(loop, std::move(socket), start, input_lane, handler);
+  in(stream->unused_input_);
+  in.require(stream->unused_input_.size() <= max_unused_input);
+  stream->take_over_output(in);
+  return stream;
+}
+
+// A slice at a time, since only one that has not been begun may be dropped. It works on a copy, since writing the
+// snapshot may flush this very stream. Returns where that output ends.
+uint64_t Stream::hand_over_output(net::SnapshotWriter& out) const {
+  const std::deque<net::PatchedSlice> slices = output_;
+  const uint64_t end = written_ + backlog_;
+  out(std::tuple(written_, front_written_, slices.size()));
+  for (const net::PatchedSlice& slice : slices) {
+    out(slice.patched().bytes);
+  }
+  return end;
+}
+
+void Stream::take_over_output(net::SnapshotReader& in) {
+  output_.clear();
+  backlog_ = 0;
+  in(written_, front_written_);
+  for (auto left = in.read<size_t>(); left > 0; --left) {
+    send(net::Slice::of(in.read<net::Buffer>()));
+  }
+  in.require(front_written_ == 0 || (!output_.empty() && front_written_ < output_.front().size()));
+  backlog_ -= front_written_;
+}
+
+void Stream::flush_while_held() {
+  write_blocked_ = false;  // nothing would tell that it has room again
+  while (write_some() > 0) {
+    owes_on_written_ = true;
+  }
+  writer_.wake();
+}
+
+void Stream::hand_over_progress(net::SnapshotWriter& out) const {
+  if (written_ + backlog_ == end_handed_over_) {
+    out(std::optional(written_));
+  } else {
+    out(std::optional<uint64_t>());
+    hand_over_output(out);
+  }
+}
+
+void Stream::take_over_progress(net::SnapshotReader& in) {
+  if (const auto written = in.read<std::optional<uint64_t>>()) {
+    in.require(*written >= written_ && *written - written_ <= backlog_);
+    count_written(*written - written_);
+  } else {
+    take_over_output(in);
+  }
 }
 
 }  // namespace peregrine::transport

@@ -122,7 +122,7 @@ void Network::disturb() {
   const size_t number = random_.below(size());
   const auto& neighbors = setups_[number].neighbors;
   const size_t neighbor = std::next(neighbors.begin(), random_.below(neighbors.size()))->first;
-  switch (random_.below(8)) {
+  switch (random_.below(11)) {
     case 0:
       partition();
       break;
@@ -145,8 +145,24 @@ void Network::disturb() {
         routers_[number]->reset(neighbor, now_);
       }
       break;
+    case 6:
+    case 7:
+      upgrade(number);
+      break;
+    case 8:
+      upgrade(number, neighbor);
+      break;
     default:
       move_prefix();
+  }
+}
+
+void Network::upgrade(size_t number, std::optional<size_t> neighbor) {
+  if (routers_[number] && !routers_[number]->is_reloading()) {
+    if (neighbor) {
+      change_filter(number, *neighbor);
+    }
+    routers_[number] = std::make_unique<Router>(setups_[number], 1 + random_.below(1000), *routers_[number]);
   }
 }
 

@@ -24,6 +24,9 @@ class Network {
   // One mishap or change.
   void disturb();
   void crash(size_t number, net::Duration outage);
+
+  // Unless it is down or reloading. With a neighbor, the new release decides otherwise what to send to that one.
+  void upgrade(size_t number, std::optional<size_t> neighbor = {});
   // Runs everything once, and moves the clock on. True if any route has moved.
   bool tick(net::Duration time);
   // Ends every stall and outage. Partitions stay.

@@ -127,6 +127,24 @@ TEST_P(Simulation, ConvergesWithNoStuckOrMissingRouteAndEmptiesEveryPool) {
   }
 }
 
+TEST_P(Simulation, NobodyNoticesAnUpgrade) {
+  Network network(GetParam(), 8);
+  for (size_t count = 0; count < 20; ++count) {
+    network.disturb();
+    network.tick(300ms);
+  }
+  converge(network);
+  for (size_t number = 0; number < network.size(); ++number) {
+    network.upgrade(number);
+    EXPECT_EQ(network.router(number).changed_routes(), 0);
+    for (size_t ticks = 0; ticks < 10; ++ticks) {
+      network.tick(500ms);
+      EXPECT_TRUE(has_every_session(network));
+    }
+  }
+  expect_every_route_and_no_other(network);
+}
+
 // The eligible paths that a router has from an AS, and how many of them are long-lived stale.
 std::pair<size_t, size_t> paths_from(Network& network, size_t number, net::Asn sender) {
   rib::Rib& rib = network.router(number).rib();

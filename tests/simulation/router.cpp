@@ -2,6 +2,7 @@
 
 #include <gtest/gtest.h>
 
+#include "peregrine/advertise/handover.hpp"
 #include "peregrine/wire/message.hpp"
 #include "support/messages.hpp"
 
@@ -68,9 +69,7 @@ class Router::Neighbor final : session::Sockets, session::Peering::Owner {
   Neighbor(Router& router, size_t number, uint32_t seed)
       : router_(router),
         number_(number),
-        peering_(router.context_, router.setup_.neighbors.at(number), admin_state_, *this, *this, seed, router.now_) {
-    peering_.admin().start_if_allowed(router.now_);
-  }
+        peering_(router.context_, router.setup_.neighbors.at(number), admin_state_, *this, *this, seed, router.now_) {}
   Neighbor(const Neighbor&) = delete;
   Neighbor& operator=(const Neighbor&) = delete;
   ~Neighbor() override { EXPECT_EQ(std::as_const(peering_).faults().counts(), session::FaultLog::Counts()); }
@@ -79,6 +78,20 @@ class Router::Neighbor final : session::Sockets, session::Peering::Owner {
 
   void accept(const Plug& plug, net::Time now) {
     peering_.connections().on_accepted(*streams_.emplace_back(std::make_shared<WireStream>(plug)), now);
+  }
+
+  // The streams stand for sockets, which are passed by their places.
+  void hand_over(advertise::Handover& handover) {
+    peering_.hand_over(handover, [&](const net::ByteStream& stream) {
+      handover.out()(std::ranges::find_if(streams_, [&](const auto& each) { return each.get() == &stream; }) -
+                     streams_.begin());
+    });
+  }
+
+  void take_over(advertise::Takeover& takeover, const Neighbor& predecessor) {
+    peering_.take_over(takeover, [&]() -> net::ByteStream& {
+      return *streams_.emplace_back(predecessor.streams_.at(takeover.in().read<size_t>()));
+    });
   }
 
   bool run(net::Time now) {
@@ -114,8 +127,43 @@ class Router::Neighbor final : session::Sockets, session::Peering::Owner {
   session::Peering peering_;
 };
 
-// The watermarks are so low that a few routes make a neighbor slow.
 Router::Router(RouterSetup setup, uint32_t seed, Connect connect, net::Time now)
+    : Router(std::move(setup), seed, std::move(connect), now, true) {}
+
+Router::Router(RouterSetup setup, uint32_t seed, Router& predecessor)
+    : Router(std::move(setup), seed, predecessor.connect_, predecessor.now_, false) {
+  std::deque<net::Buffer> chunks{{}};
+  net::SnapshotWriter out([&](net::Bytes chunk, auto) { chunks.push_back(net::copy_of(chunk)); }, now_);
+  predecessor.settle();
+  advertise::Handover handover(predecessor.pipeline_, out);
+  for (const auto& [number, neighbor] : predecessor.neighbors_) {
+    neighbor->hand_over(handover);
+  }
+  handover.write_routes();
+  handover.write_exports();
+  out.flush();
+
+  const auto next_chunk = [&](auto&) {
+    chunks.pop_front();
+    return chunks.empty() ? net::Bytes() : chunks.front();
+  };
+  net::SnapshotReader in(next_chunk, now_);
+  pipeline_.hold(true);
+  advertise::Takeover takeover(pipeline_, in);
+  for (const auto& [number, neighbor] : neighbors_) {
+    neighbor->take_over(takeover, *predecessor.neighbors_.at(number));
+  }
+  settle();
+  takeover.read_routes();
+  pipeline_.defer(false);
+  settle();
+  takeover.read_exports();
+  pipeline_.hold(false);
+  changed_routes_ = takeover.difference_count();
+}
+
+// The watermarks are so low that a few routes make a neighbor slow.
+Router::Router(RouterSetup setup, uint32_t seed, Connect connect, net::Time now, bool starts)
     : setup_(std::move(setup)),
       connect_(std::move(connect)),
       pipeline_(seed, {.send_below = 200, .split_above = 600}),
@@ -128,13 +176,18 @@ Router::Router(RouterSetup setup, uint32_t seed, Connect connect, net::Time now)
   originate();
   for (const auto& [number, neighbor] : setup_.neighbors) {
     neighbors_[number] = std::make_unique<Neighbor>(*this, number, static_cast<uint32_t>(seed + number));
+    if (starts) {
+      neighbors_[number]->peering().admin().start_if_allowed(now_);
+    }
   }
 }
 
 Router::~Router() = default;
 
 void Router::reload(const RouterSetup& setup) {
+  ++reloads_;
   pipeline_.submit({[this, setup] {
+    --reloads_;
     pipeline_.rib().set_rpki(setup.rpki, std::make_shared<policy::RpkiDifference>(
                                              policy::Rpki::difference(setup_.rpki.get(), setup.rpki.get())));
     setup_ = setup;
@@ -143,6 +196,11 @@ void Router::reload(const RouterSetup& setup) {
       neighbor->peering().configure(setup_.neighbors.at(number), now_);
     }
   }});
+}
+
+void Router::settle() {
+  while (pipeline_.step(now_)) {
+  }
 }
 
 void Router::originate() {

@@ -34,6 +34,10 @@ class Router {
   using Connect = std::function<Plug(size_t to)>;
 
   Router(RouterSetup setup, uint32_t seed, Connect connect, net::Time now);
+
+  // Takes the other's place by way of a snapshot. That must not be reloading, and must be destroyed next.
+  Router(RouterSetup setup, uint32_t seed, Router& predecessor);
+
   Router(const Router&) = delete;
   Router& operator=(const Router&) = delete;
   ~Router();
@@ -47,12 +51,19 @@ class Router {
   bool run(net::Time now, size_t steps);
 
   size_t established() const;
+  bool is_reloading() const { return reloads_ > 0; }
+
+  // How many routes it has found to go out otherwise than its predecessor had sent them.
+  size_t changed_routes() const { return changed_routes_; }
   rib::Rib& rib() { return pipeline_.rib(); }
   advertise::Advertiser& advertiser() { return pipeline_.advertiser(); }
 
  private:
   class Neighbor;
 
+  Router(RouterSetup setup, uint32_t seed, Connect connect, net::Time now, bool starts);
+
+  void settle();
   void originate();
 
   RouterSetup setup_;
@@ -61,6 +72,8 @@ class Router {
   rib::RouteQueue queue_{pipeline_.rib()};
   session::PeeringContext context_{pipeline_, queue_};
   net::Time now_;
+  size_t reloads_ = 0;
+  size_t changed_routes_ = 0;
   std::optional<session::Originator> originator_;  // until it stops
   std::map<size_t, std::unique_ptr<Neighbor>> neighbors_;
 };

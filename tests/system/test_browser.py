@@ -190,7 +190,7 @@ def as_of(browser, where):
 def test_it_says_when_the_daemon_is_gone_and_when_it_is_back(exchange, browser, fate):
     first = as_of(browser.visit(), "#as-of")
     wait_for(lambda: as_of(browser, "#as-of") > first)
-    exchange.stop() if fate == "stops" else exchange.process.send_signal(signal.SIGSTOP)
+    exchange.stop() if fate == "stops" else exchange.signal_routing_process(signal.SIGSTOP)
     try:
         wait_for(lambda: "The router does not answer. What you see is as of" in browser.text("[role=alert]"))
         assert as_of(browser, "#trouble") == as_of(browser, "#as-of") and browser.is_in_view("#trouble")
@@ -198,7 +198,7 @@ def test_it_says_when_the_daemon_is_gone_and_when_it_is_back(exchange, browser, 
         assert browser.each("main", "getComputedStyle(node).filter") == ["grayscale(1)"]
         assert "There is nothing to show" in browser.search(P).text("#trouble") and browser.text("main") == ""
     finally:
-        exchange.start() if fate == "stops" else exchange.process.send_signal(signal.SIGCONT)
+        exchange.start() if fate == "stops" else exchange.signal_routing_process(signal.SIGCONT)
     wait_for(lambda: P in browser.text("h1") and not browser.text("#trouble"))
     assert browser.each("main", "getComputedStyle(node).filter") == ["none"]
 

@@ -188,11 +188,11 @@ def test_completion_follows_a_reload_and_outlasts_a_daemon_that_hangs_or_is_gone
         return result.stdout.split()
     daemon.reload(a.config(name="north"))
     assert offered("neighbor", "") == [v4(2), "AS64497", "all", "north"]
-    daemon.process.send_signal(signal.SIGSTOP)
+    daemon.signal_routing_process(signal.SIGSTOP)
     try:
         assert offered("neighbor", "") == []
     finally:
-        daemon.process.send_signal(signal.SIGCONT)
+        daemon.signal_routing_process(signal.SIGCONT)
     daemon.stop()
     assert offered("neighbor", "") == [] and offered("neighbor", "north", "ena") == ["enable"]
 

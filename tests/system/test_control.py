@@ -126,12 +126,12 @@ def test_the_socket_is_private_exclusive_and_replaced_when_stale(start, programs
     assert stat.S_IMODE(daemon.socket_path.stat().st_mode) == 0o660
     second = daemon.host.run(programs / "peregrined", "--config", daemon.config_path)
     assert second.returncode == 1 and "another daemon is already running" in second.stderr
-    assert daemon.ask("status")["pid"] == daemon.process.pid
+    assert daemon.ask("status")["pid"] == daemon.pid
     daemon.process.kill()
     daemon.process.wait()
     assert daemon.socket_path.exists()
     daemon.start()
-    assert daemon.ask("status")["pid"] == daemon.process.pid
+    assert daemon.ask("status")["pid"] == daemon.pid
 
 
 def test_a_file_in_the_sockets_place_is_left_alone(programs, tmp_path):

@@ -36,12 +36,12 @@ def outlast_the_hold_time(peer):
 
 @pytest.mark.optimized  # the sanitizers need descriptors of their own
 def test_running_out_of_descriptors(guarded, a, b, c):
-    limits = resource.prlimit(guarded.process.pid, resource.RLIMIT_NOFILE)
+    limits = resource.prlimit(guarded.pid, resource.RLIMIT_NOFILE)
     client = guarded.connect()
     answers = client.makefile()
     client.sendall(b'{"command": "status"}\n')
     answers.readline()
-    resource.prlimit(guarded.process.pid, resource.RLIMIT_NOFILE, (3, limits[1]))
+    resource.prlimit(guarded.pid, resource.RLIMIT_NOFILE, (3, limits[1]))
     c.dial()
     b.wait(lambda: "too many open files" in guarded.log())
     client.sendall(b'{"command": "reload"}\n{"command": "mrt dump", "file": "%s/rib"}\n' % bytes(guarded.host.folder))
@@ -49,7 +49,7 @@ def test_running_out_of_descriptors(guarded, a, b, c):
     a.announce(P)
     b.route(P)
     outlast_the_hold_time(b)
-    resource.prlimit(guarded.process.pid, resource.RLIMIT_NOFILE, limits)
+    resource.prlimit(guarded.pid, resource.RLIMIT_NOFILE, limits)
     c.handshake().route(P)
 
 
@@ -133,7 +133,7 @@ def test_a_stepped_wall_clock_moves_the_date_of_a_route_but_not_its_age(lab, sta
 def test_keepalives_that_we_were_too_slow_to_read_still_count(start, a, b):
     daemon = start(a.config(hold_time=3), b)
     bystander = Bystander(a.establish())
-    with frozen(daemon.process.pid):
+    with frozen(daemon.pid):
         wait_for(lambda: bystander.longest_silence > 4.5)
     b.establish().announce(Q)
     a.route(Q)

@@ -125,7 +125,7 @@ def test_the_kernel_is_put_right(lab, start, i1, kernel, damage):
     i1.announce(P6, hops=["2001:db8:7::2"])
     wanted = {P: ["10.0.7.2"], P6: ["2001:db8:7::2"]}
     wait_until_equal(daemon.host.routes, wanted)
-    with stopped(daemon.process):  # so that it sees only the end of it
+    with stopped(daemon):  # so that it sees only the end of it
         daemon.host.ip(*damage)
     wait_until_equal(daemon.host.routes, wanted)
 
@@ -209,7 +209,7 @@ def test_a_withdrawal_does_not_wait_for_a_slow_kernel(start, a, b, c, kernel):
     for peer in (a, b, c):
         peer.establish()
     daemon.settle_kernel()
-    with frozen(thread_named(daemon.process, "peregrine-fib")):
+    with frozen(thread_named(daemon, "peregrine-fib")):
         for peer in (a, b):
             peer.announce(P)
         c.route(P)

@@ -8,6 +8,7 @@ from harness.freezer import frozen, thread_named
 from harness.lab import v4, v6
 from harness.names import P, P6, Q, Q6
 from harness.peer import bulk_table
+from harness.peregrine import children_of
 from harness.waiting import wait_for, wait_until_equal
 
 BROADCAST = v4(255)
@@ -83,7 +84,7 @@ def test_a_route_does_not_count_until_the_kernel_has_answered(start, a, kernel):
     daemon = start(a, kernel=kernel)
     a.establish()
     daemon.settle_kernel()
-    with frozen(thread_named(daemon.process, "peregrine-fib")):
+    with frozen(thread_named(daemon, "peregrine-fib")):
         a.announce(P)
         wait_for(lambda: daemon.ask("kernel")["requests"])
         assert (daemon.ask("kernel")["installed"], daemon.ask("explain", P)["installed"]) == (0, False)
@@ -253,7 +254,7 @@ def test_a_second_daemon_that_fights_over_our_routes_is_named_and_outwaited(lab,
     wait_for(daemon.host.routes)
     config = {"router": {"asn": 9, "id": v4(9), "listen": []}, "kernel": kernel, "control": {"socket": "second.sock"}}
     second = daemon.host.spawn(programs / "peregrined", "--config", lab.write("second.yaml", json.dumps(config)))
-    wait_until_equal(lambda: daemon.ask("kernel")["rival"], f"peregrined (process {second.pid})")
+    wait_until_equal(lambda: daemon.ask("kernel")["rival"], f"peregrined (process {children_of(second.pid)[0]})")
     assert "keeps changing our routes" in daemon.log()
     second.terminate()
     second.wait(30)

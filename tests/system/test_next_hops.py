@@ -123,7 +123,7 @@ def test_an_overrun_leads_to_a_scan_and_no_session_suffers(start, i1, b):
     daemon = start(i1, b, kernel={"netlink-buffer": 4096})
     i1.establish().announce(P6, hops=["2001:db8:9::1"])
     b.establish().catch_up_with(i1)
-    with stopped(daemon.process):
+    with stopped(daemon):
         daemon.host.ip(*(f"route add 2001:db8:f:{n:x}::/64 via 2001:db8::9" for n in range(3000)),
                        "route add 2001:db8:9::/48 via 2001:db8::9")
     b.route(P6)

@@ -178,11 +178,11 @@ def test_a_plan_takes_little_memory_and_without_any_fails_alone(start, a, b):
     wait_until_equal(lambda: daemon.ask("status")["prefixes"], 1_000_000)
     before = daemon.ask("status")["peak_resident_bytes"]
 
-    with open(f"/proc/{daemon.process.pid}/status") as status:
+    with open(f"/proc/{daemon.pid}/status") as status:
         used = next(int(line.split()[1]) * 1024 for line in status if line.startswith("VmData"))
-    usual = resource.prlimit(daemon.process.pid, resource.RLIMIT_DATA, (used + 2**19, resource.RLIM_INFINITY))
+    usual = resource.prlimit(daemon.pid, resource.RLIMIT_DATA, (used + 2**19, resource.RLIM_INFINITY))
     assert "not enough memory" in daemon.refusal("plan", daemon.config_path)
-    resource.prlimit(daemon.process.pid, resource.RLIMIT_DATA, usual)
+    resource.prlimit(daemon.pid, resource.RLIMIT_DATA, usual)
 
     assert counts(plan(daemon, a, b)) == {(b.address, "advertised"): 1_000_000}
     status = daemon.ask("status")

@@ -269,10 +269,10 @@ def test_a_vrf_that_is_deleted_and_made_again_in_any_order_is_as_after_a_fresh_s
     wait_for(lambda: scene.daemon.open_descriptors() <= descriptors)
 
     # With nothing but the device, and unseen until it is over.
-    scene.daemon.process.send_signal(signal.SIGSTOP)
+    scene.daemon.signal_routing_process(signal.SIGSTOP)
     host.ip("link del red")
     make_device()
-    scene.daemon.process.send_signal(signal.SIGCONT)
+    scene.daemon.signal_routing_process(signal.SIGCONT)
     wait_for(lambda: scene.asker.vrf("red")["table"] == scene.tables["red"])
     scene.wait_for(*fresh)
 

@@ -547,7 +547,7 @@ def test_our_entries_are_known_after_a_device_has_flapped_between_two_daemons(ho
     announce_host(spine, FAR)
     announce_host(spine, FAR, evpn.mobility(sticky=True), mac=OTHER_MAC, addresses=())
     wait_for(lambda: len(tunnels(host)) == 2)
-    daemon.process.send_signal(signal.SIGSTOP)
+    daemon.signal_routing_process(signal.SIGSTOP)
     host.ip("link set vx100 down", "link set vx100 up")
     daemon.restart(signal.SIGKILL)
     wait_for(lambda: daemon.ask("evpn", "vnis")["vnis"])
@@ -599,20 +599,20 @@ def test_a_restart_without_a_vni_removes_its_entries(host, daemon, spine):
 def test_lost_notifications_are_made_good(host, daemon, spine):
     settle(daemon)
     macs = [f"02:00:00:01:{number >> 8:02x}:{number & 255:02x}" for number in range(60_000)]
-    daemon.process.send_signal(signal.SIGSTOP)
+    daemon.signal_routing_process(signal.SIGSTOP)
     bridge(host, *(f"fdb add {mac} dev port master dynamic" for mac in macs))
-    daemon.process.send_signal(signal.SIGCONT)
+    daemon.signal_routing_process(signal.SIGCONT)
     spine.wait(lambda: len(spine.routes) == len(macs) + 1, timeout=120)
     assert daemon.ask("evpn", "status")["overruns"] > 0
 
 
 def test_notifications_from_before_a_loss_bring_nothing_back(host, daemon):
     settle(daemon)
-    daemon.process.send_signal(signal.SIGSTOP)
+    daemon.signal_routing_process(signal.SIGSTOP)
     bridge(host, *(f"fdb add 02:00:00:01:{number >> 8:02x}:{number & 255:02x} dev port master dynamic"
                    for number in range(45_000)))
     host.ip("link del port")
-    daemon.process.send_signal(signal.SIGCONT)
+    daemon.signal_routing_process(signal.SIGCONT)
     state = settle(daemon)
     assert state["overruns"] > 0 and state["local_macs"] == 0
 

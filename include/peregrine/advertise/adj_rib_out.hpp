@@ -8,6 +8,7 @@
 
 #include "peregrine/advertise/batch.hpp"
 #include "peregrine/advertise/recipient.hpp"
+#include "peregrine/net/snapshot.hpp"
 
 namespace peregrine::advertise {
 
@@ -42,6 +43,12 @@ class AdjRibOut {
   bool is_advertised(rib::PrefixId id) const { return advertised_.contains(id); }
   const rib::PrefixBitmap& advertised() const { return advertised_; }
   size_t advertised_count() const { return advertised_count_; }
+
+  bool is_above_limit() const { return advertised_count_ > wanted_limit_; }
+
+  // All but its bits, which are written together with those of others.
+  void hand_over(net::SnapshotWriter& out) const;
+  void take_over(net::SnapshotReader& in, const rib::PrefixBitmap& advertised);
 
  private:
   void stop_at_limit();

@@ -19,6 +19,8 @@
 namespace peregrine::advertise {
 
 class Advertiser;
+class Handover;
+class Takeover;
 
 // A neighbor's place in an update group, for one family. Destroying it ends the advertising.
 class Membership : public rib::Detachable {
@@ -56,6 +58,8 @@ class Membership : public rib::Detachable {
 
  private:
   friend Advertiser;
+  friend Handover;
+  friend Takeover;
   using ByDeadline = std::multimap<net::Time, Membership*>;
 
   Membership(Advertiser& advertiser, UpdateGroup& group, const ExportProfile& profile, const Recipient& recipient);
@@ -104,6 +108,7 @@ class Advertiser {
 
  private:
   friend Membership;
+  friend Takeover;
 
   template <QueueHook Subgroup::* Hook>
   using Queue = boost::intrusive::list<Subgroup, boost::intrusive::member_hook<Subgroup, QueueHook, Hook>,
@@ -146,6 +151,7 @@ class Advertiser {
   void collect_changes(rib::TableId table);
   void collect_reimported(rib::TableId table);
   void move_members();
+  void catch_up_silently();
 
   void schedule(Subgroup& subgroup);
   void await(Subgroup& subgroup);

@@ -44,6 +44,10 @@ class Pipeline {
   // RFC 4724 4.1: while selection is deferred, nothing is advertised or installed.
   void defer(bool deferring);
   bool is_deferring() const { return deferring_; }
+
+  // For a daemon that has not taken over yet, and must leave no trace. It catches up, but selection stays deferred.
+  void hold(bool holds);
+  bool is_held() const { return is_held_; }
   // From now on that does not hold for the memberships of RT constraint, for which neighbors may be waiting in turn.
   void release_rt_memberships();
   bool defers_rt_memberships() const { return deferring_ && !are_rt_memberships_released_; }
@@ -52,6 +56,7 @@ class Pipeline {
   // End-of-RIB waits while any of these says that it has routes to add, or to give labels to.
   void await(const void* owner, std::function<bool()> has_work) { awaited_[owner] = std::move(has_work); }
   void stop_awaiting(const void* owner) { awaited_.erase(owner); }
+  bool is_awaiting() const;
 
   // Whether the RIB's RPKI data has that of a cache in it, which a start may be waiting for.
   bool has_cache_data() const { return has_cache_data_; }
@@ -98,6 +103,7 @@ class Pipeline {
   std::set<rib::InstanceId> awaited_aggregators_;  // until they end a pass
   bool deferring_ = false;
   bool is_catching_up_ = false;
+  bool is_held_ = false;
   bool are_rt_memberships_released_ = false;
   bool has_cache_data_ = false;
 

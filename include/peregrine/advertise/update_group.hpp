@@ -80,6 +80,9 @@ struct Subgroup {
   void add(Member& member);
   void remove(const Member& member);
   void forget_receivers();
+
+  // Takes a copy of how far the other has come.
+  void continue_from(const Subgroup& other);
 };
 
 class UpdateGroup {
@@ -101,6 +104,9 @@ class UpdateGroup {
   // Moves some members of one subgroup, which may be of another group, into a new one at the same point.
   // If they are all of it, it moves itself.
   Subgroup& split_off(std::span<Member* const> members);
+
+  // Moves members of any of its subgroups into a new one, with nothing pending.
+  Subgroup& gather(std::span<Member* const> members);
 
   // Marks the whole table. A sweep under way goes on from where it is, so that repeated requests cannot starve its end.
   void mark_table(Subgroup& subgroup) const;

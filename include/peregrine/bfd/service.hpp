@@ -11,6 +11,7 @@
 
 #include "peregrine/bfd/session.hpp"
 #include "peregrine/net/address.hpp"
+#include "peregrine/net/snapshot.hpp"
 #include "peregrine/transport/worker.hpp"
 
 namespace peregrine::bfd {
@@ -75,13 +76,24 @@ class Service {
   // For each monitor that has no sockets, a line that says why. It waits until those that are new have tried.
   std::vector<std::string> errors();
 
+  // Taking over must come before any monitor, and handing over the sessions suspends them until resume().
+  void hand_over(net::SnapshotWriter& out) const;
+  void take_over(net::SnapshotReader& in);
+  void hand_over_sessions(net::SnapshotWriter& out);
+  void take_over_sessions(net::SnapshotReader& in);
+  void resume();
+
  private:
+  Engine& engine();
   void start();
+  void suspend();
 
   transport::Loop& main_loop_;
   transport::Inbox inbox_;
   std::map<uint64_t, Monitor*> monitors_;
   uint64_t monitors_made_ = 0;
+  std::map<Path, Status> inherited_;
+  bool is_suspended_ = false;
   transport::Loop loop_;
   std::unique_ptr<Engine> engine_;
   std::optional<transport::Worker> worker_;  // from the first monitor on

@@ -5,6 +5,7 @@
 #include <random>
 
 #include "peregrine/bfd/packet.hpp"
+#include "peregrine/net/snapshot.hpp"
 #include "peregrine/net/time.hpp"
 
 namespace peregrine::bfd {
@@ -47,6 +48,9 @@ class Session {
 
   uint32_t discriminator() const { return discriminator_; }
   Status status() const;
+
+  void hand_over(net::SnapshotWriter& out) const;
+  void take_over(net::SnapshotReader& in);
 
  private:
   void change_state(State state, Diagnostic diagnostic);

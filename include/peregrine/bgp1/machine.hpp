@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "peregrine/bgp1/messages.hpp"
+#include "peregrine/net/snapshot.hpp"
 #include "peregrine/net/time.hpp"
 
 namespace peregrine::bgp1 {
@@ -57,6 +58,12 @@ class Machine {
   net::Asn peer_asn() const { return peer_asn_; }
   net::Duration peer_hold_time() const { return peer_hold_time_; }
   bool was_established() const { return was_established_; }
+
+  // Event 11 alone, for while the connection is not read.
+  void keep_alive(net::Time now);
+
+  void hand_over(net::SnapshotWriter& out) const;
+  void take_over(net::SnapshotReader& in);
 
  private:
   void on_message(const Message& message, net::Time now);

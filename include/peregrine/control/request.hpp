@@ -65,6 +65,9 @@ struct Reply {
   // For lines that routing should never wait for.
   bool in_background = false;
 
+  // The process that takes over gives it. Any other that is unfinished by then ends in an error.
+  bool awaits_upgrade = false;
+
   static Reply of(json::object only_line);
 };
 

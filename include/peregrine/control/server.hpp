@@ -9,6 +9,7 @@
 
 #include "peregrine/control/command.hpp"
 #include "peregrine/control/services.hpp"
+#include "peregrine/net/snapshot.hpp"
 #include "peregrine/transport/closer.hpp"
 #include "peregrine/transport/listener.hpp"
 
@@ -22,6 +23,13 @@ class Server {
   // In place of any socket before. Connected clients stay.
   void listen(transport::Descriptor socket);
   void drop_clients();
+
+  bool has_open_batch() const;
+
+  // An upgrade, while the loop is held. Clients stay connected, with what they hold and have asked.
+  void finish_replies();
+  void hand_over(net::SnapshotWriter& out);
+  void take_over(net::SnapshotReader& in);
 
  private:
   class Client;

@@ -9,6 +9,7 @@
 
 #include "peregrine/config/added_neighbors.hpp"
 #include "peregrine/net/time.hpp"
+#include "peregrine/privsep/confinement.hpp"
 #include "peregrine/rib/reader.hpp"
 
 namespace peregrine::advertise {
@@ -98,6 +99,28 @@ class Reloads {
   virtual const std::vector<std::string>& last_errors() const = 0;
 };
 
+struct UpgradeResult {
+  bool finished = false;
+  std::string error;
+  std::vector<std::string> warnings;
+  std::string earlier_version;
+  size_t sessions = 0;
+  size_t routes = 0;
+  size_t changed_routes = 0;
+  net::Clock::duration pause{};
+};
+
+class Upgrades {
+ public:
+  virtual ~Upgrades() = default;
+
+  // A request that comes during another shares its result. Throws InvalidValue to refuse.
+  virtual std::shared_ptr<const UpgradeResult> request(net::Duration timeout) = 0;
+
+  // Null if there has been none.
+  virtual std::shared_ptr<const UpgradeResult> latest() const = 0;
+};
+
 struct Services {
   const config::Config& config;
   const transport::Loop& loop;
@@ -119,6 +142,8 @@ struct Services {
   const kernel::Lfib& lfib;
   const rib::Leaker& leaker;
   evpn::Vtep& vtep;
+  Upgrades& upgrades;
+  privsep::Confinement confinement;
   net::Time started = net::Clock::now();
 };
 

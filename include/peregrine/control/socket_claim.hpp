@@ -3,6 +3,7 @@
 
 #include <filesystem>
 
+#include "peregrine/net/time.hpp"
 #include "peregrine/transport/socket.hpp"
 
 namespace peregrine::control {
@@ -10,7 +11,8 @@ namespace peregrine::control {
 class SocketClaim {
  public:
   // Replaces a socket that nobody listens on. Throws if the path is in use, or is something else.
-  explicit SocketClaim(std::filesystem::path path);
+  // It waits this long for a daemon that is ending, since a routing process outlasts a parent that is killed.
+  explicit SocketClaim(std::filesystem::path path, net::Duration patience = {});
   SocketClaim(const SocketClaim&) = delete;
   SocketClaim& operator=(const SocketClaim&) = delete;
   ~SocketClaim();

@@ -7,9 +7,11 @@
 #include "peregrine/control/server.hpp"
 #include "peregrine/control/socket_claim.hpp"
 #include "peregrine/daemon/added_neighbor_store.hpp"
+#include "peregrine/daemon/predecessor.hpp"
 #include "peregrine/daemon/reloader.hpp"
 #include "peregrine/daemon/run_marker.hpp"
 #include "peregrine/daemon/supervisor.hpp"
+#include "peregrine/daemon/upgrader.hpp"
 #include "peregrine/evpn/vtep.hpp"
 #include "peregrine/http/server.hpp"
 #include "peregrine/kernel/kernel.hpp"
@@ -22,18 +24,36 @@
 #include "peregrine/session/own_routes.hpp"
 #include "peregrine/session/speaker.hpp"
 #include "peregrine/state/state_file.hpp"
+#include "peregrine/transport/signals.hpp"
 
 namespace peregrine::daemon {
 
-class Daemon {
+class Daemon : Upgrader::Subject {
  public:
   // Throws if the configuration is invalid, or it cannot have its sockets.
-  explicit Daemon(const std::filesystem::path& config_path);
+  Daemon(const std::filesystem::path& config_path, privsep::Confinement confinement);
+
+  // Returns once it is the daemon in place of the predecessor, and throws if it cannot be.
+  Daemon(const std::filesystem::path& config_path, privsep::Confinement confinement, Predecessor& predecessor);
 
   // Returns once a signal has stopped it and the neighbors have been told.
   void run();
 
  private:
+  // What a successor has been sent ahead of the pause.
+  struct Preparation {
+    std::shared_ptr<const config::Source> source;
+    std::shared_ptr<const config::Source> fallback;
+    std::vector<rtr::CacheData> caches;
+  };
+
+  // Only connects the parts.
+  Daemon(const std::filesystem::path& config_path, privsep::Confinement confinement,
+         std::optional<uint32_t> predecessor_port);
+
+  void claim_control_socket(const config::Control& control);
+  void ask_to_remove_leftovers(const config::Config& config);
+
   // Returns warnings.
   std::vector<std::string> apply(config::Config config, const rtr::Validator::State* rpki);
   plan::Live live_in(rib::InstanceId instance);
@@ -43,7 +63,26 @@ class Daemon {
   void on_signal(int number);
   void finish_stopping();
 
+  // These are in handover.cpp.
+  std::string_view why_busy() const override;
+  std::function<void(net::SnapshotWriter&)> plan_preparation() override;
+  bool is_preparation_valid() const override;
+  void pause(const std::function<void()>& tend) override;
+  void hand_over(net::SnapshotWriter& out, net::Time paused_at) override;
+  void hand_over_last_word(net::SnapshotWriter& out) override { speaker_.hand_over_last_word(out); }
+  void keep_alive() override;
+  void resume_bfd() override { speaker_.resume_bfd(); }
+  bool has_signal_waiting() const override { return signals_.has_waiting(); }
+  void go_on() override;
+  void leave() override { message_log_.finish(); }
+  void forget_predecessor() override;
+  void take_over(net::SnapshotReader& in, config::Config config, const rtr::Validator::State& rpki,
+                 control::UpgradeResult& result);
+  void begin_as_successor();
+
+  // An upgrade holds all that deals with the world outside, while the routes and what follows them come to rest.
   transport::Loop loop_;
+  transport::Loop outward_{transport::Loop::GateInto{loop_}};
   transport::Signals signals_;
   config::Config config_;
   transport::Closer closer_;
@@ -67,6 +106,8 @@ class Daemon {
   Supervisor supervisor_;
   RunMarker marker_;
   Reloader reloader_;
+  Preparation prepared_;
+  Upgrader upgrader_{outward_, *this};
   control::Services services_;
   http::Server http_;
   std::unique_ptr<control::SocketClaim> claim_;

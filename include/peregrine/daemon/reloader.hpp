@@ -11,6 +11,7 @@
 #include "peregrine/advertise/pipeline.hpp"
 #include "peregrine/config/config.hpp"
 #include "peregrine/control/services.hpp"
+#include "peregrine/net/snapshot.hpp"
 #include "peregrine/rtr/validator.hpp"
 #include "peregrine/transport/background.hpp"
 
@@ -38,6 +39,17 @@ class Reloader : public control::Reloads {
   std::shared_ptr<const control::ReloadResult> roll_back() override;
   net::Time rollback_at() const override { return rollback_at_; }
   const std::vector<std::string>& last_errors() const override { return last_errors_; }
+
+  bool is_busy() const { return !jobs_.empty(); }
+
+  // For an upgrade: the configuration that a rollback would bring back, and then the rest. The first may be null.
+  std::shared_ptr<const config::Source> fallback_source() const { return fallback_ ? fallback_->source : nullptr; }
+  void set_fallback(config::Config config) { fallback_ = std::make_shared<config::Config>(std::move(config)); }
+  void hand_over(net::SnapshotWriter& out) const { out(rollback_at_, last_errors_); }
+  void take_over(net::SnapshotReader& in) {
+    in(rollback_at_, last_errors_);
+    timer_.expire_by(rollback_at_);
+  }
 
  private:
   struct Job : control::ReloadResult {

@@ -9,6 +9,9 @@
 
 namespace peregrine::daemon {
 
+// It differs each time that the host boots.
+std::string this_boot();
+
 class RunMarker {
  public:
   // Whether a daemon with this socket has run since the host booted, and did not stop for good.

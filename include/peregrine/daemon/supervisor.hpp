@@ -13,9 +13,10 @@ class Supervisor {
   static void tell_reloading();
   static void tell_stopping();
 
- private:
+  // It does so by itself while its loop runs.
   void tell_alive();
 
+ private:
   net::Duration watchdog_interval_{};
   transport::Timer timer_;
 };

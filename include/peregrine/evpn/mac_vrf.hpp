@@ -12,6 +12,7 @@
 #include "peregrine/evpn/own_routes.hpp"
 #include "peregrine/evpn/segments.hpp"
 #include "peregrine/net/rate_limit.hpp"
+#include "peregrine/net/snapshot.hpp"
 #include "peregrine/rib/leaker.hpp"
 
 namespace peregrine::evpn {
@@ -125,6 +126,10 @@ class MacVrf {
   std::string why_missing(net::MacAddress mac, const MacEntry& entry) const;
   std::string why_missing(const net::Address& address, const AddressEntry& entry) const;
 
+  // Taking over must come before the first step.
+  void hand_over(net::SnapshotWriter& out) const;
+  void take_over(net::SnapshotReader& in);
+
  private:
   using Subject = std::variant<net::MacAddress, net::Address>;
 
@@ -133,6 +138,7 @@ class MacVrf {
   MacEntry& mark(net::MacAddress mac);
   AddressEntry& mark(const net::Address& address);
   bool may_forget(const Subject& subject, const Tracked& entry, bool has_just_left);
+  void resume(const Subject& subject, const History& history, Counts& counts);
   void count_arrival(const Subject& subject, History& history);
   void release_if_due(History& history, bool is_contested) const;
 

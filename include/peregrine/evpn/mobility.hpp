@@ -2,6 +2,7 @@
 #pragma once
 
 #include "peregrine/config/config.hpp"
+#include "peregrine/net/snapshot.hpp"
 #include "peregrine/wire/evpn.hpp"
 
 namespace peregrine::evpn {
@@ -60,6 +61,9 @@ class History {
     held_until_ = {};
     arrivals_ = 0;
   }
+
+  void hand_over(net::SnapshotWriter& out) const;
+  void take_over(net::SnapshotReader& in);
 
  private:
   std::optional<Place> last_;

@@ -5,6 +5,7 @@
 #include "peregrine/advertise/pipeline.hpp"
 #include "peregrine/evpn/importer.hpp"
 #include "peregrine/evpn/snooper.hpp"
+#include "peregrine/net/snapshot.hpp"
 #include "peregrine/session/rt_memberships.hpp"
 #include "peregrine/session/speaker.hpp"
 
@@ -58,6 +59,14 @@ class Vtep : Host::Handler {
   // Whether all that is wanted has been asked for and answered.
   bool is_converged();
 
+  // Whether the daemon before this one has left entries, and whether it has yet to read the host or the routes.
+  bool has_leftovers() const { return !surroundings_.left.empty(); }
+  bool is_reading();
+
+  // Taking over follows the first configure().
+  void hand_over(net::SnapshotWriter& out) const;
+  void take_over(net::SnapshotReader& in);
+
  private:
   void on_links() override;
   void on_entry(const Tables::Change& change) override;
@@ -67,6 +76,7 @@ class Vtep : Host::Handler {
 
   bool has_work();
   bool step();
+  void send_requests();
   void follow_devices();
   void apply(Vnis vnis);
   void log_change(net::Vni vni, const VniSettings* before, const VniSettings& now);

@@ -18,6 +18,7 @@
 #include <vector>
 
 #include "peregrine/fsm/negotiation.hpp"
+#include "peregrine/net/snapshot.hpp"
 #include "peregrine/net/time.hpp"
 #include "peregrine/wire/message.hpp"
 
@@ -167,6 +168,15 @@ class Machine {
   // Why the attempts since then have not got as far as that.
   const std::string& connect_error() const { return connect_error_; }
 
+  const Negotiated& negotiated_on(ConnectionId id) { return find(id)->negotiated; }
+
+  // Event 11 alone, for while the connections are not read.
+  void keep_alive(net::Time now);
+
+  // It must have no actions waiting, and the one that takes over must never have been started.
+  void hand_over(net::SnapshotWriter& out) const;
+  void take_over(net::SnapshotReader& in);
+
  private:
   struct Connection {
     ConnectionId id{};
@@ -204,6 +214,7 @@ class Machine {
   void confirm(Connection& connection, net::Time now);
   void establish(Connection& connection, net::Time now);
   void on_connection_time(Connection& connection, net::Time now);
+  void send_keepalive_if_due(Connection& connection, net::Time now);
   void restart_keepalive_timer(Connection& connection, net::Time now);
   void restart_send_hold_timer(Connection& connection, net::Time now) const;
   void remove(ConnectionId id, const Ending& ending);

@@ -5,6 +5,7 @@
 #include <string>
 #include <variant>
 
+#include "peregrine/net/snapshot.hpp"
 #include "peregrine/net/time.hpp"
 #include "peregrine/wire/open.hpp"
 
@@ -43,6 +44,9 @@ struct Negotiated {
   net::Duration restart_time(net::Family family) const;
   net::Duration long_lived_time(net::Family family) const;
   bool asks_to_keep_routes() const;
+
+  void hand_over(net::SnapshotWriter& out) const;
+  static Negotiated take_over(net::SnapshotReader& in);
 };
 
 // A `peer_asn` of zero is any but ours.

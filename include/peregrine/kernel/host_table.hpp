@@ -50,6 +50,7 @@ class HostTable : public rib::HostView {
 
   // They stand for the metrics of that daemon's routes. Without a map, the metrics count.
   void set_igp_costs(IgpDaemon daemon, std::optional<IgpCosts> costs);
+  const std::map<IgpDaemon, IgpCosts>& igp_costs() const { return igp_costs_; }
 
  private:
   friend Host;

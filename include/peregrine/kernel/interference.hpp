@@ -9,9 +9,6 @@
 
 namespace peregrine::kernel {
 
-// Such as "zebra (process 812)", as far as /proc shows it. It may take a while.
-std::string program_with_port(uint32_t netlink_port);
-
 class Interference {
  public:
   struct Round {

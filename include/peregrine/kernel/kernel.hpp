@@ -9,6 +9,7 @@
 #include "peregrine/kernel/instance.hpp"
 #include "peregrine/kernel/interference.hpp"
 #include "peregrine/net/rate_limit.hpp"
+#include "peregrine/net/snapshot.hpp"
 #include "peregrine/transport/worker.hpp"
 
 namespace peregrine::kernel {
@@ -25,8 +26,10 @@ class Kernel : Monitor::Handler {
     std::string rival;  // the last program that fought over our routes
   };
 
-  // `on_interfaces` follows any change of them, for whoever has no use for a watch.
-  Kernel(transport::Loop& loop, advertise::Pipeline& pipeline, std::function<void()> on_interfaces);
+  // `on_interfaces` follows any change of them, for whoever has no use for a watch. In an upgrade, what the old
+  // process writes from its netlink port is no interference, until forget_predecessor().
+  Kernel(transport::Loop& loop, advertise::Pipeline& pipeline, std::function<void()> on_interfaces,
+         std::optional<uint32_t> predecessor_port = {});
   Kernel(const Kernel&) = delete;
   Kernel& operator=(const Kernel&) = delete;
   ~Kernel() override = default;
@@ -60,6 +63,16 @@ class Kernel : Monitor::Handler {
   size_t writes_under_way() const { return writes_under_way_; }
   // Whether all that is wanted has been asked for and answered, and no scan is due.
   bool is_converged();
+
+  uint32_t port() const { return agent_.port(); }
+  void forget_predecessor() { monitor_.ignore_only(port()); }
+
+  // Whether routes are still in a table, or at a metric, that the configuration no longer names.
+  bool is_moving() const;
+
+  // The costs that IGP daemons have told. Taking over follows the first configure().
+  void hand_over(net::SnapshotWriter& out) const;
+  void take_over(net::SnapshotReader& in);
 
  private:
   void on_change() override { wake(); }

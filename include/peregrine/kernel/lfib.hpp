@@ -60,6 +60,9 @@ class Lfib {
 
   // RFC 4724 4.1: while this is on, the labels that the kernel has stay as they are.
   void hold(bool holds);
+
+  // While it is held, it does not even add any. That is for a daemon that has not taken over yet.
+  void set_read_only(bool is_read_only);
   // Each is for good. The first calls back once none of ours is left; the second leaves them as they are.
   void remove_all(std::function<void()> done);
   void freeze() { is_frozen_ = true; }
@@ -126,6 +129,7 @@ class Lfib {
   net::Time retry_at_ = net::never;
   net::Duration retry_delay_{};
   bool is_held_ = false;
+  bool is_read_only_ = false;
   bool is_frozen_ = false;
   bool is_leaving_ = false;
   std::function<void()> on_left_;

@@ -38,7 +38,10 @@ class Monitor {
   };
 
   // Throws std::system_error.
-  Monitor(transport::Loop& loop, Host& host, Handler& handler, uint32_t own_port);
+  Monitor(transport::Loop& loop, Host& host, Handler& handler, uint32_t own_port,
+          std::optional<uint32_t> predecessor_port = {});
+
+  void ignore_only(uint32_t own_port) const { socket_.ignore(own_port); }
 
   void set_buffer_size(uint32_t bytes) const { socket_.set_buffer_size(bytes); }
   // Takes the notifications that are waiting.

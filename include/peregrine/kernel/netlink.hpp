@@ -26,10 +26,12 @@ class Socket {
   int number() const { return mnl_socket_get_fd(socket_.get()); }
   uint32_t port() const { return mnl_socket_get_portid(socket_.get()); }
 
-  // To every change of links, addresses, routes and nexthop objects but those asked for from `own_port`.
-  void subscribe(uint32_t own_port) const;
-  // Its two halves, for other groups. The first throws std::system_error.
-  void ignore(uint32_t own_port) const;
+  // To every change of links, addresses, routes and nexthop objects.
+  void subscribe() const;
+
+  // Leaves out the changes that were asked for from these ports. Throws std::system_error.
+  void ignore(uint32_t own_port, std::optional<uint32_t> other_port = {}) const;
+
   bool set_membership(int group, bool is_member) const;
   void set_buffer_size(uint32_t bytes) const { transport::set_receive_buffer(number(), bytes); }
 

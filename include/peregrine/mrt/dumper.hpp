@@ -28,6 +28,7 @@ class Dumper {
   // Throws InvalidValue if too many are under way.
   std::shared_ptr<const DumpResult> dump(const std::filesystem::path& file, bool as_received);
 
+  bool is_dumping() const { return !dumps_.empty(); }
   uint64_t failures() const { return failures_; }
 
  private:

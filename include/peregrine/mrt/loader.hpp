@@ -17,6 +17,11 @@
 #include "peregrine/transport/loop.hpp"
 #include "peregrine/transport/worker.hpp"
 
+namespace peregrine::advertise {
+class Handover;
+class Takeover;
+}  // namespace peregrine::advertise
+
 namespace peregrine::mrt {
 
 // The routes of an MRT file in the RIB, each recorded peer a source of its own. Destroying it takes them out.
@@ -31,7 +36,12 @@ class Recording {
   size_t peer_count() const { return peers_.size(); }
   rib::PathCounts counts() const;
 
+  void hand_over(advertise::Handover& handover) const;
+  static std::unique_ptr<Recording> take_over(advertise::Takeover& takeover, rib::Rib& rib, rib::ImportRules rules);
+
  private:
+  rib::AdjRibIn& routes_of(const Peer& peer);
+
   rib::Rib& rib_;
   rib::ImportRules rules_;
   std::map<std::pair<net::Address, net::Asn>, rib::AdjRibIn> peers_;
@@ -106,6 +116,12 @@ class Loader {
   void unload(const std::filesystem::path& file);
 
   const std::map<std::filesystem::path, Entry>& entries() const { return entries_; }
+
+  bool is_loading() const;
+
+  // While none is being loaded.
+  void hand_over(advertise::Handover& handover) const;
+  void take_over(advertise::Takeover& takeover);
 
  private:
   void finish(const std::filesystem::path& name, const std::filesystem::path& file);

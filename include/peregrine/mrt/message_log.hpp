@@ -22,6 +22,9 @@ class MessageLog : session::Observer {
 
   void configure(const std::optional<config::MrtSeries>& series);
 
+  // For good. It returns once all is on the disk.
+  void finish();
+
   uint64_t failures() const { return failures_; }
 
  private:

@@ -12,6 +12,7 @@
 #include "peregrine/net/address.hpp"
 #include "peregrine/net/huge_pages.hpp"
 #include "peregrine/net/prefetch.hpp"
+#include "peregrine/net/snapshot.hpp"
 
 namespace peregrine::net {
 
@@ -104,6 +105,9 @@ class PrefixRanges {
 
   // Equal for equal contents.
   uint64_t digest() const { return digest_; }
+
+  void hand_over(SnapshotWriter& out) const;
+  static std::vector<PrefixRange> take_over(SnapshotReader& in);
 
  private:
   __extension__ using Wide = unsigned __int128;

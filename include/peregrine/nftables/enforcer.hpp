@@ -10,6 +10,7 @@
 #include "peregrine/config/config.hpp"
 #include "peregrine/net/interfaces.hpp"
 #include "peregrine/net/rate_limit.hpp"
+#include "peregrine/net/snapshot.hpp"
 #include "peregrine/nftables/rule_list.hpp"
 #include "peregrine/transport/worker.hpp"
 
@@ -54,6 +55,14 @@ class Enforcer {
   uint64_t writes() const { return writes_; }
   uint64_t foreign_changes() const { return foreign_changes_; }
 
+  // A file that is there while a table of ours may be.
+  static std::filesystem::path marker_beside(const std::filesystem::path& control_socket);
+
+  // Taking over follows the first configure(). go_on() must come before any new rule, so that the table is kept.
+  void hand_over(net::SnapshotWriter& out);
+  void take_over(net::SnapshotReader& in);
+  void go_on();
+
  private:
   struct Thread;
 
@@ -86,7 +95,7 @@ class Enforcer {
   advertise::Pipeline& pipeline_;
   const net::Interfaces& interfaces_;
   config::Flowspec config_;
-  std::filesystem::path marker_;  // a file that is there while a table of ours may be
+  std::filesystem::path marker_;
   std::multimap<uint64_t, std::string> vrfs_by_target_;
   std::deque<Followed> tables_;  // by IP version
   size_t table_in_pass_ = 0;

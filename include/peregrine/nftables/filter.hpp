@@ -13,6 +13,14 @@ namespace peregrine::nftables {
 
 inline constexpr std::string_view table_name = "peregrine";
 
+// The abstract name of the Unix socket that the daemon with the table listens on.
+inline constexpr std::string_view claim_name{"\0peregrine-flowspec", 19};
+
+// Of the policy rules for a redirect, just ahead of the kernel's own rule for VRFs. Without the second, what the VRF
+// has no route for would go on as if it had not been redirected.
+inline constexpr uint32_t lookup_priority = 998;
+inline constexpr uint32_t unreachable_priority = 999;
+
 // A FlowSpec rule with its actions.
 struct Filter {
   std::string name;  // of its chain, and the same in every run of the daemon

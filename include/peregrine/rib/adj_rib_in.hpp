@@ -5,6 +5,7 @@
 #include <optional>
 #include <vector>
 
+#include "peregrine/net/snapshot.hpp"
 #include "peregrine/rib/flap_history.hpp"
 #include "peregrine/rib/importer.hpp"
 #include "peregrine/rib/refresh.hpp"
@@ -12,6 +13,8 @@
 #include "peregrine/wire/update_decoder.hpp"
 
 namespace peregrine::rib {
+
+class RoutesReader;
 
 class AdjRibIn {
  public:
@@ -62,6 +65,13 @@ class AdjRibIn {
   SourceId id() const { return id_; }
   const Source& source() const { return rib_.sources()[id_]; }
   NextHopScope next_hop_scope(net::Family family) const { return next_hop_scope(table(family)); }
+
+  // For a RoutesWriter and a RoutesReader. The items' keys and labels are in the table already.
+  void hand_over_flaps(net::SnapshotWriter& out) const;
+  void hand_over_refreshes(net::SnapshotWriter& out) const;
+  void take_over_flaps(net::SnapshotReader& in);
+  void take_over_routes(net::Family family, net::Bytes attributes, std::span<policy::Item> items, Arrival arrival);
+  void take_over_refreshes(net::SnapshotReader& in, RoutesReader& routes);
 
  private:
   Table& table(net::Family family) const { return rib_.table({instance_, family}); }

@@ -44,9 +44,9 @@ class ArrivalClock {
     return {net::unix_seconds(own_time(now)), std::chrono::round<std::chrono::seconds>(wall - own_time(now)).count()};
   }
 
- private:
   net::WallTime own_time(net::Time time) const { return net::WallTime(time.time_since_epoch() + offset_); }
 
+ private:
   net::WallTime::duration offset_;
 };
 

@@ -6,6 +6,7 @@
 #include <optional>
 #include <set>
 
+#include "peregrine/net/snapshot.hpp"
 #include "peregrine/net/time.hpp"
 #include "peregrine/policy/damping.hpp"
 #include "peregrine/wire/nlri.hpp"
@@ -32,6 +33,9 @@ class FlapHistory {
 
   // Deals with the route whose deadline is next, and returns it if it was suppressed until now.
   std::optional<wire::Nlri> take_next();
+
+  void hand_over(net::SnapshotWriter& out) const;
+  void take_over(net::SnapshotReader& in);
 
  private:
   struct Record {

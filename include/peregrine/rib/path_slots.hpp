@@ -7,9 +7,12 @@
 #include <map>
 #include <vector>
 
+#include "peregrine/net/snapshot.hpp"
 #include "peregrine/rib/table.hpp"
 
 namespace peregrine::rib {
+
+class IdMap;
 
 class PathSlots {
  public:
@@ -73,6 +76,10 @@ class PathSlots {
   bool has_reclaimable_ids() const { return !reclaimable_.empty(); }
   bool reclaim_ids();
 
+  // The second puts those slots in place of its own, and returns the limit of their IDs. Steps must follow.
+  void hand_over(net::SnapshotWriter& out) const;
+  size_t take_over(net::SnapshotReader& in, const IdMap& prefixes);
+
  private:
   struct Known {
     std::pair<PeerId, uint32_t> key;
@@ -82,6 +89,8 @@ class PathSlots {
 
   enum class LabelChange : uint8_t { none, local, received };
 
+  void forget_slots();
+  bool has_slot(PrefixId prefix, const Path& path) const;
   PrefixId add_slot(PrefixId prefix, PeerId peer_id);
   void set(PrefixId id, const RankedPath& path, bool is_held, Cause cause);
   bool note_aigp_cost(PrefixId id, const Path& path, bool is_held);

@@ -3,10 +3,13 @@
 
 #include <boost/unordered/unordered_flat_set.hpp>
 
+#include "peregrine/net/snapshot.hpp"
 #include "peregrine/net/time.hpp"
 #include "peregrine/rib/table.hpp"
 
 namespace peregrine::rib {
+
+class IdMap;
 
 class Refresh {
  public:
@@ -21,6 +24,9 @@ class Refresh {
 
   // One step of removing the routes that were not sent again. True while there is more.
   bool sweep();
+
+  void hand_over(net::SnapshotWriter& out) const;
+  void take_over(net::SnapshotReader& in, const IdMap& ids);
 
  private:
   static uint64_t key_of(PrefixId id, uint32_t path_id) { return uint64_t{path_id} << 32 | index_of(id); }

@@ -66,6 +66,7 @@ class Rib {
   FlowValidator& use_flow_validator(net::Family rules);
   const FlowValidator* flow_validator(net::Family rules) const { return flow_validators_[rules].get(); }
 
+  ArrivalClock& arrival_clock() { return arrival_clock_; }
   Arrival arrival_now() const { return arrival_clock_.at(now()); }
   ArrivalClock::Reading read_arrival_clock() const {
     return arrival_clock_.read(now(), std::chrono::system_clock::now());

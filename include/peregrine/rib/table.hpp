@@ -45,6 +45,19 @@ class Table {
   // Without plain prefixes, an item's index must be the ID of its key. A path must be announced for a new one.
   PrefixId intern(net::Bytes key);
 
+  // For an upgrade, which also passes on the IDs of prefixes that have no path. The last must follow if it gets none.
+  bool is_in_use(PrefixId id) const { return id == default_route || !paths(id).empty() || reclaimable_.contains(id); }
+  PrefixId intern(const net::Prefix& prefix) {
+    const PrefixId id = prefixes_.intern(prefix);
+    paths_.grow_to(prefixes_.id_limit());
+    return id;
+  }
+  void release_if_unused(PrefixId id) {
+    if (!is_in_use(id)) {
+      reclaimable_.insert(id);
+    }
+  }
+
   // In a family with labels, for a path that is announced next. One that is only imported again keeps its labels.
   void bind_labels(SourceId source, PrefixId id, uint32_t path_id, const net::LabelStack& labels);
 

@@ -12,6 +12,14 @@
 
 namespace peregrine::rtr {
 
+// What a cache has told, and when.
+struct CacheData {
+  std::shared_ptr<const policy::Rpki> data;
+  uint8_t version = 0;
+  Intervals intervals;
+  net::Time updated;
+};
+
 class Client : transport::Stream::Handler {
  public:
   Client(transport::Loop& loop, transport::Closer& closer, const config::Cache& config, std::function<void()> on_data);
@@ -29,6 +37,10 @@ class Client : transport::Stream::Handler {
 
   // The records that could not be used, since the last full answer began.
   size_t skipped() const { return skipped_; }
+
+  // The second is for a new client, which keeps it until the cache has answered or it expires.
+  CacheData cache_data() const { return {data_, data_version_, intervals_, updated_}; }
+  void inherit(const CacheData& inherited);
 
  private:
   void on_connected(transport::Stream& stream) override;

@@ -6,6 +6,7 @@
 #include <optional>
 
 #include "peregrine/advertise/pipeline.hpp"
+#include "peregrine/net/snapshot.hpp"
 #include "peregrine/rtr/client.hpp"
 #include "peregrine/rtr/file_source.hpp"
 #include "peregrine/rtr/slurm_source.hpp"
@@ -54,6 +55,15 @@ class Validator {
   config::SlurmFiles loaded_slurm() const { return slurm_ ? slurm_->loaded() : config::SlurmFiles(); }
   size_t filtered_vrps() const { return filtered_; }
 
+  // By the caches' order in the configuration.
+  std::vector<CacheData> cache_data() const;
+
+  // Any thread may hand over, and what was `sent` before is left out. Taking over must come before the first plan, and
+  // returns whether any data was new.
+  static void hand_over(net::SnapshotWriter& out, const std::vector<CacheData>& all,
+                        const std::vector<CacheData>& sent);
+  bool take_over(net::SnapshotReader& in);
+
  private:
   Inputs inputs() const;
   void rebuild();
@@ -65,6 +75,7 @@ class Validator {
   std::list<Client> clients_;
   std::optional<FileSource> file_;
   std::optional<SlurmSource> slurm_;
+  std::vector<CacheData> inherited_;
   Inputs installed_;
   size_t filtered_ = 0;
   uint64_t configurations_ = 0;

@@ -1,6 +1,7 @@
 // Whether a neighbor may run: by its `enabled`, by the operator's commands, and after it has exceeded a prefix limit.
 #pragma once
 
+#include "peregrine/net/snapshot.hpp"
 #include "peregrine/session/connections.hpp"
 #include "peregrine/session/stale_routes.hpp"
 
@@ -44,6 +45,9 @@ class AdminControl {
   const std::optional<Overflow>& overflow() const { return overflow_; }
   net::Time restart_at() const { return restart_at_; }
   void on_time(net::Time now);
+
+  void hand_over(net::SnapshotWriter& out) const;
+  void take_over(net::SnapshotReader& in);
 
  private:
   void end_hold_down();

@@ -83,6 +83,7 @@ class Announcements {
   std::optional<RouteKey> take_expired(net::Time now);
   std::optional<RouteKey> take_held(HolderId holder);
 
+  std::set<RouteKey> held_keys() const;
   net::Time next_deadline() const { return leases_.empty() ? net::never : std::get<net::Time>(*leases_.begin()); }
 
  private:

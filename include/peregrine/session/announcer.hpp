@@ -6,6 +6,7 @@
 
 #include <deque>
 
+#include "peregrine/net/snapshot.hpp"
 #include "peregrine/session/announcement_store.hpp"
 #include "peregrine/transport/loop.hpp"
 
@@ -53,6 +54,9 @@ class Announcer {
   void finish_batches();
   // For when its VRF is removed: ends every announcement and configured route at once.
   void clear();
+
+  void hand_over(net::SnapshotWriter& out) const;
+  void take_over(net::SnapshotReader& in);
 
  private:
   // Announcements that end for one reason, which are one line of the log.

@@ -7,6 +7,7 @@
 #include "peregrine/config/config.hpp"
 #include "peregrine/fsm/machine.hpp"
 #include "peregrine/net/byte_stream.hpp"
+#include "peregrine/net/snapshot.hpp"
 
 namespace peregrine::session {
 
@@ -45,6 +46,11 @@ class Connection {
   virtual void on_time(net::Time /*now*/) {}
   virtual net::Time next_deadline() const { return net::never; }
   virtual std::optional<net::Duration> own_hold_time() const { return std::nullopt; }
+  virtual void keep_alive(net::Time /*now*/) {}
+
+  // For one with a state of its own.
+  virtual void hand_over(net::SnapshotWriter& /*out*/) const {}
+  virtual void take_over(net::SnapshotReader& /*in*/) {}
 
  protected:
   Connections& connections() const { return connections_; }

@@ -72,6 +72,15 @@ class Connections {
   // Of the session.
   net::Duration hold_time() const;
 
+  // Sends the KEEPALIVEs that are due, and lets no other timer run out.
+  void keep_alive(net::Time now);
+
+  // The streams are their owner's to write and read. Taking over returns the established connection, or null.
+  using PutStream = std::function<void(const net::ByteStream&)>;
+  using GetStream = std::function<net::ByteStream&()>;
+  void hand_over(net::SnapshotWriter& out, const PutStream& put_stream) const;
+  Connection* take_over(net::SnapshotReader& in, const GetStream& get_stream);
+
  private:
   void perform(const fsm::action::Connect& connect, net::Time now);
   void perform(const fsm::action::SendOpen& send, net::Time now);

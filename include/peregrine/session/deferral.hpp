@@ -4,6 +4,7 @@
 #pragma once
 
 #include "peregrine/config/config.hpp"
+#include "peregrine/net/snapshot.hpp"
 #include "peregrine/session/neighbor.hpp"
 #include "peregrine/session/routing.hpp"
 #include "peregrine/session/session_record.hpp"
@@ -36,6 +37,12 @@ class Deferral {
 
   // When it ends at the latest.
   net::Time limit() const { return limit_; }
+
+  bool is_on() const { return is_on_; }
+
+  // Taking over stands in for begin().
+  void hand_over(net::SnapshotWriter& out) const;
+  void take_over(net::SnapshotReader& in);
 
  private:
   net::Time deadline_of(const config::NeighborName& name, const Neighbor& neighbor) const;

@@ -1,6 +1,7 @@
 // What a neighbor tells the operator: why it is down, and how its state has changed.
 #pragma once
 
+#include "peregrine/net/snapshot.hpp"
 #include "peregrine/session/neighbor_sockets.hpp"
 
 namespace peregrine::session {
@@ -28,6 +29,9 @@ class Diagnosis {
   void note_down(const fsm::action::SessionDown& down);
   // Logs and records the state, if it is new. Returns whether it is.
   bool note_state();
+
+  void hand_over(net::SnapshotWriter& out) const;
+  void take_over(net::SnapshotReader& in);
 
  private:
   std::string what_it_waits_for() const;

@@ -33,6 +33,11 @@ class Neighbor final : Peering::Owner {
   // As its OPEN says, or else as it is configured.
   net::Asn asn() const { return session() != nullptr ? session()->source().asn : config().asn; }
 
+  void hand_over(advertise::Handover& handover);
+  void take_over(advertise::Takeover& takeover);
+  void take_over_progress(net::SnapshotReader& in) { sockets_.take_over_progress(in); }
+  void keep_alive();
+
  private:
   Link link_between(const net::Endpoint& local, const net::Endpoint& remote) override;
   void on_change() override;

@@ -1,6 +1,7 @@
 // A neighbor's `bfd`: keeps a BFD session on the path to it, and ends the BGP session when that fails.
 #pragma once
 
+#include "peregrine/net/snapshot.hpp"
 #include "peregrine/session/speaker_context.hpp"
 
 namespace peregrine::session {
@@ -24,6 +25,9 @@ class NeighborBfd {
   // A neighbor from a range has BFD with us only while it is a neighbor, so one that was refused is kept for a while.
   void expect_back();
   bool is_expected_back() const;
+
+  void hand_over(net::SnapshotWriter& out) const;
+  void take_over(net::SnapshotReader& in);
 
  private:
   std::optional<bfd::Path> path(const config::Bfd& wanted) const;

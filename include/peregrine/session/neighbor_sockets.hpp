@@ -33,6 +33,13 @@ class NeighborSockets final : public Sockets, transport::Stream::Handler {
   // Whether any of its bytes have passed `password`, `tcp-ao` and `ttl-security` as they are now.
   bool has_heard_neighbor() const { return has_heard_neighbor_; }
 
+  // As those of a Stream.
+  void hand_over(const net::ByteStream& stream, net::SnapshotWriter& out);
+  net::ByteStream& take_over(net::SnapshotReader& in);
+  void flush();
+  void hand_over_progress(net::SnapshotWriter& out) const;
+  void take_over_progress(net::SnapshotReader& in);
+
  private:
   std::variant<net::ByteStream*, std::string> connect() override;
   void close(net::ByteStream& stream, bool lingers) override;

@@ -4,6 +4,7 @@
 #include <map>
 
 #include "peregrine/advertise/pipeline.hpp"
+#include "peregrine/net/snapshot.hpp"
 #include "peregrine/session/announcer.hpp"
 
 namespace peregrine::session {
@@ -27,6 +28,10 @@ class OwnRoutes {
 
   // For when the daemon is about to stop.
   void finish_batches();
+
+  // Those that connections hold, and who holds them.
+  void hand_over(net::SnapshotWriter& out) const;
+  void take_over(net::SnapshotReader& in);
 
  private:
   struct OfInstance {

@@ -85,6 +85,10 @@ class Peering final : Connections::Handler {
   net::Time last_change() const { return last_change_; }
   uint64_t sessions_established() const { return sessions_established_; }
 
+  // The one that takes over must never have been started. Its owner is told nothing.
+  void hand_over(advertise::Handover& handover, const Connections::PutStream& put_stream);
+  void take_over(advertise::Takeover& takeover, const Connections::GetStream& get_stream);
+
  private:
   void before_open() override;
   void on_attempt_failed(const std::string& reason, net::Time now) override;
@@ -96,6 +100,7 @@ class Peering final : Connections::Handler {
 
   SessionParameters parameters_for(const fsm::Negotiated& negotiated, Link link) const;
   rib::InstanceId instance() const { return context_.pipeline.rib().vrfs().instance_of(config_.vrf); }
+  void begin_session(Connection& connection, const fsm::Negotiated& negotiated);
   void enforce_limits(net::Time now);
   void watch_default_condition();
   void update_implied_membership();

@@ -30,6 +30,7 @@ class Routing {
   // Shared by all sessions: each empties it before it goes back to the loop.
   rib::RouteQueue& queue() { return queue_; }
 
+  bool has_rules_to_step() const { return pipeline_.has_rules_to_step(); }
   void wake() { worker_.wake(); }
 
   // Is called after each step of work.

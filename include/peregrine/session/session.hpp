@@ -11,6 +11,11 @@
 #include "peregrine/session/parameters.hpp"
 #include "peregrine/session/prefix_limits.hpp"
 
+namespace peregrine::advertise {
+class Handover;
+class Takeover;
+}  // namespace peregrine::advertise
+
 namespace peregrine::session {
 
 class Session : advertise::UpdateSink {
@@ -67,6 +72,9 @@ class Session : advertise::UpdateSink {
   size_t advertised_count(net::Family family) const {
     return memberships_[family] ? memberships_[family]->adj_rib_out().advertised_count() : 0;
   }
+
+  void hand_over(advertise::Handover& handover);
+  void take_over(advertise::Takeover& takeover);
 
  private:
   void send(net::PatchedSlice messages) override;

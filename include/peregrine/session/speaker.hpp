@@ -63,6 +63,23 @@ class Speaker {
   const UnknownCallers& unknown_callers() const { return context_.unknown_callers; }
   Traces& traces() { return context_.traces; }
 
+  // An upgrade, in this order, while the loop is held. The successor is configured between the first two.
+  void hand_over_setting(net::SnapshotWriter& out) const;
+  void take_over_setting(net::SnapshotReader& in);
+  void hand_over(advertise::Handover& handover);
+  void take_over(advertise::Takeover& takeover);
+
+  // The old process keeps the sessions up meanwhile. Its last word, which may be repeated, says what it has written
+  // since, and suspends BFD.
+  void keep_alive();
+  void hand_over_last_word(net::SnapshotWriter& out);
+  void take_over_last_word(net::SnapshotReader& in);
+
+  void resume_bfd() { bfd_.resume(); }
+
+  // For whichever of the two has the sessions.
+  void go_on();
+
  private:
   void on_connection(transport::Descriptor socket);
 

@@ -8,6 +8,11 @@
 #include "peregrine/advertise/pipeline.hpp"
 #include "peregrine/session/parameters.hpp"
 
+namespace peregrine::advertise {
+class Handover;
+class Takeover;
+}  // namespace peregrine::advertise
+
 namespace peregrine::session {
 
 class StaleRoutes {
@@ -43,6 +48,10 @@ class StaleRoutes {
   // For the next session, so that its routes replace these.
   rib::PeerId peer_id() const { return empty() ? rib::PeerId{} : sessions_.back().routes->source().peer_id; }
 
+  using MakeParameters = std::function<SessionParameters(const fsm::Negotiated&, Link)>;
+  void hand_over(advertise::Handover& handover) const;
+  void take_over(advertise::Takeover& takeover, const MakeParameters& parameters_for);
+
  private:
   enum class Phase : uint8_t { gone, restarting, long_lived };
 
@@ -62,6 +71,7 @@ class StaleRoutes {
   template <typename Visit>
   void for_each_stale(Visit visit);
   static void drop(Ended& ended, net::Family family, std::string_view why);
+  static rib::ImportRules rules_of(const Ended& ended);
   void apply_rules();
   net::Time latest(net::Family family) const { return long_lived_until_[family].value_or(net::never); }
 

@@ -19,6 +19,7 @@
 
 #include <boost/json/fwd.hpp>
 
+#include "peregrine/net/snapshot.hpp"
 #include "peregrine/transport/loop.hpp"
 
 namespace peregrine::state {
@@ -68,6 +69,13 @@ class StateFile {
   void shut_down(bool to_restart);
   // Writes what is left, and waits for that. It is for when the loop has stopped.
   void finish();
+
+  // Writes what is left and waits for that, while the loop is held.
+  void flush();
+
+  // The entries pass in the snapshot, since the file may lack some. Taking over stands in for the first open().
+  void hand_over(net::SnapshotWriter& out);
+  void take_over(net::SnapshotReader& in, const std::filesystem::path& path);
 
  private:
   struct Change;

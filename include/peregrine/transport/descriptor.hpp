@@ -15,6 +15,9 @@ class Descriptor {
   ~Descriptor();
 
   int number() const { return number_; }
+  // For when something else has taken it over, and will close it.
+  void release() { number_ = -1; }
+
   explicit operator bool() const { return number_ >= 0; }
 
  private:

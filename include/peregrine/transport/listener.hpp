@@ -21,6 +21,7 @@ class Listener {
  private:
   bool accept_one();
 
+  Loop& loop_;
   Descriptor socket_;
   std::function<void(Descriptor)> on_connection_;
   Watch watch_;

@@ -16,14 +16,28 @@ namespace peregrine::transport {
 class Loop {
  public:
   struct State;
+  struct Gate;
+
+  struct GateInto {
+    Loop& loop;
+  };
 
   Loop();
+
+  // The same loop, for some of its users. While it is held, nothing of theirs runs, and nothing is lost.
+  explicit Loop(GateInto inner);
+  void hold(bool holds);
+  bool is_held() const;
+
   Loop(const Loop&) = delete;
   Loop& operator=(const Loop&) = delete;
   ~Loop();
 
   void run();
   void stop();
+
+  // In place of run(). `is_done` is asked at least every millisecond, and told whether anything was ready to run.
+  void run_until(const std::function<bool(bool is_idle)>& is_done);
 
   // The only call that another thread may make.
   void post(std::function<void()> callback);
@@ -35,9 +49,11 @@ class Loop {
   std::span<uint8_t> read_buffer();
 
   State& state() { return *state_; }
+  Gate* gate() const { return gate_; }
 
  private:
-  std::unique_ptr<State> state_;
+  std::shared_ptr<State> state_;
+  Gate* gate_ = nullptr;
 };
 
 // Each lane gets about two milliseconds in turn, shared among its tasks, and then timers and sockets are looked
@@ -90,18 +106,6 @@ class Watch {
   // Each calls back once, and does nothing while an earlier call of its kind is still waiting.
   void when_readable(std::function<void()> callback);
   void when_writable(std::function<void()> callback);
-
- private:
-  struct State;
-  std::shared_ptr<State> state_;
-};
-
-class Signals {
- public:
-  Signals(Loop& loop, std::initializer_list<int> numbers, std::function<void(int)> on_signal);
-  Signals(const Signals&) = delete;
-  Signals& operator=(const Signals&) = delete;
-  ~Signals();
 
  private:
   struct State;

@@ -25,11 +25,13 @@ struct TcpOptions {
   bool operator==(const TcpOptions&) const = default;
 };
 
-// These three do not block.
-Descriptor listen_tcp(const net::Endpoint& endpoint, const std::function<void(const Descriptor&)>& prepare);
+// For a socket that is not bound yet. One that an upgrade has passed on has had it already.
+using Preparation = std::function<void(const Descriptor&)>;
+
+// These two do not block.
+Descriptor listen_tcp(const net::Endpoint& endpoint, const Preparation& prepare, uint32_t vrf = 0);
 Descriptor connect_tcp(const net::Endpoint& remote, const std::optional<net::Address>& source,
                        const TcpOptions& options, uint32_t vrf = 0);
-Descriptor listen_unix(const std::filesystem::path& path);
 
 // This one blocks.
 Descriptor connect_unix(const std::filesystem::path& path);

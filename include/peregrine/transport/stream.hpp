@@ -5,9 +5,11 @@
 #pragma once
 
 #include <deque>
+#include <memory>
 #include <string>
 
 #include "peregrine/net/byte_stream.hpp"
+#include "peregrine/net/snapshot.hpp"
 #include "peregrine/transport/loop.hpp"
 #include "peregrine/transport/socket.hpp"
 
@@ -64,12 +66,24 @@ class Stream final : public net::ByteStream {
   std::optional<net::Endpoint> local() const override { return local_endpoint(socket_); }
   std::optional<net::Endpoint> remote() const override { return remote_endpoint(socket_); }
 
+  // The socket, with what has been read but not used, and what is queued. The loop must be held.
+  void hand_over(net::SnapshotWriter& out);
+  static std::unique_ptr<Stream> take_over(net::SnapshotReader& in, Loop& loop, Lane input_lane, Handler& handler);
+
+  // The old process may go on writing meanwhile, and then says how far it has come.
+  void flush_while_held();
+  void hand_over_progress(net::SnapshotWriter& out) const;
+  void take_over_progress(net::SnapshotReader& in);
+
  private:
   void finish_connecting();
   bool read_step();
   bool write_step();
   size_t write_some();
+  void count_written(size_t count);
   size_t unacknowledged() const;
+  uint64_t hand_over_output(net::SnapshotWriter& out) const;
+  void take_over_output(net::SnapshotReader& in);
 
   Loop& loop_;
   Descriptor socket_;
@@ -84,7 +98,10 @@ class Stream final : public net::ByteStream {
   size_t backlog_ = 0;
   uint64_t written_ = 0;
   uint64_t delivered_ = 0;
+  uint64_t end_handed_over_ = 0;  // of its output, in bytes from the beginning
   int write_error_ = 0;
+  bool is_connecting_;
+  bool owes_on_written_ = false;
   bool write_blocked_ = false;
   bool input_paused_ = false;
   bool input_ended_ = false;

@@ -6,13 +6,14 @@ import signal
 from pathlib import Path
 
 from .lab import libc
+from .waiting import wait_for
 
 _DETACH, _SEIZE, _INTERRUPT = 17, 0x4206, 0x4207
 _ANY_THREAD = 0x40000000  # __WALL
 
 
-def thread_named(process, name):
-    [found] = [task for task in Path(f"/proc/{process.pid}/task").iterdir()
+def thread_named(daemon, name):
+    [found] = [task for task in Path(f"/proc/{daemon.pid}/task").iterdir()
                if (task / "comm").read_text().strip() == name]
     return int(found.name)
 
@@ -35,11 +36,13 @@ def frozen(thread):
 
 
 @contextlib.contextmanager
-def stopped(process):
-    """Every thread has stopped before the block begins."""
-    process.send_signal(signal.SIGSTOP)
+def stopped(daemon):
+    """Every thread of its routing process has stopped before the block begins."""
+    pid = daemon.pid
+    os.kill(pid, signal.SIGSTOP)
     try:
-        os.waitid(os.P_PID, process.pid, os.WSTOPPED)
+        wait_for(lambda: all("T (stopped)" in (task / "status").read_text()
+                             for task in Path(f"/proc/{pid}/task").iterdir()))
         yield
     finally:
-        process.send_signal(signal.SIGCONT)
+        os.kill(pid, signal.SIGCONT)

@@ -3,6 +3,7 @@ import contextlib
 import http.client
 import json
 import os
+import select
 import signal
 import socket
 import subprocess
@@ -18,6 +19,10 @@ HTTP_PORT = 9179
 
 def lines_of(*requests):
     return "".join(json.dumps(each) + "\n" for each in requests).encode()
+
+
+def children_of(pid):
+    return [int(each) for each in Path(f"/proc/{pid}/task/{pid}/children").read_text().split()]
 
 
 class Script:
@@ -61,14 +66,29 @@ class Peregrine:
         wait_for(lambda: "started" in self.log() or self.process.poll() is not None)
         assert self.process.poll() is None, self.log()
 
+    @property
+    def pid(self):
+        """Of the routing process. `process` is its parent."""
+        return children_of(self.process.pid)[0]
+
+    def signal_routing_process(self, signal_number):
+        os.kill(self.pid, signal_number)
+
     def stop(self):
         """A clean exit also shows that the sanitizers have found nothing."""
+        if os.environ.get("PEREGRINE_UPGRADE_AT_END") and self.process.poll() is None and self.socket_path.exists():
+            answer = self.run("--json", "upgrade")
+            assert "refuses the configuration" in answer.stderr or json.loads(answer.stdout or "{}").get(
+                "changed_routes") == 0, answer.stdout + answer.stderr
         self.process.terminate()
         assert self.process.wait(60) == 0, self.log()
 
     def kill(self, signal_number=signal.SIGKILL):
+        routing_process = os.pidfd_open(self.pid)
+        self.host.lab.cleanup.callback(os.close, routing_process)
         self.process.send_signal(signal_number)
         assert self.process.wait(60) == (-signal.SIGKILL if signal_number == signal.SIGKILL else 0), self.log()
+        assert select.select([routing_process], [], [], 60)[0], "it has outlived its parent"
 
     def restart(self, signal_number):
         self.kill(signal_number)
@@ -135,7 +155,7 @@ class Peregrine:
             return response.status, response.read().decode()
 
     def resident_bytes(self):
-        return int(Path(f"/proc/{self.process.pid}/statm").read_text().split()[1]) * 4096
+        return int(Path(f"/proc/{self.pid}/statm").read_text().split()[1]) * 4096
 
     def open_descriptors(self):
-        return len(os.listdir(f"/proc/{self.process.pid}/fd"))
+        return len(os.listdir(f"/proc/{self.pid}/fd"))
