@@ -84,4 +84,21 @@ const BorderRouter& Service::router() const {
   return *router_;
 }
 
+void Service::hand_over(net::SnapshotWriter& out) const {
+  out.begin("BGMP");
+  out(static_joins_.size());
+  for (const config::BgmpJoin& each : static_joins_) {
+    out(each.group, each.source, each.interface);
+  }
+}
+
+void Service::take_over(net::SnapshotReader& in) {
+  in.begin("BGMP");
+  for (auto left = in.read<size_t>(); left > 0; --left) {
+    config::BgmpJoin each;
+    in(each.group, each.source, each.interface);
+    static_joins_.insert(each);
+  }
+}
+
 }  // namespace peregrine::bgmp

@@ -128,6 +128,7 @@ void Daemon::hand_over(net::SnapshotWriter& out, net::Time paused_at) {
   transport::hand_over_descriptors(out);
   state_.hand_over(out);
   speaker_.hand_over_setting(out);
+  bgmp_.hand_over(out);
 
   advertise::Handover handover(routing_.pipeline(), out);
   kernel_.hand_over(out);
@@ -153,6 +154,7 @@ void Daemon::take_over(net::SnapshotReader& in, config::Config config, const rtr
   claim_control_socket(config.control);
   state_.take_over(in, config.control.state_path());
   speaker_.take_over_setting(in);
+  bgmp_.take_over(in);
   added_neighbors_.restore();
   labeler_.lfib().restore();
   vtep_.restore();

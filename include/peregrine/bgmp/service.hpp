@@ -6,6 +6,7 @@
 
 #include "peregrine/bgmp/border_router.hpp"
 #include "peregrine/session/listeners.hpp"
+#include "peregrine/net/snapshot.hpp"
 
 namespace peregrine::bgmp {
 
@@ -28,6 +29,10 @@ class Service {
 
   // Throws InvalidValue if BGMP is off.
   const BorderRouter& router() const;
+
+  // The joins of commands. Taking over must come before the first configure().
+  void hand_over(net::SnapshotWriter& out) const;
+  void take_over(net::SnapshotReader& in);
 
  private:
   transport::Loop& loop_;
