@@ -57,6 +57,16 @@ def cpu_seconds_of(pid: int) -> float:
     return time.clock_gettime(clock.value)
 
 
+def process_and_children(pid: int) -> list[Path]:
+    """Their folders in /proc. Ours are the parent, and then the routing process."""
+    children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+    return [Path(f"/proc/{each}") for each in (pid, *children)]
+
+
+def megabytes_of(process: Path, field: str) -> float:
+    return int((process / "status").read_text().partition(f"{field}:")[2].split()[0]) / 1024
+
+
 class Running:
     def __init__(self, kind: Kind, neighbors: list[Neighbor], folder: Path, cleanup: contextlib.ExitStack) -> None:
         self.folder, self.config = folder, folder / "daemon.conf"
@@ -93,12 +103,10 @@ class Running:
             os.killpg(self.process.pid, signal.SIGKILL)
 
     def processes(self) -> list[Path]:
-        children = Path(f"/proc/{self.process.pid}/task/{self.process.pid}/children").read_text().split()
-        return [Path(f"/proc/{pid}") for pid in (self.process.pid, *children)]
+        return process_and_children(self.process.pid)
 
     def cpu_seconds(self) -> float:
         return sum(cpu_seconds_of(int(each.name)) for each in self.processes())
 
     def peak_megabytes(self) -> float:
-        statuses = ((each / "status").read_text().partition("VmHWM:")[2] for each in self.processes())
-        return sum(int(status.split()[0]) for status in statuses) / 1024
+        return sum(megabytes_of(each, "VmHWM") for each in self.processes())

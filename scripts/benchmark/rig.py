@@ -14,7 +14,7 @@ from typing import Any
 
 from demo import PROGRAMS, wait_for
 
-from .daemons import Running
+from .daemons import Running, megabytes_of, process_and_children
 from .table import KEEPALIVE, OPEN, message
 
 LOOPBACK_DAEMON = "127.0.179.1"
@@ -42,8 +42,12 @@ class Peregrine:
         wait_for("the sessions", lambda: int(self.ask("status")["established"]) == count)
 
     def cpu_seconds(self) -> float:
-        """Of its main thread."""
-        return int(Path(f"/proc/{self.process.pid}/schedstat").read_text().split()[0]) / 1e9
+        """Of the main threads of both processes."""
+        return sum(int((each / "schedstat").read_text().split()[0])
+                   for each in process_and_children(self.process.pid)) / 1e9
+
+    def peak_megabytes(self) -> float:
+        return sum(megabytes_of(each, "VmHWM") for each in process_and_children(self.process.pid))
 
 
 def greet(connection: socket.socket, asn: int, afis: tuple[int, ...] = (1, 2), hold_time: int = 0,

@@ -73,10 +73,10 @@ def hold(folder: Path, table: Table) -> None:
             witness, until = crowd.announce_all(), time.monotonic() + HELD_FOR
             while time.monotonic() < until:
                 crowd.attend(0.1)
-        status = crowd.ask("status")
+        status, megabytes = crowd.ask("status"), crowd.peak_megabytes()
     if not witness.holds_the_table() or status["established"] != SESSIONS:
         raise SystemExit(f"{status['established']} sessions are up, and {len(witness.wrong)} routes wrong or missing")
-    print(f"{SESSIONS:,} sessions held for {HELD_FOR} s in {status['peak_resident_bytes'] >> 20} MB; "
+    print(f"{SESSIONS:,} sessions held for {HELD_FOR} s in {megabytes:.0f} MB; "
           f"the loop's longest stall took {status['longest_stall_ms']} ms, "
           f"and the control socket's slowest answer {1000 * figures['answer']:.0f} ms")
 
