@@ -95,22 +95,61 @@ SYSTEMCTL = """#!/bin/sh
 echo "$*" >>/run/asked
 case "$*" in
   *is-enabled*) echo enabled ;;
+  *MainPID*) cat /run/main ;;
   *restart*) test ! -e /run/fail ;;
 esac
 """
 
+# Answers as the releases do that have no `upgrade`.
+EARLIER_RELEASE = """
+import json, socket
+with socket.create_server("/run/peregrine/control.sock", family=socket.AF_UNIX) as server:
+    print("started", flush=True)
+    while client := server.accept()[0].makefile("rw"):
+        command = json.loads(client.readline())["command"]
+        print(json.dumps({"error": f"unknown command '{command}'; the choices are: status"}), file=client, flush=True)
+"""
+FORBID = "printf '#!/bin/sh\\nexit 101\\n' >/usr/sbin/policy-rc.d; chmod +x /usr/sbin/policy-rc.d"
+
+
+def install_over(lab, package, daemon, change, more=""):
+    """Returns what the package has complained of, what it has done to the service, and the daemon's log."""
+    result = lab.host(1).run(*overlaid(lab, f"""
+        dpkg --install {package} >/dev/null 2>&1; file=/etc/peregrine/peregrine.yaml; echo '{more}' >>$file
+        install {lab.write("systemctl", SYSTEMCTL)} "$(command -v systemctl)"
+        rm -f /usr/sbin/policy-rc.d; mkdir -p /run/systemd/system /run/peregrine
+        {daemon} >{lab.folder}/daemon.log 2>&1 &
+        main=$!; echo $main >/run/main; trap 'kill $main' EXIT
+        until grep -qs started {lab.folder}/daemon.log; do kill -0 $main; sleep 0.1; done
+        dpkg --unpack {package} >/dev/null; {change}
+        dpkg --configure peregrine >/dev/null; kill -0 $main; cat /run/asked"""))
+    assert result.returncode == 0, result.stderr
+    actions = re.findall(r"(stop|restart) .*peregrine\.service", result.stdout)
+    return result.stderr, actions, (lab.folder / "daemon.log").read_text()
+
+
+@pytest.mark.parametrize("more, change, message", [
+    ("", "true", ""),
+    ('control: {socket: "/run/else where.sock", read-only-socket: /run/a.sock}', "true", ""),
+    ("", "echo 'control: {socket: /run/next.sock}' >>$file", ""),
+    ("", "echo 'orginate: []' >>$file", "(?s)unknown key 'orginate'.*NOT UPGRADED"),
+    ("", "chmod 600 $file", "(?s)cannot read.*NOT UPGRADED"),
+    ("", "install /bin/false /usr/sbin/peregrined", "(?s)exited with status 1.*NOT UPGRADED.*control.sock' upgrade"),
+    ("", "rm /run/peregrine/control.sock", "(?s)cannot connect.*NOT UPGRADED"),
+    ("", FORBID, "NOT UPGRADED, because policy-rc.d")])
+def test_the_package_upgrades_in_place_or_says_why_not_and_never_restarts(lab, package, more, change, message):
+    said, actions, log = install_over(lab, package, "/usr/sbin/peregrined --config $file", change, more)
+    assert re.search(message or r"\A\Z", said), said
+    assert (actions, log.count("upgraded from")) == ([], 0 if message else 1)
+
 
 @pytest.mark.parametrize("change, restarts, message", [
-    ("true", True, ""), ("echo 'orginate: []' >>$file", False, "(?s)unknown key 'orginate'.*NOT RESTARTED"),
-    ("chmod 600 $file", False, "(?s)cannot read.*NOT RESTARTED"), ("touch /run/fail", True, "THE RESTART FAILED")])
-def test_an_upgrade_restarts_only_with_a_valid_file_and_says_what_went_wrong(lab, package, change, restarts, message):
-    result = lab.host(1).run(*overlaid(lab, f"""
-        dpkg --install {package} >/dev/null 2>&1; file=/etc/peregrine/peregrine.yaml; {change}
-        install {lab.write("systemctl", SYSTEMCTL)} "$(command -v systemctl)"
-        rm -f /usr/sbin/policy-rc.d; mkdir -p /run/systemd/system
-        dpkg --install {package} >/dev/null; cat /run/asked"""))
-    assert result.returncode == 0 and re.search(message or r"\A\Z", result.stderr), result.stderr
-    assert re.findall(r"(stop|restart) .*peregrine\.service", result.stdout) == ["restart"] * restarts
+    ("true", True, ""), ("echo 'orginate: []' >>$file", False, "(?s)unknown key 'orginate'.*NOT UPGRADED"),
+    (FORBID, False, "NOT UPGRADED, because policy-rc.d"), ("touch /run/fail", True, "THE RESTART FAILED")])
+def test_a_release_that_cannot_upgrade_is_restarted_if_the_file_is_valid(lab, package, change, restarts, message):
+    said, actions, _ = install_over(lab, package, f"/usr/bin/python3 {lab.write('old.py', EARLIER_RELEASE)}", change)
+    assert re.search(message or r"\A\Z", said), said
+    assert actions == ["restart"] * restarts
 
 
 @pytest.mark.parametrize("capabilities, installs", [("+net_bind_service,+net_admin,+net_raw", True),
