@@ -4,13 +4,14 @@ import gc
 import tempfile
 from pathlib import Path
 
-from . import announce, compare, evpn, exchange, flowspec, kernel, loads, policy, sessions, table, vpn, withdrawal
+from . import (announce, compare, evpn, exchange, flowspec, kernel, loads, policy, sessions, table, upgrade, vpn,
+               withdrawal)
 
 # These play a table that is made here, and the others leave that to the load generator.
 WITH_TABLE = {"compare": compare.run, "policy": policy.run, "kernel": kernel.run, "exchange": exchange.run,
               "sessions": sessions.run, "announce": announce.run}
 WITH_GENERATOR = dict.fromkeys(loads.LOADS, loads.run) | {"withdrawal": withdrawal.run, "vpn": vpn.run,
-                                                          "evpn": evpn.run}
+                                                          "evpn": evpn.run, "upgrade": upgrade.run}
 USUAL_PREFIXES = {"exchange": 400_000, "route-server": 200_000, "announce": 100_000, "flowspec": 10_000,
                   "evpn": 200_000}
 
@@ -60,6 +61,11 @@ def make_parser() -> argparse.ArgumentParser:
     group.add_argument("--longest", type=float, default=10, metavar="SECONDS",
                        help="after which the next change is made, though this one is unfinished; 10")
     group.add_argument("--interval", type=float, default=50, metavar="MS", help="between withdrawals; 50")
+
+    group = parser.add_argument_group("for upgrade, where --peers is the number of further sessions")
+    group.add_argument("--part", nargs="+", choices=upgrade.PARTS, help="by default all; churn has a tenth of the "
+                       "prefixes")
+    group.add_argument("--rounds", type=int, help="how many upgrades in each part; 5, or 100 for churn")
     return parser
 
 
@@ -71,6 +77,10 @@ def parse_options() -> argparse.Namespace:
         options.timeout = 1800 if options.scenario in ("vpn", "evpn") else 300
     if options.baseline and options.scenario not in ("compare", "exchange", *WITH_GENERATOR):
         parser.error(f"{options.scenario} takes no --baseline")
+    if options.scenario == "upgrade" and (options.baseline or options.only):
+        parser.error("upgrade takes neither --baseline nor --only")
+    if options.rounds is not None and options.rounds < 1:
+        parser.error("--rounds is at least 1")
     if options.baseline and not options.baseline.is_file():
         parser.error(f"there is no {options.baseline}")
     if options.table and options.scenario not in WITH_TABLE:

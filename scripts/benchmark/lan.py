@@ -38,9 +38,12 @@ class Lan:
         with self.on_the_far_side():
             bring_up("far", neighbors)
 
+    def on_the_far_side(self) -> contextlib.AbstractContextManager[None]:
+        return self.inside(self.far)
+
     @contextlib.contextmanager
-    def on_the_far_side(self) -> Iterator[None]:
-        libc.setns(self.far.fileno(), CLONE_NEWNET)
+    def inside(self, namespace: TextIO) -> Iterator[None]:
+        libc.setns(namespace.fileno(), CLONE_NEWNET)
         try:
             yield
         finally:

@@ -86,6 +86,14 @@ def update(prefixes: list[Prefix], path: list[int], communities: list[int],
     return message(UPDATE, struct.pack("!HH", 0, len(attributes)) + attributes + nlri)
 
 
+def withdrawal(prefixes: list[Prefix]) -> bytes:
+    nlri = b"".join(prefix.encoded() for prefix in prefixes)
+    if prefixes[0].is_ipv6:
+        attributes = attribute(0x80, MP_UNREACH, b"\0\2\1" + nlri)
+        return message(UPDATE, struct.pack("!HH", 0, len(attributes)) + attributes)
+    return message(UPDATE, struct.pack("!H", len(nlri)) + nlri + bytes(2))
+
+
 def markers(number: int) -> list[Prefix]:
     """A new prefix of each family. Sent last, they are the last to be advertised or installed."""
     return [Prefix(bytes([9, 251, 252, number]), 32), Prefix(b"\x2c\x0f" + bytes([*range(1, 14), number]), 128)]
