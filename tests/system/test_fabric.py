@@ -4,7 +4,7 @@ import re
 
 import pytest
 from harness.vteps import GATEWAY_MAC, DevicePerVni, Fabric, OneDevice, Tenant, add_gateway, add_vrf
-from harness.waiting import wait_for
+from harness.waiting import wait_for, wait_until_equal
 
 
 def reach_each_other(tenants):
@@ -58,7 +58,21 @@ def test_hosts_reach_other_vnis_of_their_own_vrf_in_both_layouts(lab, start):
         tenants[vrf] += [Tenant(lab, f"{vrf}-{number}-{subnet}", subnet, 10 + number)
                          .plug_into(leaf, 100 * table + subnet)
                          for subnet in subnets]
-    fabric.start(vrfs)
+
+    def wait_for_paths_of_frr(*links):
+        prefixes = "10.2.0.0/24", "10.3.0.0/24", "2001:db8:2::/64", "2001:db8:3::/64"
+        for vrf, prefix in itertools.product(vrfs, prefixes):
+            wait_until_equal(lambda: fabric.frr.links_of(vrf, prefix), list(links), timeout=60)
+
+    # FRR 8.4 removes a router's MAC from the kernel when its best paths to that router's routes change to the other
+    # spine, even with `maximum-paths 1`. So it needs them to be over the spine that survives. It prefers the older
+    # path, so its session with the other spine comes up later. Its underlay still uses both.
+    fabric.start(vrfs, shut_on_frr=["s21l3"])
+    wait_for_paths_of_frr("s22l3")
+    fabric.frr.enable("s21l3")
+    wait_for_paths_of_frr("s22l3", "s21l3")
+    wait_for(lambda: all(len(fabric.frr.host.routes().get(vtep, [])) == 2 for vtep in ("10.255.0.1", "10.255.0.2")))
+
     red, blue = tenants.values()
     for tenant in red:  # as any host does before it is spoken to
         tenant.wait_to_reach(f"10.{tenant.subnet}.0.1", f"2001:db8:{tenant.subnet}::1")
@@ -77,7 +91,7 @@ def test_hosts_reach_other_vnis_of_their_own_vrf_in_both_layouts(lab, start):
     [route] = fabric.daemons[1].routes(mover.addresses[0], "--vrf", "red")
     assert route.items() >= {"next_hop": "10.255.0.1", "vni": 5900, "installed": True}.items()
 
-    # Without FRR's leaf: 8.4 removes a router's MAC when it loses one of two paths to its routes.
     fabric.lose_spine()
-    reach_each_other([mover, red[3]])
-    reach_each_other(blue[:2])
+    wait_for_paths_of_frr("s22l3")
+    reach_each_other([mover, red[3], red[5]])
+    reach_each_other(blue)

@@ -151,12 +151,13 @@ def add_vrf(host, name, table):
 
 
 class FrrLeaf(Frr):
-    def __init__(self, lab, number, asn, uplinks, vrfs):
+    def __init__(self, lab, number, asn, uplinks, vrfs, shut=()):
         Daemon.__init__(self, lab, number, asn)  # not Frr's, which starts daemons that leave the kernel alone
         lines = [f"router bgp {asn}", f"bgp router-id {v4(number)}", "no bgp ebgp-requires-policy",
                  "bgp bestpath as-path multipath-relax",
                  *(f"neighbor {link} {line}" for link in uplinks
                    for line in ("interface remote-as external", "timers connect 1", "advertisement-interval 0")),
+                 *(f"neighbor {link} shutdown" for link in shut),
                  "address-family ipv4 unicast", f"network {loopbacks(number)[0]}", "exit-address-family",
                  "address-family l2vpn evpn", *(f"neighbor {link} activate" for link in uplinks), "advertise-all-vni",
                  "exit-address-family", "exit"]
@@ -173,6 +174,15 @@ class FrrLeaf(Frr):
         self.run_daemon("zebra", "-f", self.folder / "zebra.conf")
         wait_for((self.folder / "zserv").exists)
         self.process = self.run_daemon("bgpd", "-f", self.config)
+
+    def enable(self, link):
+        self.control("configure", f"router bgp {self.asn}", f"no neighbor {link} shutdown")
+
+    def links_of(self, vrf, prefix):
+        """The links over which it has paths to a prefix, with that of the best first."""
+        shown = self.control(f"show bgp vrf {vrf} ipv{6 if ':' in prefix else 4} unicast {prefix} json")
+        paths = sorted(json.loads(shown).get("paths", []), key=lambda path: not path.get("bestpath", {}).get("overall"))
+        return [path["peer"]["interface"] for path in paths]
 
 
 class Fabric:
@@ -194,7 +204,7 @@ class Fabric:
         return self._start(*entries, number=number, asn=asn, originate=[loopbacks(number)[0]],
                            kernel={"install": True, "ecmp": 2}, **sections)
 
-    def start(self, vrfs=None):
+    def start(self, vrfs=None, shut_on_frr=()):
         vrfs = vrfs or {}
         self.spines = [self._router(spine, 65000, [f"s{spine}l{leaf}" for leaf in self.LEAVES])
                        for spine in self.SPINES]
@@ -203,9 +213,10 @@ class Fabric:
         self.daemons = [self._router(leaf, 65000 + leaf, uplinks[leaf], evpn={"vnis": "all"},
                                      vrfs={name: {"vni": vni, "kernel": kernel} for name, vni in vrfs.items()})
                         for leaf in self.LEAVES[:2]]
-        self.frr = FrrLeaf(self.lab, 3, 65003, uplinks[3], vrfs)
+        self.frr = FrrLeaf(self.lab, 3, 65003, uplinks[3], vrfs, shut_on_frr)
 
     def lose_spine(self):
         self.lab.host(self.SPINES[0]).ip(*(f"link set s{self.SPINES[0]}l{leaf} down" for leaf in self.LEAVES))
         for leaf, daemon in zip(self.LEAVES, self.daemons):
             wait_for(lambda: daemon.neighbor(f"s{self.SPINES[0]}l{leaf}")["state"] != "established")
+        wait_for(lambda: len(self.frr.host.routes().get(loopback_addresses(1)[0], [])) == 1)
