@@ -1,5 +1,6 @@
 """Drives the load generator in load/, which plays every neighbor of a daemon from the far side of a LAN."""
 import contextlib
+import select
 import subprocess
 from collections.abc import Mapping
 
@@ -45,6 +46,10 @@ def listing(mode: str, arguments: Arguments) -> list[list[str]]:
     return [line.split() for line in subprocess.check_output(command(mode, arguments), text=True).splitlines()]
 
 
+class OutOfTime(ConnectionError):
+    """The daemon has not finished the job, and has not failed in any other way."""
+
+
 class Generator:
     """load/src/main.cpp describes the dialogue."""
 
@@ -59,10 +64,16 @@ class Generator:
         with contextlib.suppress(BrokenPipeError):  # what it reports next says why
             self.process.stdin.write(f"{line}\n".encode())
 
+    def reports_within(self, seconds: float) -> bool:
+        assert self.process.stdout
+        return bool(select.select([self.process.stdout], [], [], max(seconds, 0))[0])
+
     def expect(self, event: str) -> list[float]:
         """Returns the numbers that come with it."""
         assert self.process.stdout
         line = self.process.stdout.readline().decode().strip()
+        if line.startswith("failed out of time"):
+            raise OutOfTime(line.removeprefix("failed "))
         if not line.startswith(event):
             raise ConnectionError(line.removeprefix("failed ") or "the load generator has ended")
         return [float(word) for word in line.split()[1:]]

@@ -99,6 +99,7 @@ def probing(daemon: Peregrine | Running, figures: "Figures") -> Iterator[None]:
 class Figures:
     def __init__(self) -> None:
         self.samples: dict[str, list[float]] = {}
+        self.are_lower_bounds = False  # a run was cut short, so each median is at most the true one
 
     def add(self, name: str, value: float) -> None:
         self.samples.setdefault(name, []).append(value)

@@ -30,6 +30,14 @@ def print_comparison(results: dict[Kind, Figures], units: dict[str, str]) -> Non
     """`units` names the figures to print. Each has its ratio to ours."""
     ours = results[OURS]
     for kind, figures in results.items():
-        cells = (f"{figures[name]:8.2f} {unit} ({figures[name] / max(ours[name], 0.001):5.2f}x)"
+        bound = "at least " if figures.are_lower_bounds else ""
+        cells = (f"{bound}{figures[name]:8.2f} {unit} ({figures[name] / max(ours[name], 0.001):5.2f}x)"
                  for name, unit in units.items())
         print(f"{kind.title():18}", *cells)
+
+
+def share_of_best(ours: Figures, others: dict[Kind, Figures], name: str, what: str) -> str:
+    """If the least figure is only a lower bound, the best is not known, and may be anything above it."""
+    kind, least = min(others.items(), key=lambda each: (each[1][name], each[1].are_lower_bounds))
+    share = f"{ours[name] / max(least[name], 0.001):.1%} of {what}"
+    return f"at most {share} (open, since {kind.name} has not finished)" if least.are_lower_bounds else share

@@ -14,10 +14,10 @@ from pathlib import Path
 from . import configs
 from .configs import HOLD_TIME, Neighbor, Setup
 from .daemons import OURS, Kind, Running, chosen_kinds, peregrines
-from .generator import Arguments, Generator, make_lan, peer_address
+from .generator import Arguments, Generator, OutOfTime, make_lan, peer_address
 from .lan import DAEMON
 from .rig import Figures, raise_descriptor_limit
-from .runs import measure_in_turn, print_comparison
+from .runs import measure_in_turn, print_comparison, share_of_best
 from .table import DAEMON_AS
 
 FEEDS, CLIENTS = 10, 20
@@ -74,6 +74,10 @@ SETUPS: dict[str, Callable[[Family, list[Neighbor], Path], Setup]] = {
     "Peregrine": peregrine, "Baseline": peregrine, "BIRD": bird, "FRR": frr, "GoBGP": gobgp}
 
 
+def usage_of(daemon: Running) -> tuple[float, float]:
+    return daemon.cpu_seconds(), daemon.peak_megabytes()
+
+
 def measure(family: Family, kind: Kind, arguments: Arguments, folder: Path, figures: Figures) -> None:
     if kind.name not in SETUPS:
         raise configs.Unsupported("this job is not written for it")
@@ -85,11 +89,22 @@ def measure(family: Family, kind: Kind, arguments: Arguments, folder: Path, figu
         daemon.wait_until_listening()
         generator = Generator(lan, family.ours, arguments)
         generator.expect("ready")
-        cpu = daemon.cpu_seconds()
+        before = daemon.cpu_seconds()
         generator.tell()
-        figures.add("wall", generator.expect("converged")[0])
-        figures.add("cpu", daemon.cpu_seconds() - cpu)
-        figures.add("memory", daemon.peak_megabytes())
+        # Read just before the generator gives up, since what the end of its sessions costs is no part of the job.
+        bounds = None if generator.reports_within(arguments["timeout"] - 0.1) else usage_of(daemon)
+        try:
+            wall = generator.expect("converged")[0]
+            cpu, memory = usage_of(daemon)
+        except OutOfTime as error:
+            if kind is OURS or not bounds:
+                raise
+            print(f"{kind.name} is {error}")
+            wall, (cpu, memory) = arguments["timeout"], bounds
+            figures.are_lower_bounds = True
+        figures.add("wall", wall)
+        figures.add("cpu", cpu - before)
+        figures.add("memory", memory)
 
 
 def load_of(options: argparse.Namespace) -> dict[str, float]:
@@ -103,9 +118,10 @@ def compare(family: Family, kinds: list[Kind], arguments: Arguments, folder: Pat
     results = measure_in_turn(kinds, options.runs, folder,
                               lambda kind, figures: measure(family, kind, arguments, folder, figures))
     print_comparison(results, {"wall": "s", "cpu": "s of CPU", "memory": "MB"})
-    if others := [figures for kind, figures in results.items() if kind not in peregrines(options)]:
-        cpu, memory = (results[OURS][name] / min(each[name] for each in others) for name in ("cpu", "memory"))
-        print(f"against the best of the others: {cpu:.1%} of the CPU time, {memory:.1%} of the memory")
+    if others := {kind: figures for kind, figures in results.items() if kind not in peregrines(options)}:
+        shares = (share_of_best(results[OURS], others, name, what)
+                  for name, what in (("cpu", "the CPU time"), ("memory", "the memory")))
+        print("against the best of the others:", ", ".join(shares))
     return results
 
 
