@@ -189,8 +189,10 @@ void print_plan(std::ostream& out, const json::object& answer) {
   }
   table.flush();
   if (!changes_sessions) {
-    out << (table.is_empty() && items_in(answer, "warnings").empty() ? "No session and no route would change.\n"
-                                                                     : "No session would be reset.\n");
+    const json::value* vnis = answer.if_contains("changes_vnis");  // an older daemon does not say
+    const bool changes_vnis = vnis != nullptr && vnis->as_bool();
+    out << (table.is_empty() && !changes_vnis ? "No session and no route would change.\n"
+                                              : "No session would be reset.\n");
   }
 }
 

@@ -84,6 +84,7 @@ void describe_forecast(const plan::Forecast& forecast, json::object& into) {
   into["kernel"] = {{"installed", describe_tally(forecast.kernel.installed)},
                     {"removed", describe_tally(forecast.kernel.removed)},
                     {"moved", describe_tally(forecast.kernel.moved)}};
+  into["changes_vnis"] = forecast.changes_vnis;
   into["warnings"] = array_of(forecast.warnings);
 }
 

@@ -142,7 +142,9 @@ void Planner::step_dry_run() {
   }
   dry_run_.reset();
   const Live live = live_in_(rib::default_instance);
-  std::ranges::move(live.vtep.consequences_of(*next_), std::back_inserter(forecast_->warnings));
+  std::vector<std::string> vni_changes = live.vtep.consequences_of(*next_);
+  forecast_->changes_vnis = !vni_changes.empty();
+  std::ranges::move(vni_changes, std::back_inserter(forecast_->warnings));
   leaks_ = std::make_unique<LeakForecast>(*live.rib, live.config, *next_, *forecast_);
 }
 

@@ -6,10 +6,12 @@ import signal
 
 import pytest
 from harness import bgp, flowspec, vpn
+from harness.lab import v4
 from harness.names import P, Q
 from harness.peer import DAEMON_AS, Peer, bulk_table
 from harness.peregrine import HTTP_PORT
 from harness.provider import FAMILIES, udp_text, udp_to
+from harness.vteps import DevicePerVni
 from harness.waiting import wait_for, wait_until_equal
 
 PREFIXES = [f"11.{number}.0.0/{16 + number % 3}" for number in range(24)] + ["2001:db8:1::/48", "2001:db8:2::/48"]
@@ -187,6 +189,17 @@ def test_a_plan_takes_little_memory_and_without_any_fails_alone(start, a, b):
     assert counts(plan(daemon, a, b)) == {(b.address, "advertised"): 1_000_000}
     status = daemon.ask("status")
     assert status["peak_resident_bytes"] < 1.25 * before and status["established"] == 2
+
+
+def test_only_a_warning_about_a_served_vni_counts_as_a_change(lab, start):
+    DevicePerVni(lab.host(1), v4(1)).add(100)
+    daemon = start(evpn={"vnis": "all"})
+    wait_for(lambda: daemon.ask("evpn", "vnis")["vnis"])
+    answer = plan(daemon, evpn={"vnis": "all"})
+    assert "there are VNIs, but no neighbor" in "".join(answer["warnings"]) and not answer["changes_vnis"]
+    assert "No session and no route would change." in daemon.run("plan", daemon.config_path).stdout
+    assert plan(daemon, evpn={"vnis": [{"vni": 100, "rd": "1:5"}]})["changes_vnis"]
+    assert "No session would be reset." in daemon.run("plan", daemon.config_path).stdout
 
 
 def test_the_fates_of_sessions(lab, start, a, b, c, i1, i2):

@@ -90,7 +90,8 @@ struct Forecast {
   Tally gained;
   Tally lost;
   KernelChanges kernel;
-  Loss received;  // of the accepted routes from all neighbors, with those that would return after a reset
+  bool changes_vnis = false;  // the warnings say how
+  Loss received;              // of the accepted routes from all neighbors, with those that would return after a reset
 };
 
 }  // namespace peregrine::plan
