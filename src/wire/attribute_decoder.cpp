@@ -5,6 +5,7 @@
 #include "peregrine/net/hot_path.hpp"
 #include "peregrine/wire/as_path.hpp"
 #include "peregrine/wire/communities.hpp"
+#include "peregrine/wire/evpn.hpp"
 
 namespace peregrine::wire {
 namespace {
@@ -94,7 +95,7 @@ void AttributeDecoder::take_unknown(const Received& attribute) {
 
 void AttributeDecoder::restore_vpn_attribute_flags() {
   // PMSI Tunnel (RFC 6514), Tunnel Encapsulation (RFC 9012), Prefix-SID (RFC 8669, RFC 9252) and ATTR_SET (RFC 6368).
-  for (const AttributeCode code : {AttributeCode{22}, AttributeCode{23}, AttributeCode{40}, AttributeCode{128}}) {
+  for (const AttributeCode code : {pmsi_tunnel, AttributeCode{23}, AttributeCode{40}, AttributeCode{128}}) {
     if (const Attribute* attribute = list_.find(code);
         attribute != nullptr && made_partial_[static_cast<size_t>(code)]) {
       const net::Bytes value = attribute->value;

@@ -37,7 +37,6 @@ class Host {
   void open();
   void close();
   bool is_open() const { return is_open_; }
-  bool has_scanned() const { return has_scanned_; }
   // Nothing is being read or written.
   bool is_idle() const { return !background_.is_busy() && sent_ == queued_.size(); }
   // Takes notifications, and returns whether the tables may now be acted on.
