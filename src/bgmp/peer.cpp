@@ -31,8 +31,11 @@ Peer::Peer(const Context& context, const config::Router& router, config::BgmpPee
       tcp_options_(tcp_options(config_, router)),
       machine_(*this, settings_for(config_, router), std::random_device()()),
       timer_(context.loop, [this] { on_timer(); }) {
-  machine_.start(net::Clock::now());
-  timer_.expire_by(machine_.next_deadline());
+  // A successor must not connect before it has taken over, and its timers wait for that.
+  timer_.expire_by(net::Clock::now());
+  if (!context.loop.is_held()) {
+    on_timer();
+  }
 }
 
 transport::TcpOptions Peer::tcp_options(const config::BgmpPeer& config, const config::Router& router) {
@@ -151,6 +154,9 @@ void Peer::on_closed(Stream& stream, int error) {
 
 void Peer::on_timer() {
   const net::Time now = net::Clock::now();
+  if (!std::exchange(has_started_, true)) {
+    machine_.start(now);
+  }
   for (const Side side : {Side::outgoing, Side::incoming}) {
     if (stream_on(side) && stream_on(side)->backlog() > most_backlog) {
       machine_.on_closed(side, "the peer has stopped reading", now);

@@ -106,7 +106,7 @@ void Daemon::pause(const std::function<void()>& tend) {
   // An answer may wait for a write of the state file, which it asks for only once it is looked at.
   for (int round = 0; round < 2 && server_; ++round) {
     server_->finish_replies();
-    state_.flush();
+    state_.flush([this] { keep_alive(); });
   }
   if (server_) {
     server_->finish_replies();
@@ -208,7 +208,6 @@ void Daemon::keep_alive() {
 }
 
 void Daemon::go_on() {
-  prepared_ = {};
   outward_.hold(false);
   speaker_.go_on();
 }

@@ -1,5 +1,7 @@
 #include "peregrine/daemon/run_marker.hpp"
 
+#include <linux/rtnetlink.h>
+
 #include <fstream>
 #include <sstream>
 #include <string>
@@ -45,7 +47,9 @@ std::optional<kernel::TableAndMetric> RunMarker::table_and_metric_left(const std
   if (unsigned protocol = 0; file >> protocol) {  // which a daemon without kernel.protocol has not written
     place.protocol = static_cast<uint8_t>(protocol);
   }
-  return place;
+  // The parent goes by it, so it must be a place that a configuration can have named.
+  const bool is_plausible = place.metric > 0 && place.protocol > RTPROT_STATIC && place.table != RT_TABLE_LOCAL;
+  return is_plausible ? std::optional(place) : std::nullopt;
 }
 
 void RunMarker::put(const std::filesystem::path& control_socket, const std::optional<kernel::TableAndMetric>& place) {

@@ -25,6 +25,9 @@ constexpr net::Duration tending_interval = 250ms;
 // BFD is silent for this long at most.
 constexpr net::Duration patience_for_last_word = 50ms;
 
+// Between two last words, for it to send what is due.
+constexpr net::Duration rest_for_bfd = 10ms;
+
 int milliseconds_until(net::Time time) {
   return static_cast<int>(std::max<int64_t>(std::chrono::ceil<net::Duration>(time - net::Clock::now()).count(), 0));
 }
@@ -133,7 +136,7 @@ void Upgrader::hand_over() {
   } catch (const std::exception& failure) {
     error = failure.what();
   }
-  tend_at_ = net::never;
+  tend_at_ = resume_bfd_at_ = net::never;
   subject_.go_on();
   if (error.empty()) {
     drop_successor();
@@ -176,24 +179,28 @@ bool Upgrader::pause_and_hand_over() {
 // True if the successor has it, and nothing has been sent since.
 bool Upgrader::say_last_word() {
   tend();
-  const net::Time next_tending = tend_at_;
+  const net::Time next_keepalives = tend_at_;
   if (out_) {
     subject_.hand_over_last_word(*out_);
     out_->flush();
+    resume_bfd_at_ = net::Clock::now() + patience_for_last_word;
+    subject_.hand_over_bfd(*out_);
+    out_->flush();
   }
-  if (!hear(Progress::armed, net::Clock::now() + patience_for_last_word)) {
-    subject_.resume_bfd();
-    hear(Progress::armed, net::never);
-    return false;
+  hear(Progress::armed, net::never);
+  if (std::exchange(resume_bfd_at_, net::never) != net::never && tend_at_ == next_keepalives) {
+    return true;
   }
-  return tend_at_ == next_tending;
+  subject_.resume_bfd();
+  hear(Progress::failed, net::Clock::now() + rest_for_bfd);
+  return false;
 }
 
 // The successor speaks out of turn only to say that it has failed.
 void Upgrader::wait_for_channel(short events) {
   tend();
   pollfd state{channel_.number(), static_cast<short>(events | POLLIN), 0};
-  poll(&state, 1, milliseconds_until(std::min(deadline_, tend_at_)));
+  poll(&state, 1, milliseconds_until(next_tending()));
   if (events == POLLOUT && (state.revents & POLLIN) != 0) {
     hear(Progress::failed, net::never);
   }
@@ -201,7 +208,7 @@ void Upgrader::wait_for_channel(short events) {
 
 // False if nothing has come by `until`. Throws if anything else does, or if its time is up.
 bool Upgrader::hear(Progress wanted, net::Time until) {
-  while (!channel_.is_readable(milliseconds_until(std::min({until, deadline_, tend_at_})))) {
+  while (!channel_.is_readable(milliseconds_until(std::min(until, next_tending())))) {
     tend();
     if (net::Clock::now() >= until) {
       return false;
@@ -228,6 +235,10 @@ void Upgrader::tend() {
     throw std::runtime_error(fmt::format("the new process was not ready within {}s; --timeout gives it longer",
                                          std::chrono::duration<double>(timeout_).count()));
   }
+  if (now >= resume_bfd_at_) {
+    resume_bfd_at_ = net::never;
+    subject_.resume_bfd();
+  }
   if (now >= tend_at_) {
     tend_at_ = now + tending_interval;
     subject_.keep_alive();
@@ -236,6 +247,7 @@ void Upgrader::tend() {
 
 void Upgrader::drop_successor() try {
   out_.reset();
+  subject_.forget_preparation();
   if (std::exchange(channel_, {})) {
     transport::privileged::tell_parent(Notice::drop_successor);
   }

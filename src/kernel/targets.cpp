@@ -63,22 +63,32 @@ Route Targets::route_for(const Key& key, const rib::Forwarding& forwarding) cons
   return route;
 }
 
+// A group that was found in the kernel gets its key from the first route that is in it. If a new route has asked first,
+// the group with fewer routes gives way.
 TargetId Targets::find(const Key& key, TargetId present) {
-  if (const auto known = index_.find(key); known != index_.end()) {
-    return known->second;
+  const auto entry = index_.find(key);
+  const TargetId known = entry != index_.end() ? entry->second : no_target;
+  const Target& found = at(present);
+  const bool is_unclaimed = found.owns_group && !found.key && !found.is_outdated;
+  if (known != no_target && !(is_unclaimed && found.routes >= at(known).routes)) {
+    return known;
   }
   const rib::Forwarding forwarding = forwarding_of(key);
   if (!forwarding.exists()) {
-    return no_target;
+    return known;
   }
   Route route = route_for(key, forwarding);
   const bool needs_group = style_.uses_objects && suits_objects(*rib_, key, forwarding.gateways);
-  if (const Target& found = at(present); needs_group && !found.key && found.owns_group && !found.is_outdated) {
-    route.object = found.route.object;
-    if (route == found.route) {
-      set_key(present, key);
-      return present;
+  route.object = found.route.object;
+  if (needs_group && is_unclaimed && route == found.route) {
+    if (known != no_target) {
+      outdate(known);
     }
+    set_key(present, key);
+    return present;
+  }
+  if (known != no_target) {
+    return known;
   }
   route.object = needs_group ? unused_object() : 0;
   const TargetId id = add({.route = route, .owns_group = needs_group});

@@ -56,10 +56,9 @@ bool read_rest_of_key(Reader& reader, IpVersion version, EvpnKey& key) {
     }
     case EvpnType::prefix: {
       key.prefix_length = reader.u8();
-      const Address address = Address::read(reader, version);
-      const bool fits = key.prefix_length <= address_bits(version);
-      key.address = Prefix(address, fits ? key.prefix_length : 0).address();
-      return fits;
+      // Bits beyond the length stay, since FRR and GoBGP find a withdrawn route only by the same bits.
+      key.address = Address::read(reader, version);
+      return key.prefix_length <= address_bits(version);
     }
     default:
       return read_sized_address(reader, key.address) && key.address;
@@ -100,15 +99,24 @@ std::optional<Buffer> parse_hex_groups(std::string_view text, size_t count, size
 
 constexpr std::string_view key_example = "an EVPN route, such as '192.0.2.1:100 mac 02:00:5e:00:53:01 ip 10.1.0.7'";
 
+// Unlike other prefixes, it may have bits beyond its length.
+void parse_prefix(std::string_view text, EvpnKey& key) {
+  const size_t slash = text.find('/');
+  if (slash == std::string_view::npos) {
+    throw InvalidValue(text, "a prefix, such as 203.0.113.0/24 or 2001:db8::/32");
+  }
+  const Address address = Address::parse(text.substr(0, slash));
+  key.address = address;
+  key.prefix_length = static_cast<uint8_t>(parse_number(text.substr(slash + 1), 0, address_bits(address.version)));
+}
+
 void parse_subject(std::string_view text, EvpnKey& key) {
   if (key.type == EvpnType::mac_ip) {
     key.mac = MacAddress::parse(text);
   } else if (key.type == EvpnType::multicast) {
     key.address = Address::parse(text);
   } else if (key.type == EvpnType::prefix) {
-    const Prefix prefix = Prefix::parse(text);
-    key.address = prefix.address();
-    key.prefix_length = static_cast<uint8_t>(prefix.length());
+    parse_prefix(text, key);
   } else {
     key.esi = Esi::parse(text);
   }
@@ -234,7 +242,7 @@ EvpnKey EvpnKey::parse(std::string_view text) {
 std::string EvpnKey::to_string() const {
   std::string text = fmt::format("{} {} ", rd.to_string(), evpn_type_names[static_cast<size_t>(type) - 1]);
   if (type == EvpnType::prefix) {
-    text += prefix().to_string();
+    text += fmt::format("{}/{}", address.value_or(Address()).to_string(), prefix_length);
   } else if (type == EvpnType::multicast) {
     text += address.value_or(Address()).to_string();
   } else {

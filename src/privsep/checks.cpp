@@ -105,6 +105,10 @@ std::string_view why_no_place_for_dump(const fs::path& path) {
   if (exists && !S_ISREG(old.st_mode) && !S_ISLNK(old.st_mode)) {
     return "is not a regular file";
   }
+  if (name.extension() == ".yaml" || name.extension() == ".yml" ||
+      (is_within_any(folder, system_places) && folder.extension() == ".d")) {
+    return "would be taken for a part of a configuration";
+  }
   if (is_named_as_dump(name)) {
     return {};
   }
@@ -208,8 +212,17 @@ Verdict judge(const Call& call, const Grants& grants, const std::vector<fs::path
       return judge_netlink(netlink_protocol, call.payload, grants);
     case Operation::follow_nftables:
       return unless(netlink_protocol == NETLINK_NETFILTER && grants.allows_filters(), "flowspec.install is off");
-    default:
+    case Operation::attach_filter:
+      return unless(option_of(call.socket, SO_PROTOCOL) == IPPROTO_TCP, "only a TCP socket needs help with a filter");
+    case Operation::status:
+    case Operation::link_status:
+    case Operation::bind_to_device:
+    case Operation::open_icmpv6:  // a command can add an unnumbered neighbor
+    case Operation::find_group:
+    case Operation::find_netlink_owner:
       return {};
+    default:
+      return {"it is no request that the parent knows"};
   }
 }
 

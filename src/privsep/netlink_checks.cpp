@@ -92,8 +92,8 @@ class RoutingChecker {
   explicit RoutingChecker(const Grants& grants) : grants_(grants) {}
 
   static bool only_reads(uint16_t type) {
-    constexpr std::array<uint16_t, 6> reading{RTM_GETLINK,  RTM_GETADDR, RTM_GETROUTE,
-                                              RTM_GETNEIGH, RTM_GETRULE, RTM_GETNEXTHOP};
+    constexpr auto reading = std::to_array<uint16_t>(
+        {RTM_GETLINK, RTM_GETADDR, RTM_GETROUTE, RTM_GETNEIGH, RTM_GETRULE, RTM_GETNEXTHOP, RTM_GETTUNNEL});
     return std::ranges::count(reading, type) > 0;
   }
 

@@ -85,7 +85,7 @@ void Speaker::take_over(advertise::Takeover& takeover) {
   for (auto left = takeover.in().read<size_t>(); left > 0; --left) {
     config::NeighborName name;
     takeover.in()(fields_of_name(name));
-    Neighbor* neighbor = neighbors_.contains(name) ? find(name) : put_in_range(name);
+    Neighbor* neighbor = neighbors_.contains(name) ? find(name) : put_in_range(name, true);
     if (neighbor == nullptr) {
       throw std::runtime_error(fmt::format("this release finds no neighbor {} in the configuration", name.to_string()));
     }
@@ -102,7 +102,6 @@ void Speaker::keep_alive() {
 
 void Speaker::hand_over_last_word(net::SnapshotWriter& out) {
   out.begin("last word");
-  bfd_.hand_over_sessions(out);
   for (const auto& [name, neighbor] : neighbors_) {
     neighbor.sockets().hand_over_progress(out);
   }
@@ -110,10 +109,10 @@ void Speaker::hand_over_last_word(net::SnapshotWriter& out) {
 
 void Speaker::take_over_last_word(net::SnapshotReader& in) {
   in.begin("last word");
-  bfd_.take_over_sessions(in);
   for (auto& [name, neighbor] : neighbors_) {
     neighbor.take_over_progress(in);
   }
+  bfd_.take_over_sessions(in);
 }
 
 void Speaker::go_on() {

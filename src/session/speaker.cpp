@@ -178,10 +178,10 @@ Neighbor& Speaker::put(const config::Neighbor& config) {
   return entry->second;
 }
 
-// Null unless it is in a range that has room.
-Neighbor* Speaker::put_in_range(const config::NeighborName& name) {
+// Null unless it is in a range that has room. One that was admitted stays, though the limit has been lowered since.
+Neighbor* Speaker::put_in_range(const config::NeighborName& name, bool was_admitted) {
   const config::Neighbor* range = range_of(ranges_, name);
-  if (range == nullptr || range_sizes_[range] >= range->max_neighbors) {
+  if (range == nullptr || (!was_admitted && range_sizes_[range] >= range->max_neighbors)) {
     return nullptr;
   }
   ++range_sizes_[range];

@@ -1,6 +1,7 @@
 #include "peregrine/state/state_file.hpp"
 
 #include <deque>
+#include <future>
 #include <optional>
 
 #include <boost/json/serialize.hpp>
@@ -174,21 +175,28 @@ class StateFile::Writer {
     }
   }
 
-  void flush() {
+  void flush(const std::function<void()>& meanwhile) {
     if (!has_work_ && !background_->is_busy()) {
       return;
     }
-    background_ = std::make_unique<transport::Background>(loop_);  // the one before ends its write first
+    auto earlier = std::exchange(background_, std::make_unique<transport::Background>(loop_));
     has_work_ = is_awaited_ = false;
     const std::shared_ptr<Saving> before =
         std::exchange(last_saving_, std::exchange(next_saving_, std::make_shared<Saving>()));
     const net::Time started = net::Clock::now();
-    on_written(contents_.write(take_job()), started);
+    auto written = std::async(std::launch::async, [&, job = take_job()]() mutable {
+      earlier.reset();  // which ends its write first
+      return contents_.write(std::move(job));
+    });
+    while (written.wait_for(std::chrono::milliseconds(100)) != std::future_status::ready) {
+      meanwhile();
+    }
+    on_written(written.get(), started);
     *before = before->finished ? *before : *last_saving_;
   }
 
   void hand_over(net::SnapshotWriter& out) {
-    flush();
+    flush([] {});
     contents_.hand_over(out);
   }
 
@@ -316,8 +324,8 @@ void StateFile::finish() {
   writer_->finish();
 }
 
-void StateFile::flush() {
-  writer_->flush();
+void StateFile::flush(const std::function<void()>& meanwhile) {
+  writer_->flush(meanwhile);
 }
 
 void StateFile::hand_over(net::SnapshotWriter& out) {

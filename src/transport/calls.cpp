@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <grp.h>
+#include <linux/filter.h>
 #include <linux/netfilter/nfnetlink.h>
 #include <linux/netlink.h>
 #include <netinet/in.h>
@@ -93,6 +94,13 @@ std::span<const int> one_or_none(const int& descriptor) {
   return {&descriptor, descriptor >= 0 ? size_t{1} : 0};
 }
 
+Answer attach_program(int socket, net::Bytes bytes) {
+  std::vector<sock_filter> program(std::min<size_t>(bytes.size() / sizeof(sock_filter), BPF_MAXINSNS + 1));
+  std::copy_n(bytes.begin(), program.size() * sizeof(sock_filter), reinterpret_cast<uint8_t*>(program.data()));
+  const sock_fprog filter{static_cast<uint16_t>(program.size()), program.data()};
+  return answer_with(setsockopt(socket, SOL_SOCKET, SO_ATTACH_FILTER, &filter, sizeof filter));
+}
+
 }  // namespace
 
 void Call::send(const Channel& channel) const {
@@ -177,6 +185,8 @@ Answer perform(const Call& call) {
                               static_cast<socklen_t>(call.payload.size())));
     case Operation::bind_to_device:
       return set_number(call.socket, SOL_SOCKET, SO_BINDTOIFINDEX, call.first);
+    case Operation::attach_filter:
+      return attach_program(call.socket, call.payload);
     case Operation::force_buffer:
       return set_number(call.socket, SOL_SOCKET, call.first == SO_SNDBUF ? SO_SNDBUFFORCE : SO_RCVBUFFORCE,
                         call.second);

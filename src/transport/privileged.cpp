@@ -164,6 +164,13 @@ bool bind_to_device(int socket, uint32_t device) {
   return errno == 0 || (errno == EPERM && is_done(call));
 }
 
+// Recent kernels want CAP_NET_ADMIN for a filter on a TCP socket.
+bool attach_filter(int socket, net::Bytes program) {
+  const Call call{.operation = Operation::attach_filter, .socket = socket, .payload = program};
+  errno = perform(call).error;
+  return errno == 0 || (errno == EPERM && is_done(call));
+}
+
 void set_buffer(int socket, int option, uint32_t bytes) {
   if (!is_done({Operation::force_buffer, {}, {}, static_cast<uint32_t>(option), bytes, socket})) {
     setsockopt(socket, SOL_SOCKET, option, &bytes, sizeof bytes);

@@ -107,8 +107,7 @@ void detach_filter(const Descriptor& socket) {
 }
 
 bool attach_filter(int socket, std::span<sock_filter> program) {
-  const sock_fprog filter{static_cast<uint16_t>(program.size()), program.data()};
-  return setsockopt(socket, SOL_SOCKET, SO_ATTACH_FILTER, &filter, sizeof filter) == 0;
+  return privileged::attach_filter(socket, {reinterpret_cast<const uint8_t*>(program.data()), program.size_bytes()});
 }
 
 void set_receive_buffer(int socket, uint32_t bytes) {

@@ -233,12 +233,12 @@ void Stream::flush_while_held() {
   writer_.wake();
 }
 
-void Stream::hand_over_progress(net::SnapshotWriter& out) const {
+void Stream::hand_over_progress(net::SnapshotWriter& out) {
   if (written_ + backlog_ == end_handed_over_) {
     out(std::optional(written_));
   } else {
     out(std::optional<uint64_t>());
-    hand_over_output(out);
+    end_handed_over_ = hand_over_output(out);
   }
 }
 

@@ -4,9 +4,12 @@
 
 namespace peregrine::transport {
 
-Worker::Worker(Loop& loop, const char* name) : loop_(loop), thread_([&loop] { loop.run(); }) {
-  pthread_setname_np(thread_.native_handle(), name);
-}
+// A confined thread can name only itself.
+Worker::Worker(Loop& loop, const char* name)
+    : loop_(loop), thread_([&loop, name] {
+        pthread_setname_np(pthread_self(), name);
+        loop.run();
+      }) {}
 
 Worker::~Worker() {
   loop_.post([this] { loop_.stop(); });

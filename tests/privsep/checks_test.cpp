@@ -108,6 +108,7 @@ TEST_F(NetlinkChecks, AMessageMustHaveTheShapeOfOurs) {
 
 TEST_F(NetlinkChecks, TheHostCanBeReadButNotSetUp) {
   EXPECT_TRUE(passes(message(RTM_GETLINK, {raw(ifinfomsg{})})));
+  EXPECT_TRUE(passes(message(RTM_GETTUNNEL, {})));
   for (const uint16_t type : {RTM_NEWLINK, RTM_DELLINK, RTM_SETLINK, RTM_NEWADDR, RTM_DELADDR, RTM_NEWQDISC}) {
     EXPECT_FALSE(passes(message(type, {raw(ifinfomsg{})})));
   }
@@ -194,9 +195,10 @@ TEST_F(FileChecks, OnlyOurOwnFilesAndDumpsAreWritten) {
                                fs::path("/etc/.rib.mrt.gz.1.partial")}) {
     EXPECT_TRUE(passes({Operation::create, path})) << path;
   }
-  for (const fs::path& path : {fs::path("/etc/cron.d/job"), fs::path("/etc/odd/control.sock.d/../../profile"),
-                               fs::path("/etc/profile.d/rib.mrt.sh"), folder / "link/job", folder / ".ssh/keys",
-                               folder / ".profile", folder / "program", folder / "peregrine.yaml", folder}) {
+  for (const fs::path& path :
+       {fs::path("/etc/cron.d/job"), fs::path("/etc/odd/control.sock.d/../../profile"), fs::path("/etc/rib.mrt.sh"),
+        fs::path("/etc/logrotate.d/rib.mrt"), folder / "included.yaml", folder / "link/job", folder / ".ssh/keys",
+        folder / ".profile", folder / "program", folder / "peregrine.yaml", folder}) {
     EXPECT_FALSE(passes({Operation::create, path})) << path;
     EXPECT_FALSE(passes({Operation::remove, path})) << path;
     EXPECT_FALSE(passes({Operation::rename, folder / "table", path})) << path;

@@ -68,6 +68,16 @@ def test_every_type_is_reflected_as_it_came_and_withdrawn_by_its_key(reflector, 
     receiver.wait(lambda: not receiver.routes)
 
 
+def test_a_prefix_keeps_the_bits_beyond_its_length(reflector, leaves):
+    sender, receiver, _ = leaves
+    odd, plain = evpn.prefix(RD, "10.1.0.7/24"), evpn.prefix(RD, "10.1.0.0/24")
+    evpn.announce(sender, [odd, plain], TARGET)
+    receiver.wait(lambda: receiver.labels == whole([*ALL, odd, plain]))
+    assert "10.1.0.7/24" in reflector.run("explain", f"{RD} prefix 10.1.0.7/24").stdout
+    evpn.withdraw(sender, odd)
+    receiver.wait(lambda: receiver.labels == whole([*ALL, plain]))
+
+
 @pytest.mark.parametrize("handling", ["revised", "strict"])
 def test_an_unknown_type_costs_no_other_route(start, leaves, handling):
     sender, receiver, _ = leaves
@@ -263,8 +273,6 @@ def test_captured_routes_are_reflected_as_they_came(start, leaves, real_data):
         assert updates, file
         for update in updates:
             _, next_hop, encoded = captures.reach_of(update)
-            # One prefix has bits beyond its length, which are cleared.
-            encoded = encoded.replace(bytes([24, 10, 10, 10, 10]), bytes([24, 10, 10, 10, 0]))
             routes = [each for each in evpn.parse_nlri(encoded) if each.labels[0] <= 5]
             path = captures.attributes_of(update).get(bgp.AS_PATH)
             sender = two_octet if path and len(path) == 2 + 2 * path[1] else plain

@@ -6,6 +6,7 @@ import resource
 import socket
 import struct
 import subprocess
+from pathlib import Path
 
 import pytest
 from harness.bystander import Bystander
@@ -90,19 +91,29 @@ def clock_libraries(lab):
     return f"{source}.so " + glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1")[0]
 
 
+@pytest.fixture
+def offset():
+    """Where libfaketime reads its offset. This process's name is one of the few files that the daemon may open."""
+    file = Path(f"/proc/{os.getpid()}/comm")
+    name = file.read_text().strip()
+    file.write_text("+0")
+    yield file
+    file.write_text(name)
+
+
 @pytest.mark.optimized
 @pytest.mark.parametrize("step", ["+30d", "-30d"])
-def test_a_stepped_wall_clock(lab, start, a, b, step):
+def test_a_stepped_wall_clock(lab, start, a, b, offset, step):
     """Only the daemon's own view of the clock is changed."""
     daemon = start(a, b.config(hold_time=3), mrt={"log": {"file": "log.%Y%m%d", "interval": "1h"}})
     daemon.stop()
     daemon.start(env=os.environ | {
         "LD_PRELOAD": clock_libraries(lab), "FAKETIME_NO_CACHE": "1",
-        "FAKETIME_TIMESTAMP_FILE": lab.write("offset", "+0"), "FAKETIME_DONT_FAKE_MONOTONIC": "1"})
+        "FAKETIME_TIMESTAMP_FILE": str(offset), "FAKETIME_DONT_FAKE_MONOTONIC": "1"})
     a.establish().announce(P)
     Bystander(b.establish())
     b.route(P)
-    lab.write("offset", step)
+    offset.write_text(step)
     a.announce(Q)
     b.route(Q)
     outlast_the_hold_time(b)
@@ -114,16 +125,16 @@ def test_a_stepped_wall_clock(lab, start, a, b, step):
 
 @pytest.mark.optimized
 @pytest.mark.parametrize("days", [30, -30])
-def test_a_stepped_wall_clock_moves_the_date_of_a_route_but_not_its_age(lab, start, a, days):
+def test_a_stepped_wall_clock_moves_the_date_of_a_route_but_not_its_age(lab, start, a, offset, days):
     daemon = start(a)
     daemon.stop()
     daemon.start(env=os.environ | {
         "LD_PRELOAD": clock_libraries(lab), "FAKETIME_NO_CACHE": "1",
-        "FAKETIME_TIMESTAMP_FILE": lab.write("offset", "+0"), "FAKETIME_DONT_FAKE_MONOTONIC": "1"})
+        "FAKETIME_TIMESTAMP_FILE": str(offset), "FAKETIME_DONT_FAKE_MONOTONIC": "1"})
     a.establish().announce(P)
     wait_for(lambda: daemon.ages().get(P, 0) >= 1)
     daemon.ask("mrt", "dump", lab.folder / "before.gz")
-    lab.write("offset", f"{days:+}d")
+    offset.write_text(f"{days:+}d")
     daemon.ask("mrt", "dump", lab.folder / "after.gz")
     assert daemon.ages()[P] in range(1, 600)
     before, after = (originated_times(lab.folder / name)[P] for name in ("before.gz", "after.gz"))

@@ -254,6 +254,7 @@ def test_a_second_daemon_that_fights_over_our_routes_is_named_and_outwaited(lab,
     wait_for(daemon.host.routes)
     config = {"router": {"asn": 9, "id": v4(9), "listen": []}, "kernel": kernel, "control": {"socket": "second.sock"}}
     second = daemon.host.spawn(programs / "peregrined", "--config", lab.write("second.yaml", json.dumps(config)))
+    wait_for(lambda: daemon.ask("kernel")["rival"])
     wait_until_equal(lambda: daemon.ask("kernel")["rival"], f"peregrined (process {children_of(second.pid)[0]})")
     assert "keeps changing our routes" in daemon.log()
     second.terminate()

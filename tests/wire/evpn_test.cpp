@@ -119,7 +119,7 @@ TEST(EvpnRoundTrip, AWithdrawalHasTheKeyAndZerosForTheRest) {
 
 TEST(EvpnText, WhatIsNoRouteIsRefused) {
   for (const char* text : {"", "1:1", "1:1 mac", "1:1 mac 02:00:5e:00:53", "1:1 mac 02:00:5e:00:53:0g", "1:1 6 ::1",
-                           "1:1 multicast ::1 ip ::2", "1:1 prefix 10.0.0.1/8", "1:1 multicast ::1 tag 1 tag 2",
+                           "1:1 multicast ::1 ip ::2", "1:1 prefix 10.0.0.1/33", "1:1 multicast ::1 tag 1 tag 2",
                            "1:1 segment 00:00:00:00:00:00:00:00:00:09"}) {
     EXPECT_THROW(net::EvpnKey::parse(text), net::InvalidValue) << text;
   }

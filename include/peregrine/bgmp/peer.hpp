@@ -73,6 +73,7 @@ class Peer : Machine::Host, transport::Stream::Handler {
   bool is_internal_;
   transport::TcpOptions tcp_options_;
   Machine machine_;
+  bool has_started_ = false;
   transport::Timer timer_;
   std::array<std::unique_ptr<transport::Stream>, 2> streams_;
   std::optional<Topology::Peer> place_;

@@ -5,8 +5,8 @@
 #include <set>
 
 #include "peregrine/bgmp/border_router.hpp"
-#include "peregrine/session/listeners.hpp"
 #include "peregrine/net/snapshot.hpp"
+#include "peregrine/session/listeners.hpp"
 
 namespace peregrine::bgmp {
 

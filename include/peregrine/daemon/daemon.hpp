@@ -71,6 +71,8 @@ class Daemon : Upgrader::Subject {
   void hand_over(net::SnapshotWriter& out, net::Time paused_at) override;
   void hand_over_last_word(net::SnapshotWriter& out) override { speaker_.hand_over_last_word(out); }
   void keep_alive() override;
+  void forget_preparation() override { prepared_ = {}; }
+  void hand_over_bfd(net::SnapshotWriter& out) override { speaker_.hand_over_bfd(out); }
   void resume_bfd() override { speaker_.resume_bfd(); }
   bool has_signal_waiting() const override { return signals_.has_waiting(); }
   void go_on() override;

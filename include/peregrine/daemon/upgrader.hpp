@@ -7,6 +7,7 @@
 //   last word How far the sockets have been written meanwhile. It is repeated unless it is answered at once.
 #pragma once
 
+#include <algorithm>
 #include <functional>
 #include <memory>
 
@@ -36,12 +37,18 @@ class Upgrader : public control::Upgrades {
     virtual void hand_over(net::SnapshotWriter& out, net::Time paused_at) = 0;
     virtual void hand_over_last_word(net::SnapshotWriter& out) = 0;
     virtual void keep_alive() = 0;
-    virtual void resume_bfd() = 0;
     virtual bool has_signal_waiting() const = 0;
+
+    // BFD ends the last word, and is silent from then on.
+    virtual void hand_over_bfd(net::SnapshotWriter& out) = 0;
+    virtual void resume_bfd() = 0;
 
     // After a failure, and after success.
     virtual void go_on() = 0;
     virtual void leave() = 0;
+
+    // An attempt has ended, and what plan_preparation() has kept is of no more use.
+    virtual void forget_preparation() = 0;
 
     // The daemon before this one has gone.
     virtual void forget_predecessor() = 0;
@@ -76,6 +83,7 @@ class Upgrader : public control::Upgrades {
   void wait_for_channel(short events);
   bool hear(privsep::Progress wanted, net::Time until);
   void tend();
+  net::Time next_tending() const { return std::min({deadline_, tend_at_, resume_bfd_at_}); }
   void drop_successor();
   void finish(const std::string& error);
 
@@ -91,6 +99,7 @@ class Upgrader : public control::Upgrades {
   std::optional<net::SnapshotWriter> out_;
   net::Time deadline_;  // for the successor's next answer
   net::Time tend_at_ = net::never;
+  net::Time resume_bfd_at_ = net::never;
 
   transport::Timer timer_;
   transport::Background background_;

@@ -75,6 +75,7 @@ class Speaker {
   void hand_over_last_word(net::SnapshotWriter& out);
   void take_over_last_word(net::SnapshotReader& in);
 
+  void hand_over_bfd(net::SnapshotWriter& out) { bfd_.hand_over_sessions(out); }
   void resume_bfd() { bfd_.resume(); }
 
   // For whichever of the two has the sessions.
@@ -84,7 +85,7 @@ class Speaker {
   void on_connection(transport::Descriptor socket);
 
   Neighbor& put(const config::Neighbor& config);
-  Neighbor* put_in_range(const config::NeighborName& name);
+  Neighbor* put_in_range(const config::NeighborName& name, bool was_admitted = false);
   void put_remembered_members();
   void drop_unmatched_overrides(const config::Config& config);
   void update_session_soon(const config::NeighborName& name);

@@ -70,8 +70,8 @@ class StateFile {
   // Writes what is left, and waits for that. It is for when the loop has stopped.
   void finish();
 
-  // Writes what is left and waits for that, while the loop is held.
-  void flush();
+  // Writes what is left and waits for that, while the loop is held. It calls `meanwhile` often if the disk is slow.
+  void flush(const std::function<void()>& meanwhile);
 
   // The entries pass in the snapshot, since the file may lack some. Taking over stands in for the first open().
   void hand_over(net::SnapshotWriter& out);

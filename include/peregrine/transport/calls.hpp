@@ -52,6 +52,7 @@ enum class Operation : uint8_t {
   follow_nftables = 20,
   find_group = 21,  // by the name `other`
   find_netlink_owner = 22,
+  attach_filter = 23,  // the payload is a program of classic BPF
 };
 
 struct Call {

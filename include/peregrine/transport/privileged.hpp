@@ -54,6 +54,8 @@ Descriptor connect_unix(const Path& path, net::Duration patience = {});
 bool bind(int socket, net::Bytes address);
 bool bind_to_device(int socket, uint32_t device);
 
+bool attach_filter(int socket, net::Bytes program);
+
 // SO_RCVBUF or SO_SNDBUF. Without CAP_NET_ADMIN it is cut down to what the host allows.
 void set_buffer(int socket, int option, uint32_t bytes);
 

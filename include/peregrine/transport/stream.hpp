@@ -72,7 +72,7 @@ class Stream final : public net::ByteStream {
 
   // The old process may go on writing meanwhile, and then says how far it has come.
   void flush_while_held();
-  void hand_over_progress(net::SnapshotWriter& out) const;
+  void hand_over_progress(net::SnapshotWriter& out);
   void take_over_progress(net::SnapshotReader& in);
 
  private:

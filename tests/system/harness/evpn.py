@@ -61,8 +61,8 @@ def segment(rd, number, vtep):
 
 
 def prefix(rd, text, vni=1000, gateway=None, segment=0):
-    network = ipaddress.ip_network(text)
-    start = network.network_address.packed
+    written = ipaddress.ip_interface(text)
+    network, start = written.network, written.packed
     return route(5, vpn.rd(rd) + octets(esi(segment)) + struct.pack("!IB", 0, network.prefixlen) + start
                  + (bgp.packed(gateway) if gateway else bytes(len(start))) + _labels(vni))
 
