@@ -124,7 +124,7 @@ void Takeover::read_cohort() {
   }
 }
 
-// Most neighbors hold nearly the same, so each is written as its differences from an earlier one, unless it holds less
+// Most neighbors hold nearly the same, so each is written as its differences from the one before, unless it holds less
 // than those.
 void Handover::write_held(const Membership& membership) {
   const AdjRibOut& adj_rib_out = membership.adj_rib_out();
@@ -137,18 +137,18 @@ void Handover::write_held(const Membership& membership) {
   hand_over_ids(out_, is_like_last ? added : held);
   if (is_like_last) {
     hand_over_ids(out_, removed);
-    last = held;
   }
+  last = held;
 }
 
 void Takeover::read_member(Membership& membership, const rib::IdMap& ids) {
   const bool is_like_last = in_.read<bool>();
-  PrefixBitmap held = ids.take_over_ids(in_);
+  PrefixBitmap& held = last_held_[&ids];
   if (is_like_last) {
-    PrefixBitmap& last = last_held_[&ids];
-    last.insert_all(held);
-    last.erase_all(ids.take_over_ids(in_));
-    held = last;
+    held.insert_all(ids.take_over_ids(in_));
+    held.erase_all(ids.take_over_ids(in_));
+  } else {
+    held = ids.take_over_ids(in_);
   }
   Member& member = membership.member_;
   member.adj_rib_out.take_over(in_, held);

@@ -204,6 +204,11 @@ PEREGRINE_HOT_PATH void RoutesReader::read_keys(Table& table, IdMap& ids, net::R
     }
   }
   for (const std::optional<net::Prefix>& prefix : prefixes_) {
+    if (prefix) {
+      table.index().guess_cluster(PrefixIndex::key_of(*prefix));  // for the memory that it asks for
+    }
+  }
+  for (const std::optional<net::Prefix>& prefix : prefixes_) {
     ids.push_back(prefix ? table.intern(*prefix) : IdMap::unused);
   }
 }
