@@ -8,6 +8,7 @@ from harness.peer import DAEMON_AS, Peer
 from harness.sites import Asker, Site
 from harness.tcp import is_unanswered, with_password
 from harness.tcp_ao import ALGORITHMS, Key, signing_key, with_keys
+from harness.upgrade import upgrade_unnoticed
 from harness.waiting import wait_for, wait_until_equal
 
 pytestmark = pytest.mark.guest
@@ -117,6 +118,29 @@ def test_reloads_roll_the_key_over_while_the_session_stays_up(lab, start, we_cal
     a.close()
     assert is_unanswered(a, with_keys(ours(a), OLD))
     call(a, NEW).handshake()
+
+
+@pytest.mark.parametrize("we_call", [False, True])
+def test_an_upgrade_in_the_middle_of_a_rollover_keeps_the_session_and_its_keys(start, a, we_call):
+    listen(a, OLD)
+    daemon = start(a.config(tcp_ao=listed(OLD), passive=not we_call))
+    asker = Asker(daemon)
+    (a.accept() if we_call else call(a, OLD)).handshake()
+    daemon.reload(a.config(tcp_ao=listed(NEW, OLD), passive=not we_call))
+    wait_until_equal(lambda: in_use(asker, a.address), (1, 2))
+    upgrade_unnoticed(daemon, a)
+    assert in_use(asker, a.address) == (1, 2)
+
+    NEW.add_to(a.socket, ours(a))
+    NEW.request_on(a.socket)
+    daemon.reload(a.config(tcp_ao=listed(NEW), passive=not we_call), originate=[P])
+    a.route(P)
+    wait_until_equal(lambda: (in_use(asker, a.address), signing_key(a.socket)), ((2, 2), 2))
+    assert asker.neighbor(a.address)["sessions_established"] == 1
+    a.close()
+    assert is_unanswered(a, unsigned) and is_unanswered(a, with_keys(v4(1), OLD))
+    if not we_call:
+        call(a, NEW).handshake().route(P)
 
 
 def test_removing_the_key_in_use_moves_both_sides_to_one_that_stays(start, a):

@@ -8,6 +8,7 @@ from harness.mpls import PLATFORM_LABELS, Customer, FrrPe, core_link, kernel_lab
 from harness.peer import DAEMON_AS
 from harness.routers import loopback_addresses, loopbacks
 from harness.sites import Site
+from harness.upgrade import Monitor, upgrade_unnoticed
 from harness.waiting import wait_for, wait_until_equal
 
 pytestmark = pytest.mark.guest
@@ -169,6 +170,30 @@ def test_a_vrf_keeps_its_label_across_a_restart_and_its_routes_come_before_end_o
     assert amber not in (red, blue)
     wait_until_equal(lambda: {label: each["dev"] for label, each in kernel_labels(host).items()},
                      {red: "red", amber: "amber"})
+
+
+def test_an_upgrade_keeps_a_vrfs_label_and_rewrites_none_of_its_routes(lab, start, i1):
+    host = label_router(lab, 1, "blue", "red")
+    Customer(host, "red", 1)
+    vrfs = {"red": vrf(TARGETS["red"], rd="64496:1")}
+    daemon = start(i1.carry(bgp.IPV4, vpn.IPV4_VPN), vrfs=vrfs | {"blue": vrf(TARGETS["blue"])})
+    vpn.announce(i1.establish(), {"1:1:10.8.0.0/16": 100}, vpn.targets(TARGETS["red"]))
+    label = i1.wait(lambda: label_of(i1, "64496:1:172.16.1.0/24"))
+    wait_until_equal(lambda: pushed_labels(host, "red", "10.8.0.0/16"), [(i1.address, "100")])
+    daemon.reload(i1, vrfs=vrfs)  # which frees a label
+    wait_until_equal(lambda: list(kernel_labels(host)), [label])
+    daemon.settle_kernel()
+    monitor = Monitor(host, "ip", "route", "nexthop", about="proto bgp")
+    before = kernel_labels(host)
+    upgrade_unnoticed(daemon, i1)
+    daemon.settle_kernel()
+    assert (monitor.changes(), kernel_labels(host)) == ([], before)
+
+    host.ip("addr add 10.7.0.1/16 dev red1")
+    assert i1.wait(lambda: label_of(i1, "64496:1:10.7.0.0/16")) == label
+    vpn.withdraw(i1, "1:1:10.8.0.0/16")
+    wait_until_equal(lambda: pushed_labels(host, "red", "10.8.0.0/16"), [])
+    assert monitor.changes()
 
 
 def test_an_option_b_border_swaps_labels_between_directly_connected_pes_and_keeps_them_when_it_restarts(lab, start):
