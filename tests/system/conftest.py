@@ -1,5 +1,6 @@
 import contextlib
 import os
+import socket
 
 import pytest
 
@@ -66,6 +67,17 @@ def start(lab, programs):
     yield start_daemon
     for daemon in started:
         daemon.stop()
+
+
+@pytest.fixture
+def peers_hang_up(start, monkeypatch):
+    """Before the daemons are stopped, each of which would wait two seconds for that."""
+    connections, attach = [], Peer.attach
+    monkeypatch.setattr(Peer, "attach", lambda peer, made: connections.append(made) or attach(peer, made))
+    yield
+    for connection in connections:
+        with contextlib.suppress(OSError):
+            connection.shutdown(socket.SHUT_RDWR)
 
 
 @pytest.fixture

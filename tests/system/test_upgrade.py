@@ -26,6 +26,8 @@ from test_multicast_rib import IPV4_MULTICAST
 from test_route_server import client
 from test_vtep import FAR, IP, MAC, OTHER_MAC, announce_host, announce_vtep, learn, ours, settle
 
+pytestmark = pytest.mark.usefixtures("peers_hang_up")
+
 OPEN = {"import": "accept", "export": "accept"}
 KEEPALIVE = bgp.message(bgp.KEEPALIVE)
 

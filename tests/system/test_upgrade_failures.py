@@ -13,6 +13,8 @@ from harness.upgrade import (ARMED, FAILED, MAGIC, PREPARED, READY, Attempt, bfd
                              linked_programs, news, pass_marker, replaced_program, start_bfd_pair, unnoticed, upgrade)
 from harness.waiting import wait_for, wait_until_equal
 
+pytestmark = pytest.mark.usefixtures("peers_hang_up")
+
 CARRIES_ON = "not upgraded; the daemon carries on as it was"
 STEPS = ["at the start", "before prepared", "during the routes", "before ready", "before armed"]
 TABLE = many_prefixes(20000)  # several frames
