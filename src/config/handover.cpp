@@ -98,7 +98,9 @@ Config take_over(net::SnapshotReader& in, const RpkiFile& known) {
 }
 
 bool has_same_text(const Config& first, const Config& second) {
-  return first.source->files->texts.files == second.source->files->texts.files;
+  const Files& ours = *first.source->files;
+  const Files& theirs = *second.source->files;
+  return ours.texts.files == theirs.texts.files && ours.externals.passwords == theirs.externals.passwords;
 }
 
 }  // namespace peregrine::config

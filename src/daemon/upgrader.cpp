@@ -260,7 +260,9 @@ void Upgrader::finish(const std::string& error) {
   result_->error = error;
   result_->finished = true;
   if (!error.empty()) {
-    spdlog::error("not upgraded; carrying on as before: {}", error);
+    std::string line = error;
+    std::ranges::replace(line, '\n', ' ');
+    spdlog::error("not upgraded; carrying on as before: {}", line);
   }
 }
 

@@ -168,6 +168,9 @@ bool Vtep::step() {
   if (has_work()) {
     return true;
   }
+  if (pipeline_.is_held()) {
+    return false;  // a successor waits until all is quiet
+  }
   if (pipeline_.is_deferring()) {
     pipeline_.rib().wake();  // End-of-RIB has waited for this
   } else if (!rules_.is_vtep && !has_new_links_ && host_.is_idle()) {

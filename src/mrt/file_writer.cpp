@@ -133,6 +133,7 @@ void FileWriter::run(const fs::path& path, Mode mode, const std::stop_token& sto
     }
   } catch (const std::system_error& failure) {
     error = net::lower_case(failure.code().message());
+    error += failure.code().value() == EPERM ? "; if the parent process has refused that name, the log says why" : "";
   } catch (const std::exception& failure) {
     error = failure.what();
   }

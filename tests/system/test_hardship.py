@@ -103,7 +103,7 @@ def offset():
 
 @pytest.mark.optimized
 @pytest.mark.parametrize("step", ["+30d", "-30d"])
-def test_a_stepped_wall_clock(lab, start, a, b, offset, step):
+def test_a_stepped_wall_clock(offset, lab, start, a, b, step):
     """Only the daemon's own view of the clock is changed."""
     daemon = start(a, b.config(hold_time=3), mrt={"log": {"file": "log.%Y%m%d", "interval": "1h"}})
     daemon.stop()
@@ -125,7 +125,7 @@ def test_a_stepped_wall_clock(lab, start, a, b, offset, step):
 
 @pytest.mark.optimized
 @pytest.mark.parametrize("days", [30, -30])
-def test_a_stepped_wall_clock_moves_the_date_of_a_route_but_not_its_age(lab, start, a, offset, days):
+def test_a_stepped_wall_clock_moves_the_date_of_a_route_but_not_its_age(offset, lab, start, a, days):
     daemon = start(a)
     daemon.stop()
     daemon.start(env=os.environ | {

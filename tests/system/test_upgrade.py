@@ -679,6 +679,8 @@ def test_an_edited_file_is_not_applied_and_the_running_ones_sets_and_passwords_m
     a.dial(with_password(v4(1), b"pw")).handshake().announce([P, Q], path=[a.asn, 7])
     b.establish().route(P)
     running = daemon.ask("config")
+    lab.write("key", "other")
+    assert len(upgrade_unnoticed(daemon, a, b)["warnings"]) == 1
     daemon.write_config([b], originate=[P6])
     for name in files:
         (lab.folder / name).unlink()
