@@ -5,6 +5,7 @@ import struct
 import pytest
 from harness.lab import v4, v6
 from harness.multicast import Domain, Tally, connect, share_the_lan
+from harness.upgrade import upgrade
 from harness.waiting import wait_for, wait_until_equal
 
 FIGURE_ONE = {"a": (9, 3), "b": (9, 4), "c": (3, 2), "d": (4, 5), "e": (4, 5), "f": (2, 1), "g": (5, 6), "h": (1, 6)}
@@ -121,6 +122,21 @@ def test_hosts_that_joined_earlier_are_asked_and_silent_ones_are_forgotten(start
         domain.start(start, **{"query-interval": 1})
     deliver(chain[0], group, member)
     chain[2].host.drop_input("iifname home")
+    wait_until_equal(chain[0].trees, {})
+
+
+def test_trees_are_built_again_after_upgrades_with_an_operators_join(start, chain):
+    group = "233.252.0.2"
+    chain[0].start(start, originate=["233.252.0.0/24"])
+    for domain in chain[1:]:
+        domain.start(start)
+    link = Tally.on_link(chain[2].host, "home")
+    chain[2].daemon.ask("bgmp", "join", group, "--interface", "home")
+    deliver(chain[0], group, link)
+    for domain in chain:
+        upgrade(domain.daemon)
+        deliver(chain[0], group, link)
+    chain[2].daemon.ask("bgmp", "leave", group, "--interface", "home")
     wait_until_equal(chain[0].trees, {})
 
 
