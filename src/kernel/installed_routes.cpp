@@ -8,6 +8,15 @@ namespace peregrine::kernel {
 
 using rib::PrefixId;
 
+namespace {
+
+// The leftovers are sorted. A dump nearly is, so a new one belongs at or near the end.
+auto place_of(auto& leftovers, const net::Prefix& prefix) {
+  return std::ranges::lower_bound(leftovers, prefix, {}, &std::pair<net::Prefix, TargetId>::first);
+}
+
+}  // namespace
+
 InstalledRoutes::InstalledRoutes(rib::Reader rib, const rib::HostView& host, rib::InstanceId instance)
     : rib_(*rib), host_(host), instance_(instance), targets_(rib, requests_) {
   for (const net::Family family : net::installed_families) {
@@ -40,7 +49,11 @@ void InstalledRoutes::write(net::Family family, PrefixId id, TargetId wanted, Co
 void InstalledRoutes::request(const Write& write) {
   Prefixes& prefixes = prefixes_[write.family];
   const net::Prefix prefix = table(write.family).prefix(write.id);
-  const TargetId written = prefixes.target_of(write.id);
+  TargetId written = prefixes.target_of(write.id);
+  if (const auto leftover = place_of(leftovers_, prefix);
+      written == no_target && leftover != leftovers_.end() && leftover->first == prefix) {
+    written = leftover->second;  // the RIB has learned the prefix since the scan came by
+  }
   writes_.push_back(write);
   targets_.retain(write.target);
   prefixes.unanswered.insert(write.id);
@@ -281,8 +294,9 @@ void InstalledRoutes::take_dumped(const PrefixRoute& found) {
   const auto id = table(family).find(found.prefix);
   const TargetId written = id ? prefixes.target_of(*id) : no_target;
   if (!id || (table(family).paths(*id).empty() && written == no_target)) {
-    leftovers_.emplace_back(found.prefix, targets_.adopt(found.route));
-    targets_.retain(leftovers_.back().second);
+    const TargetId target = targets_.adopt(found.route);
+    targets_.retain(target);
+    leftovers_.emplace(place_of(leftovers_, found.prefix), found.prefix, target);
     return;
   }
   if (prefixes.rewritten.contains(*id)) {

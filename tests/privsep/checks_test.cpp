@@ -1,6 +1,8 @@
 // What the parent makes of calls that no routing process of ours would make. None of them is carried out.
 #include "peregrine/privsep/checks.hpp"
 
+#include <netinet/in.h>
+// Linux's own headers leave out what that one has defined, but not the other way round.
 #include <linux/fib_rules.h>
 #include <linux/lwtunnel.h>
 #include <linux/neighbour.h>
@@ -8,7 +10,6 @@
 #include <linux/netfilter/nf_tables.h>
 #include <linux/netfilter/nfnetlink.h>
 #include <linux/rtnetlink.h>
-#include <netinet/in.h>
 #include <unistd.h>
 
 #include <fstream>
@@ -213,7 +214,7 @@ TEST_F(FileChecks, SocketsAndPortsAreThoseOfTheConfiguration) {
   EXPECT_FALSE(passes({Operation::open_packet_socket}));
 
   const transport::Descriptor tcp(socket(AF_INET, SOCK_STREAM, 0));
-  for (const uint16_t port : {179, 22}) {
+  for (const uint16_t port : std::to_array<uint16_t>({179, 22})) {
     const net::Buffer address = raw(sockaddr_in{AF_INET, htons(port)});
     EXPECT_EQ(passes({.operation = Operation::bind, .socket = tcp.number(), .payload = address}), port == 179);
   }

@@ -1,13 +1,15 @@
 """The kernel has the last word: what it refuses, what other programs write, and what is left as it is."""
+import contextlib
 import json
 import signal
+from pathlib import Path
 
 import pytest
 from harness import bgp
 from harness.freezer import frozen, thread_named
 from harness.lab import v4, v6
 from harness.names import P, P6, Q, Q6
-from harness.peer import bulk_table
+from harness.peer import bulk_table, many_prefixes
 from harness.peregrine import children_of
 from harness.waiting import wait_for, wait_until_equal
 
@@ -314,3 +316,33 @@ def test_a_link_that_no_route_uses_costs_no_scan(lab, start, a, kernel):
     lab.hub.ip("link set side down")
     daemon.host.ip("link del side")
     assert daemon.settle_kernel()["scans"] == scans
+
+
+def test_a_leftover_that_is_announced_before_its_removal_is_replaced(start, a, kernel):
+    prefixes = many_prefixes(10000)  # more than two rounds of four writes of 1024
+    daemon = start(a.config(graceful_restart=True), kernel=kernel)
+    a.offer_restart().dial().handshake(until_end_of_rib=False).send(bulk_table(a, len(prefixes)))
+    a.send_end_of_rib()
+    wait_until_equal(lambda: daemon.settle_kernel()["installed"], len(prefixes))
+    daemon.kill()
+    daemon.start()
+    a.offer_restart().dial().handshake(until_end_of_rib=False)
+    daemon.wait_for_state(a.address)
+    writer = thread_named(daemon, "peregrine-fib")
+    with contextlib.ExitStack() as held:
+        def take_turns():
+            """The two threads never run together, so the removals cannot run away."""
+            with frozen(daemon.pid):
+                held.close()
+                wait_for(lambda: "S (sleeping)" in Path(f"/proc/{writer}/status").read_text())
+                held.enter_context(frozen(writer))
+            return daemon.ask("kernel")["requests"]
+
+        held.enter_context(frozen(writer))
+        a.send_end_of_rib()
+        wait_for(take_turns)
+        assert prefixes[-1] in daemon.host.routes()
+        a.announce(prefixes[-1])
+        wait_for(lambda: daemon.ask("status")["paths"])
+    wait_until_equal(daemon.host.routes, {prefixes[-1]: [v4(2)]})
+    assert daemon.settle_kernel()["refusals"] == 0, daemon.log()
