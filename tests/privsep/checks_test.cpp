@@ -239,7 +239,7 @@ TEST(Broker, TakesAProcessAtItsWordOnlyUntilItIsSealedAndLetsNoSuccessorWrite) {
   EXPECT_EQ(error_of({Operation::remove, missing}), EPERM);
   client->may_write = true;
   EXPECT_EQ(error_of({Operation::remove, missing}), ENOENT);
-  EXPECT_EQ(error_of({Operation{200}}), ENOSYS);
+  EXPECT_EQ(error_of({Operation{200}}), EPERM);
 }
 
 }  // namespace
