@@ -116,7 +116,7 @@ void Takeover::read_cohort() {
   found.pending.mark_changed(differences);
   for (const Part& part : parts) {
     part.subgroup->continue_from(found);
-    for (Member* member : part.subgroup->members) {
+    for (const Member* member : part.subgroup->members) {
       part.subgroup->has_new_limits |= member->adj_rib_out.is_above_limit();
     }
     pipeline_.advertiser().schedule(*part.subgroup);

@@ -31,6 +31,7 @@ std::string escaped(const std::string& literal) {
 
 void* open_folder(const char* path) {
   transport::Descriptor folder = transport::privileged::open_to_read(path);
+  // NOLINTNEXTLINE(misc-const-correctness): it is returned
   DIR* opened = folder ? fdopendir(folder.number()) : nullptr;
   if (opened != nullptr) {
     folder.release();

@@ -70,7 +70,7 @@ TargetId Targets::find(const Key& key, TargetId present) {
   const TargetId known = entry != index_.end() ? entry->second : no_target;
   const Target& found = at(present);
   const bool is_unclaimed = found.owns_group && !found.key && !found.is_outdated;
-  if (known != no_target && !(is_unclaimed && found.routes >= at(known).routes)) {
+  if (known != no_target && (!is_unclaimed || found.routes < at(known).routes)) {
     return known;
   }
   const rib::Forwarding forwarding = forwarding_of(key);

@@ -45,7 +45,7 @@ bool is_within_any(const fs::path& path, std::span<const std::string_view> place
 fs::path resolved(const fs::path& path) {
   std::error_code error;
   const fs::path whole = absolute(path, error);
-  fs::path found = weakly_canonical(whole, error);
+  const fs::path found = weakly_canonical(whole, error);
   return error ? whole.lexically_normal() : found;
 }
 
@@ -189,7 +189,7 @@ Verdict judge(const Call& call, const Grants& grants, const std::vector<fs::path
     case Operation::open_to_read:
       return {objection_about(call.path, why_unreadable(call.path))};
     case Operation::rename:
-      if (std::string objection = why_unwritable(call.other, grants, untouchable); !objection.empty()) {
+      if (const std::string objection = why_unwritable(call.other, grants, untouchable); !objection.empty()) {
         return {objection, true};
       }
       [[fallthrough]];

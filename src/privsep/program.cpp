@@ -15,7 +15,7 @@ namespace {
 // It lasts as long as `setting`.
 std::vector<char*> environment_with(std::string& setting) {
   std::vector<char*> all{setting.data()};
-  for (char** each = environ; *each != nullptr; ++each) {
+  for (char* const* each = environ; *each != nullptr; ++each) {
     all.push_back(*each);
   }
   all.push_back(nullptr);

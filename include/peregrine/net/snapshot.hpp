@@ -48,7 +48,7 @@ template <typename T>
 concept Optional = requires(T value) { value.has_value(); };
 
 template <typename T>
-concept Tuple = requires { std::tuple_size<T>::value; };
+concept Tuple = requires { std::tuple_size<T>::value; };  // NOLINT(modernize-type-traits): that would be an error
 
 template <typename T>
 concept Map = requires { typename T::mapped_type; };
