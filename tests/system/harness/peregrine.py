@@ -22,7 +22,10 @@ def lines_of(*requests):
 
 
 def children_of(pid):
-    return [int(each) for each in Path(f"/proc/{pid}/task/{pid}/children").read_text().split()]
+    if Path("/proc/thread-self/children").exists():
+        return [int(each) for each in Path(f"/proc/{pid}/task/{pid}/children").read_text().split()]
+    found = subprocess.run(["pgrep", "--parent", str(pid)], capture_output=True)  # a small kernel has no such file
+    return [int(each) for each in found.stdout.split()]
 
 
 class Script:
